@@ -1,0 +1,1 @@
+//! The read path: RAM, the cache file, then the medium.

@@ -1,0 +1,1 @@
+//! Arguments and output. The only place that prints or picks an exit status.

@@ -1,0 +1,1 @@
+//! A mount's life: assembling the parts, detaching, signals, the control channel, shutdown.

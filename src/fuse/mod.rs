@@ -1,0 +1,1 @@
+//! Kernel requests to volume calls, and errors to errno.

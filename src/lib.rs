@@ -1,0 +1,16 @@
+//! The internals of the `opticache` program. This library exists for the project's own tests and
+//! is not a public interface: that is the command line, the mount options, the JSON output and the
+//! cache file.
+//!
+//! Each module uses only those that come after it here: `cli`, `daemon`, `fuse`, `volume`,
+//! `cache`, `medium`, `store`, `sys`.
+#![doc(hidden)]
+
+pub mod cache;
+pub mod cli;
+pub mod daemon;
+pub mod fuse;
+pub mod medium;
+pub mod store;
+pub mod sys;
+pub mod volume;

@@ -1,0 +1,1 @@
+//! The slow thing: a drive, an image or a source file, and the queue in front of it.

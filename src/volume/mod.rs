@@ -1,0 +1,5 @@
+//! What identifies a medium, which files it holds and where their bytes are.
+
+mod attributes;
+
+pub use attributes::{Attributes, Kind, Timestamp};
