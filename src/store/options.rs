@@ -1,0 +1,103 @@
+//! How a store is opened, and what opening it can have to say.
+
+use std::path::PathBuf;
+use std::time::Duration;
+use std::{fmt, io};
+
+use bytesize::ByteSize;
+
+#[derive(Clone, Debug)]
+pub struct StoreOptions {
+    /// Of each file. An existing file of another size is resized; `None` keeps its size.
+    pub size_bytes: Option<u64>,
+    /// What a second opener is told holds the file: the mount point.
+    pub holder: String,
+    /// How long to wait for another holder to let go.
+    pub lock_wait: Duration,
+    /// The most data that may wait to be written.
+    pub queue_bytes: u64,
+}
+
+impl Default for StoreOptions {
+    fn default() -> Self {
+        Self {
+            size_bytes: None,
+            holder: String::new(),
+            lock_wait: Duration::ZERO,
+            queue_bytes: 16 << 20,
+        }
+    }
+}
+
+/// Something the user should hear, though the store did open.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Notice {
+    Created { path: PathBuf, size_bytes: u64 },
+    Resized { path: PathBuf, from_bytes: u64, size_bytes: u64 },
+    Repaired { path: PathBuf },
+    Skipped { path: PathBuf, reason: String },
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Created { path, size_bytes } => {
+                write!(
+                    formatter,
+                    "created the cache {} ({})",
+                    path.display(),
+                    ByteSize(*size_bytes)
+                )
+            }
+            Self::Resized { path, from_bytes, size_bytes } => {
+                let (from, to) = (ByteSize(*from_bytes), ByteSize(*size_bytes));
+                write!(formatter, "resized the cache {} from {from} to {to}", path.display())
+            }
+            Self::Repaired { path } => {
+                write!(formatter, "repaired damage in the cache {}", path.display())
+            }
+            Self::Skipped { path, reason } => {
+                write!(formatter, "going on without {}: {reason}", path.display())
+            }
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError {
+    #[error("the cache {path} is in use by {holder}; unmount that, or give another --cache file")]
+    InUse { path: PathBuf, holder: String },
+    #[error("{path} is not an opticache cache and was left alone; give another --cache file")]
+    NotOurs { path: PathBuf },
+    #[error(
+        "the cache {path} is from a newer opticache (format {version}) and was left alone; \
+         upgrade, or give another --cache file"
+    )]
+    Newer { path: PathBuf, version: u32 },
+    #[error(
+        "no room for a cache of {} at {path}, only for {}; give a smaller --size or another \
+         --cache file",
+        ByteSize(*size_bytes),
+        ByteSize(*free_bytes)
+    )]
+    NoRoom { path: PathBuf, size_bytes: u64, free_bytes: u64 },
+    #[error(
+        "{} is too small for the cache {path}; give a --size of at least {}",
+        ByteSize(*size_bytes),
+        ByteSize(*least_bytes)
+    )]
+    TooSmall { path: PathBuf, size_bytes: u64, least_bytes: u64 },
+    #[error(
+        "the cache {path} has {} pinned, too much for that --size; unpin some or give a larger one",
+        ByteSize(*pinned_bytes)
+    )]
+    PinsDoNotFit { path: PathBuf, pinned_bytes: u64 },
+    #[error("{path} is a symbolic link that someone else may have made; give the real path")]
+    Symlink { path: PathBuf },
+    #[error("{path} belongs to another user, who could alter it; give another --cache file")]
+    OtherOwner { path: PathBuf },
+    #[error("there is no cache at {path}; mount a disc first, or name the cache with --cache")]
+    Missing { path: PathBuf },
+    #[error("cannot use the cache {path}: {error}; mend that, or give another --cache file")]
+    Io { path: PathBuf, error: io::Error },
+}

@@ -1,0 +1,65 @@
+//! What the store tells about itself.
+
+use std::time::Duration;
+
+use super::DiscInfo;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DiscReport {
+    pub info: DiscInfo,
+    pub cached_bytes: u64,
+    pub pinned_bytes: u64,
+}
+
+/// How the groups of all cache files are used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Room {
+    pub capacity_bytes: u64,
+    pub free_bytes: u64,
+    /// `Stream` and `Spare` data that was never hit.
+    pub stream_bytes: u64,
+    pub pinned_bytes: u64,
+    pub pin_limit_bytes: u64,
+}
+
+/// How fast the cache disk has been lately.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Speed {
+    pub access: Duration,
+    pub bytes_per_second: u64,
+}
+
+/// Counts since the store was opened, and its present size.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct StoreStats {
+    pub stored_bytes: u64,
+    /// Not written, because equal data was there already.
+    pub shared_bytes: u64,
+    /// Lost to a full queue or a failed write.
+    pub dropped_bytes: u64,
+    /// `Stream` and `Spare` data that found no room.
+    pub declined_bytes: u64,
+    /// How often a checksum failed.
+    pub damaged: u64,
+    pub io_errors: u64,
+    pub file_bytes: u64,
+    pub used_bytes: u64,
+}
+
+/// The outcome of verifying every checksum.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct CheckReport {
+    /// Groups that hold data.
+    pub groups: u64,
+    pub checked_bytes: u64,
+    /// Groups whose data is unreadable or fails its checksum.
+    pub damaged_groups: u64,
+    /// Damaged headers, disc records and marker records, and files of the wrong length.
+    pub damaged_records: u64,
+}
+
+impl CheckReport {
+    pub fn is_clean(&self) -> bool {
+        self.damaged_groups == 0 && self.damaged_records == 0
+    }
+}

@@ -1,0 +1,50 @@
+//! What callers hand to the store: runs of sectors, and the discs they belong to.
+
+use super::{DiscId, Fingerprint, NameKey, Piece};
+
+/// What a run may push out, and how long it stays.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Class {
+    /// Listings and disc structure. Outlives file data.
+    Directory,
+    /// Ordinary data.
+    Data,
+    /// Takes only free groups, or groups of `Stream` and `Spare` data that was never hit. Once hit
+    /// it counts as `Data`.
+    Stream,
+    /// Takes only free groups, and is evicted like `Stream`.
+    Spare,
+}
+
+/// Sectors to be stored.
+///
+/// A chunk is 127 sectors counted from the start of a file; a file's last chunk is shorter. A whole
+/// chunk is the unit in which equal data is shared.
+#[derive(Clone, Debug)]
+pub struct Run {
+    pub disc: DiscId,
+    pub key: NameKey,
+    /// From 1 to 127 sectors, all of one chunk.
+    pub piece: Piece,
+    pub class: Class,
+    pub pinned: bool,
+    pub starts_chunk: bool,
+    pub ends_chunk: bool,
+}
+
+/// What is remembered about a medium. Only registered discs have data.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DiscInfo {
+    pub id: DiscId,
+    pub fingerprint: Fingerprint,
+    /// Untrusted text. Cut to what the disc's record has room for.
+    pub label: String,
+    pub format: String,
+    pub size_bytes: u64,
+    /// How much there is to cache, or 0 if that is unknown.
+    pub content_bytes: u64,
+    /// Up to 128 bytes that mean nothing to the store.
+    pub recipe: Vec<u8>,
+    /// Seconds since the start of 1970.
+    pub last_seen: i64,
+}
