@@ -1,0 +1,74 @@
+# The project's tasks. Each installs the Debian packages that it lacks, and says so.
+#
+#   make               build target/release/opticache
+#   make demo          read a simulated slow drive through a mount, twice, and print the times
+#   make test          unit tests, and the real binary on real mounts; ARGS filters by name
+#   make test-drive    a real ATAPI drive in a virtual machine; ARGS names scenarios
+#   make conformance   compare each image in DISCS with the listing beside it
+#   make bench         the benchmark; ARGS=--help lists its parts
+#   make torture       the long versions of the tests that crash, damage and load the cache
+#   make fuzz          each fuzz target for FUZZ_SECONDS
+#   make lint          formatting, clippy and shellcheck
+
+CARGO ?= cargo
+FUZZ_SECONDS ?= 300
+
+DEMO_PACKAGES = fuse3 xorriso
+TEST_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools erofs-utils squashfs-tools attr acl mandoc \
+	systemd sqlite3 rsync git xz-utils
+TEST_TOOLS = libacl1-dev crate:fsx@0.3.2 crate:pjdfstest@0.2.2
+DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs grub-rescue-pc \
+	qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils
+BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone
+
+SCRIPTS = .ci/run $(shell grep -rlE '^\#!/bin/(ba)?sh|^\# shellcheck shell=' tools tests packaging)
+
+# Loop devices and other users need root. Only the test programs get it, not the compiler.
+ifneq ($(shell id -u),0)
+AS_ROOT = --config 'target."cfg(unix)".runner = ["sudo", "-E", "env", "PATH=$(PATH):/usr/sbin:/sbin"]'
+endif
+
+.PHONY: all demo test test-drive conformance bench torture fuzz lint
+
+all:
+	$(CARGO) build --release --locked
+
+demo:
+	@tools/need $(DEMO_PACKAGES)
+	$(CARGO) bench --bench demo
+
+test:
+	@tools/need $(TEST_PACKAGES) $(TEST_TOOLS)
+	$(CARGO) $(AS_ROOT) test --no-fail-fast -- $(ARGS)
+
+test-drive:
+	@tools/need $(DRIVE_PACKAGES)
+	$(CARGO) build
+	tests/drive/run $(or $(CARGO_TARGET_DIR),target)/debug/opticache $(ARGS)
+
+conformance:
+	$(if $(DISCS),,$(error name a folder of images and their listings: make conformance DISCS=FOLDER))
+	@tools/need fuse3 xz-utils
+	$(CARGO) test --test conformance -- $(abspath $(DISCS))
+
+bench:
+	@tools/need $(BENCH_PACKAGES)
+	$(CARGO) $(AS_ROOT) bench --bench speed -- $(ARGS)
+
+torture:
+	@tools/need $(TEST_PACKAGES) $(TEST_TOOLS)
+	OPTICACHE_TORTURE=1 $(CARGO) $(AS_ROOT) test --release --no-fail-fast -- --nocapture $(or $(ARGS),torture)
+
+fuzz:
+	@command -v cargo-fuzz >/dev/null || $(CARGO) install --locked cargo-fuzz
+	set -e; for target in $(or $(ARGS),$$($(CARGO) fuzz list)); do \
+		$(CARGO) fuzz run --sanitizer none $$target -- -max_total_time=$(FUZZ_SECONDS); \
+	done
+
+lint:
+	@tools/need shellcheck
+	$(CARGO) fmt --check
+	$(CARGO) clippy --all-targets -- -D warnings
+	shellcheck --external-sources $(SCRIPTS)
+
+-include packaging/install.mk

@@ -1,0 +1,87 @@
+# shellcheck shell=bash
+# Helpers for a `scenario`, which runs in the guest.
+
+# Empty, writable /media/cdrom, /mnt and /var/cache, a home for the ordinary user, and no disc.
+clean_slate() {
+    local place
+    trap 'echo "failed at ${BASH_SOURCE[0]##*/}:$LINENO (called from line ${BASH_LINENO[0]}): $BASH_COMMAND"' ERR
+    for place in /media /mnt /var/cache; do mount -t tmpfs -o mode=755 tmpfs "$place"; done
+    mkdir /media/cdrom
+    install -d -o nobody /media/home /media/home/cdrom
+    pull_disc
+}
+
+# monitor COMMAND [ARGUMENTS]: one QMP command to QEMU, on descriptor 9.
+monitor() {
+    local reply
+    echo "{\"execute\": \"$1\", \"arguments\": {${2:-}}}" >&9
+    while read -r -t 60 reply <&9; do
+        case $reply in
+        '{"return"'*) return 0 ;;
+        '{"error"'*) break ;;
+        esac
+    done
+    echo "QEMU refused $1: $reply" >&2
+    return 1
+}
+
+# insert_disc IMAGE: opens the tray and closes it on IMAGE. Fails while the door is locked.
+insert_disc() {
+    monitor blockdev-change-medium "\"id\": \"drive\", \"format\": \"raw\", \"filename\": \"$(realpath "$1")\""
+}
+
+# The eject button. Fails while the door is locked.
+press_eject() {
+    monitor eject '"id": "drive"'
+}
+
+# Takes the disc out, whatever the lock says.
+pull_disc() {
+    monitor eject '"id": "drive", "force": true'
+}
+
+# Asks the drive with CDROM_DRIVE_STATUS. QEMU reports an empty drive as an open tray too.
+drive_has_disc() {
+    perl -e 'sysopen(my $drive, "/dev/sr0", 2048) or die $!; exit(ioctl($drive, 0x5326, 0x7fffffff) != 4)'
+}
+
+# The bytes read from the drive since the guest started.
+drive_bytes() {
+    local fields
+    read -r -a fields </sys/block/sr0/stat
+    echo $((fields[2] * 512))
+}
+
+as_user() {
+    setpriv --reuid=65534 --regid=65534 --clear-groups env HOME=/media/home "$@"
+}
+
+# wait_until COMMAND...: polls for up to a minute.
+wait_until() {
+    local deadline=$((SECONDS + 60))
+    until "$@" >/dev/null 2>&1; do
+        ((SECONDS < deadline)) || { "$@"; return; }
+        sleep 0.2
+    done
+}
+
+# fails COMMAND...: unlike `!`, this stops the scenario when the command succeeds.
+fails() {
+    if "$@"; then
+        echo "should have failed: $*" >&2
+        return 1
+    fi
+}
+
+# at_most VALUE LIMIT WHAT
+at_most() {
+    (($1 <= $2)) || {
+        echo "$3: $1, but the limit is $2" >&2
+        return 1
+    }
+}
+
+is_empty() {
+    local names
+    names=$(ls -A "$1") && [[ -z $names ]]
+}

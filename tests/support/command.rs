@@ -1,0 +1,61 @@
+//! Running other programs, and waiting for things to happen.
+
+use std::ffi::OsStr;
+use std::path::Path;
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+/// The user and group id of an ordinary user that every system has.
+pub const NOBODY: u32 = 65534;
+
+/// Long enough that only a fault, and no busy machine, runs into it.
+pub const PATIENCE: Duration = Duration::from_secs(90);
+
+/// The binary under test.
+pub fn opticache() -> Command {
+    Command::new(env!("CARGO_BIN_EXE_opticache"))
+}
+
+pub fn as_nobody(program: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new("setpriv");
+    command.args([format!("--reuid={NOBODY}"), format!("--regid={NOBODY}")]);
+    command.arg("--clear-groups").arg(program);
+    command
+}
+
+/// Runs a command that must succeed, and returns its standard output.
+#[track_caller]
+pub fn run(command: &mut Command) -> String {
+    let output = match command.output() {
+        Ok(output) => output,
+        Err(error) => panic!("cannot start {command:?}: {error}; `make test` installs the tools"),
+    };
+    let stdout = String::from_utf8_lossy(&output.stdout).into_owned();
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{command:?}: {}\n{stdout}{stderr}", output.status);
+    stdout
+}
+
+/// Runs a script in `directory`; each of its commands must succeed.
+#[track_caller]
+pub fn shell(directory: &Path, script: &str) -> String {
+    run(Command::new("bash").args(["-euo", "pipefail", "-c", script]).current_dir(directory))
+}
+
+/// Polls until `condition` holds. `what` completes "gave up waiting until".
+#[track_caller]
+pub fn wait_until(what: &str, condition: impl FnMut() -> bool) {
+    assert!(holds_within(PATIENCE, condition), "gave up waiting until {what}");
+}
+
+pub fn holds_within(limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
+    let start = Instant::now();
+    while !condition() {
+        if start.elapsed() > limit {
+            return false;
+        }
+        let pause = start.elapsed() / 10;
+        std::thread::sleep(pause.clamp(Duration::from_millis(1), Duration::from_millis(100)));
+    }
+    true
+}

@@ -1,0 +1,227 @@
+//! A simulated drive: a disc image served as one uncached FUSE file, at the speed of `Head`.
+//!
+//! Give `path()` to opticache as an image, or put a loop device on it for the kernel to mount.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use fuser::{
+    BackgroundSession, Config, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags,
+    Generation, INodeNo, LockOwner, MountOption, OpenFlags, ReplyAttr, ReplyData, ReplyEntry,
+    ReplyOpen, Request, SessionACL,
+};
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use parking_lot::{Condvar, Mutex};
+
+use super::head::{Head, Pace};
+use super::{SECTOR, Scratch, wait_until};
+
+const FILE_NAME: &str = "disc.iso";
+const FOREVER: Duration = Duration::from_secs(86_400);
+
+#[derive(Clone, Debug, Default)]
+pub struct Counts {
+    pub bytes: u64,
+    pub seeks: u64,
+    pub failures: u64,
+    /// How long a drive at life speed would have been busy.
+    pub drive_time: Duration,
+    /// The bytes that each request asked for, in the order served.
+    pub requests: Vec<Range<u64>>,
+}
+
+struct State {
+    pace: Pace,
+    counts: Counts,
+    failing: Vec<Range<u64>>,
+    stalling: Vec<Range<u64>>,
+    stuck: bool,
+}
+
+struct Shared {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+pub struct Drive {
+    path: PathBuf,
+    shared: Arc<Shared>,
+    _session: BackgroundSession,
+}
+
+impl Drive {
+    pub fn new(scratch: &Scratch, image: &Path, pace: Pace) -> Self {
+        let mut disc = File::open(image).unwrap();
+        let mut attributes = FileAttr::try_from(&disc.metadata().unwrap()).unwrap();
+        (attributes.ino, attributes.perm) = (INodeNo(2), 0o444);
+        if pace != Pace::Instant {
+            // Kept in memory, so that dropping the page cache does not slow the drive down.
+            let mut copy = File::from(memfd_create("disc", MFdFlags::MFD_CLOEXEC).unwrap());
+            std::io::copy(&mut disc, &mut copy).unwrap();
+            disc = copy;
+        }
+        let counts = Counts::default();
+        let state = State { pace, counts, failing: vec![], stalling: vec![], stuck: false };
+        let shared = Arc::new(Shared { state: Mutex::new(state), changed: Condvar::new() });
+        let (queue, requests) = mpsc::channel();
+        let mechanism =
+            Mechanism { disc, head: Head::new(attributes.size), shared: shared.clone() };
+        std::thread::spawn(move || mechanism.serve(requests));
+
+        let point = tempfile::TempDir::with_prefix_in("drive-", scratch.root()).unwrap().keep();
+        let session = mount_fuse(Front { attributes, queue }, &point, MountOption::RO, 1);
+        Self { path: point.join(FILE_NAME), shared, _session: session }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn set_pace(&self, pace: Pace) {
+        self.shared.state.lock().pace = pace;
+    }
+
+    /// The bytes delivered since the counts were last taken.
+    pub fn bytes(&self) -> u64 {
+        self.shared.state.lock().counts.bytes
+    }
+
+    /// Returns the counts, and starts them afresh.
+    pub fn take_counts(&self) -> Counts {
+        std::mem::take(&mut self.shared.state.lock().counts)
+    }
+
+    /// Any request that touches these sectors fails as a whole, as on a real drive.
+    pub fn scratch(&self, sectors: Range<u64>) {
+        self.shared.state.lock().failing.push(sectors);
+    }
+
+    /// A request that touches these sectors hangs, and all others behind it.
+    pub fn stall(&self, sectors: Range<u64>) {
+        self.shared.state.lock().stalling.push(sectors);
+    }
+
+    pub fn wait_until_stuck(&self) {
+        wait_until("a request reaches the stalled sectors", || self.shared.state.lock().stuck);
+    }
+
+    /// Removes every scratch and stall.
+    pub fn heal(&self) {
+        let mut state = self.shared.state.lock();
+        state.failing.clear();
+        state.stalling.clear();
+        self.shared.changed.notify_all();
+    }
+}
+
+impl Drop for Drive {
+    fn drop(&mut self) {
+        self.heal();
+    }
+}
+
+pub(super) fn mount_fuse(
+    filesystem: impl Filesystem,
+    point: &Path,
+    access: MountOption,
+    threads: usize,
+) -> BackgroundSession {
+    let mut config = Config::default();
+    config.mount_options = vec![MountOption::FSName("simulated".into()), access];
+    config.n_threads = Some(threads);
+    if nix::unistd::geteuid().is_root() {
+        config.acl = SessionACL::All;
+    }
+    fuser::spawn_mount(filesystem, point, &config)
+        .unwrap_or_else(|error| panic!("cannot mount a simulated medium on {point:?}: {error}"))
+}
+
+/// Serves one request at a time, in the order of arrival.
+struct Mechanism {
+    disc: File,
+    head: Head,
+    shared: Arc<Shared>,
+}
+
+impl Mechanism {
+    fn serve(mut self, requests: mpsc::Receiver<(Range<u64>, ReplyData)>) {
+        let mut buffer = Vec::new();
+        for (bytes, reply) in requests {
+            let (done_at, readable) = self.account(&bytes);
+            let length = (bytes.end - bytes.start) as usize;
+            if buffer.len() < length {
+                buffer = vec![0; length];
+            }
+            self.disc.read_exact_at(&mut buffer[..length], bytes.start).unwrap();
+            std::thread::sleep(done_at.saturating_duration_since(Instant::now()));
+            if readable { reply.data(&buffer[..length]) } else { reply.error(Errno::EIO) }
+        }
+    }
+
+    /// When the request is done, and whether it succeeds.
+    fn account(&mut self, bytes: &Range<u64>) -> (Instant, bool) {
+        let touches = |sectors: &Range<u64>| {
+            bytes.start / SECTOR < sectors.end && sectors.start < bytes.end.div_ceil(SECTOR)
+        };
+        let mut state = self.shared.state.lock();
+        while state.stalling.iter().any(touches) {
+            state.stuck = true;
+            self.shared.changed.wait(&mut state);
+        }
+        state.stuck = false;
+        let cost = self.head.read(bytes.clone(), state.pace, Instant::now());
+        let readable = !state.failing.iter().any(touches);
+        let counts = &mut state.counts;
+        counts.bytes += if readable { bytes.end - bytes.start } else { 0 };
+        counts.failures += u64::from(!readable);
+        counts.seeks += u64::from(cost.sought);
+        counts.drive_time += cost.drive_time;
+        counts.requests.push(bytes.clone());
+        (cost.done_at, readable)
+    }
+}
+
+/// A filesystem of one file, whose reads are queued for the mechanism.
+struct Front {
+    attributes: FileAttr,
+    queue: mpsc::Sender<(Range<u64>, ReplyData)>,
+}
+
+impl Filesystem for Front {
+    fn lookup(&self, _: &Request, _: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        if name == FILE_NAME {
+            reply.entry(&FOREVER, &self.attributes, Generation(0));
+        } else {
+            reply.error(Errno::ENOENT);
+        }
+    }
+
+    fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        let root = FileAttr { ino, kind: FileType::Directory, perm: 0o555, ..self.attributes };
+        reply.attr(&FOREVER, if ino == INodeNo::ROOT { &root } else { &self.attributes });
+    }
+
+    fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        reply.opened(FileHandle(0), FopenFlags::FOPEN_DIRECT_IO);
+    }
+
+    fn read(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        size: u32,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyData,
+    ) {
+        let bytes = offset..(offset + u64::from(size)).min(self.attributes.size);
+        if bytes.is_empty() { reply.data(&[]) } else { self.queue.send((bytes, reply)).unwrap() }
+    }
+}

@@ -1,0 +1,64 @@
+//! Loop devices, and filesystems mounted by the kernel's own drivers. All of it needs root.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use super::run;
+use super::scratch::{detach, layers};
+
+/// A read-only block device on an image, with a drive's 128 KiB of read-ahead.
+pub struct LoopDevice {
+    pub path: PathBuf,
+    /// While this is open the device stays ours; the kernel frees it after the last close.
+    _held: File,
+}
+
+impl LoopDevice {
+    pub fn new(image: &Path) -> Self {
+        let mut attach = Command::new("losetup");
+        attach.args(["--find", "--show", "--read-only", "--sector-size=2048"]).arg(image);
+        let path = PathBuf::from(run(&mut attach).trim());
+        let held = File::open(&path).unwrap();
+        run(Command::new("losetup").arg("--detach").arg(&path));
+        run(Command::new("blockdev").args(["--setra", "256"]).arg(&path));
+        Self { path, _held: held }
+    }
+
+    /// Swaps in an image of equal size under whoever has the device open, like a disc change.
+    pub fn swap(&self, image: &Path) {
+        // LOOP_CHANGE_FD has no command of its own, and tests use no `unsafe`.
+        let script = "open(my $device, '<', shift) && open(my $image, '<', shift) or die $!;
+                      ioctl($device, 0x4C06, fileno($image)) or die $!";
+        run(Command::new("perl").args(["-e", script]).arg(&self.path).arg(image));
+    }
+}
+
+pub struct KernelMount {
+    pub point: PathBuf,
+    depth: usize,
+    _device: Option<LoopDevice>,
+}
+
+impl KernelMount {
+    /// Mounts an EROFS or SquashFS image, or a simulated drive that holds one.
+    pub fn disc(image: &Path, kind: &str, point: &Path) -> Self {
+        let device = LoopDevice::new(image);
+        run(Command::new("mount").args(["-r", "-t", kind]).arg(&device.path).arg(point));
+        Self { point: point.into(), depth: layers(point).len(), _device: Some(device) }
+    }
+
+    pub fn tmpfs(size_bytes: u64, point: &Path) -> Self {
+        let options = format!("size={size_bytes},mode=755");
+        run(Command::new("mount").args(["-t", "tmpfs", "-o", &options, "tmpfs"]).arg(point));
+        Self { point: point.into(), depth: layers(point).len(), _device: None }
+    }
+}
+
+impl Drop for KernelMount {
+    fn drop(&mut self) {
+        if layers(&self.point).len() >= self.depth {
+            detach(&self.point);
+        }
+    }
+}

@@ -1,0 +1,39 @@
+//! What the tests, the benchmark and the demo share: simulated slow media, discs with seeded
+//! contents, and guards that run the real binary and always clean up after it.
+//!
+//! Include it with `#[path = "../support/mod.rs"] pub mod support;`. Helpers panic when they
+//! cannot do their job, so a test that cannot mount fails.
+
+pub mod command;
+pub mod contents;
+pub mod drive;
+pub mod head;
+pub mod kernel;
+pub mod mount;
+pub mod scratch;
+pub mod share;
+pub mod tree;
+
+pub use command::{NOBODY, as_nobody, opticache, run, shell, wait_until};
+pub use contents::{Random, assert_bytes, contents, contents_at};
+pub use drive::Drive;
+pub use head::Pace;
+pub use kernel::{KernelMount, LoopDevice};
+pub use mount::{Mount, Mounter};
+pub use scratch::Scratch;
+pub use share::Share;
+pub use tree::{Tree, assert_same_tree};
+
+pub const KIB: u64 = 1 << 10;
+pub const MIB: u64 = 1 << 20;
+pub const GIB: u64 = 1 << 30;
+pub const SECTOR: u64 = 2048;
+
+/// `long` under `make torture`, otherwise `quick`.
+pub fn quick_or_long<T>(quick: T, long: T) -> T {
+    if std::env::var_os("OPTICACHE_TORTURE").is_some_and(|value| value == "1") {
+        long
+    } else {
+        quick
+    }
+}
