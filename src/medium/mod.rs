@@ -1,1 +1,3 @@
 //! The slow thing: a drive, an image or a source file, and the queue in front of it.
+
+pub mod image;

@@ -1,0 +1,107 @@
+//! An image's file, read without the kernel's read-ahead and page cache: it is the slow medium, and
+//! what is worth keeping of it is kept by the cache.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Seek, SeekFrom};
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use bytes::Bytes;
+use nix::fcntl::{FcntlArg, OFlag, PosixFadviseAdvice, fcntl, posix_fadvise};
+
+use crate::sys::aligned::{ALIGNMENT_BYTES, AlignedBuffer};
+
+pub struct DataFile {
+    file: File,
+    size_bytes: u64,
+    direct: AtomicBool,
+}
+
+impl DataFile {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        // Without O_NONBLOCK, opening a named pipe would wait for a writer.
+        let mut file = OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
+        let kind = file.metadata()?.file_type();
+        if !kind.is_file() && !kind.is_block_device() {
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, "it is not a regular file"));
+        }
+        let size_bytes = file.seek(SeekFrom::End(0))?;
+        // Advice is a hint: the reads are right without it.
+        let _ = posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM);
+        let direct = fcntl(&file, FcntlArg::F_SETFL(OFlag::O_DIRECT)).is_ok();
+        Ok(Self { file, size_bytes, direct: direct.into() })
+    }
+
+    pub fn file(&self) -> &File {
+        &self.file
+    }
+
+    /// When it was opened.
+    pub fn size_bytes(&self) -> u64 {
+        self.size_bytes
+    }
+
+    pub fn stamp(&self) -> io::Result<Vec<u8>> {
+        let now = self.file.metadata()?;
+        Ok([now.size().cast_signed(), now.mtime(), now.mtime_nsec(), now.ctime(), now.ctime_nsec()]
+            .map(i64::to_le_bytes)
+            .concat())
+    }
+
+    /// Exactly `length` bytes, or an error.
+    pub fn read(&self, offset: u64, length: usize) -> io::Result<Bytes> {
+        if self.direct.load(Ordering::Acquire) {
+            match self.read_aligned(offset, length, ALIGNMENT_BYTES) {
+                // Some filesystems take the flag and then refuse the reads.
+                Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
+                    fcntl(&self.file, FcntlArg::F_SETFL(OFlag::empty()))?;
+                    self.direct.store(false, Ordering::Release);
+                }
+                result => return result,
+            }
+        }
+        let bytes = self.read_aligned(offset, length, 1)?;
+        let _ = posix_fadvise(
+            &self.file,
+            offset as _,
+            length as _,
+            PosixFadviseAdvice::POSIX_FADV_DONTNEED,
+        );
+        Ok(bytes)
+    }
+
+    /// Up to `length` bytes, fewer at the end of the file.
+    pub fn read_clipped(&self, offset: u64, length: usize) -> io::Result<Bytes> {
+        self.read(offset, self.size_bytes.saturating_sub(offset).min(length as u64) as usize)
+    }
+
+    fn read_aligned(
+        &self,
+        offset: u64,
+        length: usize,
+        alignment_bytes: usize,
+    ) -> io::Result<Bytes> {
+        if length == 0 {
+            return Ok(Bytes::new());
+        }
+        let skipped = (offset % alignment_bytes as u64) as usize;
+        let (start, needed) = (offset - skipped as u64, skipped + length);
+        let mut buffer = AlignedBuffer::zeroed(needed.next_multiple_of(alignment_bytes));
+        let mut filled = 0;
+        while filled < needed {
+            match self.file.read_at(&mut buffer[filled..], start + filled as u64) {
+                Ok(0) => {
+                    return Err(io::Error::new(
+                        io::ErrorKind::UnexpectedEof,
+                        "the image has become shorter",
+                    ));
+                }
+                Ok(count) => filled += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(buffer.freeze().slice(skipped..needed))
+    }
+}

@@ -1,0 +1,132 @@
+//! Where a file's bytes are, and reading them from there.
+
+use bytes::{Bytes, BytesMut};
+
+use super::limits::{self, Budget};
+use super::reading::read;
+use super::{Directory, Error, Fault, Image, Zisofs};
+
+/// Consecutive bytes of a file. They need not start or end at a sector's edge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Extent {
+    /// The byte offset in the image; `None` for a hole, which reads as zeros.
+    pub offset: Option<u64>,
+    pub length: u64,
+}
+
+#[derive(Clone, Debug)]
+pub enum Content {
+    /// A device node, a pipe or a socket.
+    None,
+    /// Their lengths add up to the file's size, and all lie within the image.
+    Extents(Vec<Extent>),
+    /// Data that UDF keeps inside the file's entry.
+    Embedded(Bytes),
+    Zisofs(Box<Zisofs>),
+    Link(Vec<u8>),
+    Directory(Box<Directory>),
+    /// Listed, but any use of it fails.
+    Broken(Fault),
+}
+
+impl Content {
+    /// Where the stored bytes of a file or a directory lie.
+    pub fn extents(&self) -> &[Extent] {
+        match self {
+            Self::Extents(extents) => extents,
+            Self::Zisofs(zisofs) => zisofs.extents(),
+            Self::Directory(directory) => directory.records.extents(),
+            Self::None | Self::Embedded(_) | Self::Link(_) | Self::Broken(_) => &[],
+        }
+    }
+
+    /// Reads from a file of `size` bytes. The result is short only at the file's end.
+    pub fn read(
+        &self,
+        image: &dyn Image,
+        size: u64,
+        offset: u64,
+        length: usize,
+    ) -> Result<Bytes, Error> {
+        let length = size.saturating_sub(offset).min(length as u64) as usize;
+        match self {
+            Self::Broken(fault) => Err((*fault).into()),
+            _ if length == 0 => Ok(Bytes::new()),
+            Self::Extents(extents) => read_extents(image, extents, offset, length),
+            Self::Embedded(bytes) => read(bytes, offset, length),
+            Self::Zisofs(zisofs) => zisofs.read(image, size, offset, length),
+            Self::None | Self::Link(_) | Self::Directory(_) => {
+                Err(Fault::Invalid("read of what is not a file").into())
+            }
+        }
+    }
+}
+
+/// Exactly `length` bytes, from `offset` into the extents.
+pub(super) fn read_extents(
+    image: &dyn Image,
+    extents: &[Extent],
+    offset: u64,
+    length: usize,
+) -> Result<Bytes, Error> {
+    let mut joined = BytesMut::new();
+    let mut skip = offset;
+    for extent in extents {
+        if skip >= extent.length {
+            skip -= extent.length;
+            continue;
+        }
+        let take = (extent.length - skip).min((length - joined.len()) as u64) as usize;
+        match extent.offset {
+            Some(start) if take == length => return read(image, start.saturating_add(skip), take),
+            Some(start) => {
+                joined.extend_from_slice(&read(image, start.saturating_add(skip), take)?)
+            }
+            None => joined.resize(joined.len() + take, 0),
+        }
+        if joined.len() == length {
+            return Ok(joined.freeze());
+        }
+        skip = 0;
+    }
+    Err(Fault::Invalid("file size").into())
+}
+
+/// Gathers a file's extents, joining those that touch.
+#[derive(Default)]
+pub(super) struct ExtentList {
+    extents: Vec<Extent>,
+    total_bytes: u64,
+}
+
+impl ExtentList {
+    pub fn push(
+        &mut self,
+        offset: Option<u64>,
+        length: u64,
+        budget: &mut Budget,
+    ) -> Result<(), Fault> {
+        budget.spend(size_of::<Extent>())?;
+        self.total_bytes += length;
+        let full = self.extents.len() == limits::EXTENTS;
+        match self.extents.last_mut() {
+            _ if length == 0 => {}
+            Some(last) if last.offset.map(|start| start + last.length) == offset => {
+                last.length += length
+            }
+            Some(_) if full => return Err(Fault::TooManyExtents),
+            Some(_) => self.extents.push(Extent { offset, length }),
+            // Nearly every file has one extent, and `push` would reserve room for four.
+            None => self.extents = vec![Extent { offset, length }],
+        }
+        Ok(())
+    }
+
+    pub fn total_bytes(&self) -> u64 {
+        self.total_bytes
+    }
+
+    pub fn finish(self) -> Vec<Extent> {
+        self.extents
+    }
+}

@@ -1,0 +1,48 @@
+//! Fields of on-disc structures. What lies outside the bytes at hand reads as zero or as empty, so
+//! that a short structure fails its checks instead of panicking.
+
+pub(super) trait Fields {
+    /// Up to `length` bytes at `at`.
+    fn part(&self, at: usize, length: usize) -> &[u8];
+
+    fn rest(&self, at: usize) -> &[u8] {
+        self.part(at, usize::MAX)
+    }
+
+    fn array<const LENGTH: usize>(&self, at: usize) -> [u8; LENGTH] {
+        self.part(at, LENGTH).try_into().unwrap_or([0; LENGTH])
+    }
+
+    fn has(&self, at: usize, expected: &[u8]) -> bool {
+        self.part(at, expected.len()) == expected
+    }
+
+    fn byte(&self, at: usize) -> u8 {
+        u8::from_le_bytes(self.array(at))
+    }
+
+    fn le16(&self, at: usize) -> u16 {
+        u16::from_le_bytes(self.array(at))
+    }
+
+    fn le32(&self, at: usize) -> u32 {
+        u32::from_le_bytes(self.array(at))
+    }
+
+    fn le64(&self, at: usize) -> u64 {
+        u64::from_le_bytes(self.array(at))
+    }
+
+    /// The sums of each fourth byte of a sector, from which Windows makes a volume's serial number.
+    fn column_sums(&self) -> [u8; 4] {
+        let rows = self.part(0, 2048).as_chunks::<4>().0;
+        [0, 1, 2, 3].map(|column| rows.iter().fold(0, |sum: u8, row| sum.wrapping_add(row[column])))
+    }
+}
+
+impl Fields for [u8] {
+    fn part(&self, at: usize, length: usize) -> &[u8] {
+        let rest = self.get(at..).unwrap_or_default();
+        rest.get(..length).unwrap_or(rest)
+    }
+}

@@ -1,0 +1,150 @@
+//! UDF 1.02 to 2.60 (ECMA-167, as OSTA's specification narrows it). This file leads from the volume
+//! to its root directory.
+
+mod directory;
+mod file_entry;
+mod layout;
+mod maps;
+mod names;
+mod partition;
+mod session;
+mod tag;
+
+use bytes::Bytes;
+
+pub use session::last_session;
+
+use super::error::Optional;
+use super::fields::Fields;
+use super::limits::{self, Budget};
+use super::recognition::Recognition;
+use super::{Entry, Error, Fault, Filesystem, Format, Image, Options, Summary, truncation};
+use directory::Lister;
+use file_entry::FileEntry;
+use layout::{Layout, partition_blocks};
+use maps::MetadataFile;
+use partition::Partitions;
+use tag::Address;
+
+struct Udf {
+    summary: Summary,
+    partitions: Partitions,
+    mirror: Option<MetadataFile>,
+    root: Entry,
+    options: Options,
+    /// The file set descriptor and the root's file entry, as recorded.
+    witnesses: [Bytes; 2],
+}
+
+pub fn open(
+    image: &dyn Image,
+    recognition: &Recognition,
+    options: &Options,
+) -> Result<Box<dyn Filesystem>, Error> {
+    let layout = Layout::find(image, recognition)?;
+    truncation::check(image, expected_bytes(&layout)?, Udf::open(image, &layout, options))
+}
+
+/// What tells this volume from others, and from what it was before it was last written to.
+pub fn witnesses(image: &dyn Image, recognition: &Recognition) -> Result<Vec<Bytes>, Error> {
+    let layout = Layout::find(image, recognition)?;
+    let mut witnesses = vec![
+        layout.primary_volume.clone(),
+        layout.logical_volume.clone(),
+        layout.integrity(image)?,
+    ];
+    witnesses.extend(layout.partitions.values().cloned());
+    if let Some(descriptor) = maps::virtual_partition(&layout)? {
+        // Every change ends with a new table, whose entry has its own place and time.
+        witnesses
+            .push(session::find_vat(image, &layout, partition_blocks(descriptor).start)?.bytes);
+        return Ok(witnesses);
+    }
+    let (size_bytes, expected_bytes) = (image.size_bytes(), expected_bytes(&layout)?);
+    let start_of_root = |udf: Udf| {
+        let (records, size) = (&udf.root.directory()?.records, udf.root.attributes.size);
+        let start = match records.read(image, size, 0, limits::WITNESS_BYTES as usize) {
+            // The mirror may yet make the disc usable.
+            Err(error) if error.is_damage() && udf.mirror.is_some() => Bytes::new(),
+            start => start?,
+        };
+        Ok(udf.witnesses.into_iter().chain([start]))
+    };
+    match Udf::open(image, &layout, &Options::default()).and_then(start_of_root) {
+        Ok(more) => witnesses.extend(more),
+        Err(Error::Malformed(_)) if size_bytes < expected_bytes => {
+            return Err(Error::CutOff { size_bytes, expected_bytes });
+        }
+        Err(error) => return Err(error),
+    }
+    Ok(witnesses)
+}
+
+/// A write-once partition spans the whole disc, however little of that has been written.
+fn expected_bytes(layout: &Layout) -> Result<u64, Fault> {
+    Ok(if maps::virtual_partition(layout)?.is_some() {
+        0
+    } else {
+        layout.end_block() * layout.block_bytes
+    })
+}
+
+impl Udf {
+    fn open(image: &dyn Image, layout: &Layout, options: &Options) -> Result<Self, Error> {
+        let (partitions, mirror) = maps::load(image, layout)?;
+        let (witnesses, root) = match (find_root(image, layout, &partitions, options), mirror) {
+            (Err(error), Some(mirror)) if error.is_damage() => {
+                let again = mirror
+                    .load(image, &partitions)
+                    .and_then(|copy| find_root(image, layout, &copy, options));
+                again.optional()?.ok_or(error)?
+            }
+            (found, _) => found?,
+        };
+        let labels = [layout.logical_volume.part(84, 128), layout.primary_volume.part(24, 32)]
+            .map(names::label);
+        let summary = Summary {
+            label: labels.into_iter().find(|label| !label.is_empty()).unwrap_or_default(),
+            format: Format::Udf.to_string(),
+            serial: u32::from_le_bytes(witnesses[0].column_sums()),
+            unix_names: false,
+            size_bytes: (layout.end_block() * layout.block_bytes).min(image.size_bytes()),
+        };
+        Ok(Self { summary, partitions, mirror, root, options: options.clone(), witnesses })
+    }
+}
+
+fn find_root(
+    image: &dyn Image,
+    layout: &Layout,
+    partitions: &Partitions,
+    options: &Options,
+) -> Result<([Bytes; 2], Entry), Error> {
+    let address = Address::long(&layout.logical_volume, 248);
+    let file_set = partitions.read_block(image, address)?;
+    if tag::kind(&file_set, address.block.into()) != Some(tag::FILE_SET) {
+        return Err(Fault::Invalid("UDF file set descriptor").into());
+    }
+    let (address, budget) = (Address::long(&file_set, 400), &mut Budget::new());
+    let entry = FileEntry::read(image, partitions, address, budget)?;
+    let root = Entry {
+        identity: Some(address.identity()),
+        ..entry.describe(image, partitions, options, budget)?
+    };
+    root.directory()?;
+    Ok(([file_set, entry.bytes().clone()], root))
+}
+
+impl Filesystem for Udf {
+    fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    fn root(&self) -> Entry {
+        self.root.clone()
+    }
+
+    fn list(&self, image: &dyn Image, directory: &Entry) -> Result<Vec<Entry>, Error> {
+        Lister::new(image, &self.partitions, self.mirror, &self.options).list(directory)
+    }
+}
