@@ -62,9 +62,13 @@ impl NameKey {
 
     /// A key for data that must not outlive this process. It is never written to a record.
     pub fn volatile() -> Self {
-        let mut bytes = random_bytes();
-        bytes[15] |= Self::VOLATILE_BIT;
-        Self(bytes)
+        Self(random_bytes()).to_volatile()
+    }
+
+    /// The same name, for data that must not outlive this process.
+    pub fn to_volatile(mut self) -> Self {
+        self.0[15] |= Self::VOLATILE_BIT;
+        self
     }
 
     pub fn is_volatile(self) -> bool {

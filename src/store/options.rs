@@ -34,6 +34,7 @@ impl Default for StoreOptions {
 pub enum Notice {
     Created { path: PathBuf, size_bytes: u64 },
     Resized { path: PathBuf, from_bytes: u64, size_bytes: u64 },
+    KeptSize { path: PathBuf, size_bytes: u64 },
     Repaired { path: PathBuf },
     Skipped { path: PathBuf, reason: String },
 }
@@ -53,12 +54,14 @@ impl fmt::Display for Notice {
                 let (from, to) = (ByteSize(*from_bytes), ByteSize(*size_bytes));
                 write!(formatter, "resized the cache {} from {from} to {to}", path.display())
             }
+            Self::KeptSize { path, size_bytes } => {
+                let (path, size) = (path.display(), ByteSize(*size_bytes));
+                write!(formatter, "the cache {path} stays at {size}: a partition cannot be resized")
+            }
             Self::Repaired { path } => {
                 write!(formatter, "repaired damage in the cache {}", path.display())
             }
-            Self::Skipped { path, reason } => {
-                write!(formatter, "going on without {}: {reason}", path.display())
-            }
+            Self::Skipped { reason, .. } => write!(formatter, "skipped a cache file: {reason}"),
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use super::{DiscId, Fingerprint, NameKey, Piece};
 
-/// What a run may push out, and how long it stays.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What a run may push out, and how long it stays. In order of worth, and recorded by number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Class {
     /// Listings and disc structure. Outlives file data.
     Directory,
@@ -32,7 +32,7 @@ pub struct Run {
     pub ends_chunk: bool,
 }
 
-/// What is remembered about a medium. Only registered discs have data.
+/// What is remembered about a medium. Data outlives the process only if its disc is registered.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DiscInfo {
     pub id: DiscId,

@@ -1,0 +1,301 @@
+//! From a path to a cache file's tables: locking, creating, mending and resizing on the way.
+
+use std::fs::{self, File};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{io, thread};
+
+use nix::fcntl::OFlag;
+use nix::unistd::geteuid;
+
+use super::cache_file::CacheFile;
+use super::disk::path::{Resolved, open_resolved, resolve};
+use super::disk::{Access, Disk, FileDisk};
+use super::format::group::GROUP_BYTES;
+use super::format::header::{Identity, establish, identify};
+use super::format::layout::{FileId, HOLDER_BYTES, HOLDER_OFFSET, Layout, MIN_SIZE_BYTES};
+use super::key::random_bytes;
+use super::recovery::Tables;
+use super::{Notice, OpenError, StoreOptions, resize};
+
+const DEFAULT_SIZE_BYTES: u64 = 10 << 30;
+const LOCK_POLL: Duration = Duration::from_millis(10);
+/// udev takes the lock of a partition for a moment whenever it has been written.
+const MIN_LOCK_WAIT: Duration = Duration::from_millis(100);
+
+fn failed(path: &Path) -> impl Fn(io::Error) -> OpenError + Copy {
+    move |error| OpenError::Io { path: path.into(), error }
+}
+
+/// Opens each path. One that fails costs only its share, as long as another opens.
+pub fn each<T>(
+    paths: &[PathBuf],
+    mut open: impl FnMut(&Path, &mut Vec<Notice>) -> Result<Option<T>, OpenError>,
+) -> Result<(Vec<T>, Vec<Notice>), OpenError> {
+    let (mut opened, mut notices, mut refusal) = (Vec::new(), Vec::new(), None);
+    for path in paths {
+        match open(path, &mut notices) {
+            Ok(file) => opened.extend(file),
+            Err(error @ (OpenError::InUse { .. } | OpenError::PinsDoNotFit { .. })) => {
+                return Err(error);
+            }
+            Err(error) => {
+                notices.push(Notice::Skipped { path: path.clone(), reason: error.to_string() });
+                // A cache whose disk has gone bad is no reason to refuse a mount.
+                let has_gone_bad = matches!(&error, OpenError::Io { error, .. }
+                    if matches!(error.raw_os_error(), Some(libc::EROFS | libc::EIO | libc::ENOSPC)));
+                if !(has_gone_bad && path.exists()) {
+                    refusal.get_or_insert(error);
+                }
+            }
+        }
+    }
+    refusal.filter(|_| opened.is_empty()).map_or(Ok((opened, notices)), Err)
+}
+
+pub fn for_reading(path: &Path) -> Result<Arc<CacheFile>, OpenError> {
+    let file = match File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            return Err(OpenError::Missing { path: path.into() });
+        }
+        result => result.map_err(failed(path))?,
+    };
+    let disk = FileDisk::new(path, file).map_err(failed(path))?;
+    if !disk.metadata().is_file() && !disk.is_partition() {
+        return Err(OpenError::NotOurs { path: path.into() });
+    }
+    disk_for_reading(path, Arc::new(disk))
+}
+
+pub fn disk_for_reading(path: &Path, disk: Arc<dyn Disk>) -> Result<Arc<CacheFile>, OpenError> {
+    match identify(&*disk).map_err(failed(path))? {
+        Identity::Ours { layout, .. } => Ok(CacheFile::new(path.into(), disk, layout)),
+        Identity::Newer { version } => Err(OpenError::Newer { path: path.into(), version }),
+        Identity::Blank => Err(OpenError::Missing { path: path.into() }),
+        Identity::Wrecked => Err(failed(path)(io::Error::other("both its headers are damaged"))),
+        Identity::Foreign => Err(OpenError::NotOurs { path: path.into() }),
+    }
+}
+
+/// `None` if the file is one of `seen` under another name.
+pub fn for_writing(
+    path: &Path,
+    options: &StoreOptions,
+    seen: &mut Vec<PathBuf>,
+    notices: &mut Vec<Notice>,
+) -> Result<Option<Tables>, OpenError> {
+    if let Some(size_bytes) = options.size_bytes {
+        require_least_size(path, size_bytes)?;
+    }
+    let resolved = resolve(path)?;
+    if seen.contains(&resolved.path) {
+        return Ok(None);
+    }
+    seen.push(resolved.path.clone());
+    let (disk, is_new) = lock(path, &resolved, options.lock_wait)?;
+    let mut tables = match identify(&*disk).map_err(failed(path))? {
+        Identity::Blank if resolved.through_link && !disk.is_partition() => {
+            return Err(OpenError::Symlink { path: path.into() });
+        }
+        Identity::Blank | Identity::Wrecked => {
+            let layout = create(path, &disk, options.size_bytes).inspect_err(|_| {
+                // Nothing half made is left. There is no better error to give if this fails too.
+                let _ = if is_new { fs::remove_file(&resolved.path) } else { Ok(()) };
+            })?;
+            notices.push(Notice::Created { path: path.into(), size_bytes: layout.size_bytes });
+            Tables::read(CacheFile::new(path.into(), disk.clone(), layout), layout.size_bytes)
+        }
+        identity => load(path, disk.clone(), identity, notices)?,
+    };
+    name_holder(&tables.file, &options.holder);
+
+    let from_bytes = tables.file.layout.size_bytes;
+    let scratch = resolved.path.with_added_extension("resizing");
+    remove_leftover(&scratch, tables.file.layout.id);
+    if let Some(size_bytes) = options.size_bytes.filter(|&size_bytes| size_bytes != from_bytes) {
+        if disk.is_partition() {
+            notices.push(Notice::KeptSize { path: path.into(), size_bytes: from_bytes });
+        } else {
+            tables = replace(&tables, &resolved.path, &scratch, size_bytes, &options.holder)?;
+            notices.push(Notice::Resized { path: path.into(), from_bytes, size_bytes });
+        }
+    }
+    Ok(Some(tables))
+}
+
+/// Reads the tables of a cache that is open for writing, after mending its headers and length.
+pub fn load(
+    path: &Path,
+    disk: Arc<dyn Disk>,
+    identity: Identity,
+    notices: &mut Vec<Notice>,
+) -> Result<Tables, OpenError> {
+    let (layout, intact) = match identity {
+        Identity::Ours { layout, intact } => (layout, intact),
+        Identity::Newer { version } => return Err(OpenError::Newer { path: path.into(), version }),
+        _ => return Err(OpenError::NotOurs { path: path.into() }),
+    };
+    let found_bytes = disk.size_bytes().map_err(failed(path))?;
+    if !intact {
+        establish(&*disk, layout).map_err(failed(path))?;
+    }
+    let tables = Tables::read(CacheFile::new(path.into(), disk, layout), found_bytes);
+    let damaged = tables.damaged_records + u64::from(!intact);
+    tables.file.note_damage(damaged);
+    if damaged > 0 {
+        notices.push(Notice::Repaired { path: path.into() });
+    }
+    Ok(tables)
+}
+
+fn require_least_size(path: &Path, size_bytes: u64) -> Result<(), OpenError> {
+    if size_bytes < MIN_SIZE_BYTES {
+        return Err(OpenError::TooSmall {
+            path: path.into(),
+            size_bytes,
+            least_bytes: MIN_SIZE_BYTES,
+        });
+    }
+    Ok(())
+}
+
+/// Also says whether the file was made by this call.
+fn lock(
+    path: &Path,
+    resolved: &Resolved,
+    wait: Duration,
+) -> Result<(Arc<FileDisk>, bool), OpenError> {
+    let began = Instant::now();
+    loop {
+        let (file, is_new) =
+            match open_resolved(&resolved.path, OFlag::O_RDWR | OFlag::O_CREAT | OFlag::O_EXCL) {
+                Err(_) if resolved.path.exists() => {
+                    (open_resolved(&resolved.path, OFlag::O_RDWR), false)
+                }
+                result => (result, true),
+            };
+        let disk =
+            file.and_then(|file| FileDisk::new(&resolved.path, file)).map_err(failed(path))?;
+        if !disk.is_partition() {
+            if !disk.metadata().is_file() {
+                return Err(OpenError::NotOurs { path: path.into() });
+            }
+            if !is_new && ![0, geteuid().as_raw()].contains(&disk.metadata().uid()) {
+                return Err(OpenError::OtherOwner { path: path.into() });
+            }
+        }
+        // The last holder may have put a resized file in this one's place before it let go.
+        if disk.try_lock().map_err(failed(path))? && !disk.is_replaced() {
+            return Ok((Arc::new(disk), is_new));
+        }
+        if began.elapsed() >= wait.max(MIN_LOCK_WAIT) {
+            return Err(OpenError::InUse { path: path.into(), holder: holder(&disk) });
+        }
+        thread::sleep(LOCK_POLL);
+    }
+}
+
+fn holder(disk: &dyn Disk) -> String {
+    let is_ours = matches!(identify(disk), Ok(Identity::Ours { .. }));
+    let bytes = disk.read(HOLDER_OFFSET, HOLDER_BYTES, Access::Buffered).unwrap_or_default();
+    let name = String::from_utf8_lossy(&bytes).replace(char::is_control, "");
+    if is_ours && !name.is_empty() { name } else { "another process".into() }
+}
+
+/// A failure costs only a vaguer message to the next opener.
+fn name_holder(file: &CacheFile, holder: &str) {
+    let mut bytes = holder.as_bytes().to_vec();
+    bytes.resize(HOLDER_BYTES, 0);
+    let _ = file.noted(file.disk.write(HOLDER_OFFSET, &bytes));
+}
+
+fn require_room(path: &Path, disk: &FileDisk, size_bytes: u64) -> Result<(), OpenError> {
+    let free_bytes = if disk.is_partition() { disk.size_bytes() } else { disk.free_bytes() }
+        .map_err(failed(path))?;
+    if size_bytes > free_bytes {
+        return Err(OpenError::NoRoom { path: path.into(), size_bytes, free_bytes });
+    }
+    Ok(())
+}
+
+fn create(path: &Path, disk: &FileDisk, size_bytes: Option<u64>) -> Result<Layout, OpenError> {
+    let default_bytes = if disk.is_partition() {
+        disk.size_bytes().map_err(failed(path))?
+    } else {
+        disk.truncate().map_err(failed(path))?;
+        disk.prepare_empty();
+        let tenth_mebibytes = (disk.free_bytes().map_err(failed(path))? / 10) >> 20;
+        DEFAULT_SIZE_BYTES.min(tenth_mebibytes << 20)
+    };
+    let size_bytes = size_bytes.unwrap_or(default_bytes.max(MIN_SIZE_BYTES));
+    require_room(path, disk, size_bytes)?;
+    let layout = Layout { id: FileId(random_bytes()), size_bytes };
+    let mut result = establish(disk, layout);
+    if disk.is_partition() {
+        result = result.and_then(|()| layout.disc_directory().clear(disk));
+        result = result.and_then(|()| layout.marker_table().clear(disk));
+    } else if result.is_err() {
+        // Gives back what was allocated.
+        let _ = disk.truncate();
+    }
+    result.map(|()| layout).map_err(failed(path))
+}
+
+/// Removes what an interrupted resize of this very cache left behind.
+fn remove_leftover(scratch: &Path, id: FileId) {
+    let disk =
+        open_resolved(scratch, OFlag::O_RDONLY).and_then(|file| FileDisk::new(scratch, file));
+    let is_leftover = match disk.and_then(|disk| identify(&disk)) {
+        Ok(Identity::Ours { layout, .. }) => layout.id == id,
+        identity => matches!(identity, Ok(Identity::Blank | Identity::Wrecked)),
+    };
+    if is_leftover {
+        // If it stays, the next resize names it in its error.
+        let _ = fs::remove_file(scratch);
+    }
+}
+
+/// The layout that `old` would have at another size, if its pins fit that.
+pub fn resized_layout(old: &Tables, size_bytes: u64) -> Result<Layout, OpenError> {
+    require_least_size(&old.file.path, size_bytes)?;
+    let layout = Layout { size_bytes, ..old.file.layout };
+    let pinned = old.groups.iter().filter(|group| group.has_pins()).count() as u64;
+    if pinned > layout.pin_limit_groups().into() {
+        return Err(OpenError::PinsDoNotFit {
+            path: old.file.path.clone(),
+            pinned_bytes: pinned * GROUP_BYTES,
+        });
+    }
+    Ok(layout)
+}
+
+fn replace(
+    old: &Tables,
+    real: &Path,
+    scratch: &Path,
+    size_bytes: u64,
+    holder: &str,
+) -> Result<Tables, OpenError> {
+    let path = &old.file.path;
+    let layout = resized_layout(old, size_bytes)?;
+    let file = open_resolved(scratch, OFlag::O_RDWR | OFlag::O_CREAT | OFlag::O_EXCL)
+        .map_err(failed(scratch))?;
+    let fill = || {
+        let disk = Arc::new(FileDisk::new(real, file).map_err(failed(scratch))?);
+        disk.try_lock().map_err(failed(scratch))?;
+        disk.prepare_empty();
+        require_room(path, &disk, size_bytes)?;
+        resize::copy(old, disk.clone(), layout).map_err(failed(scratch))?;
+        let new = CacheFile::new(path.clone(), disk, layout);
+        name_holder(&new, holder);
+        fs::rename(scratch, real).map_err(failed(path))?;
+        Ok(new)
+    };
+    let new = fill().inspect_err(|_: &OpenError| _ = fs::remove_file(scratch))?;
+    // Were the old file to come back after a crash, so would all that is withdrawn from now on.
+    let directory = real.parent().unwrap_or(real);
+    File::open(directory).and_then(|directory| directory.sync_all()).map_err(failed(path))?;
+    Ok(Tables::read(new, size_bytes))
+}

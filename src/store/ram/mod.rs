@@ -1,0 +1,10 @@
+//! What the store keeps in memory. All of it is under one lock, and none of it does I/O.
+
+pub mod directory;
+pub mod eviction;
+pub mod index;
+pub mod ledger;
+pub mod packing;
+pub mod queue;
+pub mod ring;
+pub mod state;

@@ -1,0 +1,109 @@
+//! Forgets a disc: takes its names away, then overwrites every slot that has no name.
+//!
+//! Nameless slots do not say whose they were, so all of them are wiped. Where they share a checksum
+//! with live data, the checksum is first made to leave them out, durably. No crash can then cost
+//! the neighbours anything.
+
+use std::io;
+use std::time::Duration;
+
+use parking_lot::MutexGuard;
+
+use super::Shared;
+use super::commit::flush;
+use crate::store::DiscId;
+use crate::store::cache_file::CacheFile;
+use crate::store::format::group::{
+    Group, GroupNumber, Marker, PADDED_GROUP_BYTES, SLOTS, Seal, Slots, byte_range,
+};
+
+const WRITER_DEADLINE: Duration = Duration::from_secs(60);
+
+pub fn forget(shared: &Shared, disc: DiscId) -> io::Result<()> {
+    shared.change(|state| state.drop_data(disc));
+    shared.progress.notify_all();
+    let files = shared.files();
+    let wiped: Vec<_> =
+        files.iter().enumerate().map(|(home, file)| wipe(shared, home, file)).collect();
+    wiped.into_iter().collect::<io::Result<()>>()?;
+    // The disc's record goes last, so that an interrupted wipe can be asked for again.
+    shared.change(|state| state.unregister(disc));
+    flush(shared)
+}
+
+fn hold_writer(file: &CacheFile) -> io::Result<MutexGuard<'_, ()>> {
+    file.writing.try_lock_for(WRITER_DEADLINE).ok_or_else(|| io::ErrorKind::TimedOut.into())
+}
+
+fn group_now(shared: &Shared, home: usize, number: GroupNumber) -> Group {
+    shared.state.lock().rings[home].index.group(number).clone()
+}
+
+fn has_remains(group: &Group) -> bool {
+    group.soiled || !group.seal().covered.without(group.live()).is_empty()
+}
+
+fn wipe(shared: &Shared, home: usize, file: &CacheFile) -> io::Result<()> {
+    // A batch that is being written may hold data of the disc, in slots not yet counted as used.
+    let writing = hold_writer(file)?;
+    let state = shared.state.lock();
+    let groups = state.rings[home].index.groups().filter(|(_, group)| has_remains(group));
+    let numbers: Vec<GroupNumber> = groups.map(|(number, _)| number).collect();
+    drop((state, writing));
+
+    let mut uncovered = Vec::new();
+    for number in numbers {
+        uncovered.push((number, uncover(shared, home, file, number)?));
+    }
+    flush(shared)?;
+    let zeros = vec![0; PADDED_GROUP_BYTES as usize];
+    for &(number, marker) in &uncovered {
+        let _writing = hold_writer(file)?;
+        let seal = group_now(shared, home, number).seal();
+        if seal.marker == marker {
+            for slots in Slots::of(0..SLOTS).without(seal.covered).ranges() {
+                let bytes = byte_range(slots, 0);
+                file.write_data(number, bytes.start, &zeros[bytes])?;
+            }
+        }
+    }
+    file.sync()?;
+    let _writing = hold_writer(file)?;
+    shared.change(|state| {
+        let ring = &mut state.rings[home];
+        for (number, marker) in uncovered {
+            if ring.index.group(number).marker == marker {
+                ring.edit(number, |group| group.soiled = false);
+            }
+        }
+    });
+    Ok(())
+}
+
+/// Makes the group's checksums cover only what is live.
+fn uncover(
+    shared: &Shared,
+    home: usize,
+    file: &CacheFile,
+    number: GroupNumber,
+) -> io::Result<Marker> {
+    let _writing = hold_writer(file)?;
+    let group = group_now(shared, home, number);
+    let mut seal = Seal::new(file.layout.id, number, group.marker);
+    let mut failed = Slots::default();
+    if !group.entries.is_empty() {
+        let data = file.read_group(number)?;
+        // Damage must not be given a fresh checksum.
+        failed = group.seal().failures(file.layout.id, number, group.live(), &data, 0);
+        file.note_damage((!failed.is_empty()).into());
+        seal.cover(group.live().without(failed), &data, 0);
+    }
+    shared.change(|state| {
+        state.rings[home].reduce(number, |group| {
+            group.vacate(failed);
+            group.set_seal(seal);
+            group.soiled = true;
+        });
+    });
+    Ok(group.marker)
+}

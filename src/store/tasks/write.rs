@@ -1,0 +1,99 @@
+//! The writer: one thread for each cache file, which empties the queue into the ring.
+
+use std::io;
+use std::time::Instant;
+
+use super::commit::save_records;
+use super::{Shared, share};
+use crate::store::cache_file::CacheFile;
+use crate::store::format::group::{PADDED_GROUP_BYTES, SLOT_BYTES, SLOTS, Seal, Slots};
+use crate::store::ram::packing::Step;
+use crate::store::ram::ring::Batch;
+
+/// Returns when the store is closed.
+pub fn run(shared: &Shared, home: usize, file: &CacheFile) {
+    let mut buffer = Vec::new();
+    loop {
+        let writing = file.writing.lock();
+        let mut state = shared.state.lock();
+        if !state.is_writable {
+            return;
+        }
+        match state.next_step(home, Instant::now()) {
+            Step::Wait(until) => {
+                drop(writing);
+                match until {
+                    Some(until) => _ = shared.wake_writers.wait_until(&mut state, until),
+                    None => shared.wake_writers.wait(&mut state),
+                }
+                continue;
+            }
+            Step::Share(chunks) => {
+                drop((state, writing));
+                share::try_all(shared, &chunks);
+            }
+            Step::Write(strands) => {
+                let batch = state.pack(home, &strands);
+                let seal =
+                    batch.as_ref().map(|batch| state.rings[home].index.group(batch.group).seal());
+                drop(state);
+                if let Some((batch, seal)) = batch.zip(seal) {
+                    let result = write(shared, home, file, &batch, seal, &mut buffer);
+                    finish(shared, home, &batch, result.is_ok());
+                    file.restamp();
+                }
+            }
+        }
+        shared.progress.notify_all();
+    }
+}
+
+/// A record that fails to be written stays dirty, and the next commit tries again.
+fn write(
+    shared: &Shared,
+    home: usize,
+    file: &CacheFile,
+    batch: &Batch,
+    mut seal: Seal,
+    buffer: &mut Vec<u8>,
+) -> io::Result<()> {
+    buffer.clear();
+    batch.parts.iter().for_each(|part| buffer.extend_from_slice(part));
+    let slots = batch.first_slot..batch.first_slot + (buffer.len() / SLOT_BYTES) as u8;
+    seal.cover(Slots::of(slots), buffer, batch.first_slot);
+    let record = || {
+        shared.change(|state| state.rings[home].edit(batch.group, |group| group.set_seal(seal)));
+        let _ = save_records(shared, home, file);
+    };
+    if batch.first_slot == 0 {
+        // The record goes first, so that no settled record describes data that is being overwritten.
+        record();
+        // The padding leaves nothing of the previous owner's data.
+        buffer.resize(PADDED_GROUP_BYTES as usize, 0);
+        file.write_data(batch.group, 0, buffer)
+    } else {
+        // Old and new slots share a checksum. Recorded ahead of the data, it could cost both.
+        file.write_data(batch.group, usize::from(batch.first_slot) * SLOT_BYTES, buffer)?;
+        file.sync()?;
+        record();
+        Ok(())
+    }
+}
+
+fn finish(shared: &Shared, home: usize, batch: &Batch, succeeded: bool) {
+    shared.change(|state| {
+        let ring = &mut state.rings[home];
+        ring.batch = None;
+        ring.set_failing(!succeeded);
+        if succeeded {
+            ring.keep_active(batch.group);
+            state.totals.stored_bytes += batch.bytes();
+        } else {
+            ring.reduce(batch.group, |group| {
+                group.vacate(Slots::of(batch.first_slot..SLOTS));
+                group.soiled = true;
+            });
+            state.totals.dropped_bytes += batch.bytes();
+        }
+    });
+}
