@@ -4,4 +4,26 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+#[macro_use]
+mod fixture;
+
+mod admission;
+mod cache_files;
+mod caching;
+mod coherence;
+mod damage;
+mod identity;
+mod images;
+mod kills;
+mod load;
+mod model;
+mod outages;
+mod permissions;
+mod programs;
+mod reading;
+mod scratches;
+mod shelf;
 mod simulation;
+mod swaps;
+mod warming;
+mod writing;

@@ -7,7 +7,7 @@ use std::process::Command;
 use super::run;
 use super::scratch::{detach, layers};
 
-/// A read-only block device on an image, with a drive's 128 KiB of read-ahead.
+/// A block device on an image, read-only by default, with a drive's 128 KiB of read-ahead.
 pub struct LoopDevice {
     pub path: PathBuf,
     /// While this is open the device stays ours; the kernel frees it after the last close.
@@ -16,8 +16,17 @@ pub struct LoopDevice {
 
 impl LoopDevice {
     pub fn new(image: &Path) -> Self {
+        Self::attach(image, &["--read-only", "--sector-size=2048"])
+    }
+
+    /// Stands in for a partition.
+    pub fn writable(image: &Path) -> Self {
+        Self::attach(image, &[])
+    }
+
+    fn attach(image: &Path, options: &[&str]) -> Self {
         let mut attach = Command::new("losetup");
-        attach.args(["--find", "--show", "--read-only", "--sector-size=2048"]).arg(image);
+        attach.args(["--find", "--show"]).args(options).arg(image);
         let path = PathBuf::from(run(&mut attach).trim());
         let held = File::open(&path).unwrap();
         run(Command::new("losetup").arg("--detach").arg(&path));

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::command::{PATIENCE, holds_within};
 use super::scratch::{detach, layers};
-use super::{Scratch, opticache, run, wait_until};
+use super::{MIB, Scratch, opticache, run, wait_until};
 
 const FILESYSTEM_TYPE: &str = "fuse.opticache";
 
@@ -158,6 +158,12 @@ impl Mount {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
         let line = status.lines().find(|line| line.starts_with(name)).unwrap();
         line.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap() * 1024
+    }
+
+    /// Waits until the cache's writer has caught up. Reads never wait for it, so without this a
+    /// busy machine would drop some of what a test means to have cached.
+    pub fn drain(&self) {
+        wait_until("the queue is short", || self.figure("cache/queued_bytes") <= MIB);
     }
 
     /// Runs `warm` on the whole mount; it must succeed.

@@ -8,6 +8,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, SystemTime};
 
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+
 use super::{KIB, MIB, Random, SECTOR, Scratch, assert_bytes, contents_at, run};
 
 /// The time of every file and disc, so that discs with the same names and sizes are twins.
@@ -77,8 +79,7 @@ impl Tree {
         let image = self.root.with_extension("erofs");
         let mut command = Command::new("mkfs.erofs");
         command.args(["--quiet", "-U00112233-4455-6677-8899-aabbccddeeff"]);
-        // As on a disc, file data lies apart from the inodes.
-        command.args(["-Enoinline_data", &format!("-T{MASTERED_UNIX_S}")]);
+        command.arg(format!("-T{MASTERED_UNIX_S}"));
         run(command.arg(&image).arg(&self.root));
         image
     }
@@ -122,6 +123,11 @@ pub fn assert_range(file: &File, seed: u64, offset: u64, length: u64) {
 pub fn read_range(file: &File, offset: u64, length: u64) -> std::io::Result<Vec<u8>> {
     let mut bytes = vec![0; length as usize];
     file.read_exact_at(&mut bytes, offset).map(|()| bytes)
+}
+
+/// Makes the kernel forget a file's pages, so that the next read reaches the filesystem.
+pub fn drop_pages(file: &File) {
+    posix_fadvise(file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED).unwrap();
 }
 
 /// The names in a directory, sorted.

@@ -29,6 +29,8 @@ pub struct Conditions {
     pub holding_reads: bool,
     /// Every request fails with this.
     pub error: Option<i32>,
+    /// One request in this many fails with EIO.
+    pub failing_one_in: Option<u64>,
     pub write_error: Option<i32>,
     pub sync_error: Option<i32>,
     /// Closing a file that was written to fails with this.
@@ -37,6 +39,7 @@ pub struct Conditions {
 
 #[derive(Clone, Debug, Default)]
 pub struct Counts {
+    pub requests: u64,
     pub read_bytes: u64,
     pub written_bytes: u64,
     pub syncs: u64,
@@ -71,7 +74,11 @@ impl Link {
     fn request(&self) -> Result<Conditions, Errno> {
         let conditions = self.wait_while(|conditions| conditions.hanging);
         std::thread::sleep(conditions.latency);
-        fail_with(conditions.error).map(|()| conditions)
+        let counts = &mut self.state.lock().counts;
+        counts.requests += 1;
+        let unlucky =
+            conditions.failing_one_in.is_some_and(|step| counts.requests.is_multiple_of(step));
+        fail_with(conditions.error.or(unlucky.then_some(libc::EIO))).map(|()| conditions)
     }
 
     fn transfer(&self, bytes: usize) {
