@@ -21,7 +21,7 @@ DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs gru
 	qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils
 BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone
 
-SCRIPTS = .ci/run $(shell grep -rlE '^\#!/bin/(ba)?sh|^\# shellcheck shell=' tools tests packaging)
+SCRIPTS = .ci/run $(shell grep -rlE '^\#!/bin/(ba)?sh|^\# shellcheck shell=' tools tests packaging fuzz/run)
 
 # Loop devices and other users need root. Only the test programs get it, not the compiler.
 ifneq ($(shell id -u),0)
@@ -60,10 +60,8 @@ torture:
 	OPTICACHE_TORTURE=1 $(CARGO) $(AS_ROOT) test --release --no-fail-fast -- --nocapture $(or $(ARGS),torture)
 
 fuzz:
-	@command -v cargo-fuzz >/dev/null || $(CARGO) install --locked cargo-fuzz
-	set -e; for target in $(or $(ARGS),$$($(CARGO) fuzz list)); do \
-		$(CARGO) fuzz run --sanitizer none $$target -- -max_total_time=$(FUZZ_SECONDS); \
-	done
+	@tools/need xorriso genisoimage udftools g++ crate:cargo-fuzz
+	fuzz/run $(FUZZ_SECONDS) $(ARGS)
 
 lint:
 	@tools/need shellcheck

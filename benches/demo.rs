@@ -1,0 +1,44 @@
+//! `make demo`: masters a disc, puts it in a simulated slow drive, and reads it through a real
+//! mount twice, with a remount in between.
+
+#[path = "../tests/support/mod.rs"]
+pub mod support;
+
+use std::time::{Duration, Instant};
+
+use support::{Drive, KIB, MIB, Mounter, Pace, Random, Scratch, Tree, assert_same_tree};
+
+fn main() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "game");
+    let mut sizes = Random(0);
+    tree.file("intro.vob", 0, 24 * MIB).file("data.pak", 1, 16 * MIB);
+    for number in 2..402 {
+        tree.file(
+            format!("levels/{}/{number}.map", number % 8),
+            number,
+            KIB + sizes.below(47 * KIB),
+        );
+    }
+    let drive = Drive::new(&scratch, &tree.iso("SAMPLE_GAME"), Pace::TimesLife(1.0));
+    println!("Mastered a disc of 402 files, and put it in a simulated 8x DVD drive at life speed.");
+
+    let mounter = Mounter::new(&scratch).size("256M");
+    let read_everything = |title: &str| -> Duration {
+        let mount = mounter.mount(drive.path());
+        let start = Instant::now();
+        assert_same_tree(&mount.point, &tree.root);
+        let elapsed = start.elapsed();
+        mount.unmount();
+        let counts = drive.take_counts();
+        let (seconds, kibibytes, seeks) = (elapsed.as_secs_f64(), counts.bytes / KIB, counts.seeks);
+        println!("{title:18}{seconds:7.3} s   ({kibibytes} KiB and {seeks} seeks from the drive)");
+        elapsed
+    };
+    let first = read_everything("First read:");
+    let second = read_everything("After a remount:");
+    println!(
+        "Every byte was checked. The second read was {:.0} times as fast.",
+        first.div_duration_f64(second)
+    );
+}
