@@ -1,0 +1,161 @@
+//! The benchmark behind `make bench`. Progress goes to stderr, and Markdown tables to stdout.
+
+#[path = "../../tests/support/mod.rs"]
+pub mod support;
+
+mod admit;
+mod chart;
+mod contender;
+mod disc;
+mod latency;
+mod page_cache;
+mod race;
+mod report;
+mod scale;
+mod transfer;
+mod workload;
+
+use std::path::{Path, PathBuf};
+
+use clap::{Parser, ValueEnum};
+
+use contender::Contender;
+use disc::Disc;
+use report::Figures;
+use support::{Mounter, Pace, Scratch};
+use workload::Workload;
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Section {
+    /// Every contender on every workload: cold, after a remount, and hot
+    Race,
+    /// Hits and small misses beside eight cold readers
+    Latency,
+    /// A player beside a copy
+    Player,
+    /// Start-up time and memory with 0.8 and 8 GiB of large files cached
+    Large,
+    /// The same with 30,000 and 300,000 small files
+    Small,
+    /// Processor time while nothing happens
+    Idle,
+    /// Drive time of a mixed trace in each --admit mode
+    Admit,
+    /// A large write to a slow medium
+    Write,
+    /// `warm` of a whole disc
+    Warm,
+    /// A shelf of 1,000 discs
+    Shelf,
+}
+
+/// Measures opticache on a simulated 8x DVD drive. Needs root.
+#[derive(Parser)]
+#[command(after_help = "Example: make bench ARGS='race -w small,list -c local,image -r 1'")]
+pub struct Options {
+    /// The parts to run [default: all]
+    sections: Vec<Section>,
+    /// The race's workloads [default: all]
+    #[arg(short, long, value_delimiter = ',')]
+    workloads: Vec<Workload>,
+    /// The race's contenders [default: all]
+    #[arg(short, long, value_delimiter = ',')]
+    contenders: Vec<Contender>,
+    /// Cold runs of each measurement
+    #[arg(short, long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+    rounds: u32,
+    /// Remounts after each cold run of the race
+    #[arg(long, default_value_t = 3)]
+    remounts: u32,
+    /// How many times faster than life the drive runs in the race and for `warm`
+    #[arg(long, default_value_t = 4.0)]
+    drive_speed: f64,
+    /// The size of each read and write call
+    #[arg(long, default_value_t = 128)]
+    call_kib: u64,
+    /// The size of each film; the pack is twice as large
+    #[arg(long, default_value_t = 48)]
+    film_mib: u64,
+    /// Chooses the small files and the random reads
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// More flags for `opticache mount`, as in --flags='--ram 0'
+    #[arg(long, default_value = "")]
+    flags: String,
+    /// Print each request that reaches the drive in the race
+    #[arg(long)]
+    trace: bool,
+    /// Where a race of all contenders on all workloads draws its chart
+    #[arg(long, default_value = "docs/benchmark.svg")]
+    chart: PathBuf,
+    /// A directory on the disk that is to hold the caches
+    #[arg(long, default_value = env!("CARGO_TARGET_TMPDIR"))]
+    directory: PathBuf,
+    /// Passed by `cargo bench`
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+/// What every section works with.
+pub struct Bench<'a> {
+    options: Options,
+    scratch: &'a Scratch,
+    disc: Disc,
+}
+
+impl Bench<'_> {
+    fn pace(&self) -> Pace {
+        Pace::TimesLife(self.options.drive_speed)
+    }
+
+    fn call_bytes(&self) -> u64 {
+        self.options.call_kib * support::KIB
+    }
+
+    /// A command line whose cache does not exist yet.
+    fn empty_cache(&self) -> Mounter {
+        let flags: Vec<&str> = self.options.flags.split_whitespace().collect();
+        let mounter = Mounter::new(self.scratch).size("1G").flags(&flags);
+        remove_if_present(&mounter.caches[0]);
+        mounter
+    }
+}
+
+fn remove_if_present(path: &Path) {
+    if path.is_dir() {
+        std::fs::remove_dir_all(path).unwrap();
+    } else if path.exists() {
+        std::fs::remove_file(path).unwrap();
+    }
+}
+
+/// What was chosen, or everything if nothing was.
+fn chosen<T: ValueEnum>(choice: &[T]) -> Vec<T> {
+    if choice.is_empty() { T::value_variants() } else { choice }.to_vec()
+}
+
+fn main() {
+    let options = Options::parse();
+    let scratch = Scratch::within(&options.directory);
+    let disc = Disc::new(&scratch, options.film_mib * support::MIB);
+    let bench = Bench { options, scratch: &scratch, disc };
+    report::describe_machine(&bench);
+
+    let mut figures = Figures::default();
+    for section in chosen(&bench.options.sections) {
+        let run = match section {
+            Section::Race => race::run,
+            Section::Latency => latency::beside_cold_readers,
+            Section::Player => latency::player_beside_a_copy,
+            Section::Large => scale::large_files,
+            Section::Small => scale::small_files,
+            Section::Idle => scale::idle,
+            Section::Admit => admit::run,
+            Section::Write => transfer::large_write,
+            Section::Warm => transfer::warm,
+            Section::Shelf => scale::shelf,
+        };
+        run(&bench, &mut figures);
+    }
+    figures.print();
+}
