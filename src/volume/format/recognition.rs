@@ -82,19 +82,17 @@ impl Recognition {
         let start = read_clipped(image, 0, BLANK_PROBE_BYTES)
             .optional()?
             .unwrap_or(Bytes::from_static(b"?"));
-        let first = start.rest(Sector(FIRST_DESCRIPTOR).offset() as usize);
-        // An image that ends among its descriptors, or in the empty sectors before them.
-        let expected_bytes = Sector(FIRST_DESCRIPTOR + 2).offset();
-        let blank = start.iter().all(|&byte| byte == 0);
-        Ok(match size_bytes {
-            0 => Error::Blank,
-            _ if size_bytes < expected_bytes
-                && (is_descriptor(first) || blank && size_bytes > SECTOR_BYTES) =>
-            {
-                Error::CutOff { size_bytes, expected_bytes }
-            }
-            _ if blank => Error::Blank,
-            _ => Error::Unknown,
+        let is_zeros = |bytes: &[u8]| bytes.iter().all(|&byte| byte == 0);
+        // An image may end among its descriptors, or in the empty sectors before them.
+        let [first, expected_bytes] = [0, 2].map(|more| Sector(FIRST_DESCRIPTOR + more).offset());
+        let starts_as_disc =
+            is_zeros(start.part(0, first as usize)) || is_descriptor(start.rest(first as usize));
+        Ok(if (1..expected_bytes).contains(&size_bytes) && starts_as_disc {
+            Error::CutOff { size_bytes, expected_bytes }
+        } else if is_zeros(&start) {
+            Error::Blank
+        } else {
+            Error::Unknown
         })
     }
 }

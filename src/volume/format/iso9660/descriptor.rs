@@ -72,6 +72,17 @@ impl Descriptor {
         Ok(if size > self.root()? { size } else { size + session_start.offset() })
     }
 
+    /// Tells a session from an unrelated image that happens to lie at `start`, and that counts
+    /// its sectors from there.
+    fn has_root_after(&self, image: &dyn Image, start: Sector) -> Result<bool, Error> {
+        let root = self.root()?;
+        if root <= start.offset() {
+            return Ok(false);
+        }
+        let sector = read_clipped(image, root, SECTOR_BYTES)?;
+        Ok(Record::new(&sector, false).first_block() * self.block_bytes()? == root)
+    }
+
     pub fn label(&self) -> String {
         let field = self.fields().part(40, 32);
         match str::from_utf8(field) {
@@ -104,11 +115,10 @@ pub fn next_session(
             .unwrap_or_default();
         for (index, sector) in (0..).zip(window.chunks(SECTOR_BYTES as usize)) {
             let start = earliest.plus(index);
-            // An unrelated image that happens to lie here counts its sectors from its own start.
-            let continues = |root| root > start.offset() && root < image.size_bytes();
             if start > current.session_start
                 && sector.has(0, b"\x01CD001")
-                && Descriptor(window.slice_ref(sector)).root().is_ok_and(continues)
+                && Descriptor(window.slice_ref(sector)).has_root_after(image, start).optional()?
+                    == Some(true)
             {
                 return Recognition::read(image, start).optional();
             }

@@ -1,0 +1,16 @@
+//! The disc formats and image containers, on discs made here: by the usual mastering tools where
+//! they can, and by the builders in `build` where they cannot.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod build;
+mod disc;
+mod identity;
+mod images;
+mod iso9660;
+mod limits;
+mod malformed;
+mod recognition;
+mod samples;
+mod udf;
