@@ -15,14 +15,13 @@ pub(super) fn seconds(year: i64, [month, day, hour, minute, second]: [u8; 5]) ->
 
 #[cfg(test)]
 mod tests {
+    use jiff::ToSpan;
     use jiff::civil::date;
-    use jiff::{ToSpan, tz::TimeZone};
 
     #[test]
     fn every_day_of_two_and_a_half_centuries_agrees_with_the_calendar() {
         for day in date(1900, 1, 1).series(1.day()).take_while(|day| day.year() < 2156) {
-            let expected =
-                day.at(23, 59, 58, 0).to_zoned(TimeZone::UTC).unwrap().timestamp().as_second();
+            let expected = day.at(23, 59, 58, 0).duration_since(date(1970, 1, 1).into()).as_secs();
             let fields = [day.month() as u8, day.day() as u8, 23, 59, 58];
             assert_eq!(super::seconds(day.year().into(), fields), expected, "{day}");
         }
