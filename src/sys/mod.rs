@@ -2,4 +2,12 @@
 #![allow(unsafe_code)]
 
 pub mod aligned;
+pub mod beneath;
+pub mod cdrom;
+pub mod file;
+pub mod impersonate;
+pub mod mounts;
+pub mod process;
 pub mod storage;
+pub mod workers;
+pub mod xattr;

@@ -1,0 +1,77 @@
+//! What sysfs says about the block device under a mounted filesystem.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+
+const OPTICAL_MAJOR: u32 = 11;
+
+pub struct BlockDevice {
+    number: u64,
+    sysfs: PathBuf,
+    /// The file that counts the device's media, and what it said at first.
+    sequence: Option<(File, [u8; 24])>,
+}
+
+fn read_sequence(file: &File) -> io::Result<[u8; 24]> {
+    let mut text = [0; 24];
+    file.read_at(&mut text, 0)?;
+    Ok(text)
+}
+
+impl BlockDevice {
+    /// `None` for the made-up numbers of network and virtual filesystems.
+    pub fn of(number: u64) -> Option<Self> {
+        let sysfs = fs::canonicalize(format!(
+            "/sys/dev/block/{}:{}",
+            libc::major(number),
+            libc::minor(number)
+        ))
+        .ok()?;
+        // A partition's count is its disk's.
+        let file = File::open(sysfs.join("diskseq"))
+            .or_else(|_| File::open(sysfs.join("../diskseq")))
+            .ok();
+        let sequence = file.and_then(|file| read_sequence(&file).ok().map(|first| (file, first)));
+        Some(Self { number, sysfs, sequence })
+    }
+
+    pub fn path(&self) -> PathBuf {
+        Path::new("/dev").join(self.sysfs.file_name().unwrap_or_default())
+    }
+
+    pub fn is_optical(&self) -> bool {
+        libc::major(self.number) == OPTICAL_MAJOR
+    }
+
+    /// Fails once the medium has been pulled or swapped. The filesystem on top does not notice, and
+    /// goes on with whatever the device gives it.
+    pub fn check(&self) -> io::Result<()> {
+        match &self.sequence {
+            Some((file, first)) if read_sequence(file).ok() != Some(*first) => {
+                Err(Errno::ENOMEDIUM.into())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The name that udev gives the device in `/dev/disk/by-KIND`.
+    pub fn alias(&self, kind: &str) -> Option<String> {
+        let mut links = fs::read_dir(format!("/dev/disk/by-{kind}")).ok()?.flatten();
+        let link = links.find(|link| {
+            fs::metadata(link.path()).is_ok_and(|target| target.rdev() == self.number)
+        })?;
+        Some(link.file_name().to_string_lossy().replace("\\x20", " "))
+    }
+
+    /// The size and time of the image behind a loop device.
+    pub fn image_stamp(&self) -> Option<[u64; 3]> {
+        let path = fs::read(self.sysfs.join("loop/backing_file")).ok()?;
+        let image = fs::metadata(std::ffi::OsStr::from_bytes(path.strip_suffix(b"\n")?)).ok()?;
+        Some([image.len(), image.mtime() as u64, image.mtime_nsec() as u64])
+    }
+}

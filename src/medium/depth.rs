@@ -1,0 +1,85 @@
+//! How many requests a medium gets at once. A source with no head of its own is tried both ways.
+
+use std::time::Duration;
+
+const PARALLEL_REQUESTS: usize = 4;
+const TRIAL_REQUESTS: u32 = 24;
+/// The losing depth gets another chance after this many trials' worth of requests.
+const TRIALS_BETWEEN_CHALLENGES: u32 = 20;
+const GAIN_NEEDED: f64 = 1.3;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Depth {
+    Fixed(usize),
+    Measured(Trials),
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Trials {
+    is_parallel: bool,
+    finished: u32,
+    requests: u32,
+    bytes: u64,
+    elapsed: Duration,
+    /// Bytes a second, one at a time and in parallel.
+    rates: [f64; 2],
+}
+
+impl Depth {
+    pub fn measured() -> Self {
+        Self::Measured(Trials::default())
+    }
+
+    pub(super) fn requests(&self) -> usize {
+        match self {
+            Self::Fixed(requests) => *requests,
+            Self::Measured(trials) if trials.is_parallel => PARALLEL_REQUESTS,
+            Self::Measured(_) => 1,
+        }
+    }
+
+    /// Takes a request that ended `interval` after the one before, while more were waiting.
+    pub(super) fn record(&mut self, bytes: u64, interval: Duration) {
+        let Self::Measured(trials) = self else { return };
+        trials.requests += 1;
+        trials.bytes += bytes;
+        trials.elapsed += interval;
+        if trials.requests < TRIAL_REQUESTS {
+            return;
+        }
+        let mut rates = trials.rates;
+        rates[usize::from(trials.is_parallel)] = trials.bytes as f64 / trials.elapsed.as_secs_f64();
+        let parallel_wins = rates[1] > rates[0] * GAIN_NEEDED;
+        let is_challenge = trials.finished == 0;
+        let finished = (trials.finished + 1) % TRIALS_BETWEEN_CHALLENGES;
+        *trials = Trials {
+            is_parallel: parallel_wins != is_challenge,
+            finished,
+            rates,
+            ..Trials::default()
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn depth_after_trials(interval_ms: impl Fn(usize) -> u64) -> usize {
+        let mut depth = Depth::measured();
+        for _ in 0..TRIAL_REQUESTS * 5 {
+            depth.record(1 << 19, Duration::from_millis(interval_ms(depth.requests())));
+        }
+        depth.requests()
+    }
+
+    #[test]
+    fn share_that_overlaps_requests_gets_several() {
+        assert_eq!(depth_after_trials(|requests| 40 / requests as u64), PARALLEL_REQUESTS);
+    }
+
+    #[test]
+    fn source_that_gains_nothing_gets_one() {
+        assert_eq!(depth_after_trials(|_| 40), 1);
+    }
+}

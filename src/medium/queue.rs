@@ -1,0 +1,128 @@
+//! The requests waiting for one medium, and the threads that carry them out.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::schedule::{QUIET_BEFORE_BACKGROUND, Schedule};
+use super::{Cost, Depth, Ticket, Urgency};
+use crate::sys::workers::{LINGER, spawn};
+
+/// Only a medium that has stopped answering collects this many.
+const WAITING_LIMIT: usize = 4096;
+const PAUSE: Duration = Duration::from_millis(1);
+
+pub trait Job: Send + Sync {
+    /// Says whether the medium was read without trouble, so that the time taken means something.
+    fn run(&self) -> bool;
+}
+
+pub struct Queue {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+struct State {
+    /// `tickets[n]` describes `jobs[n]`.
+    tickets: Vec<Ticket>,
+    jobs: Vec<Arc<dyn Job>>,
+    schedule: Schedule,
+    cost: Cost,
+    depth: Depth,
+    threads: usize,
+    running: usize,
+    last_finished: Instant,
+}
+
+impl Queue {
+    pub fn new(depth: Depth) -> Arc<Self> {
+        let state = State {
+            tickets: Vec::new(),
+            jobs: Vec::new(),
+            schedule: Schedule::default(),
+            cost: Cost::default(),
+            depth,
+            threads: 0,
+            running: 0,
+            last_finished: Instant::now(),
+        };
+        Arc::new(Self { state: Mutex::new(state), changed: Condvar::new() })
+    }
+
+    /// False if the queue is full.
+    pub fn submit(self: &Arc<Self>, ticket: Ticket, job: Arc<dyn Job>) -> bool {
+        let mut state = self.state.lock();
+        if state.jobs.len() >= WAITING_LIMIT {
+            return false;
+        }
+        state.tickets.push(ticket);
+        state.jobs.push(job);
+        if state.threads < state.depth.requests() {
+            let queue = Arc::clone(self);
+            state.threads += usize::from(spawn("medium", move || queue.work()));
+        }
+        self.changed.notify_one();
+        true
+    }
+
+    /// Somebody has begun to wait for `job`.
+    pub fn demand(&self, job: &dyn Job) {
+        let mut state = self.state.lock();
+        if let Some(index) =
+            state.jobs.iter().position(|queued| std::ptr::addr_eq(Arc::as_ptr(queued), job))
+        {
+            state.tickets[index].urgency = Urgency::Demand;
+            self.changed.notify_one();
+        }
+    }
+
+    pub fn cost(&self) -> Cost {
+        self.state.lock().cost
+    }
+
+    fn work(&self) {
+        let mut state = self.state.lock();
+        loop {
+            if let Some((ticket, job)) = state.take_next() {
+                state.running += 1;
+                let started = Instant::now();
+                let run = AssertUnwindSafe(move || job.run());
+                let is_sample =
+                    MutexGuard::unlocked(&mut state, || catch_unwind(run).unwrap_or(false));
+                state.running -= 1;
+                state.finished(&ticket, started, is_sample);
+            } else if !state.jobs.is_empty() {
+                self.changed.wait_for(&mut state, QUIET_BEFORE_BACKGROUND / 4);
+            } else if self.changed.wait_for(&mut state, LINGER).timed_out() && state.jobs.is_empty()
+            {
+                state.threads -= 1;
+                return;
+            }
+        }
+    }
+}
+
+impl State {
+    fn take_next(&mut self) -> Option<(Ticket, Arc<dyn Job>)> {
+        if self.running >= self.depth.requests() {
+            return None;
+        }
+        let index = self.schedule.pick(&self.tickets, &self.cost, Instant::now())?;
+        Some((self.tickets.remove(index), self.jobs.remove(index)))
+    }
+
+    fn finished(&mut self, ticket: &Ticket, started: Instant, is_sample: bool) {
+        let now = Instant::now();
+        if is_sample {
+            let after_pause = started.saturating_duration_since(self.last_finished) > PAUSE;
+            self.cost.record(ticket.position, ticket.bytes, now - started, after_pause);
+            if !self.jobs.is_empty() {
+                self.depth.record(ticket.bytes, now - self.last_finished.max(started));
+            }
+        }
+        self.schedule.finished(ticket, now);
+        self.last_finished = now;
+    }
+}

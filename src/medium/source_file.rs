@@ -1,0 +1,40 @@
+//! Reading a file on the source's own filesystem.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+
+use bytes::Bytes;
+use nix::errno::Errno;
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+
+use crate::store::Span;
+
+/// Reads until `buffer` is full or the file ends, and gives the count.
+pub fn read_fully(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    let mut filled = 0;
+    while filled < buffer.len() {
+        match file.read_at(&mut buffer[filled..], offset + filled as u64) {
+            Ok(0) => break,
+            Ok(count) => filled += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(filled)
+}
+
+/// Reads sectors of a file of `size_bytes`, padding the last with zeros. Fails with `ESTALE` if
+/// the file is shorter than that.
+pub fn read_sectors(file: &File, size_bytes: u64, span: Span) -> io::Result<Bytes> {
+    let offset = span.start.offset();
+    let expected = size_bytes.saturating_sub(offset).min(span.bytes()) as usize;
+    let mut buffer = vec![0; span.bytes() as usize];
+    // The queue decides what is read ahead, and the cache keeps the only copy worth having.
+    let advise =
+        |advice| posix_fadvise(file, offset as libc::off_t, span.bytes() as libc::off_t, advice);
+    let _ = advise(PosixFadviseAdvice::POSIX_FADV_RANDOM);
+    let filled = read_fully(file, &mut buffer[..expected], offset)?;
+    let _ = advise(PosixFadviseAdvice::POSIX_FADV_DONTNEED);
+    if filled == expected { Ok(buffer.into()) } else { Err(Errno::ESTALE.into()) }
+}

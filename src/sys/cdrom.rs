@@ -1,0 +1,136 @@
+//! The ioctls of optical drives and of block devices in general.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::AsRawFd;
+
+use libc::{c_int, c_ulong};
+use nix::errno::Errno;
+
+const CDROMEJECT: c_ulong = 0x5309;
+const CDROMMULTISESSION: c_ulong = 0x5310;
+const CDROM_SELECT_SPEED: c_ulong = 0x5322;
+const CDROM_MEDIA_CHANGED: c_ulong = 0x5325;
+const CDROM_DRIVE_STATUS: c_ulong = 0x5326;
+const CDROM_DISC_STATUS: c_ulong = 0x5327;
+const CDROM_TIMED_MEDIA_CHANGE: c_ulong = 0x5396;
+const SG_IO: c_ulong = 0x2285;
+const BLKGETDISKSEQ: c_ulong = nix::request_code_read!(0x12, 128, size_of::<u64>()) as c_ulong;
+const CURRENT_SLOT: c_ulong = c_int::MAX as c_ulong;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DriveStatus {
+    Empty,
+    SpinningUp,
+    Ready,
+}
+
+/// For requests whose argument is a number.
+fn command(device: &File, request: c_ulong, argument: c_ulong) -> io::Result<c_int> {
+    // SAFETY: every request passed here takes its argument by value, so no memory is touched.
+    Ok(Errno::result(unsafe { libc::ioctl(device.as_raw_fd(), request as _, argument) })?)
+}
+
+/// # Safety
+/// `T` must have the layout that the kernel expects for `request`.
+unsafe fn exchange<T>(device: &File, request: c_ulong, mut value: T) -> io::Result<T> {
+    // SAFETY: `value` outlives the call, and the caller vouches for its layout.
+    Errno::result(unsafe { libc::ioctl(device.as_raw_fd(), request as _, &raw mut value) })?;
+    Ok(value)
+}
+
+/// Fails on a device that is no optical drive.
+pub fn drive_status(device: &File) -> io::Result<DriveStatus> {
+    Ok(match command(device, CDROM_DRIVE_STATUS, CURRENT_SLOT)? {
+        1 | 2 => DriveStatus::Empty,
+        3 => DriveStatus::SpinningUp,
+        _ => DriveStatus::Ready,
+    })
+}
+
+pub fn holds_only_audio(device: &File) -> bool {
+    command(device, CDROM_DISC_STATUS, 0).is_ok_and(|status| status == 100)
+}
+
+/// Asks the drive, and gives the time of its last media change. Needs Linux 5.16.
+pub fn last_media_change(device: &File) -> io::Result<i64> {
+    // SAFETY: `cdrom_timed_media_change_info` is two 64-bit fields, the time first.
+    Ok(unsafe { exchange(device, CDROM_TIMED_MEDIA_CHANGE, [0_i64; 2]) }?[0])
+}
+
+/// Reads and clears a flag that all programs share.
+pub fn take_media_changed(device: &File) -> bool {
+    command(device, CDROM_MEDIA_CHANGED, CURRENT_SLOT).is_ok_and(|changed| changed != 0)
+}
+
+/// A number that grows whenever the kernel notices another medium in the device.
+pub fn disk_sequence(device: &File) -> io::Result<u64> {
+    // SAFETY: the request writes one 64-bit integer.
+    unsafe { exchange(device, BLKGETDISKSEQ, 0_u64) }
+}
+
+/// The sector at which the last session starts.
+pub fn last_session(device: &File) -> io::Result<u64> {
+    #[repr(C)]
+    struct Multisession {
+        address: c_int,
+        is_valid: u8,
+        address_format: u8,
+    }
+    const LOGICAL_BLOCKS: u8 = 1;
+    let question = Multisession { address: 0, is_valid: 0, address_format: LOGICAL_BLOCKS };
+    // SAFETY: `Multisession` mirrors `cdrom_multisession`.
+    let answer = unsafe { exchange(device, CDROMMULTISESSION, question) }?;
+    Ok(if answer.is_valid == 0 { 0 } else { u64::try_from(answer.address).unwrap_or(0) })
+}
+
+/// `speed` counts in 177 kB/s; 0 is the drive's fastest.
+pub fn select_speed(device: &File, speed: u32) -> io::Result<()> {
+    command(device, CDROM_SELECT_SPEED, speed.into()).map(drop)
+}
+
+/// The kernel refuses its own eject request while anyone else has the drive open; the drive
+/// itself only refuses while its door is locked.
+pub fn eject(device: &File) -> io::Result<()> {
+    command(device, CDROMEJECT, 0).map(drop).or_else(|error| unload(device).map_err(|_| error))
+}
+
+fn unload(device: &File) -> io::Result<()> {
+    #[repr(C)]
+    #[derive(Default)]
+    struct Header {
+        interface: c_int,
+        direction: c_int,
+        command_length: u8,
+        sense_limit: u8,
+        vector_count: u16,
+        data_length: u32,
+        data: usize,
+        command: usize,
+        sense: usize,
+        timeout_ms: u32,
+        flags: u32,
+        packet: c_int,
+        user: usize,
+        statuses: [u8; 8],
+        residue: c_int,
+        duration_ms: u32,
+        information: u32,
+    }
+    const NO_TRANSFER: c_int = -1;
+    const FAILED: u32 = 1;
+    static STOP_UNIT_AND_EJECT: [u8; 6] = [0x1b, 0, 0, 0, 2, 0];
+    let header = Header {
+        interface: b'S'.into(),
+        direction: NO_TRANSFER,
+        command_length: STOP_UNIT_AND_EJECT.len() as u8,
+        command: STOP_UNIT_AND_EJECT.as_ptr().expose_provenance(),
+        timeout_ms: 30_000,
+        ..Header::default()
+    };
+    // SAFETY: `Header` mirrors `sg_io_hdr`; its only pointer is to a static that is only read.
+    match unsafe { exchange(device, SG_IO, header) }?.information & FAILED {
+        0 => Ok(()),
+        _ => Err(Errno::EIO.into()),
+    }
+}

@@ -1,0 +1,59 @@
+//! Calls on open files that the standard library and nix lack.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::AsRawFd;
+
+use nix::errno::Errno;
+
+/// Writes at the end of the file in one step, like `O_APPEND`.
+pub fn append(file: &File, data: &[u8]) -> io::Result<usize> {
+    let vector = libc::iovec { iov_base: data.as_ptr().cast_mut().cast(), iov_len: data.len() };
+    // SAFETY: the one vector describes `data`, which the kernel only reads.
+    Ok(Errno::result(unsafe { libc::pwritev2(file.as_raw_fd(), &vector, 1, 0, libc::RWF_APPEND) })?
+        as usize)
+}
+
+/// Where the file starts on its device, in bytes, if its filesystem tells.
+pub fn physical_position(file: &File) -> Option<u64> {
+    #[repr(C)]
+    #[derive(Default)]
+    struct ExtentMap {
+        start: u64,
+        length: u64,
+        flags: u32,
+        mapped_extents: u32,
+        extent_limit: u32,
+        reserved: u32,
+        logical: u64,
+        physical: u64,
+        rest_of_extent: [u64; 5],
+    }
+    const FS_IOC_FIEMAP: u32 = 0xC020_660B;
+    const FIBMAP: u32 = 1;
+    const FIGETBSZ: u32 = 2;
+    let descriptor = file.as_raw_fd();
+
+    let mut map = ExtentMap { length: 1, extent_limit: 1, ..ExtentMap::default() };
+    // SAFETY: `ExtentMap` mirrors `fiemap` followed by the one `fiemap_extent` that it announces.
+    if unsafe { libc::ioctl(descriptor, FS_IOC_FIEMAP as _, &raw mut map) } == 0
+        && map.mapped_extents == 1
+    {
+        return Some(map.physical);
+    }
+    let (mut block, mut block_bytes) = (0_u32, 0_u32);
+    // SAFETY: each request reads or writes one 32-bit integer.
+    let has_answered = unsafe {
+        libc::ioctl(descriptor, FIBMAP as _, &raw mut block) == 0
+            && libc::ioctl(descriptor, FIGETBSZ as _, &raw mut block_bytes) == 0
+    };
+    (has_answered && block > 0).then(|| u64::from(block) * u64::from(block_bytes))
+}
+
+/// The serial number of the FAT volume that holds `file`.
+pub fn fat_serial(file: &File) -> Option<u32> {
+    nix::ioctl_read!(get_volume_id, b'r', 0x13, u32);
+    let mut serial = 0;
+    // SAFETY: the request writes one 32-bit integer.
+    unsafe { get_volume_id(file.as_raw_fd(), &raw mut serial) }.ok().map(|_| serial)
+}

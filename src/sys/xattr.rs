@@ -1,0 +1,63 @@
+//! Extended attributes of a file that is known by a descriptor of any kind.
+
+use std::ffi::{CString, OsStr};
+use std::fs::File;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+
+use nix::errno::Errno;
+
+use super::beneath::path_of;
+
+/// The kernel's limit for a value, and for the list of names.
+const LIMIT_BYTES: usize = 1 << 16;
+
+fn text(text: impl AsRef<OsStr>) -> io::Result<CString> {
+    CString::new(text.as_ref().as_bytes()).map_err(|_| Errno::EINVAL.into())
+}
+
+/// Most answers are short, so a small buffer is tried first.
+fn collect(call: impl Fn(&mut [u8]) -> isize) -> io::Result<Vec<u8>> {
+    let mut buffer = vec![0; 256];
+    let length = Errno::result(call(&mut buffer)).or_else(|errno| match errno {
+        Errno::ERANGE => {
+            buffer.resize(LIMIT_BYTES, 0);
+            Errno::result(call(&mut buffer))
+        }
+        _ => Err(errno),
+    })?;
+    Ok(buffer[..length as usize].to_vec())
+}
+
+pub fn get(file: &File, name: &OsStr) -> io::Result<Vec<u8>> {
+    let (path, name) = (text(path_of(file))?, text(name)?);
+    // SAFETY: both strings end in NUL, and the kernel writes no more than the buffer's length.
+    collect(|buffer| unsafe {
+        libc::getxattr(path.as_ptr(), name.as_ptr(), buffer.as_mut_ptr().cast(), buffer.len())
+    })
+}
+
+/// Each name is followed by a NUL.
+pub fn list(file: &File) -> io::Result<Vec<u8>> {
+    let path = text(path_of(file))?;
+    // SAFETY: the path ends in NUL, and the kernel writes no more than the buffer's length.
+    collect(|buffer| unsafe {
+        libc::listxattr(path.as_ptr(), buffer.as_mut_ptr().cast(), buffer.len())
+    })
+}
+
+pub fn set(file: &File, name: &OsStr, value: &[u8], flags: i32) -> io::Result<()> {
+    let (path, name) = (text(path_of(file))?, text(name)?);
+    // SAFETY: both strings end in NUL, and the kernel reads no more than the value's length.
+    Errno::result(unsafe {
+        libc::setxattr(path.as_ptr(), name.as_ptr(), value.as_ptr().cast(), value.len(), flags)
+    })?;
+    Ok(())
+}
+
+pub fn remove(file: &File, name: &OsStr) -> io::Result<()> {
+    let (path, name) = (text(path_of(file))?, text(name)?);
+    // SAFETY: both strings end in NUL.
+    Errno::result(unsafe { libc::removexattr(path.as_ptr(), name.as_ptr()) })?;
+    Ok(())
+}
