@@ -1,0 +1,116 @@
+//! What becomes of data once somebody has used it: a place in RAM, in the cache file, or neither.
+//!
+//! Data is stored when it is used, not when it is fetched, so read-ahead that nobody wants evicts
+//! nothing.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::discriminator::{self, Miss};
+use super::options::OWN_QUEUE_BYTES;
+use super::streams::Step;
+use super::{Cache, Object, Region, State};
+use crate::store::{Class, NameKey, Piece, Run, SECTOR_BYTES, Sector, Span};
+
+/// The furthest that a run is promoted to RAM. The kernel's page cache holds the rest anyway.
+const PROMOTED_RUN_BYTES: u64 = 2 << 20;
+/// A stream leaves one note in the cache file for each stripe of this size that it passes.
+const STRIPE_BYTES: u64 = 16 << 20;
+
+/// Sectors that were just read or written.
+pub(super) struct Use<'a> {
+    pub object: &'a Object,
+    pub region: Region,
+    pub step: Step,
+    /// How long the medium's head needed to get there.
+    pub access: Duration,
+}
+
+impl Cache {
+    pub(super) fn promote(&self, state: &mut State, used: &Use, piece: &Piece) {
+        if used.step.run_bytes < PROMOTED_RUN_BYTES.min(self.options.ram_bytes / 8) {
+            state.ram.keep(used.object.key, piece);
+        }
+    }
+
+    pub(super) fn trim_ram(&self, state: &mut State) {
+        state.ram.trim(self.store.queued_bytes().saturating_sub(OWN_QUEUE_BYTES));
+    }
+
+    /// Offers a piece that the cache file lacks to the discriminator.
+    pub(super) fn admit(&self, state: &mut State, used: &Use, piece: &Piece) {
+        let miss = Miss {
+            step: used.step,
+            access: used.access,
+            cache_access: self.store.speed().access,
+            file_bytes: used.region.span.bytes(),
+            capacity_bytes: self.store.room().capacity_bytes,
+        };
+        let stripe = Span::new(used.region.span.start, piece.start).bytes() / STRIPE_BYTES;
+        let was_played =
+            || state.streams.was_played(used.step.lane, stripe, || self.note_passage(used, stripe));
+        let class = match used.object.is_structure {
+            true => Some(Class::Directory),
+            false => discriminator::judge(&self.options, &miss, was_played),
+        };
+        match class {
+            Some(class) => drop(self.put(used.object, used.region, piece, class, false)),
+            None => state.stats.bypassed_bytes += piece.span().bytes(),
+        }
+    }
+
+    /// Queues `piece` for the cache file, cut into chunks. False if some of it found no room.
+    pub(super) fn put(
+        &self,
+        object: &Object,
+        region: Region,
+        piece: &Piece,
+        class: Class,
+        pinned: bool,
+    ) -> bool {
+        let mut rest = piece.span().intersection(region.span);
+        let mut is_complete = true;
+        while !rest.is_empty() {
+            let chunk = region.chunk(rest.start);
+            let part = chunk.intersection(rest);
+            // A slice would hold on to its whole buffer, which the queue's limit does not count.
+            let data = Bytes::copy_from_slice(&piece.within(part).data);
+            is_complete &= self.store.put(Run {
+                disc: object.disc,
+                key: object.key,
+                piece: Piece { start: part.start, data },
+                class,
+                pinned,
+                starts_chunk: part.start == chunk.start && !object.is_structure,
+                ends_chunk: part.end == chunk.end && !object.is_structure,
+            });
+            rest.start = part.end;
+        }
+        is_complete
+    }
+
+    /// Says whether a stream has passed this stripe before, and sees to it that the next one will
+    /// know. The note lives in the cache file, so it survives a restart and ages like other data.
+    fn note_passage(&self, used: &Use, stripe: u64) -> bool {
+        let Object { disc, key, .. } = *used.object;
+        let note_key =
+            NameKey::of(disc, &[b"played", &key.0, &used.region.span.start.0.to_le_bytes()]);
+        let was_played = !self.store.cached(note_key, Span::at(Sector(stripe), 1)).is_empty();
+        if !was_played {
+            let piece =
+                Piece { start: Sector(stripe), data: vec![0; SECTOR_BYTES as usize].into() };
+            let class = Class::Data;
+            self.store.put(Run {
+                disc,
+                key: note_key,
+                piece,
+                class,
+                pinned: false,
+                starts_chunk: false,
+                ends_chunk: false,
+            });
+        }
+        was_played
+    }
+}

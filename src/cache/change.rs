@@ -1,0 +1,144 @@
+//! Objects whose contents change: writing through, withdrawing and renaming.
+//!
+//! A read may be under way while its range is written. Its caller can have either version, but the
+//! old one must not land in the cache afterwards. So every object carries the moment at which its
+//! key was looked up, and nothing is cached for a key that has changed since.
+
+use std::time::{Duration, Instant};
+
+use super::admission::Use;
+use super::{Cache, Object, Region, State};
+use crate::store::{Class, NameKey, Piece, SECTOR_BYTES, Sector, Span};
+
+/// A place in the sequence of all changes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Moment(u64);
+
+impl Moment {
+    /// For objects that never change.
+    pub const ALWAYS: Self = Self(u64::MAX);
+}
+
+/// When keys last changed. They share slots, which at worst leaves a read uncached.
+pub(super) struct Changes {
+    now: Moment,
+    last: Vec<Moment>,
+}
+
+impl Default for Changes {
+    fn default() -> Self {
+        Self { now: Moment(0), last: vec![Moment(0); 1 << 12] }
+    }
+}
+
+impl Changes {
+    fn slot(&self, key: NameKey) -> usize {
+        usize::from(u16::from_le_bytes([key.0[0], key.0[1]])) % self.last.len()
+    }
+
+    fn record(&mut self, key: NameKey) {
+        self.now.0 += 1;
+        let slot = self.slot(key);
+        self.last[slot] = self.now;
+    }
+
+    pub fn is_unchanged(&self, key: NameKey, since: Moment) -> bool {
+        self.last[self.slot(key)] <= since
+    }
+
+    pub fn is_current(&self, object: &Object) -> bool {
+        self.is_unchanged(object.key, object.as_of)
+    }
+}
+
+impl Cache {
+    pub fn now(&self) -> Moment {
+        self.state.lock().changes.now
+    }
+
+    /// Drops `span` of `key` from both levels.
+    pub fn withdraw(&self, key: NameKey, span: Span) {
+        self.withdraw_locked(&mut self.state.lock(), key, span);
+    }
+
+    /// Gives all data of `old` to `new`, which loses its own.
+    pub fn rekey(&self, old: NameKey, new: NameKey) {
+        if old == new {
+            return;
+        }
+        let mut state = self.state.lock();
+        self.withdraw_locked(&mut state, new, Span::ALL);
+        state.changes.record(old);
+        state.retire_flights(old, |_| true);
+        state.ram.rekey(old, new);
+        self.store.rekey(old, new);
+    }
+
+    /// Empties RAM, so that nothing of a forgotten medium stays behind.
+    pub fn clear_ram(&self) {
+        self.state.lock().ram.clear();
+    }
+
+    /// Takes in `data`, which the source has accepted at `offset` of a file that had `old_size`
+    /// bytes. Writes to one object must not overlap in time.
+    pub fn write(&self, object: &Object, old_size: u64, offset: u64, data: &[u8]) {
+        let span = Span::covering(offset, data.len() as u64);
+        let piece = self.whole_sectors(object.key, old_size, offset, data);
+        let region = Region::whole(old_size.max(offset + data.len() as u64));
+        let was_pinned = !self.store.pinned(object.key, span).is_empty();
+
+        let mut state = self.state.lock();
+        self.withdraw_locked(&mut state, object.key, span);
+        if was_pinned {
+            self.put(object, region, &piece, Class::Data, true);
+        } else if !piece.data.is_empty() {
+            // The file may be growing, so this write cannot tell where its last chunk will end.
+            let open_ended = Region::whole(region.span.bytes() + SECTOR_BYTES);
+            let step =
+                state.streams.observe(object.key, Region::whole(u64::MAX), span, Instant::now());
+            state.streams.finish(step.lane);
+            let access = if step.run_bytes > 0 { Duration::ZERO } else { Duration::MAX };
+            let used = Use { object, region: open_ended, step, access };
+            self.promote(&mut state, &used, &piece);
+            self.admit(&mut state, &used, &piece);
+        }
+        self.trim_ram(&mut state);
+    }
+
+    /// The written sectors whose whole contents are known without asking the source.
+    fn whole_sectors(&self, key: NameKey, old_size: u64, offset: u64, data: &[u8]) -> Piece {
+        let span = Span::covering(offset, data.len() as u64);
+        let end = offset + data.len() as u64;
+        let before = |sector: Sector| match sector.offset() >= old_size {
+            true => Some(vec![0; SECTOR_BYTES as usize].into()),
+            false => self.peek(key, Span::at(sector, 1)),
+        };
+        let mut known = span;
+        let mut sectors = Vec::with_capacity(span.bytes() as usize);
+        let head_bytes = (offset - span.start.offset()) as usize;
+        if head_bytes > 0 {
+            match before(span.start) {
+                Some(old) => sectors.extend_from_slice(&old[..head_bytes]),
+                None => known.start = span.start.plus(1),
+            }
+        }
+        sectors.resize(head_bytes, 0);
+        sectors.extend_from_slice(data);
+        let tail_start = (end % SECTOR_BYTES) as usize;
+        if tail_start > 0 && end < old_size {
+            match before(span.end.minus(1)) {
+                Some(old) => sectors.extend_from_slice(&old[tail_start..]),
+                None => known.end = span.end.minus(1),
+            }
+        }
+        sectors.resize(span.bytes() as usize, 0);
+        Piece { start: span.start, data: sectors.into() }.within(known)
+    }
+
+    fn withdraw_locked(&self, state: &mut State, key: NameKey, span: Span) {
+        state.changes.record(key);
+        state.retire_flights(key, |flight| flight.span.overlaps(span));
+        state.ram.withdraw(key, span);
+        self.store.withdraw(key, span);
+    }
+}

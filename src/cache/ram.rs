@@ -1,0 +1,221 @@
+//! The first level: sectors in memory.
+//!
+//! It has two parts. *Kept* data has been read by somebody and stays, least recently used first
+//! out, within `--ram`. *Passing* data was fetched for a read that is still to come, and leaves as
+//! soon as it has been read; so streams and read-ahead never push out what is kept.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+
+use super::stats::Level;
+use crate::store::{NameKey, Piece, Sector, Span};
+
+/// Passing data has this much to itself, and whatever kept data leaves unused.
+pub(super) const PASSING_BYTES: u64 = 16 << 20;
+/// What the two maps and the allocator spend on an entry.
+const ENTRY_OVERHEAD_BYTES: u64 = 320;
+
+type Address = (NameKey, Sector);
+
+struct Entry {
+    data: Bytes,
+    level: Level,
+    unread_sectors: u64,
+    age: u64,
+}
+
+/// Entries that do not overlap, by address and by age.
+#[derive(Default)]
+struct Part {
+    entries: BTreeMap<Address, Entry>,
+    ages: BTreeMap<u64, Address>,
+    next_age: u64,
+    bytes: u64,
+}
+
+pub(super) struct Ram {
+    kept: Part,
+    passing: Part,
+    limit_bytes: u64,
+}
+
+impl Ram {
+    pub fn new(limit_bytes: u64) -> Self {
+        Self { kept: Part::default(), passing: Part::default(), limit_bytes }
+    }
+
+    pub fn kept_bytes(&self) -> u64 {
+        self.kept.bytes
+    }
+
+    /// What is here of `span`, without overlaps, and the level that each piece stands for.
+    pub fn find(&self, key: NameKey, span: Span) -> Vec<(Piece, Level)> {
+        let mut found: Vec<_> = self.kept.overlapping(key, span).collect();
+        for gap in span.without(found.iter().map(|(piece, _)| piece.span())) {
+            found.extend(self.passing.overlapping(key, gap));
+        }
+        found
+    }
+
+    /// Notes that `span` has been read.
+    pub fn consume(&mut self, key: NameKey, span: Span) {
+        for (address, _) in self.kept.addresses(key, span) {
+            if let Some(entry) = self.kept.remove(address) {
+                self.kept.insert(address, entry);
+            }
+        }
+        for (address, held) in self.passing.addresses(key, span) {
+            let Some(entry) = self.passing.entries.get_mut(&address) else { continue };
+            entry.unread_sectors =
+                entry.unread_sectors.saturating_sub(held.intersection(span).sectors());
+            if entry.unread_sectors == 0 {
+                self.passing.remove(address);
+            }
+        }
+    }
+
+    /// Copies the piece, which may be a small part of a large buffer.
+    pub fn keep(&mut self, key: NameKey, piece: &Piece) {
+        if self.limit_bytes > 0 {
+            self.kept.fill(key, piece, Level::Ram, |data| Bytes::copy_from_slice(&data));
+        }
+    }
+
+    pub fn pass(&mut self, key: NameKey, piece: &Piece, level: Level) {
+        self.passing.fill(key, piece, level, |data| data);
+    }
+
+    /// Evicts down to the limit, of which `lent_bytes` are in use elsewhere.
+    pub fn trim(&mut self, lent_bytes: u64) {
+        let limit_bytes = self.limit_bytes.saturating_sub(lent_bytes);
+        self.kept.trim(limit_bytes);
+        self.passing.trim(PASSING_BYTES.saturating_add(limit_bytes - self.kept.bytes));
+    }
+
+    /// Drops every entry that touches `span`.
+    pub fn withdraw(&mut self, key: NameKey, span: Span) {
+        for part in [&mut self.kept, &mut self.passing] {
+            for (address, _) in part.addresses(key, span) {
+                part.remove(address);
+            }
+        }
+    }
+
+    pub fn rekey(&mut self, old: NameKey, new: NameKey) {
+        for part in [&mut self.kept, &mut self.passing] {
+            for (address, _) in part.addresses(old, Span::ALL) {
+                if let Some(entry) = part.remove(address) {
+                    part.insert((new, address.1), entry);
+                }
+            }
+        }
+    }
+
+    pub fn clear(&mut self) {
+        *self = Self::new(self.limit_bytes);
+    }
+}
+
+impl Part {
+    fn touching(&self, key: NameKey, span: Span) -> impl Iterator<Item = (Piece, Level)> {
+        let before = self.entries.range((key, Sector(0))..(key, span.start)).next_back();
+        before
+            .into_iter()
+            .chain(self.entries.range((key, span.start)..(key, span.end.max(span.start))))
+            .map(|((_, start), entry)| {
+                (Piece { start: *start, data: entry.data.clone() }, entry.level)
+            })
+            .filter(move |(piece, _)| piece.span().overlaps(span))
+    }
+
+    fn overlapping(&self, key: NameKey, span: Span) -> impl Iterator<Item = (Piece, Level)> {
+        self.touching(key, span).map(move |(piece, level)| (piece.within(span), level))
+    }
+
+    fn addresses(&self, key: NameKey, span: Span) -> Vec<(Address, Span)> {
+        self.touching(key, span).map(|(piece, _)| ((key, piece.start), piece.span())).collect()
+    }
+
+    /// Adds the parts of `piece` that are not here yet.
+    fn fill(&mut self, key: NameKey, piece: &Piece, level: Level, own: impl Fn(Bytes) -> Bytes) {
+        let span = piece.span();
+        for gap in span.without(self.touching(key, span).map(|(held, _)| held.span())) {
+            let entry = Entry {
+                data: own(piece.within(gap).data),
+                level,
+                unread_sectors: gap.sectors(),
+                age: 0,
+            };
+            self.insert((key, gap.start), entry);
+        }
+    }
+
+    fn insert(&mut self, address: Address, entry: Entry) {
+        self.next_age += 1;
+        self.bytes += entry.data.len() as u64 + ENTRY_OVERHEAD_BYTES;
+        self.ages.insert(self.next_age, address);
+        self.entries.insert(address, Entry { age: self.next_age, ..entry });
+    }
+
+    fn remove(&mut self, address: Address) -> Option<Entry> {
+        let entry = self.entries.remove(&address)?;
+        self.ages.remove(&entry.age);
+        self.bytes -= entry.data.len() as u64 + ENTRY_OVERHEAD_BYTES;
+        Some(entry)
+    }
+
+    fn trim(&mut self, limit_bytes: u64) {
+        while self.bytes > limit_bytes
+            && let Some((_, address)) = self.ages.pop_first()
+        {
+            self.remove(address);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn piece(start: u64, sectors: usize) -> Piece {
+        Piece { start: Sector(start), data: vec![1; sectors * 2048].into() }
+    }
+
+    fn held(ram: &Ram, key: NameKey) -> Vec<Span> {
+        ram.find(key, Span::ALL).iter().map(|(piece, _)| piece.span()).collect()
+    }
+
+    #[test]
+    fn passing_data_never_evicts_kept_data() {
+        let (mut ram, small, film) = (Ram::new(1 << 20), NameKey::volatile(), NameKey::volatile());
+        ram.keep(small, &piece(0, 400));
+        for index in 0..100 {
+            ram.pass(film, &piece(index * 256, 256), Level::Medium);
+            ram.trim(0);
+        }
+        assert_eq!(held(&ram, small), [Span::at(Sector(0), 400)]);
+        assert!(ram.passing.bytes <= PASSING_BYTES + (1 << 20));
+    }
+
+    #[test]
+    fn passing_data_leaves_once_all_of_it_was_read() {
+        let (mut ram, key) = (Ram::new(0), NameKey::volatile());
+        ram.pass(key, &piece(0, 8), Level::File);
+        ram.consume(key, Span::at(Sector(4), 4));
+        assert_eq!(held(&ram, key).len(), 1);
+        ram.consume(key, Span::at(Sector(0), 4));
+        assert_eq!(held(&ram, key), []);
+    }
+
+    #[test]
+    fn least_recently_read_goes_first() {
+        let (mut ram, key) = (Ram::new(5000), NameKey::volatile());
+        ram.keep(key, &piece(0, 1));
+        ram.keep(key, &piece(5, 1));
+        ram.consume(key, Span::at(Sector(0), 1));
+        ram.keep(key, &piece(9, 1));
+        ram.trim(0);
+        assert_eq!(held(&ram, key), [Span::at(Sector(0), 1), Span::at(Sector(9), 1)]);
+    }
+}

@@ -1,0 +1,250 @@
+//! One read, from the fastest level that has each part of it.
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use nix::errno::Errno;
+
+use super::admission::Use;
+use super::flight::{Flight, Route};
+use super::stats::Level;
+use super::{Cache, Object, Region, Wait};
+use crate::medium::{Failure, Lane, Urgency};
+use crate::store::{NameKey, Piece, Span};
+
+/// How long to wait for another thread's read of the cache file before trying elsewhere.
+const CACHE_FILE_PATIENCE: Duration = Duration::from_secs(2);
+
+/// The parts of a span found so far. They never overlap.
+pub(super) struct Gathered {
+    span: Span,
+    pub parts: Vec<(Piece, Level)>,
+}
+
+impl Gathered {
+    pub fn new(span: Span) -> Self {
+        Self { span, parts: Vec::new() }
+    }
+
+    pub fn missing(&self) -> Vec<Span> {
+        self.span.without(self.parts.iter().map(|(piece, _)| piece.span()))
+    }
+
+    pub fn add(&mut self, piece: &Piece, level: Level) {
+        let wanted = piece.span().intersection(self.span);
+        for gap in wanted.without(self.parts.iter().map(|(held, _)| held.span())) {
+            self.parts.push((piece.within(gap), level));
+        }
+    }
+
+    fn join(&mut self) -> Piece {
+        self.parts.sort_unstable_by_key(|(piece, _)| piece.start);
+        let data = match self.parts.as_slice() {
+            [(only, _)] => only.data.clone(),
+            parts => {
+                parts.iter().map(|(piece, _)| &piece.data[..]).collect::<Vec<_>>().concat().into()
+            }
+        };
+        Piece { start: self.span.start, data }
+    }
+}
+
+impl Cache {
+    /// Exactly `length` bytes at `offset` of `object`, which lie within `region`, or an error.
+    ///
+    /// `on_seek` is called before waiting, if the read is no part of a stream and makes the medium
+    /// seek.
+    pub fn read(
+        self: &Arc<Self>,
+        object: &Object,
+        region: Region,
+        (offset, length): (u64, usize),
+        wait: Wait,
+        on_seek: &dyn Fn(Span),
+    ) -> io::Result<Bytes> {
+        let span = Span::covering(offset, length as u64);
+        if span.is_empty() {
+            return Ok(Bytes::new());
+        }
+        let mut gathered = Gathered { span, parts: self.state.lock().ram.find(object.key, span) };
+        let stored = self.store.cached(object.key, span);
+        let is_miss =
+            gathered.missing().iter().any(|gap| !gap.without(stored.iter().copied()).is_empty());
+        if is_miss && object.origin.is_some() {
+            wait.deadline()?;
+        }
+
+        let step = self.follow(object, region, span, wait);
+        let access = match (&object.origin, step.lane) {
+            (Some(origin), Lane::Scattered) => {
+                origin.queue.cost().access(origin.position_of(span.start))
+            }
+            _ => Duration::ZERO,
+        };
+        self.gather_from_file(object, region, &mut gathered);
+        if !gathered.missing().is_empty() {
+            let urgency =
+                if wait == Wait::InBackground { Urgency::Background } else { Urgency::Demand };
+            let on_launch = || {
+                if urgency == Urgency::Demand && !access.is_zero() {
+                    on_seek(span);
+                }
+            };
+            let route = Route { level: Level::Medium, lane: step.lane, urgency };
+            if let Some(failure) =
+                self.gather_from_medium(object, route, wait, &mut gathered, &on_launch)?
+            {
+                return Err(failure.errno.into());
+            }
+        }
+
+        let whole = gathered.join();
+        self.settle(&Use { object, region, step, access }, &gathered, &whole, wait);
+        let skipped = (offset - span.start.offset()) as usize;
+        Ok(whole.data.slice(skipped..skipped + length))
+    }
+
+    /// `span` if all of it is cached. It counts as no use.
+    pub fn peek(&self, key: NameKey, span: Span) -> Option<Bytes> {
+        let mut gathered = Gathered { span, parts: self.state.lock().ram.find(key, span) };
+        for gap in gathered.missing() {
+            self.store.read(key, gap).iter().for_each(|piece| gathered.add(piece, Level::File));
+        }
+        gathered.missing().is_empty().then(|| gathered.join().data)
+    }
+
+    fn gather_from_file(
+        self: &Arc<Self>,
+        object: &Object,
+        region: Region,
+        gathered: &mut Gathered,
+    ) {
+        for gap in gathered.missing() {
+            let state = self.state.lock();
+            state
+                .ram
+                .find(object.key, gap)
+                .iter()
+                .for_each(|(piece, level)| gathered.add(piece, *level));
+            let flights: Vec<_> = state
+                .flights_over(object, gap)
+                .filter(|flight| flight.level == Level::File)
+                .cloned()
+                .collect();
+            drop(state);
+            for salvage in flights
+                .iter()
+                .filter_map(|flight| flight.wait(Instant::now() + CACHE_FILE_PATIENCE).ok())
+            {
+                salvage.pieces.iter().for_each(|piece| gathered.add(piece, Level::File));
+            }
+        }
+        for gap in gathered.missing() {
+            self.read_file(object, region, gap)
+                .iter()
+                .for_each(|piece| gathered.add(piece, Level::File));
+        }
+    }
+
+    /// Fetches all that is missing, or stops at the first sector that cannot be had.
+    pub(super) fn gather_from_medium(
+        self: &Arc<Self>,
+        object: &Object,
+        route: Route,
+        wait: Wait,
+        gathered: &mut Gathered,
+        on_launch: &dyn Fn(),
+    ) -> io::Result<Option<Failure>> {
+        if object.origin.is_none() {
+            return Err(Errno::ENOMEDIUM.into());
+        }
+        let deadline = wait.deadline()?;
+        loop {
+            let (flights, has_launched) = self.join_or_launch(object, route, gathered);
+            if has_launched {
+                on_launch();
+            }
+            if flights.is_empty() {
+                return if gathered.missing().is_empty() {
+                    Ok(None)
+                } else {
+                    Err(Errno::EIO.into())
+                };
+            }
+            if route.urgency == Urgency::Demand {
+                flights.iter().for_each(|flight| flight.demand());
+            }
+            for flight in flights {
+                let salvage = flight.wait(deadline)?;
+                salvage.pieces.iter().for_each(|piece| gathered.add(piece, Level::Medium));
+                // Any other failure only cut short a fetch that others had asked for.
+                let is_ours = |failure: &Failure| {
+                    gathered.missing().iter().any(|gap| gap.contains(failure.sector))
+                };
+                if let Some(failure) =
+                    salvage.failure.filter(|failure| !flight.is_speculative && is_ours(failure))
+                {
+                    return Ok(Some(failure));
+                }
+            }
+        }
+    }
+
+    /// The flights that cover what is missing, in order, and whether any of them is new.
+    fn join_or_launch(
+        self: &Arc<Self>,
+        object: &Object,
+        route: Route,
+        gathered: &mut Gathered,
+    ) -> (Vec<Arc<Flight>>, bool) {
+        let mut state = self.state.lock();
+        for gap in gathered.missing() {
+            state
+                .ram
+                .find(object.key, gap)
+                .iter()
+                .for_each(|(piece, level)| gathered.add(piece, *level));
+        }
+        let (mut flights, mut has_launched) = (Vec::new(), false);
+        for gap in gathered.missing() {
+            flights.extend(
+                state
+                    .flights_over(object, gap)
+                    .filter(|flight| flight.level == Level::Medium)
+                    .cloned(),
+            );
+            for uncovered in gap.without(flights.iter().map(|flight| flight.span)) {
+                flights.extend(self.launch(&mut state, object, uncovered, route));
+                has_launched = true;
+            }
+        }
+        flights.sort_by_key(|flight| flight.span);
+        (flights, has_launched)
+    }
+
+    /// Counts a finished read, and gives its data the places that it has earned.
+    fn settle(&self, used: &Use, gathered: &Gathered, whole: &Piece, wait: Wait) {
+        let (key, span) = (used.object.key, whole.span());
+        let mut state = self.state.lock();
+        if !state.changes.is_current(used.object) {
+            return;
+        }
+        state.ram.consume(key, span);
+        if wait != Wait::InBackground {
+            state.stats.count_read(
+                gathered.parts.iter().map(|(piece, level)| (*level, piece.span().bytes())),
+            );
+            self.promote(&mut state, used, whole);
+        }
+        let stored = self.store.cached(key, span);
+        stored.iter().for_each(|hit| self.store.touch(key, *hit));
+        if used.object.origin.is_some() {
+            span.without(stored)
+                .into_iter()
+                .for_each(|gap| self.admit(&mut state, used, &whole.within(gap)));
+        }
+        self.trim_ram(&mut state);
+    }
+}

@@ -1,0 +1,127 @@
+//! Fetching what nobody has asked for yet, from the medium and from the cache file.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::flight::Route;
+use super::stats::Level;
+use super::streams::Step;
+use super::{Cache, Object, Region, State, Wait};
+use crate::medium::{Lane, Urgency};
+use crate::store::{Piece, Span};
+
+/// Files up to this size share groups, so one read of the cache file brings their neighbours too.
+const SMALL_FILE_BYTES: u64 = 128 << 10;
+const FEWEST_NEIGHBOUR_BYTES: u64 = 256 << 10;
+const MOST_NEIGHBOUR_BYTES: u64 = 1 << 20;
+/// Streams count their lanes from one.
+const NEIGHBOURHOOD_LANE: Lane = Lane::Stream(0);
+
+impl Cache {
+    /// Places a read among the streams, and reads ahead for its own.
+    pub(super) fn follow(
+        self: &Arc<Self>,
+        object: &Object,
+        region: Region,
+        span: Span,
+        wait: Wait,
+    ) -> Step {
+        if wait == Wait::InBackground {
+            return Step::default();
+        }
+        let mut state = self.state.lock();
+        let step = state.streams.observe(object.key, region, span, Instant::now());
+        if span.end >= region.span.end {
+            state.streams.finish(step.lane);
+        }
+        for gap in unclaimed(&state, object, step.ahead) {
+            let stored = self.store.cached(object.key, gap);
+            let route = Route { level: Level::File, lane: step.lane, urgency: Urgency::Ahead };
+            for hit in &stored {
+                self.launch(&mut state, object, *hit, route);
+            }
+            self.speculate(&mut state, object, gap.without(stored), step.lane);
+        }
+        step
+    }
+
+    /// Fetches `span` from the medium in case it is wanted soon, as far as it is not cached.
+    pub fn prefetch(self: &Arc<Self>, object: &Object, span: Span) {
+        let mut state = self.state.lock();
+        for gap in unclaimed(&state, object, span) {
+            self.speculate(
+                &mut state,
+                object,
+                gap.without(self.store.cached(object.key, gap)),
+                NEIGHBOURHOOD_LANE,
+            );
+        }
+    }
+
+    /// While the cache disk lags, outrunning it further would only lose data from its queue.
+    fn speculate(
+        self: &Arc<Self>,
+        state: &mut State,
+        object: &Object,
+        spans: Vec<Span>,
+        lane: Lane,
+    ) {
+        if self.store.queued_bytes() <= self.options.queue_bytes() / 2 {
+            for span in spans {
+                self.launch(
+                    state,
+                    object,
+                    span,
+                    Route { level: Level::Medium, lane, urgency: Urgency::Ahead },
+                );
+            }
+        }
+    }
+
+    /// What the cache file has of `span`. With a small file comes as much around it as the cache
+    /// disk moves in the time of an access.
+    pub(super) fn read_file(&self, object: &Object, region: Region, span: Span) -> Vec<Piece> {
+        if region.span.bytes() > SMALL_FILE_BYTES && !object.is_structure {
+            return self.store.read(object.key, span);
+        }
+        let Some(first) = self.store.cached(object.key, span).first().map(|hit| hit.start) else {
+            return Vec::new();
+        };
+        let speed = self.store.speed();
+        let worth_bytes = (speed.access.as_secs_f64() * speed.bytes_per_second as f64) as u64;
+        let as_of = self.now();
+        let found = self.store.neighbours(
+            object.key,
+            first,
+            worth_bytes.clamp(FEWEST_NEIGHBOUR_BYTES, MOST_NEIGHBOUR_BYTES),
+        );
+
+        let mut state = self.state.lock();
+        for (key, piece) in &found {
+            if state.changes.is_unchanged(*key, as_of) {
+                state.ram.pass(*key, piece, Level::File);
+            }
+        }
+        self.trim_ram(&mut state);
+        drop(state);
+
+        let own = found
+            .into_iter()
+            .filter(|(key, piece)| *key == object.key && piece.span().overlaps(span));
+        let mut pieces: Vec<Piece> = own.map(|(_, piece)| piece).collect();
+        for gap in span.without(pieces.iter().map(Piece::span)) {
+            pieces.extend(self.store.read(object.key, gap));
+        }
+        pieces
+    }
+}
+
+/// The parts of `span` that are neither in RAM nor on their way there.
+fn unclaimed(state: &State, object: &Object, span: Span) -> Vec<Span> {
+    if span.is_empty() {
+        return Vec::new();
+    }
+    let held = state.ram.find(object.key, span);
+    let flying = state.flights_over(object, span).map(|flight| flight.span);
+    span.without(held.iter().map(|(piece, _)| piece.span()).chain(flying))
+}

@@ -1,0 +1,126 @@
+//! Filling the cache file on request: past the discriminator, and behind live reads.
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+
+use super::flight::Route;
+use super::read::Gathered;
+use super::stats::Level;
+use super::{Cache, Object, Region, Wait};
+use crate::medium::{Lane, Urgency};
+use crate::store::{Class, Span};
+
+const QUIET: Duration = Duration::from_secs(1);
+const CACHE_DISK_PATIENCE: Duration = Duration::from_secs(30);
+
+/// What one step of warming achieved.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Warming {
+    /// The start of the span that is now dealt with.
+    pub done: Span,
+    pub fetched_bytes: u64,
+    pub unreadable_sectors: u64,
+}
+
+impl Cache {
+    /// Lets sectors that failed lately be tried again at once.
+    pub fn retry_bad_sectors(&self) {
+        self.scratches.retry_all();
+    }
+
+    /// Notes that somebody is using the medium in a way that its queue does not see.
+    pub fn note_activity(&self) {
+        self.state.lock().last_activity = Some(Instant::now());
+    }
+
+    /// Returns once nobody has needed the medium for a while. It is for background work that cannot
+    /// stand in the medium's queue, such as listing a source directory.
+    pub fn wait_for_quiet(&self) {
+        let remaining =
+            || self.state.lock().last_activity.and_then(|last| QUIET.checked_sub(last.elapsed()));
+        while let Some(remaining) = remaining() {
+            std::thread::sleep(remaining);
+        }
+    }
+
+    /// Warms the first chunk or two of `span`; a step is short, so that the caller can report and
+    /// stop between steps.
+    pub fn warm(
+        self: &Arc<Self>,
+        object: &Object,
+        region: Region,
+        span: Span,
+        pin: bool,
+    ) -> io::Result<Warming> {
+        let done = Span::new(span.start, region.chunk(region.chunk(span.start).end).end)
+            .intersection(span);
+        let mut warming = Warming { done, ..Warming::default() };
+        let stored = self.store.cached(object.key, done);
+        for hit in &stored {
+            self.store.touch(object.key, *hit);
+            if pin {
+                self.store.pin(object.key, *hit);
+            }
+        }
+        for mut gap in done.without(stored) {
+            while !gap.is_empty() {
+                let mut gathered = Gathered::new(gap);
+                let route = Route {
+                    level: Level::Medium,
+                    lane: Lane::Scattered,
+                    urgency: Urgency::Background,
+                };
+                let failure = self.gather_from_medium(
+                    object,
+                    route,
+                    Wait::InBackground,
+                    &mut gathered,
+                    &|| {},
+                )?;
+                warming.fetched_bytes += self.store_warmed(object, region, &gathered, pin)?;
+                match failure {
+                    None => break,
+                    Some(failure) if failure.errno == Errno::EIO => {
+                        warming.unreadable_sectors += 1;
+                        gap.start = failure.sector.plus(1);
+                    }
+                    Some(failure) => return Err(failure.errno.into()),
+                }
+            }
+        }
+        Ok(warming)
+    }
+
+    fn store_warmed(
+        &self,
+        object: &Object,
+        region: Region,
+        gathered: &Gathered,
+        pin: bool,
+    ) -> io::Result<u64> {
+        let refused = || {
+            io::Error::other(
+                "the cache file is not taking data; `opticache status` shows its errors",
+            )
+        };
+        if !self.store.wait_for_queue(Instant::now() + CACHE_DISK_PATIENCE) {
+            return Err(refused());
+        }
+        let mut state = self.state.lock();
+        if !state.changes.is_current(object) {
+            return Err(Errno::ESTALE.into());
+        }
+        let mut bytes = 0;
+        for (piece, _) in &gathered.parts {
+            state.ram.consume(object.key, piece.span());
+            if !self.put(object, region, piece, Class::Data, pin) {
+                return Err(refused());
+            }
+            bytes += piece.span().bytes();
+        }
+        Ok(bytes)
+    }
+}
