@@ -35,3 +35,22 @@ pub struct Attributes {
     pub modified: Timestamp,
     pub changed: Timestamp,
 }
+
+impl Attributes {
+    /// For a file that is on no medium: empty, readable by all, and owned by whoever runs the mount.
+    pub fn blank(kind: Kind, time: Timestamp) -> Self {
+        Self {
+            kind,
+            permissions: if kind == Kind::Directory { 0o555 } else { 0o444 },
+            links: 1,
+            uid: nix::unistd::getuid().as_raw(),
+            gid: nix::unistd::getgid().as_raw(),
+            device: 0,
+            size: 0,
+            blocks: 0,
+            accessed: time,
+            modified: time,
+            changed: time,
+        }
+    }
+}

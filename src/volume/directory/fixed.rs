@@ -1,0 +1,103 @@
+//! A mount on a directory that cannot change, which is treated like a disc.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::{Root, recognise};
+use crate::cache::{Cache, Wait};
+use crate::medium::BlockDevice;
+use crate::store::DiscId;
+use crate::sys::workers::spawn;
+use crate::volume::warm::{IDLE_DELAY, Warmer};
+use crate::volume::{Catalog, Error, Files, Progress, Report, Volume, VolumeOptions, Warmed};
+
+pub(in crate::volume) struct FixedVolume {
+    root: Arc<Root>,
+    catalog: Arc<Catalog>,
+    warmer: Warmer,
+}
+
+impl FixedVolume {
+    pub fn open(root: Root, options: &VolumeOptions, cache: Arc<Cache>) -> io::Result<Arc<Self>> {
+        let root = Arc::new(root);
+        let (tree, top) = recognise(&root, true, &cache)?;
+        let warmer =
+            Warmer { cache, tree: Arc::new(tree), root: top, settling_time: Duration::ZERO };
+        if !warmer.tree.identity().is_lasting {
+            log::warn!(
+                "cannot read the device under {}, so it is cached for this mount only",
+                root.path.display()
+            );
+        }
+        // Everyone will want the root directory.
+        warmer.tree.list(
+            &warmer.root,
+            Path::new(""),
+            Wait::Until(Instant::now() + options.timeout),
+        )?;
+        let catalog = Catalog::new(false, true);
+        catalog.show(Some((Arc::clone(&warmer.tree), warmer.root.clone())), root.usage()?);
+
+        let volume = Arc::new(Self { root, catalog, warmer });
+        let (idle, with_data) = (Arc::clone(&volume), options.warm);
+        spawn("idle", move || {
+            std::thread::sleep(IDLE_DELAY);
+            idle.warmer.fill_in_idle_time(with_data, &|| {
+                idle.warmer.cache.wait_for_quiet();
+                idle.root.directory().is_ok()
+            });
+        });
+        Ok(volume)
+    }
+}
+
+impl Volume for FixedVolume {
+    fn files(&self) -> Files {
+        Files::Frozen(Arc::clone(&self.catalog))
+    }
+
+    fn report(&self) -> Report {
+        self.root.report(&self.warmer)
+    }
+
+    fn warm(
+        &self,
+        paths: &[PathBuf],
+        pin: bool,
+        progress: &mut dyn FnMut(Progress) -> bool,
+    ) -> Result<Warmed, Error> {
+        self.warmer.warm(paths, pin, progress)
+    }
+
+    fn unpin(&self, paths: &[PathBuf]) -> Result<(), Error> {
+        self.warmer.unpin(paths)
+    }
+
+    fn forgotten(&self, disc: DiscId) {
+        self.warmer.cache.clear_ram();
+        if disc == self.warmer.tree.identity().info.id {
+            self.catalog.renumber();
+        }
+    }
+
+    fn close(&self) {
+        self.root.close();
+        self.catalog.close();
+    }
+}
+
+impl Root {
+    /// Touches nothing on the source, which may hang.
+    pub fn report(&self, warmer: &Warmer) -> Report {
+        let is_gone = self.device.as_ref().is_some_and(|device| device.check().is_err());
+        Report {
+            disc: Some(warmer.tree.identity().summary(warmer.cache.store())),
+            problem: is_gone
+                .then(|| "the medium was taken out; unmount, then mount it again".to_owned()),
+            map: warmer.map_of_files(),
+            device: self.device.as_ref().map(BlockDevice::path),
+        }
+    }
+}

@@ -1,0 +1,235 @@
+//! Finding out which medium a source directory is on.
+
+use std::io;
+use std::ops::ControlFlow;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use nix::sys::statvfs::fstatvfs;
+
+use super::{Root, SourceTree, names_in};
+use crate::cache::{Cache, Object, Wait};
+use crate::medium::{BlockDevice, Disc, Drive, Tray};
+use crate::store::{Fingerprint, Sector, Span};
+use crate::sys::file::fat_serial;
+use crate::volume::disc::{self, Bare};
+use crate::volume::format::{self, Image};
+use crate::volume::frozen::{Item, Tree, Visit, walk};
+use crate::volume::identity::{Identity, SAMPLE_LIMIT, Sample, agreement, spread, spread_sectors};
+use crate::volume::recipe::{Recipe, View};
+
+/// Holds the superblock of SquashFS and of EROFS.
+const SUPERBLOCK_BYTES: usize = 4096;
+const EXFAT_SERIAL_OFFSET: u64 = 100;
+/// Samples are chosen among the first cached files found, a few from each directory.
+const CANDIDATE_LIMIT: usize = 96;
+const CANDIDATES_PER_DIRECTORY: usize = 12;
+
+/// Recognises and registers the medium. With `is_fixed`, its stored listings will be believed.
+pub(in crate::volume) fn recognise(
+    root: &Arc<Root>,
+    is_fixed: bool,
+    cache: &Arc<Cache>,
+) -> io::Result<(SourceTree, Item)> {
+    let top = SourceTree::root_item(root)?;
+    let needs_device = root.is_fixed() || root.filesystem_type() == "exfat";
+    let device = root.device.as_ref().filter(|_| needs_device);
+    let disc = device.and_then(|device| Drive::open(&device.path()).ok()?.load().ok());
+    let fingerprint = fingerprint(root, disc.as_deref(), is_fixed)?;
+
+    let twins = fingerprint
+        .into_iter()
+        .flat_map(|fingerprint| cache.store().known(fingerprint))
+        .map(Identity::known);
+    let tree_of = |identity: &Identity| {
+        SourceTree::new(identity.clone(), Arc::clone(cache), Arc::clone(root), is_fixed)
+    };
+    let mut identity =
+        Identity::among(twins, fingerprint, |twin| compare(&tree_of(twin), &top, cache, is_fixed));
+    root.check()?;
+
+    let info = &mut identity.info;
+    let mut serial = Recipe::decode(&info.recipe).and_then(|recipe| recipe.serial);
+    if info.recipe.is_empty() {
+        let session_start = disc.as_ref().and_then(|disc| disc.session_start());
+        let options = format::Options { session_start, ..format::Options::default() };
+        let filesystem = disc
+            .filter(|_| is_disc_format(root))
+            .and_then(|disc| format::open(&Bare(disc.as_ref()), &options).ok());
+        let summary = filesystem
+            .map(|filesystem| filesystem.summary().clone())
+            .filter(|_| is_whole_filesystem(root));
+        serial = summary.as_ref().map(|summary| summary.serial);
+        info.label = summary
+            .map(|summary| summary.label)
+            .filter(|label| !label.is_empty())
+            .unwrap_or_else(|| label(root));
+        info.format = if root.is_fixed() { root.filesystem_type() } else { "directory" }.to_owned();
+    }
+    let usage = root.usage()?;
+    let used_bytes =
+        usage.blocks.saturating_sub(usage.free_blocks).saturating_mul(usage.block_bytes.into());
+    info.size_bytes = if is_whole_filesystem(root) { used_bytes } else { info.content_bytes };
+
+    // The shelf knows the root by its mode alone, which says too much if an ACL narrows it.
+    let mut attributes = top.entry.attributes;
+    if top.xattrs.iter().any(|(name, _)| name == b"system.posix_acl_access") {
+        attributes.permissions &= 0o700;
+    }
+    info.recipe =
+        Recipe::new(View::Directory, &attributes, serial, format::Options::default()).encode();
+    identity.register(cache.store());
+    Ok((tree_of(&identity), top))
+}
+
+fn is_disc_format(root: &Root) -> bool {
+    matches!(root.filesystem_type(), "iso9660" | "udf")
+}
+
+fn is_whole_filesystem(root: &Root) -> bool {
+    root.mount.as_ref().is_some_and(|mount| mount.path == root.path && mount.root == Path::new("/"))
+}
+
+fn label(root: &Root) -> String {
+    let own = root
+        .device
+        .as_ref()
+        .filter(|_| is_whole_filesystem(root))
+        .and_then(|device| device.alias("label"));
+    own.unwrap_or_else(|| {
+        root.path.file_name().unwrap_or(root.path.as_os_str()).to_string_lossy().into_owned()
+    })
+}
+
+/// `None` for a read-only format whose device cannot be read: its times and numbers are the same
+/// on every disc of a series.
+fn fingerprint(
+    root: &Root,
+    disc: Option<&dyn Disc>,
+    is_fixed: bool,
+) -> io::Result<Option<Fingerprint>> {
+    let medium = if root.is_fixed() {
+        disc.and_then(|disc| pressed_medium(root, disc))
+    } else {
+        Some(writable_medium(root, disc))
+    };
+    let within = match &root.mount {
+        Some(mount) => mount.root.join(root.path.strip_prefix(&mount.path).unwrap_or(&root.path)),
+        None => root.path.clone(),
+    };
+    // Options such as uid= and map= change what the listings say.
+    let mut shown = Vec::new();
+    if is_fixed {
+        shown.extend(root.mount.iter().flat_map(|mount| mount.options.bytes()));
+        let mut names: Vec<_> =
+            names_in(&*root.directory()?)?.into_iter().map(|name| name.name).collect();
+        names.sort_unstable();
+        shown.extend(names.iter().flat_map(|name| b"/".iter().chain(name.as_bytes())));
+        shown.push(0);
+    }
+    let filesystem_type = root.filesystem_type().as_bytes();
+    Ok(medium.map(|medium| {
+        Fingerprint::of(&[
+            b"directory",
+            filesystem_type,
+            &medium,
+            within.as_os_str().as_bytes(),
+            &shown,
+        ])
+    }))
+}
+
+fn pressed_medium(root: &Root, disc: &dyn Disc) -> Option<Vec<u8>> {
+    let mut medium = match is_disc_format(root) {
+        true => disc::fingerprint(disc, disc.session_start())?.0.to_vec(),
+        false => Bare(disc).read_at(0, SUPERBLOCK_BYTES).ok()?.to_vec(),
+    };
+    medium.extend(
+        root.device
+            .as_ref()
+            .and_then(BlockDevice::image_stamp)
+            .into_iter()
+            .flatten()
+            .flat_map(u64::to_le_bytes),
+    );
+    Some(medium)
+}
+
+/// This only sorts media for the shelf. What keeps their data apart is each file's version, and the
+/// samples.
+fn writable_medium(root: &Root, disc: Option<&dyn Disc>) -> Vec<u8> {
+    let directory = root.directory().ok();
+    let serial = match root.filesystem_type() {
+        "vfat" | "msdos" => directory
+            .and_then(|directory| fat_serial(&directory))
+            .map(|serial| serial.to_le_bytes().to_vec()),
+        "exfat" => {
+            disc.and_then(|disc| Bare(disc).read_at(EXFAT_SERIAL_OFFSET, 4).ok()).map(Vec::from)
+        }
+        "ext2" | "ext3" | "ext4" | "btrfs" | "zfs" => {
+            let id = directory
+                .and_then(|directory| fstatvfs(&*directory).ok())
+                .map(|usage| usage.filesystem_id());
+            id.filter(|id| *id != 0).map(|id| id.to_le_bytes().to_vec())
+        }
+        _ => None,
+    };
+    let uuid = || root.device.as_ref()?.alias("uuid").map(String::into_bytes);
+    let address = || {
+        let mount = root.mount.as_ref()?;
+        let source = mount.source.as_bytes();
+        let names_a_server = source.contains(&b':') || source.starts_with(b"//");
+        Some(if names_a_server { source } else { mount.path.as_os_str().as_bytes() }.to_vec())
+    };
+    serial.or_else(uuid).or_else(address).unwrap_or_default()
+}
+
+/// The [`agreement`] of the source with what is cached of `twin`.
+fn compare(twin: &SourceTree, top: &Item, cache: &Cache, is_fixed: bool) -> Option<usize> {
+    let mut candidates: Vec<Vec<(Object, Vec<Span>)>> = Vec::new();
+    let mut count = 0;
+    let _ = walk(twin, (top, Path::new("")), Wait::Never, &mut |visit| {
+        match (visit, candidates.last_mut()) {
+            (Visit::File(file), Some(in_folder)) => {
+                let spans = file
+                    .item()
+                    .key
+                    .map(|key| cache.store().cached(key, Span::ALL))
+                    .unwrap_or_default();
+                if !spans.is_empty() {
+                    in_folder.extend(twin.parts(file).pop().map(|(object, _)| (object, spans)));
+                }
+            }
+            (_, last) => {
+                if let Some(in_folder) = last {
+                    *in_folder = spread(in_folder, CANDIDATES_PER_DIRECTORY).cloned().collect();
+                    count += in_folder.len();
+                }
+                candidates.push(Vec::new());
+            }
+        }
+        if count < CANDIDATE_LIMIT { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    });
+    let candidates = candidates.concat();
+    let per_file = SAMPLE_LIMIT / candidates.len().clamp(1, SAMPLE_LIMIT);
+    let samples = spread(&candidates, SAMPLE_LIMIT).flat_map(|(object, spans)| {
+        spread_sectors(spans, per_file as u64)
+            .map(move |sector| sample(object, sector, cache, is_fixed))
+    });
+    agreement(samples)
+}
+
+fn sample(object: &Object, sector: Sector, cache: &Cache, is_fixed: bool) -> Sample {
+    let span = Span::at(sector, 1);
+    let Some(origin) = &object.origin else { return Sample::Unknown };
+    match origin.reader.read(span) {
+        // Where nothing can change, a file that has is another medium's.
+        Err(error)
+            if is_fixed && matches!(error.raw_os_error(), Some(libc::ESTALE | libc::ENOENT)) =>
+        {
+            Sample::Different
+        }
+        present => Sample::of(cache.peek(object.key, span).as_deref(), present.ok().as_deref()),
+    }
+}

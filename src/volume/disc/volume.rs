@@ -1,0 +1,359 @@
+//! A mount on a drive or an image: it watches the tray and shows whichever disc is there.
+
+use std::collections::VecDeque;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::bay::{Bay, DiscReader, Occupant};
+use super::{DiscTree, recognise};
+use crate::cache::{Cache, Origin, Wait};
+use crate::medium::{Absence, Depth, Disc, Drive, Queue, Tray};
+use crate::store::{DiscId, Span};
+use crate::sys::workers::spawn;
+use crate::volume::format::{self, Filesystem};
+use crate::volume::frozen::{Item, Tree};
+use crate::volume::identity::Identity;
+use crate::volume::recipe::{Recipe, View};
+use crate::volume::report::draw_map;
+use crate::volume::warm::{IDLE_DELAY, Warmer};
+use crate::volume::{
+    Catalog, Error, Files, Kind, Progress, Report, Timestamp, Usage, Volume, VolumeOptions, Warmed,
+};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(400);
+/// A loop device announces a change just before it makes it.
+const CHANGE_SETTLES_IN: Duration = Duration::from_millis(100);
+const SPIN_UP_PATIENCE: Duration = Duration::from_secs(10);
+const RETRY_UNREADABLE_AFTER: Duration = Duration::from_secs(30);
+const REMEMBERED_DISCS: usize = 32;
+
+pub(in crate::volume) struct DiscVolume {
+    drive: Option<Arc<Drive>>,
+    options: VolumeOptions,
+    cache: Arc<Cache>,
+    catalog: Arc<Catalog>,
+    bay: Arc<Bay>,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    shown: Option<Met>,
+    problem: Option<String>,
+    /// The discs seen during this mount, latest first.
+    met: VecDeque<Met>,
+}
+
+#[derive(Clone)]
+struct Met {
+    tree: Arc<DiscTree>,
+    root: Item,
+    reader: Arc<DiscReader>,
+}
+
+/// What the last look into the tray found.
+#[derive(Default)]
+struct Sighting {
+    disc: Option<Arc<dyn Disc>>,
+    is_spinning_up: bool,
+    retry_at: Option<Instant>,
+}
+
+impl DiscVolume {
+    /// An optical drive mounts whatever it holds; anything else must be usable now.
+    pub fn open(
+        path: &Path,
+        tray: Arc<dyn Tray>,
+        drive: Option<Arc<Drive>>,
+        options: VolumeOptions,
+        cache: Arc<Cache>,
+    ) -> Result<Arc<Self>, Error> {
+        let catalog = Catalog::new(false, false);
+        let volume = Arc::new(Self {
+            drive,
+            options,
+            cache,
+            catalog,
+            bay: Arc::default(),
+            state: Mutex::default(),
+        });
+        let patience = Instant::now() + SPIN_UP_PATIENCE.min(volume.options.timeout / 2);
+        let mut sighting = volume.look(&tray, Duration::ZERO);
+        while sighting.is_spinning_up && Instant::now() < patience {
+            sleep(POLL_INTERVAL);
+            sighting = volume.look(&tray, Duration::ZERO);
+        }
+        let problem = volume.state.lock().problem.clone();
+        if let Some(problem) =
+            problem.filter(|_| !volume.drive.as_ref().is_some_and(|drive| drive.is_optical()))
+        {
+            return Err(Error::Unusable(format!("{}: {problem}", path.display())));
+        }
+        let watcher = Arc::clone(&volume);
+        spawn("tray", move || watcher.watch(&tray, sighting));
+        Ok(volume)
+    }
+
+    fn watch(self: &Arc<Self>, tray: &Arc<dyn Tray>, mut sighting: Sighting) {
+        loop {
+            let is_in_doubt = match self.bay.watch(POLL_INTERVAL) {
+                Occupant::Closed => return,
+                occupant => matches!(occupant, Occupant::Doubtful),
+            };
+            let is_due = sighting.retry_at.is_some_and(|time| time <= Instant::now());
+            if is_in_doubt
+                || is_due
+                || !sighting.disc.as_ref().is_some_and(|disc| disc.is_present())
+            {
+                sighting = self.look(tray, CHANGE_SETTLES_IN);
+            }
+        }
+    }
+
+    /// Shows what is in the tray now.
+    fn look(self: &Arc<Self>, tray: &Arc<dyn Tray>, settling_time: Duration) -> Sighting {
+        let disc = match Arc::clone(tray).load() {
+            Ok(disc) => disc,
+            Err(absence) => {
+                let is_spinning_up = absence == Absence::NotReady;
+                self.show_nothing(if let Absence::Unusable(problem) = absence {
+                    Some(problem)
+                } else {
+                    None
+                });
+                return Sighting { is_spinning_up, ..Sighting::default() };
+            }
+        };
+        self.bay.set(Occupant::Doubtful);
+        sleep(settling_time);
+        let mut retry_at = None;
+        match self.meet(&disc) {
+            Ok(met) => self.show(met),
+            Err(_) if !disc.is_present() => self.show_nothing(None),
+            Err(error) => {
+                retry_at = matches!(error, format::Error::Io(_))
+                    .then(|| Instant::now() + RETRY_UNREADABLE_AFTER);
+                self.show_nothing(Some(
+                    disc.defect().map_or_else(|| error.to_string(), str::to_owned),
+                ));
+            }
+        }
+        Sighting { disc: Some(disc), is_spinning_up: false, retry_at }
+    }
+
+    /// Recognises `disc`, and lets reads reach it.
+    fn meet(&self, disc: &Arc<dyn Disc>) -> Result<Met, format::Error> {
+        let session_start = self.options.format.session_start.or(disc.session_start());
+        let options = format::Options { session_start, ..self.options.format.clone() };
+        let fingerprint = recognise::fingerprint(disc.as_ref(), session_start);
+        let earlier: Vec<Met> = self.state.lock().met.iter().cloned().collect();
+        let met_as = |identity: &Identity| {
+            earlier.iter().find(|met| met.tree.identity.info.id == identity.info.id)
+        };
+
+        let twins = earlier.iter().map(|met| met.tree.identity.clone());
+        let mut twins: Vec<Identity> = twins
+            .filter(|twin| twin.is_lasting && Some(twin.info.fingerprint) == fingerprint)
+            .collect();
+        let stored =
+            fingerprint.into_iter().flat_map(|fingerprint| self.cache.store().known(fingerprint));
+        twins.extend(stored.map(Identity::known).filter(|twin| met_as(twin).is_none()));
+        let identity = Identity::among(twins, fingerprint, |twin| {
+            let witnesses = met_as(twin).map(|met| met.reader.witnesses()).unwrap_or_default();
+            recognise::compare(&self.cache, disc.as_ref(), twin, witnesses)
+        });
+        if !disc.is_present() {
+            return Err(format::Error::Io(nix::errno::Errno::ENOMEDIUM.into()));
+        }
+        let occupant = Occupant::Known(identity.info.id, Arc::clone(disc));
+        if let Some(met) = met_as(&identity) {
+            self.bay.set(occupant);
+            return Ok(met.clone());
+        }
+        let identity = self.describe(identity, disc.as_ref(), &options)?;
+        identity.register(self.cache.store());
+        self.bay.set(occupant);
+        self.grow_tree(identity, options)
+    }
+
+    /// Fills in the disc's record. A new disc is read bare, so one that is unusable leaves none.
+    fn describe(
+        &self,
+        mut identity: Identity,
+        disc: &dyn Disc,
+        options: &format::Options,
+    ) -> Result<Identity, format::Error> {
+        let info = &mut identity.info;
+        let view = Recipe::decode(&info.recipe).map(|recipe| recipe.view);
+        info.size_bytes = info.size_bytes.max(disc.size_bytes());
+        if view == Some(View::Parsed) || (view.is_some() && self.options.raw) {
+            return Ok(identity);
+        }
+        match format::open(&recognise::Bare(disc), options) {
+            Ok(filesystem) => {
+                (info.label, info.format) =
+                    (filesystem.summary().label.clone(), filesystem.summary().format.clone())
+            }
+            Err(_) if self.options.raw && disc.defect().is_none() => info.format = "raw".to_owned(),
+            Err(error) => return Err(error),
+        }
+        info.content_bytes = info.size_bytes;
+        info.recipe =
+            Recipe::new(View::Raw, &plain_root().entry.attributes, None, options.clone()).encode();
+        Ok(identity)
+    }
+
+    fn grow_tree(
+        &self,
+        identity: Identity,
+        options: format::Options,
+    ) -> Result<Met, format::Error> {
+        let reader = DiscReader::new(identity.info.id, Arc::clone(&self.bay));
+        let origin =
+            Origin { reader: reader.clone(), queue: Queue::new(Depth::Fixed(1)), position: 0 };
+        let parsed = (!self.options.raw).then(|| options.clone());
+        let mut tree = DiscTree::new(identity, parsed, Arc::clone(&self.cache), Some(origin));
+        let wait = Wait::Until(Instant::now() + self.options.timeout);
+        let opened = tree
+            .filesystem(wait)?
+            .map(|filesystem| (Filesystem::root(filesystem), filesystem.summary().clone()));
+        let root = opened.map_or_else(plain_root, |(root, summary)| {
+            let info = &mut tree.identity.info;
+            info.recipe =
+                Recipe::new(View::Parsed, &root.attributes, Some(summary.serial), options).encode();
+            (info.label, info.format) = (summary.label, summary.format);
+            root.into()
+        });
+        // The head is near the root directory now, and everyone will want it.
+        let _ = tree.list(&root, Path::new(""), wait);
+        Ok(Met { tree: Arc::new(tree), root, reader })
+    }
+
+    fn show(self: &Arc<Self>, met: Met) {
+        let (id, store) = (met.tree.identity.info.id, self.cache.store());
+        let mut identity = met.tree.identity.clone();
+        identity.info.content_bytes =
+            store.disc(id).map_or(identity.info.content_bytes, |report| report.info.content_bytes);
+        identity.register(store);
+
+        let mut state = self.state.lock();
+        let is_new = state.shown.as_ref().is_none_or(|shown| !Arc::ptr_eq(&shown.tree, &met.tree));
+        state.met.retain(|other| other.tree.identity.info.id != id);
+        state.met.push_front(met.clone());
+        state.met.truncate(REMEMBERED_DISCS);
+        (state.shown, state.problem) = (Some(met.clone()), None);
+        self.catalog.show(
+            Some((met.tree.clone(), met.root.clone())),
+            Usage::full(identity.info.size_bytes),
+        );
+        drop(state);
+
+        if is_new {
+            log::info!("showing {:?} ({})", identity.info.label, identity.info.format);
+            store.flush_soon();
+            let (volume, warmer) = (Arc::clone(self), self.warmer(&met));
+            spawn("idle", move || {
+                sleep(IDLE_DELAY);
+                warmer.fill_in_idle_time(volume.options.warm, &|| volume.bay.holds(id));
+            });
+        }
+    }
+
+    fn show_nothing(&self, problem: Option<String>) {
+        self.bay.set(Occupant::Nobody);
+        let mut state = self.state.lock();
+        if state.shown.take().is_some() {
+            self.cache.store().flush_soon();
+        }
+        if let Some(problem) =
+            problem.as_ref().filter(|_| problem != state.problem && !state.met.is_empty())
+        {
+            log::warn!("{problem}");
+        }
+        state.problem = problem;
+        self.catalog.show(None, Usage::full(0));
+    }
+
+    fn warmer(&self, met: &Met) -> Warmer {
+        Warmer {
+            cache: Arc::clone(&self.cache),
+            tree: met.tree.clone(),
+            root: met.root.clone(),
+            settling_time: Duration::ZERO,
+        }
+    }
+
+    fn shown(&self) -> Result<Met, Error> {
+        let state = self.state.lock();
+        state
+            .shown
+            .clone()
+            .ok_or_else(|| state.problem.clone().map_or(Error::NoDisc, Error::Unusable))
+    }
+}
+
+fn plain_root() -> Item {
+    Item::made_up(b"", Kind::Directory, 0, Timestamp::default())
+}
+
+impl Volume for DiscVolume {
+    fn files(&self) -> Files {
+        Files::Frozen(Arc::clone(&self.catalog))
+    }
+
+    fn report(&self) -> Report {
+        let device = self.drive.as_ref().map(|drive| drive.path().to_owned());
+        let Ok(Met { tree, .. }) = self.shown() else {
+            return Report {
+                problem: self.state.lock().problem.clone(),
+                device,
+                ..Report::default()
+            };
+        };
+        let map =
+            draw_map(&tree.cached(), Span::covering(0, tree.identity.info.size_bytes).sectors());
+        Report { disc: Some(tree.identity.summary(self.cache.store())), problem: None, map, device }
+    }
+
+    fn warm(
+        &self,
+        paths: &[PathBuf],
+        pin: bool,
+        progress: &mut dyn FnMut(Progress) -> bool,
+    ) -> Result<Warmed, Error> {
+        let met = self.shown()?;
+        met.tree.refresh_descriptors();
+        self.warmer(&met).warm(paths, pin, progress)
+    }
+
+    fn unpin(&self, paths: &[PathBuf]) -> Result<(), Error> {
+        self.warmer(&self.shown()?).unpin(paths)
+    }
+
+    fn eject(&self) -> Result<(), Error> {
+        let drive = self.drive.as_ref().filter(|drive| drive.is_optical()).ok_or(Error::NoTray)?;
+        drive.eject()?;
+        self.show_nothing(None);
+        Ok(())
+    }
+
+    /// A disc that is in the drive stays readable, but uncached until it is next recognised. It is
+    /// shown under new numbers, so that the kernel drops what it holds of it.
+    fn forgotten(&self, disc: DiscId) {
+        self.cache.clear_ram();
+        let mut state = self.state.lock();
+        state.met.retain(|met| met.tree.identity.info.id != disc);
+        if state.shown.as_ref().is_some_and(|met| met.tree.identity.info.id == disc) {
+            self.catalog.renumber();
+        }
+    }
+
+    fn close(&self) {
+        self.bay.set(Occupant::Closed);
+        self.catalog.close();
+    }
+}

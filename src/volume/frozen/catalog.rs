@@ -1,0 +1,306 @@
+//! The file operations on whichever tree a mount shows at the moment.
+
+use std::collections::{HashSet, VecDeque};
+use std::ffi::{OsStr, OsString};
+use std::io;
+use std::sync::{Arc, mpsc};
+
+use bytes::Bytes;
+use nix::errno::Errno;
+use parking_lot::Mutex;
+
+use super::listing::Listing;
+use super::numbering::{Numbering, Whereabouts};
+use super::{Item, Tree};
+use crate::cache::Wait;
+use crate::volume::format::Content;
+use crate::volume::{Attributes, Kind, NodeId, Timestamp, Usage};
+
+/// Open files of this many discs outlive a swap.
+const REMEMBERED_TREES: usize = 32;
+const REMEMBERED_ROOT_NAMES: usize = 1 << 20;
+/// A position in a directory holds the entry's rank in its low bits and, in the root, the number
+/// of swaps above them. It stays under 2^31 for 32-bit programs.
+const RANK_BITS: u32 = 24;
+const SWAP_MASK: u64 = 0x7f;
+
+pub struct Catalog {
+    state: Mutex<State>,
+    /// Listings may be replaced while they are shown, as on the shelf.
+    pub is_provisional: bool,
+    pub has_xattrs: bool,
+}
+
+struct State {
+    numbering: Numbering,
+    /// The root of the tree on show.
+    top: Option<NodeId>,
+    former_tops: VecDeque<NodeId>,
+    swaps: u64,
+    usage: Usage,
+    /// Every name in the root that the kernel may remember.
+    root_names: HashSet<OsString>,
+    observer: Option<mpsc::Sender<Stale>>,
+}
+
+/// The root has changed, and these names in it are void.
+pub struct Stale(pub HashSet<OsString>);
+
+pub struct Found {
+    /// `None` if there is no such name.
+    pub node: Option<(NodeId, Attributes)>,
+    pub may_be_remembered: bool,
+}
+
+/// The rest of a directory, from some position on.
+pub struct Page {
+    dots: [(NodeId, Attributes); 2],
+    listing: Option<Arc<Listing>>,
+    position: u64,
+}
+
+impl Page {
+    /// Each entry with the position that follows it.
+    pub fn entries(&self) -> impl Iterator<Item = (u64, &OsStr, NodeId, &Attributes)> {
+        let rank = (self.position % (1 << RANK_BITS)) as usize;
+        let count =
+            self.listing.as_ref().map_or(0, |listing| listing.items.len()) + self.dots.len();
+        (rank..count).zip(self.position + 1..).filter_map(|(rank, next)| {
+            match rank.checked_sub(self.dots.len()) {
+                None => Some((
+                    next,
+                    OsStr::new([".", ".."][rank]),
+                    self.dots[rank].0,
+                    &self.dots[rank].1,
+                )),
+                Some(index) => {
+                    let listing = self.listing.as_ref()?;
+                    let item = &listing.items[index];
+                    item.is_listed
+                        .then(|| (next, item.name(), listing.nodes[index], &item.entry.attributes))
+                }
+            }
+        })
+    }
+}
+
+impl Catalog {
+    pub(in crate::volume) fn new(is_provisional: bool, has_xattrs: bool) -> Arc<Self> {
+        let state = State {
+            numbering: Numbering::new(),
+            top: None,
+            former_tops: VecDeque::new(),
+            swaps: 0,
+            usage: Usage::full(0),
+            root_names: HashSet::new(),
+            observer: None,
+        };
+        Arc::new(Self { state: Mutex::new(state), is_provisional, has_xattrs })
+    }
+
+    /// Delivers a message after each swap, until the catalog is closed.
+    pub fn watch(&self) -> mpsc::Receiver<Stale> {
+        let (sender, receiver) = mpsc::channel();
+        self.state.lock().observer = Some(sender);
+        receiver
+    }
+
+    /// Shows `tree` under its root item, or an empty root. A tree that was shown before gets its
+    /// numbers back.
+    pub(in crate::volume) fn show(&self, tree: Option<(Arc<dyn Tree>, Item)>, usage: Usage) {
+        let state = &mut *self.state.lock();
+        state.usage = usage;
+        let top = tree.map(|(tree, item)| {
+            let is_same = |top: &NodeId| {
+                state.numbering.folder(*top).is_some_and(|folder| Arc::ptr_eq(&folder.tree, &tree))
+            };
+            let known = state
+                .former_tops
+                .iter()
+                .position(is_same)
+                .and_then(|index| state.former_tops.remove(index));
+            known.unwrap_or_else(|| state.numbering.add_top(tree, item))
+        });
+        state.set_top(top);
+    }
+
+    /// Shows the same tree under new numbers, so that the kernel asks for everything again.
+    pub(in crate::volume) fn renumber(&self) {
+        let mut state = self.state.lock();
+        if let Some(folder) = state.top.and_then(|top| state.numbering.folder(top).cloned()) {
+            let top = state.numbering.add_top(Arc::clone(&folder.tree), folder.item.clone());
+            state.set_top(Some(top));
+        }
+    }
+
+    /// Has every listing read anew before its next use.
+    pub(in crate::volume) fn expire(&self) {
+        self.state.lock().numbering.expire();
+    }
+
+    /// Lets go of every tree.
+    pub(in crate::volume) fn close(&self) {
+        let mut state = self.state.lock();
+        (state.numbering, state.top, state.observer) = (Numbering::new(), None, None);
+    }
+
+    pub fn usage(&self) -> Usage {
+        self.state.lock().usage
+    }
+
+    pub fn lookup(&self, parent: NodeId, name: &OsStr, wait: Wait) -> io::Result<Found> {
+        let (listing, swaps) = self.listing(parent, wait)?;
+        let node = listing.and_then(|listing| {
+            listing
+                .find(name)
+                .map(|index| (listing.nodes[index], listing.items[index].entry.attributes))
+        });
+        if parent != NodeId::ROOT {
+            return Ok(Found { node, may_be_remembered: true });
+        }
+        let mut state = self.state.lock();
+        let may_be_remembered = node.is_some()
+            && state.swaps == swaps
+            && state.root_names.len() < REMEMBERED_ROOT_NAMES;
+        if may_be_remembered {
+            state.root_names.insert(name.to_owned());
+        }
+        Ok(Found { node, may_be_remembered })
+    }
+
+    pub fn list(&self, node: NodeId, position: u64, wait: Wait) -> io::Result<Page> {
+        let (listing, swaps) = self.listing(node, wait)?;
+        let attributes = self.attributes(node, wait)?;
+        let mut state = self.state.lock();
+        let parent = state
+            .numbering
+            .folder(node)
+            .map(|folder| folder.parent)
+            .filter(|parent| !state.former_tops.contains(parent));
+        let dots = [(node, attributes), (parent.unwrap_or(NodeId::ROOT), attributes)];
+        if node != NodeId::ROOT {
+            return Ok(Page { dots, listing, position });
+        }
+        if state.swaps != swaps || (position != 0 && position >> RANK_BITS != swaps & SWAP_MASK) {
+            return Err(Errno::ESTALE.into());
+        }
+        if position == 0 {
+            state.root_names.extend(
+                listing
+                    .iter()
+                    .flat_map(|listing| &listing.items)
+                    .map(|item| item.name().to_owned()),
+            );
+        }
+        Ok(Page { dots, listing, position: position | (swaps & SWAP_MASK) << RANK_BITS })
+    }
+
+    pub fn attributes(&self, node: NodeId, wait: Wait) -> io::Result<Attributes> {
+        self.with_item(node, wait, |item| Ok(item.entry.attributes))
+    }
+
+    pub fn read_link(&self, node: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
+        self.with_item(node, wait, |item| match &item.entry.content {
+            Content::Link(target) => Ok(target.clone()),
+            _ => Err(Errno::EIO.into()),
+        })
+    }
+
+    pub fn xattr(&self, node: NodeId, name: &OsStr, wait: Wait) -> io::Result<Vec<u8>> {
+        self.with_item(node, wait, |item| {
+            let found = item.xattrs.iter().find(|(own, _)| own == name.as_encoded_bytes());
+            found.map(|(_, value)| value.clone()).ok_or_else(|| Errno::ENODATA.into())
+        })
+    }
+
+    /// Each name is followed by a NUL.
+    pub fn xattr_names(&self, node: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
+        self.with_item(node, wait, |item| {
+            Ok(item.xattrs.iter().flat_map(|(name, _)| name.iter().copied().chain([0])).collect())
+        })
+    }
+
+    /// Short only at the end of the file.
+    pub fn read(&self, node: NodeId, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
+        let Whereabouts::File(listing, index) = self.whereabouts(node, wait)? else {
+            return Err(Errno::EISDIR.into());
+        };
+        let file = listing.place(index);
+        let length = file.item().size().saturating_sub(offset).min(length as u64) as usize;
+        let data = match &file.item().entry.content {
+            _ if length == 0 => Bytes::new(),
+            Content::Embedded(data) if !file.item().is_listed => {
+                data.slice(offset as usize..offset as usize + length)
+            }
+            _ => listing.tree.read(file, offset, length, wait)?,
+        };
+        if data.len() == length { Ok(data) } else { Err(Errno::EIO.into()) }
+    }
+
+    fn with_item<T>(
+        &self,
+        node: NodeId,
+        wait: Wait,
+        answer: impl FnOnce(&Item) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let Some(node) = self.state.lock().resolve(node) else {
+            return answer(&Item::made_up(b"", Kind::Directory, 0, Timestamp::default()));
+        };
+        match self.whereabouts(node, wait)? {
+            Whereabouts::Folder(folder) => answer(&folder.item),
+            Whereabouts::File(listing, index) => answer(&listing.items[index]),
+            Whereabouts::Unlisted(_) => Err(Errno::ESTALE.into()),
+        }
+    }
+
+    fn whereabouts(&self, node: NodeId, wait: Wait) -> io::Result<Whereabouts> {
+        let whereabouts = self.state.lock().numbering.whereabouts(node)?;
+        let Whereabouts::Unlisted(folder) = whereabouts else { return Ok(whereabouts) };
+        let listing = self.listing(folder, wait)?.0.ok_or(Errno::ESTALE)?;
+        let index = listing.nodes.iter().position(|other| *other == node).ok_or(Errno::ESTALE)?;
+        Ok(Whereabouts::File(listing, index))
+    }
+
+    /// A folder's listing, which an empty root lacks, and the number of swaps before it was chosen.
+    fn listing(&self, node: NodeId, wait: Wait) -> io::Result<(Option<Arc<Listing>>, u64)> {
+        let mut state = self.state.lock();
+        let swaps = state.swaps;
+        let Some(node) = state.resolve(node) else { return Ok((None, swaps)) };
+        if let Some(listing) = state.numbering.listing(node) {
+            return Ok((Some(listing), swaps));
+        }
+        let folder = Arc::clone(state.numbering.folder(node).ok_or(Errno::ESTALE)?);
+        drop(state);
+        let items = folder.tree.list(&folder.item, &folder.path, wait)?;
+        if items.len() >= (1 << RANK_BITS) - 2 {
+            return Err(Errno::EFBIG.into());
+        }
+        let listing = Listing::new(Arc::clone(&folder.tree), Arc::clone(&folder.path), items);
+        let digest = listing.digest();
+        Ok((Some(self.state.lock().numbering.adopt(node, listing, digest)?), swaps))
+    }
+}
+
+impl State {
+    fn set_top(&mut self, top: Option<NodeId>) {
+        self.former_tops.extend(top);
+        if self.former_tops.len() > REMEMBERED_TREES
+            && let Some(oldest) = self.former_tops.pop_front()
+        {
+            self.numbering.remove_top(oldest);
+        }
+        if top != self.top {
+            self.top = top;
+            self.swaps += 1;
+            let stale = Stale(std::mem::take(&mut self.root_names));
+            if let Some(observer) = &self.observer {
+                let _ = observer.send(stale);
+            }
+        }
+    }
+
+    /// The kernel's root stands for the root of the tree on show.
+    fn resolve(&self, node: NodeId) -> Option<NodeId> {
+        if node == NodeId::ROOT { self.top } else { Some(node) }
+    }
+}

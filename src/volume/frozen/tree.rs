@@ -1,0 +1,107 @@
+//! The directories and files of one medium.
+
+use std::ffi::OsStr;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::cache::{Object, Region, Wait};
+use crate::store::NameKey;
+use crate::volume::format::{Content, Entry};
+use crate::volume::identity::Identity;
+use crate::volume::{Attributes, Kind, Timestamp};
+
+/// Every call honours its [`Wait`]: with `Never`, it answers from the cache or fails.
+pub(in crate::volume) trait Tree: Send + Sync {
+    fn identity(&self) -> &Identity;
+
+    /// The items of `folder`, which lies at `path`; the root's path is empty.
+    fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>>;
+
+    /// Exactly the range asked for, which lies within the file.
+    fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes>;
+
+    /// Where the file's bytes are.
+    fn parts(&self, file: Place) -> Vec<(Object, Region)>;
+
+    /// Where the file starts on the medium, if its parts only hold an estimate.
+    fn locate(&self, _file: Place) -> Option<u64> {
+        None
+    }
+
+    /// The key under which the listing of `path` is cached.
+    fn listing_key(&self, path: &Path) -> NameKey;
+
+    /// Whether a lookup that fails should try again, ignoring case.
+    fn folds_case(&self) -> bool {
+        false
+    }
+}
+
+#[derive(Clone)]
+pub(in crate::volume) struct Item {
+    pub entry: Entry,
+    /// For a file of a directory source: the name of its data, and its estimated place.
+    pub key: Option<NameKey>,
+    pub position: u64,
+    pub xattrs: Box<[(Vec<u8>, Vec<u8>)]>,
+    /// Otherwise it is only found by name.
+    pub is_listed: bool,
+    /// For a folder of the shelf: the medium whose root it is.
+    pub medium: Option<Arc<dyn Tree>>,
+}
+
+impl From<Entry> for Item {
+    fn from(entry: Entry) -> Self {
+        Self {
+            entry,
+            key: None,
+            position: 0,
+            xattrs: Box::default(),
+            is_listed: true,
+            medium: None,
+        }
+    }
+}
+
+impl Item {
+    /// An item that is on no medium.
+    pub fn made_up(name: &[u8], kind: Kind, size: u64, time: Timestamp) -> Self {
+        let attributes =
+            Attributes { size, blocks: size.div_ceil(512), ..Attributes::blank(kind, time) };
+        Entry { name: name.to_vec(), identity: None, attributes, content: Content::None }.into()
+    }
+
+    pub fn name(&self) -> &OsStr {
+        OsStr::from_bytes(&self.entry.name)
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.entry.attributes.kind
+    }
+
+    pub fn size(&self) -> u64 {
+        self.entry.attributes.size
+    }
+}
+
+/// An item among its siblings.
+#[derive(Clone, Copy)]
+pub(in crate::volume) struct Place<'a> {
+    pub folder: &'a Path,
+    pub items: &'a [Item],
+    pub index: usize,
+}
+
+impl<'a> Place<'a> {
+    pub fn item(&self) -> &'a Item {
+        &self.items[self.index]
+    }
+
+    pub fn path(&self) -> PathBuf {
+        self.folder.join(self.item().name())
+    }
+}

@@ -1,0 +1,191 @@
+//! The bracket around each change that we make to a file.
+//!
+//! Before the source is touched, the file's data leaves its lasting key, durably if that key could
+//! come to name other contents. So no crash, at any point, leaves old data to be served as new.
+
+use std::fs::File;
+use std::io;
+use std::sync::Arc;
+use std::time::Instant;
+
+use parking_lot::MutexGuard;
+
+use super::Mirror;
+use super::contents::{Cached, Ours, Trust};
+use super::node::Node;
+use crate::cache::Object;
+use crate::store::{NameKey, Span};
+use crate::volume::Kind;
+use crate::volume::directory::Version;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Touches {
+    Data,
+    /// Names, times, owner and the like.
+    Metadata,
+}
+
+/// A change under way. Dropping it records the file's new version.
+pub(super) struct Change<'a> {
+    mirror: &'a Mirror,
+    node: &'a Arc<Node>,
+    file: &'a File,
+    /// The file's size, if the change keeps track of it and so need not ask the source.
+    tracked_size: Option<u64>,
+    pub old_size: u64,
+    _order: MutexGuard<'a, ()>,
+}
+
+impl Mirror {
+    /// `None` for what has no data.
+    pub(super) fn begin<'a>(
+        &'a self,
+        node: &'a Arc<Node>,
+        file: &'a File,
+        touches: Touches,
+    ) -> io::Result<Option<Change<'a>>> {
+        if node.kind != Kind::File {
+            return Ok(None);
+        }
+        let order = node.changing.lock();
+        let old_size = self.leave_lasting_key(node, file, touches)?;
+        self.make_durable(node, touches);
+        Ok(Some(Change { mirror: self, node, file, tracked_size: None, old_size, _order: order }))
+    }
+
+    /// The first half of [`Self::begin`]. Doing it for many files first lets one sync serve all.
+    pub(super) fn leave_lasting_key(
+        &self,
+        node: &Arc<Node>,
+        file: &File,
+        touches: Touches,
+    ) -> io::Result<u64> {
+        let mut contents = node.contents.lock();
+        if let Some(cached) = contents.cached.as_mut().filter(|cached| cached.version.is_none())
+            && cached.take_news()
+        {
+            self.discard(&mut contents);
+        }
+        if contents.cached.as_ref().is_none_or(|cached| cached.version.is_some()) {
+            let metadata = MutexGuard::unlocked(&mut contents, || file.metadata())?;
+            self.update(node, &mut contents, Version::of(&self.root, &metadata), false);
+        }
+        contents.edges |= 1;
+        let watch = if contents.is_ours() {
+            None
+        } else {
+            MutexGuard::unlocked(&mut contents, || self.witness.watch(file))
+        };
+
+        let contents = &mut *contents;
+        let Some(cached) = &mut contents.cached else { return Ok(node.attributes.lock().size) };
+        if matches!(cached.trust, Trust::Recent { .. }) {
+            self.cache.withdraw(cached.key, Span::ALL);
+            contents.are_pages_good = false;
+        }
+        if !matches!(cached.trust, Trust::Ours(_)) {
+            let former_key = std::mem::replace(&mut cached.key, NameKey::volatile());
+            self.cache.rekey(former_key, cached.key);
+            let former_key = Some(former_key).filter(|key| !key.is_volatile());
+            cached.trust = Trust::Ours(Ours {
+                watch,
+                last_change: Instant::now(),
+                is_written: false,
+                former_key,
+            });
+        }
+        if let Trust::Ours(ours) = &mut cached.trust {
+            ours.is_written |= touches == Touches::Data;
+        }
+        Ok(cached.size)
+    }
+
+    /// A key that holds an inode's change time can only return if a crash takes that time back,
+    /// which is harmless unless the data changed. A key that holds a path can return at any time.
+    pub(super) fn make_durable(&self, node: &Node, touches: Touches) {
+        let former_key = match &mut node.contents.lock().cached {
+            Some(Cached { trust: Trust::Ours(ours), .. })
+                if touches == Touches::Data || node.inode.is_none() =>
+            {
+                ours.former_key.take()
+            }
+            _ => None,
+        };
+        // A failing cache must not fail the change. The file's version still stands guard.
+        if former_key.is_some_and(|key| !self.cache.store().make_withdrawn_durable(key)) {
+            log::debug!("the cache file did not confirm a withdrawal");
+        }
+    }
+
+    /// Records the version that our change has left, or the size alone.
+    pub(super) fn finish(&self, node: &Arc<Node>, file: &File, tracked_size: Option<u64>) {
+        let metadata = if tracked_size.is_some() && self.root.is_remote() {
+            None
+        } else {
+            Some(file.metadata())
+        };
+        let mut contents = node.contents.lock();
+        contents.edges += contents.edges % 2;
+        let Some(cached) = &mut contents.cached else { return };
+        cached.take_news();
+        match metadata {
+            None => {
+                cached.version = None;
+                node.attributes.lock().size = cached.size;
+            }
+            Some(Ok(metadata)) if metadata.len() == cached.size => {
+                node.note(&metadata);
+                cached.version = Some(Version::of(&self.root, &metadata));
+            }
+            Some(_) => return self.discard(&mut contents),
+        }
+        if let Trust::Ours(ours) = &mut cached.trust {
+            ours.last_change = Instant::now();
+        }
+        drop(contents);
+        self.settle_later(node);
+    }
+}
+
+impl Change<'_> {
+    /// The source has taken `data` at `offset`.
+    pub fn wrote(&mut self, offset: u64, data: &[u8]) {
+        if let Some(cached) = &mut self.node.contents.lock().cached {
+            let (cache, disc) = (&self.mirror.cache, self.mirror.identity().info.id);
+            let object = Object {
+                disc,
+                key: cached.key,
+                is_structure: false,
+                as_of: cache.now(),
+                origin: None,
+            };
+            cache.write(&object, cached.size, offset, data);
+            cached.size = cached.size.max(offset + data.len() as u64);
+            self.tracked_size = Some(cached.size);
+        }
+    }
+
+    /// `span` no longer holds what it did, and the file has `size` bytes.
+    pub fn voided(&mut self, span: Span, size: u64) {
+        if let Some(cached) = &mut self.node.contents.lock().cached {
+            self.mirror.cache.withdraw(cached.key, span);
+            cached.size = size;
+        }
+    }
+
+    /// The file is gone, or nobody can say what it holds.
+    pub fn discard(&mut self) {
+        self.mirror.discard(&mut self.node.contents.lock());
+    }
+
+    /// Passes on the outcome of a call that may have changed any of the data if it failed.
+    pub fn outcome<T>(&mut self, result: io::Result<T>) -> io::Result<T> {
+        result.inspect_err(|_| self.discard())
+    }
+}
+
+impl Drop for Change<'_> {
+    fn drop(&mut self) {
+        self.mirror.finish(self.node, self.file, self.tracked_size);
+    }
+}

@@ -1,0 +1,157 @@
+//! Record locks, taken on the source so that its other users see them.
+//!
+//! All locks of one process would merge, so each owner's are taken through a description of its
+//! own.
+
+use std::fs::File;
+use std::io;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+
+use super::OpenFile;
+use crate::sys::beneath::reopen;
+use crate::sys::impersonate::Caller;
+
+const RETRY_INTERVAL: Duration = Duration::from_millis(10);
+const TO_THE_END: u64 = i64::MAX as u64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Lock {
+    pub first: u64,
+    pub last: u64,
+    /// `F_RDLCK`, `F_WRLCK` or `F_UNLCK`.
+    pub kind: i32,
+    pub pid: u32,
+}
+
+pub(super) struct Locker {
+    pub owner: u64,
+    pid: u32,
+    description: Arc<File>,
+    made_through: Weak<File>,
+}
+
+impl Locker {
+    pub fn was_made_through(&self, file: &Arc<File>) -> bool {
+        std::ptr::eq(self.made_through.as_ptr(), Arc::as_ptr(file))
+    }
+}
+
+impl Lock {
+    fn request(self) -> libc::flock {
+        let length =
+            if self.last >= TO_THE_END { 0 } else { self.last.saturating_sub(self.first) + 1 };
+        libc::flock {
+            l_type: self.kind as _,
+            l_whence: libc::SEEK_SET as _,
+            l_start: self.first as _,
+            l_len: length as _,
+            l_pid: 0,
+        }
+    }
+
+    /// The first lock that stands in the way for `description`, or one of kind `F_UNLCK`.
+    fn obstacle(self, description: &File) -> io::Result<Self> {
+        let mut found = self.request();
+        fcntl(description, FcntlArg::F_OFD_GETLK(&mut found))?;
+        let (first, length) = (found.l_start as u64, found.l_len as u64);
+        let last = if length == 0 { TO_THE_END } else { first + length - 1 };
+        Ok(Self {
+            first,
+            last,
+            kind: found.l_type.into(),
+            pid: found.l_pid.try_into().unwrap_or(0),
+        })
+    }
+}
+
+impl OpenFile {
+    pub fn test_lock(&self, owner: u64, lock: Lock) -> io::Result<Lock> {
+        let lockers: Vec<_> = self
+            .node
+            .lockers
+            .lock()
+            .iter()
+            .map(|locker| (locker.owner, locker.pid, Arc::clone(&locker.description)))
+            .collect();
+        let own = lockers
+            .iter()
+            .find(|(other, ..)| *other == owner)
+            .map_or(&self.file, |(.., description)| description);
+        let obstacle = lock.obstacle(own)?;
+        // The source names no process for such locks. The holder is the one whom it does not hinder.
+        let is_holder = |description: &File| {
+            obstacle.kind != libc::F_UNLCK
+                && lock.obstacle(description).is_ok_and(|seen| seen != obstacle)
+        };
+        let holder = lockers
+            .iter()
+            .find(|(other, _, description)| *other != owner && is_holder(description));
+        Ok(Lock { pid: holder.map_or(obstacle.pid, |(_, pid, _)| *pid), ..obstacle })
+    }
+
+    /// With a `waiter`, it tries until it succeeds or the waiter gets a signal: a blocking call
+    /// could not be interrupted.
+    pub fn set_lock(&self, owner: u64, lock: Lock, waiter: Option<Caller>) -> io::Result<()> {
+        if lock.kind == libc::F_UNLCK && !self.has_locks(owner) {
+            return Ok(());
+        }
+        loop {
+            match (
+                fcntl(&*self.description(owner, lock.pid)?, FcntlArg::F_OFD_SETLK(&lock.request())),
+                waiter,
+            ) {
+                (Err(Errno::EAGAIN | Errno::EACCES), Some(waiter)) if waiter.is_signalled() => {
+                    return Err(Errno::EINTR.into());
+                }
+                (Err(Errno::EAGAIN | Errno::EACCES), Some(_)) => std::thread::sleep(RETRY_INTERVAL),
+                (result, _) => return Ok(result.map(drop)?),
+            }
+        }
+    }
+
+    pub(super) fn has_locks(&self, owner: u64) -> bool {
+        self.node.lockers.lock().iter().any(|locker| locker.owner == owner)
+    }
+
+    pub(super) fn unlock_all(&self, is_over: impl Fn(&Locker) -> bool) {
+        // Closing may wait for the source, so it happens after the list is free again.
+        let ended: Vec<Locker> =
+            self.node.lockers.lock().extract_if(.., |locker| is_over(locker)).collect();
+        drop(ended);
+    }
+
+    fn description(&self, owner: u64, pid: u32) -> io::Result<Arc<File>> {
+        let find = |lockers: &[Locker]| {
+            lockers
+                .iter()
+                .find(|locker| locker.owner == owner)
+                .map(|locker| Arc::clone(&locker.description))
+        };
+        if let Some(description) = find(&self.node.lockers.lock()) {
+            return Ok(description);
+        }
+        // The owner may go on to lock through another descriptor, with other access.
+        let own_access =
+            OFlag::from_bits_truncate(fcntl(&*self.file, FcntlArg::F_GETFL)?) & OFlag::O_ACCMODE;
+        let wide_access = if self.mirror.is_writable { OFlag::O_RDWR } else { own_access };
+        let opened = self
+            .opener
+            .act(|| reopen(&self.file, wide_access))
+            .or_else(|_| reopen(&self.file, own_access))?;
+        let mut lockers = self.node.lockers.lock();
+        Ok(find(&lockers).unwrap_or_else(|| {
+            let description = Arc::new(opened);
+            lockers.push(Locker {
+                owner,
+                pid,
+                description: Arc::clone(&description),
+                made_through: Arc::downgrade(&self.file),
+            });
+            description
+        }))
+    }
+}

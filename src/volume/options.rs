@@ -1,0 +1,37 @@
+//! What a user can set about how a source is shown.
+
+use std::time::Duration;
+
+use super::format;
+
+#[derive(Clone)]
+pub struct VolumeOptions {
+    pub format: format::Options,
+    /// Show a disc as one file.
+    pub raw: bool,
+    pub speed: Option<u32>,
+    pub read_only: bool,
+    /// The user promises that a directory does not change.
+    pub immutable: bool,
+    /// How long the kernel may trust the names and attributes of a directory that can change.
+    pub revalidate: Duration,
+    /// Read all of each medium in idle time.
+    pub warm: bool,
+    /// The longest wait for the source.
+    pub timeout: Duration,
+}
+
+impl Default for VolumeOptions {
+    fn default() -> Self {
+        Self {
+            format: format::Options::default(),
+            raw: false,
+            speed: None,
+            read_only: false,
+            immutable: false,
+            revalidate: Duration::from_secs(1),
+            warm: false,
+            timeout: Duration::from_secs(60),
+        }
+    }
+}

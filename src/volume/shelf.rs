@@ -1,0 +1,251 @@
+//! Every medium that the cache knows, as a folder named by its label.
+
+use std::collections::HashMap;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use bytes::Bytes;
+use nix::errno::Errno;
+use parking_lot::Mutex;
+
+use super::directory::SourceTree;
+use super::disc::DiscTree;
+use super::frozen::{Item, Place, Tree};
+use super::identity::Identity;
+use super::recipe::{Recipe, View};
+use super::{Catalog, Error, Files, Kind, Progress, Report, Timestamp, Usage, Volume, Warmed};
+use crate::cache::{Cache, Object, Region, Wait};
+use crate::store::{DiscId, DiscInfo, NameKey};
+use crate::sys::workers::spawn;
+
+const REFRESH_INTERVAL: Duration = Duration::from_millis(500);
+/// Leaves room for an id within the 255 bytes of a name.
+const LABEL_LIMIT_BYTES: usize = 200;
+const SHORT_ID_DIGITS: usize = 8;
+
+struct Shelf {
+    catalog: Arc<Catalog>,
+    /// Dropping it ends the thread that follows the cache file.
+    running: Mutex<Option<mpsc::Sender<()>>>,
+}
+
+/// The shelf's root directory.
+struct Index {
+    cache: Arc<Cache>,
+    identity: Identity,
+}
+
+/// A medium that is not there, and says so in the log.
+struct Shelved {
+    tree: Box<dyn Tree>,
+    /// What was last asked for in vain. The kernel retries a read page by page.
+    last_missed: Mutex<Option<PathBuf>>,
+}
+
+/// `cache` reads a store that a running mount may be writing.
+pub fn shelf(cache: Arc<Cache>) -> Arc<dyn Volume> {
+    let catalog = Catalog::new(true, true);
+    let root = Item::made_up(b"", Kind::Directory, 0, Timestamp::default());
+    let usage = Usage::full(cache.store().room().capacity_bytes);
+    catalog.show(
+        Some((Arc::new(Index { cache: Arc::clone(&cache), identity: Identity::new(None) }), root)),
+        usage,
+    );
+    let (running, stopped) = mpsc::channel();
+    let followed = Arc::clone(&catalog);
+    spawn("shelf", move || {
+        while stopped.recv_timeout(REFRESH_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
+            if cache.store().refresh() {
+                // The writer may have replaced a listing, or forgotten a medium.
+                cache.clear_ram();
+                followed.expire();
+            }
+        }
+    });
+    Arc::new(Shelf { catalog, running: Mutex::new(Some(running)) })
+}
+
+/// A label as one visible path component that cannot pass for an option or command a terminal.
+fn safe_name(label: &str) -> String {
+    let is_unsafe = |letter: char| {
+        letter == '/'
+            || letter.is_control()
+            || matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
+    let mut name = label.trim().replace(is_unsafe, "_");
+    name.truncate(name.floor_char_boundary(LABEL_LIMIT_BYTES));
+    if name.starts_with(['.', '-']) {
+        name.replace_range(..1, "_");
+    }
+    if name.is_empty() { "unnamed".to_owned() } else { name }
+}
+
+/// Equal labels get a short id, and the whole id if even that is taken.
+fn folder_names(discs: &[DiscInfo]) -> Vec<String> {
+    let mut names: Vec<String> = discs.iter().map(|disc| safe_name(&disc.label)).collect();
+    for digits in [SHORT_ID_DIGITS, 32] {
+        let mut counts: HashMap<String, usize> = HashMap::new();
+        names.iter().for_each(|name| *counts.entry(name.clone()).or_default() += 1);
+        for (name, disc) in names.iter_mut().zip(discs).filter(|(name, _)| counts[*name] > 1) {
+            *name = format!("{}-{}", safe_name(&disc.label), &disc.id.to_string()[..digits]);
+        }
+    }
+    names
+}
+
+impl Index {
+    fn folder(&self, name: &str, info: DiscInfo) -> Option<Item> {
+        let recipe = Recipe::decode(&info.recipe)?;
+        let mut item = Item::made_up(
+            name.as_bytes(),
+            Kind::Directory,
+            0,
+            Timestamp { seconds: info.last_seen, nanoseconds: 0 },
+        );
+        let attributes = &mut item.entry.attributes;
+        (attributes.permissions, attributes.uid, attributes.gid) =
+            (recipe.root_permissions, recipe.root_uid, recipe.root_gid);
+        let (identity, cache) = (Identity::known(info), Arc::clone(&self.cache));
+        let tree: Box<dyn Tree> = match recipe.view {
+            View::Directory => Box::new(SourceTree::shelved(identity, cache)),
+            View::Parsed => Box::new(DiscTree::new(identity, Some(recipe.options), cache, None)),
+            View::Raw => Box::new(DiscTree::new(identity, None, cache, None)),
+        };
+        Some(Item {
+            medium: Some(Arc::new(Shelved { tree, last_missed: Mutex::default() })),
+            ..item
+        })
+    }
+}
+
+impl Tree for Index {
+    fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    fn list(&self, _folder: &Item, _path: &Path, _wait: Wait) -> io::Result<Vec<Item>> {
+        let mut discs: Vec<DiscInfo> =
+            self.cache.store().discs().into_iter().map(|report| report.info).collect();
+        discs.sort_unstable_by_key(|disc| disc.id);
+        Ok(folder_names(&discs)
+            .iter()
+            .zip(discs)
+            .filter_map(|(name, disc)| self.folder(name, disc))
+            .collect())
+    }
+
+    fn read(&self, _file: Place, _offset: u64, _length: usize, _wait: Wait) -> io::Result<Bytes> {
+        Err(Errno::EISDIR.into())
+    }
+
+    fn parts(&self, _file: Place) -> Vec<(Object, Region)> {
+        Vec::new()
+    }
+
+    fn listing_key(&self, _path: &Path) -> NameKey {
+        self.identity.key(&[])
+    }
+}
+
+impl Shelved {
+    fn explain<T>(&self, result: io::Result<T>, path: impl FnOnce() -> PathBuf) -> io::Result<T> {
+        if result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::ENOMEDIUM)) {
+            let (path, info) = (path(), &self.identity().info);
+            if self.last_missed.lock().replace(path.clone()).as_ref() != Some(&path) {
+                log::warn!(
+                    "{path:?} is not cached; it is on {:?} ({:.SHORT_ID_DIGITS$})",
+                    info.label,
+                    info.id.to_string()
+                );
+            }
+        }
+        result
+    }
+}
+
+impl Tree for Shelved {
+    fn identity(&self) -> &Identity {
+        self.tree.identity()
+    }
+
+    fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
+        self.explain(self.tree.list(folder, path, wait), || Path::new("/").join(path))
+    }
+
+    fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
+        self.explain(self.tree.read(file, offset, length, wait), || {
+            Path::new("/").join(file.path())
+        })
+    }
+
+    fn parts(&self, file: Place) -> Vec<(Object, Region)> {
+        self.tree.parts(file)
+    }
+
+    fn listing_key(&self, path: &Path) -> NameKey {
+        self.tree.listing_key(path)
+    }
+
+    fn folds_case(&self) -> bool {
+        self.tree.folds_case()
+    }
+}
+
+impl Volume for Shelf {
+    fn files(&self) -> Files {
+        Files::Frozen(Arc::clone(&self.catalog))
+    }
+
+    fn report(&self) -> Report {
+        Report::default()
+    }
+
+    fn warm(
+        &self,
+        _paths: &[PathBuf],
+        _pin: bool,
+        _progress: &mut dyn FnMut(Progress) -> bool,
+    ) -> Result<Warmed, Error> {
+        Err(Error::OnShelf)
+    }
+
+    fn unpin(&self, _paths: &[PathBuf]) -> Result<(), Error> {
+        Err(Error::OnShelf)
+    }
+
+    fn forgotten(&self, _disc: DiscId) {
+        self.catalog.expire();
+    }
+
+    fn close(&self) {
+        self.running.lock().take();
+        self.catalog.close();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_label_makes_a_path_or_reaches_a_terminal() {
+        let names = ["../../etc", "..", " ", "a\u{1b}[2J\0b", "-rf", "Caf\u{e9}"].map(safe_name);
+        assert_eq!(names, ["_._.._etc", "_.", "unnamed", "a_[2J_b", "_rf", "Caf\u{e9}"]);
+        assert_eq!(safe_name(&"\u{20ac}".repeat(100)).len(), 198);
+    }
+
+    #[test]
+    fn equal_labels_get_a_short_id() {
+        let disc = |label: &str, id| DiscInfo {
+            id: DiscId([id; 16]),
+            label: label.to_owned(),
+            ..Identity::new(None).info
+        };
+        assert_eq!(
+            folder_names(&[disc("A", 1), disc("B", 2), disc("A", 3)]),
+            ["A-01010101", "B", "A-03030303"]
+        );
+    }
+}
