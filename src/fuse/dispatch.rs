@@ -1,0 +1,246 @@
+//! Where a request is worked on, and the promise that it is answered.
+//!
+//! The FUSE threads take only what the cache can answer; all else moves to a worker. The kernel lets
+//! no caller go, not even on SIGKILL, until its request is answered, so a watchdog answers for any
+//! worker that is stuck.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fuser::Errno;
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::cache::Wait;
+use crate::sys::workers::{Workers, spawn};
+
+const WORKER_LIMIT: usize = 256;
+/// Longer timeouts would overflow the clock, and mean the same.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
+
+/// Any of fuser's replies. One that is dropped, as by a panic, answers `EIO`.
+pub(super) trait Reply: Send + 'static {
+    fn fail(self, errno: Errno);
+}
+
+macro_rules! replies {
+    ($($name:ident),*) => {$(
+        impl Reply for fuser::$name {
+            fn fail(self, errno: Errno) {
+                self.error(errno);
+            }
+        }
+    )*};
+}
+replies!(
+    ReplyAttr,
+    ReplyCreate,
+    ReplyData,
+    ReplyDirectoryPlus,
+    ReplyEmpty,
+    ReplyEntry,
+    ReplyLock,
+    ReplyOpen,
+    ReplyStatfs,
+    ReplyWrite,
+    ReplyXattr
+);
+
+pub(super) struct Dispatcher {
+    timeout: Duration,
+    workers: Arc<Workers>,
+    /// For requests that may wait as long as their caller likes, and so must not crowd out others.
+    patient_workers: Arc<Workers>,
+    watchdog: Arc<Watchdog>,
+}
+
+#[derive(Default)]
+struct Watchdog {
+    state: Mutex<Watched>,
+}
+
+type Expiry = Box<dyn FnOnce() + Send>;
+
+#[derive(Default)]
+struct Watched {
+    /// All have the same timeout, so the first is due first.
+    requests: BTreeMap<u64, (Instant, Expiry)>,
+    next_id: u64,
+    is_running: bool,
+}
+
+impl Dispatcher {
+    pub fn new(timeout: Duration) -> Self {
+        Self {
+            timeout: timeout.min(LONGEST_TIMEOUT),
+            workers: Workers::new("request", WORKER_LIMIT),
+            patient_workers: Workers::new("waiting", WORKER_LIMIT),
+            watchdog: Arc::default(),
+        }
+    }
+
+    /// Tries `work` at once, and again on a worker if it would block.
+    pub fn try_here<R: Reply, T>(
+        &self,
+        reply: R,
+        work: impl Fn(Wait) -> io::Result<T> + Send + 'static,
+        send: impl FnOnce(R, T) + Send + 'static,
+    ) {
+        let _ = catch_unwind(AssertUnwindSafe(|| match work(Wait::Never) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                self.on_worker(reply, work, send)
+            }
+            result => answer(reply, result, send),
+        }));
+    }
+
+    pub fn on_worker<R: Reply, T>(
+        &self,
+        reply: R,
+        work: impl FnOnce(Wait) -> io::Result<T> + Send + 'static,
+        send: impl FnOnce(R, T) + Send + 'static,
+    ) {
+        let deadline = Instant::now() + self.timeout;
+        let slot = Arc::new(Mutex::new(Some(reply)));
+        let expiring = Arc::clone(&slot);
+        let expiry = move || {
+            expiring.lock().take().into_iter().for_each(|reply| reply.fail(Errno::ETIMEDOUT))
+        };
+        let watch = self.watchdog.watch(deadline, Box::new(expiry));
+        self.workers.run(move || {
+            let _watch = watch;
+            // What its caller has been told has failed must not happen after all.
+            if slot.lock().is_some() {
+                let result = work(Wait::Until(deadline));
+                let reply = slot.lock().take();
+                if let Some(reply) = reply {
+                    answer(reply, result, send);
+                }
+            }
+        });
+    }
+
+    pub fn without_deadline<R: Reply, T>(
+        &self,
+        reply: R,
+        work: impl FnOnce() -> io::Result<T> + Send + 'static,
+        send: impl FnOnce(R, T) + Send + 'static,
+    ) {
+        self.patient_workers.run(move || answer(reply, work(), send));
+    }
+
+    /// For work that nobody waits for.
+    pub fn in_background(&self, work: impl FnOnce() + Send + 'static) {
+        self.workers.run(work);
+    }
+}
+
+fn answer<R: Reply, T>(reply: R, result: io::Result<T>, send: impl FnOnce(R, T)) {
+    match result {
+        Ok(value) => send(reply, value),
+        // The kernel would take this to mean that the request is never supported.
+        Err(error) if error.raw_os_error() == Some(libc::ENOSYS) => reply.fail(Errno::EOPNOTSUPP),
+        Err(error) => reply.fail(error.raw_os_error().map_or(Errno::EIO, Errno::from_i32)),
+    }
+}
+
+/// Ends the watch over one request when dropped.
+struct Watch(Arc<Watchdog>, u64);
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        let expiry = self.0.state.lock().requests.remove(&self.1);
+        drop(expiry);
+    }
+}
+
+impl Watchdog {
+    fn watch(self: &Arc<Self>, deadline: Instant, expiry: Expiry) -> Watch {
+        let mut state = self.state.lock();
+        state.next_id += 1;
+        let id = state.next_id;
+        state.requests.insert(id, (deadline, expiry));
+        if !state.is_running {
+            let watchdog = Arc::clone(self);
+            state.is_running = spawn("watchdog", move || watchdog.run());
+        }
+        Watch(Arc::clone(self), id)
+    }
+
+    /// It sleeps until the first deadline, and ends if it then finds nothing to watch. A request
+    /// that arrives meanwhile is due later, so none has to wake it.
+    fn run(&self) {
+        let mut state = self.state.lock();
+        while let Some(first) = state.requests.first_entry() {
+            let deadline = first.get().0;
+            if deadline <= Instant::now() {
+                let (_, expiry) = first.remove();
+                MutexGuard::unlocked(&mut state, expiry);
+            } else {
+                MutexGuard::unlocked(&mut state, || {
+                    std::thread::sleep(deadline.saturating_duration_since(Instant::now()))
+                });
+            }
+        }
+        state.is_running = false;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::{self, Receiver, Sender};
+
+    use super::*;
+
+    /// Answers `EIO` when dropped, as fuser's replies do.
+    struct Fake(Option<Sender<Result<u32, i32>>>);
+
+    impl Fake {
+        fn send(mut self, outcome: Result<u32, i32>) {
+            self.0.take().unwrap().send(outcome).unwrap();
+        }
+    }
+
+    impl Reply for Fake {
+        fn fail(self, errno: Errno) {
+            self.send(Err(errno.code()));
+        }
+    }
+
+    impl Drop for Fake {
+        fn drop(&mut self) {
+            self.0.take().into_iter().for_each(|sender| sender.send(Err(libc::EIO)).unwrap());
+        }
+    }
+
+    fn ask(
+        dispatcher: &Dispatcher,
+        work: impl Fn(Wait) -> io::Result<u32> + Send + 'static,
+    ) -> Receiver<Result<u32, i32>> {
+        let (sender, receiver) = mpsc::channel();
+        dispatcher.try_here(Fake(Some(sender)), work, |reply, value| reply.send(Ok(value)));
+        receiver
+    }
+
+    #[test]
+    fn panic_fails_its_own_request_and_no_other() {
+        let dispatcher = Dispatcher::new(Duration::from_secs(600));
+        assert_eq!(ask(&dispatcher, |_| panic!("on the FUSE thread")).recv(), Ok(Err(libc::EIO)));
+        assert_eq!(
+            ask(&dispatcher, |wait| wait.deadline().map(|_| panic!("on a worker"))).recv(),
+            Ok(Err(libc::EIO))
+        );
+        assert_eq!(ask(&dispatcher, |wait| wait.deadline().map(|_| 7)).recv(), Ok(Ok(7)));
+    }
+
+    #[test]
+    fn stuck_request_is_answered_at_its_deadline_and_hits_pass_it() {
+        let dispatcher = Dispatcher::new(Duration::from_millis(50));
+        let (_release, stuck) = mpsc::channel::<u32>();
+        let miss = ask(&dispatcher, move |wait| wait.deadline().map(|_| stuck.recv().unwrap_or(0)));
+        assert_eq!(ask(&dispatcher, |_| Ok(1)).try_recv(), Ok(Ok(1)));
+        assert_eq!(miss.recv(), Ok(Err(libc::ETIMEDOUT)));
+    }
+}

@@ -1,0 +1,102 @@
+//! The connection to the kernel, from the handshake to its end.
+
+use std::os::fd::OwnedFd;
+use std::sync::{Arc, OnceLock};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+use std::{fs, io};
+
+use fuser::{Config, Filesystem, INodeNo, InitFlags, KernelConfig, Notifier, SessionACL};
+
+use super::dispatch::Dispatcher;
+use super::frozen::FrozenFilesystem;
+use super::live::LiveFilesystem;
+use crate::sys::workers::spawn;
+use crate::volume::frozen::Stale;
+use crate::volume::{Files, Volume};
+
+/// These only serve hits, so a few are enough to keep the cache disk busy.
+const THREADS: usize = 4;
+/// Read-ahead shares this many places, and misses hold theirs for a long time.
+const BACKGROUND_REQUESTS: u16 = 1024;
+const LARGEST_REQUEST_BYTES: u32 = 1 << 20;
+const READ_AHEAD_KIB: u32 = 512;
+
+pub struct Session(JoinHandle<io::Result<()>>);
+
+impl Session {
+    /// Serves `volume` on a `device` that is already mounted. No request waits longer than
+    /// `timeout`. Unmounting is the caller's business.
+    pub fn start(device: OwnedFd, volume: Arc<dyn Volume>, timeout: Duration) -> io::Result<Self> {
+        let dispatcher = Dispatcher::new(timeout);
+        match volume.files() {
+            Files::Frozen(catalog) => {
+                let swaps = catalog.watch();
+                let (session, notifier) =
+                    Self::serve(FrozenFilesystem { catalog, dispatcher }, device)?;
+                spawn("swaps", move || {
+                    swaps.iter().for_each(|stale| invalidate_root(&notifier, &stale))
+                });
+                Ok(session)
+            }
+            Files::Live(mirror) => {
+                let slot = Arc::new(OnceLock::new());
+                let (session, notifier) = Self::serve(
+                    LiveFilesystem::new(mirror, dispatcher, Arc::clone(&slot)),
+                    device,
+                )?;
+                let _ = slot.set(notifier);
+                Ok(session)
+            }
+        }
+    }
+
+    /// Returns when the kernel has ended the connection.
+    pub fn wait(self) -> io::Result<()> {
+        self.0.join().unwrap_or_else(|_| Err(io::Error::other("the FUSE session panicked")))
+    }
+
+    fn serve(filesystem: impl Filesystem, device: OwnedFd) -> io::Result<(Self, Notifier)> {
+        let mut config = Config::default();
+        config.n_threads = Some(THREADS);
+        // The mount's own options decide who gets in.
+        let session = fuser::Session::from_fd(filesystem, device, SessionACL::All, config)?;
+        let notifier = session.notifier();
+        Ok((
+            Self(thread::Builder::new().name("fuse".to_owned()).spawn(move || session.run())?),
+            notifier,
+        ))
+    }
+}
+
+/// Asks for each capability by itself, since one that the kernel lacks would fail them all.
+pub(super) fn configure(config: &mut KernelConfig, capabilities: InitFlags) {
+    for capability in
+        (capabilities | InitFlags::FUSE_DO_READDIRPLUS | InitFlags::FUSE_PARALLEL_DIROPS).iter()
+    {
+        let _ = config.add_capabilities(capability);
+    }
+    let _ = config.set_max_background(BACKGROUND_REQUESTS);
+    let _ = config.set_congestion_threshold(BACKGROUND_REQUESTS);
+    let _ = config.set_max_write(LARGEST_REQUEST_BYTES);
+}
+
+/// Dropping a name waits for the requests under way in the root, so the root's own listing, which
+/// one of them may have filled, goes last.
+fn invalidate_root(notifier: &Notifier, stale: &Stale) {
+    let names = stale.0.iter().map(|name| name.as_os_str());
+    for name in names.chain([".windows-label".as_ref()]) {
+        let _ = notifier.inval_entry(INodeNo::ROOT, name);
+    }
+    let _ = notifier.inval_inode(INodeNo::ROOT, 0, 0);
+}
+
+/// Lets the kernel ask for more at a time, which makes cached films faster. Only root may.
+pub fn raise_read_ahead(device_number: u64) {
+    let path = format!(
+        "/sys/class/bdi/{}:{}/read_ahead_kb",
+        libc::major(device_number),
+        libc::minor(device_number)
+    );
+    let _ = fs::write(path, READ_AHEAD_KIB.to_string());
+}
