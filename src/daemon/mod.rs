@@ -1,1 +1,37 @@
 //! A mount's life: assembling the parts, detaching, signals, the control channel, shutdown.
+//!
+//! A [`Plan`] is a mount that has been checked and not yet made; [`run`] makes and serves it. The
+//! other commands find a mount in the kernel's table ([`Mount`]) and talk to its daemon through a
+//! [`Client`].
+
+mod assemble;
+mod cache_files;
+mod connection;
+mod control;
+mod detach;
+mod discs;
+mod error;
+mod fusermount;
+mod life;
+mod mount_table;
+mod plan;
+mod release;
+mod service;
+mod signals;
+mod status;
+mod systemd;
+mod unmount;
+
+pub use assemble::Settings;
+pub use connection::MountFlags;
+pub use control::{Client, Request, WarmSummary, decode_request};
+pub use discs::{DiscName, forget, inspect};
+pub use error::Error;
+pub use life::run;
+pub use mount_table::{Mount, Place, by_mount};
+pub use plan::Plan;
+pub use release::{eject, unmount};
+pub use status::Status;
+
+/// Takes a line for the user that is not an error.
+pub type Tell<'a> = &'a mut dyn FnMut(&str);

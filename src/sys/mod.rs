@@ -4,6 +4,7 @@
 pub mod aligned;
 pub mod beneath;
 pub mod cdrom;
+pub mod daemon;
 pub mod file;
 pub mod impersonate;
 pub mod mounts;

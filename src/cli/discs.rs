@@ -1,0 +1,88 @@
+//! `opticache discs`.
+
+use std::cmp::Reverse;
+
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use serde::Serialize;
+
+use super::Failure;
+use super::options::CacheFiles;
+use super::output::{label, percent, print, print_json, say, short_id, size};
+use crate::daemon::{self, Error};
+use crate::store::{DiscReport, OpenError};
+
+/// List every disc that the cache knows, the latest first
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  sudo opticache discs")]
+pub struct Arguments {
+    #[command(flatten)]
+    cache: CacheFiles,
+    /// Print a JSON array
+    #[arg(long)]
+    json: bool,
+}
+
+/// The names here are those of `--json`, and so must never change.
+#[derive(Serialize)]
+struct Disc<'a> {
+    id: String,
+    label: &'a str,
+    format: &'a str,
+    size_bytes: u64,
+    cached_bytes: u64,
+    cached_share: Option<f64>,
+    pinned_bytes: u64,
+    last_seen: i64,
+}
+
+pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+    let mut discs = match daemon::inspect(&arguments.cache.files, &mut say) {
+        // Nothing has been mounted yet, which is no mistake of the user's.
+        Err(error @ Error::Store(OpenError::Missing { .. })) if arguments.cache.files.is_empty() => {
+            say(&error.to_string());
+            Vec::new()
+        }
+        store => store?.discs(),
+    };
+    discs.sort_by_key(|disc| (Reverse(disc.info.last_seen), disc.info.id));
+    if arguments.json {
+        return print_json(&discs.iter().map(for_json).collect::<Vec<_>>());
+    }
+    let heading = row(["ID", "FORMAT", "SIZE", "CACHED", "PINNED", "LAST SEEN", "LABEL"]);
+    let zone = TimeZone::system();
+    print(&[heading].into_iter().chain(discs.iter().map(|disc| line(disc, &zone))).collect::<Vec<_>>())
+}
+
+fn for_json(disc: &DiscReport) -> Disc<'_> {
+    let info = &disc.info;
+    let share = || (disc.cached_bytes as f64 / info.content_bytes as f64).min(1.0);
+    Disc {
+        id: info.id.to_string(),
+        label: &info.label,
+        format: &info.format,
+        size_bytes: info.size_bytes,
+        cached_bytes: disc.cached_bytes,
+        cached_share: (info.content_bytes > 0).then(share),
+        pinned_bytes: disc.pinned_bytes,
+        last_seen: info.last_seen,
+    }
+}
+
+fn line(disc: &DiscReport, zone: &TimeZone) -> String {
+    let info = &disc.info;
+    let cached = match info.content_bytes {
+        0 => size(disc.cached_bytes),
+        content_bytes => percent(disc.cached_bytes, content_bytes),
+    };
+    let pinned = if disc.pinned_bytes == 0 { "-".into() } else { size(disc.pinned_bytes) };
+    let local = |time: Timestamp| time.to_zoned(zone.clone()).strftime("%F %R").to_string();
+    let last_seen = Timestamp::from_second(info.last_seen).map_or("-".into(), local);
+    let (id, total) = (info.id.to_string(), size(info.size_bytes));
+    row([short_id(&id), &info.format, &total, &cached, &pinned, &last_seen, label(&info.label)])
+}
+
+/// The label comes last, since its width on a terminal is anyone's guess.
+fn row([id, format, size, cached, pinned, last_seen, label]: [&str; 7]) -> String {
+    format!("{id:8}  {format:9}  {size:>10}  {cached:>10}  {pinned:>10}  {last_seen:16}  {label}")
+}

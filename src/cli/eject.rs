@@ -1,0 +1,19 @@
+//! `opticache eject`.
+
+use std::path::PathBuf;
+
+use super::Failure;
+use super::output::say;
+use crate::daemon;
+
+/// Free the disc and open the tray
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  sudo opticache eject /media/cdrom")]
+pub struct Arguments {
+    /// A mount of a drive, which stays; or of a mounted disc, which is unmounted along with it
+    mountpoint: PathBuf,
+}
+
+pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+    Ok(daemon::eject(&arguments.mountpoint, &mut say)?)
+}

@@ -1,0 +1,23 @@
+//! `opticache forget`.
+
+use super::Failure;
+use super::options::CacheFiles;
+use super::output::{label, print, say, short_id};
+use crate::daemon::{self, DiscName};
+
+/// Remove discs from the cache, and wipe their data
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  sudo opticache forget HOLIDAY_2009")]
+pub struct Arguments {
+    /// A label, or at least four digits of an id, as `opticache discs` shows them
+    #[arg(required = true, value_name = "DISC")]
+    discs: Vec<String>,
+    #[command(flatten)]
+    cache: CacheFiles,
+}
+
+pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+    let forgotten = daemon::forget(&arguments.cache.files, &arguments.discs, &mut say)?;
+    let line = |disc: &DiscName| format!("forgot {} ({})", label(&disc.label), short_id(&disc.id));
+    print(&forgotten.iter().map(line).collect::<Vec<_>>())
+}

@@ -1,0 +1,45 @@
+//! `opticache mount`.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use super::options::{Flags, Options, Unknown};
+use super::output::say;
+use super::{Failure, logging};
+use crate::daemon::{self, Plan};
+
+/// Mount a directory, a drive or a disc image through the cache
+#[derive(clap::Args)]
+#[command(args_override_self = true, after_help = EXAMPLES)]
+pub struct Arguments {
+    /// A directory, a drive, or an image (.iso, .bin or .cue)
+    source: PathBuf,
+    /// Where to show it; without this, a directory is covered by its cached self
+    mountpoint: Option<PathBuf>,
+    #[command(flatten)]
+    flags: Flags,
+    /// Mount options, such as ro,uid=1000; every long flag also works here
+    #[arg(short = 'o', value_name = "OPTIONS")]
+    options: Vec<OsString>,
+}
+
+const EXAMPLES: &str = "Examples:
+  sudo opticache mount /media/cdrom
+  sudo opticache mount /dev/sr0 /media/cdrom --size 50G
+  opticache mount game.iso ~/game";
+
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let options = Options::gather(arguments.flags, &arguments.options, Unknown::Refuse)?;
+    mount(&arguments.source, arguments.mountpoint.as_deref(), options)
+}
+
+pub fn mount(source: &Path, mountpoint: Option<&Path>, options: Options) -> Result<(), Failure> {
+    let plan = Plan::for_source(source, mountpoint, &mut say)?;
+    serve(plan, options)
+}
+
+pub fn serve(plan: Plan, options: Options) -> Result<(), Failure> {
+    let settings = options.into_settings(plan.source_kind())?;
+    logging::start(settings.foreground);
+    Ok(daemon::run(plan, settings, &mut say)?)
+}

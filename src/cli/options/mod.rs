@@ -1,0 +1,112 @@
+//! The options of a mount, from wherever they come: long flags, `-o` lists and an options file.
+//!
+//! All are defined once, for clap. An item such as `size=20G` is handed to it as `--size=20G`.
+
+mod file;
+mod filesystem;
+mod flags;
+mod item;
+mod quantity;
+mod settings;
+
+use std::ffi::OsString;
+
+use clap::{Args, CommandFactory, Parser};
+
+use super::Failure;
+use filesystem::FilesystemOptions;
+pub use flags::{CacheFiles, Flags};
+use item::Item;
+pub use item::Unknown;
+
+#[derive(Parser)]
+#[command(no_binary_name = true, disable_help_flag = true, args_override_self = true)]
+pub struct Options {
+    #[command(flatten)]
+    flags: Flags,
+    #[command(flatten)]
+    filesystem: FilesystemOptions,
+}
+
+pub fn filesystem_definition() -> clap::Command {
+    FilesystemOptions::augment_args(clap::Command::new("-o"))
+}
+
+impl Options {
+    /// Flags override the `-o` lists, which override the options file. Cache files add up.
+    pub fn gather(flags: Flags, lists: &[OsString], unknown: Unknown) -> Result<Self, Failure> {
+        let mut definition = Self::command();
+        let mut arguments = Vec::new();
+        for item in lists.iter().flat_map(|list| Item::list(list)) {
+            arguments.extend(item.to_argument(&mut definition, unknown).map_err(Failure::Usage)?);
+        }
+        let mut options = Self::from_arguments(&arguments)?;
+        if let Some(path) = flags.options_file.as_ref().or(options.flags.options_file.as_ref()) {
+            let from_file = file::arguments(path, &mut definition, unknown)?;
+            options = Self::from_arguments(&[from_file, arguments].concat())?;
+        }
+        Ok(Self { flags: flags.or(options.flags), ..options })
+    }
+
+    fn from_arguments(arguments: &[OsString]) -> Result<Self, Failure> {
+        Self::try_parse_from(arguments).map_err(|error| Failure::Usage(error.kind().to_string()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::PathBuf;
+
+    use super::*;
+
+    fn gather(flags: Flags, list: &str) -> Result<Options, String> {
+        Options::gather(flags, &[list.into()], Unknown::Refuse).map_err(|error| error.to_string())
+    }
+
+    fn refusal(list: &str) -> String {
+        gather(Flags::default(), list).err().unwrap()
+    }
+
+    #[test]
+    fn flag_beats_list_which_beats_file() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, "size=1G\nram=1M\nspeed=1\ncache=/one\n").unwrap();
+        let flags = Flags { size: Some(3 << 30), ..Flags::default() };
+        let list = format!("size=2G,ram=2M,cache=/two,options-file={}", file.path().display());
+        let Flags { size, ram, speed, cache, .. } = gather(flags, &list).unwrap().flags;
+        assert_eq!((size, ram, speed), (Some(3 << 30), Some(2 << 20), Some(1)));
+        assert_eq!(cache.files, ["/one", "/two"].map(PathBuf::from));
+    }
+
+    #[test]
+    fn last_of_two_opposites_wins() {
+        let read_only = |list| gather(Flags::default(), list).unwrap().filesystem.ro;
+        assert!(read_only("rw,ro") && read_only("ro,ro") && !read_only("ro,rw"));
+        assert!(!gather(Flags::default(), "user,noexec,exec").unwrap().filesystem.noexec);
+    }
+
+    #[test]
+    fn hyphen_and_underscore_are_one() {
+        let options = gather(Flags::default(), "allow-other,critical_rate=1M").unwrap();
+        assert!(options.filesystem.allow_other);
+        assert_eq!(options.flags.critical_rate, Some(1 << 20));
+    }
+
+    #[test]
+    fn quotes_protect_a_comma() {
+        let options = gather(Flags::default(), r#"cache="/a,b=c",,raw"#).unwrap();
+        assert_eq!(options.flags.cache.files, [PathBuf::from("/a,b=c")]);
+        assert!(options.flags.raw);
+    }
+
+    #[test]
+    fn each_mistake_names_the_option_and_the_way_out() {
+        assert_eq!(refusal("szie=1G"), "unknown mount option 'szie'; did you mean 'size'?");
+        assert_eq!(refusal("xyzzy"), "unknown mount option 'xyzzy'; see mount.opticache(8)");
+        assert_eq!(refusal("size"), "the mount option size needs a value, as in size=SIZE");
+        assert_eq!(refusal("raw=no"), "the mount option raw takes no value; give it or leave it out");
+        assert!(refusal("mode=rwx").starts_with("mode=rwx: give permissions in octal"));
+        assert!(refusal("admit=never").ends_with("use one of auto, always, rate, seek, seek-rate"));
+        assert!(refusal("remount").contains("unmount"));
+    }
+}

@@ -1,0 +1,97 @@
+//! From options to the daemon's settings, refusing those that make no sense for the source.
+
+use super::Options;
+use crate::cache::CacheOptions;
+use crate::cli::Failure;
+use crate::daemon::{MountFlags, Settings};
+use crate::volume::SourceKind::{self, Directory, Drive, Image};
+use crate::volume::{VolumeOptions, format};
+
+/// The sources that an option is for, and how to say so.
+type Scope = (&'static [SourceKind], &'static str);
+
+const SOURCES: Scope = (&[Directory, Drive, Image], "`opticache mount`");
+const DISCS: Scope = (&[Drive, Image], "a drive or an image");
+const DRIVES: Scope = (&[Drive], "a drive");
+const DIRECTORIES: Scope = (&[Directory], "a directory");
+
+impl Options {
+    /// `source` is `None` for the shelf.
+    pub fn into_settings(self, source: Option<SourceKind>) -> Result<Settings, Failure> {
+        self.check_scopes(source)?;
+        let Self { flags, filesystem } = self;
+        let (cache, volume) = (CacheOptions::default(), VolumeOptions::default());
+        Ok(Settings {
+            cache_files: flags.cache.files,
+            size_bytes: flags.size,
+            cache: CacheOptions {
+                ram_bytes: flags.ram.unwrap_or(cache.ram_bytes),
+                admit: flags.admit.unwrap_or(cache.admit),
+                critical_rate: flags.critical_rate.unwrap_or(cache.critical_rate),
+                critical_time: flags.critical_time.unwrap_or(cache.critical_time),
+            },
+            volume: VolumeOptions {
+                format: format::Options {
+                    format: filesystem.format,
+                    session_start: filesystem.sbsector,
+                    uid: filesystem.uid,
+                    gid: filesystem.gid,
+                    mode: filesystem.mode,
+                    dmode: filesystem.dmode,
+                    map: filesystem.map.unwrap_or_default(),
+                    iocharset: filesystem.iocharset,
+                },
+                raw: flags.raw,
+                speed: flags.speed,
+                read_only: filesystem.ro,
+                immutable: flags.immutable,
+                revalidate: flags.revalidate.unwrap_or(volume.revalidate),
+                warm: flags.warm,
+                timeout: flags.timeout.unwrap_or(volume.timeout),
+            },
+            flags: MountFlags {
+                read_only: filesystem.ro,
+                allow_other: filesystem.allow_other,
+                no_exec: filesystem.noexec,
+                sync: filesystem.sync,
+            },
+            foreground: flags.foreground,
+        })
+    }
+
+    fn check_scopes(&self, source: Option<SourceKind>) -> Result<(), Failure> {
+        let Self { flags, filesystem } = self;
+        let options = [
+            ("size", flags.size.is_some(), SOURCES),
+            ("admit", flags.admit.is_some(), SOURCES),
+            ("critical-rate", flags.critical_rate.is_some(), SOURCES),
+            ("critical-time", flags.critical_time.is_some(), SOURCES),
+            ("warm", flags.warm, SOURCES),
+            ("speed", flags.speed.is_some(), DRIVES),
+            ("immutable", flags.immutable, DIRECTORIES),
+            ("revalidate", flags.revalidate.is_some(), DIRECTORIES),
+            ("raw", flags.raw, DISCS),
+            ("format", filesystem.format.is_some(), DISCS),
+            ("sbsector", filesystem.sbsector.is_some(), DISCS),
+            ("uid", filesystem.uid.is_some(), DISCS),
+            ("gid", filesystem.gid.is_some(), DISCS),
+            ("mode", filesystem.mode.is_some(), DISCS),
+            ("dmode", filesystem.dmode.is_some(), DISCS),
+            ("map", filesystem.map.is_some(), DISCS),
+            ("iocharset", filesystem.iocharset.is_some(), DISCS),
+        ];
+        let actual = match source {
+            Some(Directory) => "a directory",
+            Some(Drive) => "a drive",
+            Some(Image) => "an image",
+            None => "the shelf",
+        };
+        for (name, is_given, (kinds, wanted)) in options {
+            if is_given && !source.is_some_and(|kind| kinds.contains(&kind)) {
+                let message = format!("the option {name} is for {wanted}, not for {actual}; leave it out");
+                return Err(Failure::Usage(message));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,141 @@
+//! `opticache status`.
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::thread;
+use std::time::Duration;
+
+use super::Failure;
+use super::output::{clear_screen, count, label, print, print_json, say, short_id, size};
+use crate::daemon::{Client, Error, Mount, Place, Status};
+
+const WATCH_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Show the disc, a map of what is cached, hits, space and errors
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  opticache status /media/cdrom --watch")]
+pub struct Arguments {
+    /// An opticache mount; without this, all that you may see
+    mountpoint: Option<PathBuf>,
+    /// Print one line of JSON: an object, or an array if no mount is named
+    #[arg(long)]
+    json: bool,
+    /// Print it again every second
+    #[arg(long)]
+    watch: bool,
+}
+
+pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+    // Found once, because looking up a path makes its mount busy for a moment.
+    let named = arguments.mountpoint.as_deref().map(Place::within_ours).transpose()?;
+    let named = named.map(|(mount, _)| mount);
+    show(arguments, named.as_ref())?;
+    if !arguments.watch {
+        return Ok(());
+    }
+    loop {
+        thread::sleep(WATCH_INTERVAL);
+        let shown = show(arguments, named.as_ref());
+        if let Some(mount) = &named
+            && !Mount::all()?.contains(mount)
+        {
+            return Ok(());
+        }
+        shown?;
+    }
+}
+
+fn show(arguments: &Arguments, named: Option<&Mount>) -> Result<(), Failure> {
+    let (statuses, remarks) = match named {
+        Some(mount) => (vec![Client::connect(mount)?.status()?], Vec::new()),
+        None => survey()?,
+    };
+    match (arguments.json, &statuses[..]) {
+        (true, [status]) if named.is_some() => print_json(status)?,
+        (true, all) => print_json(&all)?,
+        (false, all) => {
+            if arguments.watch && io::stdout().is_terminal() {
+                clear_screen()?;
+            }
+            print(&all.iter().map(describe).collect::<Vec<_>>().join(&String::new()))?;
+        }
+    }
+    remarks.iter().for_each(|remark| say(remark));
+    Ok(())
+}
+
+/// The status of every mount that answers, and a remark on each that should have.
+fn survey() -> Result<(Vec<Status>, Vec<String>), Failure> {
+    let (mut statuses, mut remarks) = (Vec::new(), Vec::new());
+    for mount in Mount::all_ours()? {
+        match Client::connect(&mount).and_then(Client::status) {
+            Ok(status) => statuses.push(status),
+            Err(Error::NotYourMount(_)) => {}
+            Err(error) => remarks.push(error.to_string()),
+        }
+    }
+    if statuses.is_empty() && remarks.is_empty() {
+        remarks.push("nothing is mounted that you may see".into());
+    }
+    Ok((statuses, remarks))
+}
+
+fn describe(status: &Status) -> Vec<String> {
+    let Status { reads, ram, cache, errors, .. } = status;
+    let mut lines = vec![format!("{} from {}", status.mountpoint, status.source)];
+    let mut add = |name: &str, text: String| lines.push(format!("  {name:9}{text}"));
+    if let Some(disc) = &status.disc {
+        let (name, id, total) = (label(&disc.label), short_id(&disc.id), size(disc.size_bytes));
+        add("disc", format!("{name} ({id}), {}, {total}", disc.format));
+        add("cached", format!("{}, {} pinned", size(disc.cached_bytes), size(disc.pinned_bytes)));
+    }
+    if !status.map.is_empty() {
+        add("map", format!("[{}]", status.map.iter().map(|&share| cell(share)).collect::<String>()));
+    }
+    if let Some(problem) = &status.problem {
+        add("problem", problem.clone());
+    }
+    let served = |number, noun, bytes| format!("{}, {}", count(number, noun), size(bytes));
+    let held = |used_bytes, limit_bytes| format!("holds {} of {}", size(used_bytes), size(limit_bytes));
+    let ram_hits = served(reads.ram_hits, "hit", reads.ram_hit_bytes);
+    add("RAM", format!("{ram_hits}; {}", held(ram.used_bytes, ram.limit_bytes)));
+    let file_hits = served(reads.file_hits, "hit", reads.file_hit_bytes);
+    let space = held(cache.used_bytes, cache.capacity_bytes);
+    add("file", format!("{file_hits}; {space}, {} pinned", size(cache.pinned_bytes)));
+    let misses = served(reads.misses, "miss", reads.miss_bytes);
+    add("medium", format!("{misses}; {} read", size(reads.medium_bytes)));
+    let (stored, shared) = (size(cache.stored_bytes), size(cache.shared_bytes));
+    let (bypassed, dropped) = (size(reads.bypassed_bytes), size(cache.dropped_bytes));
+    add("intake", format!("{stored} stored, {shared} shared, {bypassed} bypassed, {dropped} dropped"));
+    let faults = [
+        (errors.medium, "failed read"),
+        (errors.bad_sectors, "bad sector"),
+        (errors.cache_damage, "failed cache checksum"),
+        (errors.cache_io, "cache disk error"),
+    ];
+    let faults: Vec<String> =
+        faults.iter().filter(|(number, _)| *number > 0).map(|&(number, noun)| count(number, noun)).collect();
+    add("errors", if faults.is_empty() { "none".into() } else { faults.join(", ") });
+    cache.files.iter().for_each(|file| add("cache", file.clone()));
+    lines
+}
+
+/// Plain ASCII, for any terminal and locale.
+fn cell(share: f32) -> char {
+    match share {
+        1.0.. => '#',
+        0.5.. => '+',
+        _ if share > 0.0 => '-',
+        _ => '.',
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn map_tells_none_from_a_little_and_all_from_nearly_all() {
+        assert_eq!([0.0, 0.001, 0.5, 0.999, 1.0].map(cell), ['.', '-', '+', '+', '#']);
+    }
+}

@@ -1,0 +1,89 @@
+//! Puts store, cache and volume together for a plan, and takes them apart again.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::Duration;
+
+use super::{Error, MountFlags, Plan, Tell, cache_files, discs};
+use crate::cache::{Cache, CacheOptions};
+use crate::store::StoreOptions;
+use crate::volume::{self, SourceKind, Volume, VolumeOptions};
+
+/// A source that has not let go by then is hung, and the cache must not wait for it.
+const VOLUME_CLOSE_LIMIT: Duration = Duration::from_secs(5);
+const STORE_CLOSE_LIMIT: Duration = Duration::from_secs(60);
+
+/// All that the user chose, besides what is mounted where.
+#[derive(Default)]
+pub struct Settings {
+    /// Empty for the default.
+    pub cache_files: Vec<PathBuf>,
+    pub size_bytes: Option<u64>,
+    pub cache: CacheOptions,
+    pub volume: VolumeOptions,
+    pub flags: MountFlags,
+    pub foreground: bool,
+}
+
+#[derive(Clone)]
+pub struct Parts {
+    pub cache: Arc<Cache>,
+    pub volume: Arc<dyn Volume>,
+    /// `None` for the shelf.
+    pub source_kind: Option<SourceKind>,
+}
+
+impl Parts {
+    pub fn assemble(plan: Plan, settings: Settings, tell: Tell) -> Result<Self, Error> {
+        let source_kind = plan.source_kind();
+        let Some(source) = plan.source else {
+            let paths = cache_files::locate_existing(&settings.cache_files)?;
+            check_outside(&paths, &plan.mountpoint)?;
+            let cache = Cache::new(discs::inspect(&paths, tell)?, settings.cache);
+            return Ok(Self { volume: volume::shelf(Arc::clone(&cache)), cache, source_kind });
+        };
+        let paths = cache_files::locate(&settings.cache_files)?;
+        check_outside(&paths, &plan.mountpoint)?;
+        cache_files::make_default_directory(&paths)?;
+        let options = StoreOptions {
+            size_bytes: settings.size_bytes,
+            holder: plan.mountpoint.to_string_lossy().into_owned(),
+            queue_bytes: settings.cache.queue_bytes(),
+            ..StoreOptions::default()
+        };
+        let cache = Cache::new(cache_files::open(&paths, options, tell)?, settings.cache);
+        let volume = volume::open(source, &settings.volume, Arc::clone(&cache))?;
+        Ok(Self { cache, volume, source_kind })
+    }
+
+    /// Lets go of the source, puts the cache on disk and releases it.
+    pub fn close(&self) -> Result<(), Error> {
+        let volume = Arc::clone(&self.volume);
+        if within(VOLUME_CLOSE_LIMIT, move || volume.close()).is_none() {
+            log::warn!("the source does not answer; going on without it");
+        }
+        let cache = Arc::clone(&self.cache);
+        let path = cache.store().paths().into_iter().next().unwrap_or_default();
+        let closed = within(STORE_CLOSE_LIMIT, move || cache.store().close());
+        closed.ok_or(Error::CacheStalled)?.map_err(Error::io("flush the cache", &path))
+    }
+}
+
+/// The mount would hide such a cache from every other command.
+fn check_outside(paths: &[PathBuf], mountpoint: &Path) -> Result<(), Error> {
+    match paths.iter().find(|path| path.starts_with(mountpoint)) {
+        Some(path) => Err(Error::CacheUnderMountPoint(path.clone(), mountpoint.to_owned())),
+        None => Ok(()),
+    }
+}
+
+/// Does `work` on a thread of its own, which is abandoned after `limit`.
+fn within<T: Send + 'static>(
+    limit: Duration,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
+    let (sender, receiver) = mpsc::channel();
+    thread::Builder::new().spawn(move || drop(sender.send(work()))).ok()?;
+    receiver.recv_timeout(limit).ok()
+}

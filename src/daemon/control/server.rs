@@ -1,0 +1,108 @@
+//! The daemon's end: decides who may ask what, and bounds how many ask at once.
+
+use std::os::fd::AsRawFd;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::sync::Arc;
+use std::time::Duration;
+use std::{io, thread};
+
+use nix::sys::socket::{Shutdown, shutdown};
+use nix::unistd::geteuid;
+
+use super::message::MESSAGE_LIMIT_BYTES;
+use super::{Channel, Reply, Request, address, decode_request};
+use crate::daemon::Mount;
+
+const REQUEST_LIMIT: Duration = Duration::from_secs(10);
+/// Keeps the loop from spinning while descriptors have run out.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+pub trait Handler: Send + Sync + 'static {
+    /// False once the mount is gone: its device number may then be what a client seeks in another.
+    fn is_serving(&self) -> bool;
+    fn handle(&self, request: Request, channel: Channel);
+}
+
+/// What one kind of client may do. Each conversation holds a reference, which counts them.
+struct Rights {
+    conversations: usize,
+    request_bytes: usize,
+    allows: fn(&Request) -> bool,
+}
+
+const OWNER: Rights =
+    Rights { conversations: 64, request_bytes: MESSAGE_LIMIT_BYTES, allows: |_| true };
+/// Another user, on a mount that is open to all.
+const GUEST: Rights =
+    Rights { conversations: 8, request_bytes: 64, allows: |request| *request == Request::Status };
+
+pub struct Server(Arc<UnixListener>);
+
+impl Server {
+    pub fn start(mount: &Mount, handler: impl Handler) -> io::Result<Self> {
+        let listener = Arc::new(address::listen(mount.device)?);
+        let door = Door {
+            handler: Arc::new(handler),
+            owner: Arc::new(OWNER),
+            guest: mount.has_option("allow_other").then(|| Arc::new(GUEST)),
+        };
+        let server = Self(Arc::clone(&listener));
+        thread::Builder::new().name("control".into()).spawn(move || door.attend(&listener))?;
+        Ok(server)
+    }
+
+    /// Refuses new clients from now on, even if the process is slow to exit.
+    pub fn close(&self) {
+        let _ = shutdown(self.0.as_raw_fd(), Shutdown::Both);
+    }
+}
+
+struct Door<H> {
+    handler: Arc<H>,
+    owner: Arc<Rights>,
+    guest: Option<Arc<Rights>>,
+}
+
+impl<H: Handler> Door<H> {
+    fn attend(&self, listener: &UnixListener) {
+        for stream in listener.incoming() {
+            match stream {
+                Ok(stream) => drop(self.admit(stream)),
+                Err(error) if error.raw_os_error() == Some(libc::EINVAL) => return,
+                Err(_) => thread::sleep(ACCEPT_PAUSE),
+            }
+        }
+    }
+
+    fn admit(&self, stream: UnixStream) -> io::Result<()> {
+        if !self.handler.is_serving() {
+            return Ok(());
+        }
+        let mut channel = Channel::new(stream)?;
+        let uid = channel.peer()?.uid();
+        let is_owner = uid == 0 || uid == geteuid().as_raw();
+        let Some(rights) = (if is_owner { Some(&self.owner) } else { self.guest.as_ref() }) else {
+            return channel.send(&Reply::Denied);
+        };
+        if Arc::strong_count(rights) > rights.conversations {
+            return channel.send(&Reply::Failed("the mount has too many clients; try again".into()));
+        }
+        let (rights, handler) = (Arc::clone(rights), Arc::clone(&self.handler));
+        let conversation = move || converse(channel, &rights, &*handler);
+        thread::Builder::new().name("client".into()).spawn(conversation).map(drop)
+    }
+}
+
+fn converse(mut channel: Channel, rights: &Rights, handler: &impl Handler) -> io::Result<()> {
+    channel.send(&Reply::Serving)?;
+    match decode_request(&channel.receive(rights.request_bytes, REQUEST_LIMIT)?) {
+        Ok(request) if (rights.allows)(&request) => {
+            handler.handle(request, channel);
+            Ok(())
+        }
+        Ok(_) => channel.send(&Reply::Denied),
+        Err(_) => channel.send(&Reply::Failed(
+            "the mount was made by another version of opticache; mount it again".into(),
+        )),
+    }
+}

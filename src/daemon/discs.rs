@@ -1,0 +1,153 @@
+//! Reading a cache and removing discs from it, whether or not a mount is using it.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+
+use nix::unistd::Uid;
+use serde::{Deserialize, Serialize};
+
+use super::{Client, Error, Mount, Tell, cache_files};
+use crate::store::{DiscId, DiscInfo, OpenError, Store, StoreOptions};
+
+/// Shorter beginnings of an id are too easily a mistyped label.
+const ID_MINIMUM_DIGITS: usize = 4;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct DiscName {
+    pub id: String,
+    pub label: String,
+}
+
+/// Opens a cache for reading, with all that a running mount has read so far in it.
+pub fn inspect(named_files: &[PathBuf], tell: Tell) -> Result<Store, Error> {
+    let paths = cache_files::locate_existing(named_files)?;
+    for mount in Mount::all_ours()?.iter().filter(|mount| mount.owner() == owner(&paths)) {
+        // A mount that cannot be asked only leaves us a few seconds behind.
+        let _ = Client::connect(mount).and_then(|client| client.flush(&paths));
+    }
+    cache_files::open_read_only(&paths, tell)
+}
+
+/// Only the owner of a cache can have it mounted.
+fn owner(paths: &[PathBuf]) -> Option<Uid> {
+    paths.iter().find_map(|path| Some(path.metadata().ok()?.uid().into()))
+}
+
+/// Forgets discs by label or id: through the mount that holds the cache, if there is one.
+pub fn forget(named_files: &[PathBuf], names: &[String], tell: Tell) -> Result<Vec<DiscName>, Error> {
+    let mut paths = cache_files::locate_existing(named_files)?;
+    paths.retain(|path| {
+        let is_missing = matches!(path.try_exists(), Ok(false));
+        if is_missing {
+            tell(&format!("{} is missing, so nothing is wiped from it", path.display()));
+        }
+        !is_missing
+    });
+    let options = StoreOptions { holder: "opticache forget".into(), ..StoreOptions::default() };
+    let store = match cache_files::open(&paths, options, tell) {
+        Err(Error::Store(OpenError::InUse { holder, .. }))
+            if let Some(mount) = cache_files::live_mount(&holder) =>
+        {
+            return Client::connect(&mount)?.forget(names);
+        }
+        opened => opened?,
+    };
+    let forgotten = forget_in(&store, names, |_| {})?;
+    store.close().map_err(Error::io("flush the cache", &first_path(&store)))?;
+    Ok(forgotten)
+}
+
+/// Forgets nothing unless every name fits exactly one disc.
+pub(super) fn forget_in(
+    store: &Store,
+    names: &[String],
+    on_forgotten: impl Fn(DiscId),
+) -> Result<Vec<DiscName>, Error> {
+    let known: Vec<DiscInfo> = store.discs().into_iter().map(|disc| disc.info).collect();
+    let mut chosen = names.iter().map(|name| choose(&known, name)).collect::<Result<Vec<_>, _>>()?;
+    chosen.sort_by_key(|disc| disc.id);
+    chosen.dedup_by_key(|disc| disc.id);
+    let forget = |disc: &DiscInfo| {
+        let wiped = store.forget(disc.id);
+        on_forgotten(disc.id);
+        wiped.map_err(Error::io("wipe a disc from", &first_path(store)))?;
+        Ok(DiscName { id: disc.id.to_string(), label: disc.label.clone() })
+    };
+    chosen.into_iter().map(forget).collect()
+}
+
+fn first_path(store: &Store) -> PathBuf {
+    store.paths().into_iter().next().unwrap_or_default()
+}
+
+/// An exact label comes first; failing that, a label in any case or the beginning of an id.
+fn choose<'a>(known: &'a [DiscInfo], name: &str) -> Result<&'a DiscInfo, Error> {
+    let folded = name.trim().to_lowercase();
+    let is_id = |disc: &DiscInfo| {
+        folded.len() >= ID_MINIMUM_DIGITS && disc.id.to_string().starts_with(&folded)
+    };
+    let mut fits: Vec<_> = known.iter().filter(|disc| disc.label == name || is_id(disc)).collect();
+    if fits.is_empty() {
+        fits = known.iter().filter(|disc| disc.label.to_lowercase() == folded).collect();
+    }
+    match fits[..] {
+        [] => Err(Error::UnknownDisc(name.to_owned())),
+        [disc] => Ok(disc),
+        _ => {
+            let ids: Vec<String> = fits.iter().map(|disc| disc.id.to_string()).collect();
+            Err(Error::AmbiguousDisc(name.to_owned(), ids.join(", ")))
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::Fingerprint;
+
+    fn disc(id_byte: u8, label: &str) -> DiscInfo {
+        DiscInfo {
+            id: DiscId([id_byte; 16]),
+            fingerprint: Fingerprint([0; 16]),
+            label: label.into(),
+            format: "udf".into(),
+            size_bytes: 0,
+            content_bytes: 0,
+            recipe: Vec::new(),
+            last_seen: 0,
+        }
+    }
+
+    fn chosen(name: &str) -> Result<u8, Error> {
+        let known = [
+            disc(0x11, "Game"),
+            disc(0x22, "GAME"),
+            disc(0xab, "Twin"),
+            disc(0xcd, "Twin"),
+            disc(0xef, "Été"),
+            disc(0x99, "1111"),
+        ];
+        choose(&known, name).map(|disc| disc.id.0[0])
+    }
+
+    #[test]
+    fn disc_is_found_by_label_in_any_case_or_by_the_start_of_its_id() {
+        for (name, id_byte) in [("GAME", 0x22), ("éTÉ", 0xef), ("ABAB", 0xab), ("11111", 0x11)] {
+            assert_eq!(chosen(name).unwrap(), id_byte, "{name}");
+        }
+    }
+
+    #[test]
+    fn name_that_fits_several_discs_chooses_none() {
+        for name in ["Twin", "game", "1111"] {
+            assert!(matches!(chosen(name), Err(Error::AmbiguousDisc(..))), "{name}");
+        }
+    }
+
+    #[test]
+    fn too_little_of_an_id_fits_nothing() {
+        for name in ["", "a", "aba"] {
+            assert!(matches!(chosen(name), Err(Error::UnknownDisc(_))), "{name}");
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! The kernel's list of mounts, and which of them a path lies on.
+//!
+//! Nothing here sends a request to the mount itself, so all of it works on one that is dead, hung
+//! or private to another user.
+
+use std::ffi::{OsStr, OsString};
+use std::os::fd::AsRawFd;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+use std::{fs, io, str};
+
+use nix::fcntl::{OFlag, open};
+use nix::sys::stat::Mode;
+use nix::unistd::Uid;
+
+use super::Error;
+
+pub const SUBTYPE: &str = "opticache";
+pub const FILESYSTEM_TYPE: &str = "fuse.opticache";
+
+/// Were a mount named after its bare device, `eject` would unmount it, systemd would stop it when
+/// the disc leaves, and players would open the drive behind the cache's back.
+const SOURCE_PREFIX: &str = "opticache:";
+
+/// What the table shows as the source of a mount of `source`.
+pub fn source_name(source: &Path) -> OsString {
+    let mut name = OsString::from(SOURCE_PREFIX);
+    name.push(source);
+    name
+}
+
+/// One line of the table.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Mount {
+    pub id: u64,
+    /// Names the filesystem, of which there can be several mounts. Reused once it is gone.
+    pub device: u64,
+    /// The directory of the filesystem that shows at `path`: `/`, but for a bind mount.
+    pub root: PathBuf,
+    pub path: PathBuf,
+    pub filesystem_type: String,
+    pub source: OsString,
+    options: String,
+}
+
+impl Mount {
+    pub fn all() -> Result<Vec<Self>, Error> {
+        let path = Path::new("/proc/self/mountinfo");
+        let table = fs::read(path).map_err(Error::io("read", path))?;
+        Ok(table.split(|&byte| byte == b'\n').filter_map(Self::parse).collect())
+    }
+
+    /// One mount of each opticache filesystem.
+    pub fn all_ours() -> Result<Vec<Self>, Error> {
+        let mut ours: Vec<Self> = Vec::new();
+        for mount in Self::all()? {
+            if mount.is_ours() && ours.iter().all(|known| known.device != mount.device) {
+                ours.push(mount);
+            }
+        }
+        Ok(ours)
+    }
+
+    /// The mount that is uppermost at `path`, which must be one of ours.
+    pub fn ours_at(path: &Path) -> Result<Self, Error> {
+        let place = Place::of(path).map_err(Error::io("find", path))?;
+        place.into_mount().filter(Self::is_ours).ok_or_else(|| Error::NotMounted(path.to_owned()))
+    }
+
+    pub fn is_ours(&self) -> bool {
+        self.filesystem_type == FILESYSTEM_TYPE
+    }
+
+    /// Whether its path leads to it, and not to something mounted since.
+    pub fn is_uppermost(&self) -> bool {
+        let uppermost = Place::of(&self.path).ok().and_then(Place::into_mount);
+        uppermost.is_some_and(|mount| (mount.id, mount.device) == (self.id, self.device))
+    }
+
+    /// What one of our mounts shows.
+    pub fn source_path(&self) -> &Path {
+        let name = self.source.as_bytes();
+        Path::new(OsStr::from_bytes(name.strip_prefix(SOURCE_PREFIX.as_bytes()).unwrap_or(name)))
+    }
+
+    /// Where a path from the filesystem's root shows in this mount.
+    pub fn shows(&self, relative: &Path) -> PathBuf {
+        let rooted = Path::new("/").join(relative);
+        self.path.join(rooted.strip_prefix(&self.root).unwrap_or(relative))
+    }
+
+    /// Who made a FUSE mount. The kernel vouches for this.
+    pub fn owner(&self) -> Option<Uid> {
+        let uid = self.options.split(',').find_map(|option| option.strip_prefix("user_id="))?;
+        uid.parse().ok().map(Uid::from_raw)
+    }
+
+    pub fn has_option(&self, name: &str) -> bool {
+        self.options.split(',').any(|option| option == name)
+    }
+
+    fn parse(line: &[u8]) -> Option<Self> {
+        let fields: Vec<&[u8]> = line.split(|&byte| byte == b' ').collect();
+        let [id, _parent, device, root, path, .., b"-", filesystem_type, source, options] =
+            fields[..]
+        else {
+            return None;
+        };
+        let (major, minor) = str::from_utf8(device).ok()?.split_once(':')?;
+        Some(Self {
+            id: str::from_utf8(id).ok()?.parse().ok()?,
+            device: libc::makedev(major.parse().ok()?, minor.parse().ok()?),
+            root: unescape(root).into(),
+            path: unescape(path).into(),
+            filesystem_type: String::from_utf8_lossy(filesystem_type).into_owned(),
+            source: unescape(source),
+            options: String::from_utf8_lossy(options).into_owned(),
+        })
+    }
+}
+
+/// The table writes blanks and backslashes as a backslash and three octal digits.
+fn unescape(field: &[u8]) -> OsString {
+    let mut bytes = Vec::with_capacity(field.len());
+    let mut rest = field;
+    loop {
+        let (byte, after) = match rest {
+            [b'\\', a @ b'0'..=b'3', b @ b'0'..=b'7', c @ b'0'..=b'7', after @ ..] => {
+                ((a - b'0') << 6 | (b - b'0') << 3 | (c - b'0'), after)
+            }
+            [byte, after @ ..] => (*byte, after),
+            [] => return OsString::from_vec(bytes),
+        };
+        bytes.push(byte);
+        rest = after;
+    }
+}
+
+/// Where a path leads.
+pub struct Place {
+    /// Absolute, and free of symlinks.
+    pub path: PathBuf,
+    /// `None` if the table lacks it, as it lacks the root of a chroot.
+    pub mount: Option<Mount>,
+}
+
+impl Place {
+    pub fn of(path: &Path) -> io::Result<Self> {
+        // Collecting drops a final `.`, which the kernel would have to ask the mount about.
+        let path: PathBuf = std::path::absolute(path)?.components().collect();
+        let handle = open(&path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
+        let path = fs::read_link(format!("/proc/self/fd/{}", handle.as_raw_fd()))?;
+        let facts = fs::read_to_string(format!("/proc/self/fdinfo/{}", handle.as_raw_fd()))?;
+        let id = facts.lines().find_map(|line| line.strip_prefix("mnt_id:")?.trim().parse().ok());
+        let mounts = Mount::all().map_err(io::Error::other)?;
+        Ok(Self { path, mount: mounts.into_iter().find(|mount| Some(mount.id) == id) })
+    }
+
+    /// The mount, if this is its mount point and not something inside it.
+    pub fn into_mount(self) -> Option<Mount> {
+        self.mount.filter(|mount| mount.path == self.path)
+    }
+
+    /// The opticache mount that `path` lies on, and the path from its filesystem's root.
+    pub fn within_ours(path: &Path) -> Result<(Mount, PathBuf), Error> {
+        let place = Self::of(path).map_err(Error::io("find", path))?;
+        let found = place.mount.filter(Mount::is_ours).and_then(|mount| {
+            let below = place.path.strip_prefix(&mount.path).ok()?;
+            let relative = mount.root.strip_prefix("/").ok()?.iter().chain(below).collect();
+            Some((mount, relative))
+        });
+        found.ok_or_else(|| Error::NotOnMount(path.to_owned()))
+    }
+}
+
+/// Sorts `paths` by the opticache filesystem that they lie on, each now from its root.
+pub fn by_mount(paths: &[PathBuf]) -> Result<Vec<(Mount, Vec<PathBuf>)>, Error> {
+    let mut groups: Vec<(Mount, Vec<PathBuf>)> = Vec::new();
+    for path in paths {
+        let (mount, relative) = Place::within_ours(path)?;
+        match groups.iter_mut().find(|(known, _)| *known == mount) {
+            Some((_, group)) => group.push(relative),
+            None => groups.push((mount, vec![relative])),
+        }
+    }
+    Ok(groups)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn line_with_escapes_and_optional_fields_is_read() {
+        let line = b"71 28 0:52 / /media/my\\040disc\xff ro,nosuid shared:7 master:2 - \
+            fuse.opticache opticache:/srv/a\\134b ro,user_id=1000,group_id=100,allow_other";
+        let mount = Mount::parse(line).unwrap();
+        assert_eq!((mount.id, mount.device), (71, libc::makedev(0, 52)));
+        assert_eq!(mount.path.as_os_str().as_bytes(), b"/media/my disc\xff");
+        assert_eq!(mount.source_path(), Path::new("/srv/a\\b"));
+        assert_eq!(mount.owner(), Some(Uid::from_raw(1000)));
+        assert!(mount.is_ours() && mount.has_option("allow_other") && !mount.has_option("rw"));
+    }
+
+    #[test]
+    fn cut_line_is_passed_over() {
+        assert_eq!(Mount::parse(b""), None);
+        assert_eq!(Mount::parse(b"71 28 0:52 / /media ro - fuse"), None);
+    }
+}

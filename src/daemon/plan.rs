@@ -1,0 +1,96 @@
+//! What is to be mounted where, checked before anything is created.
+
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+use nix::sys::statvfs::statvfs;
+use nix::unistd::{AccessFlags, access, geteuid};
+
+use super::{Client, Error, Mount, Place, Tell, unmount};
+use crate::volume::{Source, SourceKind};
+
+/// Stands where other mounts name their source.
+const SHELF_NAME: &str = "shelf";
+
+pub struct Plan {
+    pub(super) mountpoint: PathBuf,
+    pub(super) source_path: PathBuf,
+    /// Opened before the mount can hide it. The shelf has none.
+    pub(super) source: Option<Source>,
+}
+
+impl Plan {
+    /// A mount of `source`, over itself if there is no `mountpoint`.
+    pub fn for_source(source: &Path, mountpoint: Option<&Path>, tell: Tell) -> Result<Self, Error> {
+        let place = Place::of(source).map_err(missing(source, Error::NoSource))?;
+        let source_path = place.path.clone();
+        let is_mounted = place.into_mount().is_some();
+        let target = vacate(mountpoint.unwrap_or(source), &source_path, tell)?;
+        if mountpoint.is_none() && !target.is_dir() {
+            return Err(Error::NeedsMountPoint(source_path));
+        }
+        check_mountpoint(&target, target == source_path)?;
+        if target != source_path && target.starts_with(&source_path) {
+            return Err(Error::MountPointInSource(target, source_path));
+        }
+        let source = Source::open(&source_path)?;
+        if !is_mounted && source.is_empty_directory() {
+            let path = source_path.display();
+            tell(&format!("warning: {path} is empty; if a disc belongs there, mount that first"));
+        }
+        Ok(Self { mountpoint: target, source_path, source: Some(source) })
+    }
+
+    pub fn for_shelf(mountpoint: &Path, tell: Tell) -> Result<Self, Error> {
+        let source_path = PathBuf::from(SHELF_NAME);
+        let mountpoint = vacate(mountpoint, &source_path, tell)?;
+        check_mountpoint(&mountpoint, false)?;
+        Ok(Self { mountpoint, source_path, source: None })
+    }
+
+    pub fn source_kind(&self) -> Option<SourceKind> {
+        self.source.as_ref().map(Source::kind)
+    }
+}
+
+fn missing(path: &Path, error: fn(PathBuf) -> Error) -> impl FnOnce(io::Error) -> Error {
+    move |cause| match cause.kind() {
+        ErrorKind::NotFound => error(path.to_owned()),
+        _ => Error::io("reach", path)(cause),
+    }
+}
+
+/// Clears away what crashes left at `mountpoint`, and returns its real path.
+fn vacate(mountpoint: &Path, source: &Path, tell: Tell) -> Result<PathBuf, Error> {
+    loop {
+        let place = Place::of(mountpoint).map_err(missing(mountpoint, Error::NoMountPoint))?;
+        let path = place.path.clone();
+        let Some(mount) = place.into_mount().filter(Mount::is_ours) else { return Ok(path) };
+        if !is_dead(&mount) {
+            return Err(Error::AlreadyMounted { path, same_source: mount.source_path() == source });
+        }
+        unmount::by_force(&mount)?;
+        tell(&format!("cleared the dead mount at {}", path.display()));
+    }
+}
+
+/// A daemon can be out of reach and yet alive, so only the kernel's word counts.
+fn is_dead(mount: &Mount) -> bool {
+    Client::connect(mount).is_err()
+        && matches!(statvfs(&mount.path), Err(Errno::ENOTCONN | Errno::ECONNABORTED))
+}
+
+fn check_mountpoint(path: &Path, covers_source: bool) -> Result<(), Error> {
+    if !path.metadata().map_err(Error::io("mount on", path))?.is_dir() {
+        return Err(Error::MountPointNotDirectory(path.to_owned()));
+    }
+    // This is what fusermount3 demands.
+    if geteuid().is_root() || access(path, AccessFlags::W_OK).is_ok() {
+        Ok(())
+    } else if covers_source {
+        Err(Error::CannotCover(path.to_owned()))
+    } else {
+        Err(Error::NotYourMountPoint(path.to_owned()))
+    }
+}

@@ -1,0 +1,156 @@
+//! What the daemon does for each request on the control channel.
+
+use std::ffi::OsString;
+use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::thread;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::assemble::Parts;
+use super::connection::Connection;
+use super::control::{Channel, Handler, Reply, Request, WarmSummary};
+use super::life::Event;
+use super::{Error, Status, discs};
+use crate::volume::SourceKind;
+
+const REPORT_INTERVAL: Duration = Duration::from_millis(200);
+
+pub struct Service {
+    parts: Parts,
+    connection: Arc<Connection>,
+    events: Sender<Event>,
+}
+
+/// What a long request and the thread that reports on it share.
+#[derive(Default)]
+struct Job {
+    done_and_total_bytes: Mutex<(u64, u64)>,
+    abandoned: AtomicBool,
+}
+
+impl Handler for Service {
+    fn is_serving(&self) -> bool {
+        self.connection.is_alive()
+    }
+
+    fn handle(&self, request: Request, mut channel: Channel) {
+        let Parts { cache, volume, .. } = &self.parts;
+        let result = match request {
+            Request::Unmount { path } => {
+                let _ = self.events.send(Event::Unmount(path.into(), channel));
+                return;
+            }
+            Request::Status => {
+                Ok(Reply::Status(Box::new(Status::of(&self.connection.mount, &self.parts))))
+            }
+            Request::Flush { cache_files } => attend(&mut channel, |_| self.flush(&cache_files)),
+            Request::Eject => attend(&mut channel, |_| self.eject()),
+            Request::Warm { paths, pin } => self.warm(paths, pin, &mut channel),
+            Request::Unpin { paths } => attend(&mut channel, |_| {
+                volume.unpin(&confined(paths)?)?;
+                self.flush_store()
+            }),
+            Request::Forget { names } => attend(&mut channel, |_| {
+                let forgotten = |disc| volume.forgotten(disc);
+                discs::forget_in(cache.store(), &names, forgotten).map(Reply::Forgotten)
+            }),
+        };
+        let _ = channel.send(&result.unwrap_or_else(Reply::from));
+    }
+}
+
+impl Service {
+    pub fn new(parts: Parts, connection: Arc<Connection>, events: Sender<Event>) -> Self {
+        Self { parts, connection, events }
+    }
+
+    fn flush(&self, cache_files: &[OsString]) -> Result<Reply, Error> {
+        let ours = self.parts.cache.store().paths();
+        let is_named = cache_files.iter().any(|file| ours.iter().any(|path| path == file));
+        let is_writer = self.parts.source_kind.is_some();
+        if is_named && is_writer { self.flush_store() } else { Ok(Reply::Done) }
+    }
+
+    fn flush_store(&self) -> Result<Reply, Error> {
+        let flushed = self.parts.cache.store().flush();
+        flushed.map_err(Error::io("flush the cache of", &self.connection.mount.path))?;
+        Ok(Reply::Done)
+    }
+
+    fn eject(&self) -> Result<Reply, Error> {
+        match self.parts.source_kind {
+            Some(SourceKind::Drive) => Ok(self.parts.volume.eject().map(|()| Reply::Done)?),
+            Some(SourceKind::Directory) => Ok(Reply::SourceIsDirectory),
+            Some(SourceKind::Image) | None => {
+                Err(Error::NothingToEject(self.connection.mount.path.clone()))
+            }
+        }
+    }
+
+    fn warm(&self, paths: Vec<OsString>, pin: bool, channel: &mut Channel) -> Result<Reply, Error> {
+        let paths = confined(paths)?;
+        let warmed = attend(channel, |job| {
+            let warmed = self.parts.volume.warm(&paths, pin, &mut |progress| {
+                *job.done_and_total_bytes.lock() = (progress.done_bytes, progress.total_bytes);
+                !job.abandoned.load(Ordering::Relaxed) && self.is_serving()
+            })?;
+            self.flush_store().map(|_| warmed)
+        })?;
+        if !self.is_serving() {
+            return Err(Error::NotMounted(self.connection.mount.path.clone()));
+        }
+        // One message each, since a ruined disc can have more of them than fit in one.
+        let mut unreadable = warmed.unreadable.into_iter();
+        let _ = unreadable.try_for_each(|path| channel.send(&Reply::Unreadable(path.into())));
+        Ok(Reply::Warmed(WarmSummary {
+            files: warmed.files,
+            total_bytes: warmed.total_bytes,
+            fetched_bytes: warmed.fetched_bytes,
+        }))
+    }
+}
+
+/// Does `work` while reporting on it at a steady pace. That lets the client keep a short deadline
+/// however slow the medium is, and shows us when the client has gone.
+fn attend<T: Send>(channel: &mut Channel, work: impl FnOnce(&Job) -> T) -> T {
+    let job = &Job::default();
+    let (working, finished) = mpsc::channel::<()>();
+    thread::scope(|scope| {
+        scope.spawn(move || {
+            while finished.recv_timeout(REPORT_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                let (done_bytes, total_bytes) = *job.done_and_total_bytes.lock();
+                if channel.send(&Reply::Progress { done_bytes, total_bytes }).is_err() {
+                    job.abandoned.store(true, Ordering::Relaxed);
+                    break;
+                }
+            }
+        });
+        let _working = working;
+        work(job)
+    })
+}
+
+/// Our own client sends only plain paths from the mount's root, but it need not be the sender.
+fn confined(paths: Vec<OsString>) -> Result<Vec<PathBuf>, Error> {
+    let is_plain = |path: &Path| path.components().all(|part| matches!(part, Component::Normal(_)));
+    (paths.into_iter().map(PathBuf::from))
+        .map(|path| if is_plain(&path) { Ok(path) } else { Err(Error::NotOnMount(path)) })
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn path_that_leaves_the_mount_is_refused() {
+        assert!(confined(vec!["".into(), "films/one.vob".into()]).is_ok());
+        for path in ["/etc", "..", "films/../../etc"] {
+            assert!(confined(vec![path.into()]).is_err(), "{path}");
+        }
+    }
+}
