@@ -1,0 +1,123 @@
+//! The public interface, pinned. A release may add to these lists, and never take from them.
+
+use std::fs;
+use std::os::unix::process::CommandExt;
+
+use clap::{Arg, Command};
+use opticache::cli::{definition, option_definition};
+use serde_json::Value;
+
+use crate::outcome::Outcome;
+use crate::sandbox::PROJECT;
+use crate::site::Site;
+use crate::support;
+
+const COMMANDS: [&str; 10] = [
+    "mount <source> [mountpoint] --cache= --size= --ram= --admit=auto|always|rate|seek|seek-rate \
+     --critical-rate= --critical-time= --warm --raw --speed= --immutable --revalidate= --timeout= \
+     --options-file= --foreground -o=",
+    "unmount <mountpoint>",
+    "eject <mountpoint>",
+    "status [mountpoint] --json --watch",
+    "discs --cache= --json",
+    "warm <paths> --pin",
+    "unpin <paths>",
+    "shelf <mountpoint> --cache= --foreground -o=",
+    "forget <discs> --cache=",
+    "check --cache=",
+];
+
+const OPTIONS: &str = "-o --ro --rw --allow_other --noexec --exec --sync --async --format= \
+    --sbsector= --uid= --gid= --mode= --dmode= --map= --iocharset=";
+
+/// Every long flag, every option above, and those that mount(8) may pass on.
+const ACCEPTED: &str = "cache=/c,size=1G,ram=0,admit=seek-rate,critical-rate=1M,critical-time=2s,\
+    warm,raw,speed=4,immutable,revalidate=1m,timeout=5,options-file=/dev/null,foreground,\
+    ro,rw,allow_other,noexec,exec,sync,async,format=udf,format=iso9660,sbsector=16,uid=1,gid=1,\
+    mode=0644,dmode=755,map=normal,map=off,map=acorn,iocharset=utf8,\
+    defaults,auto,noauto,user,user=name,users,nouser,owner,group,nofail,_netdev,comment=c,silent,\
+    loud,suid,nosuid,dev,nodev,default_permissions,dirsync,atime,noatime,diratime,nodiratime,\
+    relatime,norelatime,strictatime,nostrictatime,lazytime,nolazytime,x-systemd.automount,X-a=b";
+
+const STATUS_FIELDS: &str = "cache.capacity_bytes cache.dropped_bytes cache.files[]:text \
+    cache.pinned_bytes cache.queued_bytes cache.shared_bytes cache.stored_bytes cache.used_bytes \
+    disc.cached_bytes disc.format:text disc.id:text disc.label:text disc.pinned_bytes \
+    disc.size_bytes errors.bad_sectors errors.cache_damage errors.cache_io errors.medium \
+    map[]:share mountpoint:text pid problem:null ram.limit_bytes ram.used_bytes \
+    reads.bypassed_bytes reads.file_hit_bytes reads.file_hits reads.medium_bytes \
+    reads.medium_reads reads.miss_bytes reads.misses reads.ram_hit_bytes reads.ram_hits source:text";
+
+const DISC_FIELDS: &str = "cached_bytes cached_share:share format:text id:text label:text \
+    last_seen pinned_bytes size_bytes";
+
+fn signature(command: &Command) -> String {
+    let word = |argument: &Arg| {
+        let name = match (argument.get_long(), argument.get_short()) {
+            (Some(long), _) => format!("--{long}"),
+            (None, Some(short)) => format!("-{short}"),
+            (None, None) if argument.is_required_set() => return format!("<{}>", argument.get_id()),
+            (None, None) => return format!("[{}]", argument.get_id()),
+        };
+        let choices = argument.get_possible_values();
+        let choices: Vec<&str> = choices.iter().map(|choice| choice.get_name()).collect();
+        if argument.get_action().takes_values() { format!("{name}={}", choices.join("|")) } else { name }
+    };
+    let words: Vec<String> = command.get_arguments().map(word).collect();
+    format!("{} {}", command.get_name(), words.join(" "))
+}
+
+/// Each leaf's path, with its type unless it is a whole number.
+fn fields(path: &str, value: &Value) -> Vec<String> {
+    match value {
+        Value::Object(members) => (members.iter())
+            .flat_map(|(name, member)| fields(format!("{path}.{name}").trim_start_matches('.'), member))
+            .collect(),
+        Value::Array(items) => fields(&format!("{path}[]"), &items[0]),
+        Value::Number(number) if number.is_u64() => vec![path.into()],
+        Value::Number(_) => vec![format!("{path}:share")],
+        Value::String(_) => vec![format!("{path}:text")],
+        other => vec![format!("{path}:{other}")],
+    }
+}
+
+#[test]
+fn commands_and_flags_are_as_released() {
+    definition().debug_assert();
+    assert_eq!(definition().get_subcommands().map(signature).collect::<Vec<_>>(), COMMANDS);
+}
+
+#[test]
+fn mount_options_are_as_released() {
+    assert_eq!(signature(&option_definition()), OPTIONS);
+    let mut helper = support::opticache();
+    helper.arg0("mount.opticache");
+    Outcome::of(helper.args(["source", "mountpoint", "-f", "-o", ACCEPTED])).succeeded();
+}
+
+#[test]
+fn json_fields_are_as_released_and_in_the_manual() {
+    let site = Site::new();
+    site.disc.iso("SAMPLE");
+    site.mount("disc.iso mount");
+    assert_eq!(fields("", &site.json("status mount")).join(" "), STATUS_FIELDS);
+    assert_eq!(fields("", &site.json("discs --cache cache")[0]).join(" "), DISC_FIELDS);
+
+    let manual = fs::read_to_string(format!("{PROJECT}/man/opticache.1")).unwrap();
+    let words: Vec<&str> = manual.split_once(".SH JSON").unwrap().1.split_whitespace().collect();
+    for field in STATUS_FIELDS.split(' ').chain(DISC_FIELDS.split(' ')) {
+        let path = field.split([':', '[']).next().unwrap();
+        assert!(path.split('.').all(|name| words.contains(&name)), "the manual lacks {path}");
+    }
+}
+
+#[test]
+fn every_help_ends_with_an_example() {
+    let definition = definition();
+    let names = definition.get_subcommands().map(Command::get_name);
+    for name in names.map(Some).chain([None]) {
+        let help = Outcome::of(support::opticache().args(name).arg("--help")).succeeded().stdout;
+        let last_paragraph = help.rsplit("\n\n").next().unwrap();
+        let command = format!("opticache {}", name.unwrap_or_default());
+        assert!(last_paragraph.starts_with("Example") && last_paragraph.contains(&command), "{help}");
+    }
+}

@@ -1,0 +1,18 @@
+//! The real binary as its users meet it: commands, messages, manuals and packages.
+//!
+//! These tests need root. Whatever would touch the machine's own files runs in a `Sandbox`.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod bad_input;
+mod commands;
+mod generated;
+mod helper;
+mod interface;
+mod life;
+mod other_users;
+mod outcome;
+mod packaging;
+mod sandbox;
+mod site;

@@ -1,0 +1,94 @@
+//! `make install`, the systemd unit and the Debian package, all with the binary under test.
+
+use std::fs;
+use std::process::Command;
+
+use crate::outcome::{Outcome, assert_holds};
+use crate::sandbox::{PROJECT, Sandbox};
+use crate::support::{Scratch, opticache, run, shell};
+
+const INSTALLED: &str = "\
+./etc/opticache.conf
+./sbin/mount.opticache
+./usr/local/bin/opticache
+./usr/local/lib/systemd/system/opticache@.service
+./usr/local/share/bash-completion/completions/opticache
+./usr/local/share/fish/vendor_completions.d/opticache.fish
+./usr/local/share/man/man1/opticache.1
+./usr/local/share/man/man8/mount.opticache.8
+./usr/local/share/zsh/site-functions/_opticache
+";
+
+fn make(target: &str, setting: &str) {
+    let binary = format!("BINARY={}", opticache().get_program().display());
+    run(Command::new("make").args(["-C", PROJECT, target, &binary, setting]).env_remove("MAKEFLAGS"));
+}
+
+#[test]
+fn uninstall_removes_what_install_made_but_for_edited_options() {
+    let scratch = Scratch::new();
+    let stage = scratch.directory("a stage");
+    let destination = format!("DESTDIR={}", stage.display());
+    let files = || shell(&stage, "find . ! -type d | LC_ALL=C sort");
+    make("install", &destination);
+    assert_eq!(files(), INSTALLED);
+    assert_eq!(shell(&stage, "readlink sbin/mount.opticache"), "/usr/local/bin/opticache\n");
+    make("uninstall", &destination);
+    assert_eq!(files(), "");
+
+    fs::write(stage.join("etc/opticache.conf"), "warm\n").unwrap();
+    make("install", &destination);
+    make("uninstall", &destination);
+    assert_eq!(fs::read_to_string(stage.join("etc/opticache.conf")).unwrap(), "warm\n");
+}
+
+#[test]
+fn unit_passes_verification_and_shares_the_machines_namespaces() {
+    let scratch = Scratch::new();
+    make("install", &format!("PREFIX={}", scratch.root().display()));
+    let units = scratch.path("lib/systemd/system");
+    let mut verify = Command::new("systemd-analyze");
+    verify.args(["verify", "--man=no"]).arg(units.join("opticache@sr0.service"));
+    assert_eq!(Outcome::of(&mut verify).succeeded().stderr, "");
+
+    let unit = fs::read_to_string(units.join("opticache@.service")).unwrap();
+    let hiding = ["Private", "Protect", "ReadOnly", "ReadWrite", "Inaccessible", "Bind", "Root", "Dynamic"];
+    assert_eq!(unit.lines().find(|line| hiding.iter().any(|start| line.starts_with(start))), None);
+}
+
+/// There is no systemd here, so this does its part: specifiers, variables and capabilities.
+#[test]
+fn units_command_mounts_a_drive_with_the_options_that_its_file_suggests() {
+    let outcome = Sandbox::new().run(
+        r#"sed -i -e 's/^#\([a-z]\)/\1/' -e 's/20G/20M/' stage/etc/opticache.conf
+           setting() {
+               sed -n "s/^$1=-\?//p" stage/lib/systemd/system/opticache@.service |
+                   sed -e 's/%[iI]/sr0/g' -e 's|%C|/var/cache|'
+           }
+           eval "$(setting Environment)"
+           eval "$(setting ExecStartPre)"
+           capabilities=$(setting CapabilityBoundingSet | sed 's/ \?CAP_/,+/g' | tr A-Z a-z)
+           eval "setpriv --no-new-privs --bounding-set=-all$capabilities $(setting ExecStart) &"
+           until opticache status /media/sr0 2>/dev/null; do kill -0 $!; sleep 0.1; done
+           diff -r disc /media/sr0
+           kill $! && wait $!
+           status 1 findmnt /media/sr0
+           stat -c %s /var/cache/opticache/sr0"#,
+    );
+    assert_holds(&outcome.stdout, &["/media/sr0 from /dev/sr0", "\n20971520\n"]);
+}
+
+#[test]
+fn package_has_no_lintian_errors_and_its_program_mounts() {
+    let sandbox = Sandbox::new();
+    let directory = sandbox.site.scratch.root();
+    make("deb", &format!("DEB_DIR={}", directory.display()));
+    // The maintainer is whoever builds the package, and a test machine's user has no address.
+    shell(directory, "lintian --allow-root --fail-on error --dont-check-part fields/mail-address ./*.deb");
+    sandbox.run(
+        "dpkg-deb --extract ./*.deb package
+         package/usr/sbin/mount.opticache /dev/sr0 /media/cdrom
+         diff -r disc /media/cdrom
+         package/usr/bin/opticache unmount /media/cdrom",
+    );
+}
