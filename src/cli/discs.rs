@@ -39,7 +39,9 @@ struct Disc<'a> {
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let mut discs = match daemon::inspect(&arguments.cache.files, &mut say) {
         // Nothing has been mounted yet, which is no mistake of the user's.
-        Err(error @ Error::Store(OpenError::Missing { .. })) if arguments.cache.files.is_empty() => {
+        Err(error @ Error::Store(OpenError::Missing { .. }))
+            if arguments.cache.files.is_empty() =>
+        {
             say(&error.to_string());
             Vec::new()
         }
@@ -51,7 +53,12 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     }
     let heading = row(["ID", "FORMAT", "SIZE", "CACHED", "PINNED", "LAST SEEN", "LABEL"]);
     let zone = TimeZone::system();
-    print(&[heading].into_iter().chain(discs.iter().map(|disc| line(disc, &zone))).collect::<Vec<_>>())
+    print(
+        &[heading]
+            .into_iter()
+            .chain(discs.iter().map(|disc| line(disc, &zone)))
+            .collect::<Vec<_>>(),
+    )
 }
 
 fn for_json(disc: &DiscReport) -> Disc<'_> {

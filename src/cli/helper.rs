@@ -58,7 +58,8 @@ fn run(arguments: &Arguments) -> Result<(), Failure> {
     let unknown = if arguments.sloppy { Unknown::Ignore } else { Unknown::Refuse };
     let options = Options::gather(Flags::default(), &arguments.options, unknown)?;
     if arguments.verbose {
-        let _ = print(&[format!("{NAME}: mounting {} on {}", source.display(), mountpoint.display())]);
+        let _ =
+            print(&[format!("{NAME}: mounting {} on {}", source.display(), mountpoint.display())]);
     }
     if arguments.fake {
         return Ok(());

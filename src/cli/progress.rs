@@ -6,8 +6,7 @@ use indicatif::{HumanDuration, ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::output::{percent, say, size};
 
-const BAR_TEMPLATE: &str =
-    "{prefix} [{wide_bar}] {binary_bytes} of {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
+const BAR_TEMPLATE: &str = "{prefix} [{wide_bar}] {binary_bytes} of {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
 const LINE_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Shows nothing until there is a total, and clears its bar when dropped.

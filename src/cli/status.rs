@@ -90,13 +90,17 @@ fn describe(status: &Status) -> Vec<String> {
         add("cached", format!("{}, {} pinned", size(disc.cached_bytes), size(disc.pinned_bytes)));
     }
     if !status.map.is_empty() {
-        add("map", format!("[{}]", status.map.iter().map(|&share| cell(share)).collect::<String>()));
+        add(
+            "map",
+            format!("[{}]", status.map.iter().map(|&share| cell(share)).collect::<String>()),
+        );
     }
     if let Some(problem) = &status.problem {
         add("problem", problem.clone());
     }
     let served = |number, noun, bytes| format!("{}, {}", count(number, noun), size(bytes));
-    let held = |used_bytes, limit_bytes| format!("holds {} of {}", size(used_bytes), size(limit_bytes));
+    let held =
+        |used_bytes, limit_bytes| format!("holds {} of {}", size(used_bytes), size(limit_bytes));
     let ram_hits = served(reads.ram_hits, "hit", reads.ram_hit_bytes);
     add("RAM", format!("{ram_hits}; {}", held(ram.used_bytes, ram.limit_bytes)));
     let file_hits = served(reads.file_hits, "hit", reads.file_hit_bytes);
@@ -106,15 +110,21 @@ fn describe(status: &Status) -> Vec<String> {
     add("medium", format!("{misses}; {} read", size(reads.medium_bytes)));
     let (stored, shared) = (size(cache.stored_bytes), size(cache.shared_bytes));
     let (bypassed, dropped) = (size(reads.bypassed_bytes), size(cache.dropped_bytes));
-    add("intake", format!("{stored} stored, {shared} shared, {bypassed} bypassed, {dropped} dropped"));
+    add(
+        "intake",
+        format!("{stored} stored, {shared} shared, {bypassed} bypassed, {dropped} dropped"),
+    );
     let faults = [
         (errors.medium, "failed read"),
         (errors.bad_sectors, "bad sector"),
         (errors.cache_damage, "failed cache checksum"),
         (errors.cache_io, "cache disk error"),
     ];
-    let faults: Vec<String> =
-        faults.iter().filter(|(number, _)| *number > 0).map(|&(number, noun)| count(number, noun)).collect();
+    let faults: Vec<String> = faults
+        .iter()
+        .filter(|(number, _)| *number > 0)
+        .map(|&(number, noun)| count(number, noun))
+        .collect();
     add("errors", if faults.is_empty() { "none".into() } else { faults.join(", ") });
     cache.files.iter().for_each(|file| add("cache", file.clone()));
     lines

@@ -36,8 +36,10 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             _ => format!("{verb} what is readable of {files}, {total}"),
         };
         let fetched = size(warmed.fetched_bytes);
-        match print(&[format!("{}: {outcome}; {fetched} read from the medium", mount.path.display())])
-        {
+        match print(&[format!(
+            "{}: {outcome}; {fetched} read from the medium",
+            mount.path.display()
+        )]) {
             // The work and its exit status matter more than the summary.
             Err(Failure::OutputClosed) => {}
             printed => printed?,

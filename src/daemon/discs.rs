@@ -34,7 +34,11 @@ fn owner(paths: &[PathBuf]) -> Option<Uid> {
 }
 
 /// Forgets discs by label or id: through the mount that holds the cache, if there is one.
-pub fn forget(named_files: &[PathBuf], names: &[String], tell: Tell) -> Result<Vec<DiscName>, Error> {
+pub fn forget(
+    named_files: &[PathBuf],
+    names: &[String],
+    tell: Tell,
+) -> Result<Vec<DiscName>, Error> {
     let mut paths = cache_files::locate_existing(named_files)?;
     paths.retain(|path| {
         let is_missing = matches!(path.try_exists(), Ok(false));
@@ -64,7 +68,8 @@ pub(super) fn forget_in(
     on_forgotten: impl Fn(DiscId),
 ) -> Result<Vec<DiscName>, Error> {
     let known: Vec<DiscInfo> = store.discs().into_iter().map(|disc| disc.info).collect();
-    let mut chosen = names.iter().map(|name| choose(&known, name)).collect::<Result<Vec<_>, _>>()?;
+    let mut chosen =
+        names.iter().map(|name| choose(&known, name)).collect::<Result<Vec<_>, _>>()?;
     chosen.sort_by_key(|disc| disc.id);
     chosen.dedup_by_key(|disc| disc.id);
     let forget = |disc: &DiscInfo| {

@@ -27,6 +27,8 @@ pub enum Error {
     MountPointNotDirectory(PathBuf),
     #[error("the mount point {0} lies inside the source {1}; choose one outside it")]
     MountPointInSource(PathBuf, PathBuf),
+    #[error("a mount at {1} would hide its own source {0}; choose another mount point")]
+    SourceUnderMountPoint(PathBuf, PathBuf),
     #[error("opticache is already mounted at {path}; run `opticache unmount {path}` first")]
     AlreadyMounted { path: PathBuf, same_source: bool },
     #[error(

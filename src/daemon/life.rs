@@ -1,9 +1,9 @@
 //! The daemon's main thread: start, wait for a reason to stop, stop.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::sync::Arc;
 use std::time::Duration;
 use std::{env, io, thread};
 

@@ -34,7 +34,12 @@ impl Plan {
         if target != source_path && target.starts_with(&source_path) {
             return Err(Error::MountPointInSource(target, source_path));
         }
-        let source = Source::open(&source_path)?;
+        let source = Source::open(source)?;
+        // A drive or an image is opened again by name whenever it changes.
+        let is_hidden = [&source_path, source.path()].iter().any(|path| path.starts_with(&target));
+        if is_hidden && source.kind() != SourceKind::Directory {
+            return Err(Error::SourceUnderMountPoint(source_path, target));
+        }
         if !is_mounted && source.is_empty_directory() {
             let path = source_path.display();
             tell(&format!("warning: {path} is empty; if a disc belongs there, mount that first"));

@@ -55,7 +55,8 @@ fn mount_of_source(ours: &Mount) -> Result<Option<Mount>, Error> {
 /// Keeps a slip of the hand from unmounting one of the machine's own disks.
 fn is_removable(mount: &Mount) -> bool {
     let source = fs::metadata(&mount.source);
-    if mount.path == Path::new("/") || !source.is_ok_and(|file| file.file_type().is_block_device()) {
+    if mount.path == Path::new("/") || !source.is_ok_and(|file| file.file_type().is_block_device())
+    {
         return false;
     }
     let (major, minor) = (libc::major(mount.device), libc::minor(mount.device));

@@ -73,7 +73,8 @@ pub struct Errors {
 
 impl Status {
     pub(super) fn of(mount: &Mount, parts: &Parts) -> Self {
-        let (report, cache, store) = (parts.volume.report(), parts.cache.stats(), parts.cache.store());
+        let (report, cache, store) =
+            (parts.volume.report(), parts.cache.stats(), parts.cache.store());
         let (room, stored) = (store.room(), store.stats());
         Self {
             mountpoint: mount.path.display().to_string(),

@@ -11,13 +11,14 @@ use crate::support::{KernelMount, MIB, contents};
 fn wrong_source_or_mount_point_makes_no_cache() {
     let site = Site::new();
     site.disc.iso("SAMPLE");
-    let cases: [(&str, &[&str]); 7] = [
+    let cases: [(&str, &[&str]); 8] = [
         ("absent mount", &["source absent does not exist", "give a directory"]),
         ("absent", &["source absent does not exist"]),
         ("disc absent", &["mount point absent does not exist", "mkdir"]),
         ("disc.iso", &["cannot be covered", "give a mount point"]),
         ("mount disc.iso", &["not a directory", "source first"]),
         ("disc disc/data", &["inside the source", "outside"]),
+        ("disc.iso .", &["would hide its own source", "another mount point"]),
         ("disc/readme.txt/x mount", &["cannot reach disc/readme.txt/x: Not a directory"]),
     ];
     for (words, expected) in cases {

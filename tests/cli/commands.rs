@@ -13,7 +13,9 @@ use crate::outcome::{Outcome, assert_holds};
 use crate::sandbox::Sandbox;
 use crate::site::{OURS, Site};
 use crate::support::tree::{first_sector, names};
-use crate::support::{Drive, KernelMount, MIB, Pace, Tree, assert_same_tree, contents, opticache, run};
+use crate::support::{
+    Drive, KernelMount, MIB, Pace, Tree, assert_same_tree, contents, opticache, run,
+};
 
 /// A site with its disc mounted as an image and all in the cache.
 fn warmed(label: &str) -> Site {
@@ -40,8 +42,10 @@ fn options_reach_the_mount() {
     let site = Site::new();
     site.disc.iso("SAMPLE");
     fs::write(site.path("options"), "ram = 3 MB\ngid=7\n").unwrap();
-    site.run("mount disc.iso mount -o cache=cache,size=20m,uid=nobody,noexec --options-file options")
-        .succeeded();
+    site.run(
+        "mount disc.iso mount -o cache=cache,size=20m,uid=nobody,noexec --options-file options",
+    )
+    .succeeded();
     assert_eq!(site.json("status mount")["ram"]["limit_bytes"], 3 * MIB);
     assert_eq!(fs::metadata(site.path("cache")).unwrap().len(), 20 * MIB);
     let file = fs::metadata(site.path("mount/readme.txt")).unwrap();
@@ -76,14 +80,18 @@ fn status_draws_the_map_and_lists_every_mount() {
          opticache status",
     );
     assert!(outcome.stdout.starts_with("[]\n/media/cdrom from /dev/sr0\n"), "{outcome:#?}");
-    assert_holds(&outcome.stdout, &["SAMPLE (", "########", "bypassed", "errors   none", "/mount from "]);
+    assert_holds(
+        &outcome.stdout,
+        &["SAMPLE (", "########", "bypassed", "errors   none", "/mount from "],
+    );
 }
 
 #[test]
 fn watch_follows_a_mount_and_ends_with_it() {
     let site = Site::new();
     site.mount("disc mount");
-    let mut watch = site.command("status mount --watch --json").stdout(Stdio::piped()).spawn().unwrap();
+    let mut watch =
+        site.command("status mount --watch --json").stdout(Stdio::piped()).spawn().unwrap();
     let mut misses = BufReader::new(watch.stdout.take().unwrap()).lines().map(|line| {
         serde_json::from_str::<Value>(&line.unwrap()).unwrap()["reads"]["misses"].as_u64().unwrap()
     });
@@ -189,7 +197,10 @@ fn forget_wipes_a_disc_with_or_without_a_mount() {
         }
         site.run("forget sample absent --cache cache").refused(1, &["absent", "opticache discs"]);
         assert!(film_offset(&site).is_some());
-        assert_holds(&site.run("forget sample --cache cache").succeeded().stdout, &["forgot SAMPLE"]);
+        assert_holds(
+            &site.run("forget sample --cache cache").succeeded().stdout,
+            &["forgot SAMPLE"],
+        );
         assert_eq!(labels(&site), ["OTHER"]);
         assert_eq!(film_offset(&site), None);
     }
@@ -224,8 +235,15 @@ fn hostile_label_reaches_no_terminal() {
     site.mount("A\x1b[2J\u{9b}\x07Z mount");
     site.run("warm mount").succeeded();
     let id = site.json("discs --cache cache")[0]["id"].as_str().unwrap().to_owned();
-    let commands = ["status mount", "status mount --json", "discs --cache cache", "discs --cache cache --json"];
-    for words in commands.map(String::from).into_iter().chain([format!("forget {id} --cache cache")]) {
+    let commands = [
+        "status mount",
+        "status mount --json",
+        "discs --cache cache",
+        "discs --cache cache --json",
+    ];
+    for words in
+        commands.map(String::from).into_iter().chain([format!("forget {id} --cache cache")])
+    {
         let text = site.run(&words).succeeded().stdout.replace('\n', "");
         assert!(text.contains("[2J") && !text.contains(char::is_control), "{words}: {text:?}");
     }

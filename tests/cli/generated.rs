@@ -48,8 +48,11 @@ fn placeholder(argument: &Arg) -> Option<String> {
 fn entry(argument: &Arg, dashes: &str, joint: &str) -> String {
     let long = argument.get_long().map(|long| format!("{dashes}{long}"));
     let name = long.or(argument.get_short().map(|short| format!("-{short}")));
-    let term: Vec<String> =
-        name.map(|name| format!("\\fB{}\\fR", roff(&name))).into_iter().chain(placeholder(argument)).collect();
+    let term: Vec<String> = name
+        .map(|name| format!("\\fB{}\\fR", roff(&name)))
+        .into_iter()
+        .chain(placeholder(argument))
+        .collect();
     let help = argument.get_help().unwrap().to_string();
     let (help, default) = help.split_once(" [default").unwrap_or((&help, ""));
     let mut sentences = vec![help.to_owned()];
@@ -68,14 +71,18 @@ fn entry(argument: &Arg, dashes: &str, joint: &str) -> String {
 
 fn section(command: &Command) -> String {
     let usage = command.clone().render_usage().to_string().replace("Usage:", "opticache");
-    let entries: String = command.get_arguments().map(|argument| entry(argument, "--", " ")).collect();
+    let entries: String =
+        command.get_arguments().map(|argument| entry(argument, "--", " ")).collect();
     let usage = roff(&usage.replace(['<', '>'], ""));
     format!(".SS {usage}\n{}.\n{entries}", roff(&command.get_about().unwrap().to_string()))
 }
 
 #[test]
 fn manual_of_the_commands_is_current_and_clean() {
-    assert_manual("man/opticache.1", &definition().get_subcommands().map(section).collect::<String>());
+    assert_manual(
+        "man/opticache.1",
+        &definition().get_subcommands().map(section).collect::<String>(),
+    );
 }
 
 #[test]

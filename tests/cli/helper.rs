@@ -51,5 +51,8 @@ fn exit_statuses_and_flags_are_those_of_mount() {
          diff -r disc /media/cdrom",
     );
     assert_holds(&outcome.stdout, &["mounting /dev/sr0 on /media/cdrom"]);
-    assert_holds(&outcome.stderr, &["did you mean 'size'?", "/dev/sr9 does not exist", "already mounted"]);
+    assert_holds(
+        &outcome.stderr,
+        &["did you mean 'size'?", "/dev/sr9 does not exist", "already mounted"],
+    );
 }

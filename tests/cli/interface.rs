@@ -55,12 +55,18 @@ fn signature(command: &Command) -> String {
         let name = match (argument.get_long(), argument.get_short()) {
             (Some(long), _) => format!("--{long}"),
             (None, Some(short)) => format!("-{short}"),
-            (None, None) if argument.is_required_set() => return format!("<{}>", argument.get_id()),
+            (None, None) if argument.is_required_set() => {
+                return format!("<{}>", argument.get_id());
+            }
             (None, None) => return format!("[{}]", argument.get_id()),
         };
         let choices = argument.get_possible_values();
         let choices: Vec<&str> = choices.iter().map(|choice| choice.get_name()).collect();
-        if argument.get_action().takes_values() { format!("{name}={}", choices.join("|")) } else { name }
+        if argument.get_action().takes_values() {
+            format!("{name}={}", choices.join("|"))
+        } else {
+            name
+        }
     };
     let words: Vec<String> = command.get_arguments().map(word).collect();
     format!("{} {}", command.get_name(), words.join(" "))
@@ -70,7 +76,9 @@ fn signature(command: &Command) -> String {
 fn fields(path: &str, value: &Value) -> Vec<String> {
     match value {
         Value::Object(members) => (members.iter())
-            .flat_map(|(name, member)| fields(format!("{path}.{name}").trim_start_matches('.'), member))
+            .flat_map(|(name, member)| {
+                fields(format!("{path}.{name}").trim_start_matches('.'), member)
+            })
             .collect(),
         Value::Array(items) => fields(&format!("{path}[]"), &items[0]),
         Value::Number(number) if number.is_u64() => vec![path.into()],
@@ -118,6 +126,9 @@ fn every_help_ends_with_an_example() {
         let help = Outcome::of(support::opticache().args(name).arg("--help")).succeeded().stdout;
         let last_paragraph = help.rsplit("\n\n").next().unwrap();
         let command = format!("opticache {}", name.unwrap_or_default());
-        assert!(last_paragraph.starts_with("Example") && last_paragraph.contains(&command), "{help}");
+        assert!(
+            last_paragraph.starts_with("Example") && last_paragraph.contains(&command),
+            "{help}"
+        );
     }
 }

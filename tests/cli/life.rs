@@ -107,7 +107,8 @@ fn signal_leaves_what_was_mounted_over_us() {
 fn busy_mount_stays_and_names_its_user_but_yields_to_a_signal() {
     let site = Site::new();
     site.mount("disc mount");
-    let mut user = Command::new("sleep").arg("600").current_dir(site.path("mount")).spawn().unwrap();
+    let mut user =
+        Command::new("sleep").arg("600").current_dir(site.path("mount")).spawn().unwrap();
     let refusal = site.run("unmount mount");
     assert_same_tree(&site.path("mount"), &site.disc.root);
     site.daemon("mount").stop(Signal::SIGTERM);
@@ -190,7 +191,9 @@ fn foreground_daemon_tells_systemd_when_it_is_ready_and_stopping() {
         String::from_utf8_lossy(&state[..length]).into_owned()
     };
     let mut command = site.command("mount disc mount --cache cache --size 32M --foreground");
-    command.env("NOTIFY_SOCKET", site.path("notify")).stderr(File::create(site.path("log")).unwrap());
+    command
+        .env("NOTIFY_SOCKET", site.path("notify"))
+        .stderr(File::create(site.path("log")).unwrap());
     let mut daemon = command.spawn().unwrap();
     assert_eq!(next_state(), "READY=1");
     assert_same_tree(&site.path("mount"), &site.disc.root);
@@ -210,6 +213,7 @@ fn detached_daemon_logs_to_syslog() {
     while let Ok(length) = syslog.recv(&mut message) {
         messages.push(String::from_utf8_lossy(&message[..length]).into_owned());
     }
-    let is_ours = |message: &String| message.starts_with("<30>opticache[") && message.contains("]: mounted ");
+    let is_ours =
+        |message: &String| message.starts_with("<30>opticache[") && message.contains("]: mounted ");
     assert!(messages.iter().any(is_ours), "{messages:?}");
 }

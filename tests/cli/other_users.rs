@@ -8,7 +8,9 @@ use crate::site::{OURS, Site};
 use crate::support::{NOBODY, as_nobody, shell};
 
 fn nobody_runs(site: &Site, script: &str) -> Outcome {
-    Outcome::of(as_nobody("sh").args(["-c", script]).env("LC_ALL", "C").current_dir(site.scratch.root()))
+    Outcome::of(
+        as_nobody("sh").args(["-c", script]).env("LC_ALL", "C").current_dir(site.scratch.root()),
+    )
 }
 
 #[track_caller]
@@ -30,7 +32,9 @@ fn nobody_sends(site: &Site, mountpoint: &str, request: &str) -> String {
         print while <$daemon>;"#;
     let device = shell(site.scratch.root(), &format!("findmnt -rno MAJ:MIN $PWD/{mountpoint}"));
     let mut perl = as_nobody("perl");
-    Outcome::of(perl.args(["-MIO::Socket::UNIX", "-e", script, device.trim(), request])).succeeded().stdout
+    Outcome::of(perl.args(["-MIO::Socket::UNIX", "-e", script, device.trim(), request]))
+        .succeeded()
+        .stdout
 }
 
 #[test]
@@ -41,7 +45,9 @@ fn private_files_stay_private_cold_and_warm() {
     for source in ["disc", "disc.iso"] {
         site.mount(&format!("{source} mount"));
         for _ in ["cold", "warm"] {
-            for script in ["ls mount/data/0", "cat mount/data/0/1.dat", "cat mount/film.bin", "cat cache"] {
+            for script in
+                ["ls mount/data/0", "cat mount/data/0/1.dat", "cat mount/film.bin", "cat cache"]
+            {
                 assert_denied(&site, script);
             }
             nobody_runs(&site, "cmp mount/readme.txt disc/readme.txt").succeeded();
@@ -120,7 +126,8 @@ fn root_follows_no_planted_symlink_to_its_cache() {
         lchown(site.path(link), Some(NOBODY), None).unwrap();
     }
     for cache in ["file", "directory/cache"] {
-        site.run(&format!("mount disc mount --size 32M --cache {cache}")).refused(1, &["symbolic link"]);
+        site.run(&format!("mount disc mount --size 32M --cache {cache}"))
+            .refused(1, &["symbolic link"]);
     }
     assert_eq!(fs::read_dir(target).unwrap().count(), 0);
 }

@@ -21,7 +21,9 @@ const INSTALLED: &str = "\
 
 fn make(target: &str, setting: &str) {
     let binary = format!("BINARY={}", opticache().get_program().display());
-    run(Command::new("make").args(["-C", PROJECT, target, &binary, setting]).env_remove("MAKEFLAGS"));
+    run(Command::new("make")
+        .args(["-C", PROJECT, target, &binary, setting])
+        .env_remove("MAKEFLAGS"));
 }
 
 #[test]
@@ -52,7 +54,8 @@ fn unit_passes_verification_and_shares_the_machines_namespaces() {
     assert_eq!(Outcome::of(&mut verify).succeeded().stderr, "");
 
     let unit = fs::read_to_string(units.join("opticache@.service")).unwrap();
-    let hiding = ["Private", "Protect", "ReadOnly", "ReadWrite", "Inaccessible", "Bind", "Root", "Dynamic"];
+    let hiding =
+        ["Private", "Protect", "ReadOnly", "ReadWrite", "Inaccessible", "Bind", "Root", "Dynamic"];
     assert_eq!(unit.lines().find(|line| hiding.iter().any(|start| line.starts_with(start))), None);
 }
 
@@ -84,7 +87,10 @@ fn package_has_no_lintian_errors_and_its_program_mounts() {
     let directory = sandbox.site.scratch.root();
     make("deb", &format!("DEB_DIR={}", directory.display()));
     // The maintainer is whoever builds the package, and a test machine's user has no address.
-    shell(directory, "lintian --allow-root --fail-on error --dont-check-part fields/mail-address ./*.deb");
+    shell(
+        directory,
+        "lintian --allow-root --fail-on error --dont-check-part fields/mail-address ./*.deb",
+    );
     sandbox.run(
         "dpkg-deb --extract ./*.deb package
          package/usr/sbin/mount.opticache /dev/sr0 /media/cdrom

@@ -100,6 +100,7 @@ impl Daemon {
     /// It is not our child, so it may stay a zombie for a while.
     pub fn has_ended(&self) -> bool {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.0));
-        status.map_or(true, |status| status.contains("(zombie)") && status.contains("Threads:\t1\n"))
+        status
+            .map_or(true, |status| status.contains("(zombie)") && status.contains("Threads:\t1\n"))
     }
 }

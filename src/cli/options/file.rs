@@ -25,7 +25,10 @@ pub fn arguments(
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(LIMIT_BYTES + 1).read_to_end(&mut bytes));
     if read.map_err(Error::io("read the options file", path))? as u64 > LIMIT_BYTES {
-        return Err(Failure::Usage(format!("{} is too long to be an options file", path.display())));
+        return Err(Failure::Usage(format!(
+            "{} is too long to be an options file",
+            path.display()
+        )));
     }
     let mut arguments = Vec::new();
     for (number, line) in (1..).zip(decode(&bytes).replace("\r\n", "\n").split(['\n', '\r'])) {
@@ -36,7 +39,10 @@ pub fn arguments(
         }
         for item in Item::list(OsStr::new(line)) {
             let argument = item.to_argument(definition, unknown).map_err(fail)?;
-            if argument.as_ref().is_some_and(|it| it.to_string_lossy().starts_with("--options-file")) {
+            if argument
+                .as_ref()
+                .is_some_and(|it| it.to_string_lossy().starts_with("--options-file"))
+            {
                 return Err(fail("an options file cannot name another; merge the two".into()));
             }
             arguments.extend(argument);
@@ -77,13 +83,15 @@ mod tests {
     fn read(bytes: &[u8]) -> Result<Vec<OsString>, String> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, bytes).unwrap();
-        arguments(file.path(), &mut Options::command(), Unknown::Refuse).map_err(|it| it.to_string())
+        arguments(file.path(), &mut Options::command(), Unknown::Refuse)
+            .map_err(|it| it.to_string())
     }
 
     #[test]
     fn file_means_the_same_however_it_was_typed_or_saved() {
         let plain = String::from("size=20G\nwarm\ncache=\"/é #1\"\n");
-        let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+        let utf16 =
+            |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
         let files = [
             plain.clone().into_bytes(),
             format!("\u{feff}{}", plain.replace('\n', "\r\n")).into_bytes(),

@@ -66,15 +66,21 @@ impl Item {
         match (placeholder.filter(|_| option.get_action().takes_values()), &self.value) {
             (None, None) => {}
             (None, Some(_)) => {
-                return Err(format!("the mount option {name} takes no value; give it or leave it out"));
+                return Err(format!(
+                    "the mount option {name} takes no value; give it or leave it out"
+                ));
             }
             (Some(_), Some(value)) if !value.is_empty() => {
                 argument.extend([OsStr::new("="), value]);
                 let checked = definition.try_get_matches_from_mut([&argument]);
-                checked.map_err(|error| format!("{name}={}: {}", value.display(), why(&option, &error)))?;
+                checked.map_err(|error| {
+                    format!("{name}={}: {}", value.display(), why(&option, &error))
+                })?;
             }
             (Some(placeholder), _) => {
-                return Err(format!("the mount option {name} needs a value, as in {name}={placeholder}"));
+                return Err(format!(
+                    "the mount option {name} needs a value, as in {name}={placeholder}"
+                ));
             }
         }
         Ok(Some(argument))

@@ -104,7 +104,10 @@ mod tests {
         assert_eq!(refusal("szie=1G"), "unknown mount option 'szie'; did you mean 'size'?");
         assert_eq!(refusal("xyzzy"), "unknown mount option 'xyzzy'; see mount.opticache(8)");
         assert_eq!(refusal("size"), "the mount option size needs a value, as in size=SIZE");
-        assert_eq!(refusal("raw=no"), "the mount option raw takes no value; give it or leave it out");
+        assert_eq!(
+            refusal("raw=no"),
+            "the mount option raw takes no value; give it or leave it out"
+        );
         assert!(refusal("mode=rwx").starts_with("mode=rwx: give permissions in octal"));
         assert!(refusal("admit=never").ends_with("use one of auto, always, rate, seek, seek-rate"));
         assert!(refusal("remount").contains("unmount"));

@@ -21,7 +21,8 @@ pub fn size(text: &str) -> Result<u64, String> {
 
 pub fn rate(text: &str) -> Result<u64, &'static str> {
     let text = text.trim();
-    bytes(text.strip_suffix("/s").unwrap_or(text)).ok_or("give bytes a second, such as 128K or 2MB/s")
+    bytes(text.strip_suffix("/s").unwrap_or(text))
+        .ok_or("give bytes a second, such as 128K or 2MB/s")
 }
 
 fn bytes(text: &str) -> Option<u64> {
@@ -50,13 +51,17 @@ pub fn time(text: &str) -> Result<Duration, &'static str> {
 }
 
 pub fn timeout(text: &str) -> Result<Duration, &'static str> {
-    Some(time(text)?).filter(|time| !time.is_zero()).ok_or("every read would fail; give more than 0")
+    Some(time(text)?)
+        .filter(|time| !time.is_zero())
+        .ok_or("every read would fail; give more than 0")
 }
 
 /// `4` or `4x`.
 pub fn speed(text: &str) -> Result<u32, &'static str> {
     let speed = text.trim().trim_end_matches(['x', 'X']).parse().ok();
-    speed.filter(|speed| (1..=1000).contains(speed)).ok_or("give a number from 1 to 1000, such as 4")
+    speed
+        .filter(|speed| (1..=1000).contains(speed))
+        .ok_or("give a number from 1 to 1000, such as 4")
 }
 
 #[cfg(test)]
@@ -65,7 +70,9 @@ mod tests {
 
     #[test]
     fn sizes_are_read_as_people_type_them() {
-        for text in ["10G", "10g", "10GB", "10gb", "10GiB", "10Gi", " 10 G ", "10\u{a0}GB", "10240M"] {
+        for text in
+            ["10G", "10g", "10GB", "10gb", "10GiB", "10Gi", " 10 G ", "10\u{a0}GB", "10240M"]
+        {
             assert_eq!(size(text), Ok(10 << 30), "{text}");
         }
         let others = [("1.5G", 3 << 29), ("512 MB", 512 << 20), ("2T", 2 << 40), ("0", 0)];

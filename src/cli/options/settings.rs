@@ -88,7 +88,8 @@ impl Options {
         };
         for (name, is_given, (kinds, wanted)) in options {
             if is_given && !source.is_some_and(|kind| kinds.contains(&kind)) {
-                let message = format!("the option {name} is for {wanted}, not for {actual}; leave it out");
+                let message =
+                    format!("the option {name} is for {wanted}, not for {actual}; leave it out");
                 return Err(Failure::Usage(message));
             }
         }

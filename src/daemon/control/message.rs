@@ -13,21 +13,35 @@ pub const MESSAGE_LIMIT_BYTES: usize = 16 << 20;
 #[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Request {
     Status,
-    Unmount { path: OsString },
+    Unmount {
+        path: OsString,
+    },
     Eject,
     /// The paths start at the mount's root.
-    Warm { paths: Vec<OsString>, pin: bool },
-    Unpin { paths: Vec<OsString> },
-    Forget { names: Vec<String> },
+    Warm {
+        paths: Vec<OsString>,
+        pin: bool,
+    },
+    Unpin {
+        paths: Vec<OsString>,
+    },
+    Forget {
+        names: Vec<String>,
+    },
     /// Flush, if any of these is yours.
-    Flush { cache_files: Vec<OsString> },
+    Flush {
+        cache_files: Vec<OsString>,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Reply {
     /// The greeting of a daemon whose mount is alive.
     Serving,
-    Progress { done_bytes: u64, total_bytes: u64 },
+    Progress {
+        done_bytes: u64,
+        total_bytes: u64,
+    },
     Unreadable(OsString),
 
     // Each of these ends the conversation.
@@ -70,7 +84,8 @@ mod tests {
 
     #[test]
     fn path_that_is_not_utf8_survives_on_one_line() {
-        let request = Request::Warm { paths: vec![OsString::from_vec(b"a\n\xff".into())], pin: true };
+        let request =
+            Request::Warm { paths: vec![OsString::from_vec(b"a\n\xff".into())], pin: true };
         let message = serde_json::to_vec(&request).unwrap();
         assert!(!message.contains(&b'\n'));
         assert_eq!(decode_request(&message).unwrap(), request);

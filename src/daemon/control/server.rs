@@ -85,7 +85,8 @@ impl<H: Handler> Door<H> {
             return channel.send(&Reply::Denied);
         };
         if Arc::strong_count(rights) > rights.conversations {
-            return channel.send(&Reply::Failed("the mount has too many clients; try again".into()));
+            return channel
+                .send(&Reply::Failed("the mount has too many clients; try again".into()));
         }
         let (rights, handler) = (Arc::clone(rights), Arc::clone(&self.handler));
         let conversation = move || converse(channel, &rights, &*handler);
