@@ -83,7 +83,7 @@ fn line(disc: &DiscReport, zone: &TimeZone) -> String {
         content_bytes => percent(disc.cached_bytes, content_bytes),
     };
     let pinned = if disc.pinned_bytes == 0 { "-".into() } else { size(disc.pinned_bytes) };
-    let local = |time: Timestamp| time.to_zoned(zone.clone()).strftime("%F %R").to_string();
+    let local = |time: Timestamp| zone.to_datetime(time).strftime("%F %R").to_string();
     let last_seen = Timestamp::from_second(info.last_seen).map_or("-".into(), local);
     let (id, total) = (info.id.to_string(), size(info.size_bytes));
     row([short_id(&id), &info.format, &total, &cached, &pinned, &last_seen, label(&info.label)])
