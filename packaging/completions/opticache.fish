@@ -1,0 +1,89 @@
+# Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
+function __fish_opticache_global_optspecs
+    string join \n h/help V/version
+end
+
+function __fish_opticache_needs_command
+    # Figure out if the current invocation already has a command.
+    set -l cmd (commandline -opc)
+    set -e cmd[1]
+    argparse -s (__fish_opticache_global_optspecs) -- $cmd 2>/dev/null
+    or return
+    if set -q argv[1]
+        # Also print the command, so this can be used to figure out what it is.
+        echo $argv[1]
+        return 1
+    end
+    return 0
+end
+
+function __fish_opticache_using_subcommand
+    set -l cmd (__fish_opticache_needs_command)
+    test -z "$cmd"
+    and return 1
+    contains -- $cmd[1] $argv
+end
+
+complete -c opticache -n "__fish_opticache_needs_command" -s h -l help -d 'Print help'
+complete -c opticache -n "__fish_opticache_needs_command" -s V -l version -d 'Print version'
+complete -c opticache -n "__fish_opticache_needs_command" -f -a "mount" -d 'Mount a directory, a drive or a disc image through the cache'
+complete -c opticache -n "__fish_opticache_needs_command" -f -a "unmount" -d 'Unmount, and wait until the cache is on disk and released'
+complete -c opticache -n "__fish_opticache_needs_command" -f -a "eject" -d 'Free the disc and open the tray'
+complete -c opticache -n "__fish_opticache_needs_command" -f -a "status" -d 'Show the disc, a map of what is cached, hits, space and errors'
+complete -c opticache -n "__fish_opticache_needs_command" -f -a "discs" -d 'List every disc that the cache knows, the latest first'
+complete -c opticache -n "__fish_opticache_needs_command" -f -a "warm" -d 'Read files into the cache now; run again, it fetches only what is missing'
+complete -c opticache -n "__fish_opticache_needs_command" -f -a "unpin" -d 'Let pinned files leave the cache again when room is needed'
+complete -c opticache -n "__fish_opticache_needs_command" -f -a "shelf" -d 'Show every known disc as a folder, with no disc in the drive'
+complete -c opticache -n "__fish_opticache_needs_command" -f -a "forget" -d 'Remove discs from the cache, and wipe their data'
+complete -c opticache -n "__fish_opticache_needs_command" -f -a "check" -d 'Verify every checksum in the cache; exit with 1 if there is damage'
+complete -c opticache -n "__fish_opticache_needs_command" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l cache -d 'The cache file; repeat it for several disks [default: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache]' -r -F
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l size -d 'The size of each cache file; an existing one is resized [default: for a new one, 10G or a tenth of the free space, whichever is less]' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l ram -d 'The size of the cache in memory; 0 turns it off [default: 64M]' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l admit -d 'Which reads the cache file takes in [default: auto]' -r -f -a "auto\t''
+always\t''
+rate\t''
+seek\t''
+seek-rate\t''"
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l critical-rate -d 'Sequential reading faster than this counts as a stream [default: 128K/s]' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l critical-time -d 'How much of the start of a stream is always stored [default: 5s]' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l speed -d 'Slow a noisy drive to N times the speed of an audio CD (drives)' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l revalidate -d 'How long attributes and listings are trusted (directories) [default: 1s]' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l timeout -d 'How long a caller waits for the source before it gets an error [default: 60s]' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l options-file -d 'Read more mount options from FILE, one a line' -r -F
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -s o -d 'Mount options, such as ro,uid=1000; every long flag also works here' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l warm -d 'Read each disc whole into the cache while the drive is idle'
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l raw -d 'Show the whole disc as one file, disc.iso (drives and images)'
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l immutable -d 'Promise that the source never changes, so that it is not asked again (directories)'
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l foreground -d 'Stay in the foreground, and log to standard error'
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -s h -l help -d 'Print help'
+complete -c opticache -n "__fish_opticache_using_subcommand unmount" -s h -l help -d 'Print help'
+complete -c opticache -n "__fish_opticache_using_subcommand eject" -s h -l help -d 'Print help'
+complete -c opticache -n "__fish_opticache_using_subcommand status" -l json -d 'Print one line of JSON: an object, or an array if no mount is named'
+complete -c opticache -n "__fish_opticache_using_subcommand status" -l watch -d 'Print it again every second'
+complete -c opticache -n "__fish_opticache_using_subcommand status" -s h -l help -d 'Print help'
+complete -c opticache -n "__fish_opticache_using_subcommand discs" -l cache -d 'The cache file; repeat it for several disks [default: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache]' -r -F
+complete -c opticache -n "__fish_opticache_using_subcommand discs" -l json -d 'Print a JSON array'
+complete -c opticache -n "__fish_opticache_using_subcommand discs" -s h -l help -d 'Print help'
+complete -c opticache -n "__fish_opticache_using_subcommand warm" -l pin -d 'Keep them in the cache until they are unpinned'
+complete -c opticache -n "__fish_opticache_using_subcommand warm" -s h -l help -d 'Print help'
+complete -c opticache -n "__fish_opticache_using_subcommand unpin" -s h -l help -d 'Print help'
+complete -c opticache -n "__fish_opticache_using_subcommand shelf" -l cache -d 'The cache file; repeat it for several disks [default: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache]' -r -F
+complete -c opticache -n "__fish_opticache_using_subcommand shelf" -s o -d 'Mount options, such as allow_other; every long flag also works here' -r
+complete -c opticache -n "__fish_opticache_using_subcommand shelf" -l foreground -d 'Stay in the foreground, and log to standard error'
+complete -c opticache -n "__fish_opticache_using_subcommand shelf" -s h -l help -d 'Print help'
+complete -c opticache -n "__fish_opticache_using_subcommand forget" -l cache -d 'The cache file; repeat it for several disks [default: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache]' -r -F
+complete -c opticache -n "__fish_opticache_using_subcommand forget" -s h -l help -d 'Print help'
+complete -c opticache -n "__fish_opticache_using_subcommand check" -l cache -d 'The cache file; repeat it for several disks [default: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache]' -r -F
+complete -c opticache -n "__fish_opticache_using_subcommand check" -s h -l help -d 'Print help'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check help" -f -a "mount" -d 'Mount a directory, a drive or a disc image through the cache'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check help" -f -a "unmount" -d 'Unmount, and wait until the cache is on disk and released'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check help" -f -a "eject" -d 'Free the disc and open the tray'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check help" -f -a "status" -d 'Show the disc, a map of what is cached, hits, space and errors'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check help" -f -a "discs" -d 'List every disc that the cache knows, the latest first'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check help" -f -a "warm" -d 'Read files into the cache now; run again, it fetches only what is missing'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check help" -f -a "unpin" -d 'Let pinned files leave the cache again when room is needed'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check help" -f -a "shelf" -d 'Show every known disc as a folder, with no disc in the drive'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check help" -f -a "forget" -d 'Remove discs from the cache, and wipe their data'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check help" -f -a "check" -d 'Verify every checksum in the cache; exit with 1 if there is damage'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'

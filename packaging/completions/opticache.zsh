@@ -1,0 +1,334 @@
+#compdef opticache
+
+autoload -U is-at-least
+
+_opticache() {
+    typeset -A opt_args
+    typeset -a _arguments_options
+    local ret=1
+
+    if is-at-least 5.2; then
+        _arguments_options=(-s -S -C)
+    else
+        _arguments_options=(-s -C)
+    fi
+
+    local context curcontext="$curcontext" state line
+    _arguments "${_arguments_options[@]}" : \
+'-h[Print help]' \
+'--help[Print help]' \
+'-V[Print version]' \
+'--version[Print version]' \
+":: :_opticache_commands" \
+"*::: :->opticache" \
+&& ret=0
+    case $state in
+    (opticache)
+        words=($line[1] "${words[@]}")
+        (( CURRENT += 1 ))
+        curcontext="${curcontext%:*:*}:opticache-command-$line[1]:"
+        case $line[1] in
+            (mount)
+_arguments "${_arguments_options[@]}" : \
+'*--cache=[The cache file; repeat it for several disks \[default\: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache\]]:FILE:_files' \
+'--size=[The size of each cache file; an existing one is resized \[default\: for a new one, 10G or a tenth of the free space, whichever is less\]]:SIZE:_default' \
+'--ram=[The size of the cache in memory; 0 turns it off \[default\: 64M\]]:SIZE:_default' \
+'--admit=[Which reads the cache file takes in \[default\: auto\]]:MODE:(auto always rate seek seek-rate)' \
+'--critical-rate=[Sequential reading faster than this counts as a stream \[default\: 128K/s\]]:RATE:_default' \
+'--critical-time=[How much of the start of a stream is always stored \[default\: 5s\]]:TIME:_default' \
+'--speed=[Slow a noisy drive to N times the speed of an audio CD (drives)]:N:_default' \
+'--revalidate=[How long attributes and listings are trusted (directories) \[default\: 1s\]]:TIME:_default' \
+'--timeout=[How long a caller waits for the source before it gets an error \[default\: 60s\]]:TIME:_default' \
+'--options-file=[Read more mount options from FILE, one a line]:FILE:_files' \
+'*-o+[Mount options, such as ro,uid=1000; every long flag also works here]:OPTIONS:_default' \
+'--warm[Read each disc whole into the cache while the drive is idle]' \
+'--raw[Show the whole disc as one file, disc.iso (drives and images)]' \
+'--immutable[Promise that the source never changes, so that it is not asked again (directories)]' \
+'--foreground[Stay in the foreground, and log to standard error]' \
+'-h[Print help]' \
+'--help[Print help]' \
+':source -- A directory, a drive, or an image (.iso, .bin or .cue):_files' \
+'::mountpoint -- Where to show it; without this, a directory is covered by its cached self:_files' \
+&& ret=0
+;;
+(unmount)
+_arguments "${_arguments_options[@]}" : \
+'-h[Print help]' \
+'--help[Print help]' \
+':mountpoint -- An opticache mount or shelf, also one that a crash left dead:_files' \
+&& ret=0
+;;
+(eject)
+_arguments "${_arguments_options[@]}" : \
+'-h[Print help]' \
+'--help[Print help]' \
+':mountpoint -- A mount of a drive, which stays; or of a mounted disc, which is unmounted along with it:_files' \
+&& ret=0
+;;
+(status)
+_arguments "${_arguments_options[@]}" : \
+'--json[Print one line of JSON\: an object, or an array if no mount is named]' \
+'--watch[Print it again every second]' \
+'-h[Print help]' \
+'--help[Print help]' \
+'::mountpoint -- An opticache mount; without this, all that you may see:_files' \
+&& ret=0
+;;
+(discs)
+_arguments "${_arguments_options[@]}" : \
+'*--cache=[The cache file; repeat it for several disks \[default\: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache\]]:FILE:_files' \
+'--json[Print a JSON array]' \
+'-h[Print help]' \
+'--help[Print help]' \
+&& ret=0
+;;
+(warm)
+_arguments "${_arguments_options[@]}" : \
+'--pin[Keep them in the cache until they are unpinned]' \
+'-h[Print help]' \
+'--help[Print help]' \
+'*::paths -- Files or folders on an opticache mount:_files' \
+&& ret=0
+;;
+(unpin)
+_arguments "${_arguments_options[@]}" : \
+'-h[Print help]' \
+'--help[Print help]' \
+'*::paths -- Files or folders on an opticache mount:_files' \
+&& ret=0
+;;
+(shelf)
+_arguments "${_arguments_options[@]}" : \
+'*--cache=[The cache file; repeat it for several disks \[default\: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache\]]:FILE:_files' \
+'*-o+[Mount options, such as allow_other; every long flag also works here]:OPTIONS:_default' \
+'--foreground[Stay in the foreground, and log to standard error]' \
+'-h[Print help]' \
+'--help[Print help]' \
+':mountpoint -- Where to show the folders:_files' \
+&& ret=0
+;;
+(forget)
+_arguments "${_arguments_options[@]}" : \
+'*--cache=[The cache file; repeat it for several disks \[default\: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache\]]:FILE:_files' \
+'-h[Print help]' \
+'--help[Print help]' \
+'*::discs -- A label, or at least four digits of an id, as `opticache discs` shows them:_default' \
+&& ret=0
+;;
+(check)
+_arguments "${_arguments_options[@]}" : \
+'*--cache=[The cache file; repeat it for several disks \[default\: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache\]]:FILE:_files' \
+'-h[Print help]' \
+'--help[Print help]' \
+&& ret=0
+;;
+(help)
+_arguments "${_arguments_options[@]}" : \
+":: :_opticache__subcmd__help_commands" \
+"*::: :->help" \
+&& ret=0
+
+    case $state in
+    (help)
+        words=($line[1] "${words[@]}")
+        (( CURRENT += 1 ))
+        curcontext="${curcontext%:*:*}:opticache-help-command-$line[1]:"
+        case $line[1] in
+            (mount)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(unmount)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(eject)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(status)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(discs)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(warm)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(unpin)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(shelf)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(forget)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(check)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(help)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+        esac
+    ;;
+esac
+;;
+        esac
+    ;;
+esac
+}
+
+(( $+functions[_opticache_commands] )) ||
+_opticache_commands() {
+    local commands; commands=(
+'mount:Mount a directory, a drive or a disc image through the cache' \
+'unmount:Unmount, and wait until the cache is on disk and released' \
+'eject:Free the disc and open the tray' \
+'status:Show the disc, a map of what is cached, hits, space and errors' \
+'discs:List every disc that the cache knows, the latest first' \
+'warm:Read files into the cache now; run again, it fetches only what is missing' \
+'unpin:Let pinned files leave the cache again when room is needed' \
+'shelf:Show every known disc as a folder, with no disc in the drive' \
+'forget:Remove discs from the cache, and wipe their data' \
+'check:Verify every checksum in the cache; exit with 1 if there is damage' \
+'help:Print this message or the help of the given subcommand(s)' \
+    )
+    _describe -t commands 'opticache commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__check_commands] )) ||
+_opticache__subcmd__check_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache check commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__discs_commands] )) ||
+_opticache__subcmd__discs_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache discs commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__eject_commands] )) ||
+_opticache__subcmd__eject_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache eject commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__forget_commands] )) ||
+_opticache__subcmd__forget_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache forget commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help_commands] )) ||
+_opticache__subcmd__help_commands() {
+    local commands; commands=(
+'mount:Mount a directory, a drive or a disc image through the cache' \
+'unmount:Unmount, and wait until the cache is on disk and released' \
+'eject:Free the disc and open the tray' \
+'status:Show the disc, a map of what is cached, hits, space and errors' \
+'discs:List every disc that the cache knows, the latest first' \
+'warm:Read files into the cache now; run again, it fetches only what is missing' \
+'unpin:Let pinned files leave the cache again when room is needed' \
+'shelf:Show every known disc as a folder, with no disc in the drive' \
+'forget:Remove discs from the cache, and wipe their data' \
+'check:Verify every checksum in the cache; exit with 1 if there is damage' \
+'help:Print this message or the help of the given subcommand(s)' \
+    )
+    _describe -t commands 'opticache help commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__check_commands] )) ||
+_opticache__subcmd__help__subcmd__check_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help check commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__discs_commands] )) ||
+_opticache__subcmd__help__subcmd__discs_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help discs commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__eject_commands] )) ||
+_opticache__subcmd__help__subcmd__eject_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help eject commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__forget_commands] )) ||
+_opticache__subcmd__help__subcmd__forget_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help forget commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__help_commands] )) ||
+_opticache__subcmd__help__subcmd__help_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help help commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__mount_commands] )) ||
+_opticache__subcmd__help__subcmd__mount_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help mount commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__shelf_commands] )) ||
+_opticache__subcmd__help__subcmd__shelf_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help shelf commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__status_commands] )) ||
+_opticache__subcmd__help__subcmd__status_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help status commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__unmount_commands] )) ||
+_opticache__subcmd__help__subcmd__unmount_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help unmount commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__unpin_commands] )) ||
+_opticache__subcmd__help__subcmd__unpin_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help unpin commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__warm_commands] )) ||
+_opticache__subcmd__help__subcmd__warm_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help warm commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__mount_commands] )) ||
+_opticache__subcmd__mount_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache mount commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__shelf_commands] )) ||
+_opticache__subcmd__shelf_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache shelf commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__status_commands] )) ||
+_opticache__subcmd__status_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache status commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__unmount_commands] )) ||
+_opticache__subcmd__unmount_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache unmount commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__unpin_commands] )) ||
+_opticache__subcmd__unpin_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache unpin commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__warm_commands] )) ||
+_opticache__subcmd__warm_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache warm commands' commands "$@"
+}
+
+if [ "$funcstack[1]" = "_opticache" ]; then
+    _opticache "$@"
+else
+    compdef _opticache opticache
+fi
