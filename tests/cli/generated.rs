@@ -31,12 +31,26 @@ fn assert_manual(name: &str, generated: &str) {
     let page = fs::read_to_string(&path).unwrap();
     let (before, after) = (page.split_once(BEGIN).unwrap().0, page.split_once(END).unwrap().1);
     assert_current(name, &[before, BEGIN, generated, END, after].concat());
-    let lint = Outcome::of(Program::new("mandoc").args(["-Tlint", "-Wwarning", &path]));
+    let lint = Outcome::of(Program::new("mandoc").args(["-Tlint", &path]));
     assert_eq!(lint.succeeded().stdout, "");
 }
 
 fn roff(text: &str) -> String {
     text.replace('\\', "\\e").replace('-', "\\-")
+}
+
+/// Sentences, each starting a line, with no line longer than mandoc likes.
+fn paragraph(sentences: &[String]) -> String {
+    let mut lines: Vec<String> = Vec::new();
+    for sentence in sentences {
+        for (index, word) in roff(&format!("{sentence}.")).split(' ').enumerate() {
+            match lines.last_mut() {
+                Some(line) if index > 0 && line.len() + word.len() < 78 => line.extend([" ", word]),
+                _ => lines.push(word.into()),
+            }
+        }
+    }
+    lines.join("\n") + "\n"
 }
 
 fn placeholder(argument: &Arg) -> Option<String> {
@@ -66,7 +80,7 @@ fn entry(argument: &Arg, dashes: &str, joint: &str) -> String {
         "" => sentences.push("This is the default".into()),
         value => sentences.push(format!("Default{value}")),
     }
-    format!(".TP\n{}\n{}.\n", term.join(joint), roff(&sentences.join(".\n")))
+    format!(".TP\n{}\n{}", term.join(joint), paragraph(&sentences))
 }
 
 fn section(command: &Command) -> String {
@@ -74,7 +88,7 @@ fn section(command: &Command) -> String {
     let entries: String =
         command.get_arguments().map(|argument| entry(argument, "--", " ")).collect();
     let usage = roff(&usage.replace(['<', '>'], ""));
-    format!(".SS {usage}\n{}.\n{entries}", roff(&command.get_about().unwrap().to_string()))
+    format!(".SS {usage}\n{}{entries}", paragraph(&[command.get_about().unwrap().to_string()]))
 }
 
 #[test]
