@@ -17,14 +17,12 @@ scenario() {
 
     mount --bind /run/helpers /sbin
     as_user mount "$point"
-    umount --lazy /sbin
     wait_until as_user diff -r a "$point"
     [[ $(stat -c %U:%a "$cache") == nobody:600 ]]
     [[ $(findmnt -rno FSTYPE,SOURCE "$point") == "fuse.opticache opticache:/dev/sr0" ]]
     fails ls "$point"
     opticache status "$point" | grep -q GAME
     as_user umount "$point"
-    umount /etc/fstab
 
     # The user's daemon must leave through fusermount3 as well: on request, on a signal, and dead.
     as_user opticache mount /dev/sr0 "$point" --cache "$cache"
@@ -37,7 +35,6 @@ scenario() {
 
     mount --bind /dev/null "$(command -v fusermount3)"
     fails as_user opticache mount /dev/sr0 "$point" 2>message
-    umount "$(type -P fusermount3)"
     grep -q "install the fuse3 package" message
 }
 
