@@ -54,6 +54,9 @@ impl Parts {
         };
         let cache = Cache::new(cache_files::open(&paths, options, tell)?, settings.cache);
         let volume = volume::open(source, &settings.volume, Arc::clone(&cache))?;
+        if let Some(problem) = volume.report().problem {
+            tell(&format!("warning: {problem}"));
+        }
         Ok(Self { cache, volume, source_kind })
     }
 

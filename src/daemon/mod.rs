@@ -28,10 +28,12 @@ pub use control::{Client, Request, WarmSummary, decode_request};
 pub use discs::{DiscName, forget, inspect};
 pub use error::Error;
 pub use life::run;
-pub use mount_table::{Mount, Place, by_mount};
+pub use mount_table::{Place, by_mount};
 pub use plan::Plan;
 pub use release::{eject, unmount};
 pub use status::Status;
+
+pub use crate::sys::mounts::Mount;
 
 /// Takes a line for the user that is not an error.
 pub type Tell<'a> = &'a mut dyn FnMut(&str);

@@ -1,19 +1,20 @@
-//! The kernel's list of mounts, and which of them a path lies on.
+//! Our mounts in the kernel's list, and which of them a path lies on.
 //!
 //! Nothing here sends a request to the mount itself, so all of it works on one that is dead, hung
 //! or private to another user.
 
 use std::ffi::{OsStr, OsString};
 use std::os::fd::AsRawFd;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::{fs, io, str};
+use std::{fs, io};
 
 use nix::fcntl::{OFlag, open};
 use nix::sys::stat::Mode;
 use nix::unistd::Uid;
 
 use super::Error;
+use crate::sys::mounts::Mount;
 
 pub const SUBTYPE: &str = "opticache";
 pub const FILESYSTEM_TYPE: &str = "fuse.opticache";
@@ -29,25 +30,9 @@ pub fn source_name(source: &Path) -> OsString {
     name
 }
 
-/// One line of the table.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Mount {
-    pub id: u64,
-    /// Names the filesystem, of which there can be several mounts. Reused once it is gone.
-    pub device: u64,
-    /// The directory of the filesystem that shows at `path`: `/`, but for a bind mount.
-    pub root: PathBuf,
-    pub path: PathBuf,
-    pub filesystem_type: String,
-    pub source: OsString,
-    options: String,
-}
-
 impl Mount {
     pub fn all() -> Result<Vec<Self>, Error> {
-        let path = Path::new("/proc/self/mountinfo");
-        let table = fs::read(path).map_err(Error::io("read", path))?;
-        Ok(table.split(|&byte| byte == b'\n').filter_map(Self::parse).collect())
+        Self::list().map_err(Error::io("read the list of mounts in", Path::new("/proc")))
     }
 
     /// One mount of each opticache filesystem.
@@ -94,46 +79,6 @@ impl Mount {
         let uid = self.options.split(',').find_map(|option| option.strip_prefix("user_id="))?;
         uid.parse().ok().map(Uid::from_raw)
     }
-
-    pub fn has_option(&self, name: &str) -> bool {
-        self.options.split(',').any(|option| option == name)
-    }
-
-    fn parse(line: &[u8]) -> Option<Self> {
-        let fields: Vec<&[u8]> = line.split(|&byte| byte == b' ').collect();
-        let [id, _parent, device, root, path, .., b"-", filesystem_type, source, options] =
-            fields[..]
-        else {
-            return None;
-        };
-        let (major, minor) = str::from_utf8(device).ok()?.split_once(':')?;
-        Some(Self {
-            id: str::from_utf8(id).ok()?.parse().ok()?,
-            device: libc::makedev(major.parse().ok()?, minor.parse().ok()?),
-            root: unescape(root).into(),
-            path: unescape(path).into(),
-            filesystem_type: String::from_utf8_lossy(filesystem_type).into_owned(),
-            source: unescape(source),
-            options: String::from_utf8_lossy(options).into_owned(),
-        })
-    }
-}
-
-/// The table writes blanks and backslashes as a backslash and three octal digits.
-fn unescape(field: &[u8]) -> OsString {
-    let mut bytes = Vec::with_capacity(field.len());
-    let mut rest = field;
-    loop {
-        let (byte, after) = match rest {
-            [b'\\', a @ b'0'..=b'3', b @ b'0'..=b'7', c @ b'0'..=b'7', after @ ..] => {
-                ((a - b'0') << 6 | (b - b'0') << 3 | (c - b'0'), after)
-            }
-            [byte, after @ ..] => (*byte, after),
-            [] => return OsString::from_vec(bytes),
-        };
-        bytes.push(byte);
-        rest = after;
-    }
 }
 
 /// Where a path leads.
@@ -150,10 +95,7 @@ impl Place {
         let path: PathBuf = std::path::absolute(path)?.components().collect();
         let handle = open(&path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
         let path = fs::read_link(format!("/proc/self/fd/{}", handle.as_raw_fd()))?;
-        let facts = fs::read_to_string(format!("/proc/self/fdinfo/{}", handle.as_raw_fd()))?;
-        let id = facts.lines().find_map(|line| line.strip_prefix("mnt_id:")?.trim().parse().ok());
-        let mounts = Mount::all().map_err(io::Error::other)?;
-        Ok(Self { path, mount: mounts.into_iter().find(|mount| Some(mount.id) == id) })
+        Ok(Self { path, mount: Mount::of(&handle)? })
     }
 
     /// The mount, if this is its mount point and not something inside it.

@@ -70,6 +70,20 @@ fn file_that_is_not_our_cache_is_left_alone() {
 }
 
 #[test]
+fn cache_from_a_newer_version_is_left_alone() {
+    let site = Site::new();
+    site.mount("disc mount");
+    site.run("unmount mount").succeeded();
+    let mut cache = fs::read(site.path("cache")).unwrap();
+    for header in [0, cache.len() - 4096] {
+        cache[header + 16..][..4].copy_from_slice(&999_u32.to_le_bytes());
+    }
+    fs::write(site.path("cache"), &cache).unwrap();
+    site.try_mount("disc mount").refused(1, &["newer opticache", "upgrade"]);
+    assert!(fs::read(site.path("cache")).unwrap() == cache);
+}
+
+#[test]
 fn cache_under_the_mount_point_is_refused_even_through_a_symlink() {
     let site = Site::new();
     std::os::unix::fs::symlink("disc/data", site.path("link")).unwrap();

@@ -13,8 +13,9 @@ pub const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
 
 const SET_UP: &str = r#"
 # Copies of other tests' mounts would keep those alive.
-grep -F "$(dirname "$PWD")/opticache-" /proc/self/mounts | cut -d ' ' -f 2 | tac |
-    xargs -r umount --lazy --no-mtab --no-canonicalize --internal-only 2>/dev/null || true
+tac /proc/self/mounts |
+    perl -l0ane 'print $F[1] =~ s/\\(...)/chr oct $1/ger if /opticache-|fuse\.opticache/' |
+    xargs -0r umount --lazy --no-mtab --no-canonicalize --internal-only 2>/dev/null || true
 
 mkdir -p dev home stage
 touch fstab
