@@ -231,6 +231,22 @@ fn extended_attribute_records_and_interleave_gaps_are_skipped() {
 }
 
 #[test]
+fn rock_ridge_is_found_behind_an_xa_field_and_without_its_announcement() {
+    let xa = b"\0\0\0\0\x0d\x55XA\0\0\0\0\0\0";
+    let announced = [&xa[..], &entry("SP", b"\xbe\xef\x0e")].concat();
+    for (own, prefix) in [(announced, &xa[..]), (vec![], &[])] {
+        let mut builder = Builder::new();
+        let root = (builder.next_sector(), 2048);
+        let file = record("X", (0, 0), 0, &[prefix, &name("Unix Name")].concat());
+        builder.data([record([0], root, DIRECTORY, &own), file].concat());
+        assert_eq!(
+            Medium::new(&builder.finish_with_trees(root, None)).open().names(""),
+            ["Unix Name"]
+        );
+    }
+}
+
+#[test]
 fn high_sierra_disc_is_read() {
     let disc = Medium::new(&high_sierra()).open();
     assert_eq!((disc.label(), &disc.read("old.txt")[..]), ("SIERRA", &b"1987"[..]));

@@ -4,8 +4,8 @@
 use std::path::PathBuf;
 
 use crate::build::iso9660::{self, CONTINUES, DIRECTORY, continuation, entry, mode, name, record};
+use crate::build::put;
 use crate::build::udf::{self, Data, Partitioning, compressed, long};
-use crate::build::{put, raw};
 use crate::disc::{Disc, Medium};
 use crate::support::{assert_bytes, contents};
 
@@ -107,14 +107,17 @@ fn every_sample_opens() {
         ("oddities.iso".to_owned(), oddities()),
         ("high-sierra.iso".to_owned(), high_sierra()),
     ];
-    samples.extend(PARTITIONINGS.map(|partitioning| {
-        (format!("{partitioning:?}.udf").to_lowercase(), film(partitioning, 2048))
-    }));
-    samples.push(("small-blocks.udf".to_owned(), film(Partitioning::Metadata, 512)));
+    for partitioning in PARTITIONINGS {
+        for block_bytes in [512, 2048] {
+            samples.push((
+                format!("{partitioning:?}-{block_bytes}.udf").to_lowercase(),
+                film(partitioning, block_bytes),
+            ));
+        }
+    }
     for (name, image) in &samples {
         assert!(!Medium::new(image).open().names("").is_empty(), "{name}");
     }
-    samples.push(("data.bin".to_owned(), raw::track(&oddities(), raw::Mode::TwoForm1, 0)));
     if let Some(folder) = std::env::var_os("OPTICACHE_SAMPLES").map(PathBuf::from) {
         samples.iter().for_each(|(name, image)| std::fs::write(folder.join(name), image).unwrap());
     }

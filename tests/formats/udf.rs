@@ -155,6 +155,19 @@ fn stale_volume_with_smaller_blocks_is_passed_over() {
 }
 
 #[test]
+fn reformatted_volume_is_the_new_one_whatever_the_block_sizes() {
+    let scratch = Scratch::new();
+    for (old, new) in [(2048, 512), (2048, 1024), (512, 2048), (4096, 2048), (1024, 4096)] {
+        let format = format!("mkudffs -b {old} -l old disc.udf; mkudffs -b {new} -l new disc.udf");
+        shell(
+            scratch.root(),
+            &format!("PATH=$PATH:/usr/sbin; rm -f disc.udf; truncate -s 4M disc.udf; {format}"),
+        );
+        assert_eq!(Medium::at(&scratch.path("disc.udf")).open().label(), "new", "{old} to {new}");
+    }
+}
+
+#[test]
 fn sparse_file_reaches_past_four_gibibytes() {
     let mut builder = physical();
     let hole = long(2, (GIB - SECTOR) as usize, 0, 0);

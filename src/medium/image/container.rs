@@ -72,7 +72,7 @@ pub fn identify(path: &Path, file: &DataFile) -> Result<Encoding, ImageError> {
     let size = file.size_bytes();
     let may_be_plain = size.is_multiple_of(SECTOR_BYTES) && !has_extension(path, "bin");
     if size > 0 && size.is_multiple_of(RAW_SECTOR_BYTES) && !may_be_plain {
-        return Err(ImageError::Audio { path: path.to_owned() });
+        return Err(ImageError::StartsAsAudio { path: path.to_owned() });
     }
     Ok(Encoding::Plain)
 }

@@ -33,6 +33,11 @@ pub enum ImageError {
     Container { path: PathBuf, kind: &'static str, remedy: &'static str },
     #[error("{} is an audio CD, which has no files to mount; play it or rip it instead", path.display())]
     Audio { path: PathBuf },
+    #[error(
+        "{} starts as an audio CD, which has no files; if a data track follows, mount its .cue instead",
+        path.display()
+    )]
+    StartsAsAudio { path: PathBuf },
     #[error("cannot use the cue sheet {}: {source}", path.display())]
     Cue { path: PathBuf, source: CueError },
     #[error("{} names the file '{name}', which is missing; put it beside the cue sheet or correct the FILE line", path.display())]

@@ -58,11 +58,15 @@ impl Tree {
         let start = [0, XA_BYTES]
             .into_iter()
             .find(|&at| area.has(at, b"SP") && area.has(at + 4, b"\xbe\xef"));
+        // Linux looks for Rock Ridge in the primary tree even if it is not announced.
+        let start = start.or((!high_sierra && !descriptor.is_joliet()).then_some(0));
+        let skip =
+            |at: usize| if area.has(at, b"SP") { at.max(area.byte(at + 6).into()) } else { at };
         let tree = Self {
             block_bytes: descriptor.block_bytes()?,
             high_sierra,
             joliet: descriptor.is_joliet(),
-            rock_ridge_skip: start.map(|at| at.max(area.byte(at + 6).into())),
+            rock_ridge_skip: start.map(skip),
             options: options.clone(),
         };
 

@@ -256,7 +256,7 @@ fn further_descriptors(
 }
 
 /// ECMA-167 1/7.3. A time without a zone is taken as UTC.
-fn timestamp(field: &[u8]) -> Timestamp {
+pub fn timestamp(field: &[u8]) -> Timestamp {
     const NO_ZONE: i16 = -2047;
     let zone_minutes = match (field.le16(0) >> 12, (field.le16(0) << 4).cast_signed() >> 4) {
         (1, minutes) if minutes != NO_ZONE => i64::from(minutes),

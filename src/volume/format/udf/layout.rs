@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 
+use super::file_entry::timestamp;
 use super::tag;
 use crate::volume::format::error::Optional;
 use crate::volume::format::fields::Fields;
@@ -44,7 +45,7 @@ impl Layout {
                     [first + ANCHOR_BLOCK, last.saturating_sub(ANCHOR_BLOCK), last, first + 512]
                         [attempt];
                 match Self::through_anchor(image, block_bytes, first, block) {
-                    Ok(Some(layout)) => return Ok(layout),
+                    Ok(Some(layout)) => return layout.or_its_successor(image, start),
                     Ok(None) => {}
                     Err(error) if error.is_damage() => failure = failure.or(Some(error)),
                     Err(error) => return Err(error),
@@ -58,6 +59,24 @@ impl Layout {
             Some(error) => error,
             None => Fault::Missing("UDF anchor").into(),
         })
+    }
+
+    /// Formatting with smaller blocks can leave the whole of an older volume in place.
+    fn or_its_successor(mut self, image: &dyn Image, start: u64) -> Result<Self, Error> {
+        const REWRITABLE: u32 = 3;
+        if self.block_bytes == BLOCK_SIZES[0]
+            && self.partitions.values().any(|descriptor| descriptor.le32(184) >= REWRITABLE)
+        {
+            let formatted = |layout: &Self| timestamp(layout.primary_volume.rest(376));
+            for block_bytes in [512, 1024] {
+                let first = start / block_bytes;
+                let other = Self::through_anchor(image, block_bytes, first, first + ANCHOR_BLOCK)
+                    .optional()?
+                    .flatten();
+                self = other.filter(|other| formatted(other) > formatted(&self)).unwrap_or(self);
+            }
+        }
+        Ok(self)
     }
 
     fn through_anchor(
