@@ -18,7 +18,7 @@ TEST_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools erofs-utils squashfs-tools
 	systemd lintian sqlite3 rsync git xz-utils
 TEST_TOOLS = libacl1-dev crate:fsx@0.3.2 crate:pjdfstest@0.2.2
 DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs grub-rescue-pc \
-	qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils
+	systemd procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils
 BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone
 
 SCRIPTS = .ci/run $(shell grep -rlE '^\#!/bin/(ba)?sh|^\# shellcheck shell=' tools tests packaging fuzz/run)

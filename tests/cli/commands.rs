@@ -14,7 +14,7 @@ use crate::sandbox::Sandbox;
 use crate::site::{OURS, Site};
 use crate::support::tree::{first_sector, names};
 use crate::support::{
-    Drive, KernelMount, MIB, Pace, Tree, assert_same_tree, contents, opticache, run,
+    Drive, KernelMount, MIB, Pace, Tree, assert_same_tree, contents, opticache, run, wait_until,
 };
 
 /// A site with its disc mounted as an image and all in the cache.
@@ -29,6 +29,11 @@ fn warmed(label: &str) -> Site {
 fn labels(site: &Site) -> Vec<String> {
     let discs = site.json("discs --cache cache");
     discs.as_array().unwrap().iter().map(|disc| disc["label"].as_str().unwrap().into()).collect()
+}
+
+/// What counts as all of a disc is worked out in idle time.
+fn wait_until_all_cached(site: &Site) {
+    wait_until("all is cached", || site.json("discs --cache cache")[0]["cached_share"] == 1.0);
 }
 
 /// Where in the cache file the start of the film lies.
@@ -107,7 +112,7 @@ fn warm_reports_what_it_read_and_has_nothing_to_read_again() {
     let site = warmed("SAMPLE");
     let again = site.run("warm mount/data/0 mount/data/1/ mount/film.bin").succeeded();
     assert_holds(&again.stdout, &["cached 21 files", "0 B read from the medium"]);
-    assert_eq!(site.json("discs --cache cache")[0]["cached_share"], 1.0);
+    wait_until_all_cached(&site);
 }
 
 #[test]
@@ -124,7 +129,7 @@ fn warm_shows_plain_progress_and_can_be_run_again_after_an_interruption() {
     drive.heal();
     assert_holds(&line, &["opticache: warming ", " of 19.", " MiB ("]);
     site.run("warm mount").succeeded();
-    assert_eq!(site.json("discs --cache cache")[0]["cached_share"], 1.0);
+    wait_until_all_cached(&site);
 }
 
 #[test]
@@ -132,8 +137,9 @@ fn warm_names_unreadable_files_and_later_fetches_only_what_is_missing() {
     let site = Site::new();
     let image = site.disc.iso("SAMPLE");
     let drive = Drive::new(&site.scratch, &image, Pace::Instant);
-    let start = first_sector(&image, 1100);
-    drive.scratch(start + 500..start + 502);
+    // An image is read in whole pages of two sectors.
+    let start = first_sector(&image, 1100).next_multiple_of(2) + 500;
+    drive.scratch(start..start + 2);
     site.mount(&format!("{} mount", drive.path().display()));
     let outcome = site.run("warm mount");
     assert_eq!(outcome.status, Some(1), "{outcome:#?}");

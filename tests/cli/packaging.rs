@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use crate::outcome::{Outcome, assert_holds};
+use crate::outcome::Outcome;
 use crate::sandbox::{PROJECT, Sandbox};
 use crate::support::{Scratch, opticache, run, shell};
 
@@ -57,28 +57,6 @@ fn unit_passes_verification_and_shares_the_machines_namespaces() {
     let hiding =
         ["Private", "Protect", "ReadOnly", "ReadWrite", "Inaccessible", "Bind", "Root", "Dynamic"];
     assert_eq!(unit.lines().find(|line| hiding.iter().any(|start| line.starts_with(start))), None);
-}
-
-/// There is no systemd here, so this does its part: specifiers, variables and capabilities.
-#[test]
-fn units_command_mounts_a_drive_with_the_options_that_its_file_suggests() {
-    let outcome = Sandbox::new().run(
-        r#"sed -i -e 's/^#\([a-z]\)/\1/' -e 's/20G/20M/' stage/etc/opticache.conf
-           setting() {
-               sed -n "s/^$1=-\?//p" stage/lib/systemd/system/opticache@.service |
-                   sed -e 's/%[iI]/sr0/g' -e 's|%C|/var/cache|'
-           }
-           eval "$(setting Environment)"
-           eval "$(setting ExecStartPre)"
-           capabilities=$(setting CapabilityBoundingSet | sed 's/ \?CAP_/,+/g' | tr A-Z a-z)
-           eval "setpriv --no-new-privs --bounding-set=-all$capabilities $(setting ExecStart) &"
-           until opticache status /media/sr0 2>/dev/null; do kill -0 $!; sleep 0.1; done
-           diff -r disc /media/sr0
-           kill $! && wait $!
-           status 1 findmnt /media/sr0
-           stat -c %s /var/cache/opticache/sr0"#,
-    );
-    assert_holds(&outcome.stdout, &["/media/sr0 from /dev/sr0", "\n20971520\n"]);
 }
 
 #[test]
