@@ -179,7 +179,7 @@ fn two_streams_do_not_seek_at_every_request(kind: Kind) {
             films.iter().for_each(|(film, seed)| assert_range(film, *seed, offset, 128 * KIB));
         }
     });
-    let counts = disc.drive.take_counts();
+    let counts = disc.drive.counts();
     assert_at_most(counts.seeks, 256 / 5, "seeks for 256 alternating reads");
     assert_at_most(counts.bytes, 33 * MIB, "bytes fetched");
 }

@@ -120,6 +120,7 @@ fn assert_agreement(seed: u64, on_a_stick: bool) {
             let operation = Operation::draw(&mut random, !on_a_stick);
             let outside = operation.changes_contents_only() && random.below(5) == 0;
             let step = format!("seed {seed}, session {session}, step {number}, outside: {outside}");
+            println!("{step}: {operation:?}");
             operation.assert_agrees(if outside { &tree.root } else { &mount.point }, &plain, &step);
         }
         for name in FILES {

@@ -172,25 +172,28 @@ fn long_and_undecodable_names_work() {
     for (seed, name) in (0..).zip(odd_names) {
         tree.file(Path::new(OsStr::from_bytes(name)).join(OsStr::from_bytes(name)), seed, 5000);
     }
-    let (disc, mounter) = (Disc::new(&scratch, &tree, Kind::Covered), Mounter::new(&scratch));
-    disc.read_all(&mounter, &tree);
-    disc.read_all(&mounter, &tree);
-    assert_same_tree(&mounter.mount(&tree.root).point, &tree.root);
+    let disc = KernelMount::disc(&tree.squashfs(), "squashfs", &scratch.directory("cdrom"));
+    for source in [&disc.point, &disc.point, &tree.root] {
+        let mount = Mounter::new(&scratch).mount(source);
+        assert_same_tree(&mount.point, &tree.root);
+        mount.unmount();
+    }
 }
 
 #[test]
 fn directory_of_100_000_entries_is_listed_whole() {
     let scratch = Scratch::new();
-    let memory = KernelMount::tmpfs(GIB, &scratch.directory("memory"));
+    let _memory = KernelMount::tmpfs(GIB, &scratch.directory("memory"));
     let tree = Tree::new(&scratch, "memory/source");
+    let folder = scratch.directory("memory/source/folder");
     for number in 0..100_000 {
-        File::create(tree.join(format!("entry-{number}"))).unwrap();
+        File::create(folder.join(format!("entry-{number}"))).unwrap();
     }
-    let expected = names(&memory.point.join("source"));
+    let expected = names(&folder);
     let (disc, mounter) = (Disc::new(&scratch, &tree, Kind::Covered), Mounter::new(&scratch));
     let check = |mount: &Mount| {
-        assert!(names(&mount.point) == expected, "the listing differs");
-        assert!(mount.join("entry-99999").is_file());
+        assert!(names(&mount.join("folder")) == expected, "the listing differs");
+        assert!(mount.join("folder/entry-99999").is_file());
     };
     disc.visit(&mounter, check);
     assert_at_most(disc.visit(&mounter, check), RECOGNITION_BYTES, "bytes from the drive");

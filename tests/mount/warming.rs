@@ -33,7 +33,7 @@ fn warm_reads_a_disc_once_in_its_own_order_past_the_discriminator(kind: Kind) {
             "not plain lines: {printed:?}"
         );
     });
-    let counts = disc.drive.take_counts();
+    let counts = disc.drive.counts();
     assert_at_most(counts.bytes, 24 * MIB + RECOGNITION_BYTES, "bytes to warm 46 files");
     assert_at_most(counts.seeks, 23, "seeks to warm 46 files");
     assert_at_most(disc.read_all(&mounter, &tree), RECOGNITION_BYTES, "bytes after warming");

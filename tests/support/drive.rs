@@ -86,6 +86,10 @@ impl Drive {
         self.shared.state.lock().pace = pace;
     }
 
+    pub fn counts(&self) -> Counts {
+        self.shared.state.lock().counts.clone()
+    }
+
     /// The bytes delivered since the counts were last taken.
     pub fn bytes(&self) -> u64 {
         self.shared.state.lock().counts.bytes
@@ -121,6 +125,13 @@ impl Drive {
 
 impl Drop for Drive {
     fn drop(&mut self) {
+        if std::thread::panicking() {
+            let requests = self.take_counts().requests;
+            let sectors = |bytes: &Range<u64>| bytes.start / SECTOR..bytes.end.div_ceil(SECTOR);
+            let last: Vec<_> =
+                requests[requests.len().saturating_sub(200)..].iter().map(sectors).collect();
+            eprintln!("the drive's last requests, in sectors: {last:?}");
+        }
         self.heal();
     }
 }
