@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::disk::{Disk, MemoryDisk};
 use super::format::header::{establish, identify};
 use super::format::layout::{FileId, Layout, MIN_SIZE_BYTES};
-use super::format::table::Side;
+use super::format::table::{FRAME_BYTES, Side};
 use super::key::random_bytes;
 use super::recovery::Tables;
 use super::{NameKey, OpenError, Span, Store, StoreOptions, open, resize};
@@ -85,6 +85,7 @@ pub fn image_with_records(mut input: &[u8]) -> io::Result<Vec<u8>> {
         let Some((length, rest)) = input.split_first_chunk() else { break };
         let payload;
         (payload, input) = rest.split_at(usize::from(u16::from_le_bytes(*length)).min(rest.len()));
+        let payload = &payload[..payload.len().min(table.record_bytes - FRAME_BYTES)];
         table.write(&disk, Side::First, number, payload)?;
         table.write(&disk, Side::Second, number, payload)?;
     }

@@ -283,10 +283,13 @@ fn replace(
     let file = open_resolved(scratch, OFlag::O_RDWR | OFlag::O_CREAT | OFlag::O_EXCL)
         .map_err(failed(scratch))?;
     let fill = || {
-        let disk = Arc::new(FileDisk::new(real, file).map_err(failed(scratch))?);
+        let disk = Arc::new(FileDisk::new(scratch, file).map_err(failed(scratch))?);
         disk.try_lock().map_err(failed(scratch))?;
         disk.prepare_empty();
-        require_room(path, &disk, size_bytes)?;
+        let free_bytes = disk.free_bytes().map_err(failed(scratch))?;
+        if size_bytes > free_bytes {
+            return Err(OpenError::NoRoomToResize { path: path.clone(), size_bytes, free_bytes });
+        }
         resize::copy(old, disk.clone(), layout).map_err(failed(scratch))?;
         let new = CacheFile::new(path.clone(), disk, layout);
         name_holder(&new, holder);

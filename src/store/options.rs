@@ -85,6 +85,13 @@ pub enum OpenError {
     )]
     NoRoom { path: PathBuf, size_bytes: u64, free_bytes: u64 },
     #[error(
+        "resizing the cache {path} needs {} beside it and only {} is free; make room, or delete the \
+         cache",
+        ByteSize(*size_bytes),
+        ByteSize(*free_bytes)
+    )]
+    NoRoomToResize { path: PathBuf, size_bytes: u64, free_bytes: u64 },
+    #[error(
         "{} is too small for the cache {path}; give a --size of at least {}",
         ByteSize(*size_bytes),
         ByteSize(*least_bytes)

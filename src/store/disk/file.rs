@@ -5,7 +5,6 @@
 
 use std::fs::{self, File, Metadata, TryLockError};
 use std::io::{self, Seek, SeekFrom};
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
@@ -27,12 +26,18 @@ pub struct FileDisk {
     metadata: Metadata,
 }
 
-/// Opens the very same file again, whatever has become of its name.
-fn reopen(file: &File, flags: i32) -> io::Result<File> {
-    File::options()
-        .read(true)
-        .custom_flags(flags)
-        .open(format!("/proc/self/fd/{}", file.as_raw_fd()))
+fn is_same_file(left: &Metadata, right: &Metadata) -> bool {
+    (left.dev(), left.ino()) == (right.dev(), right.ino())
+}
+
+/// Opens a file a second time, and fails if its name now means another.
+fn reopen(path: &Path, first: &Metadata, flags: i32) -> io::Result<File> {
+    let file = File::options().read(true).custom_flags(flags | libc::O_NONBLOCK).open(path)?;
+    if is_same_file(&file.metadata()?, first) {
+        Ok(file)
+    } else {
+        Err(io::Error::other("it was replaced while being opened"))
+    }
 }
 
 /// A length of 0 reaches to the end. Advice that is not taken costs only speed.
@@ -44,7 +49,7 @@ impl FileDisk {
     pub fn new(path: &Path, file: File) -> io::Result<Self> {
         let metadata = file.metadata()?;
         let holds_bytes = metadata.is_file() || metadata.file_type().is_block_device();
-        let direct = holds_bytes.then(|| reopen(&file, libc::O_DIRECT).ok()).flatten();
+        let direct = holds_bytes.then(|| reopen(path, &metadata, libc::O_DIRECT).ok()).flatten();
         advise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM);
         Ok(Self { path: path.into(), file, direct, claim: Mutex::new(None), metadata })
     }
@@ -62,7 +67,7 @@ impl FileDisk {
             Err(TryLockError::Error(error)) => return Err(error),
         }
         if self.is_partition() {
-            *self.claim.lock() = Some(reopen(&self.file, libc::O_EXCL)?);
+            *self.claim.lock() = Some(reopen(&self.path, &self.metadata, libc::O_EXCL)?);
         }
         Ok(true)
     }
@@ -143,7 +148,6 @@ impl Disk for FileDisk {
     }
 
     fn is_replaced(&self) -> bool {
-        let identity = |metadata: &Metadata| (metadata.dev(), metadata.ino());
-        fs::metadata(&self.path).map_or(true, |now| identity(&now) != identity(&self.metadata))
+        !fs::metadata(&self.path).is_ok_and(|now| is_same_file(&now, &self.metadata))
     }
 }

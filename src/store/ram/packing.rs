@@ -43,13 +43,18 @@ impl State {
         let mut shareable = Vec::new();
         let mut wake: Option<Instant> = None;
         let mut full = None;
-        for strand in strands.into_iter().filter(|strand| strand.home == home) {
+        let mut is_held_up = false;
+        for strand in strands.iter().copied().filter(|strand| strand.home == home) {
             let due = strand.last_grown + PATIENCE;
             wake = Some(wake.map_or(due, |wake| wake.min(due)));
             let is_overdue = is_crowded || due <= now || strand.arrival < self.flush_before;
             let content = if strand.settled { None } else { self.queue.content(&strand) };
             if let Some(content) = content.filter(|&content| self.has_content(content)) {
-                shareable.push((strand, content));
+                if self.is_half_written(home, content, &strands) {
+                    is_held_up |= is_overdue;
+                } else {
+                    shareable.push((strand, content));
+                }
             } else if strand.fills_group() {
                 full = Some(vec![strand]);
             } else if is_overdue || strand.settled || strand.is_whole_chunk() {
@@ -66,7 +71,9 @@ impl State {
             }
         }
         // Overdue runs are older than whatever filled a group, which must not starve them.
-        let overdue = lanes.into_values().find(|lane| lane.is_overdue && !lane.strands.is_empty());
+        let overdue = lanes
+            .into_values()
+            .find(|lane| (lane.is_overdue || is_held_up) && !lane.strands.is_empty());
         match overdue.map(|lane| lane.strands).or(full) {
             _ if !shareable.is_empty() => Step::Share(shareable),
             Some(strands) => Step::Write(strands),
@@ -76,6 +83,21 @@ impl State {
 
     fn has_content(&self, content: ContentKey) -> bool {
         self.rings.iter().any(|ring| ring.index.find_content(content).next().is_some())
+    }
+
+    /// Whether a chunk with this content was cut at the end of a group, and its rest still waits.
+    fn is_half_written(&self, home: usize, content: ContentKey, strands: &[Strand]) -> bool {
+        let mut cut = self.rings[home]
+            .index
+            .find_content(content)
+            .filter(|entry| entry.sectors < content.sectors);
+        cut.any(|entry| {
+            let is_rest = |rest: &Strand| {
+                rest.settled
+                    && (rest.home, rest.key, rest.span.start) == (home, entry.key, entry.span().end)
+            };
+            strands.iter().any(is_rest)
+        })
     }
 
     /// Gives as many of the strands as fit a place in one group. From here on they are found in

@@ -1,0 +1,192 @@
+//! A cache disk that fails, stalls and loses power on request.
+
+use std::io;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use opticache::store::{Access, Disk, MemoryDisk, Store, StoreOptions, harness};
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use crate::support::Random;
+
+/// The unit in which a power cut tears a write.
+const DISK_SECTOR_BYTES: usize = 512;
+
+#[derive(Clone)]
+pub enum Event {
+    Write { offset: usize, data: Bytes },
+    Sync,
+}
+
+#[derive(Default)]
+pub struct Controls {
+    /// Writes and syncs fail with this error number.
+    pub write_error: Option<i32>,
+    pub reads_fail: bool,
+    /// One request in ten fails, as this decides.
+    pub flaky: Option<Random>,
+    pub reads_stall: bool,
+    pub writes_stall: bool,
+    /// How many requests are stalled now.
+    pub stalled: usize,
+    /// The offset and length of each read.
+    pub reads: Vec<(u64, usize)>,
+    /// Writes and syncs are noted while this is present.
+    pub events: Option<Vec<Event>>,
+}
+
+pub struct FakeDisk {
+    memory: MemoryDisk,
+    controls: Mutex<Controls>,
+    changed: Condvar,
+}
+
+impl FakeDisk {
+    pub fn holding(image: Vec<u8>) -> Arc<Self> {
+        Arc::new(Self {
+            memory: MemoryDisk::new(image),
+            controls: Mutex::default(),
+            changed: Condvar::new(),
+        })
+    }
+
+    /// An empty cache.
+    pub fn new(size_bytes: u64) -> Arc<Self> {
+        let disk = Self::holding(vec![0; size_bytes as usize]);
+        harness::format(&*disk).unwrap();
+        disk
+    }
+
+    pub fn open(self: &Arc<Self>) -> Store {
+        open_all(&[self])
+    }
+
+    /// What a killed process would leave: everything written, synced or not.
+    pub fn image(&self) -> Vec<u8> {
+        self.memory.image()
+    }
+
+    pub fn control<T>(&self, change: impl FnOnce(&mut Controls) -> T) -> T {
+        let result = change(&mut self.controls.lock());
+        self.changed.notify_all();
+        result
+    }
+
+    /// Changes bytes behind the store's back.
+    pub fn overwrite(&self, offset: u64, data: &[u8]) {
+        self.memory.write(offset, data).unwrap();
+    }
+
+    pub fn bytes(&self, offset: u64, length: u64) -> Bytes {
+        self.memory.read(offset, length as usize, Access::Buffered).unwrap()
+    }
+
+    pub fn flip_bit(&self, offset: u64) {
+        self.overwrite(offset, &[self.bytes(offset, 1)[0] ^ 4]);
+    }
+
+    fn admit(&self, is_read: bool) -> io::Result<MutexGuard<'_, Controls>> {
+        let mut controls = self.controls.lock();
+        controls.stalled += 1;
+        self.changed.wait_while(&mut controls, |now| {
+            if is_read { now.reads_stall } else { now.writes_stall }
+        });
+        controls.stalled -= 1;
+        let is_unlucky = controls.flaky.as_mut().is_some_and(|random| random.below(10) == 0);
+        let error =
+            if is_read { controls.reads_fail.then_some(libc::EIO) } else { controls.write_error };
+        match error.or(is_unlucky.then_some(libc::EIO)) {
+            Some(number) => Err(io::Error::from_raw_os_error(number)),
+            None => Ok(controls),
+        }
+    }
+}
+
+/// With a queue so long that no test loses a run to it.
+pub fn open_all(disks: &[&Arc<FakeDisk>]) -> Store {
+    let disks: Vec<_> = disks.iter().map(|&disk| Arc::clone(disk) as Arc<dyn Disk>).collect();
+    harness::open(&disks, &StoreOptions { queue_bytes: 1 << 30, ..StoreOptions::default() })
+        .unwrap()
+}
+
+impl Disk for FakeDisk {
+    fn read(&self, offset: u64, length: usize, access: Access) -> io::Result<Bytes> {
+        self.admit(true)?.reads.push((offset, length));
+        self.memory.read(offset, length, access)
+    }
+
+    fn write(&self, offset: u64, data: &[u8]) -> io::Result<()> {
+        let mut controls = self.admit(false)?;
+        if let Some(events) = &mut controls.events {
+            events
+                .push(Event::Write { offset: offset as usize, data: Bytes::copy_from_slice(data) });
+        }
+        self.memory.write(offset, data)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        if let Some(events) = &mut self.admit(false)?.events {
+            events.push(Event::Sync);
+        }
+        Ok(())
+    }
+
+    fn size_bytes(&self) -> io::Result<u64> {
+        self.memory.size_bytes()
+    }
+
+    fn allocate(&self, size_bytes: u64) -> io::Result<()> {
+        self.memory.allocate(size_bytes)
+    }
+}
+
+/// Plays a disk's events again, and shows what a power cut could leave at any of them.
+pub struct Replay {
+    synced: Vec<u8>,
+    unsynced: Vec<(usize, Bytes)>,
+}
+
+impl Replay {
+    pub fn new(image: Vec<u8>) -> Self {
+        Self { synced: image, unsynced: Vec::new() }
+    }
+
+    pub fn apply(&mut self, event: &Event) {
+        match event {
+            Event::Write { offset, data } => self.unsynced.push((*offset, data.clone())),
+            Event::Sync => {
+                for (offset, data) in self.unsynced.drain(..) {
+                    self.synced[offset..][..data.len()].copy_from_slice(&data);
+                }
+            }
+        }
+    }
+
+    /// In any order, each unsynced write arrives whole, not at all, in some sectors, or up to some byte.
+    pub fn cut_power(&self, random: &mut Random) -> Vec<u8> {
+        let mut image = self.synced.clone();
+        let mut writes = self.unsynced.clone();
+        random.shuffle(&mut writes);
+        for (offset, data) in writes {
+            let target = &mut image[offset..][..data.len()];
+            match random.below(5) {
+                0 => {}
+                1 => {
+                    for (sector, new) in
+                        target.chunks_mut(DISK_SECTOR_BYTES).zip(data.chunks(DISK_SECTOR_BYTES))
+                    {
+                        if random.below(8) > 0 {
+                            sector.copy_from_slice(new);
+                        }
+                    }
+                }
+                2 => {
+                    let arrived = random.below(data.len() as u64) as usize;
+                    target[..arrived].copy_from_slice(&data[..arrived]);
+                }
+                _ => target.copy_from_slice(&data),
+            }
+        }
+        image
+    }
+}
