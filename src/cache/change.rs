@@ -74,6 +74,10 @@ impl Cache {
         self.store.rekey(old, new);
     }
 
+    pub fn drop_from_ram(&self, key: NameKey) {
+        self.state.lock().ram.withdraw(key, Span::ALL);
+    }
+
     /// Empties RAM, so that nothing of a forgotten medium stays behind.
     pub fn clear_ram(&self) {
         self.state.lock().ram.clear();

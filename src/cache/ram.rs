@@ -21,7 +21,8 @@ type Address = (NameKey, Sector);
 struct Entry {
     data: Bytes,
     level: Level,
-    unread_sectors: u64,
+    /// Only kept track of for passing data.
+    unread: Vec<Span>,
     age: u64,
 }
 
@@ -60,16 +61,15 @@ impl Ram {
 
     /// Notes that `span` has been read.
     pub fn consume(&mut self, key: NameKey, span: Span) {
-        for (address, _) in self.kept.addresses(key, span) {
+        for address in self.kept.addresses(key, span) {
             if let Some(entry) = self.kept.remove(address) {
                 self.kept.insert(address, entry);
             }
         }
-        for (address, held) in self.passing.addresses(key, span) {
+        for address in self.passing.addresses(key, span) {
             let Some(entry) = self.passing.entries.get_mut(&address) else { continue };
-            entry.unread_sectors =
-                entry.unread_sectors.saturating_sub(held.intersection(span).sectors());
-            if entry.unread_sectors == 0 {
+            entry.unread = entry.unread.iter().flat_map(|unread| unread.without([span])).collect();
+            if entry.unread.is_empty() {
                 self.passing.remove(address);
             }
         }
@@ -96,7 +96,7 @@ impl Ram {
     /// Drops every entry that touches `span`.
     pub fn withdraw(&mut self, key: NameKey, span: Span) {
         for part in [&mut self.kept, &mut self.passing] {
-            for (address, _) in part.addresses(key, span) {
+            for address in part.addresses(key, span) {
                 part.remove(address);
             }
         }
@@ -104,7 +104,7 @@ impl Ram {
 
     pub fn rekey(&mut self, old: NameKey, new: NameKey) {
         for part in [&mut self.kept, &mut self.passing] {
-            for (address, _) in part.addresses(old, Span::ALL) {
+            for address in part.addresses(old, Span::ALL) {
                 if let Some(entry) = part.remove(address) {
                     part.insert((new, address.1), entry);
                 }
@@ -133,20 +133,16 @@ impl Part {
         self.touching(key, span).map(move |(piece, level)| (piece.within(span), level))
     }
 
-    fn addresses(&self, key: NameKey, span: Span) -> Vec<(Address, Span)> {
-        self.touching(key, span).map(|(piece, _)| ((key, piece.start), piece.span())).collect()
+    fn addresses(&self, key: NameKey, span: Span) -> Vec<Address> {
+        self.touching(key, span).map(|(piece, _)| (key, piece.start)).collect()
     }
 
     /// Adds the parts of `piece` that are not here yet.
     fn fill(&mut self, key: NameKey, piece: &Piece, level: Level, own: impl Fn(Bytes) -> Bytes) {
         let span = piece.span();
         for gap in span.without(self.touching(key, span).map(|(held, _)| held.span())) {
-            let entry = Entry {
-                data: own(piece.within(gap).data),
-                level,
-                unread_sectors: gap.sectors(),
-                age: 0,
-            };
+            let entry =
+                Entry { data: own(piece.within(gap).data), level, unread: vec![gap], age: 0 };
             self.insert((key, gap.start), entry);
         }
     }
@@ -202,6 +198,7 @@ mod tests {
     fn passing_data_leaves_once_all_of_it_was_read() {
         let (mut ram, key) = (Ram::new(0), NameKey::volatile());
         ram.pass(key, &piece(0, 8), Level::File);
+        ram.consume(key, Span::at(Sector(4), 4));
         ram.consume(key, Span::at(Sector(4), 4));
         assert_eq!(held(&ram, key).len(), 1);
         ram.consume(key, Span::at(Sector(0), 4));

@@ -21,11 +21,13 @@ const CACHE_FILE_PATIENCE: Duration = Duration::from_secs(2);
 pub(super) struct Gathered {
     span: Span,
     pub parts: Vec<(Piece, Level)>,
+    /// How often to go back to the cache file, which may list what it cannot deliver.
+    looks_left: u8,
 }
 
 impl Gathered {
     pub fn new(span: Span) -> Self {
-        Self { span, parts: Vec::new() }
+        Self { span, parts: Vec::new(), looks_left: 2 }
     }
 
     pub fn missing(&self) -> Vec<Span> {
@@ -68,8 +70,15 @@ impl Cache {
         if span.is_empty() {
             return Ok(Bytes::new());
         }
-        let mut gathered = Gathered { span, parts: self.state.lock().ram.find(object.key, span) };
+        let mut gathered =
+            Gathered { parts: self.state.lock().ram.find(object.key, span), ..Gathered::new(span) };
         let stored = self.store.cached(object.key, span);
+        for (piece, level) in &mut gathered.parts {
+            // Read-ahead counts as a miss only the first time that it is used.
+            if *level == Level::Medium && piece.span().without(stored.iter().copied()).is_empty() {
+                *level = Level::Ram;
+            }
+        }
         let is_miss =
             gathered.missing().iter().any(|gap| !gap.without(stored.iter().copied()).is_empty());
         if is_miss && object.origin.is_some() {
@@ -108,7 +117,8 @@ impl Cache {
 
     /// `span` if all of it is cached. It counts as no use.
     pub fn peek(&self, key: NameKey, span: Span) -> Option<Bytes> {
-        let mut gathered = Gathered { span, parts: self.state.lock().ram.find(key, span) };
+        let mut gathered =
+            Gathered { parts: self.state.lock().ram.find(key, span), ..Gathered::new(span) };
         for gap in gathered.missing() {
             self.store.read(key, gap).iter().for_each(|piece| gathered.add(piece, Level::File));
         }
@@ -162,7 +172,14 @@ impl Cache {
         }
         let deadline = wait.deadline()?;
         loop {
-            let (flights, has_launched) = self.join_or_launch(object, route, gathered);
+            let Some((flights, has_launched)) = self.join_or_launch(object, route, gathered) else {
+                gathered
+                    .missing()
+                    .into_iter()
+                    .flat_map(|gap| self.store.read(object.key, gap))
+                    .for_each(|piece| gathered.add(&piece, Level::File));
+                continue;
+            };
             if has_launched {
                 on_launch();
             }
@@ -192,13 +209,14 @@ impl Cache {
         }
     }
 
-    /// The flights that cover what is missing, in order, and whether any of them is new.
+    /// The flights that cover what is missing, in order, and whether any of them is new. `None` if
+    /// another reader has stored some of it since this one last looked.
     fn join_or_launch(
         self: &Arc<Self>,
         object: &Object,
         route: Route,
         gathered: &mut Gathered,
-    ) -> (Vec<Arc<Flight>>, bool) {
+    ) -> Option<(Vec<Arc<Flight>>, bool)> {
         let mut state = self.state.lock();
         for gap in gathered.missing() {
             state
@@ -206,6 +224,11 @@ impl Cache {
                 .find(object.key, gap)
                 .iter()
                 .for_each(|(piece, level)| gathered.add(piece, *level));
+        }
+        let is_stored = |gap: &Span| !self.store.cached(object.key, *gap).is_empty();
+        if gathered.looks_left > 0 && gathered.missing().iter().any(is_stored) {
+            gathered.looks_left -= 1;
+            return None;
         }
         let (mut flights, mut has_launched) = (Vec::new(), false);
         for gap in gathered.missing() {
@@ -221,7 +244,7 @@ impl Cache {
             }
         }
         flights.sort_by_key(|flight| flight.span);
-        (flights, has_launched)
+        Some((flights, has_launched))
     }
 
     /// Counts a finished read, and gives its data the places that it has earned.

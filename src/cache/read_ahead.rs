@@ -26,7 +26,7 @@ impl Cache {
         span: Span,
         wait: Wait,
     ) -> Step {
-        if wait == Wait::InBackground {
+        if wait == Wait::InBackground || object.is_structure {
             return Step::default();
         }
         let mut state = self.state.lock();

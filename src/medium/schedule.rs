@@ -10,6 +10,8 @@ use super::Cost;
 
 const SEEKS_PER_TURN: u32 = 12;
 const SHORTEST_TURN: Duration = Duration::from_millis(5);
+/// Before the seek time is well known, this keeps a stream's turn worth its seek.
+const SMALLEST_TURN_BYTES: u64 = 2 << 20;
 const LONGEST_TURN: Duration = Duration::from_millis(600);
 /// After this long, read-ahead competes with demand: a slow player's buffer is running low.
 const READ_AHEAD_PATIENCE: Duration = Duration::from_millis(500);
@@ -45,6 +47,7 @@ pub struct Ticket {
 pub(super) struct Schedule {
     lane: Lane,
     turn_started: Option<Instant>,
+    turn_bytes: u64,
     last_live: Option<Instant>,
 }
 
@@ -56,7 +59,7 @@ impl Schedule {
             return (is_quiet && !tickets.is_empty()).then_some(0);
         };
         if lane != self.lane || self.turn_started.is_none() {
-            (self.lane, self.turn_started) = (lane, Some(now));
+            (self.lane, self.turn_started, self.turn_bytes) = (lane, Some(now), 0);
         }
         let sweep_start = if lane == Lane::Scattered { cost.head() } else { 0 };
         live(tickets)
@@ -68,6 +71,7 @@ impl Schedule {
     pub fn finished(&mut self, ticket: &Ticket, now: Instant) {
         if ticket.urgency != Urgency::Background {
             self.last_live = Some(now);
+            self.turn_bytes += ticket.bytes;
         }
     }
 
@@ -78,7 +82,10 @@ impl Schedule {
         if self.lane != Lane::Scattered && used >= turn / 2 && is_waiting(Lane::Scattered) {
             return Some(Lane::Scattered);
         }
-        if used < turn && is_waiting(self.lane) {
+        let is_short = self.lane != Lane::Scattered
+            && self.turn_bytes < SMALLEST_TURN_BYTES
+            && used < LONGEST_TURN;
+        if (used < turn || is_short) && is_waiting(self.lane) {
             return Some(self.lane);
         }
         let due = |ticket: &Ticket| {

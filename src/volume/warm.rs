@@ -60,6 +60,9 @@ impl Warmer {
         let mut plan =
             self.plan(paths, Wait::InBackground, &mut || progress(Progress::default()))?;
         let total_bytes = plan.parts.iter().map(|part| part.region.span.bytes()).sum();
+        if plan.unreadable.is_empty() && paths.iter().any(|path| path.as_os_str().is_empty()) {
+            self.tree.identity().record_content(self.cache.store(), total_bytes);
+        }
         self.check_room(&plan, total_bytes, pin)?;
         std::thread::sleep(self.settling_time);
         if pin {
@@ -114,11 +117,14 @@ impl Warmer {
     /// Caches the whole directory tree for the shelf, and with `with_data` the files too, for as
     /// long as `is_wanted`.
     pub fn fill_in_idle_time(&self, with_data: bool, is_wanted: &dyn Fn() -> bool) {
-        let (mut content_bytes, mut is_complete) = (0_u64, true);
+        let (mut content_bytes, mut is_complete, mut linked) = (0_u64, true, BTreeSet::new());
         let outcome = self.walk_all(Wait::InBackground, &mut |visit| {
             match visit {
                 Visit::File(file) => {
-                    let parts = self.tree.parts(file);
+                    let mut parts = self.tree.parts(file);
+                    if file.item().entry.attributes.links > 1 {
+                        parts.retain(|(object, region)| linked.insert((object.key, region.span)));
+                    }
                     content_bytes = parts.iter().fold(content_bytes, |sum, (_, region)| {
                         sum.saturating_add(region.span.bytes())
                     });

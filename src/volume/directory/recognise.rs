@@ -3,6 +3,7 @@
 use std::io;
 use std::ops::ControlFlow;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -25,6 +26,10 @@ const EXFAT_SERIAL_OFFSET: u64 = 100;
 /// Samples are chosen among the first cached files found, a few from each directory.
 const CANDIDATE_LIMIT: usize = 96;
 const CANDIDATES_PER_DIRECTORY: usize = 12;
+/// A compressed filesystem reads a whole block for each.
+const SAMPLES_PER_FILE: usize = 3;
+/// How much of the root directory goes into the fingerprint.
+const ROOT_NAME_LIMIT: usize = 256;
 
 /// Recognises and registers the medium. With `is_fixed`, its stored listings will be believed.
 pub(in crate::volume) fn recognise(
@@ -71,6 +76,10 @@ pub(in crate::volume) fn recognise(
     let used_bytes =
         usage.blocks.saturating_sub(usage.free_blocks).saturating_mul(usage.block_bytes.into());
     info.size_bytes = if is_whole_filesystem(root) { used_bytes } else { info.content_bytes };
+
+    if info.content_bytes == 0 {
+        info.content_bytes = info.size_bytes;
+    }
 
     // The shelf knows the root by its mode alone, which says too much if an ACL narrows it.
     let mut attributes = top.entry.attributes;
@@ -122,11 +131,10 @@ fn fingerprint(
     let mut shown = Vec::new();
     if is_fixed {
         shown.extend(root.mount.iter().flat_map(|mount| mount.options.bytes()));
-        let mut names: Vec<_> =
-            names_in(&*root.directory()?)?.into_iter().map(|name| name.name).collect();
-        names.sort_unstable();
-        shown.extend(names.iter().flat_map(|name| b"/".iter().chain(name.as_bytes())));
-        shown.push(0);
+        let directory = root.directory()?;
+        let names = names_in(&directory, ROOT_NAME_LIMIT)?;
+        shown.extend(names.iter().flat_map(|name| b"/".iter().chain(name.name.as_bytes())));
+        shown.extend(directory.metadata()?.mtime().to_le_bytes());
     }
     let filesystem_type = root.filesystem_type().as_bytes();
     Ok(medium.map(|medium| {
@@ -212,7 +220,7 @@ fn compare(twin: &SourceTree, top: &Item, cache: &Cache, is_fixed: bool) -> Opti
         if count < CANDIDATE_LIMIT { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     });
     let candidates = candidates.concat();
-    let per_file = SAMPLE_LIMIT / candidates.len().clamp(1, SAMPLE_LIMIT);
+    let per_file = (SAMPLE_LIMIT / candidates.len().max(1)).clamp(1, SAMPLES_PER_FILE);
     let samples = spread(&candidates, SAMPLE_LIMIT).flat_map(|(object, spans)| {
         spread_sectors(spans, per_file as u64)
             .map(move |sector| sample(object, sector, cache, is_fixed))

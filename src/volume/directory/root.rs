@@ -141,12 +141,13 @@ pub(in crate::volume) struct Name {
     pub kind: Option<Kind>,
 }
 
-/// The entries of `directory` in its own order, without the dots.
-pub(in crate::volume) fn names_in(directory: &File) -> io::Result<Vec<Name>> {
+/// The first `limit` entries of `directory` in its own order, without the dots.
+pub(in crate::volume) fn names_in(directory: &File, limit: usize) -> io::Result<Vec<Name>> {
     use nix::dir::Type;
     let mut names = Vec::new();
-    for entry in
-        Dir::from_fd(reopen(directory, OFlag::O_RDONLY | OFlag::O_DIRECTORY)?.into())?.iter()
+    for entry in Dir::from_fd(reopen(directory, OFlag::O_RDONLY | OFlag::O_DIRECTORY)?.into())?
+        .iter()
+        .take(limit)
     {
         let entry = entry?;
         let name = OsStr::from_bytes(entry.file_name().to_bytes());

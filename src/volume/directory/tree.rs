@@ -85,7 +85,7 @@ impl SourceTree {
     pub fn scan(&self, path: &Path) -> io::Result<Vec<Item>> {
         let (root, _) = self.source.as_ref().ok_or(Errno::ENOMEDIUM)?;
         let directory = root.locate(path)?;
-        let names = names_in(&directory)?;
+        let names = names_in(&directory, usize::MAX)?;
         // Inode numbers follow the order on the medium.
         let mut order: Vec<usize> = (0..names.len()).collect();
         order.sort_by_key(|index| names[*index].inode);

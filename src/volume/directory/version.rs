@@ -42,6 +42,10 @@ impl Version {
         }
     }
 
+    pub fn counts_whole_seconds(&self) -> bool {
+        self.modified.nanoseconds == 0
+    }
+
     /// The name of this version's data.
     pub fn key(&self, identity: &Identity, path: &Path) -> NameKey {
         let Self { size, modified, changed, .. } = *self;

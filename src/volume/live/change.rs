@@ -6,7 +6,7 @@
 use std::fs::File;
 use std::io;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use parking_lot::MutexGuard;
 
@@ -91,6 +91,7 @@ impl Mirror {
                 watch,
                 last_change: Instant::now(),
                 is_written: false,
+                was_recent: false,
                 former_key,
             });
         }
@@ -141,6 +142,9 @@ impl Mirror {
         }
         if let Trust::Ours(ours) = &mut cached.trust {
             ours.last_change = Instant::now();
+            ours.was_recent |= cached
+                .version
+                .is_none_or(|version| !version.settles_in(SystemTime::now()).is_zero());
         }
         drop(contents);
         self.settle_later(node);

@@ -75,6 +75,9 @@ impl Mirror {
             std::thread::sleep(settles_in);
         }
         self.observe(&located.node, &file, true)?;
+        if flags & libc::O_ACCMODE != libc::O_WRONLY {
+            self.resolve_doubt(&located.node, || file.try_clone());
+        }
         if let Some(directory) = located.path.as_deref().and_then(std::path::Path::parent) {
             self.keeper.note(directory, false);
         }

@@ -197,6 +197,7 @@ impl Mirror {
             reopen(&located.file, OFlag::O_RDONLY)?.sync_all()?;
         }
         self.observe(node, &located.file, false)?;
+        self.resolve_doubt(node, || reopen(&located.file, OFlag::O_RDONLY));
 
         let mut contents = node.contents.lock();
         let is_undisturbed = contents.edges == edges && edges.is_multiple_of(2);

@@ -5,6 +5,7 @@
 
 mod change;
 mod contents;
+mod doubt;
 mod files;
 mod keeper;
 mod locks;

@@ -230,7 +230,7 @@ impl OpenDirectory {
         let names = match held {
             Some(names) => names,
             None => {
-                let names = Arc::new(names_in(&directory.file)?);
+                let names = Arc::new(names_in(&directory.file, usize::MAX)?);
                 mirror.root.check()?;
                 directory.path.iter().for_each(|path| mirror.keeper.note(path, true));
                 Arc::clone(self.names.lock().insert(names))
