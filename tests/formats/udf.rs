@@ -81,12 +81,11 @@ fn bridge_disc_whose_udf_side_is_destroyed_is_read_as_iso9660() {
 #[test]
 fn any_one_damaged_block_of_metadata_is_made_up_for_by_the_mirror() {
     let image = film(Partitioning::Metadata, 2048);
-    let is_structure =
-        |&block: &usize| matches!(image[block * 2048..][..4], [0 | 1 | 2 | 10, 1, 3, 0]);
-    let structures: Vec<usize> =
-        (udf::PARTITION_START..image.len() / 2048).filter(is_structure).collect();
-    assert!(structures.len() > 120);
-    for block in structures {
+    // The file data comes first. The metadata follows it, and starts with a file entry.
+    let is_entry = |&block: &usize| image[block * 2048..].starts_with(&[10, 1, 3, 0]);
+    let first = (udf::PARTITION_START..).find(is_entry).unwrap();
+    assert!(image.len() / 2048 - first > 120);
+    for block in first..image.len() / 2048 {
         println!("block {block}");
         let mut wiped = image.clone();
         put(&mut wiped, block * 2048, [0; 2048]);

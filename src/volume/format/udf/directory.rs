@@ -2,6 +2,8 @@
 
 use std::cell::OnceCell;
 
+use bytes::Bytes;
+
 use super::file_entry::FileEntry;
 use super::maps::MetadataFile;
 use super::names;
@@ -34,7 +36,7 @@ pub struct Lister<'a> {
 /// identity the address to read. Those without one are broken.
 struct Identifiers {
     entries: Vec<Entry>,
-    is_damaged: bool,
+    is_suspect: bool,
 }
 
 impl<'a> Lister<'a> {
@@ -49,62 +51,35 @@ impl<'a> Lister<'a> {
 
     pub fn list(&self, directory: &Entry) -> Result<Vec<Entry>, Error> {
         let budget = &mut Budget::new();
-        let mut entries = match self.identifiers(directory) {
-            Ok(identifiers) if !identifiers.is_damaged => identifiers,
-            Err(error) if !error.is_damage() => return Err(error),
-            damaged => match directory
-                .identity
-                .map(|identity| self.mirrored(identity, budget))
-                .transpose()?
-                .flatten()
-            {
-                Some(copy) => self
-                    .identifiers(&copy)
-                    .optional()?
-                    .filter(|copy| !copy.is_damaged)
-                    .map_or(damaged, Ok)?,
-                None => damaged?,
-            },
-        }
-        .entries;
-
+        let mut entries = self.soundest_identifiers(directory, budget)?.entries;
         let mut places = Vec::with_capacity(entries.len());
-        for (index, entry) in entries.iter().enumerate() {
-            if let Some(identity) = entry.identity {
-                // An address that leads nowhere is given an offset that cannot be read.
-                let offset = self.partitions.offset(Address::from_identity(identity));
-                places.push((offset.unwrap_or(u64::MAX), (index, identity)));
+        for (index, entry) in entries.iter_mut().enumerate() {
+            let Some(identity) = entry.identity else { continue };
+            match self.partitions.offset(Address::from_identity(identity)) {
+                Ok(offset) => places.push((offset, (index, identity))),
+                Err(fault) => self.complete(entry, identity, Err(fault.into()), budget)?,
             }
         }
-        read_scattered(
-            self.image,
-            places,
-            self.partitions.block_bytes as usize,
-            |(index, identity), block| {
-                let address = Address::from_identity(identity);
-                let block = self.partitions.offset(address).map_err(Error::from).and(block);
-                let described = block
-                    .and_then(|block| {
-                        FileEntry::newest(self.image, self.partitions, address, block, budget)
-                    })
-                    .and_then(|entry| {
-                        entry.describe(self.image, self.partitions, self.options, budget)
-                    });
-                self.complete(&mut entries[index], identity, described, budget)?;
-                Ok(budget.check()?)
-            },
-        )?;
+        let block_bytes = self.partitions.block_bytes as usize;
+        read_scattered(self.image, places, block_bytes, |(index, identity), block| {
+            self.complete(&mut entries[index], identity, block, budget)
+        })?;
         vet(self.image, directory, entries)
     }
 
-    /// Fills `entry` in from what its file entry says, or failing that from the mirror's.
+    /// Fills `entry` in from the block that holds its file entry, or failing that from the mirror.
     fn complete(
         &self,
         entry: &mut Entry,
         identity: u64,
-        described: Result<Entry, Error>,
+        block: Result<Bytes, Error>,
         budget: &mut Budget,
     ) -> Result<(), Error> {
+        let Self { image, partitions, options, .. } = *self;
+        let address = Address::from_identity(identity);
+        let described = block
+            .and_then(|block| FileEntry::newest(image, partitions, address, block, budget))
+            .and_then(|file| file.describe(image, partitions, options, budget));
         let mut found = match described {
             Ok(found) => found,
             Err(error) => Entry::broken(Vec::new(), entry.attributes.kind, error.into_fault()?),
@@ -112,14 +87,31 @@ impl<'a> Lister<'a> {
         if found.is_broken() {
             found = self.mirrored(identity, budget)?.unwrap_or(found);
         }
-        let shared = !found.is_broken()
-            && (found.attributes.kind == Kind::Directory || found.attributes.links > 1);
-        *entry = Entry {
-            name: std::mem::take(&mut entry.name),
-            identity: shared.then_some(identity),
-            ..found
-        };
-        Ok(())
+        if !found.is_broken()
+            && (found.attributes.kind == Kind::Directory || found.attributes.links > 1)
+        {
+            found.identity = Some(identity);
+        }
+        found.name = std::mem::take(&mut entry.name);
+        *entry = found;
+        Ok(budget.check()?)
+    }
+
+    fn soundest_identifiers(
+        &self,
+        directory: &Entry,
+        budget: &mut Budget,
+    ) -> Result<Identifiers, Error> {
+        let main = self.identifiers(directory);
+        if main.as_ref().map_or_else(Error::is_damage, |main| main.is_suspect)
+            && let Some(identity) = directory.identity
+            && let Some(copy) = self.mirrored(identity, budget)?
+            && let Some(copy) = self.identifiers(&copy).optional()?
+            && (main.is_err() || !copy.is_suspect)
+        {
+            return Ok(copy);
+        }
+        main
     }
 
     /// The metadata mirror's version of a file, if it has a sound one.
@@ -142,26 +134,26 @@ impl<'a> Lister<'a> {
     fn identifiers(&self, directory: &Entry) -> Result<Identifiers, Error> {
         let size = directory.attributes.size;
         let bytes = directory.directory()?.records.read(self.image, size, 0, size as usize)?;
-        let mut found = Identifiers { entries: Vec::new(), is_damaged: false };
+        let mut found = Identifiers { entries: Vec::new(), is_suspect: false };
         let mut rest = &bytes[..];
         while !rest.is_empty() {
             let name_offset = FIXED_BYTES + usize::from(rest.le16(36));
             let length = name_offset + usize::from(rest.byte(19));
-            // Linux does not check the CRC of an identifier, so discs get away with wrong ones.
+            // Linux does not check an identifier's checksums, so discs get away with wrong ones.
+            // They are only a reason to consult the mirror.
+            let padded = rest.part(0, length.next_multiple_of(4));
+            found.is_suspect |= tag::kind_anywhere(padded) != Some(tag::FILE_IDENTIFIER);
             if rest.le16(0) == tag::FILE_IDENTIFIER && length <= rest.len() {
                 found.entries.extend(self.identifier(rest.part(0, length), name_offset));
-                rest = rest.rest(length.next_multiple_of(4));
+                rest = rest.rest(padded.len());
             } else {
-                // Pick up again at the next intact tag. Zeros after the last entry are only padding.
+                found.is_suspect = true;
+                // Pick up again at the next intact tag.
                 let is_tag = |at: &usize| {
                     tag::kind_anywhere(rest.part(*at, 16)) == Some(tag::FILE_IDENTIFIER)
                 };
                 let next = (4..rest.len()).step_by(4).find(is_tag);
-                if next.is_some() || rest.len() == bytes.len() || rest.iter().any(|&byte| byte != 0)
-                {
-                    found.is_damaged = true;
-                    found.entries.push(Entry::damaged_records());
-                }
+                found.entries.push(Entry::damaged_records());
                 rest = rest.rest(next.unwrap_or(rest.len()));
             }
             if found.entries.len() > limits::DIRECTORY_ENTRIES {
