@@ -5,17 +5,22 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::Bytes;
 use nix::fcntl::{FcntlArg, OFlag, PosixFadviseAdvice, fcntl, posix_fadvise};
 
 use crate::sys::aligned::{ALIGNMENT_BYTES, AlignedBuffer};
 
+/// What `O_DIRECT` may demand of offsets and lengths. The least that works is used, because a wider
+/// read takes in neighbouring sectors, which may be unreadable or lie behind the drive's head.
+const ALIGNMENTS: [usize; 4] = [1, 512, 2048, ALIGNMENT_BYTES];
+
 pub struct DataFile {
     file: File,
     size_bytes: u64,
-    direct: AtomicBool,
+    /// An index into [`ALIGNMENTS`]; past its end, reads are buffered.
+    step: AtomicUsize,
 }
 
 impl DataFile {
@@ -30,7 +35,7 @@ impl DataFile {
         // Advice is a hint: the reads are right without it.
         let _ = posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM);
         let direct = fcntl(&file, FcntlArg::F_SETFL(OFlag::O_DIRECT)).is_ok();
-        Ok(Self { file, size_bytes, direct: direct.into() })
+        Ok(Self { file, size_bytes, step: if direct { 0 } else { ALIGNMENTS.len() }.into() })
     }
 
     pub fn file(&self) -> &File {
@@ -51,15 +56,18 @@ impl DataFile {
 
     /// Exactly `length` bytes, or an error.
     pub fn read(&self, offset: u64, length: usize) -> io::Result<Bytes> {
-        if self.direct.load(Ordering::Acquire) {
-            match self.read_aligned(offset, length, ALIGNMENT_BYTES) {
-                // Some filesystems take the flag and then refuse the reads.
-                Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
-                    fcntl(&self.file, FcntlArg::F_SETFL(OFlag::empty()))?;
-                    self.direct.store(false, Ordering::Release);
-                }
+        for (step, &alignment_bytes) in
+            ALIGNMENTS.iter().enumerate().skip(self.step.load(Ordering::Acquire))
+        {
+            match self.read_aligned(offset, length, alignment_bytes) {
+                Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {}
                 result => return result,
             }
+            // Some filesystems take the flag and then refuse every read.
+            if alignment_bytes == ALIGNMENT_BYTES {
+                fcntl(&self.file, FcntlArg::F_SETFL(OFlag::empty()))?;
+            }
+            self.step.fetch_max(step + 1, Ordering::AcqRel);
         }
         let bytes = self.read_aligned(offset, length, 1)?;
         let _ = posix_fadvise(
