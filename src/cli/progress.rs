@@ -6,7 +6,8 @@ use indicatif::{HumanDuration, ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::output::{percent, say, size};
 
-const BAR_TEMPLATE: &str = "{prefix} [{wide_bar}] {binary_bytes} of {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
+const BAR_TEMPLATE: &str =
+    "[{wide_bar}] {binary_bytes} of {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
 const LINE_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Shows nothing until there is a total, and clears its bar when dropped.
@@ -27,9 +28,11 @@ impl Progress {
             return;
         }
         let is_first = self.bar.length().is_none();
-        if is_first && let Ok(style) = ProgressStyle::with_template(BAR_TEMPLATE) {
+        if is_first
+            && let Ok(style) =
+                ProgressStyle::with_template(&format!("{} {BAR_TEMPLATE}", self.activity))
+        {
             self.bar.set_style(style.progress_chars("#>-"));
-            self.bar.set_prefix(self.activity);
         }
         self.bar.update(|state| {
             state.set_len(total_bytes);

@@ -1,11 +1,14 @@
 //! What a second user can and cannot do with root's mounts and cache.
 
-use std::fs;
 use std::os::unix::fs::{chown, lchown, symlink};
+use std::process::{Command, Stdio};
+use std::{fs, io};
+
+use nix::sys::signal::Signal;
 
 use crate::outcome::{Outcome, assert_holds};
 use crate::site::{OURS, Site};
-use crate::support::{NOBODY, as_nobody, shell};
+use crate::support::{NOBODY, as_nobody, run, shell};
 
 fn nobody_runs(site: &Site, script: &str) -> Outcome {
     Outcome::of(
@@ -30,11 +33,15 @@ fn nobody_sends(site: &Site, mountpoint: &str, request: &str) -> String {
         my $daemon = IO::Socket::UNIX->new(Peer => "\0$name") or die $!;
         print $daemon "$request\n";
         print while <$daemon>;"#;
-    let device = shell(site.scratch.root(), &format!("findmnt -rno MAJ:MIN $PWD/{mountpoint}"));
+    run(nobodys_perl(site, mountpoint, script).arg(request))
+}
+
+/// A script with sockets at hand, and the device number of `mountpoint` as its first argument.
+fn nobodys_perl(site: &Site, mountpoint: &str, script: &str) -> Command {
+    let device = shell(site.scratch.root(), &format!("findmnt -Crno MAJ:MIN -M $PWD/{mountpoint}"));
     let mut perl = as_nobody("perl");
-    Outcome::of(perl.args(["-MIO::Socket::UNIX", "-e", script, device.trim(), request]))
-        .succeeded()
-        .stdout
+    perl.args(["-MIO::Socket::UNIX", "-e", script, device.trim()]);
+    perl
 }
 
 #[test]
@@ -99,6 +106,25 @@ fn daemon_itself_refuses_another_users_requests() {
     }
     assert_eq!(nobody_sends(&site, "mount", &"[".repeat(100_000)), "\"Serving\"\n");
     assert_eq!(site.json("status mount")["disc"]["label"], "SAMPLE");
+}
+
+#[test]
+fn root_does_not_believe_another_user_who_poses_as_its_daemon() {
+    let site = Site::new();
+    site.mount("disc mount");
+    site.daemon("mount").stop(Signal::SIGKILL);
+    let script = r#"
+        $SIG{PIPE} = 'IGNORE';
+        my $door = IO::Socket::UNIX->new(Local => "\0opticache/$ARGV[0]/0", Listen => 5) or die $!;
+        close STDOUT;
+        while (my $client = $door->accept) { print $client qq({"Failed":"believed"}\n) }"#;
+    let mut impostor = nobodys_perl(&site, "mount", script).stdout(Stdio::piped()).spawn().unwrap();
+    io::read_to_string(impostor.stdout.take().unwrap()).unwrap();
+    let outcome = site.run("status mount");
+    let was_listening = impostor.try_wait().unwrap().is_none();
+    impostor.kill().and_then(|()| impostor.wait()).unwrap();
+    assert!(was_listening);
+    outcome.refused(1, &["is gone"]);
 }
 
 #[test]
