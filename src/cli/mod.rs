@@ -21,6 +21,7 @@ use std::env;
 use std::path::Path;
 use std::process::ExitCode;
 
+use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser};
 
 use failure::Failure;
@@ -63,8 +64,23 @@ pub fn main() -> ExitCode {
     if Path::new(&program).ends_with(helper::NAME) {
         return helper::main();
     }
-    // clap ends the process on wrong usage, with the same status as ours.
-    let outcome = match Command::parse() {
+    failure::conclude(parse().and_then(run), EXIT_USAGE, EXIT_FAILED)
+}
+
+fn parse() -> Result<Command, Failure> {
+    Command::try_parse().map_err(|error| match error.kind() {
+        // The first line already says what would be right.
+        ErrorKind::ValueValidation => {
+            let text = error.to_string();
+            Failure::Usage(text.trim_start_matches("error: ").lines().take(1).collect())
+        }
+        // clap's exit statuses are the same as ours.
+        _ => error.exit(),
+    })
+}
+
+fn run(command: Command) -> Result<(), Failure> {
+    match command {
         Command::Mount(arguments) => mount::run(arguments),
         Command::Unmount(arguments) => unmount::run(&arguments),
         Command::Eject(arguments) => eject::run(&arguments),
@@ -75,6 +91,5 @@ pub fn main() -> ExitCode {
         Command::Shelf(arguments) => shelf::run(arguments),
         Command::Forget(arguments) => forget::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
-    };
-    failure::conclude(outcome, EXIT_USAGE, EXIT_FAILED)
+    }
 }

@@ -45,7 +45,6 @@ impl Parts {
         };
         let paths = cache_files::locate(&settings.cache_files)?;
         check_outside(&paths, &plan.mountpoint)?;
-        cache_files::make_default_directory(&paths)?;
         let options = StoreOptions {
             size_bytes: settings.size_bytes,
             holder: plan.mountpoint.to_string_lossy().into_owned(),
@@ -75,7 +74,7 @@ impl Parts {
 
 /// The mount would hide such a cache from every other command.
 fn check_outside(paths: &[PathBuf], mountpoint: &Path) -> Result<(), Error> {
-    match paths.iter().find(|path| path.starts_with(mountpoint)) {
+    match paths.iter().find(|path| cache_files::real_path(path).starts_with(mountpoint)) {
         Some(path) => Err(Error::CacheUnderMountPoint(path.clone(), mountpoint.to_owned())),
         None => Ok(()),
     }

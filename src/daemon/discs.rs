@@ -21,9 +21,10 @@ pub struct DiscName {
 /// Opens a cache for reading, with all that a running mount has read so far in it.
 pub fn inspect(named_files: &[PathBuf], tell: Tell) -> Result<Store, Error> {
     let paths = cache_files::locate_existing(named_files)?;
+    let real_paths: Vec<_> = paths.iter().map(|path| cache_files::real_path(path)).collect();
     for mount in Mount::all_ours()?.iter().filter(|mount| mount.owner() == owner(&paths)) {
         // A mount that cannot be asked only leaves us a few seconds behind.
-        let _ = Client::connect(mount).and_then(|client| client.flush(&paths));
+        let _ = Client::connect(mount).and_then(|client| client.flush(&real_paths));
     }
     cache_files::open_read_only(&paths, tell)
 }

@@ -11,6 +11,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::assemble::Parts;
+use super::cache_files::real_path;
 use super::connection::Connection;
 use super::control::{Channel, Handler, Reply, Request, WarmSummary};
 use super::life::Event;
@@ -68,9 +69,9 @@ impl Service {
         Self { parts, connection, events }
     }
 
-    fn flush(&self, cache_files: &[OsString]) -> Result<Reply, Error> {
+    fn flush(&self, named: &[OsString]) -> Result<Reply, Error> {
         let ours = self.parts.cache.store().paths();
-        let is_named = cache_files.iter().any(|file| ours.iter().any(|path| path == file));
+        let is_named = ours.iter().any(|path| named.contains(&real_path(path).into()));
         let is_writer = self.parts.source_kind.is_some();
         if is_named && is_writer { self.flush_store() } else { Ok(Reply::Done) }
     }

@@ -140,6 +140,7 @@ fn option_for_another_kind_of_source_is_wrong_usage() {
         ("disc.iso mount --speed 4", "speed is for a drive, not for an image"),
         ("disc.iso mount -o immutable", "immutable is for a directory"),
         ("disc mount -o alow_other", "did you mean 'allow_other'?"),
+        ("disc mount --ram 512", "add a unit, as in 512M"),
         ("disc mount -o ram=lots", "ram=lots: give a size such as"),
     ];
     for (words, expected) in cases {
@@ -152,7 +153,7 @@ fn option_for_another_kind_of_source_is_wrong_usage() {
 #[test]
 fn wrong_command_line_exits_with_two() {
     let site = Site::new();
-    for words in ["mont", "mount", "warm", "mount disc --size lots", "status a b"] {
+    for words in ["mont", "mount", "warm", "mount disc --sise 1G", "status a b"] {
         let outcome = site.run(words);
         assert_eq!((outcome.status, outcome.stdout.as_str()), (Some(2), ""), "{words}");
     }

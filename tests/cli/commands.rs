@@ -60,6 +60,19 @@ fn options_reach_the_mount() {
 }
 
 #[test]
+fn cache_is_the_same_by_any_of_its_names() {
+    let site = Site::new();
+    site.disc.iso("SAMPLE");
+    run(site
+        .command("mount disc.iso mount -o cache=~/cache,size=32M")
+        .env("HOME", site.scratch.root()));
+    std::os::unix::fs::symlink("cache", site.path("link")).unwrap();
+    assert_eq!(site.json("discs --cache disc/../link")[0]["label"], "SAMPLE");
+    site.run("forget SAMPLE --cache link").succeeded();
+    assert!(labels(&site).is_empty());
+}
+
+#[test]
 fn awkward_names_work_for_source_mount_point_and_file() {
     let site = Site::new();
     let [source, point, file] =

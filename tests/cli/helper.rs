@@ -32,7 +32,7 @@ fn fstab_line_mounts_once_and_unmounts() {
          umount /media/cdrom /mnt
          mount /media/cdrom
          umount /media/cdrom
-         status 1 findmnt -t fuse.opticache",
+         status 1 grep fuse.opticache /proc/mounts",
     );
     assert_eq!(outcome.stdout, "/media/cdrom\n");
 }

@@ -14,5 +14,6 @@ mod life;
 mod other_users;
 mod outcome;
 mod packaging;
+mod readme;
 mod sandbox;
 mod site;

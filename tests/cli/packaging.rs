@@ -21,9 +21,10 @@ const INSTALLED: &str = "\
 
 fn make(target: &str, setting: &str) {
     let binary = format!("BINARY={}", opticache().get_program().display());
-    run(Command::new("make")
-        .args(["-C", PROJECT, target, &binary, setting])
-        .env_remove("MAKEFLAGS"));
+    let mut make = Command::new("make");
+    // Compressing the unoptimised binary would take longer than all the other tests.
+    make.env("DPKG_DEB_COMPRESSOR_TYPE", "none").env_remove("MAKEFLAGS");
+    run(make.args(["-C", PROJECT, target, &binary, setting]));
 }
 
 #[test]

@@ -28,7 +28,7 @@ pub enum Request {
     Forget {
         names: Vec<String>,
     },
-    /// Flush, if any of these is yours.
+    /// Flush, if any of these real paths is yours.
     Flush {
         cache_files: Vec<OsString>,
     },
