@@ -144,14 +144,20 @@ fn dead_mount_is_cleared_by_unmount_or_the_next_mount() {
     assert!(site.layers("disc").is_empty());
 }
 
-#[test]
-fn hung_source_does_not_block_unmounting() {
-    let site = Site::new();
+/// The simulated drive hangs in the middle of the film, for longer than any test waits.
+fn mount_stalling_drive(site: &Site) -> Drive {
     let image = site.disc.iso("SAMPLE");
     let drive = Drive::new(&site.scratch, &image, Pace::Instant);
     site.mount(&format!("{} mount --timeout 10m", drive.path().display()));
     let start = first_sector(&image, 1100);
     drive.stall(start + 600..start + 1000);
+    drive
+}
+
+#[test]
+fn hung_source_does_not_block_unmounting() {
+    let site = Site::new();
+    let drive = mount_stalling_drive(&site);
     let mut warm = site.command("warm mount").stderr(Stdio::null()).spawn().unwrap();
     drive.wait_until_stuck();
 
@@ -165,11 +171,7 @@ fn hung_source_does_not_block_unmounting() {
 #[test]
 fn signal_frees_a_reader_that_waits_for_a_hung_source() {
     let site = Site::new();
-    let image = site.disc.iso("SAMPLE");
-    let drive = Drive::new(&site.scratch, &image, Pace::Instant);
-    site.mount(&format!("{} mount --timeout 10m", drive.path().display()));
-    let start = first_sector(&image, 1100);
-    drive.stall(start + 600..start + 1000);
+    let drive = mount_stalling_drive(&site);
     let film = site.path("mount/film.bin");
     let reader = thread::spawn(move || fs::read(film));
     drive.wait_until_stuck();

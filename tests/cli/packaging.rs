@@ -22,8 +22,9 @@ const INSTALLED: &str = "\
 fn make(target: &str, setting: &str) {
     let binary = format!("BINARY={}", opticache().get_program().display());
     let mut make = Command::new("make");
-    // Compressing the unoptimised binary would take longer than all the other tests.
-    make.env("DPKG_DEB_COMPRESSOR_TYPE", "none").env_remove("MAKEFLAGS");
+    // With xz, packing the unoptimised binary would take longer than all the other tests.
+    make.env("DPKG_DEB_COMPRESSOR_TYPE", "gzip").env("DPKG_DEB_COMPRESSOR_LEVEL", "1");
+    make.env_remove("MAKEFLAGS");
     run(make.args(["-C", PROJECT, target, &binary, setting]));
 }
 
