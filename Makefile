@@ -41,9 +41,10 @@ test:
 	@tools/need $(TEST_PACKAGES) $(TEST_TOOLS)
 	$(CARGO) $(AS_ROOT) test --no-fail-fast -- $(ARGS)
 
+# Naming a test selects the features that `make test` builds with, so nothing is compiled twice.
 test-drive:
 	@tools/need $(DRIVE_PACKAGES)
-	$(CARGO) build
+	$(CARGO) build --bin opticache --test mount
 	tests/drive/run $(or $(CARGO_TARGET_DIR),target)/debug/opticache $(ARGS)
 
 conformance:
