@@ -25,17 +25,21 @@ fn main() {
 
     let mounter = Mounter::new(&scratch).size("256M");
     let read_everything = |title: &str| -> Duration {
-        let mount = mounter.mount(drive.path());
         let start = Instant::now();
+        let mount = mounter.mount(drive.path());
+        let mounting = start.elapsed();
         assert_same_tree(&mount.point, &tree.root);
-        let elapsed = start.elapsed();
+        let elapsed = start.elapsed() - mounting;
         mount.unmount();
         let counts = drive.take_counts();
-        let (seconds, kibibytes, seeks) = (elapsed.as_secs_f64(), counts.bytes / KIB, counts.seeks);
-        println!("{title:18}{seconds:7.3} s   ({kibibytes} KiB and {seeks} seeks from the drive)");
+        let (mounting_s, reading_s) = (mounting.as_secs_f64(), elapsed.as_secs_f64());
+        println!(
+            "{title:17} mounted in {mounting_s:.2} s, read in {reading_s:.3} s; the drive gave {} KiB",
+            counts.bytes / KIB
+        );
         elapsed
     };
-    let first = read_everything("First read:");
+    let first = read_everything("Empty cache:");
     let second = read_everything("After a remount:");
     println!(
         "Every byte was checked. The second read was {:.0} times as fast.",
