@@ -106,6 +106,8 @@ pub enum OpenError {
     Symlink { path: PathBuf },
     #[error("{path} belongs to another user, who could alter it; give another --cache file")]
     OtherOwner { path: PathBuf },
+    #[error("there is no device {path}; plug it in, or give another --cache file")]
+    NoDevice { path: PathBuf },
     #[error("there is no cache at {path}; mount a disc first, or name the cache with --cache")]
     Missing { path: PathBuf },
     #[error("cannot use the cache {path}: {error}; mend that, or give another --cache file")]

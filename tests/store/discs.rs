@@ -105,3 +105,14 @@ fn runs_of_a_forgotten_disc_are_ignored() {
     assert!(!store.put(object.run(0, 5)));
     assert_eq!((store.cached(object.key, Span::ALL), store.discs()), (vec![], vec![]));
 }
+
+#[test]
+fn unreadable_group_does_not_stop_a_disc_from_being_wiped() {
+    let disk = FakeDisk::new(4 * MIB);
+    let store = disk.open();
+    Object::new(1, 3).put(&store);
+    let secret = Object::new(2, 3).copy_on(1).store(&store);
+    disk.control(|controls| controls.reads_fail = true);
+    store.forget(disc(1).id).unwrap();
+    assert!(!contains(&disk.image(), &secret.bytes(span(0, 1))));
+}

@@ -25,6 +25,15 @@ pub struct Resolved {
 
 /// Follows links that belong to us or to root, and makes missing directories.
 pub fn resolve(given: &Path) -> Result<Resolved, OpenError> {
+    resolve_outside(given, Path::new("/dev"))
+}
+
+/// A name that is missing from `devices` is an unplugged disk. A file made there would live in RAM.
+fn resolve_outside(given: &Path, devices: &Path) -> Result<Resolved, OpenError> {
+    let filesystem = |path: &Path| Some(path.metadata().ok()?.dev());
+    let is_device = |path: &Path| {
+        path.starts_with(devices) && path.parent().and_then(filesystem) == filesystem(devices)
+    };
     let failed = |error| OpenError::Io { path: given.into(), error };
     let mut rest = std::path::absolute(given).map_err(failed)?;
     let mut resolved = Resolved { path: PathBuf::new(), through_link: false };
@@ -50,6 +59,9 @@ pub fn resolve(given: &Path) -> Result<Resolved, OpenError> {
                 resolved.through_link |= is_last;
             }
             Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(failed(error)),
+            Err(_) if is_device(&resolved.path) => {
+                return Err(OpenError::NoDevice { path: given.into() });
+            }
             Err(_) if resolved.through_link => {
                 return Err(OpenError::Symlink { path: given.into() });
             }
@@ -75,5 +87,21 @@ pub fn open_resolved(path: &Path, flags: OFlag) -> io::Result<File> {
     match openat2(AT_FDCWD, path, how) {
         Err(Errno::ENOSYS) => Ok(open(path, flags, mode)?.into()),
         result => Ok(result?.into()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nothing_is_made_in_place_of_an_unplugged_disk() {
+        let devices = tempfile::tempdir().unwrap();
+        let devices = devices.path().canonicalize().unwrap();
+        for name in ["sdb1", "disk/by-id/stick"] {
+            let result = resolve_outside(&devices.join(name), &devices);
+            assert!(matches!(result, Err(OpenError::NoDevice { .. })), "{name}");
+        }
+        assert_eq!(fs::read_dir(&devices).unwrap().count(), 0);
     }
 }

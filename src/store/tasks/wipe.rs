@@ -92,11 +92,17 @@ fn uncover(
     let mut seal = Seal::new(file.layout.id, number, group.marker);
     let mut failed = Slots::default();
     if !group.entries.is_empty() {
-        let data = file.read_group(number)?;
-        // Damage must not be given a fresh checksum.
-        failed = group.seal().failures(file.layout.id, number, group.live(), &data, 0);
-        file.note_damage((!failed.is_empty()).into());
-        seal.cover(group.live().without(failed), &data, 0);
+        match file.read_group(number) {
+            Ok(data) => {
+                // Damage must not be given a fresh checksum.
+                failed = group.seal().failures(file.layout.id, number, group.live(), &data, 0);
+                file.note_damage((!failed.is_empty()).into());
+                seal.cover(group.live().without(failed), &data, 0);
+            }
+            Err(error) if error.kind() == io::ErrorKind::TimedOut => return Err(error),
+            // A bad sector must not make a disc impossible to forget.
+            Err(_) => failed = group.live(),
+        }
     }
     shared.change(|state| {
         state.rings[home].reduce(number, |group| {
