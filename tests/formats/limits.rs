@@ -29,7 +29,7 @@ fn crowded_udf(files: usize) -> Vec<u8> {
     builder.finish(&children)
 }
 
-/// A root whose entries are all one file, of `extents` pieces that do not touch.
+/// A directory whose entries are all one file, of `extents` pieces that do not touch.
 pub fn shredded_udf(extents: usize, links: usize) -> Vec<u8> {
     let mut builder = udf::Builder::new(Partitioning::Physical, 2048);
     let mut next = Vec::new();
@@ -37,7 +37,8 @@ pub fn shredded_udf(extents: usize, links: usize) -> Vec<u8> {
         next = builder.more_descriptors(&[batch.concat(), next].concat());
     }
     let file = builder.entry(udf::FILE, extents as u64 * 2048, Data::Long(&next));
-    builder.finish(&vec![("file", file); links])
+    let directory = builder.directory(&vec![("file", file); links]);
+    builder.finish(&[("links", directory)])
 }
 
 #[test]
@@ -99,11 +100,11 @@ fn names_and_link_targets_reach_their_limits_and_no_further() {
 #[test]
 fn file_has_extents_up_to_the_limit_and_no_more() {
     assert_eq!(
-        Medium::new(&shredded_udf(EXTENTS, 1)).open().entry("file").content.extents().len(),
+        Medium::new(&shredded_udf(EXTENTS, 1)).open().entry("links/file").content.extents().len(),
         EXTENTS
     );
     assert_eq!(
-        Medium::new(&shredded_udf(EXTENTS + 1, 1)).open().fault("file"),
+        Medium::new(&shredded_udf(EXTENTS + 1, 1)).open().fault("links/file"),
         Fault::TooManyExtents
     );
 }

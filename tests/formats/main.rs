@@ -11,6 +11,7 @@ mod images;
 mod iso9660;
 mod limits;
 mod malformed;
+mod mounted;
 mod recognition;
 mod samples;
 mod udf;

@@ -122,6 +122,10 @@ impl Builder {
         (!matches!(self.partitioning, Partitioning::Physical | Partitioning::Sparable)).into()
     }
 
+    fn is_virtual(&self) -> bool {
+        matches!(self.partitioning, Partitioning::OldVirtual | Partitioning::Virtual)
+    }
+
     fn structures(&mut self) -> &mut Vec<u8> {
         if self.partition() == 0 { &mut self.physical } else { &mut self.mapped }
     }
@@ -188,7 +192,12 @@ impl Builder {
                 identifier,
             ));
         }
-        let extent = words(&[bytes.len() as u32, self.structure(&bytes)]);
+        // An extent of a virtual partition is at most one block long.
+        let extent_bytes = if self.is_virtual() { self.block_bytes } else { bytes.len() };
+        let extent: Vec<u8> = bytes
+            .chunks(extent_bytes)
+            .flat_map(|part| words(&[part.len() as u32, self.structure(part)]))
+            .collect();
         let block = self.entry(DIRECTORY, bytes.len() as u64, Data::Short(&extent));
         self.directories.insert(block);
         block
@@ -237,7 +246,7 @@ impl Builder {
         };
         self.write_volume(&mut image, &maps);
         image.extend_from_slice(&self.physical);
-        if !matches!(self.partitioning, Partitioning::OldVirtual | Partitioning::Virtual) {
+        if !self.is_virtual() {
             let last = image.len() / self.block_bytes;
             append(&mut image, self.block_bytes, &self.anchor(last));
         }
