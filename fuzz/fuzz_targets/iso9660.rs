@@ -1,0 +1,13 @@
+//! ISO 9660 images, with Joliet, Rock Ridge and zisofs.
+#![no_main]
+
+use libfuzzer_sys::{fuzz_mutator, fuzz_target};
+use opticache::volume::format::Format;
+use opticache_fuzz::{mutate_block, use_disc};
+
+fuzz_target!(|image: &[u8]| use_disc(image, Format::Iso9660));
+
+fuzz_mutator!(|image: &mut [u8], size: usize, _limit: usize, seed: u32| {
+    mutate_block(&mut image[..size], seed);
+    size
+});
