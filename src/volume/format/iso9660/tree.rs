@@ -95,11 +95,15 @@ impl Tree {
     }
 
     pub fn list(&self, image: &dyn Image, directory: &Entry) -> Result<Vec<Entry>, Error> {
-        let bytes = self.read_directory(image, directory)?;
+        let entries = self.parse(image, &self.read_directory(image, directory)?)?;
+        vet(image, directory, entries)
+    }
+
+    fn parse(&self, image: &dyn Image, directory: &[u8]) -> Result<Vec<Entry>, Error> {
         let mut parser = self.parser(image);
         let mut entries = Vec::new();
         let mut sections = Vec::new();
-        for record in records(&bytes, self.high_sierra) {
+        for record in records(directory, self.high_sierra) {
             let same_file =
                 |first: &Record| record.is_some_and(|next| next.identifier() == first.identifier());
             if sections.first().is_some_and(|first| !same_file(first)) {
@@ -117,7 +121,7 @@ impl Tree {
             }
         }
         entries.extend(parser.entry(&sections)?);
-        vet(image, directory, entries)
+        Ok(entries)
     }
 
     /// Where a directory's own record and its parent's differ on its size, Linux believes its own.
