@@ -63,6 +63,9 @@ pub enum Error {
     NotOnMount(PathBuf),
     #[error("{0} is in use{1}; close what is open there and try again")]
     Busy(PathBuf, String),
+    /// Those who wait for a hung source cannot close anything, so there must be another way.
+    #[error("{0}, or unmount it under them with `kill {1}`")]
+    Forceable(Box<Error>, u32),
     #[error("another filesystem has taken the place of the one at {0}; see `findmnt {0}`")]
     Displaced(PathBuf),
     #[error("the mount at {0} belongs to another user; use sudo")]

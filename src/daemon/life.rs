@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
-use std::{env, io, thread};
+use std::{env, io, process, thread};
 
 use nix::sys::signal::Signal;
 use nix::unistd::geteuid;
@@ -117,8 +117,10 @@ impl Daemon {
     fn unmount(&self, path: &Path) -> Result<Option<Mount>, Error> {
         let mounts = self.connection.mounts()?;
         let mount = mounts.iter().rfind(|mount| mount.path == path);
-        unmount::gently(mount.ok_or_else(|| Error::NotMounted(path.to_owned()))?)?;
-        Ok(self.connection.mounts()?.pop())
+        match unmount::gently(mount.ok_or_else(|| Error::NotMounted(path.to_owned()))?) {
+            Err(busy @ Error::Busy(..)) => Err(Error::Forceable(Box::new(busy), process::id())),
+            unmounted => unmounted.and_then(|()| Ok(self.connection.mounts()?.pop())),
+        }
     }
 
     fn stop(&self) -> Result<(), Error> {

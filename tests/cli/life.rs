@@ -111,9 +111,11 @@ fn busy_mount_stays_and_names_its_user_but_yields_to_a_signal() {
         Command::new("sleep").arg("600").current_dir(site.path("mount")).spawn().unwrap();
     let refusal = site.run("unmount mount");
     assert_same_tree(&site.path("mount"), &site.disc.root);
-    site.daemon("mount").stop(Signal::SIGTERM);
+    let daemon = site.daemon("mount");
+    daemon.stop(Signal::SIGTERM);
     user.kill().and_then(|()| user.wait()).unwrap();
-    refusal.refused(1, &["in use", &format!("sleep (pid {})", user.id())]);
+    let (culprit, way_out) = (format!("sleep (pid {})", user.id()), format!("`kill {}`", daemon.0));
+    refusal.refused(1, &["in use", &culprit, &way_out]);
     assert!(site.layers("mount").is_empty());
 }
 
