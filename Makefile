@@ -15,7 +15,7 @@ FUZZ_SECONDS ?= 300
 
 DEMO_PACKAGES = fuse3 xorriso
 TEST_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools erofs-utils squashfs-tools attr acl mandoc \
-	systemd lintian sqlite3 rsync git xz-utils
+	e2fsprogs systemd lintian sqlite3 rsync git xz-utils
 TEST_TOOLS = libacl1-dev crate:fsx@0.3.2 crate:pjdfstest@0.2.2
 DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs grub-rescue-pc \
 	systemd procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils
