@@ -40,12 +40,17 @@ impl Session {
                 Ok(session)
             }
             Files::Live(mirror) => {
-                let slot = Arc::new(OnceLock::new());
+                let (slot, surplus) = (Arc::new(OnceLock::new()), mirror.watch_surplus());
                 let (session, notifier) = Self::serve(
                     LiveFilesystem::new(mirror, dispatcher, Arc::clone(&slot)),
                     device,
                 )?;
-                let _ = slot.set(notifier);
+                let _ = slot.set(notifier.clone());
+                spawn("surplus", move || {
+                    surplus.iter().for_each(|(parent, name)| {
+                        drop(notifier.inval_entry(INodeNo(parent.0), &name))
+                    })
+                });
                 Ok(session)
             }
         }

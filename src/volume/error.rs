@@ -31,6 +31,8 @@ pub enum Error {
         "this medium cannot be identified, so nothing of it outlasts the mount and it cannot be pinned"
     )]
     Unidentified,
+    #[error("the cache has no record of this medium, as after `forget`; mount it again first")]
+    Forgotten,
     #[error(
         "{} do not fit in the {} that the cache has for them; warm less, or mount with a larger --size",
         ByteSize(*needed_bytes), ByteSize(*room_bytes)

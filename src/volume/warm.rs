@@ -53,15 +53,18 @@ impl Warmer {
         pin: bool,
         progress: &mut dyn FnMut(Progress) -> bool,
     ) -> Result<Warmed, Error> {
-        if pin && !self.tree.identity().is_lasting {
+        let identity = self.tree.identity();
+        if pin && !identity.is_lasting {
             return Err(Error::Unidentified);
+        } else if identity.is_lasting && self.cache.store().disc(identity.info.id).is_none() {
+            return Err(Error::Forgotten);
         }
         self.cache.retry_bad_sectors();
         let mut plan =
             self.plan(paths, Wait::InBackground, &mut || progress(Progress::default()))?;
         let total_bytes = plan.parts.iter().map(|part| part.region.span.bytes()).sum();
         if plan.unreadable.is_empty() && paths.iter().any(|path| path.as_os_str().is_empty()) {
-            self.tree.identity().record_content(self.cache.store(), total_bytes);
+            identity.record_content(self.cache.store(), total_bytes);
         }
         self.check_room(&plan, total_bytes, pin)?;
         std::thread::sleep(self.settling_time);

@@ -338,6 +338,8 @@ impl Volume for DiscVolume {
         let drive = self.drive.as_ref().filter(|drive| drive.is_optical()).ok_or(Error::NoTray)?;
         drive.eject()?;
         self.show_nothing(None);
+        // Has the tray looked at again, even if the drive reports no change.
+        self.bay.set(Occupant::Doubtful);
         Ok(())
     }
 

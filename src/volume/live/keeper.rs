@@ -27,6 +27,8 @@ const CLOSING_PATIENCE: Duration = Duration::from_secs(4);
 const MANY_FILES: usize = 32;
 /// Reading a file refreshes its directory's listing no more often than this.
 const RELIST_INTERVAL: Duration = Duration::from_secs(60);
+/// Listings wait for a round in which the source is left alone, but no longer than this.
+const LISTING_PATIENCE_ROUNDS: u32 = 15;
 const DIRECTORY_LIMIT: usize = 1 << 14;
 /// A share can be far too large to list unasked.
 const CRAWLED_ENTRY_LIMIT: usize = 200_000;
@@ -42,6 +44,8 @@ struct State {
     unsettled: HashMap<NodeId, Arc<Node>>,
     unlisted: BTreeSet<PathBuf>,
     listed: HashMap<PathBuf, Instant>,
+    /// Counts requests for listings, to tell whether they keep coming.
+    notes: u64,
     is_working: bool,
     /// How many are waiting for the work to be done.
     waiters: usize,
@@ -66,6 +70,7 @@ impl Keeper {
     pub fn note(&self, directory: &Path, is_forced: bool) {
         let mut state = self.state.lock();
         let had_work = state.has_work();
+        state.notes += 1;
         for (height, ancestor) in directory.ancestors().enumerate() {
             let is_due =
                 state.listed.get(ancestor).is_none_or(|time| time.elapsed() > RELIST_INTERVAL);
@@ -153,7 +158,9 @@ impl Mirror {
 
     /// The keeper's thread.
     pub(super) fn keep(&self) {
+        let (mut notes, mut rounds_put_off) = (0, 0);
         while let Some((nodes, is_hurried)) = self.keeper.next_round() {
+            let is_busy = self.keeper.state.lock().notes != notes;
             let (ripe, unripe): (Vec<_>, Vec<_>) =
                 nodes.iter().partition(|node| is_ripe(node, is_hurried));
             if ripe.iter().filter(|node| has_written_data(node)).count() >= MANY_FILES {
@@ -171,10 +178,15 @@ impl Mirror {
             }
             nodes.iter().for_each(|node| self.table.lock().release(node.id, 1));
 
-            let mut listed = None;
-            while let Some(directory) = self.keeper.next_directory(listed.as_deref()) {
-                let _ = self.tree.scan(&directory);
-                listed = Some(directory);
+            notes = self.keeper.state.lock().notes;
+            rounds_put_off += 1;
+            if is_hurried || !is_busy || rounds_put_off > LISTING_PATIENCE_ROUNDS {
+                rounds_put_off = 0;
+                let mut listed = None;
+                while let Some(directory) = self.keeper.next_directory(listed.as_deref()) {
+                    let _ = self.tree.scan(&directory);
+                    listed = Some(directory);
+                }
             }
             if is_hurried && !unripe.is_empty() {
                 std::thread::sleep(HURRIED_ROUND);

@@ -20,6 +20,7 @@ use crate::store::{Sector, Span};
 use crate::sys::beneath::path_of;
 use crate::sys::impersonate::Caller;
 use crate::sys::xattr;
+use crate::volume::directory::attributes_of;
 use crate::volume::{Attributes, NodeId, Timestamp};
 
 /// After this long without an answer, an open file keeps the attributes that it had.
@@ -68,7 +69,7 @@ impl Mirror {
             drop(sender);
         }
         match receiver.recv_timeout(PROBE_PATIENCE) {
-            Ok(Some(metadata)) => crate::volume::directory::attributes_of(&metadata),
+            Ok(Some(metadata)) => attributes_of(&metadata),
             _ => *node.attributes.lock(),
         }
     }

@@ -17,10 +17,11 @@ mod table;
 mod volume;
 mod witness;
 
+use std::ffi::OsString;
 use std::fs::{File, Metadata};
 use std::io;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use nix::errno::Errno;
@@ -32,7 +33,7 @@ pub use metadata::{NewAttributes, NewTime};
 pub use names::{Entered, Listed, NewNode, OpenDirectory};
 pub(super) use volume::LiveVolume;
 
-use super::directory::{Root, SourceTree, attributes_of, recognise};
+use super::directory::{Root, SourceTree, Version, attributes_of, recognise};
 use super::frozen::Tree;
 use super::identity::Identity;
 use super::warm::Warmer;
@@ -42,6 +43,7 @@ use crate::sys::workers::{Workers, spawn};
 use node::Node;
 
 const PROBE_THREADS: usize = 32;
+const SURPLUS_BACKLOG: usize = 8192;
 
 pub struct Mirror {
     root: Arc<Root>,
@@ -78,7 +80,7 @@ impl Mirror {
         let (tree, top) = recognise(&root, false, &cache)?;
         let tree = Arc::new(tree);
         let metadata = root.directory()?.metadata()?;
-        let settling_time = super::directory::Version::of(&root, &metadata).clock_step;
+        let settling_time = Version::of(&root, &metadata).clock_step;
         let mirror = Arc::new(Self {
             warmer: Warmer {
                 cache: Arc::clone(&cache),
@@ -105,6 +107,13 @@ impl Mirror {
         spawn("keeper", move || keeper.keep());
         spawn("idle", move || idle.fill_in_idle_time(with_data));
         Ok(mirror)
+    }
+
+    /// Delivers names, with their directories, that the kernel should forget to bound our memory.
+    pub fn watch_surplus(&self) -> mpsc::Receiver<(NodeId, OsString)> {
+        let (sender, receiver) = mpsc::sync_channel(SURPLUS_BACKLOG);
+        self.table.lock().surplus = Some(sender);
+        receiver
     }
 
     pub fn usage(&self) -> io::Result<Usage> {

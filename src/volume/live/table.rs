@@ -3,11 +3,12 @@
 //! Nodes hold no descriptors, so a tree of any size needs none: each request follows a path from
 //! the source's root.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::mpsc::SyncSender;
+use std::sync::{Arc, Weak};
 
 use nix::errno::Errno;
 
@@ -20,7 +21,11 @@ const DEPTH_LIMIT: usize = 1 << 16;
 /// A file with very many links is reached through its latest few.
 const NAMES_TRIED: usize = 8;
 
-type Name = (NodeId, OsString);
+/// The kernel forgets nodes only when memory runs short. Beyond this many, about 15 MiB, it is asked
+/// to forget the oldest files.
+const NODE_LIMIT: usize = 20_000;
+
+pub type Name = (NodeId, OsString);
 
 struct Entry {
     node: Arc<Node>,
@@ -35,6 +40,10 @@ pub(super) struct Table {
     by_name: HashMap<Name, NodeId>,
     by_inode: HashMap<u64, NodeId>,
     next_id: u64,
+    /// Files and symlinks, oldest first.
+    sheddable: VecDeque<Weak<Node>>,
+    /// Takes the names that the kernel should forget.
+    pub surplus: Option<SyncSender<Name>>,
 }
 
 impl Table {
@@ -46,6 +55,8 @@ impl Table {
             by_name: HashMap::new(),
             by_inode: HashMap::new(),
             next_id: FIRST_MADE_UP_ID,
+            sheddable: VecDeque::new(),
+            surplus: None,
         }
     }
 
@@ -119,11 +130,34 @@ impl Table {
                     Entry { node: Arc::clone(&node), names: Vec::new(), references: 0 },
                 );
                 self.by_inode.extend(inode.map(|inode| (inode, node.id)));
+                if matches!(node.kind, Kind::File | Kind::Symlink) {
+                    self.shed();
+                    self.sheddable.push_back(Arc::downgrade(&node));
+                }
                 node
             });
         self.hold(node.id);
         self.name(node.id, name);
         node
+    }
+
+    /// Looks at two old nodes for each new one, so that the queue cannot outgrow the limit.
+    fn shed(&mut self) {
+        for _ in 0..2 {
+            if self.sheddable.len() < NODE_LIMIT {
+                return;
+            }
+            let Some(node) = self.sheddable.pop_front().and_then(|node| node.upgrade()) else {
+                continue;
+            };
+            let names = self.entries.get(&node.id).map_or(&[][..], |entry| &entry.names);
+            let offer = |name: &Name| {
+                self.surplus.as_ref().is_some_and(|surplus| surplus.try_send(name.clone()).is_ok())
+            };
+            if self.entries.len() < NODE_LIMIT || node.is_open() || !names.iter().all(offer) {
+                self.sheddable.push_back(Arc::downgrade(&node));
+            }
+        }
     }
 
     /// The source's own number, if that is free, so that programs see the same one every time.
@@ -226,6 +260,20 @@ mod tests {
         assert_eq!(table.paths(file), [PathBuf::from("a/f")]);
         table.release(file, 1);
         assert_eq!((table.entries.len(), table.by_name.len(), table.by_inode.len()), (1, 0, 0));
+    }
+
+    #[test]
+    fn oldest_files_are_given_up_beyond_the_limit() {
+        let (mut table, folder, _) = table_with_file();
+        let (surplus, given_up) = std::sync::mpsc::sync_channel(10);
+        table.surplus = Some(surplus);
+        for number in 0..=NODE_LIMIT {
+            table.enter((folder, number.to_string().into()), None, None, attributes(Kind::File));
+        }
+        assert_eq!(
+            given_up.try_iter().collect::<Vec<_>>(),
+            [(folder, "f".into()), (folder, "0".into())]
+        );
     }
 
     #[test]

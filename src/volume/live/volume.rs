@@ -45,5 +45,6 @@ impl Volume for LiveVolume {
     fn close(&self) {
         self.0.keeper.close();
         self.0.root.close();
+        self.0.table.lock().surplus = None;
     }
 }
