@@ -1,6 +1,8 @@
 //! Every contender on every workload: cold, after a remount, and hot.
 
 use std::collections::HashMap;
+use std::fs::File;
+use std::io::Read;
 use std::time::Duration;
 
 use crate::contender::{Contender, Running};
@@ -98,6 +100,11 @@ impl Heat<'_> {
 
     fn sample(&mut self, running: &Running, state: State) {
         let (workload, contender) = (self.workload, self.contender);
+        // Mounting leaves the head in a different place for each contender, and its buffer more or
+        // less full. All start from the first sector.
+        if state == State::Cold {
+            File::open(self.drive.path()).unwrap().read_exact(&mut [0; 2048]).unwrap();
+        }
         self.drive.take_counts();
         let elapsed = workload.time(self.bench, &running.root);
         let counts = self.drive.take_counts();

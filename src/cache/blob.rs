@@ -1,7 +1,7 @@
 //! Byte strings of any length in the cache file, such as stored listings.
 //!
 //! A blob starts with its length and CRC-32: the store checks each run, but a crash could leave
-//! runs of two versions under one key.
+//! runs of two versions under one key. A key holds several blobs, each in a slot of 2^32 sectors.
 
 use bytes::{Buf, BufMut, Bytes};
 
@@ -9,14 +9,20 @@ use super::{Cache, Moment, Object, Region};
 use crate::store::{Class, DiscId, NameKey, Piece, SECTOR_BYTES, Sector, Span};
 
 const HEADER_BYTES: u64 = 8;
+const SLOT_SECTORS: u64 = 1 << 32;
+
+fn slot_span(slot: u8) -> Span {
+    Span::at(Sector(u64::from(slot) * SLOT_SECTORS), SLOT_SECTORS)
+}
 
 impl Cache {
-    pub fn read_blob(&self, key: NameKey) -> Option<Bytes> {
-        let span =
-            *self.store.cached(key, Span::ALL).first().filter(|span| span.start == Sector(0))?;
-        let mut sectors = self.peek(key, span)?;
-        let (length, checksum) =
-            (sectors.try_get_u32_le().ok()? as usize, sectors.try_get_u32_le().ok()?);
+    pub fn read_blob(&self, key: NameKey, slot: u8) -> Option<Bytes> {
+        let slot = slot_span(slot);
+        let span = *self.store.cached(key, slot).first().filter(|span| span.start == slot.start)?;
+        let mut sectors =
+            self.peek_with(key, span, |gap| self.read_file_with_neighbours(key, gap))?;
+        let length = sectors.try_get_u32_le().ok()? as usize;
+        let checksum = sectors.try_get_u32_le().ok()?;
         if crc32fast::hash(sectors.get(..length)?) != checksum {
             return None;
         }
@@ -24,9 +30,12 @@ impl Cache {
         Some(sectors.slice(..length))
     }
 
-    /// Replaces the blob under `key`, keeping its pin. Never waits, and so may store nothing.
-    pub fn write_blob(&self, disc: DiscId, key: NameKey, contents: &[u8]) {
+    /// Replaces a blob that differs, keeping its pin. Never waits, and so may store nothing.
+    pub fn write_blob(&self, disc: DiscId, key: NameKey, slot: u8, contents: &[u8]) {
         let Ok(length) = u32::try_from(contents.len()) else { return };
+        if self.read_blob(key, slot).is_some_and(|old| old == contents) {
+            return;
+        }
         let padded_bytes = (HEADER_BYTES + u64::from(length)).next_multiple_of(SECTOR_BYTES);
         let mut sectors = Vec::with_capacity(padded_bytes as usize);
         sectors.put_u32_le(length);
@@ -34,10 +43,12 @@ impl Cache {
         sectors.put_slice(contents);
         sectors.resize(padded_bytes as usize, 0);
 
-        let was_pinned = !self.store.pinned(key, Span::ALL).is_empty();
-        self.withdraw(key, Span::ALL);
+        let slot = slot_span(slot);
+        let was_pinned = !self.store.pinned(key, slot).is_empty();
+        self.withdraw(key, slot);
         let object = Object { disc, key, is_structure: true, as_of: Moment::ALWAYS, origin: None };
-        let piece = Piece { start: Sector(0), data: sectors.into() };
-        self.put(&object, Region::whole(padded_bytes), &piece, Class::Directory, was_pinned);
+        let piece = Piece { start: slot.start, data: sectors.into() };
+        let region = Region { span: piece.span(), preceding_sectors: 0 };
+        self.put(&object, region, &piece, Class::Directory, was_pinned);
     }
 }

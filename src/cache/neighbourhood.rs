@@ -37,7 +37,7 @@ impl Neighbourhood {
             let paid_bytes = count.saturating_mul(seek_worth_bytes);
             let is_bought = match file_bytes <= SMALL_FILE_BYTES {
                 true => count >= 2 && paid_bytes >= size / 2,
-                false => count >= 4 && paid_bytes >= size * 2,
+                false => count >= 5 && paid_bytes >= size * 3,
             };
             is_bought.then_some(block)
         })?;

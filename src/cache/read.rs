@@ -117,10 +117,19 @@ impl Cache {
 
     /// `span` if all of it is cached. It counts as no use.
     pub fn peek(&self, key: NameKey, span: Span) -> Option<Bytes> {
+        self.peek_with(key, span, |gap| self.store.read(key, gap))
+    }
+
+    pub(super) fn peek_with(
+        &self,
+        key: NameKey,
+        span: Span,
+        read_file: impl Fn(Span) -> Vec<Piece>,
+    ) -> Option<Bytes> {
         let mut gathered =
             Gathered { parts: self.state.lock().ram.find(key, span), ..Gathered::new(span) };
         for gap in gathered.missing() {
-            self.store.read(key, gap).iter().for_each(|piece| gathered.add(piece, Level::File));
+            read_file(gap).iter().for_each(|piece| gathered.add(piece, Level::File));
         }
         gathered.missing().is_empty().then(|| gathered.join().data)
     }

@@ -8,7 +8,7 @@ use super::stats::Level;
 use super::streams::Step;
 use super::{Cache, Object, Region, State, Wait};
 use crate::medium::{Lane, Urgency};
-use crate::store::{Piece, Span};
+use crate::store::{NameKey, Piece, Span};
 
 /// Files up to this size share groups, so one read of the cache file brings their neighbours too.
 const SMALL_FILE_BYTES: u64 = 128 << 10;
@@ -78,20 +78,24 @@ impl Cache {
         }
     }
 
-    /// What the cache file has of `span`. With a small file comes as much around it as the cache
-    /// disk moves in the time of an access.
+    /// What the cache file has of `span`.
     pub(super) fn read_file(&self, object: &Object, region: Region, span: Span) -> Vec<Piece> {
-        if region.span.bytes() > SMALL_FILE_BYTES && !object.is_structure {
-            return self.store.read(object.key, span);
+        match region.span.bytes() <= SMALL_FILE_BYTES || object.is_structure {
+            true => self.read_file_with_neighbours(object.key, span),
+            false => self.store.read(object.key, span),
         }
-        let Some(first) = self.store.cached(object.key, span).first().map(|hit| hit.start) else {
+    }
+
+    /// Also brings into RAM as much around `span` as the cache disk moves in the time of an access.
+    pub(super) fn read_file_with_neighbours(&self, key: NameKey, span: Span) -> Vec<Piece> {
+        let Some(first) = self.store.cached(key, span).first().map(|hit| hit.start) else {
             return Vec::new();
         };
         let speed = self.store.speed();
         let worth_bytes = (speed.access.as_secs_f64() * speed.bytes_per_second as f64) as u64;
         let as_of = self.now();
         let found = self.store.neighbours(
-            object.key,
+            key,
             first,
             worth_bytes.clamp(FEWEST_NEIGHBOUR_BYTES, MOST_NEIGHBOUR_BYTES),
         );
@@ -105,12 +109,11 @@ impl Cache {
         self.trim_ram(&mut state);
         drop(state);
 
-        let own = found
-            .into_iter()
-            .filter(|(key, piece)| *key == object.key && piece.span().overlaps(span));
+        let own =
+            found.into_iter().filter(|(other, piece)| *other == key && piece.span().overlaps(span));
         let mut pieces: Vec<Piece> = own.map(|(_, piece)| piece).collect();
         for gap in span.without(pieces.iter().map(Piece::span)) {
-            pieces.extend(self.store.read(object.key, gap));
+            pieces.extend(self.store.read(key, gap));
         }
         pieces
     }

@@ -18,7 +18,7 @@ use super::convert::{caller, file_attr, send_usage, send_xattr, visible_xattr_na
 use super::dispatch::{Dispatcher, Reply};
 use super::session::configure;
 use crate::cache::Wait;
-use crate::volume::frozen::{Found, Page};
+use crate::volume::frozen::{Found, Page, PageEntry};
 use crate::volume::{Attributes, Catalog, Kind, NodeId, Timestamp};
 
 const FOR_GOOD: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
@@ -152,13 +152,16 @@ impl Filesystem for FrozenFilesystem {
     ) {
         let lifetime = self.lifetime();
         let send = move |mut reply: ReplyDirectoryPlus, page: Page| {
-            for (next, name, node, attributes) in page.entries() {
+            for PageEntry { name, next_position, node, attributes, may_be_remembered } in
+                page.entries()
+            {
+                let lifetime = if may_be_remembered { lifetime } else { Duration::ZERO };
                 if reply.add(
                     INodeNo(node.0),
-                    next,
+                    next_position,
                     name,
                     &lifetime,
-                    &file_attr(node, attributes),
+                    &file_attr(node, &attributes),
                     Generation(0),
                 ) {
                     break;

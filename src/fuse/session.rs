@@ -13,7 +13,7 @@ use super::frozen::FrozenFilesystem;
 use super::live::LiveFilesystem;
 use crate::sys::workers::spawn;
 use crate::volume::frozen::Stale;
-use crate::volume::{Files, Volume};
+use crate::volume::{Catalog, Files, Volume};
 
 /// These only serve hits, so a few are enough to keep the cache disk busy.
 const THREADS: usize = 4;
@@ -32,10 +32,12 @@ impl Session {
         match volume.files() {
             Files::Frozen(catalog) => {
                 let swaps = catalog.watch();
-                let (session, notifier) =
-                    Self::serve(FrozenFilesystem { catalog, dispatcher }, device)?;
+                let (session, notifier) = Self::serve(
+                    FrozenFilesystem { catalog: Arc::clone(&catalog), dispatcher },
+                    device,
+                )?;
                 spawn("swaps", move || {
-                    swaps.iter().for_each(|stale| invalidate_root(&notifier, &stale))
+                    swaps.iter().for_each(|stale| invalidate_root(&notifier, &catalog, &stale))
                 });
                 Ok(session)
             }
@@ -86,9 +88,11 @@ pub(super) fn configure(config: &mut KernelConfig, capabilities: InitFlags) {
     let _ = config.set_max_write(LARGEST_REQUEST_BYTES);
 }
 
-/// Dropping a name waits for the requests under way in the root, so the root's own listing, which
-/// one of them may have filled, goes last.
-fn invalidate_root(notifier: &Notifier, stale: &Stale) {
+/// Dropping a name waits for the requests under way in the root, and one of them may have filled
+/// the root's listing again, so that goes twice.
+fn invalidate_root(notifier: &Notifier, catalog: &Catalog, stale: &Stale) {
+    let _ = notifier.inval_inode(INodeNo::ROOT, 0, 0);
+    catalog.announced();
     let names = stale.0.iter().map(|name| name.as_os_str());
     for name in names.chain([".windows-label".as_ref()]) {
         let _ = notifier.inval_entry(INodeNo::ROOT, name);

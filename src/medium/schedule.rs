@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::Cost;
 
-const SEEKS_PER_TURN: u32 = 12;
+const SEEKS_PER_TURN: u32 = 24;
 const SHORTEST_TURN: Duration = Duration::from_millis(5);
 /// Before the seek time is well known, this keeps a stream's turn worth its seek.
 const SMALLEST_TURN_BYTES: u64 = 2 << 20;
@@ -79,7 +79,7 @@ impl Schedule {
         let is_waiting = |lane| live(tickets).any(|(_, ticket)| ticket.lane == lane);
         let turn = (cost.seek() * SEEKS_PER_TURN).clamp(SHORTEST_TURN, LONGEST_TURN);
         let used = self.turn_started.map_or(turn, |started| now - started);
-        if self.lane != Lane::Scattered && used >= turn / 2 && is_waiting(Lane::Scattered) {
+        if self.lane != Lane::Scattered && used >= turn / 3 && is_waiting(Lane::Scattered) {
             return Some(Lane::Scattered);
         }
         let is_short = self.lane != Lane::Scattered

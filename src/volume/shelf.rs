@@ -174,6 +174,10 @@ impl Tree for Shelved {
         self.explain(self.tree.list(folder, path, wait), || Path::new("/").join(path))
     }
 
+    fn complete(&self, path: &Path, wait: Wait) -> io::Result<Item> {
+        self.tree.complete(path, wait)
+    }
+
     fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
         self.explain(self.tree.read(file, offset, length, wait), || {
             Path::new("/").join(file.path())

@@ -4,6 +4,7 @@
 mod fixed;
 mod recognise;
 mod root;
+mod scan;
 mod stored;
 mod tree;
 mod version;

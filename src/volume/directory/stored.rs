@@ -17,11 +17,18 @@ const KINDS: [Kind; 7] = [
     Kind::BlockDevice,
 ];
 
+/// In place of a kind: a directory whose item is stored under its own key. Nothing else follows.
+const SKETCH: u8 = 7;
+
 pub(super) fn encode(items: &[Item]) -> Vec<u8> {
     let mut bytes = Vec::new();
-    for Item { entry, key, xattrs, .. } in items {
+    for Item { entry, key, xattrs, is_sketch, .. } in items {
         let attributes = &entry.attributes;
         put_text(&mut bytes, &entry.name);
+        if *is_sketch {
+            bytes.put_u8(SKETCH);
+            continue;
+        }
         bytes.put_u8(KINDS.iter().position(|kind| *kind == attributes.kind).unwrap_or(0) as u8);
         bytes.put_u16_le(attributes.permissions);
         [attributes.links, attributes.uid, attributes.gid, attributes.device]
@@ -61,7 +68,10 @@ fn decode_item(bytes: &mut Bytes) -> Option<Item> {
         !matches!(&name[..], b"" | b"." | b"..") && !name.contains(&b'/') && !name.contains(&0)
     };
     let name = get_text(bytes).filter(is_name)?;
-    let kind = *KINDS.get(usize::from(bytes.try_get_u8().ok()?))?;
+    let kind = match bytes.try_get_u8().ok()? {
+        SKETCH => return Some(Item::sketch(&name)),
+        kind => *KINDS.get(usize::from(kind))?,
+    };
     let permissions = bytes.try_get_u16_le().ok()?;
     let [links, uid, gid, device] = [(); 4].map(|()| bytes.try_get_u32_le().ok());
     let [size, blocks, identity] = [(); 3].map(|()| bytes.try_get_u64_le().ok());
@@ -141,6 +151,7 @@ mod tests {
             b"\x01\0\x06\0\0\0user.a\x01\0\0\0b",
         ]
         .concat();
+        assert_eq!(encode(&[Item::sketch(b"d")]), b"\x01\0\0\0d\x07");
         assert_eq!(sample(), expected);
         assert_eq!(encode(&decode(expected.clone().into()).unwrap()), expected);
     }

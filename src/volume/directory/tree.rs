@@ -3,28 +3,30 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::Bytes;
 use nix::errno::Errno;
-use nix::fcntl::{OFlag, readlinkat};
+use nix::fcntl::OFlag;
 
-use super::{Root, Version, attributes_of, names_in, stored};
+use super::scan::{describe, scan};
+use super::{Root, Version, stored};
 use crate::cache::{Cache, Moment, Neighbourhood, Object, Origin, Region, Wait};
 use crate::medium::{Depth, Queue, Reader, source_file};
-use crate::store::{NameKey, SECTOR_BYTES, Span};
-use crate::sys::beneath::{locate, reopen};
-use crate::sys::{file, xattr};
-use crate::volume::format::{Content, Entry};
+use crate::store::{NameKey, Span};
+use crate::sys::beneath::reopen;
+use crate::sys::file;
 use crate::volume::frozen::{Item, Place, Tree, add_wine_files};
 use crate::volume::identity::Identity;
 use crate::volume::recipe::Recipe;
 use crate::volume::{Kind, Timestamp};
 
-/// Where files lie is not known, but those of one directory tend to lie together, in its order.
+/// Under a directory's key lie its listing and, for a parent that only sketches it, its own item.
+const LISTING_SLOT: u8 = 0;
+const OWN_ITEM_SLOT: u8 = 1;
+/// Where files lie is not known, but those of one directory tend to lie together, by inode number.
 /// So each directory gets a stretch of this size at a made-up position.
 const DIRECTORY_STRETCH_BITS: u32 = 40;
 
@@ -78,53 +80,60 @@ impl SourceTree {
     }
 
     pub fn stored_listing(&self, path: &Path) -> Option<Vec<Item>> {
-        stored::decode(self.cache.read_blob(self.listing_key(path))?)
+        stored::decode(self.cache.read_blob(self.listing_key(path), LISTING_SLOT)?)
     }
 
-    /// Lists `path` on the source, and stores the listing if it differs from the stored one.
+    /// Lists `path` on the source, and stores the listing.
     pub fn scan(&self, path: &Path) -> io::Result<Vec<Item>> {
-        let (root, _) = self.source.as_ref().ok_or(Errno::ENOMEDIUM)?;
-        let directory = root.locate(path)?;
-        let names = names_in(&directory, usize::MAX)?;
-        // Inode numbers follow the order on the medium.
-        let mut order: Vec<usize> = (0..names.len()).collect();
-        order.sort_by_key(|index| names[*index].inode);
-        let mut items = vec![None; names.len()];
-        let mut is_whole = true;
-        for index in order {
-            let name = &names[index].name;
-            items[index] = match locate(&directory, Path::new(name))
-                .and_then(|file| describe(&file, name))
-            {
-                Ok((mut item, metadata)) => {
-                    let version = Version::of(root, &metadata);
-                    item.key = (item.kind() == Kind::File)
-                        .then(|| version.key(&self.identity, &path.join(name)));
-                    let has_number = item.kind() != Kind::Directory
-                        && (root.is_fixed() || version.inode.is_some());
-                    item.entry.identity = has_number.then(|| metadata.ino());
-                    Some(item)
-                }
-                Err(error) if error.kind() == io::ErrorKind::NotFound && !root.is_fixed() => None,
-                // One unreadable inode must not hide its neighbours.
-                Err(_) => {
-                    is_whole = false;
-                    Some(Item::made_up(
-                        name.as_bytes(),
-                        names[index].kind.unwrap_or(Kind::File),
-                        1,
-                        Timestamp::default(),
-                    ))
-                }
-            };
+        let root = self.root()?;
+        let scan = scan(root, &self.identity, &root.locate(path)?, path, self.is_fixed)?;
+        if scan.is_whole {
+            self.store(path, LISTING_SLOT, &scan.items);
         }
-        root.check()?;
-        let items: Vec<Item> = items.into_iter().flatten().collect();
-        let (key, encoded) = (self.listing_key(path), stored::encode(&items));
-        if is_whole && self.cache.read_blob(key).is_none_or(|old| old != encoded) {
-            self.cache.write_blob(self.identity.info.id, key, &encoded);
+        Ok(scan.items)
+    }
+
+    fn root(&self) -> io::Result<&Root> {
+        Ok(&self.source.as_ref().ok_or(Errno::ENOMEDIUM)?.0)
+    }
+
+    fn store(&self, path: &Path, slot: u8, items: &[Item]) {
+        self.cache.write_blob(
+            self.identity.info.id,
+            self.listing_key(path),
+            slot,
+            &stored::encode(items),
+        );
+    }
+
+    fn stored_item(&self, path: &Path) -> Option<Item> {
+        let item =
+            stored::decode(self.cache.read_blob(self.listing_key(path), OWN_ITEM_SLOT)?)?.pop()?;
+        Some(item)
+            .filter(|item| item.kind() == Kind::Directory && Some(item.name()) == path.file_name())
+    }
+
+    /// Fills in the sketches that have been looked at since. Once all have, the listing is stored
+    /// anew, to be had in one read from then on.
+    fn fill_in(&self, path: &Path, items: &mut [Item]) {
+        let mut is_filled = None;
+        for item in items.iter_mut().filter(|item| item.is_sketch) {
+            let stored = self.stored_item(&path.join(item.name()));
+            *is_filled.get_or_insert(true) &= stored.map(|stored| *item = stored).is_some();
         }
-        Ok(items)
+        if is_filled == Some(true) && self.source.is_some() {
+            self.store(path, LISTING_SLOT, items);
+        }
+    }
+
+    /// Fails unless the caller may wait for the source.
+    fn before_asking(&self, wait: Wait) -> io::Result<&Root> {
+        let root = self.root()?;
+        wait.deadline()?;
+        if wait != Wait::InBackground {
+            self.cache.note_activity();
+        }
+        Ok(root)
     }
 
     fn object(&self, file: Place) -> Option<Object> {
@@ -152,15 +161,10 @@ impl SourceTree {
         else {
             return;
         };
-        let first =
-            file.items.partition_point(|item| item.position <= block.start).saturating_sub(1);
-        for (index, item) in file
-            .items
-            .iter()
-            .enumerate()
-            .skip(first)
-            .take_while(|(_, item)| item.position < block.end)
-        {
+        let is_near = |item: &Item| {
+            item.position < block.end && item.position.saturating_add(item.size()) > block.start
+        };
+        for (index, item) in file.items.iter().enumerate().filter(|(_, item)| is_near(item)) {
             let start = block.start.saturating_sub(item.position);
             let wanted = Span::covering(start, block.end - item.position - start)
                 .intersection(Region::whole(item.size()).span);
@@ -169,29 +173,6 @@ impl SourceTree {
             }
         }
     }
-}
-
-fn describe(file: &File, name: &OsStr) -> io::Result<(Item, std::fs::Metadata)> {
-    let metadata = file.metadata()?;
-    let attributes = attributes_of(&metadata);
-    let content = match attributes.kind {
-        Kind::Symlink => Content::Link(readlinkat(file, "")?.into_vec()),
-        _ => Content::None,
-    };
-    // A lost ACL could open a file to strangers, so only a filesystem that has none may fail here.
-    let names = xattr::list(file).or_else(|error| {
-        if error.raw_os_error() == Some(libc::EOPNOTSUPP) { Ok(Vec::new()) } else { Err(error) }
-    })?;
-    let mut xattrs = Vec::new();
-    for name in names.split(|byte| *byte == 0).filter(|name| !name.is_empty()) {
-        match xattr::get(file, OsStr::from_bytes(name)) {
-            Ok(value) => xattrs.push((name.to_vec(), value)),
-            Err(error) if name.starts_with(b"system.") => return Err(error),
-            Err(_) => {}
-        }
-    }
-    let entry = Entry { name: name.as_bytes().to_vec(), identity: None, attributes, content };
-    Ok((Item { xattrs: xattrs.into(), ..entry.into() }, metadata))
 }
 
 impl Reader for PathReader {
@@ -220,37 +201,55 @@ impl Tree for SourceTree {
         &self.identity
     }
 
-    fn list(&self, _folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
+    fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
         let stored =
             if self.is_fixed || wait == Wait::Never { self.stored_listing(path) } else { None };
         let mut items = match stored {
-            Some(items) => items,
-            None if self.source.is_none() => return Err(Errno::ENOMEDIUM.into()),
+            Some(mut items) => {
+                self.fill_in(path, &mut items);
+                items
+            }
             None => {
-                wait.deadline()?;
-                if wait != Wait::InBackground {
-                    self.cache.note_activity();
+                self.before_asking(wait)?;
+                // The shelf needs the folder's permissions as well as its listing.
+                if folder.is_sketch {
+                    self.complete(path, wait)?;
                 }
                 self.scan(path)?
             }
         };
+        let mut files: Vec<&mut Item> =
+            items.iter_mut().filter(|item| item.key.is_some()).collect();
+        files.sort_by_key(|item| item.entry.identity);
         let mut position = Self::position_for(self.listing_key(path));
-        for item in &mut items {
+        for item in files {
             item.position = position;
-            let stored_bytes = item
-                .key
-                .map_or(0, |_| item.size().div_ceil(SECTOR_BYTES).saturating_mul(SECTOR_BYTES));
-            position = position.saturating_add(stored_bytes);
+            position = position.saturating_add(Region::whole(item.size()).span.bytes());
         }
         if path.as_os_str().is_empty()
             && let Some(serial) =
                 Recipe::decode(&self.identity.info.recipe).and_then(|recipe| recipe.serial)
         {
-            let first_added = items.len();
             add_wine_files(&mut items, &self.identity.info.label, serial);
-            items[first_added..].iter_mut().for_each(|item| item.position = position);
         }
         Ok(items)
+    }
+
+    fn complete(&self, path: &Path, wait: Wait) -> io::Result<Item> {
+        let name = path.file_name().unwrap_or_default();
+        if let Some(item) = self.stored_item(path) {
+            return Ok(item);
+        } else if self.source.is_none() {
+            // Its permissions are not known, so nobody but the shelf's owner gets in.
+            let mut item = Item::made_up(name.as_bytes(), Kind::Directory, 0, Timestamp::default());
+            item.entry.attributes.permissions = 0o500;
+            return Ok(item);
+        }
+        let root = self.before_asking(wait)?;
+        let (item, _) = describe(&root.locate(path)?, name)?;
+        root.check()?;
+        self.store(path, OWN_ITEM_SLOT, std::slice::from_ref(&item));
+        Ok(item)
     }
 
     fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {

@@ -150,6 +150,18 @@ impl DiscTree {
     }
 }
 
+/// Gives back the entries' memory as it goes, so that a huge directory is not held twice.
+fn into_items(mut entries: Vec<format::Entry>) -> Vec<Item> {
+    const STEP: usize = 1 << 14;
+    let mut items = Vec::with_capacity(entries.len());
+    while !entries.is_empty() {
+        items.extend(entries.drain(entries.len().saturating_sub(STEP)..).rev().map(Item::from));
+        entries.shrink_to_fit();
+    }
+    items.reverse();
+    items
+}
+
 /// The regions that hold a file's extents.
 fn regions(file: &Item) -> impl Iterator<Item = Region> {
     let mut preceding_bytes = 0_u64;
@@ -204,7 +216,7 @@ impl Tree for DiscTree {
         let entries = filesystem
             .list(&Cached { tree: self, file: None, wait }, entry)
             .map_err(format::Error::into_io)?;
-        let mut items: Vec<Item> = entries.into_iter().map(Item::from).collect();
+        let mut items = into_items(entries);
         if is_root {
             add_wine_files(&mut items, &filesystem.summary().label, filesystem.summary().serial);
         }

@@ -4,14 +4,16 @@ use std::collections::{HashSet, VecDeque};
 use std::ffi::{OsStr, OsString};
 use std::io;
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use bytes::Bytes;
 use nix::errno::Errno;
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex};
 
 use super::listing::Listing;
 use super::numbering::{Numbering, Whereabouts};
-use super::{Item, Tree};
+use super::page::RANK_BITS;
+use super::{Item, Page, Tree};
 use crate::cache::Wait;
 use crate::volume::format::Content;
 use crate::volume::{Attributes, Kind, NodeId, Timestamp, Usage};
@@ -19,13 +21,12 @@ use crate::volume::{Attributes, Kind, NodeId, Timestamp, Usage};
 /// Open files of this many discs outlive a swap.
 const REMEMBERED_TREES: usize = 32;
 const REMEMBERED_ROOT_NAMES: usize = 1 << 20;
-/// A position in a directory holds the entry's rank in its low bits and, in the root, the number
-/// of swaps above them. It stays under 2^31 for 32-bit programs.
-const RANK_BITS: u32 = 24;
 const SWAP_MASK: u64 = 0x7f;
+const ANNOUNCEMENT_PATIENCE: Duration = Duration::from_secs(1);
 
 pub struct Catalog {
     state: Mutex<State>,
+    announced: Condvar,
     /// Listings may be replaced while they are shown, as on the shelf.
     pub is_provisional: bool,
     pub has_xattrs: bool,
@@ -37,6 +38,8 @@ struct State {
     top: Option<NodeId>,
     former_tops: VecDeque<NodeId>,
     swaps: u64,
+    /// Swaps after which the kernel may still hold the old root's listing.
+    unannounced_swaps: u64,
     usage: Usage,
     /// Every name in the root that the kernel may remember.
     root_names: HashSet<OsString>,
@@ -52,38 +55,6 @@ pub struct Found {
     pub may_be_remembered: bool,
 }
 
-/// The rest of a directory, from some position on.
-pub struct Page {
-    dots: [(NodeId, Attributes); 2],
-    listing: Option<Arc<Listing>>,
-    position: u64,
-}
-
-impl Page {
-    /// Each entry with the position that follows it.
-    pub fn entries(&self) -> impl Iterator<Item = (u64, &OsStr, NodeId, &Attributes)> {
-        let rank = (self.position % (1 << RANK_BITS)) as usize;
-        let count =
-            self.listing.as_ref().map_or(0, |listing| listing.items.len()) + self.dots.len();
-        (rank..count).zip(self.position + 1..).filter_map(|(rank, next)| {
-            match rank.checked_sub(self.dots.len()) {
-                None => Some((
-                    next,
-                    OsStr::new([".", ".."][rank]),
-                    self.dots[rank].0,
-                    &self.dots[rank].1,
-                )),
-                Some(index) => {
-                    let listing = self.listing.as_ref()?;
-                    let item = &listing.items[index];
-                    item.is_listed
-                        .then(|| (next, item.name(), listing.nodes[index], &item.entry.attributes))
-                }
-            }
-        })
-    }
-}
-
 impl Catalog {
     pub(in crate::volume) fn new(is_provisional: bool, has_xattrs: bool) -> Arc<Self> {
         let state = State {
@@ -91,11 +62,17 @@ impl Catalog {
             top: None,
             former_tops: VecDeque::new(),
             swaps: 0,
+            unannounced_swaps: 0,
             usage: Usage::full(0),
             root_names: HashSet::new(),
             observer: None,
         };
-        Arc::new(Self { state: Mutex::new(state), is_provisional, has_xattrs })
+        Arc::new(Self {
+            state: Mutex::new(state),
+            announced: Condvar::new(),
+            is_provisional,
+            has_xattrs,
+        })
     }
 
     /// Delivers a message after each swap, until the catalog is closed.
@@ -103,6 +80,12 @@ impl Catalog {
         let (sender, receiver) = mpsc::channel();
         self.state.lock().observer = Some(sender);
         receiver
+    }
+
+    /// The kernel has dropped the root's listing, after one message from [`Self::watch`].
+    pub fn announced(&self) {
+        self.state.lock().unannounced_swaps -= 1;
+        self.announced.notify_all();
     }
 
     /// Shows `tree` under its root item, or an empty root. A tree that was shown before gets its
@@ -150,15 +133,33 @@ impl Catalog {
 
     pub fn lookup(&self, parent: NodeId, name: &OsStr, wait: Wait) -> io::Result<Found> {
         let (listing, swaps) = self.listing(parent, wait)?;
-        let node = listing.and_then(|listing| {
-            listing
-                .find(name)
-                .map(|index| (listing.nodes[index], listing.items[index].entry.attributes))
-        });
+        let node = match listing.and_then(|listing| Some((listing.find(name)?, listing))) {
+            Some((index, listing)) => {
+                let (node, item) = (listing.nodes[index], &listing.items[index]);
+                Some((
+                    node,
+                    if item.is_sketch {
+                        self.attributes(node, wait)?
+                    } else {
+                        item.entry.attributes
+                    },
+                ))
+            }
+            None => None,
+        };
         if parent != NodeId::ROOT {
             return Ok(Found { node, may_be_remembered: true });
         }
         let mut state = self.state.lock();
+        if state.unannounced_swaps > 0 {
+            // Whoever finds a name of the new disc must not go on to list the old one.
+            wait.deadline()?;
+            self.announced.wait_while_for(
+                &mut state,
+                |state| state.unannounced_swaps > 0,
+                ANNOUNCEMENT_PATIENCE,
+            );
+        }
         let may_be_remembered = node.is_some()
             && state.swaps == swaps
             && state.root_names.len() < REMEMBERED_ROOT_NAMES;
@@ -170,14 +171,13 @@ impl Catalog {
 
     pub fn list(&self, node: NodeId, position: u64, wait: Wait) -> io::Result<Page> {
         let (listing, swaps) = self.listing(node, wait)?;
-        let attributes = self.attributes(node, wait)?;
         let mut state = self.state.lock();
         let parent = state
             .numbering
             .folder(node)
             .map(|folder| folder.parent)
             .filter(|parent| !state.former_tops.contains(parent));
-        let dots = [(node, attributes), (parent.unwrap_or(NodeId::ROOT), attributes)];
+        let dots = [node, parent.unwrap_or(NodeId::ROOT)];
         if node != NodeId::ROOT {
             return Ok(Page { dots, listing, position });
         }
@@ -247,6 +247,9 @@ impl Catalog {
             return answer(&Item::made_up(b"", Kind::Directory, 0, Timestamp::default()));
         };
         match self.whereabouts(node, wait)? {
+            Whereabouts::Folder(folder) if folder.item.is_sketch => {
+                answer(&folder.tree.complete(&folder.path, wait)?)
+            }
             Whereabouts::Folder(folder) => answer(&folder.item),
             Whereabouts::File(listing, index) => answer(&listing.items[index]),
             Whereabouts::Unlisted(_) => Err(Errno::ESTALE.into()),
@@ -294,7 +297,7 @@ impl State {
             self.swaps += 1;
             let stale = Stale(std::mem::take(&mut self.root_names));
             if let Some(observer) = &self.observer {
-                let _ = observer.send(stale);
+                self.unannounced_swaps += u64::from(observer.send(stale).is_ok());
             }
         }
     }

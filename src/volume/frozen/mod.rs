@@ -4,11 +4,13 @@
 mod catalog;
 mod listing;
 mod numbering;
+mod page;
 mod tree;
 mod walk;
 mod wine;
 
-pub use catalog::{Catalog, Found, Page, Stale};
+pub use catalog::{Catalog, Found, Stale};
+pub use page::{Page, PageEntry};
 pub(super) use tree::{Item, Place, Tree};
 pub(super) use walk::{Visit, find, walk};
 pub(super) use wine::add_wine_files;

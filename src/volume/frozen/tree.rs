@@ -21,6 +21,11 @@ pub(in crate::volume) trait Tree: Send + Sync {
     /// The items of `folder`, which lies at `path`; the root's path is empty.
     fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>>;
 
+    /// The whole item of the directory at `path`, which its parent's listing only sketches.
+    fn complete(&self, _path: &Path, _wait: Wait) -> io::Result<Item> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
     /// Exactly the range asked for, which lies within the file.
     fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes>;
 
@@ -50,6 +55,8 @@ pub(in crate::volume) struct Item {
     pub xattrs: Box<[(Vec<u8>, Vec<u8>)]>,
     /// Otherwise it is only found by name.
     pub is_listed: bool,
+    /// A directory of which only the name is known yet.
+    pub is_sketch: bool,
     /// For a folder of the shelf: the medium whose root it is.
     pub medium: Option<Arc<dyn Tree>>,
 }
@@ -62,6 +69,7 @@ impl From<Entry> for Item {
             position: 0,
             xattrs: Box::default(),
             is_listed: true,
+            is_sketch: false,
             medium: None,
         }
     }
@@ -73,6 +81,12 @@ impl Item {
         let attributes =
             Attributes { size, blocks: size.div_ceil(512), ..Attributes::blank(kind, time) };
         Entry { name: name.to_vec(), identity: None, attributes, content: Content::None }.into()
+    }
+
+    pub fn sketch(name: &[u8]) -> Self {
+        let mut item = Self::made_up(name, Kind::Directory, 0, Timestamp::default());
+        (item.entry.attributes.permissions, item.is_sketch) = (0, true);
+        item
     }
 
     pub fn name(&self) -> &OsStr {
