@@ -10,8 +10,9 @@ use super::{Cache, Object, Region, State, Wait};
 use crate::medium::{Lane, Urgency};
 use crate::store::{NameKey, Piece, Span};
 
-/// Files up to this size share groups, so one read of the cache file brings their neighbours too.
-const SMALL_FILE_BYTES: u64 = 128 << 10;
+/// Small files and scattered parts of large ones share groups, in the order in which they were first
+/// read. So one read of the cache file brings what is likely to be wanted next.
+const SHORT_RUN_BYTES: u64 = 128 << 10;
 const FEWEST_NEIGHBOUR_BYTES: u64 = 256 << 10;
 const MOST_NEIGHBOUR_BYTES: u64 = 1 << 20;
 /// Streams count their lanes from one.
@@ -80,7 +81,10 @@ impl Cache {
 
     /// What the cache file has of `span`.
     pub(super) fn read_file(&self, object: &Object, region: Region, span: Span) -> Vec<Piece> {
-        match region.span.bytes() <= SMALL_FILE_BYTES || object.is_structure {
+        let held = self.store.cached(object.key, region.chunk(span.start));
+        match held.iter().map(|run| run.bytes()).sum::<u64>() <= SHORT_RUN_BYTES
+            || object.is_structure
+        {
             true => self.read_file_with_neighbours(object.key, span),
             false => self.store.read(object.key, span),
         }
