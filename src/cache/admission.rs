@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::discriminator::{self, Miss};
+use super::discriminator::{self, COUNTED_PLAYS, Miss};
 use super::options::OWN_QUEUE_BYTES;
 use super::streams::Step;
 use super::{Cache, Object, Region, State};
@@ -48,11 +48,12 @@ impl Cache {
             capacity_bytes: self.store.room().capacity_bytes,
         };
         let stripe = Span::new(used.region.span.start, piece.start).bytes() / STRIPE_BYTES;
-        let was_played =
-            || state.streams.was_played(used.step.lane, stripe, || self.note_passage(used, stripe));
+        let earlier_plays = || {
+            state.streams.earlier_plays(used.step.lane, stripe, || self.note_passage(used, stripe))
+        };
         let class = match used.object.is_structure {
             true => Some(Class::Directory),
-            false => discriminator::judge(&self.options, &miss, was_played),
+            false => discriminator::judge(&self.options, &miss, earlier_plays),
         };
         match class {
             Some(class) => drop(self.put(used.object, used.region, piece, class, false)),
@@ -90,27 +91,25 @@ impl Cache {
         is_complete
     }
 
-    /// Says whether a stream has passed this stripe before, and sees to it that the next one will
-    /// know. The note lives in the cache file, so it survives a restart and ages like other data.
-    fn note_passage(&self, used: &Use, stripe: u64) -> bool {
+    /// Says how often streams have passed this stripe before, and adds this one. The notes live in
+    /// the cache file, so they survive a restart and age like other data.
+    fn note_passage(&self, used: &Use, stripe: u64) -> u8 {
         let Object { disc, key, .. } = *used.object;
-        let note_key =
-            NameKey::of(disc, &[b"played", &key.0, &used.region.span.start.0.to_le_bytes()]);
-        let was_played = !self.store.cached(note_key, Span::at(Sector(stripe), 1)).is_empty();
-        if !was_played {
-            let piece =
-                Piece { start: Sector(stripe), data: vec![0; SECTOR_BYTES as usize].into() };
-            let class = Class::Data;
+        let key = NameKey::of(disc, &[b"played", &key.0, &used.region.span.start.0.to_le_bytes()]);
+        let notes = Span::at(Sector(stripe * u64::from(COUNTED_PLAYS)), COUNTED_PLAYS.into());
+        let unwritten = notes.without(self.store.cached(key, notes));
+        if let Some(next) = unwritten.first() {
+            let piece = Piece { start: next.start, data: vec![0; SECTOR_BYTES as usize].into() };
             self.store.put(Run {
                 disc,
-                key: note_key,
+                key,
                 piece,
-                class,
+                class: Class::Data,
                 pinned: false,
                 starts_chunk: false,
                 ends_chunk: false,
             });
         }
-        was_played
+        COUNTED_PLAYS - unwritten.iter().map(|gap| gap.sectors() as u8).sum::<u8>()
     }
 }

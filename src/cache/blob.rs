@@ -3,12 +3,15 @@
 //! A blob starts with its length and CRC-32: the store checks each run, but a crash could leave
 //! runs of two versions under one key. A key holds several blobs, each in a slot of 2^32 sectors.
 
+use std::time::{Duration, Instant};
+
 use bytes::{Buf, BufMut, Bytes};
 
 use super::{Cache, Moment, Object, Region};
 use crate::store::{Class, DiscId, NameKey, Piece, SECTOR_BYTES, Sector, Span};
 
 const HEADER_BYTES: u64 = 8;
+const PINNED_PATIENCE: Duration = Duration::from_secs(1);
 const SLOT_SECTORS: u64 = 1 << 32;
 
 fn slot_span(slot: u8) -> Span {
@@ -30,7 +33,7 @@ impl Cache {
         Some(sectors.slice(..length))
     }
 
-    /// Replaces a blob that differs, keeping its pin. Never waits, and so may store nothing.
+    /// Replaces a blob that differs, keeping its pin. With the queue full, it may store nothing.
     pub fn write_blob(&self, disc: DiscId, key: NameKey, slot: u8, contents: &[u8]) {
         let Ok(length) = u32::try_from(contents.len()) else { return };
         if self.read_blob(key, slot).is_some_and(|old| old == contents) {
@@ -45,6 +48,10 @@ impl Cache {
 
         let slot = slot_span(slot);
         let was_pinned = !self.store.pinned(key, slot).is_empty();
+        // A pinned blob may be the only way to its files, so it goes only if there is room for the new.
+        if was_pinned && !self.store.wait_for_queue(Instant::now() + PINNED_PATIENCE) {
+            return;
+        }
         self.withdraw(key, slot);
         let object = Object { disc, key, is_structure: true, as_of: Moment::ALWAYS, origin: None };
         let piece = Piece { start: slot.start, data: sectors.into() };

@@ -24,6 +24,7 @@ pub(super) struct Flight {
     pub level: Level,
     /// A speculative fetch gives up at the first error, and whoever waited for it asks again.
     pub is_speculative: bool,
+    route: Route,
     has_started: AtomicBool,
     outcome: Mutex<Option<Salvage>>,
     landed: Condvar,
@@ -51,9 +52,7 @@ impl Cache {
             (Some(origin), _) => (&origin.queue, origin.position, MEDIUM_SLICE_SECTORS),
             (None, _) => return Vec::new(),
         };
-        if route.level == Level::Medium && route.urgency != Urgency::Background {
-            state.last_activity = Some(Instant::now());
-        }
+        state.note_activity(route);
         let mut flights = Vec::new();
         for start in (span.start.0..span.end.0).step_by(slice_sectors as usize) {
             let slice = Span::at(Sector(start), slice_sectors).intersection(span);
@@ -63,6 +62,7 @@ impl Cache {
                 span: slice,
                 level: route.level,
                 is_speculative: route.urgency == Urgency::Ahead,
+                route,
                 has_started: AtomicBool::new(false),
                 outcome: Mutex::new(None),
                 landed: Condvar::new(),
@@ -88,6 +88,12 @@ impl Cache {
 }
 
 impl State {
+    fn note_activity(&mut self, route: Route) {
+        if route.level == Level::Medium && route.urgency != Urgency::Background {
+            self.last_activity = Some(Instant::now());
+        }
+    }
+
     pub(super) fn flights_over(
         &self,
         object: &Object,
@@ -143,6 +149,7 @@ impl Flight {
 
     fn land(&self, cache: &Cache, salvage: Salvage) {
         let mut state = cache.state.lock();
+        state.note_activity(self.route);
         if self.level == Level::Medium {
             state.stats.medium_reads += 1;
             state.stats.medium_bytes +=

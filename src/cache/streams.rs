@@ -30,8 +30,8 @@ struct Stream {
     fast_since: Instant,
     /// The start of the interval over which the rate is being measured.
     mark: (Instant, Sector),
-    /// The stripe last asked about, and whether an earlier stream had been through it.
-    played: Option<(u64, bool)>,
+    /// The stripe last asked about, and how many earlier streams had been through it.
+    played: Option<(u64, u8)>,
 }
 
 /// What one read means, given those before it.
@@ -82,12 +82,12 @@ impl Streams {
         Step { lane: Lane::Stream(stream.id), run_bytes, fast_for, ahead }
     }
 
-    /// Whether an earlier stream went through `stripe`. Asks `look_up` once for each stripe, since
+    /// How many earlier streams went through `stripe`. Asks `look_up` once for each stripe, since
     /// this stream leaves traces of its own.
-    pub fn was_played(&mut self, lane: Lane, stripe: u64, look_up: impl FnOnce() -> bool) -> bool {
+    pub fn earlier_plays(&mut self, lane: Lane, stripe: u64, look_up: impl FnOnce() -> u8) -> u8 {
         let Some(stream) = self.streams.iter_mut().find(|stream| Lane::Stream(stream.id) == lane)
         else {
-            return false;
+            return 0;
         };
         match stream.played {
             Some((asked, answer)) if asked >= stripe => answer,

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyStatfs, ReplyXattr, Request, TimeOrNow};
+use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyStatfs, ReplyXattr, TimeOrNow};
 
 use crate::sys::impersonate::Caller;
 use crate::volume::live::NewTime;
@@ -10,7 +10,6 @@ use crate::volume::{Attributes, Kind, NodeId, Timestamp, Usage};
 
 /// Programs size their reads by this, and each read may be a round trip.
 const PREFERRED_READ_BYTES: u32 = 128 << 10;
-const NOBODY: u32 = 65_534;
 const NANOSECONDS: u32 = 1_000_000_000;
 
 pub(super) fn file_attr(node: NodeId, attributes: &Attributes) -> FileAttr {
@@ -65,14 +64,6 @@ pub(super) fn new_time(time: TimeOrNow) -> NewTime {
         seconds: nanoseconds.div_euclid(second) as i64,
         nanoseconds: nanoseconds.rem_euclid(second) as u32,
     })
-}
-
-pub(super) fn caller(request: &Request) -> Caller {
-    Caller {
-        uid: request.uid().unwrap_or(NOBODY),
-        gid: request.gid().unwrap_or(NOBODY),
-        pid: request.pid(),
-    }
 }
 
 pub(super) fn send_usage(reply: ReplyStatfs, usage: Usage) {

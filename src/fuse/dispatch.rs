@@ -10,12 +10,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fuser::Errno;
+use fuser::{Errno, Request};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::cache::Wait;
+use crate::sys::impersonate::Caller;
 use crate::sys::workers::{Workers, spawn};
 
+const NOBODY: u32 = 65_534;
 const WORKER_LIMIT: usize = 256;
 /// Longer timeouts would overflow the clock, and mean the same.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
@@ -78,6 +80,15 @@ impl Dispatcher {
             workers: Workers::new("request", WORKER_LIMIT),
             patient_workers: Workers::new("waiting", WORKER_LIMIT),
             watchdog: Arc::default(),
+        }
+    }
+
+    pub fn caller(&self, request: &Request) -> Caller {
+        Caller {
+            uid: request.uid().unwrap_or(NOBODY),
+            gid: request.gid().unwrap_or(NOBODY),
+            pid: request.pid(),
+            deadline: Some(Instant::now() + self.timeout),
         }
     }
 

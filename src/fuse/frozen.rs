@@ -14,7 +14,7 @@ use fuser::{
     ReplyOpen, ReplyStatfs, ReplyXattr, Request,
 };
 
-use super::convert::{caller, file_attr, send_usage, send_xattr, visible_xattr_names};
+use super::convert::{file_attr, send_usage, send_xattr, visible_xattr_names};
 use super::dispatch::{Dispatcher, Reply};
 use super::session::configure;
 use crate::cache::Wait;
@@ -196,7 +196,7 @@ impl Filesystem for FrozenFilesystem {
     }
 
     fn listxattr(&self, request: &Request, inode: INodeNo, size: u32, reply: ReplyXattr) {
-        let caller = caller(request);
+        let caller = self.dispatcher.caller(request);
         self.serve(
             reply,
             move |catalog, wait| {

@@ -13,14 +13,15 @@ use fuser::{
     ReplyXattr, Request, TimeOrNow, WriteFlags,
 };
 
-use super::convert::{caller, file_attr, new_time, send_usage, send_xattr, visible_xattr_names};
+use super::convert::{file_attr, new_time, send_usage, send_xattr, visible_xattr_names};
 use super::dispatch::{Dispatcher, Reply};
 use super::handles::Handles;
 use super::session::configure;
+use crate::sys::impersonate::Caller;
 use crate::volume::live::{
     Entered, Listed, Lock, NewAttributes, NewNode, OpenDirectory, OpenFile, Opened,
 };
-use crate::volume::{Attributes, Mirror, NodeId};
+use crate::volume::{Attributes, Kind, Mirror, NodeId};
 
 /// What an entry takes in a reply to `readdirplus`, before its name.
 const ENTRY_BYTES: usize = 152;
@@ -36,7 +37,7 @@ pub(super) struct LiveFilesystem {
 
 /// A write clears the set-id bits of a file without the kernel's knowing.
 fn lifetime(revalidate: Duration, attributes: &Attributes) -> Duration {
-    if attributes.kind == crate::volume::Kind::File && attributes.permissions & SET_ID_BITS != 0 {
+    if attributes.kind == Kind::File && attributes.permissions & SET_ID_BITS != 0 {
         Duration::ZERO
     } else {
         revalidate
@@ -114,7 +115,7 @@ impl LiveFilesystem {
         new: NewNode,
         reply: ReplyEntry,
     ) {
-        let (name, caller) = (name.to_owned(), caller(request));
+        let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
         self.serve_entry(reply, move |mirror| mirror.make(NodeId(parent.0), &name, &new, caller));
     }
 
@@ -126,7 +127,7 @@ impl LiveFilesystem {
         is_directory: bool,
         reply: ReplyEmpty,
     ) {
-        let (name, caller) = (name.to_owned(), caller(request));
+        let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
         self.serve(
             reply,
             move |mirror| mirror.remove(NodeId(parent.0), &name, is_directory, caller),
@@ -195,7 +196,8 @@ impl Filesystem for LiveFilesystem {
             accessed: accessed.map(new_time),
             modified: modified.map(new_time),
         };
-        let (node, caller, files) = (NodeId(inode.0), caller(request), Arc::clone(&self.files));
+        let (node, caller, files) =
+            (NodeId(inode.0), self.dispatcher.caller(request), Arc::clone(&self.files));
         self.serve_attributes(node, reply, move |mirror| {
             mirror.set_attributes(
                 node,
@@ -283,7 +285,8 @@ impl Filesystem for LiveFilesystem {
         _owner: Option<Owner>,
         reply: ReplyEmpty,
     ) {
-        let (name, new_name, caller) = (name.to_owned(), new_name.to_owned(), caller(request));
+        let (name, new_name, caller) =
+            (name.to_owned(), new_name.to_owned(), self.dispatcher.caller(request));
         self.serve(
             reply,
             move |mirror| {
@@ -307,7 +310,7 @@ impl Filesystem for LiveFilesystem {
         reply: ReplyOpen,
     ) {
         let (caller, files, notifier) =
-            (caller(request), Arc::clone(&self.files), Arc::clone(&self.notifier));
+            (self.dispatcher.caller(request), Arc::clone(&self.files), Arc::clone(&self.notifier));
         let send = move |reply: ReplyOpen, Opened { file, is_unchanged }| {
             if is_unchanged {
                 return reply.opened(files.insert(file), FopenFlags::FOPEN_KEEP_CACHE);
@@ -332,8 +335,12 @@ impl Filesystem for LiveFilesystem {
         _owner: Owner,
         reply: ReplyCreate,
     ) {
-        let (name, caller, files, revalidate) =
-            (name.to_owned(), caller(request), Arc::clone(&self.files), self.mirror.revalidate);
+        let (name, caller, files, revalidate) = (
+            name.to_owned(),
+            self.dispatcher.caller(request),
+            Arc::clone(&self.files),
+            self.mirror.revalidate,
+        );
         let send = move |reply: ReplyCreate, (entered, file): (Entered, OpenFile)| {
             let attributes = entered.attributes;
             let attr = file_attr(entered.hand_over(), &attributes);
@@ -385,11 +392,14 @@ impl Filesystem for LiveFilesystem {
     ) {
         let is_mapped = write_flags.contains(WriteFlags::FUSE_WRITE_CACHE);
         let offset = (is_mapped || flags.0 & libc::O_APPEND == 0).then_some(offset);
-        let (data, writer) = (data.to_vec(), (!is_mapped).then(|| caller(request)));
+        let (data, caller) = (data.to_vec(), self.dispatcher.caller(request));
+        let writer = move |file: &OpenFile| {
+            if is_mapped { Caller { deadline: caller.deadline, ..file.opener } } else { caller }
+        };
         self.serve_file(
             handle,
             reply,
-            move |file| file.write(offset, &data, writer),
+            move |file| file.write(offset, &data, writer(file)),
             |reply, count| reply.written(count as u32),
         );
     }
@@ -404,7 +414,7 @@ impl Filesystem for LiveFilesystem {
         mode: i32,
         reply: ReplyEmpty,
     ) {
-        let caller = caller(request);
+        let caller = self.dispatcher.caller(request);
         self.serve_file(
             handle,
             reply,
@@ -446,8 +456,8 @@ impl Filesystem for LiveFilesystem {
         _flush: bool,
         reply: ReplyEmpty,
     ) {
-        let files = Arc::clone(&self.files);
-        self.dispatcher.in_background(move || drop(files.remove(handle)));
+        let file = self.files.remove(handle);
+        self.dispatcher.in_background(move || drop(file));
         reply.ok();
     }
 
@@ -476,7 +486,7 @@ impl Filesystem for LiveFilesystem {
     fn setlk(
         &self,
         request: &Request,
-        _inode: INodeNo,
+        inode: INodeNo,
         handle: FileHandle,
         owner: LockOwner,
         first: u64,
@@ -486,21 +496,26 @@ impl Filesystem for LiveFilesystem {
         may_wait: bool,
         reply: ReplyEmpty,
     ) {
-        let (lock, waiter, files) =
-            (Lock { first, last, kind, pid }, caller(request), Arc::clone(&self.files));
-        if may_wait {
-            self.dispatcher.without_deadline(
-                reply,
-                move || files.get(handle)?.set_lock(owner.0, lock, Some(waiter)),
-                done,
-            );
-        } else {
-            self.serve_file(handle, reply, move |file| file.set_lock(owner.0, lock, None), done);
+        let (lock, notifier) = (Lock { first, last, kind, pid }, Arc::clone(&self.notifier));
+        let waiter = (may_wait && kind != libc::F_UNLCK).then(|| self.dispatcher.caller(request));
+        let take = move |file: &OpenFile| {
+            file.set_lock(owner.0, lock, waiter)?;
+            // Whoever held the lock before may have written the file on the source.
+            if kind != libc::F_UNLCK && !file.revalidate() {
+                let _ = notifier.wait().inval_inode(inode, 0, 0);
+            }
+            Ok(())
+        };
+        let file = self.files.get(handle);
+        match waiter {
+            Some(_) => self.dispatcher.without_deadline(reply, move || take(&*file?), done),
+            None => self.serve_file(handle, reply, take, done),
         }
     }
 
     fn opendir(&self, request: &Request, inode: INodeNo, _flags: OpenFlags, reply: ReplyOpen) {
-        let (caller, directories) = (caller(request), Arc::clone(&self.directories));
+        let (caller, directories) =
+            (self.dispatcher.caller(request), Arc::clone(&self.directories));
         let send = move |reply: ReplyOpen, directory| {
             reply.opened(directories.insert(directory), FopenFlags::empty())
         };
@@ -583,7 +598,7 @@ impl Filesystem for LiveFilesystem {
     }
 
     fn listxattr(&self, request: &Request, inode: INodeNo, size: u32, reply: ReplyXattr) {
-        let caller = caller(request);
+        let caller = self.dispatcher.caller(request);
         self.serve(
             reply,
             move |mirror| Ok(visible_xattr_names(&mirror.xattr_names(NodeId(inode.0))?, caller)),
@@ -601,7 +616,8 @@ impl Filesystem for LiveFilesystem {
         _position: u32,
         reply: ReplyEmpty,
     ) {
-        let (name, value, caller) = (name.to_owned(), value.to_vec(), caller(request));
+        let (name, value, caller) =
+            (name.to_owned(), value.to_vec(), self.dispatcher.caller(request));
         self.serve(
             reply,
             move |mirror| mirror.set_xattr(NodeId(inode.0), &name, Some((&value, flags)), caller),
@@ -610,7 +626,7 @@ impl Filesystem for LiveFilesystem {
     }
 
     fn removexattr(&self, request: &Request, inode: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        let (name, caller) = (name.to_owned(), caller(request));
+        let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
         self.serve(
             reply,
             move |mirror| mirror.set_xattr(NodeId(inode.0), &name, None, caller),

@@ -69,7 +69,7 @@ impl BlockDevice {
     }
 
     /// The size and time of the image behind a loop device.
-    pub fn image_stamp(&self) -> Option<[u64; 3]> {
+    pub(super) fn image_stamp(&self) -> Option<[u64; 3]> {
         let path = fs::read(self.sysfs.join("loop/backing_file")).ok()?;
         let image = fs::metadata(std::ffi::OsStr::from_bytes(path.strip_suffix(b"\n")?)).ok()?;
         Some([image.len(), image.mtime() as u64, image.mtime_nsec() as u64])

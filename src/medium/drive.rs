@@ -6,7 +6,7 @@
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -15,7 +15,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
-use super::{Absence, Disc, Reader, Tray};
+use super::{Absence, BlockDevice, Disc, Reader, Tray};
 use crate::store::Span;
 use crate::sys::aligned::{ALIGNMENT_BYTES, AlignedBuffer};
 use crate::sys::cdrom::{self, DriveStatus};
@@ -147,9 +147,6 @@ impl Loaded {
     fn read_direct(&self, offset: u64, length: usize) -> io::Result<Bytes> {
         let mut buffer = AlignedBuffer::zeroed(length);
         let present = self.size_bytes.saturating_sub(offset).min(length as u64) as usize;
-        if present == 0 {
-            return Err(Errno::EIO.into());
-        }
         self.drive.device().read_exact_at(&mut buffer[..present], offset)?;
         Ok(buffer.freeze())
     }
@@ -159,6 +156,8 @@ impl Reader for Loaded {
     fn read(&self, span: Span) -> io::Result<Bytes> {
         let (offset, length) = (span.start.offset(), span.bytes() as usize);
         let result = match self.read_direct(offset, length) {
+            // Only a last, partial sector is padded. A drive may report less than the disc holds.
+            Ok(_) if span.end.minus(1).offset() >= self.size_bytes => Err(Errno::EIO.into()),
             // The device's own sectors are larger than a disc's.
             Err(error) if error.kind() == io::ErrorKind::InvalidInput => {
                 let skipped = offset as usize % ALIGNMENT_BYTES;
@@ -183,8 +182,9 @@ impl Disc for Loaded {
         self.session_start
     }
 
-    fn stamp(&self) -> Option<&[u8]> {
-        None
+    fn stamp(&self) -> Option<Vec<u8>> {
+        let stamp = BlockDevice::of(self.drive.device().metadata().ok()?.rdev())?.image_stamp()?;
+        Some(stamp.map(u64::to_le_bytes).concat())
     }
 
     fn is_present(&self) -> bool {

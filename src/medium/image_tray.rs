@@ -64,8 +64,8 @@ impl Disc for Loaded {
         None
     }
 
-    fn stamp(&self) -> Option<&[u8]> {
-        Some(&self.stamp)
+    fn stamp(&self) -> Option<Vec<u8>> {
+        Some(self.stamp.clone())
     }
 
     /// An image that cannot be reached has not changed, and what is cached of it is still good.

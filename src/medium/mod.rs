@@ -39,7 +39,7 @@ pub trait Disc: Reader {
     /// Where the drive says the last session starts.
     fn session_start(&self) -> Option<u64>;
     /// What vouches for the contents from outside: an image file's size and times.
-    fn stamp(&self) -> Option<&[u8]>;
+    fn stamp(&self) -> Option<Vec<u8>>;
     fn is_present(&self) -> bool;
     /// Why the disc has no sectors to offer, and what to do about it.
     fn defect(&self) -> Option<&'static str>;

@@ -13,6 +13,7 @@ const CDROM_SELECT_SPEED: c_ulong = 0x5322;
 const CDROM_MEDIA_CHANGED: c_ulong = 0x5325;
 const CDROM_DRIVE_STATUS: c_ulong = 0x5326;
 const CDROM_DISC_STATUS: c_ulong = 0x5327;
+const CDROM_LOCKDOOR: c_ulong = 0x5329;
 const CDROM_TIMED_MEDIA_CHANGE: c_ulong = 0x5396;
 const SG_IO: c_ulong = 0x2285;
 const BLKGETDISKSEQ: c_ulong = nix::request_code_read!(0x12, 128, size_of::<u64>()) as c_ulong;
@@ -92,7 +93,13 @@ pub fn select_speed(device: &File, speed: u32) -> io::Result<()> {
 /// The kernel refuses its own eject request while anyone else has the drive open; the drive
 /// itself only refuses while its door is locked.
 pub fn eject(device: &File) -> io::Result<()> {
-    command(device, CDROMEJECT, 0).map(drop).or_else(|error| unload(device).map_err(|_| error))
+    // udev locks the door of a drive with a disc in it.
+    let _ = command(device, CDROM_LOCKDOOR, 0);
+    match command(device, CDROMEJECT, 0) {
+        Ok(0) => Ok(()),
+        // The drive's refusal can come back as a positive status.
+        refusal => unload(device).map_err(|error| refusal.err().unwrap_or(error)),
+    }
 }
 
 fn unload(device: &File) -> io::Result<()> {

@@ -1,6 +1,7 @@
 //! Acting as another user on one thread, so that the source applies its own rules to them.
 
 use std::cell::LazyCell;
+use std::time::Instant;
 use std::{fs, io};
 
 use nix::errno::Errno;
@@ -15,12 +16,17 @@ pub struct Caller {
     pub gid: u32,
     /// Zero if unknown.
     pub pid: u32,
+    /// When the caller is told that the request has failed. Nothing is begun for it after that.
+    pub deadline: Option<Instant>,
 }
 
 impl Caller {
     /// Runs `action` with the caller's user and groups, and none of root's powers. A daemon that is
     /// not root's can only act as itself.
     pub fn act<T>(&self, action: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        if self.deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+            return Err(Errno::ETIMEDOUT.into());
+        }
         if !geteuid().is_root() || (self.uid, self.gid) == (0, getegid().as_raw()) {
             return action();
         }

@@ -17,6 +17,7 @@ mod recipe;
 mod report;
 mod shelf;
 mod source;
+mod twins;
 mod warm;
 
 use std::path::PathBuf;

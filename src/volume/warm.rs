@@ -5,7 +5,7 @@ use std::io;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::format::Content;
 use super::frozen::{Item, Place, Tree, Visit, find, walk};
@@ -18,6 +18,7 @@ use crate::store::{NameKey, Sector, Span};
 pub(super) const IDLE_DELAY: Duration = Duration::from_secs(1);
 /// On a full cache, the ring may overwrite some of the data before it has been marked as wanted.
 const PASSES: usize = 3;
+const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
 const MAPPED_FILE_LIMIT: usize = 20_000;
 
 /// A tree with the cache behind it.
@@ -125,7 +126,7 @@ impl Warmer {
             match visit {
                 Visit::File(file) => {
                     let mut parts = self.tree.parts(file);
-                    if file.item().entry.attributes.links > 1 {
+                    if file.item().entry.attributes.links > 1 || file.item().key.is_none() {
                         parts.retain(|(object, region)| linked.insert((object.key, region.span)));
                     }
                     content_bytes = parts.iter().fold(content_bytes, |sum, (_, region)| {
@@ -214,6 +215,8 @@ impl Warmer {
                     Visit::File(file) => self.add_file(&mut plan, file),
                     Visit::Folder(path) => {
                         plan.listings.insert(self.tree.listing_key(path));
+                        // The next listing must find room, or its files would be cached in vain.
+                        self.cache.store().wait_for_queue(Instant::now() + QUEUE_PATIENCE);
                         stop = (!is_wanted()).then_some(Error::Stopped);
                     }
                     Visit::Unreadable(path, error) => {

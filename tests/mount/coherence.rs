@@ -168,3 +168,19 @@ fn miss_in_flight_while_its_range_is_written_is_not_cached() {
     mount.unmount();
     assert_file(&mounter.mount(&stick.point).join("file"), 2, 2 * MIB);
 }
+
+#[test]
+fn taking_a_lock_shows_what_the_last_holder_wrote_on_the_source() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "source");
+    let mounter = Mounter::new(&scratch).flags(&["--revalidate", "1000s"]);
+    let mount = mounter.mount(&tree.file("database", 1, 64 * KIB).root);
+    let file = File::open(mount.join("database")).unwrap();
+    assert_bytes(&read_range(&file, 0, 64 * KIB).unwrap(), &contents(1, 64 * KIB), "at first");
+
+    overwrite_keeping_the_time(&tree.join("database"), 2);
+    let whole =
+        libc::flock { l_type: libc::F_RDLCK as i16, l_whence: 0, l_start: 0, l_len: 0, l_pid: 0 };
+    nix::fcntl::fcntl(&file, nix::fcntl::FcntlArg::F_OFD_SETLK(&whole)).unwrap();
+    assert_bytes(&read_range(&file, 0, 64 * KIB).unwrap(), &contents(2, 64 * KIB), "once locked");
+}

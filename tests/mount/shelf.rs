@@ -232,3 +232,20 @@ fn status_maps_the_cached_part_and_discs_gives_its_share() {
     let share = mounter.discs()[0]["cached_share"].as_f64().unwrap();
     assert!((0.24..0.28).contains(&share), "a quarter is cached, not {share}");
 }
+
+#[test]
+fn folder_stays_readable_when_a_second_disc_takes_its_label() {
+    let scratch = Scratch::new();
+    let mounter = Mounter::new(&scratch);
+    let trees = ["one", "two"].map(|name| Tree::new(&scratch, name));
+    warm_and_remove(&mounter, &trees[0].file("folder/file", 1, KIB).iso("SAME"));
+    let shelf = mounter.shelf(&scratch.directory("shelf"));
+    assert_same_tree(&only_folder(&shelf), &trees[0].root);
+
+    warm_and_remove(&mounter, &trees[1].file("folder/file", 2, KIB).iso("SAME"));
+    wait_until("both are on the shelf", || {
+        let read = |name| fs::read(shelf.join(name).join("folder/file")).unwrap_or_default();
+        let found: Vec<_> = names(&shelf.point).into_iter().map(read).collect();
+        [1, 2].iter().all(|seed| found.contains(&contents(*seed, KIB)))
+    });
+}

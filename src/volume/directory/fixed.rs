@@ -44,10 +44,7 @@ impl FixedVolume {
         let (idle, with_data) = (Arc::clone(&volume), options.warm);
         spawn("idle", move || {
             std::thread::sleep(IDLE_DELAY);
-            idle.warmer.fill_in_idle_time(with_data, &|| {
-                idle.warmer.cache.wait_for_quiet();
-                idle.root.directory().is_ok()
-            });
+            idle.warmer.fill_in_idle_time(with_data, &|| idle.root.directory().is_ok());
         });
         Ok(volume)
     }

@@ -4,21 +4,24 @@ use std::io;
 use std::ops::ControlFlow;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nix::sys::statvfs::fstatvfs;
 
 use super::{Root, SourceTree, names_in};
-use crate::cache::{Cache, Object, Wait};
-use crate::medium::{BlockDevice, Disc, Drive, Tray};
-use crate::store::{Fingerprint, Sector, Span};
+use crate::cache::{Cache, Wait};
+use crate::medium::{Disc, Drive, Tray};
+use crate::store::{Fingerprint, NameKey, Span};
 use crate::sys::file::fat_serial;
 use crate::volume::disc::{self, Bare};
 use crate::volume::format::{self, Image};
 use crate::volume::frozen::{Item, Tree, Visit, walk};
-use crate::volume::identity::{Identity, SAMPLE_LIMIT, Sample, agreement, spread, spread_sectors};
+use crate::volume::identity::Identity;
 use crate::volume::recipe::{Recipe, View};
+use crate::volume::twins::{
+    self, Agreement, SAMPLE_LIMIT, Sample, Verdict, spread, spread_sectors,
+};
 
 /// Holds the superblock of SquashFS and of EROFS.
 const SUPERBLOCK_BYTES: usize = 4096;
@@ -50,8 +53,8 @@ pub(in crate::volume) fn recognise(
     let tree_of = |identity: &Identity| {
         SourceTree::new(identity.clone(), Arc::clone(cache), Arc::clone(root), is_fixed)
     };
-    let mut identity =
-        Identity::among(twins, fingerprint, |twin| compare(&tree_of(twin), &top, cache, is_fixed));
+    let mut identity = twins::best(twins, |twin| compare(&tree_of(twin), &top, cache, is_fixed))
+        .unwrap_or_else(|| Identity::new(fingerprint));
     root.check()?;
 
     let info = &mut identity.info;
@@ -149,19 +152,13 @@ fn fingerprint(
 }
 
 fn pressed_medium(root: &Root, disc: &dyn Disc) -> Option<Vec<u8>> {
-    let mut medium = match is_disc_format(root) {
+    Some(match is_disc_format(root) {
         true => disc::fingerprint(disc, disc.session_start())?.0.to_vec(),
-        false => Bare(disc).read_at(0, SUPERBLOCK_BYTES).ok()?.to_vec(),
-    };
-    medium.extend(
-        root.device
-            .as_ref()
-            .and_then(BlockDevice::image_stamp)
-            .into_iter()
-            .flatten()
-            .flat_map(u64::to_le_bytes),
-    );
-    Some(medium)
+        false => {
+            [&Bare(disc).read_at(0, SUPERBLOCK_BYTES).ok()?[..], &disc.stamp().unwrap_or_default()]
+                .concat()
+        }
+    })
 }
 
 /// This only sorts media for the shelf. What keeps their data apart is each file's version, and the
@@ -193,51 +190,50 @@ fn writable_medium(root: &Root, disc: Option<&dyn Disc>) -> Vec<u8> {
     serial.or_else(uuid).or_else(address).unwrap_or_default()
 }
 
-/// The [`agreement`] of the source with what is cached of `twin`.
-fn compare(twin: &SourceTree, top: &Item, cache: &Cache, is_fixed: bool) -> Option<usize> {
-    let mut candidates: Vec<Vec<(Object, Vec<Span>)>> = Vec::new();
-    let mut count = 0;
-    let _ = walk(twin, (top, Path::new("")), Wait::Never, &mut |visit| {
-        match (visit, candidates.last_mut()) {
-            (Visit::File(file), Some(in_folder)) => {
-                let spans = file
-                    .item()
-                    .key
-                    .map(|key| cache.store().cached(key, Span::ALL))
-                    .unwrap_or_default();
-                if !spans.is_empty() {
-                    in_folder.extend(twin.parts(file).pop().map(|(object, _)| (object, spans)));
-                }
+/// How well the source agrees with what is cached of `twin`.
+fn compare(twin: &SourceTree, top: &Item, cache: &Cache, is_fixed: bool) -> Option<Agreement> {
+    let files = cached_files(twin, top, cache);
+    let per_file = (SAMPLE_LIMIT / files.len().max(1)).clamp(1, SAMPLES_PER_FILE);
+    let mut samples = Vec::new();
+    for (path, key) in spread(&files, SAMPLE_LIMIT) {
+        let spans = cache.store().cached(*key, Span::ALL);
+        let sectors = spread_sectors(&spans, per_file as u64);
+        samples
+            .extend(sectors.filter_map(|sector| Sample::cached(cache, path.clone(), *key, sector)));
+    }
+    twins::compare(cache, twin.identity(), &samples, |sample| {
+        match twin.reader(sample.path.clone(), sample.key).map(|reader| reader.read(sample.span()))
+        {
+            // Where nothing can change, a file that has is another medium's.
+            Some(Err(error))
+                if is_fixed
+                    && matches!(error.raw_os_error(), Some(libc::ESTALE | libc::ENOENT)) =>
+            {
+                Verdict::Different
             }
-            (_, last) => {
-                if let Some(in_folder) = last {
-                    *in_folder = spread(in_folder, CANDIDATES_PER_DIRECTORY).cloned().collect();
-                    count += in_folder.len();
-                }
-                candidates.push(Vec::new());
-            }
+            present => sample.verdict(present.and_then(Result::ok)),
         }
-        if count < CANDIDATE_LIMIT { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-    });
-    let candidates = candidates.concat();
-    let per_file = (SAMPLE_LIMIT / candidates.len().max(1)).clamp(1, SAMPLES_PER_FILE);
-    let samples = spread(&candidates, SAMPLE_LIMIT).flat_map(|(object, spans)| {
-        spread_sectors(spans, per_file as u64)
-            .map(move |sector| sample(object, sector, cache, is_fixed))
-    });
-    agreement(samples)
+    })
 }
 
-fn sample(object: &Object, sector: Sector, cache: &Cache, is_fixed: bool) -> Sample {
-    let span = Span::at(sector, 1);
-    let Some(origin) = &object.origin else { return Sample::Unknown };
-    match origin.reader.read(span) {
-        // Where nothing can change, a file that has is another medium's.
-        Err(error)
-            if is_fixed && matches!(error.raw_os_error(), Some(libc::ESTALE | libc::ENOENT)) =>
-        {
-            Sample::Different
+/// Some of the files with cached data, found through the stored listings.
+fn cached_files(twin: &SourceTree, top: &Item, cache: &Cache) -> Vec<(PathBuf, NameKey)> {
+    let (mut files, mut in_folder) = (Vec::new(), Vec::new());
+    let _ = walk(twin, (top, Path::new("")), Wait::Never, &mut |visit| {
+        if let Visit::File(file) = visit {
+            let key =
+                file.item().key.filter(|key| !cache.store().cached(*key, Span::ALL).is_empty());
+            in_folder.extend(key.map(|key| (file.path(), key)));
+        } else {
+            files
+                .extend(spread(&std::mem::take(&mut in_folder), CANDIDATES_PER_DIRECTORY).cloned());
         }
-        present => Sample::of(cache.peek(object.key, span).as_deref(), present.ok().as_deref()),
-    }
+        if files.len() < CANDIDATE_LIMIT {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
+    });
+    files.extend(spread(&in_folder, CANDIDATES_PER_DIRECTORY).cloned());
+    files
 }

@@ -7,10 +7,11 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use nix::fcntl::readlinkat;
+use nix::fcntl::{OFlag, readlinkat};
 
 use super::{Name, Root, Version, attributes_of, names_in};
-use crate::sys::beneath::locate;
+use crate::sys::beneath::{locate, reopen};
+use crate::sys::file::physical_position;
 use crate::sys::xattr;
 use crate::volume::format::{Content, Entry};
 use crate::volume::frozen::Item;
@@ -24,13 +25,14 @@ pub(super) struct Scan {
 }
 
 /// Lists `directory`, which lies at `path`. With `sketches`, subdirectories are only named: their
-/// inodes lie with their own contents, each a seek away.
+/// inodes lie with their own contents, each a seek away. `pause` is called before each entry.
 pub(super) fn scan(
     root: &Root,
     identity: &Identity,
     directory: &File,
     path: &Path,
     sketches: bool,
+    pause: &dyn Fn(),
 ) -> io::Result<Scan> {
     let names = names_in(directory, usize::MAX)?;
     // Inode numbers follow the order on the medium.
@@ -44,27 +46,38 @@ pub(super) fn scan(
             items[index] = Some(Item::sketch(name.as_bytes()));
             continue;
         }
-        items[index] =
-            match locate(directory, Path::new(name)).and_then(|file| describe(&file, name)) {
-                Ok((mut item, metadata)) => {
-                    let version = Version::of(root, &metadata);
-                    item.key = (item.kind() == Kind::File)
-                        .then(|| version.key(identity, &path.join(name)));
-                    let has_number = item.kind() != Kind::Directory
-                        && (root.is_fixed() || version.inode.is_some());
-                    item.entry.identity = has_number.then(|| metadata.ino());
-                    Some(item)
+        pause();
+        items[index] = match locate(directory, Path::new(name))
+            .and_then(|file| Ok((describe(&file, name)?, file)))
+        {
+            Ok(((mut item, metadata), file)) => {
+                if root.is_fixed() {
+                    item.position = position_of(&file).unwrap_or(0);
                 }
-                Err(error) if error.kind() == io::ErrorKind::NotFound && !root.is_fixed() => None,
-                // One unreadable inode must not hide its neighbours.
-                Err(_) => {
-                    is_whole = false;
-                    Some(Item::made_up(name.as_bytes(), Kind::File, 1, Timestamp::default()))
-                }
-            };
+                let version = Version::of(root, &metadata);
+                item.key =
+                    (item.kind() == Kind::File).then(|| version.key(identity, &path.join(name)));
+                let has_number =
+                    item.kind() != Kind::Directory && (root.is_fixed() || version.inode.is_some());
+                item.entry.identity = has_number.then(|| metadata.ino());
+                Some(item)
+            }
+            Err(error) if error.kind() == io::ErrorKind::NotFound && !root.is_fixed() => None,
+            // One unreadable inode must not hide its neighbours.
+            Err(_) => {
+                is_whole = false;
+                Some(Item::made_up(name.as_bytes(), Kind::File, 1, Timestamp::default()))
+            }
+        };
     }
     root.check()?;
     Ok(Scan { items: items.into_iter().flatten().collect(), is_whole })
+}
+
+/// Where a regular file starts on its device.
+pub(super) fn position_of(file: &File) -> Option<u64> {
+    file.metadata().ok().filter(|metadata| metadata.is_file() && metadata.len() > 0)?;
+    physical_position(&reopen(file, OFlag::O_RDONLY).ok()?)
 }
 
 pub(super) fn describe(file: &File, name: &OsStr) -> io::Result<(Item, Metadata)> {

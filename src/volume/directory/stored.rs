@@ -22,7 +22,7 @@ const SKETCH: u8 = 7;
 
 pub(super) fn encode(items: &[Item]) -> Vec<u8> {
     let mut bytes = Vec::new();
-    for Item { entry, key, xattrs, is_sketch, .. } in items {
+    for Item { entry, key, position, xattrs, is_sketch, .. } in items {
         let attributes = &entry.attributes;
         put_text(&mut bytes, &entry.name);
         if *is_sketch {
@@ -34,7 +34,7 @@ pub(super) fn encode(items: &[Item]) -> Vec<u8> {
         [attributes.links, attributes.uid, attributes.gid, attributes.device]
             .into_iter()
             .for_each(|value| bytes.put_u32_le(value));
-        [attributes.size, attributes.blocks, entry.identity.unwrap_or(0)]
+        [attributes.size, attributes.blocks, entry.identity.unwrap_or(0), *position]
             .into_iter()
             .for_each(|value| bytes.put_u64_le(value));
         for time in [attributes.accessed, attributes.modified, attributes.changed] {
@@ -74,7 +74,7 @@ fn decode_item(bytes: &mut Bytes) -> Option<Item> {
     };
     let permissions = bytes.try_get_u16_le().ok()?;
     let [links, uid, gid, device] = [(); 4].map(|()| bytes.try_get_u32_le().ok());
-    let [size, blocks, identity] = [(); 3].map(|()| bytes.try_get_u64_le().ok());
+    let [size, blocks, identity, position] = [(); 4].map(|()| bytes.try_get_u64_le().ok());
     let [accessed, modified, changed] = [(); 3].map(|()| {
         Some(Timestamp {
             seconds: bytes.try_get_i64_le().ok()?,
@@ -103,7 +103,7 @@ fn decode_item(bytes: &mut Bytes) -> Option<Item> {
         .collect::<Option<_>>()?;
     let entry =
         Entry { name, identity: identity.filter(|identity| *identity != 0), attributes, content };
-    Some(Item { key, xattrs, ..entry.into() })
+    Some(Item { key, position: position?, xattrs, ..entry.into() })
 }
 
 fn put_text(bytes: &mut Vec<u8>, text: &[u8]) {
@@ -133,6 +133,7 @@ mod tests {
             (1000, 100, Some(12));
         encode(&[Item {
             key: Some(NameKey([8; 16])),
+            position: 4096,
             xattrs: [(b"user.a".to_vec(), b"b".to_vec())].into(),
             ..item
         }])
@@ -144,7 +145,7 @@ mod tests {
         let expected = [
             &b"\x04\0\0\0caf\xe9\0\x24\x01"[..],
             [1_u32, 1000, 100, 0].map(u32::to_le_bytes).as_flattened(),
-            [70_000_u64, 137, 12].map(u64::to_le_bytes).as_flattened(),
+            [70_000_u64, 137, 12, 4096].map(u64::to_le_bytes).as_flattened(),
             &time.repeat(3),
             &[16, 0, 0, 0],
             &[8; 16],

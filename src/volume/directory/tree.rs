@@ -11,13 +11,12 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
-use super::scan::{describe, scan};
+use super::scan::{describe, position_of, scan};
 use super::{Root, Version, stored};
 use crate::cache::{Cache, Moment, Neighbourhood, Object, Origin, Region, Wait};
 use crate::medium::{Depth, Queue, Reader, source_file};
 use crate::store::{NameKey, Span};
 use crate::sys::beneath::reopen;
-use crate::sys::file;
 use crate::volume::frozen::{Item, Place, Tree, add_wine_files};
 use crate::volume::identity::Identity;
 use crate::volume::recipe::Recipe;
@@ -26,8 +25,10 @@ use crate::volume::{Kind, Timestamp};
 /// Under a directory's key lie its listing and, for a parent that only sketches it, its own item.
 const LISTING_SLOT: u8 = 0;
 const OWN_ITEM_SLOT: u8 = 1;
-/// Where files lie is not known, but those of one directory tend to lie together, by inode number.
-/// So each directory gets a stretch of this size at a made-up position.
+/// A listing with unreadable entries serves the shelf alone. A mount tries the source again.
+const PARTIAL_LISTING_SLOT: u8 = 2;
+/// Where a filesystem does not tell where files lie, those of one directory are taken to lie together,
+/// in its order. Each directory gets a stretch of this size at a made-up position.
 const DIRECTORY_STRETCH_BITS: u32 = 40;
 
 pub(in crate::volume) struct SourceTree {
@@ -80,17 +81,40 @@ impl SourceTree {
     }
 
     pub fn stored_listing(&self, path: &Path) -> Option<Vec<Item>> {
-        stored::decode(self.cache.read_blob(self.listing_key(path), LISTING_SLOT)?)
+        let read = |slot| self.cache.read_blob(self.listing_key(path), slot);
+        stored::decode(
+            read(LISTING_SLOT)
+                .or_else(|| read(PARTIAL_LISTING_SLOT).filter(|_| self.source.is_none()))?,
+        )
     }
 
-    /// Lists `path` on the source, and stores the listing.
-    pub fn scan(&self, path: &Path) -> io::Result<Vec<Item>> {
+    /// Lists `path` on the source, and stores the listing. A polite scan steps aside for live reads,
+    /// as each of its requests would cost them two seeks.
+    pub fn scan(&self, path: &Path, is_polite: bool) -> io::Result<Vec<Item>> {
         let root = self.root()?;
-        let scan = scan(root, &self.identity, &root.locate(path)?, path, self.is_fixed)?;
-        if scan.is_whole {
-            self.store(path, LISTING_SLOT, &scan.items);
-        }
+        let pause = || {
+            if is_polite {
+                self.cache.wait_for_quiet()
+            }
+        };
+        let scan = scan(root, &self.identity, &root.locate(path)?, path, self.is_fixed, &pause)?;
+        self.store(
+            path,
+            if scan.is_whole { LISTING_SLOT } else { PARTIAL_LISTING_SLOT },
+            &scan.items,
+        );
         Ok(scan.items)
+    }
+
+    /// Reads the file at `path` for as long as its data goes by `key`.
+    pub fn reader(&self, path: PathBuf, key: NameKey) -> Option<Arc<dyn Reader>> {
+        let (root, _) = self.source.as_ref()?;
+        Some(Arc::new(PathReader {
+            root: Arc::clone(root),
+            identity: Arc::clone(&self.identity),
+            path,
+            key,
+        }))
     }
 
     fn root(&self) -> io::Result<&Root> {
@@ -130,24 +154,19 @@ impl SourceTree {
     fn before_asking(&self, wait: Wait) -> io::Result<&Root> {
         let root = self.root()?;
         wait.deadline()?;
-        if wait != Wait::InBackground {
-            self.cache.note_activity();
+        if wait == Wait::InBackground {
+            self.cache.wait_for_quiet()
+        } else {
+            self.cache.note_activity()
         }
         Ok(root)
     }
 
     fn object(&self, file: Place) -> Option<Object> {
         let key = file.item().key?;
-        let reader = |(root, _): &(Arc<Root>, _)| PathReader {
-            root: Arc::clone(root),
-            identity: Arc::clone(&self.identity),
-            path: file.path(),
-            key,
-        };
         let origin = self
-            .source
-            .as_ref()
-            .and_then(|source| self.origin(Arc::new(reader(source)), file.item().position));
+            .reader(file.path(), key)
+            .and_then(|reader| self.origin(reader, file.item().position));
         let as_of = if self.is_fixed { Moment::ALWAYS } else { self.cache.now() };
         Some(Object { disc: self.identity.info.id, key, is_structure: false, as_of, origin })
     }
@@ -215,14 +234,11 @@ impl Tree for SourceTree {
                 if folder.is_sketch {
                     self.complete(path, wait)?;
                 }
-                self.scan(path)?
+                self.scan(path, wait == Wait::InBackground)?
             }
         };
-        let mut files: Vec<&mut Item> =
-            items.iter_mut().filter(|item| item.key.is_some()).collect();
-        files.sort_by_key(|item| item.entry.identity);
         let mut position = Self::position_for(self.listing_key(path));
-        for item in files {
+        for item in items.iter_mut().filter(|item| item.key.is_some() && item.position == 0) {
             item.position = position;
             position = position.saturating_add(Region::whole(item.size()).span.bytes());
         }
@@ -272,11 +288,7 @@ impl Tree for SourceTree {
 
     fn locate(&self, file: Place) -> Option<u64> {
         let (root, _) = self.source.as_ref().filter(|(root, _)| root.device.is_some())?;
-        let located = root
-            .locate(&file.path())
-            .ok()
-            .filter(|located| located.metadata().is_ok_and(|metadata| metadata.is_file()))?;
-        file::physical_position(&reopen(&located, OFlag::O_RDONLY).ok()?)
+        position_of(&root.locate(&file.path()).ok()?)
     }
 
     fn listing_key(&self, path: &Path) -> NameKey {

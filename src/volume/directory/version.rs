@@ -21,7 +21,7 @@ pub(in crate::volume) struct Version {
     /// Where inode numbers last; otherwise the file goes by its path.
     pub inode: Option<u64>,
     pub size: u64,
-    modified: Timestamp,
+    pub modified: Timestamp,
     /// Zero where it means nothing.
     changed: Timestamp,
     /// Two changes this close together may leave the same times.

@@ -10,7 +10,7 @@ use parking_lot::{Condvar, Mutex};
 
 use crate::medium::{Disc, Reader};
 use crate::store::{DiscId, Piece, SECTOR_BYTES, Span};
-use crate::volume::identity::SAMPLE_LIMIT;
+use crate::volume::twins::SAMPLE_LIMIT;
 
 /// Drives report changes that did not happen, so a read waits this long for the verdict.
 const VERDICT_PATIENCE: Duration = Duration::from_secs(10);

@@ -1,6 +1,7 @@
 //! Finding out which disc has arrived, by reading the bare drive.
 
 use std::io;
+use std::path::PathBuf;
 
 use bytes::Bytes;
 
@@ -9,7 +10,8 @@ use crate::cache::Cache;
 use crate::medium::Disc;
 use crate::store::{Fingerprint, NameKey, Piece, Sector, Span};
 use crate::volume::format::{self, Image};
-use crate::volume::identity::{Identity, SAMPLE_LIMIT, Sample, agreement, spread, spread_sectors};
+use crate::volume::identity::Identity;
+use crate::volume::twins::{self, Agreement, SAMPLE_LIMIT, Sample, spread, spread_sectors};
 
 const STRUCTURE_SAMPLES: usize = 2;
 /// What stands in for the descriptors of an image whose filesystem is not known.
@@ -41,40 +43,42 @@ pub(in crate::volume) fn fingerprint(
     let described = format::fingerprint(&Bare(disc), session_start);
     match (described, disc.stamp()) {
         (Ok(described), stamp) => {
-            Some(Fingerprint::of(&[b"disc", &described.0, stamp.unwrap_or_default()]))
+            Some(Fingerprint::of(&[b"disc", &described.0, &stamp.unwrap_or_default()]))
         }
         (Err(_), Some(stamp)) => {
             let opening =
                 Bare(disc).read_at(0, OPENING_BYTES.min(disc.size_bytes()) as usize).ok()?;
-            Some(Fingerprint::of(&[b"image", &opening, stamp]))
+            Some(Fingerprint::of(&[b"image", &opening, &stamp]))
         }
         (Err(_), None) => None,
     }
 }
 
-/// The [`agreement`] of `disc` with what is cached of `candidate`, or else with its `witnesses`.
+/// How well `disc` agrees with what is cached of `twin`, and with its `witnesses`.
 pub(super) fn compare(
     cache: &Cache,
     disc: &dyn Disc,
-    candidate: &Identity,
-    witnesses: Vec<Piece>,
-) -> Option<usize> {
-    let mut samples = sample(cache, data_key(candidate), SAMPLE_LIMIT);
-    samples
-        .extend(spread(&witnesses, (SAMPLE_LIMIT - samples.len()).max(SAMPLE_LIMIT / 3)).cloned());
-    samples.extend(sample(cache, structure_key(candidate), STRUCTURE_SAMPLES));
-    samples.sort_by_key(|piece| piece.start);
+    twin: &Identity,
+    witnesses: &[Piece],
+) -> Option<Agreement> {
+    let key = data_key(twin);
+    let mut samples = sample(cache, key, SAMPLE_LIMIT);
+    let witnesses = spread(witnesses, (SAMPLE_LIMIT - samples.len()).max(SAMPLE_LIMIT / 3));
+    samples.extend(witnesses.map(|piece| Sample {
+        path: PathBuf::new(),
+        key,
+        sector: piece.start,
+        data: piece.data.clone(),
+    }));
+    samples.extend(sample(cache, structure_key(twin), STRUCTURE_SAMPLES));
+    samples.sort_by_key(|sample| sample.sector);
     samples.dedup();
-    agreement(
-        samples
-            .iter()
-            .map(|piece| Sample::of(Some(&piece.data), disc.read(piece.span()).ok().as_deref())),
-    )
+    twins::compare(cache, twin, &samples, |sample| sample.verdict(disc.read(sample.span()).ok()))
 }
 
 /// Half of the samples are spread over the cached bytes, and half over the cached runs, so that a
 /// film does not crowd out small files.
-fn sample(cache: &Cache, key: NameKey, count: usize) -> Vec<Piece> {
+fn sample(cache: &Cache, key: NameKey, count: usize) -> Vec<Sample> {
     let spans = cache.store().cached(key, Span::ALL);
     let mut sectors: Vec<Sector> = spread(&spans, count / 2).map(|span| span.start).collect();
     sectors.extend(spread_sectors(&spans, (count - sectors.len()) as u64));
@@ -82,6 +86,6 @@ fn sample(cache: &Cache, key: NameKey, count: usize) -> Vec<Piece> {
     sectors.dedup();
     sectors
         .into_iter()
-        .filter_map(|start| Some(Piece { start, data: cache.peek(key, Span::at(start, 1))? }))
+        .filter_map(|sector| Sample::cached(cache, PathBuf::new(), key, sector))
         .collect()
 }

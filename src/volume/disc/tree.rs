@@ -185,7 +185,12 @@ impl Image for Cached<'_> {
                     Span::at(span.end, STRUCTURE_AHEAD_SECTORS).intersection(tree.whole().span),
                 );
             };
-            return tree.cache.read(&tree.structure, tree.whole(), (offset, length), wait, &ahead);
+            let read =
+                |object| tree.cache.read(object, tree.whole(), (offset, length), wait, &ahead);
+            // A disc that was pinned as one file has its structure among its data.
+            return read(&tree.structure).or_else(|error| {
+                if tree.data.origin.is_none() { read(&tree.data) } else { Err(error) }
+            });
         };
         let span = Span::covering(offset, length as u64);
         let region = regions(file).find(|region| region.span.intersection(span) == span);

@@ -19,6 +19,7 @@ use crate::volume::frozen::{Item, Tree};
 use crate::volume::identity::Identity;
 use crate::volume::recipe::{Recipe, View};
 use crate::volume::report::draw_map;
+use crate::volume::twins;
 use crate::volume::warm::{IDLE_DELAY, Warmer};
 use crate::volume::{
     Catalog, Error, Files, Kind, Progress, Report, Timestamp, Usage, Volume, VolumeOptions, Warmed,
@@ -162,10 +163,11 @@ impl DiscVolume {
         let stored =
             fingerprint.into_iter().flat_map(|fingerprint| self.cache.store().known(fingerprint));
         twins.extend(stored.map(Identity::known).filter(|twin| met_as(twin).is_none()));
-        let identity = Identity::among(twins, fingerprint, |twin| {
+        let identity = twins::best(twins, |twin| {
             let witnesses = met_as(twin).map(|met| met.reader.witnesses()).unwrap_or_default();
-            recognise::compare(&self.cache, disc.as_ref(), twin, witnesses)
-        });
+            recognise::compare(&self.cache, disc.as_ref(), twin, &witnesses)
+        })
+        .unwrap_or_else(|| Identity::new(fingerprint));
         if !disc.is_present() {
             return Err(format::Error::Io(nix::errno::Errno::ENOMEDIUM.into()));
         }

@@ -29,6 +29,8 @@ pub(super) struct Folder {
     pub parent: NodeId,
     /// The root of the tree that was shown when this folder was met.
     top: NodeId,
+    /// The root of its own medium, which on the shelf lies below that.
+    medium_root: NodeId,
 }
 
 struct Range {
@@ -75,7 +77,14 @@ impl Numbering {
         let top = self.allocate(1);
         self.folders.insert(
             top,
-            Arc::new(Folder { tree, path: Path::new("").into(), item, parent: NodeId::ROOT, top }),
+            Arc::new(Folder {
+                tree,
+                path: Path::new("").into(),
+                item,
+                parent: NodeId::ROOT,
+                top,
+                medium_root: top,
+            }),
         );
         top
     }
@@ -166,7 +175,11 @@ impl Numbering {
         listing: &Listing,
     ) -> io::Result<()> {
         if let Some(identity) = folder.item.entry.identity.filter(|_| !listing.items.is_empty()) {
-            let alias = folder.alias(&[b"directory", &identity.to_le_bytes()]);
+            let alias = folder.alias(&[
+                b"directory",
+                &folder.medium_root.0.to_le_bytes(),
+                &identity.to_le_bytes(),
+            ]);
             if *self.aliases.entry(alias).or_insert(node) != node {
                 return Err(Errno::ELOOP.into());
             }
@@ -185,11 +198,14 @@ impl Numbering {
                 Some(medium) => (Arc::clone(medium), Path::new("").into()),
                 None => (Arc::clone(&folder.tree), folder.path.join(item.name()).into()),
             };
-            let child = Folder { tree, path, item: item.clone(), parent, top: folder.top };
+            let mut child = Folder { tree, path, item: item.clone(), parent, ..*folder };
             let node = *self
                 .aliases
                 .entry(child.alias(&[&parent.0.to_le_bytes(), &item.entry.name]))
                 .or_insert(own);
+            if item.medium.is_some() {
+                child.medium_root = node;
+            }
             self.folders.insert(node, Arc::new(child));
             node
         } else if let Some(identity) = item.entry.identity.filter(|_| attributes.links > 1) {

@@ -49,7 +49,7 @@ pub(in crate::volume) trait Tree: Send + Sync {
 #[derive(Clone)]
 pub(in crate::volume) struct Item {
     pub entry: Entry,
-    /// For a file of a directory source: the name of its data, and its estimated place.
+    /// For a file of a directory source: the name of its data, and its place on the medium.
     pub key: Option<NameKey>,
     pub position: u64,
     pub xattrs: Box<[(Vec<u8>, Vec<u8>)]>,

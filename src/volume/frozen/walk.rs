@@ -13,6 +13,8 @@ use crate::cache::Wait;
 use crate::volume::Kind;
 
 const DEPTH_LIMIT: usize = 1024;
+/// Bounds the walk of a malformed disc whose directories cannot be told apart.
+const FOLDER_LIMIT: usize = 1 << 19;
 
 pub(in crate::volume) enum Visit<'a> {
     /// The folder whose files come next.
@@ -52,12 +54,10 @@ pub(in crate::volume) fn walk(
     wait: Wait,
     visit: &mut dyn FnMut(Visit) -> ControlFlow<()>,
 ) -> ControlFlow<()> {
-    let mut entered = HashSet::new();
+    let (mut entered, mut folders): (HashSet<u64>, usize) =
+        (start.entry.identity.into_iter().collect(), 0);
     let mut pending = VecDeque::from([(start.clone(), path.to_owned(), 0)]);
     while let Some((folder, path, depth)) = pending.pop_front() {
-        if folder.entry.identity.is_some_and(|identity| !entered.insert(identity)) {
-            continue;
-        }
         let listed = if depth < DEPTH_LIMIT {
             tree.list(&folder, &path, wait)
         } else {
@@ -73,8 +73,14 @@ pub(in crate::volume) fn walk(
         visit(Visit::Folder(&path))?;
         for (index, item) in items.iter().enumerate().filter(|(_, item)| item.is_listed) {
             match item.kind() {
-                Kind::Directory => {
-                    pending.push_back((item.clone(), path.join(item.name()), depth + 1))
+                Kind::Directory
+                    if item.entry.identity.is_none_or(|identity| entered.insert(identity)) =>
+                {
+                    folders += 1;
+                    if folders > FOLDER_LIMIT {
+                        return visit(Visit::Unreadable(&path, Errno::E2BIG.into()));
+                    }
+                    pending.push_back((item.clone(), path.join(item.name()), depth + 1));
                 }
                 Kind::File => visit(Visit::File(Place { folder: &path, items: &items, index }))?,
                 _ => {}

@@ -21,7 +21,8 @@ use crate::volume::directory::Version;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Touches {
     Data,
-    /// Names, times, owner and the like.
+    Times,
+    /// Names, owner, permissions and the like.
     Metadata,
 }
 
@@ -32,6 +33,7 @@ pub(super) struct Change<'a> {
     file: &'a File,
     /// The file's size, if the change keeps track of it and so need not ask the source.
     tracked_size: Option<u64>,
+    touches: Touches,
     pub old_size: u64,
     _order: MutexGuard<'a, ()>,
 }
@@ -50,7 +52,20 @@ impl Mirror {
         let order = node.changing.lock();
         let old_size = self.leave_lasting_key(node, file, touches)?;
         self.make_durable(node, touches);
-        Ok(Some(Change { mirror: self, node, file, tracked_size: None, old_size, _order: order }))
+        let mut change = Change {
+            mirror: self,
+            node,
+            file,
+            tracked_size: None,
+            touches,
+            old_size,
+            _order: order,
+        };
+        // That may have taken a while, and afterwards our own write would hide anyone else's.
+        if node.contents.lock().cached.as_mut().is_some_and(Cached::take_news) {
+            change.discard();
+        }
+        Ok(Some(change))
     }
 
     /// The first half of [`Self::begin`]. Doing it for many files first lets one sync serve all.
@@ -91,6 +106,7 @@ impl Mirror {
                 watch,
                 last_change: Instant::now(),
                 is_written: false,
+                written: Span::default(),
                 was_recent: false,
                 former_key,
             });
@@ -118,8 +134,24 @@ impl Mirror {
         }
     }
 
+    /// Drops `span` of a file's cached data, and all that we wrote since it was last settled.
+    pub(super) fn distrust_writes(&self, node: &Node, span: Span) {
+        let contents = &mut *node.contents.lock();
+        contents.are_pages_good = false;
+        if let Some(Cached { key, trust: Trust::Ours(ours), .. }) = &contents.cached {
+            self.cache.withdraw(*key, span);
+            self.cache.withdraw(*key, ours.written);
+        }
+    }
+
     /// Records the version that our change has left, or the size alone.
-    pub(super) fn finish(&self, node: &Arc<Node>, file: &File, tracked_size: Option<u64>) {
+    pub(super) fn finish(
+        &self,
+        node: &Arc<Node>,
+        file: &File,
+        touches: Touches,
+        tracked_size: Option<u64>,
+    ) {
         let metadata = if tracked_size.is_some() && self.root.is_remote() {
             None
         } else {
@@ -134,11 +166,19 @@ impl Mirror {
                 cached.version = None;
                 node.attributes.lock().size = cached.size;
             }
-            Some(Ok(metadata)) if metadata.len() == cached.size => {
-                node.note(&metadata);
-                cached.version = Some(Version::of(&self.root, &metadata));
+            Some(Ok(metadata)) => {
+                let (attributes, version) =
+                    (node.note(&metadata), Version::of(&self.root, &metadata));
+                // A network client may learn only now that another machine has written the file.
+                let was_written = touches == Touches::Metadata
+                    && cached.version.is_some_and(|old| old.modified != version.modified);
+                if was_written || attributes.size != cached.size {
+                    return self.discard(&mut contents);
+                }
+                cached.version = Some(version);
             }
-            Some(_) => return self.discard(&mut contents),
+            // The old version stays, and will not match if the change got through.
+            Some(Err(_)) => {}
         }
         if let Trust::Ours(ours) = &mut cached.trust {
             ours.last_change = Instant::now();
@@ -166,6 +206,14 @@ impl Change<'_> {
             cache.write(&object, cached.size, offset, data);
             cached.size = cached.size.max(offset + data.len() as u64);
             self.tracked_size = Some(cached.size);
+            if let Trust::Ours(ours) = &mut cached.trust {
+                let (new, old) = (Span::covering(offset, data.len() as u64), ours.written);
+                ours.written = if old.is_empty() {
+                    new
+                } else {
+                    Span::new(old.start.min(new.start), old.end.max(new.end))
+                };
+            }
         }
     }
 
@@ -182,14 +230,15 @@ impl Change<'_> {
         self.mirror.discard(&mut self.node.contents.lock());
     }
 
-    /// Passes on the outcome of a call that may have changed any of the data if it failed.
-    pub fn outcome<T>(&mut self, result: io::Result<T>) -> io::Result<T> {
-        result.inspect_err(|_| self.discard())
+    /// Passes on the outcome of a call that was to change `span`. If it failed, nobody can say what
+    /// that holds, nor whether the source still has our earlier writes.
+    pub fn outcome<T>(&mut self, span: Span, result: io::Result<T>) -> io::Result<T> {
+        result.inspect_err(|_| self.mirror.distrust_writes(self.node, span))
     }
 }
 
 impl Drop for Change<'_> {
     fn drop(&mut self) {
-        self.mirror.finish(self.node, self.file, self.tracked_size);
+        self.mirror.finish(self.node, self.file, self.touches, self.tracked_size);
     }
 }

@@ -51,6 +51,8 @@ pub(super) struct Ours {
     pub watch: Option<Watch>,
     pub last_change: Instant,
     pub is_written: bool,
+    /// From the first sector that we wrote to the last.
+    pub written: Span,
     /// Whether a change of ours left a version that a further change could have left too.
     pub was_recent: bool,
     /// A lasting key that the cache file may still hold the old data under.

@@ -12,7 +12,7 @@ use super::contents::{Cached, Trust};
 use super::node::Node;
 use crate::medium::source_file::read_sectors;
 use crate::store::Span;
-use crate::volume::identity::{SAMPLE_LIMIT, spread_sectors};
+use crate::volume::twins::{SAMPLE_LIMIT, spread_sectors};
 
 /// Up to this much is compared whole. Beyond it that would cost what the cache is there to save.
 const WHOLE_COMPARISON_BYTES: u64 = 2 << 20;

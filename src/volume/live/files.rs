@@ -32,7 +32,8 @@ pub struct OpenFile {
     pub(super) mirror: Arc<Mirror>,
     pub(super) node: Arc<Node>,
     pub(super) file: Arc<File>,
-    pub(super) opener: Caller,
+    /// Stands in for the writer of mapped pages, whom the kernel does not name.
+    pub opener: Caller,
     /// Since the last flush.
     was_written: AtomicBool,
 }
@@ -93,7 +94,7 @@ impl Mirror {
         flags: i32,
         opener: Caller,
     ) -> OpenFile {
-        let file = Arc::new(file);
+        let (file, opener) = (Arc::new(file), Caller { deadline: None, ..opener });
         node.add_open_file(&file, flags & libc::O_ACCMODE != libc::O_RDONLY);
         OpenFile {
             mirror: Arc::clone(self),
@@ -135,6 +136,14 @@ impl OpenFile {
         }
     }
 
+    /// Checks the file as an open does, and says whether the kernel's pages of it still hold.
+    pub fn revalidate(&self) -> bool {
+        if self.mirror.observe(&self.node, &self.file, true).is_ok() {
+            self.mirror.resolve_doubt(&self.node, || reopen(&self.file, OFlag::O_RDONLY));
+        }
+        std::mem::replace(&mut self.node.contents.lock().are_pages_good, true)
+    }
+
     fn object(&self) -> Option<(Object, u64)> {
         let contents = self.node.contents.lock();
         let (key, size_bytes) = contents.cached.as_ref().map(|cached| (cached.key, cached.size))?;
@@ -151,22 +160,18 @@ impl OpenFile {
         Some((Object { disc, key, is_structure: false, as_of, origin }, size_bytes))
     }
 
-    /// Writes at `offset`, or at the end if there is none. `writer` is unknown for mapped pages.
-    /// The count is short if the source took only part.
-    pub fn write(
-        &self,
-        offset: Option<u64>,
-        data: &[u8],
-        writer: Option<Caller>,
-    ) -> io::Result<usize> {
+    /// Writes at `offset`, or at the end if there is none. The count is short if the source took only
+    /// part.
+    pub fn write(&self, offset: Option<u64>, data: &[u8], writer: Caller) -> io::Result<usize> {
         let mut change = self.begin()?;
         self.was_written.store(true, Ordering::Relaxed);
-        let result = writer.unwrap_or(self.opener).act(|| match offset {
+        let result = writer.act(|| match offset {
             Some(offset) => self.file.write_at(data, offset),
             None => append(&self.file, data),
         });
-        let written = change.outcome(result)?;
-        change.wrote(offset.unwrap_or(change.old_size), &data[..written]);
+        let offset = offset.unwrap_or(change.old_size);
+        let written = change.outcome(Span::covering(offset, data.len() as u64), result)?;
+        change.wrote(offset, &data[..written]);
         Ok(written)
     }
 
@@ -179,7 +184,7 @@ impl OpenFile {
         if result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::EOPNOTSUPP)) {
             return result;
         }
-        change.outcome(result)?;
+        change.outcome(Span::covering(offset, length), result)?;
         let keeps_data = mode.difference(FallocateFlags::FALLOC_FL_KEEP_SIZE).is_empty();
         let end = if mode.contains(FallocateFlags::FALLOC_FL_KEEP_SIZE) {
             0
@@ -215,9 +220,9 @@ impl OpenFile {
     /// only then, so for a file of ours that counts as our change.
     fn push_out(&self, call: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         if self.mirror.root.is_remote() && self.node.contents.lock().is_ours() {
-            return self.begin()?.outcome(call());
+            return self.begin()?.outcome(Span::default(), call());
         }
-        call().inspect_err(|_| self.mirror.discard(&mut self.node.contents.lock()))
+        call().inspect_err(|_| self.mirror.distrust_writes(&self.node, Span::default()))
     }
 
     fn begin(&self) -> io::Result<Change<'_>> {

@@ -167,9 +167,7 @@ impl Mirror {
                 let _ = self.root.directory().map(nix::unistd::syncfs);
             }
             for node in ripe {
-                if self.settle(node).is_err() {
-                    self.discard(&mut node.contents.lock());
-                }
+                self.settle(node, is_hurried);
             }
             for node in &unripe {
                 // A remote file's version is learnt here if its writer never closes it.
@@ -184,7 +182,7 @@ impl Mirror {
                 rounds_put_off = 0;
                 let mut listed = None;
                 while let Some(directory) = self.keeper.next_directory(listed.as_deref()) {
-                    let _ = self.tree.scan(&directory);
+                    let _ = self.tree.scan(&directory, false);
                     listed = Some(directory);
                 }
             }
@@ -196,32 +194,52 @@ impl Mirror {
 
     /// Moves the data of a file that we changed to the key of its present version. The source must
     /// hold the data durably first, or after a power cut the cache would have the only copy.
-    fn settle(&self, node: &Arc<Node>) -> io::Result<()> {
+    fn settle(&self, node: &Arc<Node>, is_hurried: bool) {
         let (edges, key, is_written) = match &*node.contents.lock() {
             Contents {
                 cached: Some(Cached { key, trust: Trust::Ours(ours), .. }), edges, ..
             } => (*edges, *key, ours.is_written),
-            _ => return Ok(()),
+            _ => return,
         };
-        let located = self.locate(node.id)?;
-        self.keeper.note_change(located.path.clone());
-        if is_written && !self.cache.store().cached(key, Span::ALL).is_empty() {
-            reopen(&located.file, OFlag::O_RDONLY)?.sync_all()?;
+        // The files before it may have taken long enough for this one to be changed again.
+        if !is_ripe(node, is_hurried) {
+            return self.settle_later(node);
         }
-        self.observe(node, &located.file, false)?;
-        self.resolve_doubt(node, || reopen(&located.file, OFlag::O_RDONLY));
-
+        let path = match self
+            .confirm(node, is_written && !self.cache.store().cached(key, Span::ALL).is_empty())
+        {
+            Ok(path) => path,
+            Err(error) if error.raw_os_error() == Some(libc::ESTALE) => {
+                return self.discard(&mut node.contents.lock());
+            }
+            // The source is away or failing. What we did not write is as good as it was.
+            Err(_) => {
+                self.distrust_writes(node, Span::default());
+                self.path_of(node)
+            }
+        };
         let mut contents = node.contents.lock();
         let is_undisturbed = contents.edges == edges && edges.is_multiple_of(2);
         if let Some(cached) =
             contents.cached.as_mut().filter(|cached| is_undisturbed && cached.key == key)
             && let Some(version) = cached.version
         {
-            cached.key = located.path.map_or(key, |path| version.key(self.identity(), &path));
+            cached.key = path.map_or(key, |path| version.key(self.identity(), &path));
             cached.trust = Trust::Settled;
             self.cache.rekey(key, cached.key);
         }
-        Ok(())
+    }
+
+    /// Checks with the source that the file is as we left it, and gives its path.
+    fn confirm(&self, node: &Node, needs_sync: bool) -> io::Result<Option<PathBuf>> {
+        let located = self.locate(node.id)?;
+        self.keeper.note_change(located.path.clone());
+        if needs_sync {
+            reopen(&located.file, OFlag::O_RDONLY)?.sync_all()?;
+        }
+        self.observe(node, &located.file, false)?;
+        self.resolve_doubt(node, || reopen(&located.file, OFlag::O_RDONLY));
+        Ok(located.path)
     }
 
     /// Lists the directories that the shelf lacks, and with `with_data` reads all files.
@@ -238,7 +256,7 @@ impl Mirror {
             let items = self
                 .tree
                 .stored_listing(&directory)
-                .or_else(|| self.tree.scan(&directory).ok())
+                .or_else(|| self.tree.scan(&directory, true).ok())
                 .unwrap_or_default();
             entries += items.len();
             for item in items {

@@ -42,6 +42,15 @@ pub struct NewAttributes {
     pub modified: Option<NewTime>,
 }
 
+/// A question to the source about a node. It is over when dropped, even if it was never put.
+struct Probe(Arc<Node>);
+
+impl Drop for Probe {
+    fn drop(&mut self) {
+        *self.0.probed_since.lock() = None;
+    }
+}
+
 impl Mirror {
     pub fn attributes(self: &Arc<Self>, id: NodeId) -> io::Result<Attributes> {
         let node = self.table.lock().node(id)?;
@@ -58,11 +67,13 @@ impl Mirror {
         let since = *node.probed_since.lock().get_or_insert_with(Instant::now);
         let (sender, receiver) = mpsc::channel();
         if since.elapsed() < PROBE_PATIENCE {
-            let (mirror, node) = (Arc::clone(self), Arc::clone(&node));
+            let (mirror, probe) = (Arc::clone(self), Probe(Arc::clone(&node)));
             self.probes.run(move || {
-                let answer =
-                    node.open_file().and_then(|file| mirror.observe(&node, &file, false).ok());
-                *node.probed_since.lock() = None;
+                let answer = probe
+                    .0
+                    .open_file()
+                    .and_then(|file| mirror.observe(&probe.0, &file, false).ok());
+                drop(probe);
                 let _ = sender.send(answer);
             });
         } else {
@@ -86,24 +97,26 @@ impl Mirror {
             Some(open) => (Arc::clone(&open.node), Arc::clone(&open.file)),
             None => self.locate_or_open(id)?,
         };
-        let mut change = self.begin(
-            &node,
-            &file,
-            if new.size.is_some() { Touches::Data } else { Touches::Metadata },
-        )?;
+        let touches = match new {
+            NewAttributes { size: Some(_), .. } => Touches::Data,
+            NewAttributes { modified: Some(_), .. } => Touches::Times,
+            _ => Touches::Metadata,
+        };
+        let mut change = self.begin(&node, &file, touches)?;
         if let (Some(size), Some(change)) = (new.size, &mut change) {
             let length = libc::off_t::try_from(size).map_err(|_| Errno::EFBIG)?;
-            change.outcome(caller.act(|| {
-                if through.is_some() {
-                    file.set_len(size)
-                } else {
-                    Ok(truncate(&path_of(&*file), length)?)
-                }
-            }))?;
-            change.voided(
-                Span::new(Sector::containing(size.min(change.old_size)), Span::ALL.end),
-                size,
-            );
+            let cut_off = Span::new(Sector::containing(size.min(change.old_size)), Span::ALL.end);
+            change.outcome(
+                cut_off,
+                caller.act(|| {
+                    if through.is_some() {
+                        file.set_len(size)
+                    } else {
+                        Ok(truncate(&path_of(&*file), length)?)
+                    }
+                }),
+            )?;
+            change.voided(cut_off, size);
         }
         caller.act(|| set_metadata(&file, new))?;
         drop(change);

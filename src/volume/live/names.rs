@@ -1,8 +1,9 @@
 //! Looking names up, listing them, and making new ones.
 
 use std::ffi::{OsStr, OsString};
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -15,11 +16,12 @@ use parking_lot::Mutex;
 use super::change::Touches;
 use super::files::source_flags;
 use super::node::Node;
+use super::table::Table;
 use super::{Located, Mirror, OpenFile};
 use crate::sys::beneath::{locate, path_of, reopen};
 use crate::sys::impersonate::{Caller, with_umask};
 use crate::volume::directory::{Name, Version, attributes_of, names_in};
-use crate::volume::{Attributes, NodeId};
+use crate::volume::{Attributes, Kind, NodeId, Timestamp};
 
 /// A node that the kernel is about to learn of. It is let go again unless it is handed over.
 pub struct Entered {
@@ -106,21 +108,21 @@ impl Mirror {
     fn enter(self: &Arc<Self>, parent: NodeId, name: &OsStr, file: &File) -> io::Result<Entered> {
         let mut metadata = file.metadata()?;
         let inode = Version::of(&self.root, &metadata).inode;
-        let find = |table: &super::table::Table| {
+        let find = |table: &Table| {
             inode.map_or_else(|| table.child(parent, name), |inode| table.with_inode(inode))
         };
         let node = loop {
             let candidate = find(&self.table.lock());
             // This may ask the source, so the table is free meanwhile.
             let known = candidate.clone().filter(|node| node.is(&metadata));
+            let known = known
+                .or_else(|| inode.is_none().then(|| self.under_another_name(name, &metadata))?);
             let mut table = self.table.lock();
             if find(&table).map(|node| node.id) == candidate.map(|node| node.id) {
-                break table.enter(
-                    (parent, name.to_owned()),
-                    known,
-                    inode,
-                    attributes_of(&metadata),
-                );
+                let node =
+                    table.enter((parent, name.to_owned()), known, inode, attributes_of(&metadata));
+                table.note_passing_inode(&node, metadata.ino());
+                break node;
             }
         };
         // The kernel takes the size from this answer, so the cache must agree with it.
@@ -130,6 +132,22 @@ impl Mirror {
             metadata = latest;
         }
         Ok(Entered { mirror: Arc::clone(self), attributes: node.note(&metadata), node })
+    }
+
+    /// Where inode numbers do not last, finds the node that the file already has under a hard link or
+    /// another spelling. As two nodes, `cp` would copy the file onto itself and empty it.
+    fn under_another_name(&self, name: &OsStr, metadata: &Metadata) -> Option<Arc<Node>> {
+        let id =
+            self.table.lock().with_passing_inode(metadata.ino()).filter(|_| metadata.is_file())?;
+        let other = self.locate_locked(id).ok()?;
+        let fold = |name: &OsStr| name.to_string_lossy().to_lowercase();
+        let is_respelt =
+            other.path.as_deref().and_then(Path::file_name).map(fold) == Some(fold(name));
+        let facts = |metadata: &Metadata| {
+            (metadata.dev(), metadata.ino(), Version::of(&self.root, metadata))
+        };
+        ((is_respelt || metadata.nlink() > 1) && facts(&other.metadata) == facts(metadata))
+            .then_some(other.node)
     }
 
     pub fn make(
@@ -248,8 +266,11 @@ impl OpenDirectory {
                 _ => match mirror.enter_name(&directory, name) {
                     Ok((entered, _)) => (entered.id(), entered.attributes, Some(entered)),
                     Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
-                    Err(error) if page.is_empty() => return Err(error),
-                    Err(_) => break,
+                    // The kernel lists a name that claims to be the root, but remembers nothing of it.
+                    Err(_) => {
+                        let kind = names[next_position as usize - 3].kind.unwrap_or(Kind::File);
+                        (NodeId::ROOT, Attributes::blank(kind, Timestamp::default()), None)
+                    }
                 },
             };
             if !fits(name) {

@@ -117,12 +117,12 @@ impl Mirror {
                     pending.push(entered.id());
                     folders.push(entered);
                 } else if entered.node.kind == Kind::File {
-                    let _order = entered.node.changing.lock();
+                    let order = entered.node.changing.lock();
                     match self.leave_lasting_key(&entered.node, &file, Touches::Metadata) {
-                        Ok(_) => self.finish(&entered.node, &file, None),
+                        Ok(_) => self.finish(&entered.node, &file, Touches::Metadata, None),
                         Err(_) => self.discard(&mut entered.node.contents.lock()),
                     }
-                    drop(_order);
+                    drop(order);
                     files.push(entered);
                 }
             }

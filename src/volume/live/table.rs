@@ -33,12 +33,16 @@ struct Entry {
     names: Vec<Name>,
     /// The kernel's lookups, names beneath this node, and other holds.
     references: u64,
+    /// The source's latest number for a node whose number does not last.
+    passing_inode: Option<u64>,
 }
 
 pub(super) struct Table {
     entries: HashMap<NodeId, Entry>,
     by_name: HashMap<Name, NodeId>,
     by_inode: HashMap<u64, NodeId>,
+    /// Only a hint, since the number may be another file's by now.
+    by_passing_inode: HashMap<u64, NodeId>,
     next_id: u64,
     /// Files and symlinks, oldest first.
     sheddable: VecDeque<Weak<Node>>,
@@ -48,12 +52,15 @@ pub(super) struct Table {
 
 impl Table {
     pub fn new(root: Arc<Node>) -> Self {
-        let entries =
-            HashMap::from([(NodeId::ROOT, Entry { node: root, names: Vec::new(), references: 1 })]);
+        let entries = HashMap::from([(
+            NodeId::ROOT,
+            Entry { node: root, names: Vec::new(), references: 1, passing_inode: None },
+        )]);
         Self {
             entries,
             by_name: HashMap::new(),
             by_inode: HashMap::new(),
+            by_passing_inode: HashMap::new(),
             next_id: FIRST_MADE_UP_ID,
             sheddable: VecDeque::new(),
             surplus: None,
@@ -82,6 +89,24 @@ impl Table {
 
     pub fn with_inode(&self, inode: u64) -> Option<Arc<Node>> {
         self.node(*self.by_inode.get(&inode)?).ok()
+    }
+
+    pub fn with_passing_inode(&self, inode: u64) -> Option<NodeId> {
+        self.by_passing_inode.get(&inode).copied()
+    }
+
+    pub fn note_passing_inode(&mut self, node: &Node, inode: u64) {
+        if let Some(entry) = self.entries.get_mut(&node.id).filter(|_| node.inode.is_none()) {
+            let former = entry.passing_inode.replace(inode);
+            self.drop_passing_inode(node.id, former);
+            self.by_passing_inode.insert(inode, node.id);
+        }
+    }
+
+    fn drop_passing_inode(&mut self, id: NodeId, inode: Option<u64>) {
+        if let Some(inode) = inode.filter(|inode| self.by_passing_inode.get(inode) == Some(&id)) {
+            self.by_passing_inode.remove(&inode);
+        }
     }
 
     /// The paths that should lead to `id`, the likeliest first.
@@ -127,7 +152,12 @@ impl Table {
                 let node = Node::new(self.free_id(inode), inode, attributes);
                 self.entries.insert(
                     node.id,
-                    Entry { node: Arc::clone(&node), names: Vec::new(), references: 0 },
+                    Entry {
+                        node: Arc::clone(&node),
+                        names: Vec::new(),
+                        references: 0,
+                        passing_inode: None,
+                    },
                 );
                 self.by_inode.extend(inode.map(|inode| (inode, node.id)));
                 if matches!(node.kind, Kind::File | Kind::Symlink) {
@@ -219,6 +249,7 @@ impl Table {
                 && let Some(entry) = self.entries.remove(&id)
             {
                 self.retire_inode(&entry.node);
+                self.drop_passing_inode(id, entry.passing_inode);
                 for name in entry.names {
                     self.by_name.remove(&name);
                     pending.push((name.0, 1));

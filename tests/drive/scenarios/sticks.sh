@@ -43,6 +43,10 @@ visit() {
     bytes=$(stick_bytes)
     diff -r "/mnt/$1" /media/stick
     bytes=$(($(stick_bytes) - bytes))
+    if cp /media/stick/data/maps/1.map /media/stick/data/maps/1.MAP; then
+        echo "cp took two spellings of a name for two files"
+        return 1
+    fi
     change /media/stick "$2"
     change "/mnt/$1" "$2"
     diff -r "/mnt/$1" /media/stick
