@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::discriminator::{self, COUNTED_PLAYS, Miss};
+use super::discriminator::{self, Miss};
 use super::options::OWN_QUEUE_BYTES;
 use super::streams::Step;
 use super::{Cache, Object, Region, State};
@@ -17,6 +17,7 @@ use crate::store::{Class, NameKey, Piece, Run, SECTOR_BYTES, Sector, Span};
 const PROMOTED_RUN_BYTES: u64 = 2 << 20;
 /// A stream leaves one note in the cache file for each stripe of this size that it passes.
 const STRIPE_BYTES: u64 = 16 << 20;
+const COUNTED_PLAYS: u8 = 2;
 
 /// Sectors that were just read or written.
 pub(super) struct Use<'a> {
@@ -48,12 +49,14 @@ impl Cache {
             capacity_bytes: self.store.room().capacity_bytes,
         };
         let stripe = Span::new(used.region.span.start, piece.start).bytes() / STRIPE_BYTES;
-        let earlier_plays = || {
-            state.streams.earlier_plays(used.step.lane, stripe, || self.note_passage(used, stripe))
+        let has_earned_a_place = || {
+            state
+                .streams
+                .once_a_stripe(used.step.lane, stripe, || self.has_earned_a_place(used, stripe))
         };
         let class = match used.object.is_structure {
             true => Some(Class::Directory),
-            false => discriminator::judge(&self.options, &miss, earlier_plays),
+            false => discriminator::judge(&self.options, &miss, has_earned_a_place),
         };
         match class {
             Some(class) => drop(self.put(used.object, used.region, piece, class, false)),
@@ -89,6 +92,21 @@ impl Cache {
             rest.start = part.end;
         }
         is_complete
+    }
+
+    /// A stream's bytes cost no seeks. So its second play gets it in only if it fits beside the data
+    /// that is in use, and otherwise its third.
+    fn has_earned_a_place(&self, used: &Use, stripe: u64) -> bool {
+        let fits = || {
+            let held = self.store.cached(used.object.key, used.region.span);
+            used.region.span.without(held).iter().map(|gap| gap.bytes()).sum::<u64>()
+                <= self.store.unused_bytes()
+        };
+        match self.note_passage(used, stripe) {
+            0 => false,
+            1 => fits(),
+            _ => true,
+        }
     }
 
     /// Says how often streams have passed this stripe before, and adds this one. The notes live in

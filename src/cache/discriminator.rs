@@ -9,7 +9,6 @@ use crate::store::Class;
 
 /// A run longer than this share of the cache is a stream, however fast it was delivered.
 const STREAM_SHARE: u64 = 8;
-pub(super) const COUNTED_PLAYS: u8 = 2;
 
 pub(super) struct Miss {
     pub step: Step,
@@ -20,18 +19,18 @@ pub(super) struct Miss {
     pub capacity_bytes: u64,
 }
 
-/// `None` keeps the miss out. `earlier_plays` is only asked about streams.
+/// `None` keeps the miss out. `has_earned_a_place` is only asked about streams.
 pub(super) fn judge(
     options: &CacheOptions,
     miss: &Miss,
-    earlier_plays: impl FnOnce() -> u8,
+    has_earned_a_place: impl FnOnce() -> bool,
 ) -> Option<Class> {
     let is_fast = miss.step.fast_for.is_some();
     let has_lasted = miss.step.fast_for.is_some_and(|time| time >= options.critical_time);
     let is_stream =
         has_lasted || (is_fast && miss.step.run_bytes > miss.capacity_bytes / STREAM_SHARE);
     let is_bypassed = match options.admit {
-        Admit::Auto if is_stream => return Some(stream_class(miss, earlier_plays())),
+        Admit::Auto if is_stream => return Some(stream_class(miss, has_earned_a_place())),
         Admit::Auto | Admit::Always => false,
         Admit::Rate => has_lasted,
         Admit::Seek => miss.access <= miss.cache_access * 5 / 4,
@@ -40,12 +39,9 @@ pub(super) fn judge(
     (!is_bypassed).then_some(Class::Data)
 }
 
-/// A stream's bytes cost no seeks, so it has to prove its worth the more, the more it would push
-/// out. One that cannot stay whole would push out others, and then its own start, for nothing.
-fn stream_class(miss: &Miss, earlier_plays: u8) -> Class {
-    let plays_needed =
-        if miss.file_bytes <= miss.capacity_bytes / 3 * 2 { 1 } else { COUNTED_PLAYS };
-    if earlier_plays >= plays_needed && miss.file_bytes <= miss.capacity_bytes {
+/// A stream that cannot stay whole would push out others, and then its own start, for nothing.
+fn stream_class(miss: &Miss, has_earned_a_place: bool) -> Class {
+    if has_earned_a_place && miss.file_bytes <= miss.capacity_bytes {
         Class::Data
     } else if miss.file_bytes <= miss.capacity_bytes / 2 {
         Class::Stream
@@ -69,15 +65,15 @@ mod tests {
         }
     }
 
-    fn verdict(admit: Admit, miss: &Miss, earlier_plays: u8) -> Option<Class> {
-        judge(&CacheOptions { admit, ..CacheOptions::default() }, miss, || earlier_plays)
+    fn verdict(admit: Admit, miss: &Miss, has_earned_a_place: bool) -> Option<Class> {
+        judge(&CacheOptions { admit, ..CacheOptions::default() }, miss, || has_earned_a_place)
     }
 
     #[test]
     fn each_mode_bypasses_what_it_says() {
         let misses =
             [miss(None, 100, 1), miss(None, 10, 1), miss(Some(1), 0, 1), miss(Some(5), 0, 1)];
-        let stored = |admit| misses.each_ref().map(|miss| verdict(admit, miss, 0).is_some());
+        let stored = |admit| misses.each_ref().map(|miss| verdict(admit, miss, false).is_some());
         assert_eq!(stored(Admit::Always), [true, true, true, true]);
         assert_eq!(stored(Admit::Rate), [true, true, true, false]);
         assert_eq!(stored(Admit::Seek), [true, false, false, false]);
@@ -86,19 +82,13 @@ mod tests {
 
     #[test]
     fn auto_keeps_the_start_of_a_stream_and_a_second_play() {
-        assert_eq!(verdict(Admit::Auto, &miss(Some(1), 0, 400), 0), Some(Class::Data));
-        assert_eq!(verdict(Admit::Auto, &miss(Some(5), 0, 400), 0), Some(Class::Stream));
-        assert_eq!(verdict(Admit::Auto, &miss(Some(5), 0, 600), 1), Some(Class::Data));
-    }
-
-    #[test]
-    fn auto_lets_a_stream_take_most_of_the_cache_on_its_third_play() {
-        assert_eq!(verdict(Admit::Auto, &miss(Some(5), 0, 900), 1), Some(Class::Spare));
-        assert_eq!(verdict(Admit::Auto, &miss(Some(5), 0, 900), 2), Some(Class::Data));
+        assert_eq!(verdict(Admit::Auto, &miss(Some(1), 0, 400), false), Some(Class::Data));
+        assert_eq!(verdict(Admit::Auto, &miss(Some(5), 0, 400), false), Some(Class::Stream));
+        assert_eq!(verdict(Admit::Auto, &miss(Some(5), 0, 900), true), Some(Class::Data));
     }
 
     #[test]
     fn auto_gives_a_stream_larger_than_the_cache_free_room_only() {
-        assert_eq!(verdict(Admit::Auto, &miss(Some(5), 0, 3000), 2), Some(Class::Spare));
+        assert_eq!(verdict(Admit::Auto, &miss(Some(5), 0, 3000), true), Some(Class::Spare));
     }
 }

@@ -30,8 +30,8 @@ struct Stream {
     fast_since: Instant,
     /// The start of the interval over which the rate is being measured.
     mark: (Instant, Sector),
-    /// The stripe last asked about, and how many earlier streams had been through it.
-    played: Option<(u64, u8)>,
+    /// The stripe last asked about, and the answer.
+    played: Option<(u64, bool)>,
 }
 
 /// What one read means, given those before it.
@@ -82,12 +82,17 @@ impl Streams {
         Step { lane: Lane::Stream(stream.id), run_bytes, fast_for, ahead }
     }
 
-    /// How many earlier streams went through `stripe`. Asks `look_up` once for each stripe, since
-    /// this stream leaves traces of its own.
-    pub fn earlier_plays(&mut self, lane: Lane, stripe: u64, look_up: impl FnOnce() -> u8) -> u8 {
+    /// Asks `look_up` about earlier plays once for each stripe, since this stream leaves traces of its
+    /// own.
+    pub fn once_a_stripe(
+        &mut self,
+        lane: Lane,
+        stripe: u64,
+        look_up: impl FnOnce() -> bool,
+    ) -> bool {
         let Some(stream) = self.streams.iter_mut().find(|stream| Lane::Stream(stream.id) == lane)
         else {
-            return 0;
+            return false;
         };
         match stream.played {
             Some((asked, answer)) if asked >= stripe => answer,

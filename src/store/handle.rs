@@ -289,6 +289,13 @@ impl Store {
         self.shared.state.lock().room()
     }
 
+    /// The room in groups that the ring would not step over. It looks at every group.
+    pub fn unused_bytes(&self) -> u64 {
+        let state = self.shared.state.lock();
+        let groups = state.rings.iter().flat_map(|ring| ring.index.groups());
+        groups.filter(|(_, group)| !group.hit && !group.has_pins()).count() as u64 * GROUP_BYTES
+    }
+
     /// That of the slowest cache disk.
     pub fn speed(&self) -> Speed {
         let files = self.shared.files();

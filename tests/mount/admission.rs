@@ -167,3 +167,21 @@ fn eviction_steps_over_groups_in_use() {
         assert_at_least(mount.figure("cache/stored_bytes"), 64 * MIB, "bytes through the ring");
     });
 }
+
+#[test]
+fn stream_that_would_push_out_data_in_use_gets_in_on_its_third_playing() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "disc");
+    let disc = Disc::new(&scratch, add_levels(&tree, 64).file("film", 1, 24 * MIB), Kind::Image);
+    let mounter = Mounter::new(&scratch).size("32M").flags(&["--ram", "0"]);
+    disc.visit(&mounter, |mount| {
+        (0..2).for_each(|_| read_levels(mount, 64));
+        (0..2).for_each(|_| play(mount, 24 * MIB));
+        let missed = mount.figure("reads/miss_bytes");
+        read_levels(mount, 64);
+        assert_eq!(mount.figure("reads/miss_bytes"), missed, "levels lost to the second playing");
+    });
+    disc.visit(&mounter, |mount| play(mount, 24 * MIB));
+    let fetched = disc.visit(&mounter, |mount| play(mount, 24 * MIB));
+    assert_at_most(fetched, 6 * MIB, "bytes fetched for the fourth playing");
+}
