@@ -41,6 +41,25 @@ impl Cache {
 
     /// Offers a piece that the cache file lacks to the discriminator.
     pub(super) fn admit(&self, state: &mut State, used: &Use, piece: &Piece) {
+        match self.classify(state, used, piece.start) {
+            Some(class) => drop(self.put(used.object, used.region, piece, class, false)),
+            None => state.stats.bypassed_bytes += piece.span().bytes(),
+        }
+    }
+
+    /// Marks a hit in the cache file, unless it is of a stream that has yet to earn its place.
+    pub(super) fn reward(&self, state: &mut State, used: &Use, hit: Span) {
+        if used.step.fast_for.is_none()
+            || !matches!(self.classify(state, used, hit.start), Some(Class::Stream | Class::Spare))
+        {
+            self.store.touch(used.object.key, hit);
+        }
+    }
+
+    fn classify(&self, state: &mut State, used: &Use, sector: Sector) -> Option<Class> {
+        if used.object.is_structure {
+            return Some(Class::Directory);
+        }
         let miss = Miss {
             step: used.step,
             access: used.access,
@@ -48,20 +67,11 @@ impl Cache {
             file_bytes: used.region.span.bytes(),
             capacity_bytes: self.store.room().capacity_bytes,
         };
-        let stripe = Span::new(used.region.span.start, piece.start).bytes() / STRIPE_BYTES;
-        let has_earned_a_place = || {
-            state
-                .streams
-                .once_a_stripe(used.step.lane, stripe, || self.has_earned_a_place(used, stripe))
-        };
-        let class = match used.object.is_structure {
-            true => Some(Class::Directory),
-            false => discriminator::judge(&self.options, &miss, has_earned_a_place),
-        };
-        match class {
-            Some(class) => drop(self.put(used.object, used.region, piece, class, false)),
-            None => state.stats.bypassed_bytes += piece.span().bytes(),
-        }
+        let stripe = Span::new(used.region.span.start, sector).bytes() / STRIPE_BYTES;
+        let look_up = || self.has_earned_a_place(used, stripe, sector);
+        discriminator::judge(&self.options, &miss, || {
+            state.streams.once_a_stripe(used.step.lane, stripe, look_up)
+        })
     }
 
     /// Queues `piece` for the cache file, cut into chunks. False if some of it found no room.
@@ -94,17 +104,12 @@ impl Cache {
         is_complete
     }
 
-    /// A stream's bytes cost no seeks. So its second play gets it in only if it fits beside the data
+    /// A stream's bytes cost no seeks. So its second play gets it in only if the rest fits beside the data
     /// that is in use, and otherwise its third.
-    fn has_earned_a_place(&self, used: &Use, stripe: u64) -> bool {
-        let fits = || {
-            let held = self.store.cached(used.object.key, used.region.span);
-            used.region.span.without(held).iter().map(|gap| gap.bytes()).sum::<u64>()
-                <= self.store.unused_bytes()
-        };
+    fn has_earned_a_place(&self, used: &Use, stripe: u64, sector: Sector) -> bool {
         match self.note_passage(used, stripe) {
             0 => false,
-            1 => fits(),
+            1 => Span::new(sector, used.region.span.end).bytes() <= self.store.unused_bytes(),
             _ => true,
         }
     }

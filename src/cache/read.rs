@@ -271,7 +271,7 @@ impl Cache {
             self.promote(&mut state, used, whole);
         }
         let stored = self.store.cached(key, span);
-        stored.iter().for_each(|hit| self.store.touch(key, *hit));
+        stored.iter().for_each(|hit| self.reward(&mut state, used, *hit));
         if used.object.origin.is_some() {
             span.without(stored)
                 .into_iter()

@@ -33,6 +33,8 @@ struct State {
     depth: Depth,
     threads: usize,
     running: usize,
+    /// How many callers are using the medium behind the queue's back.
+    bypassers: usize,
     last_finished: Instant,
 }
 
@@ -46,6 +48,7 @@ impl Queue {
             depth,
             threads: 0,
             running: 0,
+            bypassers: 0,
             last_finished: Instant::now(),
         };
         Arc::new(Self { state: Mutex::new(state), changed: Condvar::new() })
@@ -76,6 +79,21 @@ impl Queue {
             state.tickets[index].urgency = Urgency::Demand;
             self.changed.notify_one();
         }
+    }
+
+    /// Runs `action`, which uses the medium by itself, and meanwhile starts only what somebody is
+    /// waiting for. Anything else would make the head go back and forth.
+    pub fn bypass<T>(&self, action: impl FnOnce() -> T) -> T {
+        struct Bypass<'a>(&'a Queue);
+        impl Drop for Bypass<'_> {
+            fn drop(&mut self) {
+                self.0.state.lock().bypassers -= 1;
+                self.0.changed.notify_all();
+            }
+        }
+        self.state.lock().bypassers += 1;
+        let _bypass = Bypass(self);
+        action()
     }
 
     pub fn cost(&self) -> Cost {
@@ -109,7 +127,10 @@ impl State {
         if self.running >= self.depth.requests() {
             return None;
         }
-        let index = self.schedule.pick(&self.tickets, &self.cost, Instant::now())?;
+        let index = match self.bypassers {
+            0 => self.schedule.pick(&self.tickets, &self.cost, Instant::now()),
+            _ => self.tickets.iter().position(|ticket| ticket.urgency == Urgency::Demand),
+        }?;
         Some((self.tickets.remove(index), self.jobs.remove(index)))
     }
 

@@ -150,16 +150,16 @@ impl SourceTree {
         }
     }
 
-    /// Fails unless the caller may wait for the source.
-    fn before_asking(&self, wait: Wait) -> io::Result<&Root> {
-        let root = self.root()?;
+    /// Runs `question` on the source, if the caller may wait for that.
+    fn ask<T>(&self, wait: Wait, question: impl FnOnce(&Root) -> io::Result<T>) -> io::Result<T> {
+        let (root, queue) = self.source.as_ref().ok_or(Errno::ENOMEDIUM)?;
         wait.deadline()?;
         if wait == Wait::InBackground {
-            self.cache.wait_for_quiet()
-        } else {
-            self.cache.note_activity()
+            self.cache.wait_for_quiet();
+            return question(root);
         }
-        Ok(root)
+        self.cache.note_activity();
+        queue.bypass(|| question(root))
     }
 
     fn object(&self, file: Place) -> Option<Object> {
@@ -229,12 +229,11 @@ impl Tree for SourceTree {
                 items
             }
             None => {
-                self.before_asking(wait)?;
                 // The shelf needs the folder's permissions as well as its listing.
                 if folder.is_sketch {
                     self.complete(path, wait)?;
                 }
-                self.scan(path, wait == Wait::InBackground)?
+                self.ask(wait, |_| self.scan(path, wait == Wait::InBackground))?
             }
         };
         let mut position = Self::position_for(self.listing_key(path));
@@ -261,9 +260,9 @@ impl Tree for SourceTree {
             item.entry.attributes.permissions = 0o500;
             return Ok(item);
         }
-        let root = self.before_asking(wait)?;
-        let (item, _) = describe(&root.locate(path)?, name)?;
-        root.check()?;
+        let (item, _) = self.ask(wait, |root| {
+            describe(&root.locate(path)?, name).and_then(|found| root.check().map(|()| found))
+        })?;
         self.store(path, OWN_ITEM_SLOT, std::slice::from_ref(&item));
         Ok(item)
     }
