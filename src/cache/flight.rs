@@ -21,10 +21,7 @@ pub(super) struct Flight {
     cache: Weak<Cache>,
     object: Object,
     pub span: Span,
-    pub level: Level,
-    /// A speculative fetch gives up at the first error, and whoever waited for it asks again.
-    pub is_speculative: bool,
-    route: Route,
+    pub route: Route,
     has_started: AtomicBool,
     outcome: Mutex<Option<Salvage>>,
     landed: Condvar,
@@ -60,8 +57,6 @@ impl Cache {
                 cache: Arc::downgrade(self),
                 object: object.clone(),
                 span: slice,
-                level: route.level,
-                is_speculative: route.urgency == Urgency::Ahead,
                 route,
                 has_started: AtomicBool::new(false),
                 outcome: Mutex::new(None),
@@ -118,16 +113,21 @@ impl State {
 }
 
 impl Flight {
+    /// A speculative fetch gives up at the first error, and whoever waited for it asks again.
+    pub fn is_speculative(&self) -> bool {
+        self.route.urgency == Urgency::Ahead
+    }
+
     /// Moves the flight up its queue.
     pub fn demand(&self) {
-        if let (Level::Medium, Some(origin)) = (self.level, &self.object.origin) {
+        if let (Level::Medium, Some(origin)) = (self.route.level, &self.object.origin) {
             origin.queue.demand(self);
         }
     }
 
     pub fn wait(&self, deadline: Instant) -> io::Result<Salvage> {
         // The cache file has no head to keep in order, so there is no reason to stand in line.
-        if self.level == Level::File {
+        if self.route.level == Level::File {
             self.run();
         }
         let mut outcome = self.outcome.lock();
@@ -136,12 +136,12 @@ impl Flight {
     }
 
     fn fetch(&self, cache: &Cache) -> Salvage {
-        match (&self.object.origin, self.level) {
+        match (&self.object.origin, self.route.level) {
             (Some(origin), Level::Medium) => cache.scratches.read(
                 origin.reader.as_ref(),
                 self.object.key,
                 self.span,
-                !self.is_speculative,
+                !self.is_speculative(),
             ),
             _ => Salvage { pieces: cache.store.read(self.object.key, self.span), failure: None },
         }
@@ -150,7 +150,7 @@ impl Flight {
     fn land(&self, cache: &Cache, salvage: Salvage) {
         let mut state = cache.state.lock();
         state.note_activity(self.route);
-        if self.level == Level::Medium {
+        if self.route.level == Level::Medium {
             state.stats.medium_reads += 1;
             state.stats.medium_bytes +=
                 salvage.pieces.iter().map(|piece| piece.span().bytes()).sum::<u64>();
@@ -162,7 +162,7 @@ impl Flight {
             salvage
                 .pieces
                 .iter()
-                .for_each(|piece| state.ram.pass(self.object.key, piece, self.level));
+                .for_each(|piece| state.ram.pass(self.object.key, piece, self.route.level));
             cache.trim_ram(&mut state);
         }
         state.retire_flights(self.object.key, |flight| std::ptr::eq(flight, self));

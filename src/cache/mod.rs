@@ -23,7 +23,7 @@ use std::time::Instant;
 use parking_lot::Mutex;
 
 pub use change::Moment;
-pub use neighbourhood::Neighbourhood;
+pub use neighbourhood::{LARGEST_BLOCK_BYTES, Neighbourhood};
 pub use object::{Object, Origin, Region, Wait};
 pub use options::{Admit, CacheOptions};
 pub use stats::CacheStats;

@@ -10,7 +10,10 @@ use std::ops::Range;
 use parking_lot::Mutex;
 
 const REMEMBERED_SEEKS: usize = 128;
-const BLOCK_SIZES_BYTES: [u64; 6] = [8 << 20, 4 << 20, 2 << 20, 1 << 20, 512 << 10, 256 << 10];
+/// Half of what RAM holds of data that nobody has read yet.
+pub const LARGEST_BLOCK_BYTES: u64 = 8 << 20;
+const BLOCK_SIZES_BYTES: [u64; 6] =
+    [LARGEST_BLOCK_BYTES, 4 << 20, 2 << 20, 1 << 20, 512 << 10, 256 << 10];
 const SMALL_FILE_BYTES: u64 = 512 << 10;
 
 /// Where one medium has lately had to seek to.

@@ -149,7 +149,7 @@ impl Cache {
                 .for_each(|(piece, level)| gathered.add(piece, *level));
             let flights: Vec<_> = state
                 .flights_over(object, gap)
-                .filter(|flight| flight.level == Level::File)
+                .filter(|flight| flight.route.level == Level::File)
                 .cloned()
                 .collect();
             drop(state);
@@ -210,7 +210,7 @@ impl Cache {
                     gathered.missing().iter().any(|gap| gap.contains(failure.sector))
                 };
                 if let Some(failure) =
-                    salvage.failure.filter(|failure| !flight.is_speculative && is_ours(failure))
+                    salvage.failure.filter(|failure| !flight.is_speculative() && is_ours(failure))
                 {
                     return Ok(Some(failure));
                 }
@@ -244,7 +244,7 @@ impl Cache {
             flights.extend(
                 state
                     .flights_over(object, gap)
-                    .filter(|flight| flight.level == Level::Medium)
+                    .filter(|flight| flight.route.level == Level::Medium)
                     .cloned(),
             );
             for uncovered in gap.without(flights.iter().map(|flight| flight.span)) {

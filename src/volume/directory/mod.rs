@@ -6,6 +6,7 @@ mod recognise;
 mod root;
 mod scan;
 mod stored;
+mod surroundings;
 mod tree;
 mod version;
 

@@ -6,14 +6,16 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::Bytes;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
 use super::scan::{describe, position_of, scan};
+use super::surroundings::Surroundings;
 use super::{Root, Version, stored};
-use crate::cache::{Cache, Moment, Neighbourhood, Object, Origin, Region, Wait};
+use crate::cache::{Cache, Moment, Object, Origin, Region, Wait};
 use crate::medium::{Depth, Queue, Reader, source_file};
 use crate::store::{NameKey, Span};
 use crate::sys::beneath::reopen;
@@ -38,7 +40,7 @@ pub(in crate::volume) struct SourceTree {
     source: Option<(Arc<Root>, Arc<Queue>)>,
     /// Otherwise stored listings only serve those who cannot wait for the source.
     is_fixed: bool,
-    neighbourhood: Neighbourhood,
+    surroundings: Surroundings,
 }
 
 /// Reads one version of the file at a path. It holds no descriptor, as there may be very many.
@@ -61,7 +63,7 @@ impl SourceTree {
             cache,
             source: None,
             is_fixed: true,
-            neighbourhood: Neighbourhood::default(),
+            surroundings: Surroundings::default(),
         }
     }
 
@@ -174,12 +176,7 @@ impl SourceTree {
     /// Reads the file's surroundings once seeking there has become the greater cost.
     fn widen(&self, file: Place, span: Span) {
         let Some((_, queue)) = &self.source else { return };
-        let position = file.item().position.saturating_add(span.start.offset());
-        let Some(block) =
-            self.neighbourhood.seek(position, file.item().size(), queue.cost().seek_worth_bytes())
-        else {
-            return;
-        };
+        let Some(block) = self.surroundings.block_around(file, span, &queue.cost()) else { return };
         let is_near = |item: &Item| {
             item.position < block.end && item.position.saturating_add(item.size()) > block.start
         };
@@ -233,7 +230,12 @@ impl Tree for SourceTree {
                 if folder.is_sketch {
                     self.complete(path, wait)?;
                 }
-                self.ask(wait, |_| self.scan(path, wait == Wait::InBackground))?
+                let started = Instant::now();
+                let items = self.ask(wait, |_| self.scan(path, wait == Wait::InBackground))?;
+                if wait != Wait::InBackground {
+                    self.surroundings.listed(path, started.elapsed());
+                }
+                items
             }
         };
         let mut position = Self::position_for(self.listing_key(path));
