@@ -21,6 +21,7 @@ mod outages;
 mod permissions;
 mod programs;
 mod reading;
+mod releases;
 mod scratches;
 mod shelf;
 mod simulation;

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Root, recognise};
 use crate::cache::{Cache, Wait};
@@ -32,11 +32,7 @@ impl FixedVolume {
             );
         }
         // Everyone will want the root directory.
-        warmer.tree.list(
-            &warmer.root,
-            Path::new(""),
-            Wait::Until(Instant::now() + options.timeout),
-        )?;
+        warmer.tree.list(&warmer.root, Path::new(""), Wait::InBackground)?;
         let catalog = Catalog::new(false, true);
         catalog.show(Some((Arc::clone(&warmer.tree), warmer.root.clone())), root.usage()?);
 
