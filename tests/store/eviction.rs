@@ -79,6 +79,15 @@ fn spare_data_pushes_out_nothing_and_goes_first() {
 }
 
 #[test]
+fn spare_data_goes_before_an_older_stream() {
+    let store = Store::in_memory(SIZE);
+    let stream = Object::chunks(1, 3).class(Class::Stream).store(&store);
+    Object::chunks(2, GROUPS - 3).class(Class::Spare).store(&store);
+    Object::chunks(3, 2).store(&store).assert_whole(&store);
+    stream.assert_whole(&store);
+}
+
+#[test]
 fn stream_that_was_hit_counts_as_data_after_a_restart() {
     let disk = FakeDisk::new(SIZE);
     let store = disk.open();

@@ -1,5 +1,5 @@
-//! Picks the group to overwrite next: a free one, else a stream that was never hit, else the next
-//! in the ring that has not been hit since the write pointer last passed.
+//! Picks the group to overwrite next: a free one, else a stream that was never hit, spare ones
+//! first, else the next in the ring that has not been hit since the write pointer last passed.
 
 use super::index::{Index, Standing};
 use crate::store::Class;
@@ -31,10 +31,13 @@ impl Pointers {
     /// `None` if data of this class may push out nothing that is there.
     pub fn pick(&mut self, index: &mut Index, class: Class) -> Option<Victim> {
         let groups = index.group_count();
+        let stream = [Standing::Spare, Standing::Stream]
+            .into_iter()
+            .find(|standing| index.count(*standing) > 0);
         let group = if index.count(Standing::Free) > 0 {
             next_with(index, Standing::Free, &mut self.free)?
-        } else if class != Class::Spare && index.count(Standing::Stream) > 0 {
-            next_with(index, Standing::Stream, &mut self.stream)?
+        } else if let Some(standing) = stream.filter(|_| class != Class::Spare) {
+            next_with(index, standing, &mut self.stream)?
         } else if class <= Class::Data {
             return self.sweep(index).map(|group| Victim { group, out_of_turn: false });
         } else {

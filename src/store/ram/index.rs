@@ -12,6 +12,7 @@ use crate::store::{Class, GROUP_SECTORS, NameKey, Sector, Span};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
     Free,
+    Spare,
     Stream,
     Data,
     Directory,
@@ -25,7 +26,8 @@ impl Standing {
             _ if group.has_pins() => Self::Pinned,
             Class::Directory => Self::Directory,
             Class::Data => Self::Data,
-            Class::Stream | Class::Spare => Self::Stream,
+            Class::Stream => Self::Stream,
+            Class::Spare => Self::Spare,
         }
     }
 }
@@ -69,7 +71,7 @@ fn repost<T: Ord + Copy>(tree: &mut BTreeSet<T>, old: Vec<T>, new: Vec<T>) {
 pub struct Index {
     groups: Vec<Group>,
     standings: Vec<Standing>,
-    census: [u32; 5],
+    census: [u32; 6],
     names: BTreeSet<NamePosting>,
     contents: BTreeSet<ContentPosting>,
     usage: HashMap<DiscTag, Usage>,
@@ -80,7 +82,7 @@ impl Index {
         let numbered = || (0..).map(GroupNumber).zip(&groups);
         let mut index = Self {
             standings: groups.iter().map(Standing::of).collect(),
-            census: [0; 5],
+            census: [0; 6],
             names: numbered().flat_map(|(number, group)| names(number, group)).collect(),
             contents: numbered().flat_map(|(number, group)| contents(number, group)).collect(),
             usage: HashMap::new(),
