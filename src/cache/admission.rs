@@ -8,7 +8,6 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::discriminator::{self, Miss};
-use super::options::OWN_QUEUE_BYTES;
 use super::streams::Step;
 use super::{Cache, Object, Region, State};
 use crate::store::{Class, NameKey, Piece, Run, SECTOR_BYTES, Sector, Span};
@@ -36,7 +35,7 @@ impl Cache {
     }
 
     pub(super) fn trim_ram(&self, state: &mut State) {
-        state.ram.trim(self.store.queued_bytes().saturating_sub(OWN_QUEUE_BYTES));
+        state.ram.trim(self.store.queued_bytes());
     }
 
     /// Offers a piece that the cache file lacks to the discriminator.

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 
+use super::options::OWN_QUEUE_BYTES;
 use super::stats::Level;
 use crate::store::{NameKey, Piece, Sector, Span};
 
@@ -86,11 +87,14 @@ impl Ram {
         self.passing.fill(key, piece, level, |data| data);
     }
 
-    /// Evicts down to the limit, of which `lent_bytes` are in use elsewhere.
-    pub fn trim(&mut self, lent_bytes: u64) {
-        let limit_bytes = self.limit_bytes.saturating_sub(lent_bytes);
+    /// Evicts down to the limit. The `queued_bytes` that wait for the cache file take up to half of
+    /// the passing data's room, and beyond the queue's own share that of the kept data.
+    pub fn trim(&mut self, queued_bytes: u64) {
+        let limit_bytes =
+            self.limit_bytes.saturating_sub(queued_bytes.saturating_sub(OWN_QUEUE_BYTES));
         self.kept.trim(limit_bytes);
-        self.passing.trim(PASSING_BYTES.saturating_add(limit_bytes - self.kept.bytes));
+        let passing_bytes = PASSING_BYTES - queued_bytes.min(PASSING_BYTES / 2);
+        self.passing.trim(passing_bytes.saturating_add(limit_bytes - self.kept.bytes));
     }
 
     /// Drops every entry that touches `span`.
@@ -192,6 +196,14 @@ mod tests {
         }
         assert_eq!(held(&ram, small), [Span::at(Sector(0), 400)]);
         assert!(ram.passing.bytes <= PASSING_BYTES + (1 << 20));
+    }
+
+    #[test]
+    fn full_write_queue_takes_room_from_passing_data() {
+        let (mut ram, film) = (Ram::new(0), NameKey::volatile());
+        (0..32).for_each(|index| ram.pass(film, &piece(index * 256, 256), Level::Medium));
+        ram.trim(OWN_QUEUE_BYTES);
+        assert_eq!(held(&ram, film).len(), 15);
     }
 
     #[test]

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use bytes::Bytes;
+
 use super::flight::Route;
 use super::stats::Level;
 use super::streams::Step;
@@ -103,6 +105,12 @@ impl Cache {
             first,
             worth_bytes.clamp(FEWEST_NEIGHBOUR_BYTES, MOST_NEIGHBOUR_BYTES),
         );
+
+        // They leave RAM one by one, and the last must not hold on to the buffer of them all.
+        let own_copy = |(key, piece): (NameKey, Piece)| {
+            (key, Piece { data: Bytes::copy_from_slice(&piece.data), ..piece })
+        };
+        let found: Vec<_> = found.into_iter().map(own_copy).collect();
 
         let mut state = self.state.lock();
         for (key, piece) in &found {

@@ -68,10 +68,6 @@ impl Source {
         }
     }
 
-    pub fn is_writable(&self) -> bool {
-        matches!(&self.opened, Opened::Directory(root) if root.is_writable())
-    }
-
     pub fn is_empty_directory(&self) -> bool {
         matches!(&self.opened, Opened::Directory(root) if root.is_empty())
     }
