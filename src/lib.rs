@@ -3,14 +3,17 @@
 //! cache file.
 //!
 //! Each module uses only those that come after it here: `cli`, `daemon`, `fuse`, `volume`,
-//! `cache`, `medium`, `store`, `sys`.
+//! `library`, `formats`, `cache`, `medium`, `store`, `sys`, `units`.
 #![doc(hidden)]
 
 pub mod cache;
 pub mod cli;
 pub mod daemon;
+pub mod formats;
 pub mod fuse;
+pub mod library;
 pub mod medium;
 pub mod store;
 pub mod sys;
+pub mod units;
 pub mod volume;

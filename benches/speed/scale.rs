@@ -4,16 +4,13 @@ use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::time::{Duration, Instant};
 
-use opticache::store::{
-    Class, DiscId, DiscInfo, Fingerprint, GROUP_SECTORS, NameKey, Piece, Run, Sector, Store,
-    StoreOptions,
-};
-
 use crate::contender::Contender;
 use crate::report::{Figures, Target, median};
 use crate::support::tree::{drop_pages, names};
 use crate::support::{GIB, KIB, MIB, Mount, Mounter, SECTOR, Tree, contents_at};
 use crate::{Bench, page_cache};
+use opticache::store::{Class, DiscInfo, Run, Store, StoreOptions};
+use opticache::units::{DiscId, Fingerprint, GROUP_SECTORS, NameKey, Piece, Sector};
 
 const RAM_MIB: u64 = 64;
 const FIXED_MEMORY_MIB: u64 = 40;

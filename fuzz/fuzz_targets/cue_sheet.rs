@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use libfuzzer_sys::fuzz_target;
 use opticache::medium::image::{CueSheet, ImageFile};
-use opticache::store::{Sector, Span};
+use opticache::units::{Sector, Span};
 use tempfile::TempDir;
 
 static FOLDER: LazyLock<TempDir> = LazyLock::new(|| {

@@ -2,7 +2,7 @@
 #![no_main]
 
 use libfuzzer_sys::{fuzz_mutator, fuzz_target};
-use opticache::volume::format::Format;
+use opticache::formats::Format;
 use opticache_fuzz::{mutate_block, use_disc};
 
 fuzz_target!(|image: &[u8]| use_disc(image, Format::Iso9660));

@@ -4,7 +4,7 @@
 
 use crc::{CRC_16_XMODEM, Crc};
 use libfuzzer_sys::{fuzz_mutator, fuzz_target};
-use opticache::volume::format::Format;
+use opticache::formats::Format;
 use opticache_fuzz::{mutate_block, use_disc};
 
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_XMODEM);

@@ -4,7 +4,7 @@
 use std::collections::HashSet;
 
 use bytes::Bytes;
-use opticache::volume::format::{self, Content, Entry, Format, Image, NameMap, Options};
+use opticache::formats::{Content, Entry, Format, Image, NameMap, Options, self};
 
 const BLOCK_BYTES: usize = 512;
 /// Keeps one run short. The limits on larger discs have tests of their own.
@@ -34,8 +34,8 @@ pub fn use_disc(image: &[u8], format: Format) {
         ..Options::default()
     };
     let image = Bytes::copy_from_slice(image);
-    let _ = format::fingerprint(&image, None);
-    let Ok(filesystem) = format::open(&image, &options) else { return };
+    let _ = formats::fingerprint(&image, None);
+    let Ok(filesystem) = formats::open(&image, &options) else { return };
 
     let (mut waiting, mut met) = (vec![filesystem.root()], 0);
     while let Some(directory) = waiting.pop().filter(|_| met < MOST_ENTRIES) {

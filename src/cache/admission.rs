@@ -10,7 +10,8 @@ use bytes::Bytes;
 use super::discriminator::{self, Miss};
 use super::streams::Step;
 use super::{Cache, Object, Region, State};
-use crate::store::{Class, NameKey, Piece, Run, SECTOR_BYTES, Sector, Span};
+use crate::store::{Class, Run};
+use crate::units::{NameKey, Piece, SECTOR_BYTES, Sector, Span};
 
 /// The furthest that a run is promoted to RAM. The kernel's page cache holds the rest anyway.
 const PROMOTED_RUN_BYTES: u64 = 2 << 20;

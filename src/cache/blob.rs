@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 use bytes::{Buf, BufMut, Bytes};
 
 use super::{Cache, Moment, Object, Region};
-use crate::store::{Class, DiscId, NameKey, Piece, SECTOR_BYTES, Sector, Span};
+use crate::store::Class;
+use crate::units::{DiscId, NameKey, Piece, SECTOR_BYTES, Sector, Span};
 
 const HEADER_BYTES: u64 = 8;
 const PINNED_PATIENCE: Duration = Duration::from_secs(1);

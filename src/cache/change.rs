@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 
 use super::admission::Use;
 use super::{Cache, Object, Region, State};
-use crate::store::{Class, NameKey, Piece, SECTOR_BYTES, Sector, Span};
+use crate::store::Class;
+use crate::units::{NameKey, Piece, SECTOR_BYTES, Sector, Span};
 
 /// A place in the sequence of all changes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

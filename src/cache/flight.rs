@@ -11,7 +11,7 @@ use parking_lot::{Condvar, Mutex};
 use super::stats::Level;
 use super::{Cache, Object, State};
 use crate::medium::{Failure, Job, Lane, Salvage, Ticket, Urgency};
-use crate::store::{NameKey, Sector, Span};
+use crate::units::{NameKey, Sector, Span};
 
 /// The most that the medium is asked for at once: what a waiting read may have to sit through.
 const MEDIUM_SLICE_SECTORS: u64 = 256;

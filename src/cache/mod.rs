@@ -30,7 +30,8 @@ pub use stats::CacheStats;
 pub use warm::Warming;
 
 use crate::medium::{Depth, Queue, Scratches};
-use crate::store::{NameKey, Store};
+use crate::store::Store;
+use crate::units::NameKey;
 
 /// One request can be checked while the next is being read.
 const CACHE_FILE_READERS: usize = 2;

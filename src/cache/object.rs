@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::Moment;
 use crate::medium::{Queue, Reader};
-use crate::store::{DiscId, GROUP_SECTORS, NameKey, Sector, Span};
+use crate::units::{DiscId, GROUP_SECTORS, NameKey, Sector, Span};
 
 /// Background work yields to live reads, but not for ever.
 const BACKGROUND_PATIENCE: Duration = Duration::from_secs(3600);

@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use super::options::OWN_QUEUE_BYTES;
 use super::stats::Level;
-use crate::store::{NameKey, Piece, Sector, Span};
+use crate::units::{NameKey, Piece, Sector, Span};
 
 /// Passing data has this much to itself, and whatever kept data leaves unused.
 pub(super) const PASSING_BYTES: u64 = 16 << 20;

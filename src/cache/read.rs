@@ -12,7 +12,7 @@ use super::flight::{Flight, Route};
 use super::stats::Level;
 use super::{Cache, Object, Region, Wait};
 use crate::medium::{Failure, Lane, Urgency};
-use crate::store::{NameKey, Piece, Span};
+use crate::units::{NameKey, Piece, Span};
 
 /// How long to wait for another thread's read of the cache file before trying elsewhere.
 const CACHE_FILE_PATIENCE: Duration = Duration::from_secs(2);

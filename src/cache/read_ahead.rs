@@ -10,7 +10,7 @@ use super::stats::Level;
 use super::streams::Step;
 use super::{Cache, Object, Region, State, Wait};
 use crate::medium::{Lane, Urgency};
-use crate::store::{NameKey, Piece, Span};
+use crate::units::{NameKey, Piece, Span};
 
 /// Small files and scattered parts of large ones share groups, in the order in which they were first
 /// read. So one read of the cache file brings what is likely to be wanted next.

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::Region;
 use super::ram::PASSING_BYTES;
 use crate::medium::Lane;
-use crate::store::{NameKey, SECTOR_BYTES, Sector, Span};
+use crate::units::{NameKey, SECTOR_BYTES, Sector, Span};
 
 const STREAM_LIMIT: usize = 128;
 /// The kernel reads ahead with several requests at once, which may arrive in any order.

@@ -11,7 +11,8 @@ use super::read::Gathered;
 use super::stats::Level;
 use super::{Cache, Object, Region, Wait};
 use crate::medium::{Lane, Urgency};
-use crate::store::{Class, Span};
+use crate::store::Class;
+use crate::units::Span;
 
 const QUIET: Duration = Duration::from_secs(1);
 const CACHE_DISK_PATIENCE: Duration = Duration::from_secs(30);

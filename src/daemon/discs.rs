@@ -7,7 +7,8 @@ use nix::unistd::Uid;
 use serde::{Deserialize, Serialize};
 
 use super::{Client, Error, Mount, Tell, cache_files};
-use crate::store::{DiscId, DiscInfo, OpenError, Store, StoreOptions};
+use crate::store::{DiscInfo, OpenError, Store, StoreOptions};
+use crate::units::DiscId;
 
 /// Shorter beginnings of an id are too easily a mistyped label.
 const ID_MINIMUM_DIGITS: usize = 4;
@@ -109,7 +110,7 @@ fn choose<'a>(known: &'a [DiscInfo], name: &str) -> Result<&'a DiscInfo, Error> 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::Fingerprint;
+    use crate::units::Fingerprint;
 
     fn disc(id_byte: u8, label: &str) -> DiscInfo {
         DiscInfo {

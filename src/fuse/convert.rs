@@ -4,9 +4,11 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyStatfs, ReplyXattr, TimeOrNow};
 
+use crate::library::Usage;
 use crate::sys::impersonate::Caller;
-use crate::volume::live::NewTime;
-use crate::volume::{Attributes, Kind, NodeId, Timestamp, Usage};
+use crate::units::{Attributes, Kind, Timestamp};
+use crate::volume::NodeId;
+use crate::volume::writable::NewTime;
 
 /// Programs size their reads by this, and each read may be a round trip.
 const PREFERRED_READ_BYTES: u32 = 128 << 10;

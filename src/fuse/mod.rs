@@ -2,9 +2,9 @@
 
 mod convert;
 mod dispatch;
-mod frozen;
 mod handles;
-mod live;
+mod read_only;
 mod session;
+mod writable;
 
 pub use session::{Session, raise_read_ahead};

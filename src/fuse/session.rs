@@ -9,10 +9,10 @@ use std::{fs, io};
 use fuser::{Config, Filesystem, INodeNo, InitFlags, KernelConfig, Notifier, SessionACL};
 
 use super::dispatch::Dispatcher;
-use super::frozen::FrozenFilesystem;
-use super::live::LiveFilesystem;
+use super::read_only::FrozenFilesystem;
+use super::writable::LiveFilesystem;
 use crate::sys::workers::spawn;
-use crate::volume::frozen::Stale;
+use crate::volume::read_only::Stale;
 use crate::volume::{Catalog, Files, Volume};
 
 /// These only serve hits, so a few are enough to keep the cache disk busy.

@@ -16,9 +16,9 @@ use nix::errno::Errno;
 use parking_lot::Mutex;
 
 use super::{Absence, BlockDevice, Disc, Reader, Tray};
-use crate::store::Span;
 use crate::sys::aligned::{ALIGNMENT_BYTES, AlignedBuffer};
 use crate::sys::cdrom::{self, DriveStatus};
+use crate::units::Span;
 
 /// A blank disc reports a sector or two; no filesystem fits in less than this.
 const SMALLEST_DISC_BYTES: u64 = 16 << 10;

@@ -10,7 +10,7 @@ use nix::errno::Errno;
 
 use super::image::ImageFile;
 use super::{Absence, Disc, Reader, Tray};
-use crate::store::Span;
+use crate::units::Span;
 
 pub struct ImageTray(PathBuf);
 

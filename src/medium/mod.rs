@@ -25,7 +25,7 @@ pub use queue::{Job, Queue};
 pub use schedule::{Lane, Ticket, Urgency};
 pub use scratches::{Failure, Salvage, Scratches};
 
-use crate::store::Span;
+use crate::units::Span;
 
 /// The sectors of one object.
 pub trait Reader: Send + Sync {

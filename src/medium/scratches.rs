@@ -8,7 +8,7 @@ use nix::errno::Errno;
 use parking_lot::Mutex;
 
 use super::Reader;
-use crate::store::{NameKey, Piece, Sector, Span};
+use crate::units::{NameKey, Piece, Sector, Span};
 
 /// A failed read is repeated in these steps: a DVD's error-correction block, then the sector.
 /// Each failure can take a drive many seconds, so halving would cost far more.

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
-use crate::store::Span;
+use crate::units::Span;
 
 /// Reads until `buffer` is full or the file ends, and gives the count.
 pub fn read_fully(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {

@@ -13,8 +13,8 @@ use super::disk::{Access, Disk};
 use super::format::group::{GroupNumber, PADDED_GROUP_BYTES};
 use super::format::layout::{Layout, STAMP_OFFSET};
 use super::format::table::Side;
-use super::key::random_bytes;
-use super::ram::ledger::RecordId;
+use super::index::ledger::RecordId;
+use crate::units::random_bytes;
 
 pub struct CacheFile {
     pub path: PathBuf,

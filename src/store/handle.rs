@@ -11,14 +11,15 @@ use parking_lot::Mutex;
 use super::cache_file::CacheFile;
 use super::disk::readers::ASSUMED_SPEED;
 use super::format::group::GROUP_BYTES;
-use super::ram::state::State;
+use super::index::state::State;
 use super::recovery::{Tables, recover};
 use super::tasks::read::Plan;
 use super::tasks::{Shared, check, commit, wipe, write};
 use super::{
-    CheckReport, DiscId, DiscInfo, DiscReport, Fingerprint, NameKey, Notice, OpenError, Piece,
-    Room, Run, Sector, Span, Speed, StoreOptions, StoreStats, open,
+    CheckReport, DiscInfo, DiscReport, Notice, OpenError, Room, Run, Speed, StoreOptions,
+    StoreStats, open,
 };
+use crate::units::{DiscId, Fingerprint, NameKey, Piece, Sector, Span};
 
 /// Half of the queue must hold a whole chunk.
 const MIN_QUEUE_BYTES: u64 = 2 * GROUP_BYTES;

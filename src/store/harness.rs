@@ -9,9 +9,9 @@ use super::disk::{Disk, MemoryDisk};
 use super::format::header::{establish, identify};
 use super::format::layout::{FileId, Layout, MIN_SIZE_BYTES};
 use super::format::table::{FRAME_BYTES, Side};
-use super::key::random_bytes;
 use super::recovery::Tables;
-use super::{NameKey, OpenError, Span, Store, StoreOptions, open, resize};
+use super::{OpenError, Store, StoreOptions, open, resize};
+use crate::units::{NameKey, Span, random_bytes};
 
 const NAME: &str = "memory";
 

@@ -1,6 +1,6 @@
 //! The cache file: format, ring, index, disc directory and recovery. Knows nothing of files or drives.
 //!
-//! [`Store`] is the way in. Beneath it, `ram` holds the state and makes the decisions, `tasks` do
+//! [`Store`] is the way in. Beneath it, `index` holds the state and makes the decisions, `tasks` do
 //! the I/O that follows from them, `format` knows the bytes, and `disk` moves them.
 
 mod cache_file;
@@ -8,21 +8,17 @@ mod disk;
 mod format;
 mod handle;
 pub mod harness;
-mod key;
+mod index;
 mod open;
 mod options;
-mod ram;
 mod recovery;
 mod report;
 mod resize;
 mod run;
 mod tasks;
-mod units;
 
 pub use disk::{Access, Disk, MemoryDisk};
 pub use handle::Store;
-pub use key::{DiscId, Fingerprint, NameKey};
 pub use options::{Notice, OpenError, StoreOptions};
 pub use report::{CheckReport, DiscReport, Room, Speed, StoreStats};
 pub use run::{Class, DiscInfo, Run};
-pub use units::{GROUP_SECTORS, Piece, SECTOR_BYTES, Sector, Span};

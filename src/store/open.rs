@@ -16,9 +16,9 @@ use super::disk::{Access, Disk, FileDisk};
 use super::format::group::GROUP_BYTES;
 use super::format::header::{Identity, establish, identify};
 use super::format::layout::{FileId, HOLDER_BYTES, HOLDER_OFFSET, Layout, MIN_SIZE_BYTES};
-use super::key::random_bytes;
 use super::recovery::Tables;
 use super::{Notice, OpenError, StoreOptions, resize};
+use crate::units::random_bytes;
 
 const DEFAULT_SIZE_BYTES: u64 = 10 << 30;
 const LOCK_POLL: Duration = Duration::from_millis(10);

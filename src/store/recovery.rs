@@ -8,10 +8,10 @@ use super::cache_file::CacheFile;
 use super::format::group::{DiscTag, Group, GroupNumber};
 use super::format::layout::DISC_RECORDS;
 use super::format::record::{decode_disc, decode_group};
-use super::ram::index::Index;
-use super::ram::ledger::RecordId;
-use super::ram::ring::Ring;
-use super::ram::state::State;
+use super::index::index::Index;
+use super::index::ledger::RecordId;
+use super::index::ring::Ring;
+use super::index::state::State;
 
 /// What one cache file's tables say.
 pub struct Tables {

@@ -12,8 +12,8 @@ use super::format::header::establish;
 use super::format::layout::Layout;
 use super::format::record::{encode_disc, encode_group};
 use super::format::table::Side;
-use super::ram::index::Standing;
-use super::ram::ledger::RecordId;
+use super::index::index::Standing;
+use super::index::ledger::RecordId;
 use super::recovery::Tables;
 
 /// Fills the empty disk `target` and syncs it. Keeps pins, then directories, then the newest.

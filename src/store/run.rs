@@ -1,6 +1,6 @@
 //! What callers hand to the store: runs of sectors, and the discs they belong to.
 
-use super::{DiscId, Fingerprint, NameKey, Piece};
+use crate::units::{DiscId, Fingerprint, NameKey, Piece};
 
 /// What a run may push out, and how long it stays. In order of worth, and recorded by number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,37 +4,27 @@
 //! directory on a read-only format, the shelf. Any other directory is shown through a [`Mirror`],
 //! which asks the source and writes through.
 
-mod attributes;
-mod directory;
 mod disc;
-mod error;
-pub mod format;
-pub mod frozen;
-mod identity;
-pub mod live;
+mod fixed;
 mod options;
-mod recipe;
-mod report;
+pub mod read_only;
 mod shelf;
 mod source;
-mod twins;
-mod warm;
+pub mod writable;
 
 use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
 
-pub use attributes::{Attributes, Kind, Timestamp};
-pub use error::Error;
-pub use frozen::Catalog;
-pub use live::Mirror;
 pub use options::VolumeOptions;
-pub use report::{DiscSummary, Progress, Report, Usage, Warmed};
+pub use read_only::Catalog;
 pub use shelf::shelf;
 pub use source::{Source, SourceKind};
+pub use writable::Mirror;
 
 use crate::cache::Cache;
-use crate::store::DiscId;
+use crate::library::{Error, Progress, Report, Warmed};
 use crate::sys::workers::spawn;
+use crate::units::DiscId;
 
 /// The number by which the kernel knows a file, and its inode number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::format;
+use crate::formats;
 
 #[derive(Clone)]
 pub struct VolumeOptions {
-    pub format: format::Options,
+    pub format: formats::Options,
     /// Show a disc as one file.
     pub raw: bool,
     pub speed: Option<u32>,
@@ -24,7 +24,7 @@ pub struct VolumeOptions {
 impl Default for VolumeOptions {
     fn default() -> Self {
         Self {
-            format: format::Options::default(),
+            format: formats::Options::default(),
             raw: false,
             speed: None,
             read_only: false,

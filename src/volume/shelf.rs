@@ -10,15 +10,16 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
-use super::directory::SourceTree;
-use super::disc::DiscTree;
-use super::frozen::{Item, Place, Tree};
-use super::identity::Identity;
-use super::recipe::{Recipe, View};
-use super::{Catalog, Error, Files, Kind, Progress, Report, Timestamp, Usage, Volume, Warmed};
+use super::{Catalog, Files, Volume};
 use crate::cache::{Cache, Object, Region, Wait};
-use crate::store::{DiscId, DiscInfo, NameKey};
+use crate::library::directory::SourceTree;
+use crate::library::disc::DiscTree;
+use crate::library::identity::Identity;
+use crate::library::recipe::{Recipe, View};
+use crate::library::{Error, Item, Place, Progress, Report, Tree, Usage, Warmed};
+use crate::store::DiscInfo;
 use crate::sys::workers::spawn;
+use crate::units::{DiscId, Kind, NameKey, Timestamp};
 
 const REFRESH_INTERVAL: Duration = Duration::from_millis(500);
 /// Leaves room for an id within the 255 bytes of a name.

@@ -5,10 +5,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
 
-use super::directory::{FixedVolume, Root};
 use super::disc::DiscVolume;
-use super::{Error, Mirror, Volume, VolumeOptions, live};
+use super::fixed::FixedVolume;
+use super::{Mirror, Volume, VolumeOptions, writable};
 use crate::cache::Cache;
+use crate::library::Error;
+use crate::library::directory::Root;
 use crate::medium::{Absence, Drive, ImageTray, Tray};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,7 +84,7 @@ impl Source {
             Opened::Directory(root) if root.is_fixed() || options.immutable => {
                 FixedVolume::open(*root, &options, cache).map_err(unreadable)?
             }
-            Opened::Directory(root) => Arc::new(live::LiveVolume(
+            Opened::Directory(root) => Arc::new(writable::LiveVolume(
                 Mirror::open(*root, &options, cache).map_err(unreadable)?,
             )),
             Opened::Drive(drive) => {

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use opticache::cache::{Cache, CacheOptions, Object, Origin, Region, Wait};
 use opticache::medium::{Depth, Queue, Reader};
-use opticache::store::{DiscId, NameKey, Span, Store};
+use opticache::store::Store;
+use opticache::units::{DiscId, NameKey, Span};
 use parking_lot::{Mutex, RwLock};
 
 const PATIENCE: Duration = Duration::from_secs(120);

@@ -4,10 +4,9 @@ use std::io::ErrorKind;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use opticache::cache::{CacheOptions, Wait};
-use opticache::store::{Sector, Span};
-
 use crate::fake::{File, cache, eventually, pattern};
+use opticache::cache::{CacheOptions, Wait};
+use opticache::units::{Sector, Span};
 
 const SIZE: usize = 4 << 20;
 

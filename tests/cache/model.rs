@@ -1,11 +1,10 @@
 //! Random operations on a cache that is too small for its files, against the plain bytes.
 
+use crate::fake::{File, cache, pattern};
 use opticache::cache::{Admit, CacheOptions, Region, Wait};
-use opticache::store::{NameKey, Sector, Span};
+use opticache::units::{NameKey, Sector, Span};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-
-use crate::fake::{File, cache, pattern};
 
 const FILES: usize = 3;
 const FILE_BYTES: usize = 1_500_000;

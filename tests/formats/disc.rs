@@ -7,13 +7,11 @@ use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use bytes::Bytes;
-use opticache::medium::image::ImageFile;
-use opticache::store::Span;
-use opticache::volume::Kind;
-use opticache::volume::format::{self, Content, Entry, Error, Fault, Filesystem, Image, Options};
-
 use crate::support::{SECTOR, assert_bytes, tree};
+use bytes::Bytes;
+use opticache::formats::{self, Content, Entry, Error, Fault, Filesystem, Image, Options};
+use opticache::medium::image::ImageFile;
+use opticache::units::{Kind, Span};
 
 pub struct Medium {
     image: Box<dyn Image>,
@@ -88,12 +86,12 @@ impl Medium {
 
     #[track_caller]
     pub fn open_with(self, options: &Options) -> Disc {
-        Disc { filesystem: format::open(&self, options).unwrap(), medium: self }
+        Disc { filesystem: formats::open(&self, options).unwrap(), medium: self }
     }
 
     #[track_caller]
     pub fn refusal(&self, options: &Options) -> String {
-        format::open(self, options).err().expect("a refusal").to_string()
+        formats::open(self, options).err().expect("a refusal").to_string()
     }
 }
 

@@ -1,12 +1,11 @@
 //! Fingerprints, and the serial number that Wine shows.
 
-use opticache::store::Fingerprint;
-use opticache::volume::format::fingerprint;
-
 use crate::build::udf::{self, Partitioning, tagged};
 use crate::build::{find, put};
 use crate::disc::Medium;
 use crate::samples::{PARTITIONINGS, film, oddities};
+use opticache::formats::fingerprint;
+use opticache::units::Fingerprint;
 
 fn of(image: &[u8]) -> Fingerprint {
     fingerprint(&Medium::new(image), Some(0)).unwrap()

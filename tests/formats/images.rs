@@ -3,13 +3,12 @@
 use std::fs;
 use std::path::PathBuf;
 
-use opticache::medium::image::ImageFile;
-use opticache::store::{Sector, Span};
-
 use crate::build::raw::{Mode, audio, time, track};
 use crate::disc::Medium;
 use crate::samples::oddities;
 use crate::support::{Scratch, Tree, assert_bytes, contents, shell};
+use opticache::medium::image::ImageFile;
+use opticache::units::{Sector, Span};
 
 fn write(scratch: &Scratch, name: &str, bytes: impl AsRef<[u8]>) -> PathBuf {
     fs::write(scratch.path(name), bytes).unwrap();

@@ -3,9 +3,6 @@
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 
-use opticache::volume::Kind;
-use opticache::volume::format::{Content, Fault, NameMap, Options};
-
 use crate::build::iso9660::{
     Builder, CONTINUES, DIRECTORY, both_endian, entry, mode, name, record,
 };
@@ -13,6 +10,8 @@ use crate::build::put;
 use crate::disc::Medium;
 use crate::samples::{high_sierra, oddities};
 use crate::support::{GIB, SECTOR, Scratch, Tree, assert_bytes, contents, shell};
+use opticache::formats::{Content, Fault, NameMap, Options};
+use opticache::units::Kind;
 
 fn utf16(name: &str) -> Vec<u8> {
     name.encode_utf16().flat_map(u16::to_be_bytes).collect()

@@ -1,13 +1,12 @@
 //! Each limit is reached without complaint and passed with a refusal, and below the limits the cost
 //! of a listing grows with its size alone.
 
-use opticache::volume::format::limits::{DEPTH, EXTENTS, LINK_BYTES, LISTING_BYTES, NAME_BYTES};
-use opticache::volume::format::{Content, Error, Fault};
-
 use crate::build::iso9660::{self, DIRECTORY, continuation, entry, mode, name, record};
 use crate::build::udf::{self, Data, Partitioning, long};
 use crate::disc::Medium;
 use crate::support::quick_or_long;
+use opticache::formats::limits::{DEPTH, EXTENTS, LINK_BYTES, LISTING_BYTES, NAME_BYTES};
+use opticache::formats::{Content, Error, Fault};
 
 /// A directory of files whose names are too long for their records.
 pub fn crowded_iso(files: usize) -> Vec<u8> {

@@ -1,7 +1,5 @@
 //! A malformed entry fails by itself, and leaves its neighbours readable.
 
-use opticache::volume::format::{self, Content, Fault, Options};
-
 use crate::build::iso9660::{
     self, CONTINUES, DIRECTORY, both_endian, continuation, entry, mode, name, record,
 };
@@ -10,6 +8,7 @@ use crate::build::{find, put};
 use crate::disc::{Disc, Medium};
 use crate::samples::{PARTITIONINGS, film, oddities};
 use crate::support::{Random, quick_or_long};
+use opticache::formats::{self, Content, Fault, Options};
 
 /// A disc with the records that `make` returns, and a sound file after them.
 fn iso_with(make: impl FnOnce(&mut iso9660::Builder) -> Vec<Vec<u8>>) -> Disc {
@@ -212,7 +211,7 @@ fn torture_of_random_damage_gives_errors_or_whole_reads_but_never_a_panic() {
                 image[*random.pick(&used)] = *random.pick(&[0, 1, 0x7f, 0x80, 0xff]);
             }
             let medium = Medium::new(&image);
-            let Ok(filesystem) = format::open(&medium, &Options::default()) else { continue };
+            let Ok(filesystem) = formats::open(&medium, &Options::default()) else { continue };
             opened += 1;
             let (mut waiting, disc) = (vec![filesystem.root()], Disc { medium, filesystem });
             while let Some(entry) = waiting.pop() {

@@ -1,13 +1,12 @@
 //! What is said about discs that cannot be read, and which failed reads a reader may work around.
 
-use opticache::volume::format::{self, Charset, Error, Format, Options};
-
 use crate::build::iso9660::both_endian;
 use crate::build::put;
 use crate::build::udf::Partitioning;
 use crate::disc::{Disc, Medium};
 use crate::samples::{PARTITIONINGS, assert_film, film, oddities};
 use crate::support::{SECTOR, Scratch, Tree, contents};
+use opticache::formats::{self, Charset, Error, Format, Options};
 
 #[track_caller]
 fn assert_refused(image: &[u8], options: &Options, expected: &str) {
@@ -98,10 +97,10 @@ fn unreadable_disc_is_not_called_blank_or_unknown() {
 #[test]
 fn read_that_would_block_is_late_or_finds_no_disc_is_never_worked_around() {
     fn walk(medium: Medium) -> Result<Medium, Error> {
-        let disc = Disc { filesystem: format::open(&medium, &Options::default())?, medium };
+        let disc = Disc { filesystem: formats::open(&medium, &Options::default())?, medium };
         let mut waiting = vec![disc.filesystem.root()];
         while let Some(entry) = waiting.pop() {
-            if let format::Content::Directory(_) = entry.content {
+            if let formats::Content::Directory(_) = entry.content {
                 waiting.extend(disc.list(&entry)?);
             }
         }

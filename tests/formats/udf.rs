@@ -1,13 +1,12 @@
 //! UDF: each kind of partition, the spare copies of its structures, and what an entry shows.
 
-use opticache::volume::format::{Fault, Format, Options};
-use opticache::volume::{Kind, Timestamp};
-
 use crate::build::udf::{self, Builder, Data, Partitioning, compressed, file_entry, long, words};
 use crate::build::{find, put};
 use crate::disc::Medium;
 use crate::samples::{PARTITIONINGS, assert_film, film};
 use crate::support::{GIB, SECTOR, Scratch, Tree, assert_bytes, contents, shell};
+use opticache::formats::{Fault, Format, Options};
+use opticache::units::{Kind, Timestamp};
 
 fn physical() -> Builder {
     Builder::new(Partitioning::Physical, 2048)

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use opticache::store::{Span, Store, harness};
-
 use crate::fake_disk::FakeDisk;
 use crate::objects::{CHUNK, Map, Object, check, span};
 use crate::support::{KIB, MIB, Random, SECTOR, quick_or_long};
+use opticache::store::{Store, harness};
+use opticache::units::Span;
 
 const MAP: Map = Map(4 * MIB);
 

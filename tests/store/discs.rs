@@ -2,11 +2,11 @@
 
 use std::collections::HashSet;
 
-use opticache::store::{DiscInfo, Span, Store};
-
 use crate::fake_disk::FakeDisk;
 use crate::objects::{Object, check, contains, disc, span};
 use crate::support::MIB;
+use opticache::store::{DiscInfo, Store};
+use opticache::units::Span;
 
 #[test]
 fn twins_share_a_fingerprint_and_the_last_seen_comes_first() {

@@ -1,10 +1,10 @@
 //! What the ring keeps when it is full.
 
-use opticache::store::{Class, Span, Store};
-
 use crate::fake_disk::FakeDisk;
 use crate::objects::{CHUNK, CHUNK_BYTES, Map, Object, disc, span};
 use crate::support::MIB;
+use opticache::store::{Class, Store};
+use opticache::units::Span;
 
 const SIZE: u64 = 8 * MIB;
 const GROUPS: u64 = 23;

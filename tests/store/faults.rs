@@ -5,11 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use opticache::store::{Disk, Span, StoreOptions, harness};
-
 use crate::fake_disk::FakeDisk;
 use crate::objects::{CHUNK, CHUNK_BYTES, Object, check};
 use crate::support::{MIB, Random, quick_or_long, wait_until};
+use opticache::store::{Disk, StoreOptions, harness};
+use opticache::units::Span;
 
 #[test]
 fn full_or_read_only_disk_keeps_serving_and_heals() {

@@ -7,10 +7,10 @@ use std::process::Command;
 use std::thread;
 use std::time::Duration;
 
-use opticache::store::{Class, Notice, OpenError, Span, Store, StoreOptions};
-
 use crate::objects::{CHUNK, Map, Object, check, disc, span};
 use crate::support::{KernelMount, MIB, NOBODY, Scratch, contents, run, wait_until};
+use opticache::store::{Class, Notice, OpenError, Store, StoreOptions};
+use opticache::units::Span;
 
 fn sized(size_bytes: Option<u64>) -> StoreOptions {
     StoreOptions { size_bytes, holder: "/media/cdrom".into(), ..StoreOptions::default() }

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use opticache::store::{Class, NameKey, Sector, Span, Store};
-
 use crate::fake_disk::{FakeDisk, open_all};
 use crate::objects::{CHUNK, Object, check, disc, span};
 use crate::support::{MIB, Random, quick_or_long};
+use opticache::store::{Class, Store};
+use opticache::units::{NameKey, Sector, Span};
 
 const KEYS: u64 = 5;
 const SECTORS: u64 = 2 * CHUNK + 40;

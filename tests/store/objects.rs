@@ -1,11 +1,8 @@
 //! Discs and files to put in a store, and where `docs/format.md` says that things lie.
 
-use opticache::store::{
-    CheckReport, Class, DiscId, DiscInfo, Fingerprint, GROUP_SECTORS, NameKey, Piece, Run, Sector,
-    Span, Store,
-};
-
 use crate::support::{KIB, MIB, SECTOR, assert_bytes, contents_at};
+use opticache::store::{CheckReport, Class, DiscInfo, Run, Store};
+use opticache::units::{DiscId, Fingerprint, GROUP_SECTORS, NameKey, Piece, Sector, Span};
 
 pub const CHUNK: u64 = GROUP_SECTORS;
 pub const CHUNK_BYTES: u64 = CHUNK * SECTOR;

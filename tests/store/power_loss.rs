@@ -7,11 +7,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use opticache::store::{Class, NameKey, OpenError, Span, Store, harness};
-
 use crate::fake_disk::{Event, FakeDisk, Replay};
 use crate::objects::{CHUNK, Object, check, disc, span};
 use crate::support::{MIB, Random, quick_or_long};
+use opticache::store::{Class, OpenError, Store, harness};
+use opticache::units::{NameKey, Span};
 
 const STEPS: usize = 70;
 const CUTS_PER_ROUND: u64 = 25;

@@ -3,12 +3,12 @@
 
 use std::io::Read;
 
-use flate2::read::GzDecoder;
-use opticache::store::{NameKey, Span, harness};
-
 use crate::fake_disk::FakeDisk;
 use crate::objects::{CHUNK, CHUNK_BYTES, check, disc, span};
 use crate::support::SECTOR;
+use flate2::read::GzDecoder;
+use opticache::store::harness;
+use opticache::units::{NameKey, Span};
 
 fn key(number: u64, name: &str) -> NameKey {
     NameKey::of(disc(number).id, &[name.as_bytes()])

@@ -2,11 +2,11 @@
 
 use std::mem::take;
 
-use opticache::store::{Class, NameKey, Piece, Run, Sector, Span, Store};
-
 use crate::fake_disk::{FakeDisk, Replay};
 use crate::objects::{CHUNK, CHUNK_BYTES, Map, Object, contains, disc, span};
 use crate::support::{KIB, MIB, Random, SECTOR, wait_until};
+use opticache::store::{Class, Run, Store};
+use opticache::units::{NameKey, Piece, Sector, Span};
 
 fn reads_during(disk: &FakeDisk, work: impl FnOnce()) -> Vec<(u64, usize)> {
     disk.control(|controls| controls.reads.clear());

@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use opticache::store::Span;
-
 use crate::fake_disk::{FakeDisk, open_all};
 use crate::objects::{CHUNK, Object, disc};
 use crate::support::MIB;
+use opticache::units::Span;
 
 fn disks() -> [Arc<FakeDisk>; 2] {
     [FakeDisk::new(16 * MIB), FakeDisk::new(16 * MIB)]

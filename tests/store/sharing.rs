@@ -1,10 +1,10 @@
 //! Equal data is stored once, and only equal data.
 
-use opticache::store::{Piece, Run, Sector, Span, Store};
-
 use crate::fake_disk::FakeDisk;
 use crate::objects::{CHUNK, CHUNK_BYTES, Object, disc};
 use crate::support::{MIB, SECTOR};
+use opticache::store::{Run, Store};
+use opticache::units::{Piece, Sector, Span};
 
 #[test]
 fn three_discs_that_share_24_mib_fit_48_mib() {

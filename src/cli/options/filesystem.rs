@@ -2,7 +2,7 @@
 
 use nix::unistd::{Group, User};
 
-use crate::volume::format::{Charset, Format, NameMap};
+use crate::formats::{Charset, Format, NameMap};
 
 #[derive(clap::Args)]
 pub struct FilesystemOptions {

@@ -4,8 +4,9 @@ use super::Options;
 use crate::cache::CacheOptions;
 use crate::cli::Failure;
 use crate::daemon::{MountFlags, Settings};
-use crate::volume::SourceKind::{self, Directory, Drive, Image};
-use crate::volume::{VolumeOptions, format};
+use crate::formats;
+use crate::volume::SourceKind::{Directory, Drive, Image};
+use crate::volume::{SourceKind, VolumeOptions};
 
 /// The sources that an option is for, and how to say so.
 type Scope = (&'static [SourceKind], &'static str);
@@ -31,7 +32,7 @@ impl Options {
                 critical_time: flags.critical_time.unwrap_or(cache.critical_time),
             },
             volume: VolumeOptions {
-                format: format::Options {
+                format: formats::Options {
                     format: filesystem.format,
                     session_start: filesystem.sbsector,
                     uid: filesystem.uid,

@@ -6,7 +6,7 @@ use std::path::Path;
 use super::ImageError;
 use super::data_file::DataFile;
 use super::track::{Encoding, RAW_SECTOR_BYTES, SYNC};
-use crate::store::SECTOR_BYTES;
+use crate::units::SECTOR_BYTES;
 
 /// The sector that holds a disc's first volume descriptor.
 const DESCRIPTOR_SECTOR: u64 = 16;

@@ -16,7 +16,7 @@ use bytes::{Bytes, BytesMut};
 
 pub use cue::{CueError, CueSheet};
 
-use crate::store::{Sector, Span};
+use crate::units::{Sector, Span};
 use data_file::DataFile;
 use track::{Encoding, Track};
 

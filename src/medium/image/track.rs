@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use super::cue::{FRAMES_PER_SECOND, TrackPlace};
 use super::data_file::DataFile;
-use crate::store::{SECTOR_BYTES, Sector, Span};
+use crate::units::{SECTOR_BYTES, Sector, Span};
 
 pub const RAW_SECTOR_BYTES: u64 = 2352;
 pub const SYNC: &[u8] = b"\x00\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\x00";

@@ -3,7 +3,8 @@
 use std::ops::{Deref, Range};
 
 use super::layout::FileId;
-use crate::store::{Class, DiscId, GROUP_SECTORS, NameKey, SECTOR_BYTES, Sector, Span};
+use crate::store::Class;
+use crate::units::{DiscId, GROUP_SECTORS, NameKey, SECTOR_BYTES, Sector, Span};
 
 pub const SLOTS: u8 = GROUP_SECTORS as u8;
 pub const SLOT_BYTES: usize = SECTOR_BYTES as usize;

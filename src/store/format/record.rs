@@ -6,7 +6,8 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 use super::group::{BLOCKS, DiscTag, Entry, Group, MAX_ENTRIES, Marker, SLOTS, Seal, Slots};
 use super::layout::{DISC_RECORD_BYTES, GROUP_RECORD_BYTES};
 use super::table::FRAME_BYTES;
-use crate::store::{Class, DiscId, DiscInfo, Fingerprint, NameKey, Sector};
+use crate::store::{Class, DiscInfo};
+use crate::units::{DiscId, Fingerprint, NameKey, Sector};
 
 const CLASSES: [Class; 4] = [Class::Directory, Class::Data, Class::Stream, Class::Spare];
 const MAX_RECIPE_BYTES: usize = 128;

@@ -14,9 +14,9 @@ use crate::store::format::group::{GroupNumber, Marker};
 use crate::store::format::header::establish;
 use crate::store::format::record::{encode_disc, encode_group};
 use crate::store::format::table::Side;
-use crate::store::ram::ledger::RecordId;
-use crate::store::ram::ring::Ring;
-use crate::store::ram::state::State;
+use crate::store::index::ledger::RecordId;
+use crate::store::index::ring::Ring;
+use crate::store::index::state::State;
 
 /// How many commits a caller sits through before it takes failure for an answer.
 const ATTEMPTS: u64 = 3;

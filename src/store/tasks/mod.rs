@@ -13,7 +13,7 @@ use std::sync::Arc;
 use parking_lot::{Condvar, Mutex};
 
 use super::cache_file::CacheFile;
-use super::ram::state::State;
+use super::index::state::State;
 
 /// What callers and the background threads have in common.
 #[derive(Default)]

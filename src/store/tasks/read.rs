@@ -11,9 +11,9 @@ use crate::store::disk::Access;
 use crate::store::format::group::{
     BLOCK_BYTES, BLOCK_SLOTS, Entry, GroupNumber, PADDED_GROUP_BYTES, Seal, Slots, byte_range,
 };
-use crate::store::ram::ring::{Batch, Ring};
-use crate::store::ram::state::State;
-use crate::store::{NameKey, Piece, SECTOR_BYTES, Sector, Span};
+use crate::store::index::ring::{Batch, Ring};
+use crate::store::index::state::State;
+use crate::units::{NameKey, Piece, SECTOR_BYTES, Sector, Span};
 
 /// Longer reads are cut up, so that the disk works on one while another is verified.
 const MAX_READ_BYTES: u64 = 2 << 20;

@@ -4,10 +4,11 @@
 use super::Shared;
 use super::commit::save_records;
 use super::read::Plan;
+use crate::store::Class;
 use crate::store::format::group::{ContentKey, Entry, GroupNumber, MAX_ENTRIES, Marker};
-use crate::store::ram::queue::Strand;
-use crate::store::ram::state::State;
-use crate::store::{Class, NameKey, Piece, Span};
+use crate::store::index::queue::Strand;
+use crate::store::index::state::State;
+use crate::units::{NameKey, Piece, Span};
 
 /// Content keys are easily made to collide, so the bytes read for one chunk must be bounded.
 const MAX_CANDIDATES: usize = 3;

@@ -11,11 +11,11 @@ use parking_lot::MutexGuard;
 
 use super::Shared;
 use super::commit::flush;
-use crate::store::DiscId;
 use crate::store::cache_file::CacheFile;
 use crate::store::format::group::{
     Group, GroupNumber, Marker, PADDED_GROUP_BYTES, SLOTS, Seal, Slots, byte_range,
 };
+use crate::units::DiscId;
 
 const WRITER_DEADLINE: Duration = Duration::from_secs(60);
 

@@ -7,8 +7,8 @@ use super::commit::save_records;
 use super::{Shared, share};
 use crate::store::cache_file::CacheFile;
 use crate::store::format::group::{PADDED_GROUP_BYTES, SLOT_BYTES, SLOTS, Seal, Slots};
-use crate::store::ram::packing::Step;
-use crate::store::ram::ring::Batch;
+use crate::store::index::packing::Step;
+use crate::store::index::ring::Batch;
 
 /// Returns when the store is closed.
 pub fn run(shared: &Shared, home: usize, file: &CacheFile) {

@@ -8,9 +8,9 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::{Condvar, Mutex};
 
+use crate::library::twins::SAMPLE_LIMIT;
 use crate::medium::{Disc, Reader};
-use crate::store::{DiscId, Piece, SECTOR_BYTES, Span};
-use crate::volume::twins::SAMPLE_LIMIT;
+use crate::units::{DiscId, Piece, SECTOR_BYTES, Span};
 
 /// Drives report changes that did not happen, so a read waits this long for the verdict.
 const VERDICT_PATIENCE: Duration = Duration::from_secs(10);

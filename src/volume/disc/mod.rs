@@ -1,10 +1,6 @@
-//! Drives and images, whose filesystems are read here, sector by sector through the cache.
+//! A mount on a drive or an image.
 
 mod bay;
-mod recognise;
-mod tree;
 mod volume;
 
-pub(super) use recognise::{Bare, fingerprint};
-pub(super) use tree::DiscTree;
 pub(super) use volume::DiscVolume;

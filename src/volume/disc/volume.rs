@@ -9,21 +9,18 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::bay::{Bay, DiscReader, Occupant};
-use super::{DiscTree, recognise};
 use crate::cache::{Cache, Origin, Wait};
+use crate::formats::{self, Filesystem};
+use crate::library::disc::{DiscTree, recognise};
+use crate::library::identity::Identity;
+use crate::library::recipe::{Recipe, View};
+use crate::library::report::draw_map;
+use crate::library::warm::{IDLE_DELAY, Warmer};
+use crate::library::{Error, Item, Progress, Report, Tree, Usage, Warmed, twins};
 use crate::medium::{Absence, Depth, Disc, Drive, Queue, Tray};
-use crate::store::{DiscId, Span};
 use crate::sys::workers::spawn;
-use crate::volume::format::{self, Filesystem};
-use crate::volume::frozen::{Item, Tree};
-use crate::volume::identity::Identity;
-use crate::volume::recipe::{Recipe, View};
-use crate::volume::report::draw_map;
-use crate::volume::twins;
-use crate::volume::warm::{IDLE_DELAY, Warmer};
-use crate::volume::{
-    Catalog, Error, Files, Kind, Progress, Report, Timestamp, Usage, Volume, VolumeOptions, Warmed,
-};
+use crate::units::{DiscId, Kind, Span, Timestamp};
+use crate::volume::{Catalog, Files, Volume, VolumeOptions};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(400);
 /// A loop device announces a change just before it makes it.
@@ -136,7 +133,7 @@ impl DiscVolume {
             Ok(met) => self.show(met),
             Err(_) if !disc.is_present() => self.show_nothing(None),
             Err(error) => {
-                retry_at = matches!(error, format::Error::Io(_))
+                retry_at = matches!(error, formats::Error::Io(_))
                     .then(|| Instant::now() + RETRY_UNREADABLE_AFTER);
                 self.show_nothing(Some(
                     disc.defect().map_or_else(|| error.to_string(), str::to_owned),
@@ -147,9 +144,9 @@ impl DiscVolume {
     }
 
     /// Recognises `disc`, and lets reads reach it.
-    fn meet(&self, disc: &Arc<dyn Disc>) -> Result<Met, format::Error> {
+    fn meet(&self, disc: &Arc<dyn Disc>) -> Result<Met, formats::Error> {
         let session_start = self.options.format.session_start.or(disc.session_start());
-        let options = format::Options { session_start, ..self.options.format.clone() };
+        let options = formats::Options { session_start, ..self.options.format.clone() };
         let fingerprint = recognise::fingerprint(disc.as_ref(), session_start);
         let earlier: Vec<Met> = self.state.lock().met.iter().cloned().collect();
         let met_as = |identity: &Identity| {
@@ -169,7 +166,7 @@ impl DiscVolume {
         })
         .unwrap_or_else(|| Identity::new(fingerprint));
         if !disc.is_present() {
-            return Err(format::Error::Io(nix::errno::Errno::ENOMEDIUM.into()));
+            return Err(formats::Error::Io(nix::errno::Errno::ENOMEDIUM.into()));
         }
         let occupant = Occupant::Known(identity.info.id, Arc::clone(disc));
         if let Some(met) = met_as(&identity) {
@@ -187,15 +184,15 @@ impl DiscVolume {
         &self,
         mut identity: Identity,
         disc: &dyn Disc,
-        options: &format::Options,
-    ) -> Result<Identity, format::Error> {
+        options: &formats::Options,
+    ) -> Result<Identity, formats::Error> {
         let info = &mut identity.info;
         let view = Recipe::decode(&info.recipe).map(|recipe| recipe.view);
         info.size_bytes = info.size_bytes.max(disc.size_bytes());
         if view == Some(View::Parsed) || (view.is_some() && self.options.raw) {
             return Ok(identity);
         }
-        match format::open(&recognise::Bare(disc), options) {
+        match formats::open(&recognise::Bare(disc), options) {
             Ok(filesystem) => {
                 (info.label, info.format) =
                     (filesystem.summary().label.clone(), filesystem.summary().format.clone())
@@ -212,8 +209,8 @@ impl DiscVolume {
     fn grow_tree(
         &self,
         identity: Identity,
-        options: format::Options,
-    ) -> Result<Met, format::Error> {
+        options: formats::Options,
+    ) -> Result<Met, formats::Error> {
         let reader = DiscReader::new(identity.info.id, Arc::clone(&self.bay));
         let origin =
             Origin { reader: reader.clone(), queue: Queue::new(Depth::Fixed(1)), position: 0 };

@@ -1,0 +1,296 @@
+//! One of an ISO 9660 volume's directory trees, primary or Joliet: records to entries.
+
+use bytes::Bytes;
+
+use super::descriptor::Descriptor;
+use super::record::{Record, records};
+use super::rock_ridge::{Reader, RockRidge};
+use crate::formats::content::ExtentList;
+use crate::formats::fields::Fields;
+use crate::formats::limits::{self, Budget};
+use crate::formats::listing::{enterable, vet};
+use crate::formats::reading::read;
+use crate::formats::{Content, Directory, Entry, Error, Extent, Fault, Image, Options, Zisofs};
+use crate::units::{Attributes, Kind, SECTOR_BYTES};
+
+/// The CD-ROM XA field that may precede Rock Ridge's entries.
+const XA_BYTES: usize = 14;
+
+pub(super) struct Tree {
+    block_bytes: u64,
+    high_sierra: bool,
+    joliet: bool,
+    /// How far into a record's system use area Rock Ridge's entries start, if it has any.
+    rock_ridge_skip: Option<usize>,
+    options: Options,
+}
+
+/// A tree's root, and what its first sector tells about the tree.
+pub(super) struct Root {
+    pub entry: Entry,
+    pub declares_rock_ridge: bool,
+    pub has_unix_attributes: bool,
+    pub has_unix_names: bool,
+    pub is_empty: bool,
+}
+
+/// The state of one call: where it reads, and how much more it may.
+struct Parser<'a> {
+    tree: &'a Tree,
+    image: &'a dyn Image,
+    rock_ridge: Reader<'a>,
+    budget: Budget,
+}
+
+impl Tree {
+    pub fn open(
+        image: &dyn Image,
+        descriptor: &Descriptor,
+        options: &Options,
+    ) -> Result<(Self, Root), Error> {
+        let high_sierra = descriptor.is_high_sierra();
+        let sector = read(image, descriptor.root()?, SECTOR_BYTES as usize)?;
+        let own = own_record(&sector, high_sierra)?;
+        let area = own.system_use();
+        let start = [0, XA_BYTES]
+            .into_iter()
+            .find(|&at| area.has(at, b"SP") && area.has(at + 4, b"\xbe\xef"));
+        // Linux looks for Rock Ridge in the primary tree even if it is not announced.
+        let start = start.or((!high_sierra && !descriptor.is_joliet()).then_some(0));
+        let skip =
+            |at: usize| if area.has(at, b"SP") { at.max(area.byte(at + 6).into()) } else { at };
+        let tree = Self {
+            block_bytes: descriptor.block_bytes()?,
+            high_sierra,
+            joliet: descriptor.is_joliet(),
+            rock_ridge_skip: start.map(skip),
+            options: options.clone(),
+        };
+
+        let mut parser = tree.parser(image);
+        let mut extras = RockRidge::default();
+        // The root's own record is the one to which the skip does not apply.
+        let area = start.map_or(&[][..], |at| area.rest(at));
+        if let Err(error) = parser.rock_ridge.read(area, &mut extras, &mut parser.budget) {
+            error.into_fault()?;
+            extras.is_declared = true;
+        }
+        let children: Vec<_> =
+            records(&sector, high_sierra).flatten().filter(|r| !r.is_self_or_parent()).collect();
+        let mut has_unix_names = false;
+        for &child in &children {
+            has_unix_names = has_unix_names || !parser.extras(child)?.0.name.is_empty();
+        }
+        let root = Root {
+            entry: tree.directory(Vec::new(), descriptor.root()?, own, &extras),
+            declares_rock_ridge: extras.is_declared,
+            has_unix_attributes: extras.has_attributes(),
+            has_unix_names,
+            is_empty: children.is_empty(),
+        };
+        Ok((tree, root))
+    }
+
+    pub fn list(&self, image: &dyn Image, directory: &Entry) -> Result<Vec<Entry>, Error> {
+        let entries = self.parse(image, &self.read_directory(image, directory)?)?;
+        vet(image, directory, entries)
+    }
+
+    fn parse(&self, image: &dyn Image, directory: &[u8]) -> Result<Vec<Entry>, Error> {
+        let mut parser = self.parser(image);
+        let mut entries = Vec::new();
+        let mut sections = Vec::new();
+        for record in records(directory, self.high_sierra) {
+            let same_file =
+                |first: &Record| record.is_some_and(|next| next.identifier() == first.identifier());
+            if sections.first().is_some_and(|first| !same_file(first)) {
+                entries.extend(parser.entry(&std::mem::take(&mut sections))?);
+            }
+            sections.extend(record);
+            match record {
+                Some(record) if record.continues() => {}
+                Some(_) => entries.extend(parser.entry(&std::mem::take(&mut sections))?),
+                None => entries.push(Entry::damaged_records()),
+            }
+            parser.budget.check()?;
+            if entries.len() > limits::DIRECTORY_ENTRIES {
+                return Err(Fault::DirectoryTooLarge.into());
+            }
+        }
+        entries.extend(parser.entry(&sections)?);
+        Ok(entries)
+    }
+
+    /// Where a directory's own record and its parent's differ on its size, Linux believes its own.
+    fn read_directory(&self, image: &dyn Image, directory: &Entry) -> Result<Bytes, Error> {
+        let &[Extent { offset: Some(offset), length }] = directory.directory()?.records.extents()
+        else {
+            return Err(Fault::Invalid("directory").into());
+        };
+        let bytes = read(image, offset, length as usize)?;
+        match own_record(&bytes, self.high_sierra)?.size() {
+            size if size > limits::DIRECTORY_BYTES => Err(Fault::DirectoryTooLarge.into()),
+            size if size > length => read(image, offset, size as usize),
+            _ => Ok(bytes),
+        }
+    }
+
+    fn parser<'a>(&'a self, image: &'a dyn Image) -> Parser<'a> {
+        Parser {
+            tree: self,
+            image,
+            rock_ridge: Reader::new(image, self.block_bytes),
+            budget: Budget::new(),
+        }
+    }
+
+    /// Rock Ridge's modes prevail over `mode=` and `dmode=`, but not its owners over `uid=` and `gid=`.
+    fn attributes(&self, kind: Kind, size: u64, record: Record, extras: &RockRidge) -> Attributes {
+        let chosen = if kind == Kind::Directory { self.options.dmode } else { self.options.mode };
+        let time = record.time();
+        let mut attributes = Attributes {
+            kind,
+            permissions: chosen.map_or(0o555, |mode| mode & 0o777),
+            links: 1,
+            uid: 0,
+            gid: 0,
+            device: 0,
+            size,
+            blocks: size.div_ceil(512),
+            accessed: time,
+            modified: time,
+            changed: time,
+        };
+        extras.apply(&mut attributes);
+        if kind == Kind::Directory && extras.has_attributes() {
+            attributes.permissions = enterable(attributes.permissions);
+        }
+        attributes.uid = self.options.uid.unwrap_or(attributes.uid);
+        attributes.gid = self.options.gid.unwrap_or(attributes.gid);
+        attributes
+    }
+
+    fn directory(&self, name: Vec<u8>, offset: u64, record: Record, extras: &RockRidge) -> Entry {
+        let length = record.size().next_multiple_of(self.block_bytes).max(self.block_bytes);
+        Entry {
+            name,
+            identity: Some((offset / self.block_bytes) << 32),
+            attributes: self.attributes(Kind::Directory, record.size(), record, extras),
+            content: Directory::content(Content::Extents(vec![Extent {
+                offset: Some(offset),
+                length,
+            }])),
+        }
+    }
+}
+
+/// The record with which every directory starts.
+fn own_record(directory: &[u8], high_sierra: bool) -> Result<Record<'_>, Fault> {
+    let first = records(directory.part(0, 255), high_sierra).next().flatten();
+    first.filter(|record| record.is_directory()).ok_or(Fault::Invalid("ISO 9660 directory"))
+}
+
+impl Parser<'_> {
+    /// As much of a record's Rock Ridge entries as can be read, and what kept the rest away.
+    fn extras(&mut self, record: Record) -> Result<(RockRidge, Option<Fault>), Error> {
+        let mut extras = RockRidge::default();
+        let area = self.tree.rock_ridge_skip.map_or(&[][..], |skip| record.system_use().rest(skip));
+        let failure = self.rock_ridge.read(area, &mut extras, &mut self.budget).err();
+        Ok((extras, failure.map(Error::into_fault).transpose()?))
+    }
+
+    /// The entry that `sections` describe, unless it is one that is not shown.
+    fn entry(&mut self, sections: &[Record]) -> Result<Option<Entry>, Error> {
+        let Some(&record) =
+            sections.first().filter(|first| !first.is_self_or_parent() && !first.is_associated())
+        else {
+            return Ok(None);
+        };
+        let (mut extras, fault) = self.extras(record)?;
+        if extras.is_moved {
+            return Ok(None);
+        }
+        let options = &self.tree.options;
+        let name = match std::mem::take(&mut extras.name) {
+            name if !name.is_empty() => name,
+            _ if self.tree.joliet => record.joliet_name(options.iocharset.unwrap_or_default()),
+            _ => record.plain_name(options.map),
+        };
+        let mut entry = match extras.moved_child {
+            Some(block) => match self.moved_directory(block * self.tree.block_bytes) {
+                Ok(entry) => Entry { name, ..entry },
+                Err(error) => Entry::broken(name, Kind::Directory, error.into_fault()?),
+            },
+            None if record.is_directory() => self.tree.directory(
+                name,
+                record.first_block() * self.tree.block_bytes,
+                record,
+                &extras,
+            ),
+            None => self.file(name, record, sections, extras),
+        };
+        if let Some(fault) = fault {
+            entry.fail(fault);
+        }
+        Ok(Some(entry))
+    }
+
+    fn moved_directory(&mut self, offset: u64) -> Result<Entry, Error> {
+        self.budget.spend(SECTOR_BYTES as usize)?;
+        let sector = read(self.image, offset, self.tree.block_bytes as usize)?;
+        let own = own_record(&sector, self.tree.high_sierra)?;
+        Ok(self.tree.directory(Vec::new(), offset, own, &self.extras(own)?.0))
+    }
+
+    fn file(
+        &mut self,
+        name: Vec<u8>,
+        first: Record,
+        sections: &[Record],
+        extras: RockRidge,
+    ) -> Entry {
+        let stored_bytes = sections.iter().map(|section| section.size()).sum();
+        let mut attributes = self.tree.attributes(Kind::File, stored_bytes, first, &extras);
+        let content = match attributes.kind {
+            Kind::File => {
+                attributes.size =
+                    extras.compression.map_or(stored_bytes, |compression| compression.size);
+                self.data(sections, &extras).unwrap_or_else(Content::Broken)
+            }
+            Kind::Symlink => {
+                attributes.size = extras.link.len() as u64;
+                Content::Link(extras.link)
+            }
+            _ => Content::None,
+        };
+        // Hard links share their extent. Empty files have none, and so cannot be told apart.
+        let linked = attributes.links > 1 && first.size() > 0 && !content.extents().is_empty();
+        Entry {
+            name,
+            identity: linked.then(|| first.first_block() << 32 | first.size()),
+            attributes,
+            content,
+        }
+    }
+
+    fn data(&mut self, sections: &[Record], extras: &RockRidge) -> Result<Content, Fault> {
+        if sections.last().is_some_and(|last| last.continues()) {
+            return Err(Fault::Missing("last extent of a file"));
+        }
+        let mut extents = ExtentList::default();
+        for section in sections {
+            if section.is_audio_track() {
+                return Err(Fault::Unsupported("reading an audio track"));
+            }
+            section.add_extents(self.tree.block_bytes, &mut extents, &mut self.budget)?;
+        }
+        match extras.compression {
+            None => Ok(Content::Extents(extents.finish())),
+            Some(with) if with.is_zisofs => Ok(Content::Zisofs(
+                Zisofs::new(extents.finish(), with.header_words, with.block_shift, with.size)?
+                    .into(),
+            )),
+            Some(_) => Err(Fault::Unsupported("compression other than zisofs version 1")),
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! Directory entries, and the checks that every format's listing goes through: safe and distinct
+//! names, no loops, nothing outside the image.
+
+use std::collections::{HashMap, HashSet};
+use std::iter::successors;
+use std::sync::Arc;
+
+use super::{Content, Error, Fault, Image, limits};
+use crate::units::{Attributes, Kind, Timestamp};
+
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub name: Vec<u8>,
+    /// Equal for the hard links of one file. Every directory has one: a malformed disc can lead to
+    /// a directory by countless paths, so a walk should visit each identity once.
+    pub identity: Option<u64>,
+    pub attributes: Attributes,
+    pub content: Content,
+}
+
+/// What it takes to list a directory.
+#[derive(Clone, Debug)]
+pub struct Directory {
+    pub(super) records: Content,
+    parent: Option<Arc<Ancestor>>,
+}
+
+#[derive(Debug)]
+struct Ancestor {
+    identity: Option<u64>,
+    parent: Option<Arc<Ancestor>>,
+}
+
+impl Directory {
+    pub(super) fn content(records: Content) -> Content {
+        Content::Directory(Box::new(Self { records, parent: None }))
+    }
+}
+
+impl Entry {
+    /// An entry of which nothing is known but its name and kind.
+    pub(super) fn broken(name: Vec<u8>, kind: Kind, fault: Fault) -> Self {
+        let attributes = Attributes {
+            kind,
+            permissions: if kind == Kind::Directory { 0o555 } else { 0o444 },
+            links: 1,
+            uid: 0,
+            gid: 0,
+            device: 0,
+            size: 0,
+            blocks: 0,
+            accessed: Timestamp::default(),
+            modified: Timestamp::default(),
+            changed: Timestamp::default(),
+        };
+        Self { name, identity: None, attributes, content: Content::Broken(fault) }
+    }
+
+    /// Stands for records that cannot be parsed, so that their files do not vanish unnoticed.
+    pub(super) fn damaged_records() -> Self {
+        Self::broken(b"#damaged".to_vec(), Kind::File, Fault::Invalid("directory record"))
+    }
+
+    pub(super) fn directory(&self) -> Result<&Directory, Fault> {
+        match &self.content {
+            Content::Directory(_) if self.attributes.size > limits::DIRECTORY_BYTES => {
+                Err(Fault::DirectoryTooLarge)
+            }
+            Content::Directory(directory) => Ok(directory),
+            Content::Broken(fault) => Err(*fault),
+            _ => Err(Fault::Invalid("directory")),
+        }
+    }
+
+    pub(super) fn is_broken(&self) -> bool {
+        matches!(self.content, Content::Broken(_))
+    }
+
+    pub(super) fn fail(&mut self, fault: Fault) {
+        self.identity = None;
+        self.content = Content::Broken(fault);
+    }
+}
+
+/// Some recorders leave out every search bit. Then whoever may read a directory may enter it, and
+/// everyone if nobody may.
+pub(super) fn enterable(permissions: u16) -> u16 {
+    match (permissions & 0o111, permissions & 0o444) {
+        (0, 0) => permissions | 0o555,
+        (0, readers) => permissions | readers >> 2,
+        _ => permissions,
+    }
+}
+
+/// The kernel's 32-bit encoding of a device number.
+pub(super) fn device_number(major: u32, minor: u32) -> u32 {
+    (minor & 0xff) | (major & 0xfff) << 8 | (minor & 0xfff00) << 12
+}
+
+/// Makes the entries of `directory` safe to serve. One that is not is kept, but broken.
+pub(super) fn vet(
+    image: &dyn Image,
+    directory: &Entry,
+    mut entries: Vec<Entry>,
+) -> Result<Vec<Entry>, Error> {
+    let this = Arc::new(Ancestor {
+        identity: directory.identity,
+        parent: directory.directory()?.parent.clone(),
+    });
+    let mut met: HashSet<_> =
+        successors(Some(&this), |a| a.parent.as_ref()).map(|a| a.identity).collect();
+    let depth = met.len();
+    for entry in &mut entries {
+        let ends = entry
+            .content
+            .extents()
+            .iter()
+            .filter_map(|extent| Some(extent.offset? + extent.length));
+        let past_end = ends.max().is_some_and(|end| end > image.size_bytes());
+        match &mut entry.content {
+            Content::Directory(_) if entry.attributes.size > limits::DIRECTORY_BYTES => {
+                entry.fail(Fault::DirectoryTooLarge);
+            }
+            _ if past_end => entry.fail(Fault::PastEnd),
+            Content::Directory(_) if !met.insert(entry.identity) => entry.fail(Fault::Loop),
+            Content::Directory(_) if depth > limits::DEPTH => entry.fail(Fault::TooDeep),
+            Content::Directory(child) => child.parent = Some(this.clone()),
+            Content::Link(target) if target.len() > limits::LINK_BYTES => {
+                entry.fail(Fault::LinkTooLong)
+            }
+            Content::Link(target) if target.is_empty() || target.contains(&0) => {
+                entry.fail(Fault::Invalid("link target"));
+            }
+            _ => {}
+        }
+        if let Err(fault) = make_safe(&mut entry.name) {
+            entry.fail(fault);
+        }
+    }
+    make_distinct(&mut entries);
+    entries.shrink_to_fit();
+    Ok(entries)
+}
+
+fn make_safe(name: &mut Vec<u8>) -> Result<(), Fault> {
+    let mut verdict = Ok(());
+    if name.len() > limits::NAME_BYTES {
+        *name = name[..limits::NAME_BYTES].to_vec();
+        verdict = Err(Fault::NameTooLong);
+    }
+    if matches!(&name[..], b"" | b"." | b"..") {
+        name.push(b'_');
+        verdict = Err(Fault::UnsafeName);
+    }
+    for byte in name.iter_mut().filter(|byte| matches!(byte, b'/' | 0)) {
+        *byte = b'_';
+        verdict = Err(Fault::UnsafeName);
+    }
+    verdict
+}
+
+/// The first sound holder of a name keeps it, and the others become `name#2`, `name#3` and so on.
+fn make_distinct(entries: &mut [Entry]) {
+    let mut last_numbers: HashMap<&[u8], usize> = HashMap::with_capacity(entries.len());
+    let sound = entries.iter().enumerate().filter(|(_, entry)| !entry.is_broken());
+    let broken = entries.iter().enumerate().filter(|(_, entry)| entry.is_broken());
+    let repeats: Vec<_> = sound
+        .chain(broken)
+        .filter(|(_, entry)| last_numbers.insert(&entry.name, 1).is_some())
+        .collect();
+
+    let mut renamed = Vec::with_capacity(repeats.len());
+    for (index, entry) in repeats {
+        let mut number = last_numbers[&entry.name[..]];
+        let name = loop {
+            number += 1;
+            let name = [&entry.name, format!("#{number}").as_bytes()].concat();
+            if !last_numbers.contains_key(&name[..]) {
+                break name;
+            }
+        };
+        last_numbers.insert(&entry.name, number);
+        renamed.push((index, name));
+    }
+    for (index, name) in renamed {
+        entries[index].name = name;
+    }
+}

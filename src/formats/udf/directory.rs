@@ -1,0 +1,186 @@
+//! Listing a UDF directory: its file identifiers (ECMA-167 4/14.4), then the entries they point to.
+
+use std::cell::OnceCell;
+
+use bytes::Bytes;
+
+use super::file_entry::FileEntry;
+use super::maps::MetadataFile;
+use super::names;
+use super::partition::Partitions;
+use super::tag::{self, Address};
+use crate::formats::error::Optional;
+use crate::formats::fields::Fields;
+use crate::formats::limits::{self, Budget};
+use crate::formats::listing::vet;
+use crate::formats::reading::read_scattered;
+use crate::formats::{Content, Entry, Error, Fault, Image, Options};
+use crate::units::Kind;
+
+const HIDDEN: u8 = 1;
+const DIRECTORY: u8 = 2;
+const DELETED: u8 = 4;
+const PARENT: u8 = 8;
+const FIXED_BYTES: usize = 38;
+
+/// The state of one listing.
+pub struct Lister<'a> {
+    image: &'a dyn Image,
+    partitions: &'a Partitions,
+    options: &'a Options,
+    mirror_file: Option<MetadataFile>,
+    mirror: OnceCell<Option<Partitions>>,
+}
+
+/// A directory's entries before their file entries are read: each has its name, and as its
+/// identity the address to read. Those without one are broken.
+struct Identifiers {
+    entries: Vec<Entry>,
+    is_suspect: bool,
+}
+
+impl<'a> Lister<'a> {
+    pub fn new(
+        image: &'a dyn Image,
+        partitions: &'a Partitions,
+        mirror_file: Option<MetadataFile>,
+        options: &'a Options,
+    ) -> Self {
+        Self { image, partitions, options, mirror_file, mirror: OnceCell::new() }
+    }
+
+    pub fn list(&self, directory: &Entry) -> Result<Vec<Entry>, Error> {
+        let budget = &mut Budget::new();
+        let mut entries = self.soundest_identifiers(directory, budget)?.entries;
+        let mut places = Vec::with_capacity(entries.len());
+        for (index, entry) in entries.iter_mut().enumerate() {
+            let Some(identity) = entry.identity else { continue };
+            match self.partitions.offset(Address::from_identity(identity)) {
+                Ok(offset) => places.push((offset, (index, identity))),
+                Err(fault) => self.complete(entry, identity, Err(fault.into()), budget)?,
+            }
+        }
+        let block_bytes = self.partitions.block_bytes as usize;
+        read_scattered(self.image, places, block_bytes, |(index, identity), block| {
+            self.complete(&mut entries[index], identity, block, budget)
+        })?;
+        vet(self.image, directory, entries)
+    }
+
+    /// Fills `entry` in from the block that holds its file entry, or failing that from the mirror.
+    fn complete(
+        &self,
+        entry: &mut Entry,
+        identity: u64,
+        block: Result<Bytes, Error>,
+        budget: &mut Budget,
+    ) -> Result<(), Error> {
+        let Self { image, partitions, options, .. } = *self;
+        let address = Address::from_identity(identity);
+        let described = block
+            .and_then(|block| FileEntry::newest(image, partitions, address, block, budget))
+            .and_then(|file| file.describe(image, partitions, options, budget));
+        let mut found = match described {
+            Ok(found) => found,
+            Err(error) => Entry::broken(Vec::new(), entry.attributes.kind, error.into_fault()?),
+        };
+        if found.is_broken() {
+            found = self.mirrored(identity, budget)?.unwrap_or(found);
+        }
+        if !found.is_broken()
+            && (found.attributes.kind == Kind::Directory || found.attributes.links > 1)
+        {
+            found.identity = Some(identity);
+        }
+        found.name = std::mem::take(&mut entry.name);
+        *entry = found;
+        Ok(budget.check()?)
+    }
+
+    fn soundest_identifiers(
+        &self,
+        directory: &Entry,
+        budget: &mut Budget,
+    ) -> Result<Identifiers, Error> {
+        let main = self.identifiers(directory);
+        if main.as_ref().map_or_else(Error::is_damage, |main| main.is_suspect)
+            && let Some(identity) = directory.identity
+            && let Some(copy) = self.mirrored(identity, budget)?
+            && let Some(copy) = self.identifiers(&copy).optional()?
+            && (main.is_err() || !copy.is_suspect)
+        {
+            return Ok(copy);
+        }
+        main
+    }
+
+    /// The metadata mirror's version of a file, if it has a sound one.
+    fn mirrored(&self, identity: u64, budget: &mut Budget) -> Result<Option<Entry>, Error> {
+        let Some(file) = self.mirror_file else { return Ok(None) };
+        let mirror = match self.mirror.get() {
+            Some(mirror) => mirror,
+            None => {
+                let loaded = file.load(self.image, self.partitions).optional()?;
+                self.mirror.get_or_init(|| loaded)
+            }
+        };
+        let Some(mirror) = mirror else { return Ok(None) };
+        let entry = FileEntry::read(self.image, mirror, Address::from_identity(identity), budget);
+        let described =
+            entry.and_then(|entry| entry.describe(self.image, mirror, self.options, budget));
+        Ok(described.optional()?.filter(|entry| !entry.is_broken()))
+    }
+
+    fn identifiers(&self, directory: &Entry) -> Result<Identifiers, Error> {
+        let size = directory.attributes.size;
+        let bytes = directory.directory()?.records.read(self.image, size, 0, size as usize)?;
+        let mut found = Identifiers { entries: Vec::new(), is_suspect: false };
+        let mut rest = &bytes[..];
+        while !rest.is_empty() {
+            let name_offset = FIXED_BYTES + usize::from(rest.le16(36));
+            let length = name_offset + usize::from(rest.byte(19));
+            // Linux does not check an identifier's checksums, so discs get away with wrong ones.
+            // They are only a reason to consult the mirror.
+            let padded = rest.part(0, length.next_multiple_of(4));
+            found.is_suspect |= tag::kind_anywhere(padded) != Some(tag::FILE_IDENTIFIER);
+            if rest.le16(0) == tag::FILE_IDENTIFIER && length <= rest.len() {
+                found.entries.extend(self.identifier(rest.part(0, length), name_offset));
+                rest = rest.rest(padded.len());
+            } else {
+                found.is_suspect = true;
+                // Pick up again at the next intact tag.
+                let is_tag = |at: &usize| {
+                    tag::kind_anywhere(rest.part(*at, 16)) == Some(tag::FILE_IDENTIFIER)
+                };
+                let next = (4..rest.len()).step_by(4).find(is_tag);
+                found.entries.push(Entry::damaged_records());
+                rest = rest.rest(next.unwrap_or(rest.len()));
+            }
+            if found.entries.len() > limits::DIRECTORY_ENTRIES {
+                return Err(Fault::DirectoryTooLarge.into());
+            }
+        }
+        Ok(found)
+    }
+
+    fn identifier(&self, bytes: &[u8], name_offset: usize) -> Option<Entry> {
+        let flags = bytes.byte(18);
+        if flags & (HIDDEN | DELETED | PARENT) != 0 {
+            return None;
+        }
+        let kind = if flags & DIRECTORY == 0 { Kind::File } else { Kind::Directory };
+        Some(
+            match names::file_name(
+                bytes.rest(name_offset),
+                self.options.iocharset.unwrap_or_default(),
+            ) {
+                Ok(name) => Entry {
+                    identity: Some(Address::long(bytes, 20).identity()),
+                    content: Content::None,
+                    ..Entry::broken(name, kind, Fault::Unreadable)
+                },
+                Err(_) => Entry::damaged_records(),
+            },
+        )
+    }
+}

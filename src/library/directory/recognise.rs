@@ -1,0 +1,239 @@
+//! Finding out which medium a source directory is on.
+
+use std::io;
+use std::ops::ControlFlow;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use nix::sys::statvfs::fstatvfs;
+
+use super::{Root, SourceTree, names_in};
+use crate::cache::{Cache, Wait};
+use crate::formats::{self, Image};
+use crate::library::disc::{self, Bare};
+use crate::library::identity::Identity;
+use crate::library::recipe::{Recipe, View};
+use crate::library::twins::{
+    self, Agreement, SAMPLE_LIMIT, Sample, Verdict, spread, spread_sectors,
+};
+use crate::library::{Item, Tree, Visit, walk};
+use crate::medium::{Disc, Drive, Tray};
+use crate::sys::file::fat_serial;
+use crate::units::{Fingerprint, NameKey, Span};
+
+/// Holds the superblock of SquashFS and of EROFS.
+const SUPERBLOCK_BYTES: usize = 4096;
+const EXFAT_SERIAL_OFFSET: u64 = 100;
+/// Samples are chosen among the first cached files found, a few from each directory.
+const CANDIDATE_LIMIT: usize = 96;
+const CANDIDATES_PER_DIRECTORY: usize = 12;
+/// A compressed filesystem reads a whole block for each.
+const SAMPLES_PER_FILE: usize = 3;
+/// How much of the root directory goes into the fingerprint.
+const ROOT_NAME_LIMIT: usize = 256;
+
+/// Recognises and registers the medium. With `is_fixed`, its stored listings will be believed.
+pub fn recognise(
+    root: &Arc<Root>,
+    is_fixed: bool,
+    cache: &Arc<Cache>,
+) -> io::Result<(SourceTree, Item)> {
+    let top = SourceTree::root_item(root)?;
+    let needs_device = root.is_fixed() || root.filesystem_type() == "exfat";
+    let device = root.device.as_ref().filter(|_| needs_device);
+    let disc = device.and_then(|device| Drive::open(&device.path()).ok()?.load().ok());
+    let fingerprint = fingerprint(root, disc.as_deref(), is_fixed)?;
+
+    let twins = fingerprint
+        .into_iter()
+        .flat_map(|fingerprint| cache.store().known(fingerprint))
+        .map(Identity::known);
+    let tree_of = |identity: &Identity| {
+        SourceTree::new(identity.clone(), Arc::clone(cache), Arc::clone(root), is_fixed)
+    };
+    let mut identity = twins::best(twins, |twin| compare(&tree_of(twin), &top, cache, is_fixed))
+        .unwrap_or_else(|| Identity::new(fingerprint));
+    root.check()?;
+
+    let info = &mut identity.info;
+    let mut serial = Recipe::decode(&info.recipe).and_then(|recipe| recipe.serial);
+    if info.recipe.is_empty() {
+        let session_start = disc.as_ref().and_then(|disc| disc.session_start());
+        let options = formats::Options { session_start, ..formats::Options::default() };
+        let filesystem = disc
+            .filter(|_| is_disc_format(root))
+            .and_then(|disc| formats::open(&Bare(disc.as_ref()), &options).ok());
+        let summary = filesystem
+            .map(|filesystem| filesystem.summary().clone())
+            .filter(|_| is_whole_filesystem(root));
+        serial = summary.as_ref().map(|summary| summary.serial);
+        info.label = summary
+            .map(|summary| summary.label)
+            .filter(|label| !label.is_empty())
+            .unwrap_or_else(|| label(root));
+        info.format = if root.is_fixed() { root.filesystem_type() } else { "directory" }.to_owned();
+    }
+    let usage = root.usage()?;
+    let used_bytes =
+        usage.blocks.saturating_sub(usage.free_blocks).saturating_mul(usage.block_bytes.into());
+    info.size_bytes = if is_whole_filesystem(root) { used_bytes } else { info.content_bytes };
+
+    if info.content_bytes == 0 {
+        info.content_bytes = info.size_bytes;
+    }
+
+    // The shelf knows the root by its mode alone, which says too much if an ACL narrows it.
+    let mut attributes = top.entry.attributes;
+    if top.xattrs.iter().any(|(name, _)| name == b"system.posix_acl_access") {
+        attributes.permissions &= 0o700;
+    }
+    info.recipe =
+        Recipe::new(View::Directory, &attributes, serial, formats::Options::default()).encode();
+    identity.register(cache.store());
+    Ok((tree_of(&identity), top))
+}
+
+fn is_disc_format(root: &Root) -> bool {
+    matches!(root.filesystem_type(), "iso9660" | "udf")
+}
+
+fn is_whole_filesystem(root: &Root) -> bool {
+    root.mount.as_ref().is_some_and(|mount| mount.path == root.path && mount.root == Path::new("/"))
+}
+
+fn label(root: &Root) -> String {
+    let own = root
+        .device
+        .as_ref()
+        .filter(|_| is_whole_filesystem(root))
+        .and_then(|device| device.alias("label"));
+    own.unwrap_or_else(|| {
+        root.path.file_name().unwrap_or(root.path.as_os_str()).to_string_lossy().into_owned()
+    })
+}
+
+/// `None` for a read-only format whose device cannot be read: its times and numbers are the same
+/// on every disc of a series.
+fn fingerprint(
+    root: &Root,
+    disc: Option<&dyn Disc>,
+    is_fixed: bool,
+) -> io::Result<Option<Fingerprint>> {
+    let medium = if root.is_fixed() {
+        disc.and_then(|disc| pressed_medium(root, disc))
+    } else {
+        Some(writable_medium(root, disc))
+    };
+    let within = match &root.mount {
+        Some(mount) => mount.root.join(root.path.strip_prefix(&mount.path).unwrap_or(&root.path)),
+        None => root.path.clone(),
+    };
+    // Options such as uid= and map= change what the listings say.
+    let mut shown = Vec::new();
+    if is_fixed {
+        shown.extend(root.mount.iter().flat_map(|mount| mount.options.bytes()));
+        let directory = root.directory()?;
+        let names = names_in(&directory, ROOT_NAME_LIMIT)?;
+        shown.extend(names.iter().flat_map(|name| b"/".iter().chain(name.name.as_bytes())));
+        shown.extend(directory.metadata()?.mtime().to_le_bytes());
+    }
+    let filesystem_type = root.filesystem_type().as_bytes();
+    Ok(medium.map(|medium| {
+        Fingerprint::of(&[
+            b"directory",
+            filesystem_type,
+            &medium,
+            within.as_os_str().as_bytes(),
+            &shown,
+        ])
+    }))
+}
+
+fn pressed_medium(root: &Root, disc: &dyn Disc) -> Option<Vec<u8>> {
+    Some(match is_disc_format(root) {
+        true => disc::fingerprint(disc, disc.session_start())?.0.to_vec(),
+        false => {
+            [&Bare(disc).read_at(0, SUPERBLOCK_BYTES).ok()?[..], &disc.stamp().unwrap_or_default()]
+                .concat()
+        }
+    })
+}
+
+/// This only sorts media for the shelf. What keeps their data apart is each file's version, and the
+/// samples.
+fn writable_medium(root: &Root, disc: Option<&dyn Disc>) -> Vec<u8> {
+    let directory = root.directory().ok();
+    let serial = match root.filesystem_type() {
+        "vfat" | "msdos" => directory
+            .and_then(|directory| fat_serial(&directory))
+            .map(|serial| serial.to_le_bytes().to_vec()),
+        "exfat" => {
+            disc.and_then(|disc| Bare(disc).read_at(EXFAT_SERIAL_OFFSET, 4).ok()).map(Vec::from)
+        }
+        "ext2" | "ext3" | "ext4" | "btrfs" | "zfs" => {
+            let id = directory
+                .and_then(|directory| fstatvfs(&*directory).ok())
+                .map(|usage| usage.filesystem_id());
+            id.filter(|id| *id != 0).map(|id| id.to_le_bytes().to_vec())
+        }
+        _ => None,
+    };
+    let uuid = || root.device.as_ref()?.alias("uuid").map(String::into_bytes);
+    let address = || {
+        let mount = root.mount.as_ref()?;
+        let source = mount.source.as_bytes();
+        let names_a_server = source.contains(&b':') || source.starts_with(b"//");
+        Some(if names_a_server { source } else { mount.path.as_os_str().as_bytes() }.to_vec())
+    };
+    serial.or_else(uuid).or_else(address).unwrap_or_default()
+}
+
+/// How well the source agrees with what is cached of `twin`.
+fn compare(twin: &SourceTree, top: &Item, cache: &Cache, is_fixed: bool) -> Option<Agreement> {
+    let files = cached_files(twin, top, cache);
+    let per_file = (SAMPLE_LIMIT / files.len().max(1)).clamp(1, SAMPLES_PER_FILE);
+    let mut samples = Vec::new();
+    for (path, key) in spread(&files, SAMPLE_LIMIT) {
+        let spans = cache.store().cached(*key, Span::ALL);
+        let sectors = spread_sectors(&spans, per_file as u64);
+        samples
+            .extend(sectors.filter_map(|sector| Sample::cached(cache, path.clone(), *key, sector)));
+    }
+    twins::compare(cache, twin.identity(), &samples, |sample| {
+        match twin.reader(sample.path.clone(), sample.key).map(|reader| reader.read(sample.span()))
+        {
+            // Where nothing can change, a file that has is another medium's.
+            Some(Err(error))
+                if is_fixed
+                    && matches!(error.raw_os_error(), Some(libc::ESTALE | libc::ENOENT)) =>
+            {
+                Verdict::Different
+            }
+            present => sample.verdict(present.and_then(Result::ok)),
+        }
+    })
+}
+
+/// Some of the files with cached data, found through the stored listings.
+fn cached_files(twin: &SourceTree, top: &Item, cache: &Cache) -> Vec<(PathBuf, NameKey)> {
+    let (mut files, mut in_folder) = (Vec::new(), Vec::new());
+    let _ = walk(twin, (top, Path::new("")), Wait::Never, &mut |visit| {
+        if let Visit::File(file) = visit {
+            let key =
+                file.item().key.filter(|key| !cache.store().cached(*key, Span::ALL).is_empty());
+            in_folder.extend(key.map(|key| (file.path(), key)));
+        } else {
+            files
+                .extend(spread(&std::mem::take(&mut in_folder), CANDIDATES_PER_DIRECTORY).cloned());
+        }
+        if files.len() < CANDIDATE_LIMIT {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
+    });
+    files.extend(spread(&in_folder, CANDIDATES_PER_DIRECTORY).cloned());
+    files
+}

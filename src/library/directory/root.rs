@@ -1,0 +1,184 @@
+//! The source directory, held open, and how far its filesystem can be believed.
+
+use std::ffi::{OsStr, OsString};
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use nix::dir::Dir;
+use nix::errno::Errno;
+use nix::fcntl::OFlag;
+use nix::sys::statvfs::{FsFlags, fstatvfs};
+use parking_lot::RwLock;
+
+use crate::library::warm::Warmer;
+use crate::library::{Report, Usage};
+use crate::medium::BlockDevice;
+use crate::sys::beneath::{self, path_of, reopen};
+use crate::sys::mounts::Mount;
+use crate::units::Kind;
+
+const FIXED_TYPES: [&str; 3] = ["iso9660", "squashfs", "erofs"];
+/// Their inode numbers last, and nobody can set their change times.
+const LOCAL_UNIX_TYPES: [&str; 9] =
+    ["ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "zfs", "bcachefs", "tmpfs"];
+const REMOTE_UNIX_TYPES: [&str; 2] = ["nfs", "nfs4"];
+/// Their change times are made up, and differ from mount to mount.
+const FAT_TYPES: [&str; 3] = ["vfat", "msdos", "exfat"];
+
+pub struct Root {
+    /// Gone once the volume is closed, so that the source can be unmounted.
+    directory: RwLock<Option<Arc<File>>>,
+    pub path: PathBuf,
+    pub mount: Option<Mount>,
+    pub device_number: u64,
+    pub device: Option<BlockDevice>,
+    has_mounts_beneath: bool,
+}
+
+impl Root {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let directory = File::options().read(true).custom_flags(libc::O_DIRECTORY).open(path)?;
+        let path = fs::read_link(path_of(&directory))?;
+        let mount = Mount::of(&directory)?;
+        let is_beneath = |other: &Mount| {
+            mount.as_ref().is_some_and(|mount| other.parent == mount.id)
+                && other.path.starts_with(&path)
+        };
+        let has_mounts_beneath = Mount::list()?.iter().any(is_beneath);
+        let device_number = directory.metadata()?.dev();
+        let device = BlockDevice::of(device_number);
+        Ok(Self {
+            directory: RwLock::new(Some(Arc::new(directory))),
+            path,
+            mount,
+            device_number,
+            device,
+            has_mounts_beneath,
+        })
+    }
+
+    pub fn directory(&self) -> io::Result<Arc<File>> {
+        self.directory.read().clone().ok_or_else(|| Errno::ENOMEDIUM.into())
+    }
+
+    pub fn close(&self) {
+        self.directory.write().take();
+    }
+
+    /// See [`beneath::locate`].
+    pub fn locate(&self, path: &Path) -> io::Result<File> {
+        beneath::locate(&*self.directory()?, path)
+    }
+
+    /// Fails if the source has vanished, which some filesystems pass off as being empty.
+    pub fn check(&self) -> io::Result<()> {
+        self.device.as_ref().map_or(Ok(()), BlockDevice::check)?;
+        let is_deleted = self.is_unix() && self.directory()?.metadata()?.nlink() == 0;
+        if is_deleted { Err(Errno::ENOMEDIUM.into()) } else { Ok(()) }
+    }
+
+    pub fn filesystem_type(&self) -> &str {
+        self.mount.as_ref().map_or("", |mount| &mount.filesystem_type)
+    }
+
+    /// Whether nothing in the directory can ever change.
+    pub fn is_fixed(&self) -> bool {
+        let is_pressed_udf = self.filesystem_type() == "udf"
+            && self.mount.as_ref().is_some_and(|mount| mount.has_option("ro"))
+            && self.device.as_ref().is_some_and(BlockDevice::is_optical);
+        (is_pressed_udf || FIXED_TYPES.contains(&self.filesystem_type()))
+            && !self.has_mounts_beneath
+    }
+
+    pub fn is_local_unix(&self) -> bool {
+        LOCAL_UNIX_TYPES.contains(&self.filesystem_type())
+    }
+
+    pub fn is_unix(&self) -> bool {
+        self.is_local_unix() || REMOTE_UNIX_TYPES.contains(&self.filesystem_type())
+    }
+
+    pub fn is_fat(&self) -> bool {
+        FAT_TYPES.contains(&self.filesystem_type())
+    }
+
+    /// Whether each call on it may be a round trip to a server.
+    pub fn is_remote(&self) -> bool {
+        self.device.is_none() && !self.is_local_unix()
+    }
+
+    pub fn is_writable(&self) -> bool {
+        let flags = self.directory().and_then(|directory| Ok(fstatvfs(&*directory)?.flags()));
+        flags.is_ok_and(|flags| !flags.contains(FsFlags::ST_RDONLY))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        fs::read_dir(&self.path).is_ok_and(|mut entries| entries.next().is_none())
+    }
+
+    // The fields are narrower on 32-bit systems.
+    #[allow(clippy::useless_conversion)]
+    pub fn usage(&self) -> io::Result<Usage> {
+        let usage = fstatvfs(&*self.directory()?)?;
+        Ok(Usage {
+            block_bytes: usage.fragment_size() as u32,
+            blocks: usage.blocks().into(),
+            free_blocks: usage.blocks_free().into(),
+            available_blocks: usage.blocks_available().into(),
+            files: usage.files().into(),
+            free_files: usage.files_free().into(),
+            name_limit_bytes: usage.name_max() as u32,
+        })
+    }
+}
+
+/// An entry as `readdir` gives it.
+pub struct Name {
+    pub name: OsString,
+    pub inode: u64,
+    pub kind: Option<Kind>,
+}
+
+/// The first `limit` entries of `directory` in its own order, without the dots.
+pub fn names_in(directory: &File, limit: usize) -> io::Result<Vec<Name>> {
+    use nix::dir::Type;
+    let mut names = Vec::new();
+    for entry in Dir::from_fd(reopen(directory, OFlag::O_RDONLY | OFlag::O_DIRECTORY)?.into())?
+        .iter()
+        .take(limit)
+    {
+        let entry = entry?;
+        let name = OsStr::from_bytes(entry.file_name().to_bytes());
+        let kind = entry.file_type().map(|kind| match kind {
+            Type::File => Kind::File,
+            Type::Directory => Kind::Directory,
+            Type::Symlink => Kind::Symlink,
+            Type::Fifo => Kind::Fifo,
+            Type::Socket => Kind::Socket,
+            Type::CharacterDevice => Kind::CharDevice,
+            Type::BlockDevice => Kind::BlockDevice,
+        });
+        if name != "." && name != ".." {
+            names.push(Name { name: name.to_owned(), inode: entry.ino(), kind });
+        }
+    }
+    Ok(names)
+}
+
+impl Root {
+    /// Touches nothing on the source, which may hang.
+    pub fn report(&self, warmer: &Warmer) -> Report {
+        let is_gone = self.device.as_ref().is_some_and(|device| device.check().is_err());
+        Report {
+            disc: Some(warmer.tree.identity().summary(warmer.cache.store())),
+            problem: is_gone
+                .then(|| "the medium was taken out; unmount, then mount it again".to_owned()),
+            map: warmer.map_of_files(),
+            device: self.device.as_ref().map(BlockDevice::path),
+        }
+    }
+}

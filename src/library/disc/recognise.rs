@@ -1,0 +1,88 @@
+//! Finding out which disc has arrived, by reading the bare drive.
+
+use std::io;
+use std::path::PathBuf;
+
+use bytes::Bytes;
+
+use super::tree::{data_key, structure_key};
+use crate::cache::Cache;
+use crate::formats::{self, Image};
+use crate::library::identity::Identity;
+use crate::library::twins::{self, Agreement, SAMPLE_LIMIT, Sample, spread, spread_sectors};
+use crate::medium::Disc;
+use crate::units::{Fingerprint, NameKey, Piece, Sector, Span};
+
+const STRUCTURE_SAMPLES: usize = 2;
+/// What stands in for the descriptors of an image whose filesystem is not known.
+const OPENING_BYTES: u64 = 64 << 10;
+
+/// A disc read without the cache.
+pub struct Bare<'a>(pub &'a dyn Disc);
+
+impl Image for Bare<'_> {
+    fn read_at(&self, offset: u64, length: usize) -> io::Result<Bytes> {
+        let span = Span::covering(offset, length as u64);
+        if span.is_empty() {
+            return Ok(Bytes::new());
+        }
+        let skipped = (offset - span.start.offset()) as usize;
+        Ok(self.0.read(span)?.slice(skipped..skipped + length))
+    }
+
+    fn size_bytes(&self) -> u64 {
+        self.0.size_bytes()
+    }
+}
+
+/// `None` if the disc cannot be identified safely.
+pub fn fingerprint(disc: &dyn Disc, session_start: Option<u64>) -> Option<Fingerprint> {
+    let described = formats::fingerprint(&Bare(disc), session_start);
+    match (described, disc.stamp()) {
+        (Ok(described), stamp) => {
+            Some(Fingerprint::of(&[b"disc", &described.0, &stamp.unwrap_or_default()]))
+        }
+        (Err(_), Some(stamp)) => {
+            let opening =
+                Bare(disc).read_at(0, OPENING_BYTES.min(disc.size_bytes()) as usize).ok()?;
+            Some(Fingerprint::of(&[b"image", &opening, &stamp]))
+        }
+        (Err(_), None) => None,
+    }
+}
+
+/// How well `disc` agrees with what is cached of `twin`, and with its `witnesses`.
+pub fn compare(
+    cache: &Cache,
+    disc: &dyn Disc,
+    twin: &Identity,
+    witnesses: &[Piece],
+) -> Option<Agreement> {
+    let key = data_key(twin);
+    let mut samples = sample(cache, key, SAMPLE_LIMIT);
+    let witnesses = spread(witnesses, (SAMPLE_LIMIT - samples.len()).max(SAMPLE_LIMIT / 3));
+    samples.extend(witnesses.map(|piece| Sample {
+        path: PathBuf::new(),
+        key,
+        sector: piece.start,
+        data: piece.data.clone(),
+    }));
+    samples.extend(sample(cache, structure_key(twin), STRUCTURE_SAMPLES));
+    samples.sort_by_key(|sample| sample.sector);
+    samples.dedup();
+    twins::compare(cache, twin, &samples, |sample| sample.verdict(disc.read(sample.span()).ok()))
+}
+
+/// Half of the samples are spread over the cached bytes, and half over the cached runs, so that a
+/// film does not crowd out small files.
+fn sample(cache: &Cache, key: NameKey, count: usize) -> Vec<Sample> {
+    let spans = cache.store().cached(key, Span::ALL);
+    let mut sectors: Vec<Sector> = spread(&spans, count / 2).map(|span| span.start).collect();
+    sectors.extend(spread_sectors(&spans, (count - sectors.len()) as u64));
+    sectors.sort_unstable();
+    sectors.dedup();
+    sectors
+        .into_iter()
+        .filter_map(|sector| Sample::cached(cache, PathBuf::new(), key, sector))
+        .collect()
+}

@@ -1,0 +1,252 @@
+//! A disc's filesystem, read through the cache.
+//!
+//! The disc's sectors go by two keys: one for files, and one for the structure that describes them,
+//! which is kept longer and pinned as a whole.
+
+use std::io;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use nix::errno::Errno;
+
+use crate::cache::{Cache, Moment, Neighbourhood, Object, Origin, Region, Wait};
+use crate::formats::{self, Content, Extent, Filesystem, Image};
+use crate::library::identity::Identity;
+use crate::library::{Item, Place, Tree, add_wine_files};
+use crate::units::{Kind, NameKey, SECTOR_BYTES, Span, Timestamp};
+
+const RAW_NAME: &[u8] = b"disc.iso";
+/// Directories lie together, and this much more costs little beside the seek.
+const STRUCTURE_AHEAD_SECTORS: u64 = 64;
+
+pub fn data_key(identity: &Identity) -> NameKey {
+    identity.key(&[b"sectors"])
+}
+
+pub fn structure_key(identity: &Identity) -> NameKey {
+    identity.key(&[b"structure"])
+}
+
+pub struct DiscTree {
+    pub identity: Identity,
+    cache: Arc<Cache>,
+    data: Object,
+    structure: Object,
+    /// `None` shows the disc as one file.
+    options: Option<formats::Options>,
+    filesystem: OnceLock<Box<dyn Filesystem>>,
+    neighbourhood: Neighbourhood,
+}
+
+/// The disc as a format reader sees it, during one call.
+struct Cached<'a> {
+    tree: &'a DiscTree,
+    /// The file being read, or else it is structure.
+    file: Option<&'a Item>,
+    wait: Wait,
+}
+
+/// An absent disc while its filesystem is opened. Opening probes sectors that the drive may never
+/// have delivered, so one that is not cached passes for unreadable.
+struct Remains<'a>(Cached<'a>);
+
+impl Image for Remains<'_> {
+    fn read_at(&self, offset: u64, length: usize) -> io::Result<Bytes> {
+        self.0.read_at(offset, length).map_err(|_| Errno::EIO.into())
+    }
+
+    fn size_bytes(&self) -> u64 {
+        self.0.size_bytes()
+    }
+}
+
+impl DiscTree {
+    pub fn new(
+        identity: Identity,
+        options: Option<formats::Options>,
+        cache: Arc<Cache>,
+        origin: Option<Origin>,
+    ) -> Self {
+        let data = Object {
+            disc: identity.info.id,
+            key: data_key(&identity),
+            is_structure: false,
+            as_of: Moment::ALWAYS,
+            origin,
+        };
+        let structure =
+            Object { key: structure_key(&identity), is_structure: true, ..data.clone() };
+        Self {
+            identity,
+            cache,
+            data,
+            structure,
+            options,
+            filesystem: OnceLock::new(),
+            neighbourhood: Neighbourhood::default(),
+        }
+    }
+
+    /// `None` if the disc is shown as one file.
+    pub fn filesystem(&self, wait: Wait) -> Result<Option<&dyn Filesystem>, formats::Error> {
+        let Some(options) = &self.options else { return Ok(None) };
+        if self.filesystem.get().is_none() {
+            let image = Cached { tree: self, file: None, wait };
+            let opened = match self.data.origin {
+                Some(_) => formats::open(&image, options),
+                None => formats::open(&Remains(image), options)
+                    .map_err(|_| formats::Error::Io(Errno::ENOMEDIUM.into())),
+            };
+            let _ = self.filesystem.set(opened?);
+        }
+        Ok(self.filesystem.get().map(Box::as_ref))
+    }
+
+    /// Caches anew what opening the filesystem needs, which the ring may have dropped since.
+    pub fn refresh_descriptors(&self) {
+        if let Some(options) = &self.options {
+            let _ = formats::open(
+                &Cached { tree: self, file: None, wait: Wait::InBackground },
+                options,
+            );
+        }
+    }
+
+    pub fn cached(&self) -> Vec<Span> {
+        let mut spans = self.cache.store().cached(self.data.key, Span::ALL);
+        let structure = self.cache.store().cached(self.structure.key, Span::ALL);
+        let only_structure: Vec<Span> = structure
+            .into_iter()
+            .flat_map(|span| span.without(self.cache.store().cached(self.data.key, span)))
+            .collect();
+        spans.extend(only_structure);
+        spans
+    }
+
+    fn whole(&self) -> Region {
+        Region::whole(self.identity.info.size_bytes)
+    }
+
+    fn raw_file(&self) -> Item {
+        let length = self.identity.info.size_bytes;
+        let mut item = Item::made_up(RAW_NAME, Kind::File, length, Timestamp::default());
+        item.entry.content = Content::Extents(vec![Extent { offset: Some(0), length }]);
+        item
+    }
+
+    fn widen(&self, span: Span, file_bytes: u64) {
+        let Some(origin) = &self.data.origin else { return };
+        if let Some(block) = self.neighbourhood.seek(
+            span.start.offset(),
+            file_bytes,
+            origin.queue.cost().seek_worth_bytes(),
+        ) {
+            self.cache.prefetch(
+                &self.data,
+                Span::covering(block.start, block.end - block.start)
+                    .intersection(self.whole().span),
+            );
+        }
+    }
+}
+
+/// Gives back the entries' memory as it goes, so that a huge directory is not held twice.
+fn into_items(mut entries: Vec<formats::Entry>) -> Vec<Item> {
+    const STEP: usize = 1 << 14;
+    let mut items = Vec::with_capacity(entries.len());
+    while !entries.is_empty() {
+        items.extend(entries.drain(entries.len().saturating_sub(STEP)..).rev().map(Item::from));
+        entries.shrink_to_fit();
+    }
+    items.reverse();
+    items
+}
+
+/// The regions that hold a file's extents.
+fn regions(file: &Item) -> impl Iterator<Item = Region> {
+    let mut preceding_bytes = 0_u64;
+    file.entry.content.extents().iter().filter_map(move |extent| {
+        let preceding_sectors = preceding_bytes / SECTOR_BYTES;
+        preceding_bytes = preceding_bytes.saturating_add(extent.length);
+        Some(Region { span: Span::covering(extent.offset?, extent.length), preceding_sectors })
+    })
+}
+
+impl Image for Cached<'_> {
+    fn read_at(&self, offset: u64, length: usize) -> io::Result<Bytes> {
+        let Self { tree, file, wait } = *self;
+        if offset.saturating_add(length as u64) > self.size_bytes() {
+            return Err(Errno::EIO.into());
+        }
+        let Some(file) = file else {
+            let ahead = |span: Span| {
+                tree.cache.prefetch(
+                    &tree.structure,
+                    Span::at(span.end, STRUCTURE_AHEAD_SECTORS).intersection(tree.whole().span),
+                );
+            };
+            let read =
+                |object| tree.cache.read(object, tree.whole(), (offset, length), wait, &ahead);
+            // A disc that was pinned as one file has its structure among its data.
+            return read(&tree.structure).or_else(|error| {
+                if tree.data.origin.is_none() { read(&tree.data) } else { Err(error) }
+            });
+        };
+        let span = Span::covering(offset, length as u64);
+        let region = regions(file).find(|region| region.span.intersection(span) == span);
+        let region = region.map_or(tree.whole(), |region| Region {
+            span: region.span.intersection(tree.whole().span),
+            ..region
+        });
+        tree.cache
+            .read(&tree.data, region, (offset, length), wait, &|span| tree.widen(span, file.size()))
+    }
+
+    fn size_bytes(&self) -> u64 {
+        self.tree.identity.info.size_bytes
+    }
+}
+
+impl Tree for DiscTree {
+    fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
+        let Some(filesystem) = self.filesystem(wait).map_err(formats::Error::into_io)? else {
+            return Ok(vec![self.raw_file()]);
+        };
+        let is_root = path.as_os_str().is_empty();
+        let entry = if is_root { &filesystem.root() } else { &folder.entry };
+        let entries = filesystem
+            .list(&Cached { tree: self, file: None, wait }, entry)
+            .map_err(formats::Error::into_io)?;
+        let mut items = into_items(entries);
+        if is_root {
+            add_wine_files(&mut items, &filesystem.summary().label, filesystem.summary().serial);
+        }
+        Ok(items)
+    }
+
+    fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
+        let item = file.item();
+        let image = Cached { tree: self, file: Some(item), wait };
+        item.entry
+            .content
+            .read(&image, item.size(), offset, length)
+            .map_err(formats::Error::into_io)
+    }
+
+    fn parts(&self, file: Place) -> Vec<(Object, Region)> {
+        regions(file.item()).map(|region| (self.data.clone(), region)).collect()
+    }
+
+    fn listing_key(&self, _path: &Path) -> NameKey {
+        self.structure.key
+    }
+
+    fn folds_case(&self) -> bool {
+        self.filesystem.get().is_some_and(|filesystem| !filesystem.summary().unix_names)
+    }
+}

@@ -1,0 +1,20 @@
+//! What is known of each medium: its identity, its stored listings, its pins, and the one crawler
+//! that warms it.
+
+pub mod directory;
+pub mod disc;
+mod error;
+pub mod identity;
+pub mod recipe;
+pub mod report;
+mod tree;
+pub mod twins;
+mod walk;
+pub mod warm;
+mod wine;
+
+pub use error::Error;
+pub use report::{DiscSummary, Progress, Report, Usage, Warmed};
+pub use tree::{Item, Place, Tree, find_folded};
+pub use walk::{Visit, find, walk};
+pub use wine::add_wine_files;

@@ -1,0 +1,112 @@
+//! What the shelf must know to show a medium as it was last mounted. It is kept in the medium's
+//! record, so its layout is part of the cache file's format.
+
+use bytes::{Buf, BufMut};
+
+use crate::formats::{Format, NameMap, Options};
+use crate::units::Attributes;
+
+const ABSENT: u64 = u64::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum View {
+    /// Stored listings.
+    Directory = 1,
+    /// A disc's own filesystem.
+    Parsed = 2,
+    Raw = 3,
+}
+
+#[derive(Clone)]
+pub struct Recipe {
+    pub view: View,
+    pub root_permissions: u16,
+    pub root_uid: u32,
+    pub root_gid: u32,
+    /// For Wine; only discs have one.
+    pub serial: Option<u32>,
+    pub options: Options,
+}
+
+impl Recipe {
+    pub fn new(view: View, root: &Attributes, serial: Option<u32>, options: Options) -> Self {
+        Self {
+            view,
+            root_permissions: root.permissions,
+            root_uid: root.uid,
+            root_gid: root.gid,
+            serial,
+            options,
+        }
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let Options { format, session_start, uid, gid, mode, dmode, map, .. } = &self.options;
+        let format = match format {
+            None => 0,
+            Some(Format::Iso9660) => 1,
+            Some(Format::Udf) => 2,
+        };
+        let map = match map {
+            NameMap::Normal => 0,
+            NameMap::Off => 1,
+            NameMap::Acorn => 2,
+        };
+        let mut bytes = vec![self.view as u8, format, map];
+        bytes.put_u16_le(self.root_permissions);
+        bytes.put_u32_le(self.root_uid);
+        bytes.put_u32_le(self.root_gid);
+        let wide = [self.serial, *uid, *gid, mode.map(u32::from), dmode.map(u32::from)]
+            .map(|value| value.map(u64::from));
+        for value in [*session_start].into_iter().chain(wide) {
+            bytes.put_u64_le(value.unwrap_or(ABSENT));
+        }
+        bytes
+    }
+
+    pub fn decode(mut bytes: &[u8]) -> Option<Self> {
+        let view = *[View::Directory, View::Parsed, View::Raw]
+            .get(usize::from(bytes.try_get_u8().ok()?).checked_sub(1)?)?;
+        let format = *[None, Some(Format::Iso9660), Some(Format::Udf)]
+            .get(usize::from(bytes.try_get_u8().ok()?))?;
+        let map = *[NameMap::Normal, NameMap::Off, NameMap::Acorn]
+            .get(usize::from(bytes.try_get_u8().ok()?))?;
+        let root_permissions = bytes.try_get_u16_le().ok()?;
+        let (root_uid, root_gid) = (bytes.try_get_u32_le().ok()?, bytes.try_get_u32_le().ok()?);
+        let mut next = || bytes.try_get_u64_le().ok().filter(|value| *value != ABSENT);
+        let session_start = next();
+        let [serial, uid, gid] = [(); 3].map(|()| next().map(|value| value as u32));
+        let [mode, dmode] = [(); 2].map(|()| next().map(|value| value as u16));
+        let options =
+            Options { format, session_start, uid, gid, mode, dmode, map, ..Options::default() };
+        Some(Self { view, root_permissions, root_uid, root_gid, serial, options })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn layout_is_frozen() {
+        let mut bytes = vec![2, 2, 1, 0x6d, 1, 7, 0, 0, 0, 8, 0, 0, 0];
+        bytes.extend(
+            [11_400, 0xfeed, 1000, ABSENT, 0o444, ABSENT]
+                .iter()
+                .flat_map(|value| value.to_le_bytes()),
+        );
+        let recipe = Recipe::decode(&bytes).unwrap();
+        let Options { format, session_start, uid, gid, mode, dmode, map, .. } =
+            recipe.options.clone();
+        assert_eq!(
+            (recipe.view, recipe.root_permissions, recipe.root_uid, recipe.root_gid),
+            (View::Parsed, 0o555, 7, 8)
+        );
+        assert_eq!(
+            (format, map, session_start, recipe.serial),
+            (Some(Format::Udf), NameMap::Off, Some(11_400), Some(0xfeed))
+        );
+        assert_eq!((uid, gid, mode, dmode), (Some(1000), None, Some(0o444), None));
+        assert_eq!(recipe.encode(), bytes);
+    }
+}

@@ -1,0 +1,89 @@
+//! What a volume says about itself.
+
+use std::path::PathBuf;
+
+use crate::units::{DiscId, SECTOR_BYTES, Sector, Span};
+
+const MAP_CELLS: u64 = 64;
+
+#[derive(Clone, Debug, Default)]
+pub struct Report {
+    pub disc: Option<DiscSummary>,
+    /// Why no files are shown, and what to do.
+    pub problem: Option<String>,
+    /// The share that is cached of each 64th of the medium. Empty if that is not known.
+    pub map: Vec<f32>,
+    /// The drive, or the block device under a directory.
+    pub device: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug)]
+pub struct DiscSummary {
+    pub id: DiscId,
+    pub label: String,
+    pub format: String,
+    pub size_bytes: u64,
+    pub cached_bytes: u64,
+    pub pinned_bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Progress {
+    pub done_bytes: u64,
+    pub total_bytes: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Warmed {
+    pub files: u64,
+    pub total_bytes: u64,
+    pub fetched_bytes: u64,
+    /// Files and directories that could not be read whole.
+    pub unreadable: Vec<PathBuf>,
+}
+
+/// What `statfs` says.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Usage {
+    pub block_bytes: u32,
+    pub blocks: u64,
+    pub free_blocks: u64,
+    pub available_blocks: u64,
+    pub files: u64,
+    pub free_files: u64,
+    pub name_limit_bytes: u32,
+}
+
+impl Usage {
+    pub fn full(size_bytes: u64) -> Self {
+        Self {
+            block_bytes: SECTOR_BYTES as u32,
+            blocks: size_bytes.div_ceil(SECTOR_BYTES),
+            name_limit_bytes: 255,
+            ..Self::default()
+        }
+    }
+}
+
+/// Draws `cached`, which must not overlap, on a medium of `sectors`.
+pub fn draw_map(cached: &[Span], sectors: u64) -> Vec<f32> {
+    let edge =
+        |cell: u64| Sector((u128::from(sectors) * u128::from(cell) / u128::from(MAP_CELLS)) as u64);
+    let share = |cell: u64| {
+        let cell = Span::new(edge(cell), edge(cell + 1).max(edge(cell).plus(1)));
+        cached.iter().map(|span| span.intersection(cell).sectors()).sum::<u64>() as f32
+            / cell.sectors() as f32
+    };
+    if sectors == 0 { Vec::new() } else { (0..MAP_CELLS).map(share).collect() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn map_shows_the_share_of_each_cell() {
+        let map = draw_map(&[Span::at(Sector(0), 15), Span::at(Sector(630), 10)], 640);
+        assert_eq!((map.len(), &map[..3], map[63]), (64, &[1.0, 0.5, 0.0][..], 1.0));
+    }
+}

@@ -1,0 +1,21 @@
+//! The two files from which Wine takes a drive's label and serial number.
+
+use bytes::Bytes;
+
+use super::Item;
+use crate::formats::Content;
+use crate::units::{Kind, Timestamp};
+
+/// Adds them, unlisted, to a root directory that has none of its own.
+pub fn add_wine_files(root: &mut Vec<Item>, label: &str, serial: u32) {
+    for (name, text) in
+        [(".windows-label", format!("{label}\n")), (".windows-serial", format!("{serial:08x}\n"))]
+    {
+        if !root.iter().any(|item| item.name().eq_ignore_ascii_case(name)) {
+            let mut item =
+                Item::made_up(name.as_bytes(), Kind::File, text.len() as u64, Timestamp::default());
+            item.entry.content = Content::Embedded(Bytes::from(text));
+            root.push(Item { is_listed: false, ..item });
+        }
+    }
+}

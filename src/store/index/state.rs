@@ -1,0 +1,169 @@
+//! The queue and the rings of all cache files, seen as one store.
+
+use std::collections::{BTreeMap, HashSet};
+use std::time::Instant;
+
+use super::index::Standing;
+use super::queue::{Queue, Waiting};
+use super::ring::{Batch, Ring};
+use crate::store::format::group::{DiscTag, GROUP_BYTES};
+use crate::store::{Class, DiscInfo, Room, Run, StoreStats};
+use crate::units::{DiscId, Fingerprint, NameKey, Span};
+
+/// This much of an object goes to one cache file: 4 MiB.
+const STRIPE_SECTORS: u64 = 2048;
+
+#[derive(Default)]
+pub struct State {
+    pub rings: Vec<Ring>,
+    pub queue: Queue,
+    pub queue_limit_bytes: u64,
+    /// Runs that arrived before this one are written without waiting for others.
+    pub flush_before: u64,
+    pub discs: BTreeMap<DiscTag, DiscInfo>,
+    /// Discs for which runs may still be on their way.
+    pub forgotten: HashSet<DiscId>,
+    /// Only the counts of bytes stored, shared, dropped and declined are kept here.
+    pub totals: StoreStats,
+    /// Neither read-only, nor closed, nor without a file.
+    pub is_writable: bool,
+}
+
+impl State {
+    /// The sectors within `span` that are held, sorted and merged.
+    pub fn held(&self, key: NameKey, span: Span, pinned_only: bool) -> Vec<Span> {
+        let queued = self.queue.find(key, span).map(|waiting| &waiting.run);
+        let queued = queued.map(|run| (run.piece.span().intersection(span), run.pinned));
+        let stored = self.rings.iter().flat_map(|ring| ring.index.find(key, span));
+        let stored = stored.map(|(_, entry)| (entry.span(), entry.pinned));
+        let found = queued.chain(stored).filter(|&(_, pinned)| pinned || !pinned_only);
+        let mut spans: Vec<Span> = found.map(|(span, _)| span).collect();
+        spans.sort_unstable();
+        spans.dedup_by(|next, last| {
+            let joins = next.start <= last.end;
+            if joins {
+                last.end = last.end.max(next.end);
+            }
+            joins
+        });
+        spans
+    }
+
+    /// Queues the sectors of `run` that are not held yet. `checksum` is the CRC-32 of its bytes.
+    pub fn put(&mut self, mut run: Run, checksum: u32) -> bool {
+        if !self.is_writable || self.forgotten.contains(&run.disc) {
+            return false;
+        }
+        let (key, span) = (run.key, run.piece.span());
+        if run.pinned {
+            run.class = run.class.min(Class::Data);
+            self.set_pinned(key, span, true);
+        }
+        let missing = span.without(self.held(key, span, false));
+        let bytes: u64 = missing.iter().map(|span| span.bytes()).sum();
+        if self.queue.bytes() + bytes > self.queue_limit_bytes {
+            self.totals.dropped_bytes += bytes;
+            return false;
+        }
+        let (home, arrival) = (self.home(&run), self.queue.arrivals);
+        let waiting =
+            Waiting { run, checksum, home, arrival, since: Instant::now(), settled: false };
+        self.queue.arrivals += 1;
+        missing.into_iter().for_each(|span| self.queue.insert(waiting.part(span)));
+        true
+    }
+
+    /// Each file draws a score for the stripe, weighted by its size, and the best wins. So the order
+    /// of the files does not matter, and a missing one moves only its own share.
+    fn home(&self, run: &Run) -> usize {
+        if self.rings.len() == 1 {
+            return 0;
+        }
+        let stripe = (run.piece.start.0 / STRIPE_SECTORS).to_le_bytes();
+        let rank = |home: usize| {
+            let ring = &self.rings[home];
+            let [a, b, c, d, ..] =
+                Fingerprint::of(&[&ring.file.layout.id.0, &run.key.0, &stripe]).0;
+            let draw = (f64::from(u32::from_le_bytes([a, b, c, d])) + 0.5) / 2f64.powi(32);
+            let score = f64::from(ring.index.group_count()) / -draw.ln();
+            // Positive floats sort as their bits do.
+            (ring.is_healthy(), !run.pinned || self.has_pin_room(home), score.to_bits())
+        };
+        (0..self.rings.len()).max_by_key(|&home| rank(home)).unwrap_or(0)
+    }
+
+    fn has_pin_room(&self, home: usize) -> bool {
+        let bound = self.queue.iter().filter(|waiting| waiting.home == home && waiting.run.pinned);
+        let bytes: u64 = bound.map(|waiting| waiting.run.piece.span().bytes()).sum();
+        bytes.div_ceil(GROUP_BYTES) < u64::from(self.rings[home].pin_room())
+    }
+
+    pub fn touch(&mut self, key: NameKey, span: Span) {
+        self.queue
+            .update(key, span, |waiting| waiting.run.class = waiting.run.class.min(Class::Data));
+        self.rings.iter_mut().for_each(|ring| ring.touch(key, span));
+    }
+
+    pub fn withdraw(&mut self, key: NameKey, span: Span) {
+        self.queue.take(key, span);
+        self.rings.iter_mut().for_each(|ring| ring.withdraw(key, span));
+    }
+
+    pub fn rekey(&mut self, old: NameKey, new: NameKey) {
+        if old == new {
+            return;
+        }
+        for span in self.held(old, Span::ALL, false) {
+            self.withdraw(new, span);
+        }
+        for mut waiting in self.queue.take(old, Span::ALL) {
+            waiting.run.key = new;
+            self.queue.insert(waiting);
+        }
+        self.rings.iter_mut().for_each(|ring| ring.rekey(old, new));
+    }
+
+    pub fn set_pinned(&mut self, key: NameKey, span: Span, pinned: bool) {
+        for mut waiting in self.queue.take(key, span) {
+            waiting.run.pinned = pinned;
+            if pinned {
+                waiting.run.class = waiting.run.class.min(Class::Data);
+            }
+            self.queue.insert(waiting);
+        }
+        self.rings.iter_mut().for_each(|ring| ring.set_pinned(key, span, pinned));
+    }
+
+    /// What has been accepted and not yet handed to the kernel.
+    pub fn unwritten_bytes(&self) -> u64 {
+        let batches = self.rings.iter().filter_map(|ring| ring.batch.as_ref());
+        self.queue.bytes() + batches.map(Batch::bytes).sum::<u64>()
+    }
+
+    pub fn room(&self) -> Room {
+        let bytes = |groups: &dyn Fn(&Ring) -> u32| -> u64 {
+            self.rings.iter().map(|ring| u64::from(groups(ring)) * GROUP_BYTES).sum()
+        };
+        Room {
+            capacity_bytes: bytes(&|ring| ring.index.group_count()),
+            free_bytes: bytes(&|ring| ring.index.count(Standing::Free)),
+            stream_bytes: bytes(&|ring| {
+                ring.index.count(Standing::Spare) + ring.index.count(Standing::Stream)
+            }),
+            pinned_bytes: bytes(&|ring| ring.index.count(Standing::Pinned)),
+            pin_limit_bytes: bytes(&|ring| ring.file.layout.pin_limit_groups()),
+        }
+    }
+
+    pub fn stats(&self) -> StoreStats {
+        let files = || self.rings.iter().map(|ring| &ring.file);
+        let room = self.room();
+        StoreStats {
+            damaged: files().map(|file| file.damaged()).sum(),
+            io_errors: files().map(|file| file.io_errors()).sum(),
+            file_bytes: files().map(|file| file.layout.size_bytes).fold(0, u64::saturating_add),
+            used_bytes: room.capacity_bytes - room.free_bytes,
+            ..self.totals
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! The plain values in which every layer speaks: sectors and spans, keys, and file attributes.
+
+mod attributes;
+mod key;
+mod sector;
+
+pub use attributes::{Attributes, Kind, Timestamp};
+pub use key::{DiscId, Fingerprint, NameKey, random_bytes};
+pub use sector::{GROUP_SECTORS, Piece, SECTOR_BYTES, Sector, Span};

@@ -1,0 +1,311 @@
+//! The file operations on whichever tree a mount shows at the moment.
+
+use std::collections::{HashSet, VecDeque};
+use std::ffi::{OsStr, OsString};
+use std::io;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use bytes::Bytes;
+use nix::errno::Errno;
+use parking_lot::{Condvar, Mutex};
+
+use super::Page;
+use super::listing::Listing;
+use super::numbering::{Numbering, Whereabouts};
+use super::page::RANK_BITS;
+use crate::cache::Wait;
+use crate::formats::Content;
+use crate::library::{Item, Tree, Usage};
+use crate::units::{Attributes, Kind, Timestamp};
+use crate::volume::NodeId;
+
+/// Open files of this many discs outlive a swap.
+const REMEMBERED_TREES: usize = 32;
+const REMEMBERED_ROOT_NAMES: usize = 1 << 20;
+const SWAP_MASK: u64 = 0x7f;
+const ANNOUNCEMENT_PATIENCE: Duration = Duration::from_secs(1);
+
+pub struct Catalog {
+    state: Mutex<State>,
+    announced: Condvar,
+    /// Listings may be replaced while they are shown, as on the shelf.
+    pub is_provisional: bool,
+    pub has_xattrs: bool,
+}
+
+struct State {
+    numbering: Numbering,
+    /// The root of the tree on show.
+    top: Option<NodeId>,
+    former_tops: VecDeque<NodeId>,
+    swaps: u64,
+    /// Swaps after which the kernel may still hold the old root's listing.
+    unannounced_swaps: u64,
+    usage: Usage,
+    /// Every name in the root that the kernel may remember.
+    root_names: HashSet<OsString>,
+    observer: Option<mpsc::Sender<Stale>>,
+}
+
+/// The root has changed, and these names in it are void.
+pub struct Stale(pub HashSet<OsString>);
+
+pub struct Found {
+    /// `None` if there is no such name.
+    pub node: Option<(NodeId, Attributes)>,
+    pub may_be_remembered: bool,
+}
+
+impl Catalog {
+    pub(in crate::volume) fn new(is_provisional: bool, has_xattrs: bool) -> Arc<Self> {
+        let state = State {
+            numbering: Numbering::new(),
+            top: None,
+            former_tops: VecDeque::new(),
+            swaps: 0,
+            unannounced_swaps: 0,
+            usage: Usage::full(0),
+            root_names: HashSet::new(),
+            observer: None,
+        };
+        Arc::new(Self {
+            state: Mutex::new(state),
+            announced: Condvar::new(),
+            is_provisional,
+            has_xattrs,
+        })
+    }
+
+    /// Delivers a message after each swap, until the catalog is closed.
+    pub fn watch(&self) -> mpsc::Receiver<Stale> {
+        let (sender, receiver) = mpsc::channel();
+        self.state.lock().observer = Some(sender);
+        receiver
+    }
+
+    /// The kernel has dropped the root's listing, after one message from [`Self::watch`].
+    pub fn announced(&self) {
+        self.state.lock().unannounced_swaps -= 1;
+        self.announced.notify_all();
+    }
+
+    /// Shows `tree` under its root item, or an empty root. A tree that was shown before gets its
+    /// numbers back.
+    pub(in crate::volume) fn show(&self, tree: Option<(Arc<dyn Tree>, Item)>, usage: Usage) {
+        let state = &mut *self.state.lock();
+        state.usage = usage;
+        let top = tree.map(|(tree, item)| {
+            let is_same = |top: &NodeId| {
+                state.numbering.folder(*top).is_some_and(|folder| Arc::ptr_eq(&folder.tree, &tree))
+            };
+            let known = state
+                .former_tops
+                .iter()
+                .position(is_same)
+                .and_then(|index| state.former_tops.remove(index));
+            known.unwrap_or_else(|| state.numbering.add_top(tree, item))
+        });
+        state.set_top(top);
+    }
+
+    /// Shows the same tree under new numbers, so that the kernel asks for everything again.
+    pub(in crate::volume) fn renumber(&self) {
+        let mut state = self.state.lock();
+        if let Some(folder) = state.top.and_then(|top| state.numbering.folder(top).cloned()) {
+            let top = state.numbering.add_top(Arc::clone(&folder.tree), folder.item.clone());
+            state.set_top(Some(top));
+        }
+    }
+
+    /// Has every listing read anew before its next use.
+    pub(in crate::volume) fn expire(&self) {
+        self.state.lock().numbering.expire();
+    }
+
+    /// Lets go of every tree.
+    pub(in crate::volume) fn close(&self) {
+        let mut state = self.state.lock();
+        (state.numbering, state.top, state.observer) = (Numbering::new(), None, None);
+    }
+
+    pub fn usage(&self) -> Usage {
+        self.state.lock().usage
+    }
+
+    pub fn lookup(&self, parent: NodeId, name: &OsStr, wait: Wait) -> io::Result<Found> {
+        let (listing, swaps) = self.listing(parent, wait)?;
+        let node = match listing.and_then(|listing| Some((listing.find(name)?, listing))) {
+            Some((index, listing)) => {
+                let (node, item) = (listing.nodes[index], &listing.items[index]);
+                Some((
+                    node,
+                    if item.is_sketch {
+                        self.attributes(node, wait)?
+                    } else {
+                        item.entry.attributes
+                    },
+                ))
+            }
+            None => None,
+        };
+        if parent != NodeId::ROOT {
+            return Ok(Found { node, may_be_remembered: true });
+        }
+        let mut state = self.state.lock();
+        if state.unannounced_swaps > 0 {
+            // Whoever finds a name of the new disc must not go on to list the old one.
+            wait.deadline()?;
+            self.announced.wait_while_for(
+                &mut state,
+                |state| state.unannounced_swaps > 0,
+                ANNOUNCEMENT_PATIENCE,
+            );
+        }
+        let may_be_remembered = node.is_some()
+            && state.swaps == swaps
+            && state.root_names.len() < REMEMBERED_ROOT_NAMES;
+        if may_be_remembered {
+            state.root_names.insert(name.to_owned());
+        }
+        Ok(Found { node, may_be_remembered })
+    }
+
+    pub fn list(&self, node: NodeId, position: u64, wait: Wait) -> io::Result<Page> {
+        let (listing, swaps) = self.listing(node, wait)?;
+        let mut state = self.state.lock();
+        let parent = state
+            .numbering
+            .folder(node)
+            .map(|folder| folder.parent)
+            .filter(|parent| !state.former_tops.contains(parent));
+        let dots = [node, parent.unwrap_or(NodeId::ROOT)];
+        if node != NodeId::ROOT {
+            return Ok(Page { dots, listing, position });
+        }
+        if state.swaps != swaps || (position != 0 && position >> RANK_BITS != swaps & SWAP_MASK) {
+            return Err(Errno::ESTALE.into());
+        }
+        if position == 0 {
+            state.root_names.extend(
+                listing
+                    .iter()
+                    .flat_map(|listing| &listing.items)
+                    .map(|item| item.name().to_owned()),
+            );
+        }
+        Ok(Page { dots, listing, position: position | (swaps & SWAP_MASK) << RANK_BITS })
+    }
+
+    pub fn attributes(&self, node: NodeId, wait: Wait) -> io::Result<Attributes> {
+        self.with_item(node, wait, |item| Ok(item.entry.attributes))
+    }
+
+    pub fn read_link(&self, node: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
+        self.with_item(node, wait, |item| match &item.entry.content {
+            Content::Link(target) => Ok(target.clone()),
+            _ => Err(Errno::EIO.into()),
+        })
+    }
+
+    pub fn xattr(&self, node: NodeId, name: &OsStr, wait: Wait) -> io::Result<Vec<u8>> {
+        self.with_item(node, wait, |item| {
+            let found = item.xattrs.iter().find(|(own, _)| own == name.as_encoded_bytes());
+            found.map(|(_, value)| value.clone()).ok_or_else(|| Errno::ENODATA.into())
+        })
+    }
+
+    /// Each name is followed by a NUL.
+    pub fn xattr_names(&self, node: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
+        self.with_item(node, wait, |item| {
+            Ok(item.xattrs.iter().flat_map(|(name, _)| name.iter().copied().chain([0])).collect())
+        })
+    }
+
+    /// Short only at the end of the file.
+    pub fn read(&self, node: NodeId, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
+        let Whereabouts::File(listing, index) = self.whereabouts(node, wait)? else {
+            return Err(Errno::EISDIR.into());
+        };
+        let file = listing.place(index);
+        let length = file.item().size().saturating_sub(offset).min(length as u64) as usize;
+        let data = match &file.item().entry.content {
+            _ if length == 0 => Bytes::new(),
+            Content::Embedded(data) if !file.item().is_listed => {
+                data.slice(offset as usize..offset as usize + length)
+            }
+            _ => listing.tree.read(file, offset, length, wait)?,
+        };
+        if data.len() == length { Ok(data) } else { Err(Errno::EIO.into()) }
+    }
+
+    fn with_item<T>(
+        &self,
+        node: NodeId,
+        wait: Wait,
+        answer: impl FnOnce(&Item) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let Some(node) = self.state.lock().resolve(node) else {
+            return answer(&Item::made_up(b"", Kind::Directory, 0, Timestamp::default()));
+        };
+        match self.whereabouts(node, wait)? {
+            Whereabouts::Folder(folder) if folder.item.is_sketch => {
+                answer(&folder.tree.complete(&folder.path, wait)?)
+            }
+            Whereabouts::Folder(folder) => answer(&folder.item),
+            Whereabouts::File(listing, index) => answer(&listing.items[index]),
+            Whereabouts::Unlisted(_) => Err(Errno::ESTALE.into()),
+        }
+    }
+
+    fn whereabouts(&self, node: NodeId, wait: Wait) -> io::Result<Whereabouts> {
+        let whereabouts = self.state.lock().numbering.whereabouts(node)?;
+        let Whereabouts::Unlisted(folder) = whereabouts else { return Ok(whereabouts) };
+        let listing = self.listing(folder, wait)?.0.ok_or(Errno::ESTALE)?;
+        let index = listing.nodes.iter().position(|other| *other == node).ok_or(Errno::ESTALE)?;
+        Ok(Whereabouts::File(listing, index))
+    }
+
+    /// A folder's listing, which an empty root lacks, and the number of swaps before it was chosen.
+    fn listing(&self, node: NodeId, wait: Wait) -> io::Result<(Option<Arc<Listing>>, u64)> {
+        let mut state = self.state.lock();
+        let swaps = state.swaps;
+        let Some(node) = state.resolve(node) else { return Ok((None, swaps)) };
+        if let Some(listing) = state.numbering.listing(node) {
+            return Ok((Some(listing), swaps));
+        }
+        let folder = Arc::clone(state.numbering.folder(node).ok_or(Errno::ESTALE)?);
+        drop(state);
+        let items = folder.tree.list(&folder.item, &folder.path, wait)?;
+        if items.len() >= (1 << RANK_BITS) - 2 {
+            return Err(Errno::EFBIG.into());
+        }
+        let listing = Listing::new(Arc::clone(&folder.tree), Arc::clone(&folder.path), items);
+        let digest = listing.digest();
+        Ok((Some(self.state.lock().numbering.adopt(node, listing, digest)?), swaps))
+    }
+}
+
+impl State {
+    fn set_top(&mut self, top: Option<NodeId>) {
+        self.former_tops.extend(top);
+        if self.former_tops.len() > REMEMBERED_TREES
+            && let Some(oldest) = self.former_tops.pop_front()
+        {
+            self.numbering.remove_top(oldest);
+        }
+        if top != self.top {
+            self.top = top;
+            self.swaps += 1;
+            let stale = Stale(std::mem::take(&mut self.root_names));
+            if let Some(observer) = &self.observer {
+                self.unannounced_swaps += u64::from(observer.send(stale).is_ok());
+            }
+        }
+    }
+
+    /// The kernel's root stands for the root of the tree on show.
+    fn resolve(&self, node: NodeId) -> Option<NodeId> {
+        if node == NodeId::ROOT { self.top } else { Some(node) }
+    }
+}

@@ -1,0 +1,251 @@
+//! Open files: reading through the cache, and writing through to the source.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, SystemTime};
+
+use bytes::Bytes;
+use nix::errno::Errno;
+use nix::fcntl::{FallocateFlags, OFlag, fallocate};
+
+use super::Mirror;
+use super::change::{Change, Touches};
+use super::node::Node;
+use crate::cache::{Object, Region, Wait};
+use crate::library::directory::{SourceTree, Version};
+use crate::medium::{Reader, source_file};
+use crate::sys::beneath::reopen;
+use crate::sys::file::append;
+use crate::sys::impersonate::Caller;
+use crate::units::{Kind, NameKey, Span};
+use crate::volume::NodeId;
+
+/// How the kernel marks the open that starts a program, which needs no permission to read.
+const FOR_EXECUTION: i32 = 0x20;
+/// An open waits this long for a file's version to become trustworthy, rather than not cache it.
+const SETTLING_PATIENCE: Duration = Duration::from_millis(25);
+
+pub struct OpenFile {
+    pub(super) mirror: Arc<Mirror>,
+    pub(super) node: Arc<Node>,
+    pub(super) file: Arc<File>,
+    /// Stands in for the writer of mapped pages, whom the kernel does not name.
+    pub opener: Caller,
+    /// Since the last flush.
+    was_written: AtomicBool,
+}
+
+pub struct Opened {
+    pub file: OpenFile,
+    /// Whether the kernel's pages and attributes of the file still hold.
+    pub is_unchanged: bool,
+}
+
+/// Reads a file for as long as it is open and its data goes by `key`.
+struct OpenReader {
+    mirror: Arc<Mirror>,
+    node: Arc<Node>,
+    file: Weak<File>,
+    key: NameKey,
+    size_bytes: u64,
+}
+
+/// The flags that the source needs. The kernel sees to appending, truncating and syncing.
+pub(super) fn source_flags(flags: i32) -> OFlag {
+    OFlag::from_bits_truncate(flags) & (OFlag::O_ACCMODE | OFlag::O_NOATIME)
+}
+
+impl Mirror {
+    pub fn open_file(
+        self: &Arc<Self>,
+        id: NodeId,
+        flags: i32,
+        caller: Caller,
+    ) -> io::Result<Opened> {
+        let located = self.locate(id)?;
+        if located.node.kind != Kind::File {
+            return Err(Errno::ESTALE.into());
+        }
+        let open = || reopen(&located.file, source_flags(flags));
+        let file = if flags & FOR_EXECUTION == 0 { caller.act(open) } else { open() }?;
+        let settles_in = Version::of(&self.root, &located.metadata).settles_in(SystemTime::now());
+        if settles_in <= SETTLING_PATIENCE && !located.node.contents.lock().is_ours() {
+            std::thread::sleep(settles_in);
+        }
+        self.observe(&located.node, &file, true)?;
+        if flags & libc::O_ACCMODE != libc::O_WRONLY {
+            self.resolve_doubt(&located.node, || file.try_clone());
+        }
+        if let Some(directory) = located.path.as_deref().and_then(std::path::Path::parent) {
+            self.keeper.note(directory, false);
+        }
+        let is_unchanged =
+            std::mem::replace(&mut located.node.contents.lock().are_pages_good, true);
+        Ok(Opened { file: self.adopt(located.node, file, flags, caller), is_unchanged })
+    }
+
+    pub(super) fn adopt(
+        self: &Arc<Self>,
+        node: Arc<Node>,
+        file: File,
+        flags: i32,
+        opener: Caller,
+    ) -> OpenFile {
+        let (file, opener) = (Arc::new(file), Caller { deadline: None, ..opener });
+        node.add_open_file(&file, flags & libc::O_ACCMODE != libc::O_RDONLY);
+        OpenFile {
+            mirror: Arc::clone(self),
+            node,
+            file,
+            opener,
+            was_written: AtomicBool::new(false),
+        }
+    }
+}
+
+impl OpenFile {
+    /// Short only at the end of the file.
+    pub fn read(&self, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
+        if self.node.contents.lock().cached.is_none() {
+            wait.deadline()?;
+            self.mirror.observe(&self.node, &self.file, false)?;
+        }
+        let cached = self.object().ok_or(Errno::ESTALE.into()).and_then(|(object, size_bytes)| {
+            let length = size_bytes.saturating_sub(offset).min(length as u64) as usize;
+            self.mirror.cache.read(
+                &object,
+                Region::whole(size_bytes),
+                (offset, length),
+                wait,
+                &|_| {},
+            )
+        });
+        match cached {
+            // The file is changing under us, so this read goes past the cache.
+            Err(error) if error.raw_os_error() == Some(libc::ESTALE) => {
+                wait.deadline()?;
+                let mut buffer = vec![0; length];
+                let filled = source_file::read_fully(&self.file, &mut buffer, offset)?;
+                self.mirror.root.check()?;
+                Ok(Bytes::from(buffer).slice(..filled))
+            }
+            result => result,
+        }
+    }
+
+    /// Checks the file as an open does, and says whether the kernel's pages of it still hold.
+    pub fn revalidate(&self) -> bool {
+        if self.mirror.observe(&self.node, &self.file, true).is_ok() {
+            self.mirror.resolve_doubt(&self.node, || reopen(&self.file, OFlag::O_RDONLY));
+        }
+        std::mem::replace(&mut self.node.contents.lock().are_pages_good, true)
+    }
+
+    fn object(&self) -> Option<(Object, u64)> {
+        let contents = self.node.contents.lock();
+        let (key, size_bytes) = contents.cached.as_ref().map(|cached| (cached.key, cached.size))?;
+        let mirror = Arc::clone(&self.mirror);
+        let reader = OpenReader {
+            mirror,
+            node: Arc::clone(&self.node),
+            file: Arc::downgrade(&self.file),
+            key,
+            size_bytes,
+        };
+        let origin = self.mirror.tree.origin(Arc::new(reader), SourceTree::position_for(key));
+        let (disc, as_of) = (self.mirror.identity().info.id, self.mirror.cache.now());
+        Some((Object { disc, key, is_structure: false, as_of, origin }, size_bytes))
+    }
+
+    /// Writes at `offset`, or at the end if there is none. The count is short if the source took only
+    /// part.
+    pub fn write(&self, offset: Option<u64>, data: &[u8], writer: Caller) -> io::Result<usize> {
+        let mut change = self.begin()?;
+        self.was_written.store(true, Ordering::Relaxed);
+        let result = writer.act(|| match offset {
+            Some(offset) => self.file.write_at(data, offset),
+            None => append(&self.file, data),
+        });
+        let offset = offset.unwrap_or(change.old_size);
+        let written = change.outcome(Span::covering(offset, data.len() as u64), result)?;
+        change.wrote(offset, &data[..written]);
+        Ok(written)
+    }
+
+    pub fn allocate(&self, offset: u64, length: u64, mode: i32, caller: Caller) -> io::Result<()> {
+        let mode = FallocateFlags::from_bits_retain(mode);
+        let mut change = self.begin()?;
+        let result = caller.act(|| {
+            Ok(fallocate(&*self.file, mode, offset as libc::off_t, length as libc::off_t)?)
+        });
+        if result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::EOPNOTSUPP)) {
+            return result;
+        }
+        change.outcome(Span::covering(offset, length), result)?;
+        let keeps_data = mode.difference(FallocateFlags::FALLOC_FL_KEEP_SIZE).is_empty();
+        let end = if mode.contains(FallocateFlags::FALLOC_FL_KEEP_SIZE) {
+            0
+        } else {
+            offset.saturating_add(length)
+        };
+        change.voided(
+            if keeps_data { Span::default() } else { Span::covering(offset, length) },
+            change.old_size.max(end),
+        );
+        Ok(())
+    }
+
+    /// Called at each `close`, which is when a network source reports what it could not write.
+    pub fn flush(&self, lock_owner: u64, wait: Wait) -> io::Result<()> {
+        if self.has_locks(lock_owner) || self.was_written.load(Ordering::Relaxed) {
+            wait.deadline()?;
+        }
+        self.unlock_all(|locker| locker.owner == lock_owner);
+        if !self.was_written.swap(false, Ordering::Relaxed) {
+            return Ok(());
+        }
+        self.push_out(|| {
+            Ok(nix::unistd::close(std::os::fd::OwnedFd::from(self.file.try_clone()?))?)
+        })
+    }
+
+    pub fn sync(&self, only_data: bool) -> io::Result<()> {
+        self.push_out(|| if only_data { self.file.sync_data() } else { self.file.sync_all() })
+    }
+
+    /// Runs a call that makes the source write what it holds back. A server stamps the file's time
+    /// only then, so for a file of ours that counts as our change.
+    fn push_out(&self, call: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+        if self.mirror.root.is_remote() && self.node.contents.lock().is_ours() {
+            return self.begin()?.outcome(Span::default(), call());
+        }
+        call().inspect_err(|_| self.mirror.distrust_writes(&self.node, Span::default()))
+    }
+
+    fn begin(&self) -> io::Result<Change<'_>> {
+        self.mirror
+            .begin(&self.node, &self.file, Touches::Data)?
+            .ok_or_else(|| Errno::EINVAL.into())
+    }
+}
+
+impl Drop for OpenFile {
+    fn drop(&mut self) {
+        self.unlock_all(|locker| locker.was_made_through(&self.file));
+    }
+}
+
+impl Reader for OpenReader {
+    fn read(&self, span: Span) -> io::Result<Bytes> {
+        let file = self.file.upgrade().ok_or(Errno::ESTALE)?;
+        let data = source_file::read_sectors(&file, self.size_bytes, span);
+        self.mirror.root.check()?;
+        self.mirror.observe(&self.node, &file, false)?;
+        let is_current =
+            self.node.contents.lock().cached.as_ref().is_some_and(|cached| cached.key == self.key);
+        if is_current { data } else { Err(Errno::ESTALE.into()) }
+    }
+}

@@ -1,0 +1,209 @@
+//! Attributes, extended attributes and symlink targets.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::os::unix::ffi::OsStringExt;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+use nix::fcntl::{AT_FDCWD, AtFlags, readlinkat};
+use nix::sys::stat::{FchmodatFlags, Mode, UtimensatFlags, fchmodat, utimensat};
+use nix::sys::time::TimeSpec;
+use nix::unistd::{Gid, Uid, fchownat, truncate};
+
+use super::change::Touches;
+use super::node::Node;
+use super::{Located, Mirror, OpenFile};
+use crate::library::directory::attributes_of;
+use crate::sys::beneath::path_of;
+use crate::sys::impersonate::Caller;
+use crate::sys::xattr;
+use crate::units::{Attributes, Sector, Span, Timestamp};
+use crate::volume::NodeId;
+
+/// After this long without an answer, an open file keeps the attributes that it had.
+const PROBE_PATIENCE: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NewTime {
+    Now,
+    At(Timestamp),
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct NewAttributes {
+    pub permissions: Option<u32>,
+    pub uid: Option<u32>,
+    pub gid: Option<u32>,
+    pub size: Option<u64>,
+    pub accessed: Option<NewTime>,
+    pub modified: Option<NewTime>,
+}
+
+/// A question to the source about a node. It is over when dropped, even if it was never put.
+struct Probe(Arc<Node>);
+
+impl Drop for Probe {
+    fn drop(&mut self) {
+        *self.0.probed_since.lock() = None;
+    }
+}
+
+impl Mirror {
+    pub fn attributes(self: &Arc<Self>, id: NodeId) -> io::Result<Attributes> {
+        let node = self.table.lock().node(id)?;
+        if node.is_open() {
+            return Ok(self.probe(node));
+        }
+        let located = self.locate(id)?;
+        Ok(node.note(&located.metadata))
+    }
+
+    /// The kernel asks for an open file's attributes before it reads. Its cached data has to stay
+    /// readable when the source hangs or is gone, so this never fails.
+    fn probe(self: &Arc<Self>, node: Arc<Node>) -> Attributes {
+        let since = *node.probed_since.lock().get_or_insert_with(Instant::now);
+        let (sender, receiver) = mpsc::channel();
+        if since.elapsed() < PROBE_PATIENCE {
+            let (mirror, probe) = (Arc::clone(self), Probe(Arc::clone(&node)));
+            self.probes.run(move || {
+                let answer = probe
+                    .0
+                    .open_file()
+                    .and_then(|file| mirror.observe(&probe.0, &file, false).ok());
+                drop(probe);
+                let _ = sender.send(answer);
+            });
+        } else {
+            drop(sender);
+        }
+        match receiver.recv_timeout(PROBE_PATIENCE) {
+            Ok(Some(metadata)) => attributes_of(&metadata),
+            _ => *node.attributes.lock(),
+        }
+    }
+
+    /// `through` is the open file that the request came by, if any.
+    pub fn set_attributes(
+        &self,
+        id: NodeId,
+        new: NewAttributes,
+        through: Option<&OpenFile>,
+        caller: Caller,
+    ) -> io::Result<Attributes> {
+        let (node, file) = match through {
+            Some(open) => (Arc::clone(&open.node), Arc::clone(&open.file)),
+            None => self.locate_or_open(id)?,
+        };
+        let touches = match new {
+            NewAttributes { size: Some(_), .. } => Touches::Data,
+            NewAttributes { modified: Some(_), .. } => Touches::Times,
+            _ => Touches::Metadata,
+        };
+        let mut change = self.begin(&node, &file, touches)?;
+        if let (Some(size), Some(change)) = (new.size, &mut change) {
+            let length = libc::off_t::try_from(size).map_err(|_| Errno::EFBIG)?;
+            let cut_off = Span::new(Sector::containing(size.min(change.old_size)), Span::ALL.end);
+            change.outcome(
+                cut_off,
+                caller.act(|| {
+                    if through.is_some() {
+                        file.set_len(size)
+                    } else {
+                        Ok(truncate(&path_of(&*file), length)?)
+                    }
+                }),
+            )?;
+            change.voided(cut_off, size);
+        }
+        caller.act(|| set_metadata(&file, new))?;
+        drop(change);
+        self.keeper.note_change(self.path_of(&node));
+        Ok(node.note(&file.metadata()?))
+    }
+
+    pub fn read_link(&self, id: NodeId) -> io::Result<Vec<u8>> {
+        Ok(readlinkat(&*self.locate(id)?.file, "")?.into_vec())
+    }
+
+    pub fn xattr(&self, id: NodeId, name: &OsStr) -> io::Result<Vec<u8>> {
+        // The kernel asks for a file's ACL before letting anyone in, and takes only this for "none".
+        let is_acl = name.as_encoded_bytes().starts_with(b"system.posix_acl_");
+        xattr::get(&self.locate_or_open(id)?.1, name).map_err(|error| {
+            if is_acl && error.raw_os_error() == Some(libc::EOPNOTSUPP) {
+                Errno::ENODATA.into()
+            } else {
+                error
+            }
+        })
+    }
+
+    /// Each name is followed by a NUL.
+    pub fn xattr_names(&self, id: NodeId) -> io::Result<Vec<u8>> {
+        xattr::list(&self.locate_or_open(id)?.1)
+    }
+
+    /// Without a value, it removes the attribute.
+    pub fn set_xattr(
+        &self,
+        id: NodeId,
+        name: &OsStr,
+        value: Option<(&[u8], i32)>,
+        caller: Caller,
+    ) -> io::Result<()> {
+        let (node, file) = self.locate_or_open(id)?;
+        let _change = self.begin(&node, &file, Touches::Metadata)?;
+        caller.act(|| match value {
+            Some((value, flags)) => xattr::set(&file, name, value, flags),
+            None => xattr::remove(&file, name),
+        })?;
+        self.keeper.note_change(self.path_of(&node));
+        Ok(())
+    }
+
+    /// The kernel does not say when a request came by a descriptor, whose file may have been moved
+    /// or deleted behind our back.
+    fn locate_or_open(&self, id: NodeId) -> io::Result<(Arc<Node>, Arc<File>)> {
+        self.locate(id).map(|Located { node, file, .. }| (node, file)).or_else(|error| {
+            let node = self.table.lock().node(id)?;
+            let file = node
+                .open_file()
+                .filter(|_| error.raw_os_error() == Some(libc::ESTALE))
+                .ok_or(error)?;
+            Ok((node, file))
+        })
+    }
+}
+
+fn set_metadata(file: &File, new: NewAttributes) -> io::Result<()> {
+    if new.uid.is_some() || new.gid.is_some() {
+        fchownat(
+            file,
+            "",
+            new.uid.map(Uid::from_raw),
+            new.gid.map(Gid::from_raw),
+            AtFlags::AT_EMPTY_PATH,
+        )?;
+    }
+    if let Some(permissions) = new.permissions {
+        fchmodat(
+            AT_FDCWD,
+            &path_of(file),
+            Mode::from_bits_truncate(permissions),
+            FchmodatFlags::FollowSymlink,
+        )?;
+    }
+    // Truncating has stamped the time already, and doing so by hand is for the owner only.
+    let modified = new.modified.filter(|time| new.size.is_none() || *time != NewTime::Now);
+    if new.accessed.is_some() || modified.is_some() {
+        let [accessed, modified] = [new.accessed, modified].map(|time| match time {
+            None => TimeSpec::UTIME_OMIT,
+            Some(NewTime::Now) => TimeSpec::UTIME_NOW,
+            Some(NewTime::At(time)) => TimeSpec::new(time.seconds as _, time.nanoseconds as _),
+        });
+        utimensat(AT_FDCWD, &path_of(file), &accessed, &modified, UtimensatFlags::FollowSymlink)?;
+    }
+    Ok(())
+}

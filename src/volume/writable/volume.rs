@@ -1,0 +1,51 @@
+//! The commands on a mount of a directory that can change.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::Mirror;
+use crate::library::{Error, Progress, Report, Warmed};
+use crate::units::DiscId;
+use crate::volume::{Files, Volume};
+
+pub(in crate::volume) struct LiveVolume(pub Arc<Mirror>);
+
+impl Volume for LiveVolume {
+    fn files(&self) -> Files {
+        Files::Live(Arc::clone(&self.0))
+    }
+
+    fn report(&self) -> Report {
+        self.0.root.report(&self.0.warmer)
+    }
+
+    fn is_writable(&self) -> bool {
+        self.0.is_writable
+    }
+
+    fn warm(
+        &self,
+        paths: &[PathBuf],
+        pin: bool,
+        progress: &mut dyn FnMut(Progress) -> bool,
+    ) -> Result<Warmed, Error> {
+        // What was just written is cached already, but not yet under the key that warming looks for.
+        self.0.keeper.catch_up();
+        self.0.warmer.warm(paths, pin, progress)
+    }
+
+    fn unpin(&self, paths: &[PathBuf]) -> Result<(), Error> {
+        self.0.keeper.catch_up();
+        self.0.warmer.unpin(paths)
+    }
+
+    fn forgotten(&self, _disc: DiscId) {
+        self.0.cache.clear_ram();
+    }
+
+    fn close(&self) {
+        self.0.keeper.close();
+        self.0.root.close();
+        self.0.table.lock().surplus = None;
+    }
+}
