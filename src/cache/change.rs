@@ -70,18 +70,13 @@ impl Cache {
         let mut state = self.state.lock();
         self.withdraw_locked(&mut state, new, Span::ALL);
         state.changes.record(old);
-        state.retire_flights(old, |_| true);
+        state.retire_fetches(old, |_| true);
         state.ram.rekey(old, new);
         self.store.rekey(old, new);
     }
 
     pub fn drop_from_ram(&self, key: NameKey) {
         self.state.lock().ram.withdraw(key, Span::ALL);
-    }
-
-    /// Empties RAM, so that nothing of a forgotten medium stays behind.
-    pub fn clear_ram(&self) {
-        self.state.lock().ram.clear();
     }
 
     /// Takes in `data`, which the source has accepted at `offset` of a file that had `old_size`
@@ -142,7 +137,7 @@ impl Cache {
 
     fn withdraw_locked(&self, state: &mut State, key: NameKey, span: Span) {
         state.changes.record(key);
-        state.retire_flights(key, |flight| flight.span.overlaps(span));
+        state.retire_fetches(key, |fetch| fetch.span.overlaps(span));
         state.ram.withdraw(key, span);
         self.store.withdraw(key, span);
     }

@@ -5,7 +5,8 @@ mod admission;
 mod blob;
 mod change;
 mod discriminator;
-mod flight;
+mod fetch;
+mod holdings;
 mod neighbourhood;
 mod object;
 mod options;
@@ -48,11 +49,11 @@ pub struct Cache {
 
 struct State {
     ram: ram::Ram,
-    flights: HashMap<NameKey, Vec<Arc<flight::Flight>>>,
+    fetches: HashMap<NameKey, Vec<Arc<fetch::Fetch>>>,
     streams: streams::Streams,
     changes: change::Changes,
     stats: CacheStats,
-    /// When a live request last needed the medium.
+    /// When a foreground request last needed the medium.
     last_activity: Option<Instant>,
 }
 
@@ -60,7 +61,7 @@ impl Cache {
     pub fn new(store: Store, options: CacheOptions) -> Arc<Self> {
         let state = State {
             ram: ram::Ram::new(options.ram_bytes),
-            flights: HashMap::new(),
+            fetches: HashMap::new(),
             streams: streams::Streams::new(options.critical_rate),
             changes: change::Changes::default(),
             stats: CacheStats::default(),
@@ -73,10 +74,6 @@ impl Cache {
             file_queue: Queue::new(Depth::Fixed(CACHE_FILE_READERS)),
             scratches: Scratches::default(),
         })
-    }
-
-    pub fn store(&self) -> &Store {
-        &self.store
     }
 
     pub fn stats(&self) -> CacheStats {

@@ -8,7 +8,7 @@ use super::Moment;
 use crate::medium::{Queue, Reader};
 use crate::units::{DiscId, GROUP_SECTORS, NameKey, Sector, Span};
 
-/// Background work yields to live reads, but not for ever.
+/// Background work yields to foreground reads, but not for ever.
 const BACKGROUND_PATIENCE: Duration = Duration::from_secs(3600);
 
 /// A sequence of sectors with a name: a whole disc, or one version of a source file.

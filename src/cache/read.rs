@@ -8,7 +8,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 
 use super::admission::Use;
-use super::flight::{Flight, Route};
+use super::fetch::{Fetch, Route};
 use super::stats::Level;
 use super::{Cache, Object, Region, Wait};
 use crate::medium::{Failure, Lane, Urgency};
@@ -96,21 +96,21 @@ impl Cache {
         if !gathered.missing().is_empty() {
             let urgency =
                 if wait == Wait::InBackground { Urgency::Background } else { Urgency::Demand };
-            let on_launch = || {
+            let on_start = || {
                 if urgency == Urgency::Demand && !access.is_zero() {
                     on_seek(span);
                 }
             };
             let route = Route { level: Level::Medium, lane: step.lane, urgency };
             if let Some(failure) =
-                self.gather_from_medium(object, route, wait, &mut gathered, &on_launch)?
+                self.gather_from_medium(object, route, wait, &mut gathered, &on_start)?
             {
                 return Err(failure.errno.into());
             }
         }
 
         let whole = gathered.join();
-        self.settle(&Use { object, region, step, access }, &gathered, &whole, wait);
+        self.finish_read(&Use { object, region, step, access }, &gathered, &whole, wait);
         let skipped = (offset - span.start.offset()) as usize;
         Ok(whole.data.slice(skipped..skipped + length))
     }
@@ -147,15 +147,15 @@ impl Cache {
                 .find(object.key, gap)
                 .iter()
                 .for_each(|(piece, level)| gathered.add(piece, *level));
-            let flights: Vec<_> = state
-                .flights_over(object, gap)
-                .filter(|flight| flight.route.level == Level::File)
+            let fetches: Vec<_> = state
+                .fetches_over(object, gap)
+                .filter(|fetch| fetch.route.level == Level::File)
                 .cloned()
                 .collect();
             drop(state);
-            for salvage in flights
+            for salvage in fetches
                 .iter()
-                .filter_map(|flight| flight.wait(Instant::now() + CACHE_FILE_PATIENCE).ok())
+                .filter_map(|fetch| fetch.wait(Instant::now() + CACHE_FILE_PATIENCE).ok())
             {
                 salvage.pieces.iter().for_each(|piece| gathered.add(piece, Level::File));
             }
@@ -174,14 +174,15 @@ impl Cache {
         route: Route,
         wait: Wait,
         gathered: &mut Gathered,
-        on_launch: &dyn Fn(),
+        on_start: &dyn Fn(),
     ) -> io::Result<Option<Failure>> {
         if object.origin.is_none() {
             return Err(Errno::ENOMEDIUM.into());
         }
         let deadline = wait.deadline()?;
         loop {
-            let Some((flights, has_launched)) = self.join_or_launch(object, route, gathered) else {
+            let Some((fetches, has_started_one)) = self.join_or_start(object, route, gathered)
+            else {
                 gathered
                     .missing()
                     .into_iter()
@@ -189,10 +190,10 @@ impl Cache {
                     .for_each(|piece| gathered.add(&piece, Level::File));
                 continue;
             };
-            if has_launched {
-                on_launch();
+            if has_started_one {
+                on_start();
             }
-            if flights.is_empty() {
+            if fetches.is_empty() {
                 return if gathered.missing().is_empty() {
                     Ok(None)
                 } else {
@@ -200,17 +201,17 @@ impl Cache {
                 };
             }
             if route.urgency == Urgency::Demand {
-                flights.iter().for_each(|flight| flight.demand());
+                fetches.iter().for_each(|fetch| fetch.demand());
             }
-            for flight in flights {
-                let salvage = flight.wait(deadline)?;
+            for fetch in fetches {
+                let salvage = fetch.wait(deadline)?;
                 salvage.pieces.iter().for_each(|piece| gathered.add(piece, Level::Medium));
                 // Any other failure only cut short a fetch that others had asked for.
                 let is_ours = |failure: &Failure| {
                     gathered.missing().iter().any(|gap| gap.contains(failure.sector))
                 };
                 if let Some(failure) =
-                    salvage.failure.filter(|failure| !flight.is_speculative() && is_ours(failure))
+                    salvage.failure.filter(|failure| !fetch.is_speculative() && is_ours(failure))
                 {
                     return Ok(Some(failure));
                 }
@@ -218,14 +219,14 @@ impl Cache {
         }
     }
 
-    /// The flights that cover what is missing, in order, and whether any of them is new. `None` if
+    /// The fetches that cover what is missing, in order, and whether any of them is new. `None` if
     /// another reader has stored some of it since this one last looked.
-    fn join_or_launch(
+    fn join_or_start(
         self: &Arc<Self>,
         object: &Object,
         route: Route,
         gathered: &mut Gathered,
-    ) -> Option<(Vec<Arc<Flight>>, bool)> {
+    ) -> Option<(Vec<Arc<Fetch>>, bool)> {
         let mut state = self.state.lock();
         for gap in gathered.missing() {
             state
@@ -239,25 +240,25 @@ impl Cache {
             gathered.looks_left -= 1;
             return None;
         }
-        let (mut flights, mut has_launched) = (Vec::new(), false);
+        let (mut fetches, mut has_started_one) = (Vec::new(), false);
         for gap in gathered.missing() {
-            flights.extend(
+            fetches.extend(
                 state
-                    .flights_over(object, gap)
-                    .filter(|flight| flight.route.level == Level::Medium)
+                    .fetches_over(object, gap)
+                    .filter(|fetch| fetch.route.level == Level::Medium)
                     .cloned(),
             );
-            for uncovered in gap.without(flights.iter().map(|flight| flight.span)) {
-                flights.extend(self.launch(&mut state, object, uncovered, route));
-                has_launched = true;
+            for uncovered in gap.without(fetches.iter().map(|fetch| fetch.span)) {
+                fetches.extend(self.start_fetch(&mut state, object, uncovered, route));
+                has_started_one = true;
             }
         }
-        flights.sort_by_key(|flight| flight.span);
-        Some((flights, has_launched))
+        fetches.sort_by_key(|fetch| fetch.span);
+        Some((fetches, has_started_one))
     }
 
     /// Counts a finished read, and gives its data the places that it has earned.
-    fn settle(&self, used: &Use, gathered: &Gathered, whole: &Piece, wait: Wait) {
+    fn finish_read(&self, used: &Use, gathered: &Gathered, whole: &Piece, wait: Wait) {
         let (key, span) = (used.object.key, whole.span());
         let mut state = self.state.lock();
         if !state.changes.is_current(used.object) {

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
-use super::flight::Route;
+use super::fetch::Route;
 use super::stats::Level;
 use super::streams::Step;
 use super::{Cache, Object, Region, State, Wait};
@@ -41,7 +41,7 @@ impl Cache {
             let stored = self.store.cached(object.key, gap);
             let route = Route { level: Level::File, lane: step.lane, urgency: Urgency::Ahead };
             for hit in &stored {
-                self.launch(&mut state, object, *hit, route);
+                self.start_fetch(&mut state, object, *hit, route);
             }
             self.speculate(&mut state, object, gap.without(stored), step.lane);
         }
@@ -71,7 +71,7 @@ impl Cache {
     ) {
         if self.store.queued_bytes() <= self.options.queue_bytes() / 2 {
             for span in spans {
-                self.launch(
+                self.start_fetch(
                     state,
                     object,
                     span,
@@ -137,6 +137,6 @@ fn unclaimed(state: &State, object: &Object, span: Span) -> Vec<Span> {
         return Vec::new();
     }
     let held = state.ram.find(object.key, span);
-    let flying = state.flights_over(object, span).map(|flight| flight.span);
-    span.without(held.iter().map(|(piece, _)| piece.span()).chain(flying))
+    let under_way = state.fetches_over(object, span).map(|fetch| fetch.span);
+    span.without(held.iter().map(|(piece, _)| piece.span()).chain(under_way))
 }

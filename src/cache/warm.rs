@@ -1,4 +1,4 @@
-//! Filling the cache file on request: past the discriminator, and behind live reads.
+//! Filling the cache file on request: past the discriminator, and behind foreground reads.
 
 use std::io;
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 
-use super::flight::Route;
+use super::fetch::Route;
 use super::read::Gathered;
 use super::stats::Level;
 use super::{Cache, Object, Region, Wait};

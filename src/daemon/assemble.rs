@@ -66,8 +66,8 @@ impl Parts {
             log::warn!("the source does not answer; going on without it");
         }
         let cache = Arc::clone(&self.cache);
-        let path = cache.store().paths().into_iter().next().unwrap_or_default();
-        let closed = within(STORE_CLOSE_LIMIT, move || cache.store().close());
+        let path = cache.paths().into_iter().next().unwrap_or_default();
+        let closed = within(STORE_CLOSE_LIMIT, move || cache.close());
         closed.ok_or(Error::CacheStalled)?.map_err(Error::io("flush the cache", &path))
     }
 }

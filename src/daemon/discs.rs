@@ -7,6 +7,7 @@ use nix::unistd::Uid;
 use serde::{Deserialize, Serialize};
 
 use super::{Client, Error, Mount, Tell, cache_files};
+use crate::cache::{Cache, CacheOptions};
 use crate::store::{DiscInfo, OpenError, Store, StoreOptions};
 use crate::units::DiscId;
 
@@ -58,33 +59,34 @@ pub fn forget(
         }
         opened => opened?,
     };
-    let forgotten = forget_in(&store, names, |_| {})?;
-    store.close().map_err(Error::io("flush the cache", &first_path(&store)))?;
+    let cache = Cache::new(store, CacheOptions::default());
+    let forgotten = forget_in(&cache, names, |_| {})?;
+    cache.close().map_err(Error::io("flush the cache", &first_path(&cache)))?;
     Ok(forgotten)
 }
 
 /// Forgets nothing unless every name fits exactly one disc.
 pub(super) fn forget_in(
-    store: &Store,
+    cache: &Cache,
     names: &[String],
     on_forgotten: impl Fn(DiscId),
 ) -> Result<Vec<DiscName>, Error> {
-    let known: Vec<DiscInfo> = store.discs().into_iter().map(|disc| disc.info).collect();
+    let known: Vec<DiscInfo> = cache.discs().into_iter().map(|disc| disc.info).collect();
     let mut chosen =
         names.iter().map(|name| choose(&known, name)).collect::<Result<Vec<_>, _>>()?;
     chosen.sort_by_key(|disc| disc.id);
     chosen.dedup_by_key(|disc| disc.id);
     let forget = |disc: &DiscInfo| {
-        let wiped = store.forget(disc.id);
+        let wiped = cache.forget(disc.id);
         on_forgotten(disc.id);
-        wiped.map_err(Error::io("wipe a disc from", &first_path(store)))?;
+        wiped.map_err(Error::io("wipe a disc from", &first_path(cache)))?;
         Ok(DiscName { id: disc.id.to_string(), label: disc.label.clone() })
     };
     chosen.into_iter().map(forget).collect()
 }
 
-fn first_path(store: &Store) -> PathBuf {
-    store.paths().into_iter().next().unwrap_or_default()
+fn first_path(cache: &Cache) -> PathBuf {
+    cache.paths().into_iter().next().unwrap_or_default()
 }
 
 /// An exact label comes first; failing that, a label in any case or the beginning of an id.

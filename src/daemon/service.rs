@@ -57,7 +57,7 @@ impl Handler for Service {
             }),
             Request::Forget { names } => attend(&mut channel, |_| {
                 let forgotten = |disc| volume.forgotten(disc);
-                discs::forget_in(cache.store(), &names, forgotten).map(Reply::Forgotten)
+                discs::forget_in(cache, &names, forgotten).map(Reply::Forgotten)
             }),
         };
         let _ = channel.send(&result.unwrap_or_else(Reply::from));
@@ -70,14 +70,14 @@ impl Service {
     }
 
     fn flush(&self, named: &[OsString]) -> Result<Reply, Error> {
-        let ours = self.parts.cache.store().paths();
+        let ours = self.parts.cache.paths();
         let is_named = ours.iter().any(|path| named.contains(&real_path(path).into()));
         let is_writer = self.parts.source_kind.is_some();
         if is_named && is_writer { self.flush_store() } else { Ok(Reply::Done) }
     }
 
     fn flush_store(&self) -> Result<Reply, Error> {
-        let flushed = self.parts.cache.store().flush();
+        let flushed = self.parts.cache.flush();
         flushed.map_err(Error::io("flush the cache of", &self.connection.mount.path))?;
         Ok(Reply::Done)
     }

@@ -73,9 +73,8 @@ pub struct Errors {
 
 impl Status {
     pub(super) fn of(mount: &Mount, parts: &Parts) -> Self {
-        let (report, cache, store) =
-            (parts.volume.report(), parts.cache.stats(), parts.cache.store());
-        let (room, stored) = (store.room(), store.stats());
+        let (report, cache) = (parts.volume.report(), parts.cache.stats());
+        let (room, stored) = (parts.cache.room(), parts.cache.file_stats());
         Self {
             mountpoint: mount.path.display().to_string(),
             source: mount.source_path().display().to_string(),
@@ -103,11 +102,11 @@ impl Status {
             },
             ram: Ram { used_bytes: cache.ram_used_bytes, limit_bytes: cache.ram_limit_bytes },
             cache: CacheFiles {
-                files: store.paths().iter().map(|path| path.display().to_string()).collect(),
+                files: parts.cache.paths().iter().map(|path| path.display().to_string()).collect(),
                 capacity_bytes: room.capacity_bytes,
                 used_bytes: stored.used_bytes,
                 pinned_bytes: room.pinned_bytes,
-                queued_bytes: store.queued_bytes(),
+                queued_bytes: parts.cache.queued_bytes(),
                 stored_bytes: stored.stored_bytes,
                 shared_bytes: stored.shared_bytes,
                 dropped_bytes: stored.dropped_bytes,

@@ -22,7 +22,7 @@ pub const ZISOFS_BLOCK_SHIFT: u8 = 17;
 /// UDF's virtual allocation table, at four bytes for each file and directory.
 pub const TABLE_BYTES: u64 = 64 << 20;
 /// How much of a root directory goes into a fingerprint.
-pub const WITNESS_BYTES: u64 = 32 << 10;
+pub const FINGERPRINTED_BYTES: u64 = 32 << 10;
 /// Sessions followed in an image.
 pub const SESSIONS: usize = 1000;
 /// What the entries of one directory may refer to, together.

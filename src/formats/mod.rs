@@ -102,15 +102,15 @@ pub fn fingerprint(image: &dyn Image, session_start: Option<u64>) -> Result<Fing
     let recognition = recognise(image, session_start)?;
     let udf = match (recognition.has_udf(), recognition.has_iso9660()) {
         (false, _) => None,
-        (true, false) => Some(udf::witnesses(image, &recognition)?),
-        (true, true) => udf::witnesses(image, &recognition).optional()?,
+        (true, false) => Some(udf::fingerprint_parts(image, &recognition)?),
+        (true, true) => udf::fingerprint_parts(image, &recognition).optional()?,
     };
-    let witnesses = match udf {
-        Some(witnesses) => witnesses,
-        None => vec![iso9660::witness(image, &recognition)?],
+    let fingerprint_parts = match udf {
+        Some(fingerprint_parts) => fingerprint_parts,
+        None => vec![iso9660::fingerprint_part(image, &recognition)?],
     };
     let parts: Vec<&[u8]> =
-        recognition.descriptors().chain(&witnesses).map(|part| &part[..]).collect();
+        recognition.descriptors().chain(&fingerprint_parts).map(|part| &part[..]).collect();
     Ok(Fingerprint::of(&parts))
 }
 

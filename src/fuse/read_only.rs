@@ -25,12 +25,12 @@ use crate::volume::{Catalog, NodeId};
 const FOR_GOOD: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
 const FOR_NOW: Duration = Duration::from_secs(1);
 
-pub(super) struct FrozenFilesystem {
+pub(super) struct ReadOnlyFilesystem {
     pub catalog: Arc<Catalog>,
     pub dispatcher: Dispatcher,
 }
 
-impl FrozenFilesystem {
+impl ReadOnlyFilesystem {
     fn lifetime(&self) -> Duration {
         if self.catalog.is_provisional { FOR_NOW } else { FOR_GOOD }
     }
@@ -46,7 +46,7 @@ impl FrozenFilesystem {
     }
 }
 
-impl Filesystem for FrozenFilesystem {
+impl Filesystem for ReadOnlyFilesystem {
     fn init(&mut self, _request: &Request, config: &mut KernelConfig) -> io::Result<()> {
         let mut capabilities = InitFlags::FUSE_CACHE_SYMLINKS;
         capabilities.set(InitFlags::FUSE_POSIX_ACL, self.catalog.has_xattrs);

@@ -9,8 +9,8 @@ use std::{fs, io};
 use fuser::{Config, Filesystem, INodeNo, InitFlags, KernelConfig, Notifier, SessionACL};
 
 use super::dispatch::Dispatcher;
-use super::read_only::FrozenFilesystem;
-use super::writable::LiveFilesystem;
+use super::read_only::ReadOnlyFilesystem;
+use super::writable::WritableFilesystem;
 use crate::sys::workers::spawn;
 use crate::volume::read_only::Stale;
 use crate::volume::{Catalog, Files, Volume};
@@ -30,10 +30,10 @@ impl Session {
     pub fn start(device: OwnedFd, volume: Arc<dyn Volume>, timeout: Duration) -> io::Result<Self> {
         let dispatcher = Dispatcher::new(timeout);
         match volume.files() {
-            Files::Frozen(catalog) => {
+            Files::ReadOnly(catalog) => {
                 let swaps = catalog.watch();
                 let (session, notifier) = Self::serve(
-                    FrozenFilesystem { catalog: Arc::clone(&catalog), dispatcher },
+                    ReadOnlyFilesystem { catalog: Arc::clone(&catalog), dispatcher },
                     device,
                 )?;
                 spawn("swaps", move || {
@@ -41,10 +41,10 @@ impl Session {
                 });
                 Ok(session)
             }
-            Files::Live(mirror) => {
-                let (slot, surplus) = (Arc::new(OnceLock::new()), mirror.watch_surplus());
+            Files::Writable(volume) => {
+                let (slot, surplus) = (Arc::new(OnceLock::new()), volume.watch_surplus());
                 let (session, notifier) = Self::serve(
-                    LiveFilesystem::new(mirror, dispatcher, Arc::clone(&slot)),
+                    WritableFilesystem::new(volume, dispatcher, Arc::clone(&slot)),
                     device,
                 )?;
                 let _ = slot.set(notifier.clone());

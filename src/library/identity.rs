@@ -4,7 +4,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::DiscSummary;
 use super::recipe::{Recipe, View};
-use crate::store::{DiscInfo, Store};
+use crate::cache::Cache;
+use crate::store::DiscInfo;
 use crate::units::{DiscId, Fingerprint, NameKey};
 
 #[derive(Clone, Debug)]
@@ -40,28 +41,28 @@ impl Identity {
     }
 
     /// Records the medium as seen now.
-    pub fn register(&self, store: &Store) {
+    pub fn register(&self, cache: &Cache) {
         if self.is_lasting {
-            store.register(DiscInfo { last_seen: unix_seconds(), ..self.info.clone() });
+            cache.register(DiscInfo { last_seen: unix_seconds(), ..self.info.clone() });
         }
     }
 
     /// Records how much the medium's files hold, unless it has been forgotten meanwhile.
-    pub fn record_content(&self, store: &Store, content_bytes: u64) {
+    pub fn record_content(&self, cache: &Cache, content_bytes: u64) {
         if let Some(report) =
-            store.disc(self.info.id).filter(|report| report.info.content_bytes != content_bytes)
+            cache.disc(self.info.id).filter(|report| report.info.content_bytes != content_bytes)
         {
             // A directory has no size but that of its files. A disc's files may share sectors.
             let is_directory = Recipe::decode(&report.info.recipe)
                 .is_some_and(|recipe| recipe.view == View::Directory);
             let size_bytes =
                 report.info.size_bytes.max(if is_directory { content_bytes } else { 0 });
-            store.register(DiscInfo { content_bytes, size_bytes, ..report.info });
+            cache.register(DiscInfo { content_bytes, size_bytes, ..report.info });
         }
     }
 
-    pub fn summary(&self, store: &Store) -> DiscSummary {
-        let report = store.disc(self.info.id);
+    pub fn summary(&self, cache: &Cache) -> DiscSummary {
+        let report = cache.disc(self.info.id);
         DiscSummary {
             id: self.info.id,
             label: self.info.label.clone(),

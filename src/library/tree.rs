@@ -20,7 +20,7 @@ pub trait Tree: Send + Sync {
     /// The items of `folder`, which lies at `path`; the root's path is empty.
     fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>>;
 
-    /// The whole item of the directory at `path`, which its parent's listing only sketches.
+    /// The whole item of the directory at `path`, which its parent's listing holds only a stub of.
     fn complete(&self, _path: &Path, _wait: Wait) -> io::Result<Item> {
         Err(io::ErrorKind::Unsupported.into())
     }
@@ -55,7 +55,7 @@ pub struct Item {
     /// Otherwise it is only found by name.
     pub is_listed: bool,
     /// A directory of which only the name is known yet.
-    pub is_sketch: bool,
+    pub is_stub: bool,
     /// For a folder of the shelf: the medium whose root it is.
     pub medium: Option<Arc<dyn Tree>>,
 }
@@ -68,7 +68,7 @@ impl From<Entry> for Item {
             position: 0,
             xattrs: Box::default(),
             is_listed: true,
-            is_sketch: false,
+            is_stub: false,
             medium: None,
         }
     }
@@ -82,9 +82,9 @@ impl Item {
         Entry { name: name.to_vec(), identity: None, attributes, content: Content::None }.into()
     }
 
-    pub fn sketch(name: &[u8]) -> Self {
+    pub fn stub(name: &[u8]) -> Self {
         let mut item = Self::made_up(name, Kind::Directory, 0, Timestamp::default());
-        (item.entry.attributes.permissions, item.is_sketch) = (0, true);
+        (item.entry.attributes.permissions, item.is_stub) = (0, true);
         item
     }
 

@@ -56,7 +56,7 @@ impl Warmer {
         let identity = self.tree.identity();
         if pin && !identity.is_lasting {
             return Err(Error::Unidentified);
-        } else if identity.is_lasting && self.cache.store().disc(identity.info.id).is_none() {
+        } else if identity.is_lasting && self.cache.disc(identity.info.id).is_none() {
             return Err(Error::Forgotten);
         }
         self.cache.retry_bad_sectors();
@@ -64,12 +64,12 @@ impl Warmer {
             self.plan(paths, Wait::InBackground, &mut || progress(Progress::default()))?;
         let total_bytes = plan.parts.iter().map(|part| part.region.span.bytes()).sum();
         if plan.unreadable.is_empty() && paths.iter().any(|path| path.as_os_str().is_empty()) {
-            identity.record_content(self.cache.store(), total_bytes);
+            identity.record_content(&self.cache, total_bytes);
         }
         self.check_room(&plan, total_bytes, pin)?;
         std::thread::sleep(self.settling_time);
         if pin {
-            plan.listings.iter().for_each(|key| self.cache.store().pin(*key, Span::ALL));
+            plan.listings.iter().for_each(|key| self.cache.pin(*key, Span::ALL));
         }
 
         let mut warmed = Warmed { files: plan.files, total_bytes, ..Warmed::default() };
@@ -84,7 +84,7 @@ impl Warmer {
                     plan.unreadable.insert(part.path.to_path_buf());
                 }
             }
-            self.cache.store().flush()?;
+            self.cache.flush()?;
             plan.parts.retain(|part| !plan.unreadable.contains(&*part.path));
             if self.missing_bytes(&plan, pin) == 0 {
                 return Ok(Warmed { unreadable: plan.unreadable.into_iter().collect(), ..warmed });
@@ -94,13 +94,12 @@ impl Warmer {
     }
 
     pub fn unpin(&self, paths: &[PathBuf]) -> Result<(), Error> {
-        let store = self.cache.store();
         if !paths.iter().any(|path| path.as_os_str().is_empty()) {
             for part in self.plan(paths, Wait::InBackground, &mut || true)?.parts {
-                store.unpin(part.object.key, part.region.span);
+                self.cache.unpin(part.object.key, part.region.span);
             }
             let is_pinned = |(object, region): &(Object, Region)| {
-                !store.pinned(object.key, region.span).is_empty()
+                !self.cache.pinned(object.key, region.span).is_empty()
             };
             let search = self.walk_all(Wait::Never, &mut |visit| match visit {
                 Visit::File(file) if self.tree.parts(file).iter().any(is_pinned) => {
@@ -109,12 +108,12 @@ impl Warmer {
                 _ => ControlFlow::Continue(()),
             });
             if search.is_break() {
-                return Ok(store.flush()?);
+                return Ok(self.cache.flush()?);
             }
         }
         // With the last file go the listings that led to it.
-        store.unpin_disc(self.tree.identity().info.id);
-        Ok(store.flush()?)
+        self.cache.unpin_disc(self.tree.identity().info.id);
+        Ok(self.cache.flush()?)
     }
 
     /// Caches the whole directory tree for the shelf, and with `with_data` the files too, for as
@@ -139,7 +138,7 @@ impl Warmer {
         });
         if outcome.is_continue() && is_complete {
             let identity = self.tree.identity();
-            identity.record_content(self.cache.store(), content_bytes);
+            identity.record_content(&self.cache, content_bytes);
         }
         if outcome.is_continue() && with_data {
             self.warm_all(is_wanted);
@@ -167,7 +166,7 @@ impl Warmer {
                 let spans = file
                     .item()
                     .key
-                    .map(|key| self.cache.store().cached(key, Span::ALL))
+                    .map(|key| self.cache.cached(key, Span::ALL))
                     .unwrap_or_default();
                 cached.extend(
                     spans.iter().map(|span| Span::at(end.plus(span.start.0), span.sectors())),
@@ -215,7 +214,7 @@ impl Warmer {
                     Visit::Folder(path) => {
                         plan.listings.insert(self.tree.listing_key(path));
                         // The next listing must find room, or its files would be cached in vain.
-                        self.cache.store().wait_for_queue(Instant::now() + QUEUE_PATIENCE);
+                        self.cache.wait_for_queue(Instant::now() + QUEUE_PATIENCE);
                         stop = (!is_wanted()).then_some(Error::Stopped);
                     }
                     Visit::Unreadable(path, error) => {
@@ -262,7 +261,7 @@ impl Warmer {
     }
 
     fn check_room(&self, plan: &Plan, total_bytes: u64, pin: bool) -> Result<(), Error> {
-        let room = self.cache.store().room();
+        let room = self.cache.room();
         let needed_bytes = self.missing_bytes(plan, true).min(total_bytes);
         let room_bytes = room.capacity_bytes.saturating_sub(room.pinned_bytes);
         if pin && needed_bytes > room.pin_limit_bytes.saturating_sub(room.pinned_bytes) {
@@ -280,12 +279,11 @@ impl Warmer {
 
     /// How much of the plan is not cached, or with `pinned` not pinned.
     fn missing_bytes(&self, plan: &Plan, pinned: bool) -> u64 {
-        let store = self.cache.store();
         let missing = |Part { object, region, .. }: &Part| {
             let present = if pinned {
-                store.pinned(object.key, region.span)
+                self.cache.pinned(object.key, region.span)
             } else {
-                store.cached(object.key, region.span)
+                self.cache.cached(object.key, region.span)
             };
             region.span.without(present)
         };

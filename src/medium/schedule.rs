@@ -62,7 +62,7 @@ impl Schedule {
             (self.lane, self.turn_started, self.turn_bytes) = (lane, Some(now), 0);
         }
         let sweep_start = if lane == Lane::Scattered { cost.head() } else { 0 };
-        live(tickets)
+        foreground(tickets)
             .filter(|(_, ticket)| ticket.lane == lane)
             .min_by_key(|(_, ticket)| ticket.position.wrapping_sub(sweep_start))
             .map(|(index, _)| index)
@@ -76,7 +76,7 @@ impl Schedule {
     }
 
     fn next_lane(&self, tickets: &[Ticket], cost: &Cost, now: Instant) -> Option<Lane> {
-        let is_waiting = |lane| live(tickets).any(|(_, ticket)| ticket.lane == lane);
+        let is_waiting = |lane| foreground(tickets).any(|(_, ticket)| ticket.lane == lane);
         let turn = (cost.seek() * SEEKS_PER_TURN).clamp(SHORTEST_TURN, LONGEST_TURN);
         let used = self.turn_started.map_or(turn, |started| now - started);
         if self.lane != Lane::Scattered && used >= turn / 3 && is_waiting(Lane::Scattered) {
@@ -97,11 +97,11 @@ impl Schedule {
                     Duration::ZERO
                 }
         };
-        live(tickets).min_by_key(|(_, ticket)| due(ticket)).map(|(_, ticket)| ticket.lane)
+        foreground(tickets).min_by_key(|(_, ticket)| due(ticket)).map(|(_, ticket)| ticket.lane)
     }
 }
 
-fn live(tickets: &[Ticket]) -> impl Iterator<Item = (usize, &Ticket)> {
+fn foreground(tickets: &[Ticket]) -> impl Iterator<Item = (usize, &Ticket)> {
     tickets.iter().enumerate().filter(|(_, ticket)| ticket.urgency != Urgency::Background)
 }
 

@@ -8,7 +8,7 @@ use super::cache_file::CacheFile;
 use super::format::group::{DiscTag, Group, GroupNumber};
 use super::format::layout::DISC_RECORDS;
 use super::format::record::{decode_disc, decode_group};
-use super::index::index::Index;
+use super::index::groups::Index;
 use super::index::ledger::RecordId;
 use super::index::ring::Ring;
 use super::index::state::State;
@@ -46,7 +46,7 @@ impl Tables {
         for (number, pair) in layout.marker_table().scan(disk, 0..count) {
             let group = pair.payload().and_then(decode_group).filter(|_| number < uncut);
             let is_lost = group.is_none() && (pair.payload().is_some() || pair.is_damaged());
-            groups.push(group.unwrap_or_else(|| Group { soiled: is_lost, ..Group::default() }));
+            groups.push(group.unwrap_or_else(|| Group { needs_wipe: is_lost, ..Group::default() }));
             damaged_records += u64::from(pair.is_damaged());
             if is_lost || !pair.is_settled() {
                 stale.push(RecordId::Group(GroupNumber(number)));

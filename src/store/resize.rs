@@ -12,7 +12,7 @@ use super::format::header::establish;
 use super::format::layout::Layout;
 use super::format::record::{encode_disc, encode_group};
 use super::format::table::Side;
-use super::index::index::Standing;
+use super::index::groups::Standing;
 use super::index::ledger::RecordId;
 use super::recovery::Tables;
 
@@ -27,18 +27,19 @@ pub fn copy(old: &Tables, target: Arc<dyn Disk>, layout: Layout) -> io::Result<(
     for (number, info) in (0..).zip(old.discs.iter().flatten()) {
         write_record(RecordId::Disc(number), &encode_disc(info))?;
     }
-    for (to, (from, group)) in (0..).map(GroupNumber).zip(keepers(old, layout.groups() as usize)) {
+    for (to, (from, group)) in (0..).map(GroupNumber).zip(survivors(old, layout.groups() as usize))
+    {
         let Ok(data) = old.file.read_group(from) else { continue };
         let mut group = group.clone();
-        group.vacate(group.seal().failures(layout.id, from, group.live(), &data, 0));
+        group.vacate(group.seal().failures(layout.id, from, group.named(), &data, 0));
         let mut data = Vec::from(data);
-        for slots in Slots::of(0..SLOTS).without(group.live()).ranges() {
+        for slots in Slots::of(0..SLOTS).without(group.named()).ranges() {
             data[byte_range(slots, 0)].fill(0);
         }
         let mut seal = Seal::new(layout.id, to, group.marker);
-        seal.cover(group.live(), &data, 0);
+        seal.cover(group.named(), &data, 0);
         group.set_seal(seal);
-        group.soiled = false;
+        group.needs_wipe = false;
         new.write_data(to, 0, &data)?;
         write_record(RecordId::Group(to), &encode_group(&group))?;
     }
@@ -48,7 +49,7 @@ pub fn copy(old: &Tables, target: Arc<dyn Disk>, layout: Layout) -> io::Result<(
 }
 
 /// Oldest first, which is the order in which the new ring will overwrite them.
-fn keepers(old: &Tables, count: usize) -> Vec<(GroupNumber, &Group)> {
+fn survivors(old: &Tables, count: usize) -> Vec<(GroupNumber, &Group)> {
     let mut groups: Vec<_> = (0..).map(GroupNumber).zip(&old.groups).collect();
     groups.retain(|(_, group)| !group.entries.is_empty());
     groups.sort_by_cached_key(|(_, group)| {

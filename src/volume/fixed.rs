@@ -48,7 +48,7 @@ impl FixedVolume {
 
 impl Volume for FixedVolume {
     fn files(&self) -> Files {
-        Files::Frozen(Arc::clone(&self.catalog))
+        Files::ReadOnly(Arc::clone(&self.catalog))
     }
 
     fn report(&self) -> Report {
@@ -69,7 +69,6 @@ impl Volume for FixedVolume {
     }
 
     fn forgotten(&self, disc: DiscId) {
-        self.warmer.cache.clear_ram();
         if disc == self.warmer.tree.identity().info.id {
             self.catalog.renumber();
         }

@@ -1,7 +1,7 @@
 //! What identifies a medium, which files it holds and where their bytes are.
 //!
 //! A medium that cannot change under a mount is a `Tree`, shown through a [`Catalog`]: a disc, a
-//! directory on a read-only format, the shelf. Any other directory is shown through a [`Mirror`],
+//! directory on a read-only format, the shelf. Any other directory is shown through a [`Writable`],
 //! which asks the source and writes through.
 
 mod disc;
@@ -19,7 +19,7 @@ pub use options::VolumeOptions;
 pub use read_only::Catalog;
 pub use shelf::shelf;
 pub use source::{Source, SourceKind};
-pub use writable::Mirror;
+pub use writable::Writable;
 
 use crate::cache::Cache;
 use crate::library::{Error, Progress, Report, Warmed};
@@ -37,8 +37,8 @@ impl NodeId {
 /// The side of a volume that the kernel talks to.
 #[derive(Clone)]
 pub enum Files {
-    Frozen(Arc<Catalog>),
-    Live(Arc<Mirror>),
+    ReadOnly(Arc<Catalog>),
+    Writable(Arc<Writable>),
 }
 
 pub trait Volume: Send + Sync {

@@ -49,7 +49,7 @@ struct Shelved {
 pub fn shelf(cache: Arc<Cache>) -> Arc<dyn Volume> {
     let catalog = Catalog::new(true, true);
     let root = Item::made_up(b"", Kind::Directory, 0, Timestamp::default());
-    let usage = Usage::full(cache.store().room().capacity_bytes);
+    let usage = Usage::full(cache.room().capacity_bytes);
     catalog.show(
         Some((Arc::new(Index { cache: Arc::clone(&cache), identity: Identity::new(None) }), root)),
         usage,
@@ -58,9 +58,7 @@ pub fn shelf(cache: Arc<Cache>) -> Arc<dyn Volume> {
     let followed = Arc::clone(&catalog);
     spawn("shelf", move || {
         while stopped.recv_timeout(REFRESH_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
-            if cache.store().refresh() {
-                // The writer may have replaced a listing, or forgotten a medium.
-                cache.clear_ram();
+            if cache.refresh() {
                 followed.expire();
             }
         }
@@ -128,7 +126,7 @@ impl Tree for Index {
 
     fn list(&self, _folder: &Item, _path: &Path, _wait: Wait) -> io::Result<Vec<Item>> {
         let mut discs: Vec<DiscInfo> =
-            self.cache.store().discs().into_iter().map(|report| report.info).collect();
+            self.cache.discs().into_iter().map(|report| report.info).collect();
         discs.sort_unstable_by_key(|disc| disc.id);
         Ok(folder_names(&discs)
             .iter()
@@ -200,7 +198,7 @@ impl Tree for Shelved {
 
 impl Volume for Shelf {
     fn files(&self) -> Files {
-        Files::Frozen(Arc::clone(&self.catalog))
+        Files::ReadOnly(Arc::clone(&self.catalog))
     }
 
     fn report(&self) -> Report {

@@ -7,7 +7,7 @@ use std::{fs, io};
 
 use super::disc::DiscVolume;
 use super::fixed::FixedVolume;
-use super::{Mirror, Volume, VolumeOptions, writable};
+use super::{Volume, VolumeOptions, Writable, writable};
 use crate::cache::Cache;
 use crate::library::Error;
 use crate::library::directory::Root;
@@ -84,8 +84,8 @@ impl Source {
             Opened::Directory(root) if root.is_fixed() || options.immutable => {
                 FixedVolume::open(*root, &options, cache).map_err(unreadable)?
             }
-            Opened::Directory(root) => Arc::new(writable::LiveVolume(
-                Mirror::open(*root, &options, cache).map_err(unreadable)?,
+            Opened::Directory(root) => Arc::new(writable::WritableVolume(
+                Writable::open(*root, &options, cache).map_err(unreadable)?,
             )),
             Opened::Drive(drive) => {
                 drive.set_speed(options.speed);

@@ -80,7 +80,7 @@ fn read_ahead_that_nobody_uses_is_not_stored() {
     file.read(0, 128 << 10).unwrap();
     file.read(128 << 10, 128 << 10).unwrap();
     eventually(|| file.cache.stats().medium_bytes >= 1 << 20);
-    assert_eq!(file.cache.store().cached(file.key, Span::ALL), [Span::at(Sector(0), 128)]);
+    assert_eq!(file.cache.cached(file.key, Span::ALL), [Span::at(Sector(0), 128)]);
 }
 
 #[test]

@@ -65,11 +65,11 @@ fn apply(file: &mut File, operation: &Operation) {
             // Warming waits for live reads to end, unless all that it wants is at hand.
             let region = Region::whole(file.size().min(4096));
             check(file, 0, 4096);
-            if !file.cache.store().cached(file.key, region.span).is_empty() {
+            if !file.cache.cached(file.key, region.span).is_empty() {
                 file.cache.warm(&file.object(), region, region.span, true).unwrap();
             }
         }
-        Operation::Flush => file.cache.store().flush().unwrap(),
+        Operation::Flush => file.cache.flush().unwrap(),
     }
 }
 

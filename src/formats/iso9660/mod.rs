@@ -45,9 +45,9 @@ pub fn open(
 }
 
 /// The start of the primary root directory.
-pub fn witness(image: &dyn Image, recognition: &Recognition) -> Result<Bytes, Error> {
+pub fn fingerprint_part(image: &dyn Image, recognition: &Recognition) -> Result<Bytes, Error> {
     let primary = Descriptor::primary(recognition)?;
-    read_clipped(image, primary.root()?, primary.root_bytes().min(limits::WITNESS_BYTES))
+    read_clipped(image, primary.root()?, primary.root_bytes().min(limits::FINGERPRINTED_BYTES))
 }
 
 /// Rock Ridge if it gives names, or else Joliet, or else the primary tree for what it has.

@@ -33,7 +33,7 @@ struct Udf {
     root: Entry,
     options: Options,
     /// The file set descriptor and the root's file entry, as recorded.
-    witnesses: [Bytes; 2],
+    fingerprint_parts: [Bytes; 2],
 }
 
 pub fn open(
@@ -46,38 +46,41 @@ pub fn open(
 }
 
 /// What tells this volume from others, and from what it was before it was last written to.
-pub fn witnesses(image: &dyn Image, recognition: &Recognition) -> Result<Vec<Bytes>, Error> {
+pub fn fingerprint_parts(
+    image: &dyn Image,
+    recognition: &Recognition,
+) -> Result<Vec<Bytes>, Error> {
     let layout = Layout::find(image, recognition)?;
-    let mut witnesses = vec![
+    let mut fingerprint_parts = vec![
         layout.primary_volume.clone(),
         layout.logical_volume.clone(),
         layout.integrity(image)?,
     ];
-    witnesses.extend(layout.partitions.values().cloned());
+    fingerprint_parts.extend(layout.partitions.values().cloned());
     if let Some(descriptor) = maps::virtual_partition(&layout)? {
         // Every change ends with a new table, whose entry has its own place and time.
-        witnesses
+        fingerprint_parts
             .push(session::find_vat(image, &layout, partition_blocks(descriptor).start)?.bytes);
-        return Ok(witnesses);
+        return Ok(fingerprint_parts);
     }
     let (size_bytes, expected_bytes) = (image.size_bytes(), expected_bytes(&layout)?);
     let start_of_root = |udf: Udf| {
         let (records, size) = (&udf.root.directory()?.records, udf.root.attributes.size);
-        let start = match records.read(image, size, 0, limits::WITNESS_BYTES as usize) {
+        let start = match records.read(image, size, 0, limits::FINGERPRINTED_BYTES as usize) {
             // The mirror may yet make the disc usable.
             Err(error) if error.is_damage() && udf.mirror.is_some() => Bytes::new(),
             start => start?,
         };
-        Ok(udf.witnesses.into_iter().chain([start]))
+        Ok(udf.fingerprint_parts.into_iter().chain([start]))
     };
     match Udf::open(image, &layout, &Options::default()).and_then(start_of_root) {
-        Ok(more) => witnesses.extend(more),
+        Ok(more) => fingerprint_parts.extend(more),
         Err(Error::Malformed(_)) if size_bytes < expected_bytes => {
             return Err(Error::CutOff { size_bytes, expected_bytes });
         }
         Err(error) => return Err(error),
     }
-    Ok(witnesses)
+    Ok(fingerprint_parts)
 }
 
 /// A write-once partition spans the whole disc, however little of that has been written.
@@ -92,25 +95,26 @@ fn expected_bytes(layout: &Layout) -> Result<u64, Fault> {
 impl Udf {
     fn open(image: &dyn Image, layout: &Layout, options: &Options) -> Result<Self, Error> {
         let (partitions, mirror) = maps::load(image, layout)?;
-        let (witnesses, root) = match (find_root(image, layout, &partitions, options), mirror) {
-            (Err(error), Some(mirror)) if error.is_damage() => {
-                let again = mirror
-                    .load(image, &partitions)
-                    .and_then(|copy| find_root(image, layout, &copy, options));
-                again.optional()?.ok_or(error)?
-            }
-            (found, _) => found?,
-        };
+        let (fingerprint_parts, root) =
+            match (find_root(image, layout, &partitions, options), mirror) {
+                (Err(error), Some(mirror)) if error.is_damage() => {
+                    let again = mirror
+                        .load(image, &partitions)
+                        .and_then(|copy| find_root(image, layout, &copy, options));
+                    again.optional()?.ok_or(error)?
+                }
+                (found, _) => found?,
+            };
         let labels = [layout.logical_volume.part(84, 128), layout.primary_volume.part(24, 32)]
             .map(names::label);
         let summary = Summary {
             label: labels.into_iter().find(|label| !label.is_empty()).unwrap_or_default(),
             format: Format::Udf.to_string(),
-            serial: u32::from_le_bytes(witnesses[0].column_sums()),
+            serial: u32::from_le_bytes(fingerprint_parts[0].column_sums()),
             unix_names: false,
             size_bytes: (layout.end_block() * layout.block_bytes).min(image.size_bytes()),
         };
-        Ok(Self { summary, partitions, mirror, root, options: options.clone(), witnesses })
+        Ok(Self { summary, partitions, mirror, root, options: options.clone(), fingerprint_parts })
     }
 }
 

@@ -16,12 +16,12 @@ use super::dispatch::{Dispatcher, Reply};
 use super::handles::Handles;
 use crate::units::{Attributes, Kind};
 use crate::volume::writable::{Entered, NewNode, OpenDirectory, OpenFile};
-use crate::volume::{Mirror, NodeId};
+use crate::volume::{NodeId, Writable};
 
 const SET_ID_BITS: u16 = 0o6000;
 
-pub(super) struct LiveFilesystem {
-    mirror: Arc<Mirror>,
+pub(super) struct WritableFilesystem {
+    volume: Arc<Writable>,
     dispatcher: Dispatcher,
     notifier: Arc<OnceLock<Notifier>>,
     files: Arc<Handles<OpenFile>>,
@@ -41,23 +41,23 @@ fn done(reply: ReplyEmpty, (): ()) {
     reply.ok();
 }
 
-impl LiveFilesystem {
+impl WritableFilesystem {
     pub fn new(
-        mirror: Arc<Mirror>,
+        volume: Arc<Writable>,
         dispatcher: Dispatcher,
         notifier: Arc<OnceLock<Notifier>>,
     ) -> Self {
-        Self { mirror, dispatcher, notifier, files: Handles::new(), directories: Handles::new() }
+        Self { volume, dispatcher, notifier, files: Handles::new(), directories: Handles::new() }
     }
 
     fn serve<R: Reply, T>(
         &self,
         reply: R,
-        work: impl FnOnce(&Arc<Mirror>) -> io::Result<T> + Send + 'static,
+        work: impl FnOnce(&Arc<Writable>) -> io::Result<T> + Send + 'static,
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
-        let mirror = Arc::clone(&self.mirror);
-        self.dispatcher.on_worker(reply, move |_| work(&mirror), send);
+        let volume = Arc::clone(&self.volume);
+        self.dispatcher.on_worker(reply, move |_| work(&volume), send);
     }
 
     fn serve_file<R: Reply, T>(
@@ -74,9 +74,9 @@ impl LiveFilesystem {
     fn serve_entry(
         &self,
         reply: ReplyEntry,
-        work: impl FnOnce(&Arc<Mirror>) -> io::Result<Entered> + Send + 'static,
+        work: impl FnOnce(&Arc<Writable>) -> io::Result<Entered> + Send + 'static,
     ) {
-        let revalidate = self.mirror.revalidate;
+        let revalidate = self.volume.revalidate;
         self.serve(reply, work, move |reply, entered| {
             let attributes = entered.attributes;
             reply.entry_with_ttls(
@@ -92,9 +92,9 @@ impl LiveFilesystem {
         &self,
         node: NodeId,
         reply: ReplyAttr,
-        work: impl FnOnce(&Arc<Mirror>) -> io::Result<Attributes> + Send + 'static,
+        work: impl FnOnce(&Arc<Writable>) -> io::Result<Attributes> + Send + 'static,
     ) {
-        let revalidate = self.mirror.revalidate;
+        let revalidate = self.volume.revalidate;
         self.serve(reply, work, move |reply, attributes| {
             reply.attr(&lifetime(revalidate, &attributes), &file_attr(node, &attributes))
         });
@@ -109,7 +109,7 @@ impl LiveFilesystem {
         reply: ReplyEntry,
     ) {
         let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
-        self.serve_entry(reply, move |mirror| mirror.make(NodeId(parent.0), &name, &new, caller));
+        self.serve_entry(reply, move |volume| volume.make(NodeId(parent.0), &name, &new, caller));
     }
 
     fn remove(
@@ -123,7 +123,7 @@ impl LiveFilesystem {
         let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
         self.serve(
             reply,
-            move |mirror| mirror.remove(NodeId(parent.0), &name, is_directory, caller),
+            move |volume| volume.remove(NodeId(parent.0), &name, is_directory, caller),
             done,
         );
     }

@@ -1,4 +1,4 @@
-//! Each kernel request on a directory that can change, as a call on the mirror.
+//! Each kernel request on a directory that can change, as a call on the volume.
 
 use std::ffi::OsStr;
 use std::io;
@@ -13,7 +13,7 @@ use fuser::{
     ReplyXattr, Request, TimeOrNow, WriteFlags,
 };
 
-use super::{LiveFilesystem, done, lifetime};
+use super::{WritableFilesystem, done, lifetime};
 use crate::fuse::convert::{file_attr, new_time, send_usage, send_xattr, visible_xattr_names};
 use crate::fuse::session::configure;
 use crate::sys::impersonate::Caller;
@@ -23,7 +23,7 @@ use crate::volume::writable::{Entered, Listed, Lock, NewAttributes, NewNode, Ope
 /// What an entry takes in a reply to `readdirplus`, before its name.
 const ENTRY_BYTES: usize = 152;
 
-impl Filesystem for LiveFilesystem {
+impl Filesystem for WritableFilesystem {
     fn init(&mut self, _request: &Request, config: &mut KernelConfig) -> io::Result<()> {
         let permissions = InitFlags::FUSE_POSIX_ACL
             | InitFlags::FUSE_DONT_MASK
@@ -37,11 +37,11 @@ impl Filesystem for LiveFilesystem {
 
     fn lookup(&self, _request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let name = name.to_owned();
-        self.serve_entry(reply, move |mirror| mirror.lookup(NodeId(parent.0), &name));
+        self.serve_entry(reply, move |volume| volume.lookup(NodeId(parent.0), &name));
     }
 
     fn forget(&self, _request: &Request, inode: INodeNo, lookups: u64) {
-        self.mirror.forget(NodeId(inode.0), lookups);
+        self.volume.forget(NodeId(inode.0), lookups);
     }
 
     fn getattr(
@@ -51,8 +51,8 @@ impl Filesystem for LiveFilesystem {
         _handle: Option<FileHandle>,
         reply: ReplyAttr,
     ) {
-        self.serve_attributes(NodeId(inode.0), reply, move |mirror| {
-            mirror.attributes(NodeId(inode.0))
+        self.serve_attributes(NodeId(inode.0), reply, move |volume| {
+            volume.attributes(NodeId(inode.0))
         });
     }
 
@@ -85,8 +85,8 @@ impl Filesystem for LiveFilesystem {
         };
         let (node, caller, files) =
             (NodeId(inode.0), self.dispatcher.caller(request), Arc::clone(&self.files));
-        self.serve_attributes(node, reply, move |mirror| {
-            mirror.set_attributes(
+        self.serve_attributes(node, reply, move |volume| {
+            volume.set_attributes(
                 node,
                 new,
                 handle.and_then(|handle| files.get(handle).ok()).as_deref(),
@@ -98,7 +98,7 @@ impl Filesystem for LiveFilesystem {
     fn readlink(&self, _request: &Request, inode: INodeNo, reply: ReplyData) {
         self.serve(
             reply,
-            move |mirror| mirror.read_link(NodeId(inode.0)),
+            move |volume| volume.read_link(NodeId(inode.0)),
             |reply, target| reply.data(&target),
         );
     }
@@ -176,8 +176,8 @@ impl Filesystem for LiveFilesystem {
             (name.to_owned(), new_name.to_owned(), self.dispatcher.caller(request));
         self.serve(
             reply,
-            move |mirror| {
-                mirror.rename(
+            move |volume| {
+                volume.rename(
                     (NodeId(parent.0), &name),
                     (NodeId(new_parent.0), &new_name),
                     flags.bits(),
@@ -207,7 +207,7 @@ impl Filesystem for LiveFilesystem {
             let _ = notifier.wait().inval_inode(inode, -1, 0);
             reply.opened(files.insert(file), FopenFlags::empty());
         };
-        self.serve(reply, move |mirror| mirror.open_file(NodeId(inode.0), flags.0, caller), send);
+        self.serve(reply, move |volume| volume.open_file(NodeId(inode.0), flags.0, caller), send);
     }
 
     fn create(
@@ -226,7 +226,7 @@ impl Filesystem for LiveFilesystem {
             name.to_owned(),
             self.dispatcher.caller(request),
             Arc::clone(&self.files),
-            self.mirror.revalidate,
+            self.volume.revalidate,
         );
         let send = move |reply: ReplyCreate, (entered, file): (Entered, OpenFile)| {
             let attributes = entered.attributes;
@@ -241,7 +241,7 @@ impl Filesystem for LiveFilesystem {
         };
         self.serve(
             reply,
-            move |mirror| mirror.create(NodeId(parent.0), &name, (mode, umask), flags, caller),
+            move |volume| volume.create(NodeId(parent.0), &name, (mode, umask), flags, caller),
             send,
         );
     }
@@ -406,7 +406,7 @@ impl Filesystem for LiveFilesystem {
         let send = move |reply: ReplyOpen, directory| {
             reply.opened(directories.insert(directory), FopenFlags::empty())
         };
-        self.serve(reply, move |mirror| mirror.open_directory(NodeId(inode.0), caller), send);
+        self.serve(reply, move |volume| volume.open_directory(NodeId(inode.0), caller), send);
     }
 
     fn readdirplus(
@@ -418,7 +418,7 @@ impl Filesystem for LiveFilesystem {
         reply: ReplyDirectoryPlus,
     ) {
         let (directory, revalidate, mut room_bytes) =
-            (self.directories.get(handle), self.mirror.revalidate, reply.remaining_capacity());
+            (self.directories.get(handle), self.volume.revalidate, reply.remaining_capacity());
         let fits = move |name: &OsStr| {
             room_bytes
                 .checked_sub(ENTRY_BYTES + name.len().next_multiple_of(8))
@@ -469,7 +469,7 @@ impl Filesystem for LiveFilesystem {
     }
 
     fn statfs(&self, _request: &Request, _inode: INodeNo, reply: ReplyStatfs) {
-        self.serve(reply, |mirror| mirror.usage(), send_usage);
+        self.serve(reply, |volume| volume.usage(), send_usage);
     }
 
     fn getxattr(
@@ -481,14 +481,14 @@ impl Filesystem for LiveFilesystem {
         reply: ReplyXattr,
     ) {
         let name = name.to_owned();
-        self.serve(reply, move |mirror| mirror.xattr(NodeId(inode.0), &name), send_xattr(size));
+        self.serve(reply, move |volume| volume.xattr(NodeId(inode.0), &name), send_xattr(size));
     }
 
     fn listxattr(&self, request: &Request, inode: INodeNo, size: u32, reply: ReplyXattr) {
         let caller = self.dispatcher.caller(request);
         self.serve(
             reply,
-            move |mirror| Ok(visible_xattr_names(&mirror.xattr_names(NodeId(inode.0))?, caller)),
+            move |volume| Ok(visible_xattr_names(&volume.xattr_names(NodeId(inode.0))?, caller)),
             send_xattr(size),
         );
     }
@@ -507,7 +507,7 @@ impl Filesystem for LiveFilesystem {
             (name.to_owned(), value.to_vec(), self.dispatcher.caller(request));
         self.serve(
             reply,
-            move |mirror| mirror.set_xattr(NodeId(inode.0), &name, Some((&value, flags)), caller),
+            move |volume| volume.set_xattr(NodeId(inode.0), &name, Some((&value, flags)), caller),
             done,
         );
     }
@@ -516,7 +516,7 @@ impl Filesystem for LiveFilesystem {
         let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
         self.serve(
             reply,
-            move |mirror| mirror.set_xattr(NodeId(inode.0), &name, None, caller),
+            move |volume| volume.set_xattr(NodeId(inode.0), &name, None, caller),
             done,
         );
     }

@@ -15,7 +15,7 @@ use crate::formats::{self, Image};
 use crate::library::disc::{self, Bare};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
-use crate::library::twins::{
+use crate::library::samples::{
     self, Agreement, SAMPLE_LIMIT, Sample, Verdict, spread, spread_sectors,
 };
 use crate::library::{Item, Tree, Visit, walk};
@@ -46,15 +46,16 @@ pub fn recognise(
     let disc = device.and_then(|device| Drive::open(&device.path()).ok()?.load().ok());
     let fingerprint = fingerprint(root, disc.as_deref(), is_fixed)?;
 
-    let twins = fingerprint
+    let candidates = fingerprint
         .into_iter()
-        .flat_map(|fingerprint| cache.store().known(fingerprint))
+        .flat_map(|fingerprint| cache.known(fingerprint))
         .map(Identity::known);
     let tree_of = |identity: &Identity| {
         SourceTree::new(identity.clone(), Arc::clone(cache), Arc::clone(root), is_fixed)
     };
-    let mut identity = twins::best(twins, |twin| compare(&tree_of(twin), &top, cache, is_fixed))
-        .unwrap_or_else(|| Identity::new(fingerprint));
+    let mut identity =
+        samples::best(candidates, |candidate| compare(&tree_of(candidate), &top, cache, is_fixed))
+            .unwrap_or_else(|| Identity::new(fingerprint));
     root.check()?;
 
     let info = &mut identity.info;
@@ -91,7 +92,7 @@ pub fn recognise(
     }
     info.recipe =
         Recipe::new(View::Directory, &attributes, serial, formats::Options::default()).encode();
-    identity.register(cache.store());
+    identity.register(cache);
     Ok((tree_of(&identity), top))
 }
 
@@ -190,19 +191,21 @@ fn writable_medium(root: &Root, disc: Option<&dyn Disc>) -> Vec<u8> {
     serial.or_else(uuid).or_else(address).unwrap_or_default()
 }
 
-/// How well the source agrees with what is cached of `twin`.
-fn compare(twin: &SourceTree, top: &Item, cache: &Cache, is_fixed: bool) -> Option<Agreement> {
-    let files = cached_files(twin, top, cache);
+/// How well the source agrees with what is cached of `candidate`.
+fn compare(candidate: &SourceTree, top: &Item, cache: &Cache, is_fixed: bool) -> Option<Agreement> {
+    let files = cached_files(candidate, top, cache);
     let per_file = (SAMPLE_LIMIT / files.len().max(1)).clamp(1, SAMPLES_PER_FILE);
     let mut samples = Vec::new();
     for (path, key) in spread(&files, SAMPLE_LIMIT) {
-        let spans = cache.store().cached(*key, Span::ALL);
+        let spans = cache.cached(*key, Span::ALL);
         let sectors = spread_sectors(&spans, per_file as u64);
         samples
             .extend(sectors.filter_map(|sector| Sample::cached(cache, path.clone(), *key, sector)));
     }
-    twins::compare(cache, twin.identity(), &samples, |sample| {
-        match twin.reader(sample.path.clone(), sample.key).map(|reader| reader.read(sample.span()))
+    samples::compare(cache, candidate.identity(), &samples, |sample| {
+        match candidate
+            .reader(sample.path.clone(), sample.key)
+            .map(|reader| reader.read(sample.span()))
         {
             // Where nothing can change, a file that has is another medium's.
             Some(Err(error))
@@ -217,12 +220,11 @@ fn compare(twin: &SourceTree, top: &Item, cache: &Cache, is_fixed: bool) -> Opti
 }
 
 /// Some of the files with cached data, found through the stored listings.
-fn cached_files(twin: &SourceTree, top: &Item, cache: &Cache) -> Vec<(PathBuf, NameKey)> {
+fn cached_files(candidate: &SourceTree, top: &Item, cache: &Cache) -> Vec<(PathBuf, NameKey)> {
     let (mut files, mut in_folder) = (Vec::new(), Vec::new());
-    let _ = walk(twin, (top, Path::new("")), Wait::Never, &mut |visit| {
+    let _ = walk(candidate, (top, Path::new("")), Wait::Never, &mut |visit| {
         if let Visit::File(file) = visit {
-            let key =
-                file.item().key.filter(|key| !cache.store().cached(*key, Span::ALL).is_empty());
+            let key = file.item().key.filter(|key| !cache.cached(*key, Span::ALL).is_empty());
             in_folder.extend(key.map(|key| (file.path(), key)));
         } else {
             files

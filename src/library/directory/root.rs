@@ -174,7 +174,7 @@ impl Root {
     pub fn report(&self, warmer: &Warmer) -> Report {
         let is_gone = self.device.as_ref().is_some_and(|device| device.check().is_err());
         Report {
-            disc: Some(warmer.tree.identity().summary(warmer.cache.store())),
+            disc: Some(warmer.tree.identity().summary(&warmer.cache)),
             problem: is_gone
                 .then(|| "the medium was taken out; unmount, then mount it again".to_owned()),
             map: warmer.map_of_files(),

@@ -24,14 +24,14 @@ pub struct Scan {
     pub is_whole: bool,
 }
 
-/// Lists `directory`, which lies at `path`. With `sketches`, subdirectories are only named: their
+/// Lists `directory`, which lies at `path`. With `with_stubs`, subdirectories are only named: their
 /// inodes lie with their own contents, each a seek away. `pause` is called before each entry.
 pub fn scan(
     root: &Root,
     identity: &Identity,
     directory: &File,
     path: &Path,
-    sketches: bool,
+    with_stubs: bool,
     pause: &dyn Fn(),
 ) -> io::Result<Scan> {
     let names = names_in(directory, usize::MAX)?;
@@ -42,8 +42,8 @@ pub fn scan(
     let mut is_whole = true;
     for index in order {
         let Name { name, kind, .. } = &names[index];
-        if sketches && *kind == Some(Kind::Directory) {
-            items[index] = Some(Item::sketch(name.as_bytes()));
+        if with_stubs && *kind == Some(Kind::Directory) {
+            items[index] = Some(Item::stub(name.as_bytes()));
             continue;
         }
         pause();

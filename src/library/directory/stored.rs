@@ -17,15 +17,15 @@ const KINDS: [Kind; 7] = [
 ];
 
 /// In place of a kind: a directory whose item is stored under its own key. Nothing else follows.
-const SKETCH: u8 = 7;
+const STUB: u8 = 7;
 
 pub fn encode(items: &[Item]) -> Vec<u8> {
     let mut bytes = Vec::new();
-    for Item { entry, key, position, xattrs, is_sketch, .. } in items {
+    for Item { entry, key, position, xattrs, is_stub, .. } in items {
         let attributes = &entry.attributes;
         put_text(&mut bytes, &entry.name);
-        if *is_sketch {
-            bytes.put_u8(SKETCH);
+        if *is_stub {
+            bytes.put_u8(STUB);
             continue;
         }
         bytes.put_u8(KINDS.iter().position(|kind| *kind == attributes.kind).unwrap_or(0) as u8);
@@ -68,7 +68,7 @@ fn decode_item(bytes: &mut Bytes) -> Option<Item> {
     };
     let name = get_text(bytes).filter(is_name)?;
     let kind = match bytes.try_get_u8().ok()? {
-        SKETCH => return Some(Item::sketch(&name)),
+        STUB => return Some(Item::stub(&name)),
         kind => *KINDS.get(usize::from(kind))?,
     };
     let permissions = bytes.try_get_u16_le().ok()?;
@@ -151,7 +151,7 @@ mod tests {
             b"\x01\0\x06\0\0\0user.a\x01\0\0\0b",
         ]
         .concat();
-        assert_eq!(encode(&[Item::sketch(b"d")]), b"\x01\0\0\0d\x07");
+        assert_eq!(encode(&[Item::stub(b"d")]), b"\x01\0\0\0d\x07");
         assert_eq!(sample(), expected);
         assert_eq!(encode(&decode(expected.clone().into()).unwrap()), expected);
     }

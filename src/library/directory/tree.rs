@@ -23,7 +23,7 @@ use crate::medium::{Depth, Queue, Reader, source_file};
 use crate::sys::beneath::reopen;
 use crate::units::{Kind, NameKey, Span, Timestamp};
 
-/// Under a directory's key lie its listing and, for a parent that only sketches it, its own item.
+/// Under a directory's key lie its listing and, for a parent that holds only a stub, its own item.
 const LISTING_SLOT: u8 = 0;
 const OWN_ITEM_SLOT: u8 = 1;
 /// A listing with unreadable entries serves the shelf alone. A mount tries the source again.
@@ -89,7 +89,7 @@ impl SourceTree {
         )
     }
 
-    /// Lists `path` on the source, and stores the listing. A polite scan steps aside for live reads,
+    /// Lists `path` on the source, and stores the listing. A polite scan steps aside for foreground reads,
     /// as each of its requests would cost them two seeks.
     pub fn scan(&self, path: &Path, is_polite: bool) -> io::Result<Vec<Item>> {
         let root = self.root()?;
@@ -138,11 +138,11 @@ impl SourceTree {
             .filter(|item| item.kind() == Kind::Directory && Some(item.name()) == path.file_name())
     }
 
-    /// Fills in the sketches that have been looked at since. Once all have, the listing is stored
+    /// Fills in the stubs that have been looked at since. Once all have, the listing is stored
     /// anew, to be had in one read from then on.
     fn fill_in(&self, path: &Path, items: &mut [Item]) {
         let mut is_filled = None;
-        for item in items.iter_mut().filter(|item| item.is_sketch) {
+        for item in items.iter_mut().filter(|item| item.is_stub) {
             let stored = self.stored_item(&path.join(item.name()));
             *is_filled.get_or_insert(true) &= stored.map(|stored| *item = stored).is_some();
         }
@@ -226,7 +226,7 @@ impl Tree for SourceTree {
             }
             None => {
                 // The shelf needs the folder's permissions as well as its listing.
-                if folder.is_sketch {
+                if folder.is_stub {
                     self.complete(path, wait)?;
                 }
                 let started = Instant::now();

@@ -9,7 +9,7 @@ use super::tree::{data_key, structure_key};
 use crate::cache::Cache;
 use crate::formats::{self, Image};
 use crate::library::identity::Identity;
-use crate::library::twins::{self, Agreement, SAMPLE_LIMIT, Sample, spread, spread_sectors};
+use crate::library::samples::{self, Agreement, SAMPLE_LIMIT, Sample, spread, spread_sectors};
 use crate::medium::Disc;
 use crate::units::{Fingerprint, NameKey, Piece, Sector, Span};
 
@@ -51,32 +51,34 @@ pub fn fingerprint(disc: &dyn Disc, session_start: Option<u64>) -> Option<Finger
     }
 }
 
-/// How well `disc` agrees with what is cached of `twin`, and with its `witnesses`.
+/// How well `disc` agrees with what is cached of `candidate`, and with its `read_samples`.
 pub fn compare(
     cache: &Cache,
     disc: &dyn Disc,
-    twin: &Identity,
-    witnesses: &[Piece],
+    candidate: &Identity,
+    read_samples: &[Piece],
 ) -> Option<Agreement> {
-    let key = data_key(twin);
+    let key = data_key(candidate);
     let mut samples = sample(cache, key, SAMPLE_LIMIT);
-    let witnesses = spread(witnesses, (SAMPLE_LIMIT - samples.len()).max(SAMPLE_LIMIT / 3));
-    samples.extend(witnesses.map(|piece| Sample {
+    let read_samples = spread(read_samples, (SAMPLE_LIMIT - samples.len()).max(SAMPLE_LIMIT / 3));
+    samples.extend(read_samples.map(|piece| Sample {
         path: PathBuf::new(),
         key,
         sector: piece.start,
         data: piece.data.clone(),
     }));
-    samples.extend(sample(cache, structure_key(twin), STRUCTURE_SAMPLES));
+    samples.extend(sample(cache, structure_key(candidate), STRUCTURE_SAMPLES));
     samples.sort_by_key(|sample| sample.sector);
     samples.dedup();
-    twins::compare(cache, twin, &samples, |sample| sample.verdict(disc.read(sample.span()).ok()))
+    samples::compare(cache, candidate, &samples, |sample| {
+        sample.verdict(disc.read(sample.span()).ok())
+    })
 }
 
 /// Half of the samples are spread over the cached bytes, and half over the cached runs, so that a
 /// film does not crowd out small files.
 fn sample(cache: &Cache, key: NameKey, count: usize) -> Vec<Sample> {
-    let spans = cache.store().cached(key, Span::ALL);
+    let spans = cache.cached(key, Span::ALL);
     let mut sectors: Vec<Sector> = spread(&spans, count / 2).map(|span| span.start).collect();
     sectors.extend(spread_sectors(&spans, (count - sectors.len()) as u64));
     sectors.sort_unstable();

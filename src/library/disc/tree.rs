@@ -114,11 +114,11 @@ impl DiscTree {
     }
 
     pub fn cached(&self) -> Vec<Span> {
-        let mut spans = self.cache.store().cached(self.data.key, Span::ALL);
-        let structure = self.cache.store().cached(self.structure.key, Span::ALL);
+        let mut spans = self.cache.cached(self.data.key, Span::ALL);
+        let structure = self.cache.cached(self.structure.key, Span::ALL);
         let only_structure: Vec<Span> = structure
             .into_iter()
-            .flat_map(|span| span.without(self.cache.store().cached(self.data.key, span)))
+            .flat_map(|span| span.without(self.cache.cached(self.data.key, span)))
             .collect();
         spans.extend(only_structure);
         spans

@@ -254,7 +254,7 @@ pub struct Group {
     /// Used slots that the checksums leave out, so that wiping them harms no neighbour.
     pub wiped: Option<Box<Slots>>,
     /// Slots that the checksums leave out may still hold someone's data.
-    pub soiled: bool,
+    pub needs_wipe: bool,
     /// Read since the write pointer last passed. Not recorded.
     pub hit: bool,
     pub checksums: [u32; BLOCKS as usize],
@@ -270,7 +270,7 @@ impl Default for Group {
             class: Class::Data,
             used: 0,
             wiped: None,
-            soiled: false,
+            needs_wipe: false,
             hit: false,
             checksums: [0; BLOCKS as usize],
             entries: Vec::new().into(),
@@ -294,7 +294,7 @@ impl Group {
     }
 
     /// The slots that have a name.
-    pub fn live(&self) -> Slots {
+    pub fn named(&self) -> Slots {
         self.entries
             .iter()
             .fold(Slots::default(), |slots, entry| slots.with(Slots::of(entry.slots())))

@@ -117,7 +117,7 @@ fn is_blank(disk: &dyn Disk, length: u64) -> io::Result<bool> {
 /// Writes both headers and gives the disk its full length.
 ///
 /// The first header is durable before the file grows, so a crash leaves an empty file or one that
-/// is recognised, and at no time are both headers in flight.
+/// is recognised, and at no time are both headers being written.
 pub fn establish(disk: &dyn Disk, layout: Layout) -> io::Result<()> {
     let mut header = Header {
         magic: MAGIC,

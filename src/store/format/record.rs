@@ -26,7 +26,7 @@ struct RawGroup {
     covered: U128,
     checksums: [U32; BLOCKS as usize],
     class: u8,
-    soiled: u8,
+    needs_wipe: u8,
 }
 
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
@@ -62,7 +62,7 @@ pub fn encode_group(group: &Group) -> Vec<u8> {
         covered: group.seal().covered.0.into(),
         checksums: group.checksums.map(U32::new),
         class: group.class as u8,
-        soiled: group.soiled.into(),
+        needs_wipe: group.needs_wipe.into(),
     };
     let mut payload = raw.as_bytes().to_vec();
     for entry in group.entries.iter().filter(|entry| !entry.key.is_volatile()) {
@@ -88,7 +88,7 @@ pub fn decode_group(payload: &[u8]) -> Option<Group> {
         <[RawEntry]>::ref_from_bytes(rest).ok()?.iter().map(|raw| decode_entry(raw, covered));
     let mut group = Group {
         class: *CLASSES.get(usize::from(raw.class))?,
-        soiled: raw.soiled != 0,
+        needs_wipe: raw.needs_wipe != 0,
         entries: entries.collect::<Option<Vec<_>>>()?.into(),
         ..Group::default()
     };

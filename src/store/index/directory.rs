@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::index::Usage;
+use super::groups::Usage;
 use super::ledger::RecordId;
 use super::state::State;
 use crate::store::format::group::DiscTag;

@@ -1,7 +1,7 @@
 //! Picks the group to overwrite next: a free one, else a stream that was never hit, spare ones
 //! first, else the next in the ring that has not been hit since the write pointer last passed.
 
-use super::index::{Index, Standing};
+use super::groups::{Index, Standing};
 use crate::store::Class;
 use crate::store::format::group::GroupNumber;
 

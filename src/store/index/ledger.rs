@@ -1,7 +1,7 @@
 //! How far the records of one cache file lag behind memory.
 //!
-//! A changed record is *dirty*, then *saved* to its first copy, then *mirrored* to its second by a
-//! commit. The two copies are never in flight together, so one of them always survives a power cut.
+//! A changed record is *dirty*, then *saved* to its first copy, then *copied* to its second by a
+//! commit. The two copies are never being written together, so one of them always survives a power cut.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::mem::take;
@@ -25,7 +25,7 @@ pub enum RecordId {
 pub struct Ledger {
     dirty: BTreeSet<RecordId>,
     saved: BTreeMap<RecordId, Vec<u8>>,
-    mirroring: BTreeSet<RecordId>,
+    copying: BTreeSet<RecordId>,
     /// Keys that lost sectors in memory which a record on disk may still give them.
     withdrawn: HashSet<NameKey>,
     /// The same, for the commit in progress.
@@ -89,17 +89,17 @@ impl Ledger {
     /// Whether the group may have been written since the last sync.
     pub fn is_recent(&self, group: GroupNumber) -> bool {
         let record = RecordId::Group(group);
-        self.saved.contains_key(&record) || self.mirroring.contains(&record)
+        self.saved.contains_key(&record) || self.copying.contains(&record)
     }
 
-    /// A group that is being overwritten has nothing to lose, and need not wait for its mirror.
+    /// A group that is being overwritten has nothing to lose, and need not wait for its second copy.
     pub fn release(&mut self, group: GroupNumber) {
-        self.mirroring.remove(&RecordId::Group(group));
+        self.copying.remove(&RecordId::Group(group));
     }
 
-    /// The dirty records whose second copy is not in flight.
+    /// The dirty records whose second copy is not being written.
     pub fn take_dirty(&mut self) -> Vec<RecordId> {
-        self.dirty.extract_if(.., |record| !self.mirroring.contains(record)).collect()
+        self.dirty.extract_if(.., |record| !self.copying.contains(record)).collect()
     }
 
     pub fn note_saved(&mut self, record: RecordId, payload: Vec<u8>) {
@@ -121,14 +121,14 @@ impl Ledger {
         self.withdrawing = take(&mut self.withdrawn);
     }
 
-    pub fn begin_mirroring(&mut self) -> BTreeMap<RecordId, Vec<u8>> {
-        self.mirroring = self.saved.keys().copied().collect();
+    pub fn begin_copying(&mut self) -> BTreeMap<RecordId, Vec<u8>> {
+        self.copying = self.saved.keys().copied().collect();
         take(&mut self.saved)
     }
 
     pub fn end_commit(&mut self, succeeded: bool) {
         self.commits_ended += 1;
-        self.mirroring.clear();
+        self.copying.clear();
         let withdrawing = take(&mut self.withdrawing);
         if succeeded {
             self.has_committed = true;

@@ -2,7 +2,7 @@
 
 pub mod directory;
 pub mod eviction;
-pub mod index;
+pub mod groups;
 pub mod ledger;
 pub mod packing;
 pub mod queue;

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::eviction::Pointers;
-use super::index::{Index, Standing};
+use super::groups::{Index, Standing};
 use super::ledger::{Ledger, RecordId};
 use crate::store::Class;
 use crate::store::cache_file::CacheFile;
@@ -65,7 +65,7 @@ pub struct Ring {
 fn has_room(group: &Group) -> bool {
     SLOTS - group.used >= MIN_ROOM_SLOTS
         && (1..MAX_PACKED_ENTRIES).contains(&group.entries.len())
-        && !group.soiled
+        && !group.needs_wipe
 }
 
 impl Ring {
@@ -128,7 +128,7 @@ impl Ring {
     /// they had no name left: then nothing was lost.
     pub fn discard(&mut self, number: GroupNumber, seal: &Seal, slots: Slots) -> bool {
         let group = self.index.group(number);
-        let is_loss = group.seal() == *seal && !group.live().within(slots).is_empty();
+        let is_loss = group.seal() == *seal && !group.named().within(slots).is_empty();
         if is_loss {
             self.reduce(number, |group| group.vacate(slots));
             self.active.retain(|&active| active != number);

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::time::Instant;
 
-use super::index::Standing;
+use super::groups::Standing;
 use super::queue::{Queue, Waiting};
 use super::ring::{Batch, Ring};
 use crate::store::format::group::{DiscTag, GROUP_BYTES};

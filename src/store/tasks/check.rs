@@ -25,15 +25,15 @@ pub fn check(shared: &Shared, progress: &mut dyn FnMut(u64, u64)) -> CheckReport
         let length = file.disk.size_bytes().unwrap_or(0);
         (file.layout.marker_table(), 0..file.layout.groups_within(length))
     };
-    let live_bytes = |pair: &Pair| {
+    let named_bytes = |pair: &Pair| {
         let group = pair.payload().and_then(decode_group);
-        group.map_or(0, |group| u64::from(group.live().0.count_ones()) * SLOT_BYTES as u64)
+        group.map_or(0, |group| u64::from(group.named().0.count_ones()) * SLOT_BYTES as u64)
     };
     let mut total_bytes = 0;
     for file in &files {
         let (table, numbers) = records(file);
         total_bytes +=
-            table.scan(&*file.disk, numbers).map(|(_, pair)| live_bytes(&pair)).sum::<u64>();
+            table.scan(&*file.disk, numbers).map(|(_, pair)| named_bytes(&pair)).sum::<u64>();
     }
 
     let mut report = CheckReport::default();
@@ -55,10 +55,10 @@ pub fn check(shared: &Shared, progress: &mut dyn FnMut(u64, u64)) -> CheckReport
         });
 
         for (number, pair) in
-            table.scan(&*file.disk, numbers).filter(|(_, pair)| live_bytes(pair) > 0)
+            table.scan(&*file.disk, numbers).filter(|(_, pair)| named_bytes(pair) > 0)
         {
             report.groups += 1;
-            report.checked_bytes += live_bytes(&pair);
+            report.checked_bytes += named_bytes(&pair);
             report.damaged_groups +=
                 u64::from(is_damaged(shared, home, file, GroupNumber(number), &pair));
             progress(report.checked_bytes.min(total_bytes), total_bytes);
@@ -86,10 +86,10 @@ fn is_damaged(
     pair: &Pair,
 ) -> bool {
     let Some(group) = pair.payload().and_then(decode_group) else { return false };
-    let (seal, live) = (group.seal(), group.live());
+    let (seal, named) = (group.seal(), group.named());
     let data = file.read_group(number);
     let failed =
-        data.as_ref().map_or(live, |data| seal.failures(file.layout.id, number, live, data, 0));
+        data.as_ref().map_or(named, |data| seal.failures(file.layout.id, number, named, data, 0));
     if failed.is_empty()
         || !pair.is_settled()
         || file.layout.marker_table().read(&*file.disk, number.0) != *pair

@@ -46,16 +46,16 @@ fn commit(shared: &Shared, home: usize, file: &CacheFile) -> io::Result<()> {
     let restored = restore_length(shared, home, file);
     shared.state.lock().rings[home].ledger.begin_commit();
     let saved = save_records(shared, home, file);
-    let records = shared.state.lock().rings[home].ledger.begin_mirroring();
+    let records = shared.state.lock().rings[home].ledger.begin_copying();
     drop(writing);
 
     let mut failed = Vec::new();
-    let mut mirrored = Ok(());
+    let mut copied = Ok(());
     let synced = file.sync().and_then(|()| {
         for (&record, payload) in &records {
             if let Err(error) = file.write_record(Side::Second, record, payload) {
                 failed.push(record);
-                mirrored = Err(error);
+                copied = Err(error);
             }
         }
         if records.is_empty() {
@@ -72,7 +72,7 @@ fn commit(shared: &Shared, home: usize, file: &CacheFile) -> io::Result<()> {
     failed.into_iter().for_each(|record| state.rings[home].ledger.mark(record));
     drop(state);
     file.disk.uncache(file.layout.ring_offset());
-    restored.and(saved).and(synced).and(mirrored)
+    restored.and(saved).and(synced).and(copied)
 }
 
 /// Writes the first copy of the dirty records. The caller holds `file.writing`.

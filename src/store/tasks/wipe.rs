@@ -1,7 +1,7 @@
 //! Forgets a disc: takes its names away, then overwrites every slot that has no name.
 //!
 //! Nameless slots do not say whose they were, so all of them are wiped. Where they share a checksum
-//! with live data, the checksum is first made to leave them out, durably. No crash can then cost
+//! with named data, the checksum is first made to leave them out, durably. No crash can then cost
 //! the neighbours anything.
 
 use std::io;
@@ -40,7 +40,7 @@ fn group_now(shared: &Shared, home: usize, number: GroupNumber) -> Group {
 }
 
 fn has_remains(group: &Group) -> bool {
-    group.soiled || !group.seal().covered.without(group.live()).is_empty()
+    group.needs_wipe || !group.seal().covered.without(group.named()).is_empty()
 }
 
 fn wipe(shared: &Shared, home: usize, file: &CacheFile) -> io::Result<()> {
@@ -73,14 +73,14 @@ fn wipe(shared: &Shared, home: usize, file: &CacheFile) -> io::Result<()> {
         let ring = &mut state.rings[home];
         for (number, marker) in uncovered {
             if ring.index.group(number).marker == marker {
-                ring.edit(number, |group| group.soiled = false);
+                ring.edit(number, |group| group.needs_wipe = false);
             }
         }
     });
     Ok(())
 }
 
-/// Makes the group's checksums cover only what is live.
+/// Makes the group's checksums cover only what has a name.
 fn uncover(
     shared: &Shared,
     home: usize,
@@ -95,20 +95,20 @@ fn uncover(
         match file.read_group(number) {
             Ok(data) => {
                 // Damage must not be given a fresh checksum.
-                failed = group.seal().failures(file.layout.id, number, group.live(), &data, 0);
+                failed = group.seal().failures(file.layout.id, number, group.named(), &data, 0);
                 file.note_damage((!failed.is_empty()).into());
-                seal.cover(group.live().without(failed), &data, 0);
+                seal.cover(group.named().without(failed), &data, 0);
             }
             Err(error) if error.kind() == io::ErrorKind::TimedOut => return Err(error),
             // A bad sector must not make a disc impossible to forget.
-            Err(_) => failed = group.live(),
+            Err(_) => failed = group.named(),
         }
     }
     shared.change(|state| {
         state.rings[home].reduce(number, |group| {
             group.vacate(failed);
             group.set_seal(seal);
-            group.soiled = true;
+            group.needs_wipe = true;
         });
     });
     Ok(group.marker)

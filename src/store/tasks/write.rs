@@ -91,7 +91,7 @@ fn finish(shared: &Shared, home: usize, batch: &Batch, succeeded: bool) {
         } else {
             ring.reduce(batch.group, |group| {
                 group.vacate(Slots::of(batch.first_slot..SLOTS));
-                group.soiled = true;
+                group.needs_wipe = true;
             });
             state.totals.dropped_bytes += batch.bytes();
         }

@@ -1,6 +1,6 @@
 //! A mount on a drive or an image.
 
-mod bay;
+mod presence;
 mod volume;
 
 pub(super) use volume::DiscVolume;

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::bay::{Bay, DiscReader, Occupant};
+use super::presence::{DiscReader, Occupant, Presence};
 use crate::cache::{Cache, Origin, Wait};
 use crate::formats::{self, Filesystem};
 use crate::library::disc::{DiscTree, recognise};
@@ -16,7 +16,7 @@ use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
 use crate::library::report::draw_map;
 use crate::library::warm::{IDLE_DELAY, Warmer};
-use crate::library::{Error, Item, Progress, Report, Tree, Usage, Warmed, twins};
+use crate::library::{Error, Item, Progress, Report, Tree, Usage, Warmed, samples};
 use crate::medium::{Absence, Depth, Disc, Drive, Queue, Tray};
 use crate::sys::workers::spawn;
 use crate::units::{DiscId, Kind, Span, Timestamp};
@@ -34,7 +34,7 @@ pub(in crate::volume) struct DiscVolume {
     options: VolumeOptions,
     cache: Arc<Cache>,
     catalog: Arc<Catalog>,
-    bay: Arc<Bay>,
+    presence: Arc<Presence>,
     state: Mutex<State>,
 }
 
@@ -76,7 +76,7 @@ impl DiscVolume {
             options,
             cache,
             catalog,
-            bay: Arc::default(),
+            presence: Arc::default(),
             state: Mutex::default(),
         });
         let patience = Instant::now() + SPIN_UP_PATIENCE.min(volume.options.timeout / 2);
@@ -98,12 +98,12 @@ impl DiscVolume {
 
     fn watch(self: &Arc<Self>, tray: &Arc<dyn Tray>, mut sighting: Sighting) {
         loop {
-            let is_in_doubt = match self.bay.watch(POLL_INTERVAL) {
+            let is_unidentified = match self.presence.watch(POLL_INTERVAL) {
                 Occupant::Closed => return,
-                occupant => matches!(occupant, Occupant::Doubtful),
+                occupant => matches!(occupant, Occupant::Unidentified),
             };
             let is_due = sighting.retry_at.is_some_and(|time| time <= Instant::now());
-            if is_in_doubt
+            if is_unidentified
                 || is_due
                 || !sighting.disc.as_ref().is_some_and(|disc| disc.is_present())
             {
@@ -126,7 +126,7 @@ impl DiscVolume {
                 return Sighting { is_spinning_up, ..Sighting::default() };
             }
         };
-        self.bay.set(Occupant::Doubtful);
+        self.presence.set(Occupant::Unidentified);
         sleep(settling_time);
         let mut retry_at = None;
         match self.meet(&disc) {
@@ -153,16 +153,19 @@ impl DiscVolume {
             earlier.iter().find(|met| met.tree.identity.info.id == identity.info.id)
         };
 
-        let twins = earlier.iter().map(|met| met.tree.identity.clone());
-        let mut twins: Vec<Identity> = twins
-            .filter(|twin| twin.is_lasting && Some(twin.info.fingerprint) == fingerprint)
+        let candidates = earlier.iter().map(|met| met.tree.identity.clone());
+        let mut candidates: Vec<Identity> = candidates
+            .filter(|candidate| {
+                candidate.is_lasting && Some(candidate.info.fingerprint) == fingerprint
+            })
             .collect();
-        let stored =
-            fingerprint.into_iter().flat_map(|fingerprint| self.cache.store().known(fingerprint));
-        twins.extend(stored.map(Identity::known).filter(|twin| met_as(twin).is_none()));
-        let identity = twins::best(twins, |twin| {
-            let witnesses = met_as(twin).map(|met| met.reader.witnesses()).unwrap_or_default();
-            recognise::compare(&self.cache, disc.as_ref(), twin, &witnesses)
+        let stored = fingerprint.into_iter().flat_map(|fingerprint| self.cache.known(fingerprint));
+        candidates
+            .extend(stored.map(Identity::known).filter(|candidate| met_as(candidate).is_none()));
+        let identity = samples::best(candidates, |candidate| {
+            let read_samples =
+                met_as(candidate).map(|met| met.reader.read_samples()).unwrap_or_default();
+            recognise::compare(&self.cache, disc.as_ref(), candidate, &read_samples)
         })
         .unwrap_or_else(|| Identity::new(fingerprint));
         if !disc.is_present() {
@@ -170,12 +173,12 @@ impl DiscVolume {
         }
         let occupant = Occupant::Known(identity.info.id, Arc::clone(disc));
         if let Some(met) = met_as(&identity) {
-            self.bay.set(occupant);
+            self.presence.set(occupant);
             return Ok(met.clone());
         }
         let identity = self.describe(identity, disc.as_ref(), &options)?;
-        identity.register(self.cache.store());
-        self.bay.set(occupant);
+        identity.register(&self.cache);
+        self.presence.set(occupant);
         self.grow_tree(identity, options)
     }
 
@@ -211,7 +214,7 @@ impl DiscVolume {
         identity: Identity,
         options: formats::Options,
     ) -> Result<Met, formats::Error> {
-        let reader = DiscReader::new(identity.info.id, Arc::clone(&self.bay));
+        let reader = DiscReader::new(identity.info.id, Arc::clone(&self.presence));
         let origin =
             Origin { reader: reader.clone(), queue: Queue::new(Depth::Fixed(1)), position: 0 };
         let parsed = (!self.options.raw).then(|| options.clone());
@@ -233,11 +236,11 @@ impl DiscVolume {
     }
 
     fn show(self: &Arc<Self>, met: Met) {
-        let (id, store) = (met.tree.identity.info.id, self.cache.store());
+        let (id, cache) = (met.tree.identity.info.id, &self.cache);
         let mut identity = met.tree.identity.clone();
         identity.info.content_bytes =
-            store.disc(id).map_or(identity.info.content_bytes, |report| report.info.content_bytes);
-        identity.register(store);
+            cache.disc(id).map_or(identity.info.content_bytes, |report| report.info.content_bytes);
+        identity.register(cache);
 
         let mut state = self.state.lock();
         let is_new = state.shown.as_ref().is_none_or(|shown| !Arc::ptr_eq(&shown.tree, &met.tree));
@@ -253,20 +256,20 @@ impl DiscVolume {
 
         if is_new {
             log::info!("showing {:?} ({})", identity.info.label, identity.info.format);
-            store.flush_soon();
+            cache.flush_soon();
             let (volume, warmer) = (Arc::clone(self), self.warmer(&met));
             spawn("idle", move || {
                 sleep(IDLE_DELAY);
-                warmer.fill_in_idle_time(volume.options.warm, &|| volume.bay.holds(id));
+                warmer.fill_in_idle_time(volume.options.warm, &|| volume.presence.holds(id));
             });
         }
     }
 
     fn show_nothing(&self, problem: Option<String>) {
-        self.bay.set(Occupant::Nobody);
+        self.presence.set(Occupant::Nobody);
         let mut state = self.state.lock();
         if state.shown.take().is_some() {
-            self.cache.store().flush_soon();
+            self.cache.flush_soon();
         }
         if let Some(problem) =
             problem.as_ref().filter(|_| problem != state.problem && !state.met.is_empty())
@@ -301,7 +304,7 @@ fn plain_root() -> Item {
 
 impl Volume for DiscVolume {
     fn files(&self) -> Files {
-        Files::Frozen(Arc::clone(&self.catalog))
+        Files::ReadOnly(Arc::clone(&self.catalog))
     }
 
     fn report(&self) -> Report {
@@ -315,7 +318,7 @@ impl Volume for DiscVolume {
         };
         let map =
             draw_map(&tree.cached(), Span::covering(0, tree.identity.info.size_bytes).sectors());
-        Report { disc: Some(tree.identity.summary(self.cache.store())), problem: None, map, device }
+        Report { disc: Some(tree.identity.summary(&self.cache)), problem: None, map, device }
     }
 
     fn warm(
@@ -338,14 +341,13 @@ impl Volume for DiscVolume {
         drive.eject()?;
         self.show_nothing(None);
         // Has the tray looked at again, even if the drive reports no change.
-        self.bay.set(Occupant::Doubtful);
+        self.presence.set(Occupant::Unidentified);
         Ok(())
     }
 
     /// A disc that is in the drive stays readable, but uncached until it is next recognised. It is
     /// shown under new numbers, so that the kernel drops what it holds of it.
     fn forgotten(&self, disc: DiscId) {
-        self.cache.clear_ram();
         let mut state = self.state.lock();
         state.met.retain(|met| met.tree.identity.info.id != disc);
         if state.shown.as_ref().is_some_and(|met| met.tree.identity.info.id == disc) {
@@ -354,7 +356,7 @@ impl Volume for DiscVolume {
     }
 
     fn close(&self) {
-        self.bay.set(Occupant::Closed);
+        self.presence.set(Occupant::Closed);
         self.catalog.close();
     }
 }

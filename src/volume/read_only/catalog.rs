@@ -140,11 +140,7 @@ impl Catalog {
                 let (node, item) = (listing.nodes[index], &listing.items[index]);
                 Some((
                     node,
-                    if item.is_sketch {
-                        self.attributes(node, wait)?
-                    } else {
-                        item.entry.attributes
-                    },
+                    if item.is_stub { self.attributes(node, wait)? } else { item.entry.attributes },
                 ))
             }
             None => None,
@@ -249,7 +245,7 @@ impl Catalog {
             return answer(&Item::made_up(b"", Kind::Directory, 0, Timestamp::default()));
         };
         match self.whereabouts(node, wait)? {
-            Whereabouts::Folder(folder) if folder.item.is_sketch => {
+            Whereabouts::Folder(folder) if folder.item.is_stub => {
                 answer(&folder.tree.complete(&folder.path, wait)?)
             }
             Whereabouts::Folder(folder) => answer(&folder.item),

@@ -54,7 +54,7 @@ impl Page {
                 next_position,
                 node: listing.nodes[index],
                 attributes: item.entry.attributes,
-                may_be_remembered: !item.is_sketch,
+                may_be_remembered: !item.is_stub,
             })
         })
     }

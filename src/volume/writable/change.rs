@@ -10,7 +10,7 @@ use std::time::{Instant, SystemTime};
 
 use parking_lot::MutexGuard;
 
-use super::Mirror;
+use super::Writable;
 use super::contents::{Cached, Ours, Trust};
 use super::node::Node;
 use crate::cache::Object;
@@ -27,7 +27,7 @@ pub(super) enum Touches {
 
 /// A change under way. Dropping it records the file's new version.
 pub(super) struct Change<'a> {
-    mirror: &'a Mirror,
+    volume: &'a Writable,
     node: &'a Arc<Node>,
     file: &'a File,
     /// The file's size, if the change keeps track of it and so need not ask the source.
@@ -37,7 +37,7 @@ pub(super) struct Change<'a> {
     _order: MutexGuard<'a, ()>,
 }
 
-impl Mirror {
+impl Writable {
     /// `None` for what has no data.
     pub(super) fn begin<'a>(
         &'a self,
@@ -52,7 +52,7 @@ impl Mirror {
         let old_size = self.leave_lasting_key(node, file, touches)?;
         self.make_durable(node, touches);
         let mut change = Change {
-            mirror: self,
+            volume: self,
             node,
             file,
             tracked_size: None,
@@ -88,7 +88,7 @@ impl Mirror {
         let watch = if contents.is_ours() {
             None
         } else {
-            MutexGuard::unlocked(&mut contents, || self.witness.watch(file))
+            MutexGuard::unlocked(&mut contents, || self.watcher.watch(file))
         };
 
         let contents = &mut *contents;
@@ -128,7 +128,7 @@ impl Mirror {
             _ => None,
         };
         // A failing cache must not fail the change. The file's version still stands guard.
-        if former_key.is_some_and(|key| !self.cache.store().make_withdrawn_durable(key)) {
+        if former_key.is_some_and(|key| !self.cache.make_withdrawn_durable(key)) {
             log::debug!("the cache file did not confirm a withdrawal");
         }
     }
@@ -194,7 +194,7 @@ impl Change<'_> {
     /// The source has taken `data` at `offset`.
     pub fn wrote(&mut self, offset: u64, data: &[u8]) {
         if let Some(cached) = &mut self.node.contents.lock().cached {
-            let (cache, disc) = (&self.mirror.cache, self.mirror.identity().info.id);
+            let (cache, disc) = (&self.volume.cache, self.volume.identity().info.id);
             let object = Object {
                 disc,
                 key: cached.key,
@@ -219,25 +219,25 @@ impl Change<'_> {
     /// `span` no longer holds what it did, and the file has `size` bytes.
     pub fn voided(&mut self, span: Span, size: u64) {
         if let Some(cached) = &mut self.node.contents.lock().cached {
-            self.mirror.cache.withdraw(cached.key, span);
+            self.volume.cache.withdraw(cached.key, span);
             cached.size = size;
         }
     }
 
     /// The file is gone, or nobody can say what it holds.
     pub fn discard(&mut self) {
-        self.mirror.discard(&mut self.node.contents.lock());
+        self.volume.discard(&mut self.node.contents.lock());
     }
 
     /// Passes on the outcome of a call that was to change `span`. If it failed, nobody can say what
     /// that holds, nor whether the source still has our earlier writes.
     pub fn outcome<T>(&mut self, span: Span, result: io::Result<T>) -> io::Result<T> {
-        result.inspect_err(|_| self.mirror.distrust_writes(self.node, span))
+        result.inspect_err(|_| self.volume.distrust_writes(self.node, span))
     }
 }
 
 impl Drop for Change<'_> {
     fn drop(&mut self) {
-        self.mirror.finish(self.node, self.file, self.touches, self.tracked_size);
+        self.volume.finish(self.node, self.file, self.touches, self.tracked_size);
     }
 }

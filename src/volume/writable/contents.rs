@@ -8,15 +8,15 @@
 //! | ------- | -------- | ---------------------------------------------------------------- |
 //! | Settled | lasting  | the version changes, or we are about to change it                |
 //! | Recent  | volatile | the source's clock has moved on; each open starts afresh         |
-//! | Ours    | volatile | the keeper has synced the file, and hands the data its new key   |
+//! | Ours    | volatile | the upkeep has synced the file, and hands the data its new key   |
 
 use std::fs::{File, Metadata};
 use std::io;
 use std::time::{Instant, SystemTime};
 
-use super::Mirror;
+use super::Writable;
 use super::node::Node;
-use super::witness::Watch;
+use super::watcher::Watch;
 use crate::library::directory::Version;
 use crate::units::{NameKey, Span};
 
@@ -81,7 +81,7 @@ impl Cached {
     }
 }
 
-impl Mirror {
+impl Writable {
     /// Asks the source about an open file, and drops its cached data if somebody changed it.
     pub(super) fn observe(
         &self,
@@ -118,7 +118,7 @@ impl Mirror {
                         return;
                     }
                 }
-                (false, _) => self.keeper.note_change(self.path_of(node)),
+                (false, _) => self.upkeep.note_change(self.path_of(node)),
             }
         }
         self.discard(contents);

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, OFlag, fallocate};
 
-use super::Mirror;
+use super::Writable;
 use super::change::{Change, Touches};
 use super::node::Node;
 use crate::cache::{Object, Region, Wait};
@@ -29,7 +29,7 @@ const FOR_EXECUTION: i32 = 0x20;
 const SETTLING_PATIENCE: Duration = Duration::from_millis(25);
 
 pub struct OpenFile {
-    pub(super) mirror: Arc<Mirror>,
+    pub(super) volume: Arc<Writable>,
     pub(super) node: Arc<Node>,
     pub(super) file: Arc<File>,
     /// Stands in for the writer of mapped pages, whom the kernel does not name.
@@ -46,7 +46,7 @@ pub struct Opened {
 
 /// Reads a file for as long as it is open and its data goes by `key`.
 struct OpenReader {
-    mirror: Arc<Mirror>,
+    volume: Arc<Writable>,
     node: Arc<Node>,
     file: Weak<File>,
     key: NameKey,
@@ -58,7 +58,7 @@ pub(super) fn source_flags(flags: i32) -> OFlag {
     OFlag::from_bits_truncate(flags) & (OFlag::O_ACCMODE | OFlag::O_NOATIME)
 }
 
-impl Mirror {
+impl Writable {
     pub fn open_file(
         self: &Arc<Self>,
         id: NodeId,
@@ -77,10 +77,10 @@ impl Mirror {
         }
         self.observe(&located.node, &file, true)?;
         if flags & libc::O_ACCMODE != libc::O_WRONLY {
-            self.resolve_doubt(&located.node, || file.try_clone());
+            self.compare_with_source(&located.node, || file.try_clone());
         }
         if let Some(directory) = located.path.as_deref().and_then(std::path::Path::parent) {
-            self.keeper.note(directory, false);
+            self.upkeep.note(directory, false);
         }
         let is_unchanged =
             std::mem::replace(&mut located.node.contents.lock().are_pages_good, true);
@@ -97,7 +97,7 @@ impl Mirror {
         let (file, opener) = (Arc::new(file), Caller { deadline: None, ..opener });
         node.add_open_file(&file, flags & libc::O_ACCMODE != libc::O_RDONLY);
         OpenFile {
-            mirror: Arc::clone(self),
+            volume: Arc::clone(self),
             node,
             file,
             opener,
@@ -111,11 +111,11 @@ impl OpenFile {
     pub fn read(&self, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
         if self.node.contents.lock().cached.is_none() {
             wait.deadline()?;
-            self.mirror.observe(&self.node, &self.file, false)?;
+            self.volume.observe(&self.node, &self.file, false)?;
         }
         let cached = self.object().ok_or(Errno::ESTALE.into()).and_then(|(object, size_bytes)| {
             let length = size_bytes.saturating_sub(offset).min(length as u64) as usize;
-            self.mirror.cache.read(
+            self.volume.cache.read(
                 &object,
                 Region::whole(size_bytes),
                 (offset, length),
@@ -129,7 +129,7 @@ impl OpenFile {
                 wait.deadline()?;
                 let mut buffer = vec![0; length];
                 let filled = source_file::read_fully(&self.file, &mut buffer, offset)?;
-                self.mirror.root.check()?;
+                self.volume.root.check()?;
                 Ok(Bytes::from(buffer).slice(..filled))
             }
             result => result,
@@ -138,8 +138,8 @@ impl OpenFile {
 
     /// Checks the file as an open does, and says whether the kernel's pages of it still hold.
     pub fn revalidate(&self) -> bool {
-        if self.mirror.observe(&self.node, &self.file, true).is_ok() {
-            self.mirror.resolve_doubt(&self.node, || reopen(&self.file, OFlag::O_RDONLY));
+        if self.volume.observe(&self.node, &self.file, true).is_ok() {
+            self.volume.compare_with_source(&self.node, || reopen(&self.file, OFlag::O_RDONLY));
         }
         std::mem::replace(&mut self.node.contents.lock().are_pages_good, true)
     }
@@ -147,16 +147,16 @@ impl OpenFile {
     fn object(&self) -> Option<(Object, u64)> {
         let contents = self.node.contents.lock();
         let (key, size_bytes) = contents.cached.as_ref().map(|cached| (cached.key, cached.size))?;
-        let mirror = Arc::clone(&self.mirror);
+        let volume = Arc::clone(&self.volume);
         let reader = OpenReader {
-            mirror,
+            volume,
             node: Arc::clone(&self.node),
             file: Arc::downgrade(&self.file),
             key,
             size_bytes,
         };
-        let origin = self.mirror.tree.origin(Arc::new(reader), SourceTree::position_for(key));
-        let (disc, as_of) = (self.mirror.identity().info.id, self.mirror.cache.now());
+        let origin = self.volume.tree.origin(Arc::new(reader), SourceTree::position_for(key));
+        let (disc, as_of) = (self.volume.identity().info.id, self.volume.cache.now());
         Some((Object { disc, key, is_structure: false, as_of, origin }, size_bytes))
     }
 
@@ -219,14 +219,14 @@ impl OpenFile {
     /// Runs a call that makes the source write what it holds back. A server stamps the file's time
     /// only then, so for a file of ours that counts as our change.
     fn push_out(&self, call: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-        if self.mirror.root.is_remote() && self.node.contents.lock().is_ours() {
+        if self.volume.root.is_remote() && self.node.contents.lock().is_ours() {
             return self.begin()?.outcome(Span::default(), call());
         }
-        call().inspect_err(|_| self.mirror.distrust_writes(&self.node, Span::default()))
+        call().inspect_err(|_| self.volume.distrust_writes(&self.node, Span::default()))
     }
 
     fn begin(&self) -> io::Result<Change<'_>> {
-        self.mirror
+        self.volume
             .begin(&self.node, &self.file, Touches::Data)?
             .ok_or_else(|| Errno::EINVAL.into())
     }
@@ -242,8 +242,8 @@ impl Reader for OpenReader {
     fn read(&self, span: Span) -> io::Result<Bytes> {
         let file = self.file.upgrade().ok_or(Errno::ESTALE)?;
         let data = source_file::read_sectors(&file, self.size_bytes, span);
-        self.mirror.root.check()?;
-        self.mirror.observe(&self.node, &file, false)?;
+        self.volume.root.check()?;
+        self.volume.observe(&self.node, &file, false)?;
         let is_current =
             self.node.contents.lock().cached.as_ref().is_some_and(|cached| cached.key == self.key);
         if is_current { data } else { Err(Errno::ESTALE.into()) }

@@ -137,7 +137,7 @@ impl OpenFile {
         // The owner may go on to lock through another descriptor, with other access.
         let own_access =
             OFlag::from_bits_truncate(fcntl(&*self.file, FcntlArg::F_GETFL)?) & OFlag::O_ACCMODE;
-        let wide_access = if self.mirror.is_writable { OFlag::O_RDWR } else { own_access };
+        let wide_access = if self.volume.is_writable { OFlag::O_RDWR } else { own_access };
         let opened = self
             .opener
             .act(|| reopen(&self.file, wide_access))

@@ -15,7 +15,7 @@ use nix::unistd::{Gid, Uid, fchownat, truncate};
 
 use super::change::Touches;
 use super::node::Node;
-use super::{Located, Mirror, OpenFile};
+use super::{Located, OpenFile, Writable};
 use crate::library::directory::attributes_of;
 use crate::sys::beneath::path_of;
 use crate::sys::impersonate::Caller;
@@ -51,7 +51,7 @@ impl Drop for Probe {
     }
 }
 
-impl Mirror {
+impl Writable {
     pub fn attributes(self: &Arc<Self>, id: NodeId) -> io::Result<Attributes> {
         let node = self.table.lock().node(id)?;
         if node.is_open() {
@@ -67,12 +67,12 @@ impl Mirror {
         let since = *node.probed_since.lock().get_or_insert_with(Instant::now);
         let (sender, receiver) = mpsc::channel();
         if since.elapsed() < PROBE_PATIENCE {
-            let (mirror, probe) = (Arc::clone(self), Probe(Arc::clone(&node)));
+            let (volume, probe) = (Arc::clone(self), Probe(Arc::clone(&node)));
             self.probes.run(move || {
                 let answer = probe
                     .0
                     .open_file()
-                    .and_then(|file| mirror.observe(&probe.0, &file, false).ok());
+                    .and_then(|file| volume.observe(&probe.0, &file, false).ok());
                 drop(probe);
                 let _ = sender.send(answer);
             });
@@ -120,7 +120,7 @@ impl Mirror {
         }
         caller.act(|| set_metadata(&file, new))?;
         drop(change);
-        self.keeper.note_change(self.path_of(&node));
+        self.upkeep.note_change(self.path_of(&node));
         Ok(node.note(&file.metadata()?))
     }
 
@@ -159,7 +159,7 @@ impl Mirror {
             Some((value, flags)) => xattr::set(&file, name, value, flags),
             None => xattr::remove(&file, name),
         })?;
-        self.keeper.note_change(self.path_of(&node));
+        self.upkeep.note_change(self.path_of(&node));
         Ok(())
     }
 

@@ -4,18 +4,18 @@
 //! the source first, under the credentials of whoever asked for it.
 
 mod change;
+mod comparison;
 mod contents;
-mod doubt;
 mod files;
-mod keeper;
 mod locks;
 mod metadata;
 mod names;
 mod node;
 mod removal;
 mod table;
+mod upkeep;
 mod volume;
-mod witness;
+mod watcher;
 
 use std::ffi::OsString;
 use std::fs::{File, Metadata};
@@ -31,7 +31,7 @@ pub use files::{OpenFile, Opened};
 pub use locks::Lock;
 pub use metadata::{NewAttributes, NewTime};
 pub use names::{Entered, Listed, NewNode, OpenDirectory};
-pub(super) use volume::LiveVolume;
+pub(super) use volume::WritableVolume;
 
 use super::{NodeId, VolumeOptions};
 use crate::cache::Cache;
@@ -45,7 +45,7 @@ use node::Node;
 const PROBE_THREADS: usize = 32;
 const SURPLUS_BACKLOG: usize = 8192;
 
-pub struct Mirror {
+pub struct Writable {
     root: Arc<Root>,
     cache: Arc<Cache>,
     tree: Arc<SourceTree>,
@@ -53,8 +53,8 @@ pub struct Mirror {
     table: Mutex<table::Table>,
     /// Held shared while a path is followed, and alone while a rename gives paths new meanings.
     renames: RwLock<()>,
-    witness: Arc<witness::Witness>,
-    keeper: keeper::Keeper,
+    watcher: Arc<watcher::WriteWatcher>,
+    upkeep: upkeep::Upkeep,
     /// Asks the source about open files, for callers who go on without an answer if need be.
     probes: Arc<Workers>,
     pub is_writable: bool,
@@ -70,7 +70,7 @@ struct Located {
     path: Option<PathBuf>,
 }
 
-impl Mirror {
+impl Writable {
     pub(super) fn open(
         root: Root,
         options: &VolumeOptions,
@@ -81,7 +81,7 @@ impl Mirror {
         let tree = Arc::new(tree);
         let metadata = root.directory()?.metadata()?;
         let settling_time = Version::of(&root, &metadata).clock_step;
-        let mirror = Arc::new(Self {
+        let volume = Arc::new(Self {
             warmer: Warmer {
                 cache: Arc::clone(&cache),
                 tree: tree.clone(),
@@ -94,8 +94,8 @@ impl Mirror {
                 attributes_of(&metadata),
             ))),
             renames: RwLock::default(),
-            witness: Arc::default(),
-            keeper: keeper::Keeper::default(),
+            watcher: Arc::default(),
+            upkeep: upkeep::Upkeep::default(),
             probes: Workers::new("probe", PROBE_THREADS),
             is_writable: root.is_writable() && !options.read_only,
             revalidate: options.revalidate,
@@ -103,10 +103,10 @@ impl Mirror {
             cache,
             tree,
         });
-        let (keeper, idle, with_data) = (Arc::clone(&mirror), Arc::clone(&mirror), options.warm);
-        spawn("keeper", move || keeper.keep());
+        let (upkeep, idle, with_data) = (Arc::clone(&volume), Arc::clone(&volume), options.warm);
+        spawn("upkeep", move || upkeep.keep());
         spawn("idle", move || idle.fill_in_idle_time(with_data));
-        Ok(mirror)
+        Ok(volume)
     }
 
     /// Delivers names, with their directories, that the kernel should forget to bound our memory.

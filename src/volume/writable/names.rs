@@ -17,7 +17,7 @@ use super::change::Touches;
 use super::files::source_flags;
 use super::node::Node;
 use super::table::Table;
-use super::{Located, Mirror, OpenFile};
+use super::{Located, OpenFile, Writable};
 use crate::library::directory::{Name, Version, attributes_of, names_in};
 use crate::sys::beneath::{locate, path_of, reopen};
 use crate::sys::impersonate::{Caller, with_umask};
@@ -26,7 +26,7 @@ use crate::volume::NodeId;
 
 /// A node that the kernel is about to learn of. It is let go again unless it is handed over.
 pub struct Entered {
-    mirror: Arc<Mirror>,
+    volume: Arc<Writable>,
     pub(super) node: Arc<Node>,
     pub attributes: Attributes,
 }
@@ -34,7 +34,7 @@ pub struct Entered {
 impl Entered {
     /// The kernel now holds the node, until it forgets it.
     pub fn hand_over(self) -> NodeId {
-        self.mirror.table.lock().hold(self.node.id);
+        self.volume.table.lock().hold(self.node.id);
         self.node.id
     }
 
@@ -45,7 +45,7 @@ impl Entered {
 
 impl Drop for Entered {
     fn drop(&mut self) {
-        self.mirror.forget(self.node.id, 1);
+        self.volume.forget(self.node.id, 1);
     }
 }
 
@@ -67,7 +67,7 @@ pub enum NewNode {
 
 /// The names of a directory as they were when its reader began.
 pub struct OpenDirectory {
-    mirror: Arc<Mirror>,
+    volume: Arc<Writable>,
     id: NodeId,
     names: Mutex<Option<Arc<Vec<Name>>>>,
 }
@@ -83,7 +83,7 @@ pub struct Listed {
     pub entered: Option<Entered>,
 }
 
-impl Mirror {
+impl Writable {
     pub fn lookup(self: &Arc<Self>, parent: NodeId, name: &OsStr) -> io::Result<Entered> {
         let _paths = self.renames.read();
         let directory = self.locate_locked(parent)?;
@@ -132,7 +132,7 @@ impl Mirror {
         {
             metadata = latest;
         }
-        Ok(Entered { mirror: Arc::clone(self), attributes: node.note(&metadata), node })
+        Ok(Entered { volume: Arc::clone(self), attributes: node.note(&metadata), node })
     }
 
     /// Where inode numbers do not last, finds the node that the file already has under a hard link or
@@ -161,7 +161,7 @@ impl Mirror {
         let _paths = self.renames.read();
         let directory = self.locate_locked(parent)?;
         let place = &*directory.file;
-        self.keeper.note_change(directory.path.as_ref().map(|path| path.join(name)));
+        self.upkeep.note_change(directory.path.as_ref().map(|path| path.join(name)));
         match new {
             NewNode::Directory { mode, umask } => {
                 caller.act(|| Ok(mkdirat(place, name, with_umask(*mode, *umask))?))?
@@ -187,7 +187,7 @@ impl Mirror {
                     None,
                     attributes,
                 );
-                return Ok(Entered { mirror: Arc::clone(self), node, attributes });
+                return Ok(Entered { volume: Arc::clone(self), node, attributes });
             }
         }
         self.table.lock().unname(&(parent, name.to_owned()));
@@ -218,7 +218,7 @@ impl Mirror {
         self.discard(&mut entered.node.contents.lock());
         drop(self.begin(&entered.node, &file, Touches::Data)?);
         entered.node.contents.lock().are_pages_good = true;
-        self.keeper.note_change(directory.path.map(|path| path.join(name)));
+        self.upkeep.note_change(directory.path.map(|path| path.join(name)));
         let open = self.adopt(Arc::clone(&entered.node), file, flags, caller);
         Ok((entered, open))
     }
@@ -230,7 +230,7 @@ impl Mirror {
     ) -> io::Result<OpenDirectory> {
         let directory = self.locate(id)?;
         caller.act(|| reopen(&directory.file, OFlag::O_RDONLY | OFlag::O_DIRECTORY))?;
-        Ok(OpenDirectory { mirror: Arc::clone(self), id, names: Mutex::default() })
+        Ok(OpenDirectory { volume: Arc::clone(self), id, names: Mutex::default() })
     }
 }
 
@@ -242,20 +242,20 @@ impl OpenDirectory {
         position: u64,
         mut fits: impl FnMut(&OsStr) -> bool,
     ) -> io::Result<Vec<Listed>> {
-        let mirror = &self.mirror;
-        let _paths = mirror.renames.read();
-        let directory = mirror.locate_locked(self.id)?;
+        let volume = &self.volume;
+        let _paths = volume.renames.read();
+        let directory = volume.locate_locked(self.id)?;
         let held = self.names.lock().clone().filter(|_| position > 0);
         let names = match held {
             Some(names) => names,
             None => {
                 let names = Arc::new(names_in(&directory.file, usize::MAX)?);
-                mirror.root.check()?;
-                directory.path.iter().for_each(|path| mirror.keeper.note(path, true));
+                volume.root.check()?;
+                directory.path.iter().for_each(|path| volume.upkeep.note(path, true));
                 Arc::clone(self.names.lock().insert(names))
             }
         };
-        let parent = mirror.table.lock().parent(self.id).unwrap_or(NodeId::ROOT);
+        let parent = volume.table.lock().parent(self.id).unwrap_or(NodeId::ROOT);
         let all = [OsStr::new("."), OsStr::new("..")]
             .into_iter()
             .chain(names.iter().map(|name| name.name.as_os_str()));
@@ -264,7 +264,7 @@ impl OpenDirectory {
             let (id, attributes, entered) = match next_position {
                 1 => (self.id, attributes_of(&directory.metadata), None),
                 2 => (parent, attributes_of(&directory.metadata), None),
-                _ => match mirror.enter_name(&directory, name) {
+                _ => match volume.enter_name(&directory, name) {
                     Ok((entered, _)) => (entered.id(), entered.attributes, Some(entered)),
                     Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
                     // The kernel lists a name that claims to be the root, but remembers nothing of it.
@@ -283,6 +283,6 @@ impl OpenDirectory {
     }
 
     pub fn sync(&self) -> io::Result<()> {
-        reopen(&self.mirror.locate(self.id)?.file, OFlag::O_RDONLY)?.sync_all()
+        reopen(&self.volume.locate(self.id)?.file, OFlag::O_RDONLY)?.sync_all()
     }
 }

@@ -12,12 +12,12 @@ use nix::unistd::{UnlinkatFlags, unlinkat};
 
 use super::change::{Change, Touches};
 use super::names::Entered;
-use super::{Located, Mirror};
+use super::{Located, Writable};
 use crate::sys::impersonate::Caller;
 use crate::units::{Kind, Span};
 use crate::volume::NodeId;
 
-impl Mirror {
+impl Writable {
     pub fn remove(
         self: &Arc<Self>,
         parent: NodeId,
@@ -33,7 +33,7 @@ impl Mirror {
         caller.act(|| Ok(unlinkat(&*directory.file, name, how)?))?;
         self.table.lock().unname(&(parent, name.to_owned()));
         self.lost_a_name(&entered, &file, change);
-        self.keeper.note_change(directory.path.map(|path| path.join(name)));
+        self.upkeep.note_change(directory.path.map(|path| path.join(name)));
         Ok(())
     }
 
@@ -83,8 +83,8 @@ impl Mirror {
         if let Some((replaced, file)) = replaced.as_ref().filter(|_| !is_exchange) {
             self.lost_a_name(replaced, file, replacing.flatten());
         }
-        self.keeper.note_change(old_directory.path.map(|path| path.join(from.1)));
-        self.keeper.note_change(new_directory.path.map(|path| path.join(to.1)));
+        self.upkeep.note_change(old_directory.path.map(|path| path.join(from.1)));
+        self.upkeep.note_change(new_directory.path.map(|path| path.join(to.1)));
         Ok(())
     }
 
@@ -100,7 +100,7 @@ impl Mirror {
     }
 
     /// Where data goes by its path, a directory's files lose their keys when it moves. This takes
-    /// every such file that is known or has cached data off its key; the keeper gives it the new one.
+    /// every such file that is known or has cached data off its key; the upkeep gives it the new one.
     fn cached_beneath(self: &Arc<Self>, top: &Entered) -> Vec<Entered> {
         if top.node.kind != Kind::Directory || top.node.inode.is_some() {
             return Vec::new();
@@ -136,7 +136,7 @@ impl Mirror {
             .as_ref()
             .and_then(|path| self.tree.stored_listing(path))
             .unwrap_or_default();
-        let is_cached = |key| !self.cache.store().cached(key, Span::ALL).is_empty();
+        let is_cached = |key| !self.cache.cached(key, Span::ALL).is_empty();
         let stored = stored
             .iter()
             .filter(|item| item.kind() == Kind::Directory || item.key.is_some_and(is_cached));

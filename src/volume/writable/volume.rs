@@ -3,16 +3,16 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::Mirror;
+use super::Writable;
 use crate::library::{Error, Progress, Report, Warmed};
 use crate::units::DiscId;
 use crate::volume::{Files, Volume};
 
-pub(in crate::volume) struct LiveVolume(pub Arc<Mirror>);
+pub(in crate::volume) struct WritableVolume(pub Arc<Writable>);
 
-impl Volume for LiveVolume {
+impl Volume for WritableVolume {
     fn files(&self) -> Files {
-        Files::Live(Arc::clone(&self.0))
+        Files::Writable(Arc::clone(&self.0))
     }
 
     fn report(&self) -> Report {
@@ -30,21 +30,19 @@ impl Volume for LiveVolume {
         progress: &mut dyn FnMut(Progress) -> bool,
     ) -> Result<Warmed, Error> {
         // What was just written is cached already, but not yet under the key that warming looks for.
-        self.0.keeper.catch_up();
+        self.0.upkeep.catch_up();
         self.0.warmer.warm(paths, pin, progress)
     }
 
     fn unpin(&self, paths: &[PathBuf]) -> Result<(), Error> {
-        self.0.keeper.catch_up();
+        self.0.upkeep.catch_up();
         self.0.warmer.unpin(paths)
     }
 
-    fn forgotten(&self, _disc: DiscId) {
-        self.0.cache.clear_ram();
-    }
+    fn forgotten(&self, _disc: DiscId) {}
 
     fn close(&self) {
-        self.0.keeper.close();
+        self.0.upkeep.close();
         self.0.root.close();
         self.0.table.lock().surplus = None;
     }

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::{Condvar, Mutex};
 
-use crate::library::twins::SAMPLE_LIMIT;
+use crate::library::samples::SAMPLE_LIMIT;
 use crate::medium::{Disc, Reader};
 use crate::units::{DiscId, Piece, SECTOR_BYTES, Span};
 
@@ -18,7 +18,7 @@ const VERDICT_PATIENCE: Duration = Duration::from_secs(10);
 #[derive(Clone, Default)]
 pub(super) enum Occupant {
     /// Something has changed, and is being looked into.
-    Doubtful,
+    Unidentified,
     #[default]
     Nobody,
     Known(DiscId, Arc<dyn Disc>),
@@ -26,12 +26,12 @@ pub(super) enum Occupant {
 }
 
 #[derive(Default)]
-pub(super) struct Bay {
+pub(super) struct Presence {
     occupant: Mutex<Occupant>,
     changed: Condvar,
 }
 
-impl Bay {
+impl Presence {
     pub fn set(&self, new: Occupant) {
         let mut occupant = self.occupant.lock();
         if !matches!(*occupant, Occupant::Closed) {
@@ -40,12 +40,12 @@ impl Bay {
         self.changed.notify_all();
     }
 
-    /// Sleeps for `interval`, or until a read has met a change or the bay has been closed.
+    /// Sleeps for `interval`, or until a read has met a change or it has been closed.
     pub fn watch(&self, interval: Duration) -> Occupant {
         let mut occupant = self.occupant.lock();
         self.changed.wait_while_for(
             &mut occupant,
-            |occupant| !matches!(occupant, Occupant::Doubtful | Occupant::Closed),
+            |occupant| !matches!(occupant, Occupant::Unidentified | Occupant::Closed),
             interval,
         );
         occupant.clone()
@@ -59,7 +59,7 @@ impl Bay {
         let mut occupant = self.occupant.lock();
         self.changed.wait_while_until(
             &mut occupant,
-            |occupant| matches!(occupant, Occupant::Doubtful),
+            |occupant| matches!(occupant, Occupant::Unidentified),
             deadline,
         );
         match &*occupant {
@@ -68,38 +68,38 @@ impl Bay {
         }
     }
 
-    fn doubt(&self, stay: &Arc<dyn Disc>) {
+    fn report_change(&self, stay: &Arc<dyn Disc>) {
         let mut occupant = self.occupant.lock();
         if matches!(&*occupant, Occupant::Known(_, disc) if Arc::ptr_eq(disc, stay)) {
-            *occupant = Occupant::Doubtful;
+            *occupant = Occupant::Unidentified;
             self.changed.notify_all();
         }
     }
 }
 
-/// Reads one disc whenever it is in the bay.
+/// Reads one disc whenever it is in the drive.
 pub(super) struct DiscReader {
     id: DiscId,
-    bay: Arc<Bay>,
-    witnesses: Mutex<Witnesses>,
+    presence: Arc<Presence>,
+    read_samples: Mutex<ReadSamples>,
 }
 
 /// Sectors spread over all that was read. The kernel may still hold pages that the cache has
-/// dropped, and a twin must not inherit those either.
+/// dropped, and a candidate must not inherit those either.
 #[derive(Default)]
-struct Witnesses {
+struct ReadSamples {
     pieces: Vec<Piece>,
     reads: u64,
     thinnings: u32,
 }
 
 impl DiscReader {
-    pub fn new(id: DiscId, bay: Arc<Bay>) -> Arc<Self> {
-        Arc::new(Self { id, bay, witnesses: Mutex::default() })
+    pub fn new(id: DiscId, presence: Arc<Presence>) -> Arc<Self> {
+        Arc::new(Self { id, presence, read_samples: Mutex::default() })
     }
 
-    pub fn witnesses(&self) -> Vec<Piece> {
-        self.witnesses.lock().pieces.clone()
+    pub fn read_samples(&self) -> Vec<Piece> {
+        self.read_samples.lock().pieces.clone()
     }
 }
 
@@ -107,20 +107,20 @@ impl Reader for DiscReader {
     fn read(&self, span: Span) -> io::Result<Bytes> {
         let deadline = Instant::now() + VERDICT_PATIENCE;
         while let Some(disc) =
-            self.bay.disc(self.id, deadline).filter(|_| Instant::now() < deadline)
+            self.presence.disc(self.id, deadline).filter(|_| Instant::now() < deadline)
         {
             match disc.read(span) {
                 Err(error) if error.raw_os_error() == Some(libc::ENOMEDIUM) => {
-                    self.bay.doubt(&disc)
+                    self.presence.report_change(&disc)
                 }
-                result => return result.inspect(|data| self.witnesses.lock().note(span, data)),
+                result => return result.inspect(|data| self.read_samples.lock().note(span, data)),
             }
         }
         Err(Errno::ENOMEDIUM.into())
     }
 }
 
-impl Witnesses {
+impl ReadSamples {
     fn note(&mut self, span: Span, data: &[u8]) {
         if self.reads.is_multiple_of(1 << self.thinnings) {
             if self.pieces.len() >= SAMPLE_LIMIT {

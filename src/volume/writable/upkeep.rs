@@ -10,7 +10,7 @@ use std::time::{Duration, Instant, SystemTime};
 use nix::fcntl::OFlag;
 use parking_lot::{Condvar, Mutex};
 
-use super::Mirror;
+use super::Writable;
 use super::contents::{Cached, Contents, Trust};
 use super::node::Node;
 use crate::library::warm::IDLE_DELAY;
@@ -34,7 +34,7 @@ const DIRECTORY_LIMIT: usize = 1 << 14;
 const CRAWLED_ENTRY_LIMIT: usize = 200_000;
 
 #[derive(Default)]
-pub(super) struct Keeper {
+pub(super) struct Upkeep {
     state: Mutex<State>,
     changed: Condvar,
 }
@@ -58,7 +58,7 @@ impl State {
     }
 }
 
-impl Keeper {
+impl Upkeep {
     /// The entry at `path` has changed.
     pub fn note_change(&self, path: Option<PathBuf>) {
         if let Some(directory) = path.as_deref().and_then(Path::parent) {
@@ -143,24 +143,24 @@ impl Keeper {
     }
 }
 
-impl Mirror {
+impl Writable {
     pub(super) fn settle_later(&self, node: &Arc<Node>) {
-        let mut state = self.keeper.state.lock();
+        let mut state = self.upkeep.state.lock();
         let had_work = state.has_work();
         if state.unsettled.insert(node.id, Arc::clone(node)).is_none() {
             // The node's names are needed later, even if the kernel forgets it meanwhile.
             self.table.lock().hold(node.id);
         }
         if !had_work {
-            self.keeper.changed.notify_all();
+            self.upkeep.changed.notify_all();
         }
     }
 
-    /// The keeper's thread.
+    /// The upkeep's thread.
     pub(super) fn keep(&self) {
         let (mut notes, mut rounds_put_off) = (0, 0);
-        while let Some((nodes, is_hurried)) = self.keeper.next_round() {
-            let is_busy = self.keeper.state.lock().notes != notes;
+        while let Some((nodes, is_hurried)) = self.upkeep.next_round() {
+            let is_busy = self.upkeep.state.lock().notes != notes;
             let (ripe, unripe): (Vec<_>, Vec<_>) =
                 nodes.iter().partition(|node| is_ripe(node, is_hurried));
             if ripe.iter().filter(|node| has_written_data(node)).count() >= MANY_FILES {
@@ -176,12 +176,12 @@ impl Mirror {
             }
             nodes.iter().for_each(|node| self.table.lock().release(node.id, 1));
 
-            notes = self.keeper.state.lock().notes;
+            notes = self.upkeep.state.lock().notes;
             rounds_put_off += 1;
             if is_hurried || !is_busy || rounds_put_off > LISTING_PATIENCE_ROUNDS {
                 rounds_put_off = 0;
                 let mut listed = None;
-                while let Some(directory) = self.keeper.next_directory(listed.as_deref()) {
+                while let Some(directory) = self.upkeep.next_directory(listed.as_deref()) {
                     let _ = self.tree.scan(&directory, false);
                     listed = Some(directory);
                 }
@@ -205,19 +205,18 @@ impl Mirror {
         if !is_ripe(node, is_hurried) {
             return self.settle_later(node);
         }
-        let path = match self
-            .confirm(node, is_written && !self.cache.store().cached(key, Span::ALL).is_empty())
-        {
-            Ok(path) => path,
-            Err(error) if error.raw_os_error() == Some(libc::ESTALE) => {
-                return self.discard(&mut node.contents.lock());
-            }
-            // The source is away or failing. What we did not write is as good as it was.
-            Err(_) => {
-                self.distrust_writes(node, Span::default());
-                self.path_of(node)
-            }
-        };
+        let path =
+            match self.confirm(node, is_written && !self.cache.cached(key, Span::ALL).is_empty()) {
+                Ok(path) => path,
+                Err(error) if error.raw_os_error() == Some(libc::ESTALE) => {
+                    return self.discard(&mut node.contents.lock());
+                }
+                // The source is away or failing. What we did not write is as good as it was.
+                Err(_) => {
+                    self.distrust_writes(node, Span::default());
+                    self.path_of(node)
+                }
+            };
         let mut contents = node.contents.lock();
         let is_undisturbed = contents.edges == edges && edges.is_multiple_of(2);
         if let Some(cached) =
@@ -233,12 +232,12 @@ impl Mirror {
     /// Checks with the source that the file is as we left it, and gives its path.
     fn confirm(&self, node: &Node, needs_sync: bool) -> io::Result<Option<PathBuf>> {
         let located = self.locate(node.id)?;
-        self.keeper.note_change(located.path.clone());
+        self.upkeep.note_change(located.path.clone());
         if needs_sync {
             reopen(&located.file, OFlag::O_RDONLY)?.sync_all()?;
         }
         self.observe(node, &located.file, false)?;
-        self.resolve_doubt(node, || reopen(&located.file, OFlag::O_RDONLY));
+        self.compare_with_source(node, || reopen(&located.file, OFlag::O_RDONLY));
         Ok(located.path)
     }
 
@@ -249,7 +248,7 @@ impl Mirror {
         let (mut entries, mut content_bytes) = (0, 0_u64);
         while let Some(directory) = pending.pop_front() {
             self.cache.wait_for_quiet();
-            if !self.keeper.is_open() || entries > CRAWLED_ENTRY_LIMIT {
+            if !self.upkeep.is_open() || entries > CRAWLED_ENTRY_LIMIT {
                 content_bytes = 0;
                 break;
             }
@@ -270,10 +269,10 @@ impl Mirror {
                 }
             }
         }
-        if self.keeper.is_open() {
-            self.identity().record_content(self.cache.store(), content_bytes);
+        if self.upkeep.is_open() {
+            self.identity().record_content(&self.cache, content_bytes);
             if with_data {
-                self.warmer.warm_all(&|| self.keeper.is_open());
+                self.warmer.warm_all(&|| self.upkeep.is_open());
             }
         }
     }

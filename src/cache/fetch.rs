@@ -17,14 +17,14 @@ use crate::units::{NameKey, Sector, Span};
 const MEDIUM_SLICE_SECTORS: u64 = 256;
 const FILE_SLICE_SECTORS: u64 = 512;
 
-pub(super) struct Flight {
+pub(super) struct Fetch {
     cache: Weak<Cache>,
     object: Object,
     pub span: Span,
     pub route: Route,
     has_started: AtomicBool,
     outcome: Mutex<Option<Salvage>>,
-    landed: Condvar,
+    finished: Condvar,
 }
 
 /// How to fetch.
@@ -37,30 +37,30 @@ pub(super) struct Route {
 
 impl Cache {
     /// Starts fetching `span`, in slices.
-    pub(super) fn launch(
+    pub(super) fn start_fetch(
         self: &Arc<Self>,
         state: &mut State,
         object: &Object,
         span: Span,
         route: Route,
-    ) -> Vec<Arc<Flight>> {
+    ) -> Vec<Arc<Fetch>> {
         let (queue, base, slice_sectors) = match (&object.origin, route.level) {
             (_, Level::File) => (&self.file_queue, 0, FILE_SLICE_SECTORS),
             (Some(origin), _) => (&origin.queue, origin.position, MEDIUM_SLICE_SECTORS),
             (None, _) => return Vec::new(),
         };
         state.note_activity(route);
-        let mut flights = Vec::new();
+        let mut fetches = Vec::new();
         for start in (span.start.0..span.end.0).step_by(slice_sectors as usize) {
             let slice = Span::at(Sector(start), slice_sectors).intersection(span);
-            let flight = Arc::new(Flight {
+            let fetch = Arc::new(Fetch {
                 cache: Arc::downgrade(self),
                 object: object.clone(),
                 span: slice,
                 route,
                 has_started: AtomicBool::new(false),
                 outcome: Mutex::new(None),
-                landed: Condvar::new(),
+                finished: Condvar::new(),
             });
             let position = slice.start.offset().saturating_add(base);
             let ticket = Ticket {
@@ -70,15 +70,15 @@ impl Cache {
                 urgency: route.urgency,
                 issued: Instant::now(),
             };
-            if !queue.submit(ticket, flight.clone()) {
+            if !queue.submit(ticket, fetch.clone()) {
                 break;
             }
             if state.changes.is_current(object) {
-                state.flights.entry(object.key).or_default().push(Arc::clone(&flight));
+                state.fetches.entry(object.key).or_default().push(Arc::clone(&fetch));
             }
-            flights.push(flight);
+            fetches.push(fetch);
         }
-        flights
+        fetches
     }
 }
 
@@ -89,36 +89,36 @@ impl State {
         }
     }
 
-    pub(super) fn flights_over(
+    pub(super) fn fetches_over(
         &self,
         object: &Object,
         span: Span,
-    ) -> impl Iterator<Item = &Arc<Flight>> {
-        self.flights
+    ) -> impl Iterator<Item = &Arc<Fetch>> {
+        self.fetches
             .get(&object.key)
             .into_iter()
             .flatten()
-            .filter(move |flight| flight.span.overlaps(span))
+            .filter(move |fetch| fetch.span.overlaps(span))
     }
 
-    /// Nobody else may join the flights that `is_over` picks.
-    pub(super) fn retire_flights(&mut self, key: NameKey, is_over: impl Fn(&Flight) -> bool) {
-        if let Some(flights) = self.flights.get_mut(&key) {
-            flights.retain(|flight| !is_over(flight));
-            if flights.is_empty() {
-                self.flights.remove(&key);
+    /// Nobody else may join the fetches that `is_over` picks.
+    pub(super) fn retire_fetches(&mut self, key: NameKey, is_over: impl Fn(&Fetch) -> bool) {
+        if let Some(fetches) = self.fetches.get_mut(&key) {
+            fetches.retain(|fetch| !is_over(fetch));
+            if fetches.is_empty() {
+                self.fetches.remove(&key);
             }
         }
     }
 }
 
-impl Flight {
+impl Fetch {
     /// A speculative fetch gives up at the first error, and whoever waited for it asks again.
     pub fn is_speculative(&self) -> bool {
         self.route.urgency == Urgency::Ahead
     }
 
-    /// Moves the flight up its queue.
+    /// Moves the fetch up its queue.
     pub fn demand(&self) {
         if let (Level::Medium, Some(origin)) = (self.route.level, &self.object.origin) {
             origin.queue.demand(self);
@@ -131,11 +131,11 @@ impl Flight {
             self.run();
         }
         let mut outcome = self.outcome.lock();
-        self.landed.wait_while_until(&mut outcome, |outcome| outcome.is_none(), deadline);
+        self.finished.wait_while_until(&mut outcome, |outcome| outcome.is_none(), deadline);
         outcome.clone().ok_or_else(|| Errno::ETIMEDOUT.into())
     }
 
-    fn fetch(&self, cache: &Cache) -> Salvage {
+    fn read(&self, cache: &Cache) -> Salvage {
         match (&self.object.origin, self.route.level) {
             (Some(origin), Level::Medium) => cache.scratches.read(
                 origin.reader.as_ref(),
@@ -147,7 +147,7 @@ impl Flight {
         }
     }
 
-    fn land(&self, cache: &Cache, salvage: Salvage) {
+    fn finish(&self, cache: &Cache, salvage: Salvage) {
         let mut state = cache.state.lock();
         state.note_activity(self.route);
         if self.route.level == Level::Medium {
@@ -165,27 +165,27 @@ impl Flight {
                 .for_each(|piece| state.ram.pass(self.object.key, piece, self.route.level));
             cache.trim_ram(&mut state);
         }
-        state.retire_flights(self.object.key, |flight| std::ptr::eq(flight, self));
+        state.retire_fetches(self.object.key, |fetch| std::ptr::eq(fetch, self));
         drop(state);
         *self.outcome.lock() = Some(salvage);
-        self.landed.notify_all();
+        self.finished.notify_all();
     }
 }
 
-impl Job for Flight {
+impl Job for Fetch {
     fn run(&self) -> bool {
         let Some(cache) = self.cache.upgrade() else { return false };
         if self.has_started.swap(true, Ordering::Relaxed) {
             return false;
         }
-        // A flight that never landed would be joined, and waited for in vain, for ever.
-        let salvage = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| self.fetch(&cache)))
+        // A fetch that never finished would be joined, and waited for in vain, for ever.
+        let salvage = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| self.read(&cache)))
             .unwrap_or(Salvage {
                 pieces: Vec::new(),
                 failure: Some(Failure { sector: self.span.start, errno: Errno::EIO }),
             });
         let is_clean = salvage.failure.is_none();
-        self.land(&cache, salvage);
+        self.finish(&cache, salvage);
         is_clean
     }
 }

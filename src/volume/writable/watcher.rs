@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use crate::sys::beneath::path_of;
 
 #[derive(Default)]
-pub(super) struct Witness {
+pub(super) struct WriteWatcher {
     inotify: OnceLock<Option<Inotify>>,
     files: Mutex<HashMap<WatchDescriptor, Watched>>,
 }
@@ -22,12 +22,12 @@ struct Watched {
 }
 
 pub(super) struct Watch {
-    witness: Arc<Witness>,
+    watcher: Arc<WriteWatcher>,
     descriptor: WatchDescriptor,
     writes_seen: u64,
 }
 
-impl Witness {
+impl WriteWatcher {
     /// `None` if the user's watches have run out.
     pub fn watch(self: &Arc<Self>, file: &File) -> Option<Watch> {
         let inotify = self
@@ -38,7 +38,7 @@ impl Witness {
         let mut files = self.files.lock();
         let watched = files.entry(descriptor).or_default();
         watched.watches += 1;
-        Some(Watch { witness: Arc::clone(self), descriptor, writes_seen: watched.writes })
+        Some(Watch { watcher: Arc::clone(self), descriptor, writes_seen: watched.writes })
     }
 
     fn inotify(&self) -> Option<&Inotify> {
@@ -49,9 +49,9 @@ impl Witness {
 impl Watch {
     /// Whether the file was written since this was last asked.
     pub fn take_news(&mut self) -> bool {
-        let mut files = self.witness.files.lock();
+        let mut files = self.watcher.files.lock();
         while let Some(events) =
-            self.witness.inotify().and_then(|inotify| inotify.read_events().ok())
+            self.watcher.inotify().and_then(|inotify| inotify.read_events().ok())
         {
             for event in events {
                 if event.mask.contains(AddWatchFlags::IN_Q_OVERFLOW) {
@@ -68,12 +68,12 @@ impl Watch {
 
 impl Drop for Watch {
     fn drop(&mut self) {
-        let mut files = self.witness.files.lock();
+        let mut files = self.watcher.files.lock();
         let Some(watched) = files.get_mut(&self.descriptor) else { return };
         watched.watches -= 1;
         if watched.watches == 0 {
             files.remove(&self.descriptor);
-            let _ = self.witness.inotify().map(|inotify| inotify.rm_watch(self.descriptor));
+            let _ = self.watcher.inotify().map(|inotify| inotify.rm_watch(self.descriptor));
         }
     }
 }

@@ -13,7 +13,7 @@ use crate::units::{NameKey, SECTOR_BYTES, Sector, Span};
 
 /// Each sample may cost a seek.
 pub const SAMPLE_LIMIT: usize = 12;
-const TELLTALE_LIMIT: usize = 4;
+const DIFFERENCE_LIMIT: usize = 4;
 
 /// One sector as the cache has it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -52,17 +52,17 @@ impl Sample {
 /// How well a medium agrees with a known one; greater is better.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Agreement {
-    telltales: usize,
+    differences: usize,
     samples: usize,
 }
 
 /// `None` as soon as `test` finds a difference.
 ///
 /// Samples move as more is cached, and might miss next time what they found this time. So a sample
-/// that has told `twin` from another medium is kept as a *telltale*, and tested ever after.
+/// that has told `candidate` from another medium is kept as a *difference*, and tested ever after.
 pub fn compare(
     cache: &Cache,
-    twin: &Identity,
+    candidate: &Identity,
     samples: &[Sample],
     test: impl Fn(&Sample) -> Verdict,
 ) -> Option<Agreement> {
@@ -72,27 +72,28 @@ pub fn compare(
             verdict => Ok(same + usize::from(verdict == Verdict::Same)),
         })
     };
-    let key = twin.key(&[b"telltales"]);
-    let mut telltales = cache.read_blob(key, 0).map(decode).unwrap_or_default();
-    let same_telltales = count_same(&telltales).ok()?;
+    let key = candidate.key(&[b"telltales"]);
+    let mut differences = cache.read_blob(key, 0).map(decode).unwrap_or_default();
+    let same_differences = count_same(&differences).ok()?;
     match count_same(samples) {
-        Ok(samples) => Some(Agreement { telltales: same_telltales, samples }),
-        Err(telltale) => {
-            telltales.insert(0, telltale);
-            telltales.truncate(TELLTALE_LIMIT);
-            cache.write_blob(twin.info.id, key, 0, &encode(&telltales));
+        Ok(samples) => Some(Agreement { differences: same_differences, samples }),
+        Err(difference) => {
+            differences.insert(0, difference);
+            differences.truncate(DIFFERENCE_LIMIT);
+            cache.write_blob(candidate.info.id, key, 0, &encode(&differences));
             None
         }
     }
 }
 
-/// The twin that agrees best; among equals, the first.
+/// The candidate that agrees best; among equals, the first.
 pub fn best(
-    twins: impl IntoIterator<Item = Identity>,
+    candidates: impl IntoIterator<Item = Identity>,
     compare: impl Fn(&Identity) -> Option<Agreement>,
 ) -> Option<Identity> {
-    let agreeing = twins.into_iter().filter_map(|twin| Some((compare(&twin)?, twin)));
-    agreeing.min_by_key(|(agreement, _)| Reverse(*agreement)).map(|(_, twin)| twin)
+    let agreeing =
+        candidates.into_iter().filter_map(|candidate| Some((compare(&candidate)?, candidate)));
+    agreeing.min_by_key(|(agreement, _)| Reverse(*agreement)).map(|(_, candidate)| candidate)
 }
 
 fn encode(samples: &[Sample]) -> Vec<u8> {
@@ -120,7 +121,7 @@ fn decode(mut bytes: Bytes) -> Vec<Sample> {
             data: take(SECTOR_BYTES as usize)?,
         })
     };
-    std::iter::from_fn(next).take(TELLTALE_LIMIT).collect()
+    std::iter::from_fn(next).take(DIFFERENCE_LIMIT).collect()
 }
 
 /// At most `count` of `items`, evenly apart, with the first and the last.
@@ -160,21 +161,21 @@ mod tests {
     }
 
     #[test]
-    fn twins_once_told_apart_stay_apart_when_the_samples_move() {
+    fn candidates_once_told_apart_stay_apart_when_the_samples_move() {
         let cache = Cache::new(Store::in_memory(4 << 20), CacheOptions::default());
         let [original, patched] = [(); 2].map(|()| Identity::new(Some(Fingerprint([1; 16]))));
-        original.register(cache.store());
+        original.register(&cache);
         let on_patched = |sample: &Sample| {
             if sample.sector == Sector(5) { Verdict::Different } else { Verdict::Same }
         };
         assert_eq!(compare(&cache, &original, &[sample(1), sample(5)], on_patched), None);
 
         let choose = |test: &dyn Fn(&Sample) -> Verdict, more_cached: &Identity| {
-            let samples = |twin: &Identity| {
-                vec![sample(1); 1 + usize::from(twin.info.id == more_cached.info.id)]
+            let samples = |candidate: &Identity| {
+                vec![sample(1); 1 + usize::from(candidate.info.id == more_cached.info.id)]
             };
-            best([original.clone(), patched.clone()], |twin| {
-                compare(&cache, twin, &samples(twin), test)
+            best([original.clone(), patched.clone()], |candidate| {
+                compare(&cache, candidate, &samples(candidate), test)
             })
             .unwrap()
             .info
@@ -189,11 +190,11 @@ mod tests {
         let cache = Cache::new(Store::disabled(), CacheOptions::default());
         let agreement =
             compare(&cache, &Identity::new(None), &[sample(1)], |sample| sample.verdict(None));
-        assert_eq!(agreement, Some(Agreement { telltales: 0, samples: 0 }));
+        assert_eq!(agreement, Some(Agreement { differences: 0, samples: 0 }));
     }
 
     #[test]
-    fn layout_of_telltales_is_frozen() {
+    fn layout_of_differences_is_frozen() {
         let bytes = [&b"\x03\0\0\0a/b"[..], &[2; 16], &9_u64.to_le_bytes(), &[7; 2048]].concat();
         assert_eq!(encode(&[sample(9)]), bytes);
         assert_eq!(decode(bytes.into()), [sample(9)]);

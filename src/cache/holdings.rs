@@ -1,0 +1,100 @@
+//! What the cache file holds: which media, which of their sectors, and which of those are pinned.
+
+use std::io;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use super::Cache;
+use crate::store::{DiscInfo, DiscReport, Room, StoreStats};
+use crate::units::{DiscId, Fingerprint, NameKey, Span};
+
+/// Each does what the call of the same name on [`crate::store::Store`] does.
+impl Cache {
+    pub fn register(&self, info: DiscInfo) {
+        self.store.register(info);
+    }
+
+    pub fn known(&self, fingerprint: Fingerprint) -> Vec<DiscInfo> {
+        self.store.known(fingerprint)
+    }
+
+    pub fn discs(&self) -> Vec<DiscReport> {
+        self.store.discs()
+    }
+
+    pub fn disc(&self, id: DiscId) -> Option<DiscReport> {
+        self.store.disc(id)
+    }
+
+    /// Leaves nothing of the disc in RAM either.
+    pub fn forget(&self, disc: DiscId) -> io::Result<()> {
+        let wiped = self.store.forget(disc);
+        self.state.lock().ram.clear();
+        wiped
+    }
+
+    /// RAM is emptied if there were changes, since the writer may have replaced what it holds.
+    pub fn refresh(&self) -> bool {
+        let has_changed = self.store.refresh();
+        if has_changed {
+            self.state.lock().ram.clear();
+        }
+        has_changed
+    }
+
+    pub fn cached(&self, key: NameKey, span: Span) -> Vec<Span> {
+        self.store.cached(key, span)
+    }
+
+    pub fn pinned(&self, key: NameKey, span: Span) -> Vec<Span> {
+        self.store.pinned(key, span)
+    }
+
+    pub fn pin(&self, key: NameKey, span: Span) {
+        self.store.pin(key, span);
+    }
+
+    pub fn unpin(&self, key: NameKey, span: Span) {
+        self.store.unpin(key, span);
+    }
+
+    pub fn unpin_disc(&self, disc: DiscId) {
+        self.store.unpin_disc(disc);
+    }
+
+    pub fn make_withdrawn_durable(&self, key: NameKey) -> bool {
+        self.store.make_withdrawn_durable(key)
+    }
+
+    pub fn wait_for_queue(&self, deadline: Instant) -> bool {
+        self.store.wait_for_queue(deadline)
+    }
+
+    pub fn flush(&self) -> io::Result<()> {
+        self.store.flush()
+    }
+
+    pub fn flush_soon(&self) {
+        self.store.flush_soon();
+    }
+
+    pub fn close(&self) -> io::Result<()> {
+        self.store.close()
+    }
+
+    pub fn paths(&self) -> Vec<PathBuf> {
+        self.store.paths()
+    }
+
+    pub fn room(&self) -> Room {
+        self.store.room()
+    }
+
+    pub fn queued_bytes(&self) -> u64 {
+        self.store.queued_bytes()
+    }
+
+    pub fn file_stats(&self) -> StoreStats {
+        self.store.stats()
+    }
+}
