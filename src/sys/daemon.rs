@@ -3,8 +3,8 @@
 use std::io::{self, IoSliceMut};
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
-use std::time::Duration;
-use std::{fs, mem, ptr};
+use std::time::{Duration, Instant};
+use std::{fs, mem, ptr, thread};
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -12,10 +12,17 @@ use nix::sys::signal::Signal;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
 use nix::unistd::ForkResult;
 
+const THREAD_EXIT_LIMIT: Duration = Duration::from_secs(2);
+
 /// Forks, provided that the caller is the only thread.
 pub fn fork() -> io::Result<ForkResult> {
-    if fs::read_dir("/proc/self/task")?.count() != 1 {
-        return Err(io::Error::other("a process with threads cannot fork safely"));
+    super::workers::dismiss_shared();
+    let began = Instant::now();
+    while fs::read_dir("/proc/self/task")?.count() != 1 {
+        if began.elapsed() > THREAD_EXIT_LIMIT {
+            return Err(io::Error::other("a process with threads cannot fork safely"));
+        }
+        thread::sleep(Duration::from_millis(1));
     }
     // SAFETY: no other thread exists, so the child inherits no lock that is held.
     Ok(unsafe { nix::unistd::fork() }?)

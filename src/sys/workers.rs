@@ -2,14 +2,19 @@
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::{Arc, LazyLock};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 
 /// How long a thread with nothing to do stays.
 pub const LINGER: Duration = Duration::from_secs(10);
+/// Callers wait for what they have started, so only threads that are stuck let this much pile up.
+const STARTED_LIMIT: usize = 1 << 16;
+
+static SHARED: LazyLock<Arc<Workers>> = LazyLock::new(|| Workers::new("deadline", 256));
 
 type Task = Box<dyn FnOnce() + Send>;
 
@@ -25,6 +30,18 @@ struct State {
     tasks: VecDeque<Task>,
     threads: usize,
     idle_threads: usize,
+    /// Until the next task, threads leave without lingering.
+    is_dismissed: bool,
+}
+
+/// The result of work that its caller can walk away from.
+pub struct Pending<T>(Receiver<T>);
+
+impl<T> Pending<T> {
+    /// `None` if the work is late, or has panicked. Late work still runs to its end.
+    pub fn wait_until(self, deadline: Instant) -> Option<T> {
+        self.0.recv_timeout(deadline.saturating_duration_since(Instant::now())).ok()
+    }
 }
 
 impl Workers {
@@ -35,11 +52,26 @@ impl Workers {
     /// Runs `task` soon. With every thread taken it waits its turn, or is dropped unrun if too
     /// many wait already.
     pub fn run(self: &Arc<Self>, task: impl FnOnce() + Send + 'static) {
+        self.submit(Box::new(task), self.thread_limit * 16);
+    }
+
+    pub fn start<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Pending<T> {
+        let (sender, receiver) = sync_channel(1);
+        // The caller may have given up.
+        self.submit(Box::new(move || _ = sender.send(work())), STARTED_LIMIT);
+        Pending(receiver)
+    }
+
+    fn submit(self: &Arc<Self>, task: Task, waiting_limit: usize) {
         let mut state = self.state.lock();
-        if state.tasks.len() >= self.thread_limit * 16 {
+        if state.tasks.len() >= waiting_limit {
             return;
         }
-        state.tasks.push_back(Box::new(task));
+        state.tasks.push_back(task);
+        state.is_dismissed = false;
         if state.tasks.len() > state.idle_threads && state.threads < self.thread_limit {
             let workers = Arc::clone(self);
             state.threads += usize::from(spawn(self.name, move || workers.work()));
@@ -59,14 +91,30 @@ impl Workers {
                 continue;
             }
             state.idle_threads += 1;
-            let timed_out = self.arrived.wait_for(&mut state, LINGER).timed_out();
+            let leaves =
+                state.is_dismissed || self.arrived.wait_for(&mut state, LINGER).timed_out();
             state.idle_threads -= 1;
-            if timed_out && state.tasks.is_empty() {
+            if leaves && state.tasks.is_empty() {
                 state.threads -= 1;
                 return;
             }
         }
     }
+}
+
+/// Runs `work` on another thread, and gives up on it after `limit`.
+pub fn within<T: Send + 'static>(
+    limit: Duration,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
+    // Unlike a sum with `Instant`, this takes any limit.
+    SHARED.start(work).0.recv_timeout(limit).ok()
+}
+
+/// Makes the idle threads of [`within`] leave, since they would stand in the way of a fork.
+pub(super) fn dismiss_shared() {
+    SHARED.state.lock().is_dismissed = true;
+    SHARED.arrived.notify_all();
 }
 
 /// Starts a thread that nobody joins, since it may be stuck on a medium for good.
@@ -89,6 +137,26 @@ mod tests {
         workers.run(move || finish.send(released.recv().unwrap()).unwrap());
         workers.run(move || release.send(7).unwrap());
         assert_eq!(finished.recv_timeout(Duration::from_secs(60)), Ok(7));
+    }
+
+    #[test]
+    fn late_work_is_given_up_and_any_limit_is_taken() {
+        let (_release, released) = mpsc::channel::<()>();
+        assert_eq!(within(Duration::from_millis(10), move || released.recv()), None);
+        assert_eq!(within(Duration::MAX, || 7), Some(7));
+        assert_eq!(within(Duration::MAX, || panic!("on purpose")), None::<()>);
+    }
+
+    #[test]
+    fn dismissed_threads_leave_and_others_come() {
+        assert_eq!(within(Duration::MAX, || 1), Some(1));
+        let deadline = Instant::now() + LINGER / 2;
+        while SHARED.state.lock().threads > 0 {
+            assert!(Instant::now() < deadline);
+            dismiss_shared();
+            thread::yield_now();
+        }
+        assert_eq!(within(Duration::MAX, || 2), Some(2));
     }
 
     #[test]

@@ -1,17 +1,16 @@
 //! Reads with a deadline. A thread stuck in `pread` cannot be called back, so reads are made by
 //! threads that a caller can walk away from. They also time the disk.
 
-use std::collections::VecDeque;
+use std::io;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Duration, Instant};
-use std::{io, thread};
 
 use bytes::Bytes;
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::Mutex;
 
 use super::{Access, Disk};
 use crate::store::Speed;
+use crate::sys::workers::{Pending, Workers};
 
 /// Far beyond a busy disk, and about what a drive needs to spin up and answer instead.
 const DEADLINE: Duration = Duration::from_secs(5);
@@ -34,108 +33,63 @@ pub fn read_patiently(
     (1..ATTEMPTS).fold(read(), |result, _| result.or_else(|_| read()))
 }
 
-struct Request {
-    offset: u64,
-    length: usize,
-    access: Access,
-    reply: SyncSender<io::Result<Bytes>>,
-}
-
-struct Work {
-    requests: VecDeque<Request>,
+struct Timing {
     /// When each read in progress began.
     running: Vec<Instant>,
-    threads: usize,
-    closed: bool,
     speed: Speed,
 }
 
-struct Pool {
+/// Only reads hold the disk, so idle threads do not keep its file open.
+pub struct Readers {
     disk: Arc<dyn Disk>,
-    work: Mutex<Work>,
-    wake: Condvar,
+    workers: Arc<Workers>,
+    timing: Arc<Mutex<Timing>>,
 }
 
-/// Threads are started as they are needed, and end when this is dropped.
-pub struct Readers(Arc<Pool>);
-
 pub struct PendingRead {
-    reply: Receiver<io::Result<Bytes>>,
+    result: Option<Pending<io::Result<Bytes>>>,
     deadline: Instant,
 }
 
 impl PendingRead {
     /// `None` if the disk has stalled.
     pub fn wait(self) -> Option<io::Result<Bytes>> {
-        self.reply.recv_timeout(self.deadline.saturating_duration_since(Instant::now())).ok()
+        self.result?.wait_until(self.deadline)
     }
 }
 
 impl Readers {
     pub fn new(disk: Arc<dyn Disk>) -> Self {
-        let work = Work {
-            requests: VecDeque::new(),
-            running: Vec::new(),
-            threads: 0,
-            closed: false,
-            speed: ASSUMED_SPEED,
-        };
-        Self(Arc::new(Pool { disk, work: Mutex::new(work), wake: Condvar::new() }))
+        let timing = Arc::new(Mutex::new(Timing { running: Vec::new(), speed: ASSUMED_SPEED }));
+        Self { disk, workers: Workers::new("store-read", MAX_THREADS), timing }
     }
 
     /// While an earlier read is overdue, later ones give up at once.
     pub fn start(&self, offset: u64, length: usize, access: Access) -> PendingRead {
-        let (reply, receiver) = sync_channel(1);
         let now = Instant::now();
-        let mut work = self.0.work.lock();
-        if work.running.iter().all(|&began| now < began + DEADLINE) {
-            work.requests.push_back(Request { offset, length, access, reply });
-            if work.threads < MAX_THREADS.min(work.running.len() + work.requests.len()) {
-                let pool = Arc::clone(&self.0);
-                let spawned =
-                    thread::Builder::new().name("store-read".into()).spawn(move || pool.serve());
-                work.threads += usize::from(spawned.is_ok());
+        let is_answering = self.timing.lock().running.iter().all(|&began| now < began + DEADLINE);
+        let (disk, timing) = (Arc::clone(&self.disk), Arc::clone(&self.timing));
+        let read = move || {
+            let began = Instant::now();
+            timing.lock().running.push(began);
+            let result = read_patiently(&*disk, offset, length, access);
+            let mut timing = timing.lock();
+            if let Some(position) = timing.running.iter().position(|&other| other == began) {
+                timing.running.swap_remove(position);
             }
-            drop(work);
-            self.0.wake.notify_one();
+            if result.is_ok() && access == Access::Direct {
+                timing.speed = blend(timing.speed, length, began.elapsed());
+            }
+            result
+        };
+        PendingRead {
+            result: is_answering.then(|| self.workers.start(read)),
+            deadline: now + DEADLINE,
         }
-        PendingRead { reply: receiver, deadline: now + DEADLINE }
     }
 
     pub fn speed(&self) -> Speed {
-        self.0.work.lock().speed
-    }
-}
-
-impl Drop for Readers {
-    fn drop(&mut self) {
-        self.0.work.lock().closed = true;
-        self.0.wake.notify_all();
-    }
-}
-
-impl Pool {
-    fn serve(&self) {
-        let mut work = self.work.lock();
-        while !work.closed {
-            let Some(Request { offset, length, access, reply }) = work.requests.pop_front() else {
-                self.wake.wait(&mut work);
-                continue;
-            };
-            let began = Instant::now();
-            work.running.push(began);
-            let result = MutexGuard::unlocked(&mut work, || {
-                read_patiently(&*self.disk, offset, length, access)
-            });
-            if let Some(position) = work.running.iter().position(|&other| other == began) {
-                work.running.swap_remove(position);
-            }
-            if result.is_ok() && access == Access::Direct {
-                work.speed = blend(work.speed, length, began.elapsed());
-            }
-            // The caller may have given up.
-            let _ = MutexGuard::unlocked(&mut work, || reply.send(result));
-        }
+        self.timing.lock().speed
     }
 }
 
