@@ -1,14 +1,14 @@
 //! Puts store, cache and volume together for a plan, and takes them apart again.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, mpsc};
-use std::thread;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Error, MountFlags, Plan, Tell, cache_files, discs};
 use crate::cache::{Cache, CacheOptions};
 use crate::store::StoreOptions;
-use crate::volume::{self, SourceKind, Volume, VolumeOptions};
+use crate::sys::workers::within;
+use crate::volume::{SourceKind, Volume, VolumeOptions};
 
 /// A source that has not let go by then is hung, and the cache must not wait for it.
 const VOLUME_CLOSE_LIMIT: Duration = Duration::from_secs(5);
@@ -29,7 +29,7 @@ pub struct Settings {
 #[derive(Clone)]
 pub struct Parts {
     pub cache: Arc<Cache>,
-    pub volume: Arc<dyn Volume>,
+    pub volume: Arc<Volume>,
     /// `None` for the shelf.
     pub source_kind: Option<SourceKind>,
 }
@@ -41,7 +41,11 @@ impl Parts {
             let paths = cache_files::locate_existing(&settings.cache_files)?;
             check_outside(&paths, &plan.mountpoint)?;
             let cache = Cache::new(discs::inspect(&paths, tell)?, settings.cache);
-            return Ok(Self { volume: volume::shelf(Arc::clone(&cache)), cache, source_kind });
+            return Ok(Self {
+                volume: Arc::new(Volume::shelf(Arc::clone(&cache))),
+                cache,
+                source_kind,
+            });
         };
         let paths = cache_files::locate(&settings.cache_files)?;
         check_outside(&paths, &plan.mountpoint)?;
@@ -52,7 +56,7 @@ impl Parts {
             ..StoreOptions::default()
         };
         let cache = Cache::new(cache_files::open(&paths, options, tell)?, settings.cache);
-        let volume = volume::open(source, &settings.volume, Arc::clone(&cache))?;
+        let volume = Arc::new(Volume::open(source, &settings.volume, Arc::clone(&cache))?);
         if let Some(problem) = volume.report().problem {
             tell(&format!("warning: {problem}"));
         }
@@ -78,14 +82,4 @@ fn check_outside(paths: &[PathBuf], mountpoint: &Path) -> Result<(), Error> {
         Some(path) => Err(Error::CacheUnderMountPoint(path.clone(), mountpoint.to_owned())),
         None => Ok(()),
     }
-}
-
-/// Does `work` on a thread of its own, which is abandoned after `limit`.
-fn within<T: Send + 'static>(
-    limit: Duration,
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Option<T> {
-    let (sender, receiver) = mpsc::channel();
-    thread::Builder::new().spawn(move || drop(sender.send(work()))).ok()?;
-    receiver.recv_timeout(limit).ok()
 }

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::{library, store};
+use crate::{store, volume};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -12,7 +12,7 @@ pub enum Error {
     #[error(transparent)]
     Store(#[from] store::OpenError),
     #[error(transparent)]
-    Volume(#[from] library::Error),
+    Volume(#[from] volume::Error),
     /// What a daemon or `fusermount3` said.
     #[error("{0}")]
     Relayed(String),

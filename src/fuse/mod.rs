@@ -1,10 +1,10 @@
 //! Kernel requests to volume calls, and errors to errno. The only place that names `fuser`.
 
+mod adapter;
 mod convert;
 mod dispatch;
 mod handles;
-mod read_only;
+mod requests;
 mod session;
-mod writable;
 
 pub use session::{Session, raise_read_ahead};

@@ -1,32 +1,14 @@
-//! Why a volume could not be opened, or a command on it failed.
+//! Why a medium could not be read into the cache, or pinned there.
 
 use std::io;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use bytesize::ByteSize;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    #[error("{} does not exist; give a directory, a drive or a disc image", .0.display())]
-    Missing(PathBuf),
-    #[error("no permission to read {}; use sudo, or for a drive join the group that owns it", .0.display())]
-    Forbidden(PathBuf),
-    #[error("{} is not a directory, a drive or a disc image", .0.display())]
-    WrongKind(PathBuf),
     #[error("cannot read {}: {source}", path.display())]
     Unreadable { path: PathBuf, source: io::Error },
-    #[error("{} did not answer within {timeout:?}; check it, or raise --timeout", path.display())]
-    NoAnswer { path: PathBuf, timeout: Duration },
-    /// The text names the cause and the way out.
-    #[error("{0}")]
-    Unusable(String),
-    #[error("there is no disc in the drive; insert one first")]
-    NoDisc,
-    #[error("the source is not an optical drive, so there is no tray to open")]
-    NoTray,
-    #[error("the shelf has no medium to read from; mount the disc and run this there")]
-    OnShelf,
     #[error(
         "this medium cannot be identified, so nothing of it outlasts the mount and it cannot be pinned"
     )]

@@ -10,11 +10,12 @@ pub mod report;
 pub mod samples;
 mod tree;
 mod walk;
-pub mod warm;
+mod warm;
 mod wine;
 
 pub use error::Error;
-pub use report::{DiscSummary, Progress, Report, Usage, Warmed};
+pub use report::{DiscSummary, Progress, Usage, Warmed};
 pub use tree::{Item, Place, Tree, find_folded};
 pub use walk::{Visit, find, walk};
+pub use warm::{IDLE_DELAY, Medium};
 pub use wine::add_wine_files;

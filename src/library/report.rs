@@ -1,21 +1,10 @@
-//! What a volume says about itself.
+//! What there is to say about a medium.
 
 use std::path::PathBuf;
 
 use crate::units::{DiscId, SECTOR_BYTES, Sector, Span};
 
 const MAP_CELLS: u64 = 64;
-
-#[derive(Clone, Debug, Default)]
-pub struct Report {
-    pub disc: Option<DiscSummary>,
-    /// Why no files are shown, and what to do.
-    pub problem: Option<String>,
-    /// The share that is cached of each 64th of the medium. Empty if that is not known.
-    pub map: Vec<f32>,
-    /// The drive, or the block device under a directory.
-    pub device: Option<PathBuf>,
-}
 
 #[derive(Clone, Debug)]
 pub struct DiscSummary {

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use super::identity::Identity;
 use crate::cache::{Object, Region, Wait};
 use crate::formats::{Content, Entry};
-use crate::units::{Attributes, Kind, NameKey, Timestamp};
+use crate::units::{Attributes, Kind, NameKey, Span, Timestamp};
 
 /// Every call honours its [`Wait`]: with `Never`, it answers from the cache or fails.
 pub trait Tree: Send + Sync {
@@ -38,6 +38,14 @@ pub trait Tree: Send + Sync {
 
     /// The key under which the listing of `path` is cached.
     fn listing_key(&self, path: &Path) -> NameKey;
+
+    /// What is cached of the medium's own sectors, if it is read by sectors.
+    fn cached_sectors(&self) -> Option<Vec<Span>> {
+        None
+    }
+
+    /// Caches anew what opening the filesystem needs, which the ring may have dropped since.
+    fn refresh_descriptors(&self) {}
 
     /// Whether a lookup that fails should try again, ignoring case.
     fn folds_case(&self) -> bool {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::report::draw_map;
-use super::{Error, Item, Place, Progress, Tree, Visit, Warmed, find, walk};
+use super::{DiscSummary, Error, Item, Place, Progress, Tree, Visit, Warmed, find, walk};
 use crate::cache::{Cache, Moment, Object, Region, Wait};
 use crate::formats::Content;
 use crate::units::{Kind, NameKey, Sector, Span};
@@ -22,7 +22,7 @@ const MAPPED_FILE_LIMIT: usize = 20_000;
 
 /// A tree with the cache behind it.
 #[derive(Clone)]
-pub struct Warmer {
+pub struct Medium {
     pub cache: Arc<Cache>,
     pub tree: Arc<dyn Tree>,
     pub root: Item,
@@ -46,7 +46,7 @@ struct Plan {
     unreadable: BTreeSet<PathBuf>,
 }
 
-impl Warmer {
+impl Medium {
     pub fn warm(
         &self,
         paths: &[PathBuf],
@@ -59,6 +59,7 @@ impl Warmer {
         } else if identity.is_lasting && self.cache.disc(identity.info.id).is_none() {
             return Err(Error::Forgotten);
         }
+        self.tree.refresh_descriptors();
         self.cache.retry_bad_sectors();
         let mut plan =
             self.plan(paths, Wait::InBackground, &mut || progress(Progress::default()))?;
@@ -158,8 +159,17 @@ impl Warmer {
         }
     }
 
-    /// What is cached of the files, laid end to end. A very large tree gets no map.
-    pub fn map_of_files(&self) -> Vec<f32> {
+    pub fn summary(&self) -> DiscSummary {
+        self.tree.identity().summary(&self.cache)
+    }
+
+    /// What is cached of a disc, or of a directory's files laid end to end. A very large tree gets
+    /// no map.
+    pub fn map(&self) -> Vec<f32> {
+        if let Some(cached) = self.tree.cached_sectors() {
+            let disc = Span::covering(0, self.tree.identity().info.size_bytes);
+            return draw_map(&cached, disc.sectors());
+        }
         let (mut cached, mut end, mut files) = (Vec::new(), Sector(0), 0);
         let outcome = self.walk_all(Wait::Never, &mut |visit| {
             if let Visit::File(file) = visit {

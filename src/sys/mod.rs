@@ -10,5 +10,6 @@ pub mod impersonate;
 pub mod mounts;
 pub mod process;
 pub mod storage;
+pub mod wakeup;
 pub mod workers;
 pub mod xattr;

@@ -3,34 +3,32 @@
 use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
-use super::{Catalog, Files, Volume};
+use super::Catalog;
 use crate::cache::{Cache, Object, Region, Wait};
 use crate::library::directory::SourceTree;
 use crate::library::disc::DiscTree;
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
-use crate::library::{Error, Item, Place, Progress, Report, Tree, Usage, Warmed};
+use crate::library::{Item, Place, Tree, Usage};
 use crate::store::DiscInfo;
+use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::spawn;
-use crate::units::{DiscId, Kind, NameKey, Timestamp};
+use crate::units::{Kind, NameKey, Timestamp};
 
 const REFRESH_INTERVAL: Duration = Duration::from_millis(500);
 /// Leaves room for an id within the 255 bytes of a name.
 const LABEL_LIMIT_BYTES: usize = 200;
 const SHORT_ID_DIGITS: usize = 8;
 
-struct Shelf {
-    catalog: Arc<Catalog>,
-    /// Dropping it ends the thread that follows the cache file.
-    running: Mutex<Option<mpsc::Sender<()>>>,
-}
+/// Follows the cache file, until it is closed.
+pub(super) struct Shelf(Arc<Wakeup>);
 
 /// The shelf's root directory.
 struct Index {
@@ -45,25 +43,27 @@ struct Shelved {
     last_missed: Mutex<Option<PathBuf>>,
 }
 
-/// `cache` reads a store that a running mount may be writing.
-pub fn shelf(cache: Arc<Cache>) -> Arc<dyn Volume> {
-    let catalog = Catalog::new(true, true);
-    let root = Item::made_up(b"", Kind::Directory, 0, Timestamp::default());
-    let usage = Usage::full(cache.room().capacity_bytes);
-    catalog.show(
-        Some((Arc::new(Index { cache: Arc::clone(&cache), identity: Identity::new(None) }), root)),
-        usage,
-    );
-    let (running, stopped) = mpsc::channel();
-    let followed = Arc::clone(&catalog);
-    spawn("shelf", move || {
-        while stopped.recv_timeout(REFRESH_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
-            if cache.refresh() {
-                followed.expire();
+impl Shelf {
+    pub fn open(cache: Arc<Cache>) -> (Self, Arc<Catalog>) {
+        let catalog = Catalog::new(true, true);
+        let root = Item::made_up(b"", Kind::Directory, 0, Timestamp::default());
+        let index = Index { cache: Arc::clone(&cache), identity: Identity::new(None) };
+        catalog.show(Some((Arc::new(index), root)), Usage::full(cache.room().capacity_bytes));
+        let wakeup = Arc::new(Wakeup::default());
+        let (running, followed) = (Arc::clone(&wakeup), Arc::clone(&catalog));
+        spawn("shelf", move || {
+            while running.sleep(REFRESH_INTERVAL) {
+                if cache.refresh() {
+                    followed.expire();
+                }
             }
-        }
-    });
-    Arc::new(Shelf { catalog, running: Mutex::new(Some(running)) })
+        });
+        (Self(wakeup), catalog)
+    }
+
+    pub fn close(&self) {
+        self.0.close();
+    }
 }
 
 /// A label as one visible path component that cannot pass for an option or command a terminal.
@@ -196,41 +196,10 @@ impl Tree for Shelved {
     }
 }
 
-impl Volume for Shelf {
-    fn files(&self) -> Files {
-        Files::ReadOnly(Arc::clone(&self.catalog))
-    }
-
-    fn report(&self) -> Report {
-        Report::default()
-    }
-
-    fn warm(
-        &self,
-        _paths: &[PathBuf],
-        _pin: bool,
-        _progress: &mut dyn FnMut(Progress) -> bool,
-    ) -> Result<Warmed, Error> {
-        Err(Error::OnShelf)
-    }
-
-    fn unpin(&self, _paths: &[PathBuf]) -> Result<(), Error> {
-        Err(Error::OnShelf)
-    }
-
-    fn forgotten(&self, _disc: DiscId) {
-        self.catalog.expire();
-    }
-
-    fn close(&self) {
-        self.running.lock().take();
-        self.catalog.close();
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::units::DiscId;
 
     #[test]
     fn no_label_makes_a_path_or_reaches_a_terminal() {

@@ -5,11 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
 
-use super::disc::DiscVolume;
-use super::fixed::FixedVolume;
-use super::{Volume, VolumeOptions, Writable, writable};
-use crate::cache::Cache;
-use crate::library::Error;
+use super::Error;
 use crate::library::directory::Root;
 use crate::medium::{Absence, Drive, ImageTray, Tray};
 
@@ -21,11 +17,11 @@ pub enum SourceKind {
 }
 
 pub struct Source {
-    path: PathBuf,
-    opened: Opened,
+    pub(super) path: PathBuf,
+    pub(super) opened: Opened,
 }
 
-enum Opened {
+pub(super) enum Opened {
     Directory(Box<Root>),
     Drive(Arc<Drive>),
     Image(Arc<ImageTray>),
@@ -36,7 +32,7 @@ impl Source {
         let failed = |source: io::Error| match source.kind() {
             io::ErrorKind::NotFound => Error::Missing(path.to_owned()),
             io::ErrorKind::PermissionDenied => Error::Forbidden(path.to_owned()),
-            _ => Error::Unreadable { path: path.to_owned(), source },
+            _ => Error::unreadable(path.to_owned(), source),
         };
         // A daemon leaves its working directory. A cue sheet's files lie beside the name given,
         // so symlinks stay as they are.
@@ -72,26 +68,5 @@ impl Source {
 
     pub fn is_empty_directory(&self) -> bool {
         matches!(&self.opened, Opened::Directory(root) if root.is_empty())
-    }
-
-    pub(super) fn into_volume(
-        self,
-        options: VolumeOptions,
-        cache: Arc<Cache>,
-    ) -> Result<Arc<dyn Volume>, Error> {
-        let unreadable = |source| Error::Unreadable { path: self.path.clone(), source };
-        Ok(match self.opened {
-            Opened::Directory(root) if root.is_fixed() || options.immutable => {
-                FixedVolume::open(*root, &options, cache).map_err(unreadable)?
-            }
-            Opened::Directory(root) => Arc::new(writable::WritableVolume(
-                Writable::open(*root, &options, cache).map_err(unreadable)?,
-            )),
-            Opened::Drive(drive) => {
-                drive.set_speed(options.speed);
-                DiscVolume::open(&self.path, drive.clone(), Some(drive), options, cache)?
-            }
-            Opened::Image(tray) => DiscVolume::open(&self.path, tray, None, options, cache)?,
-        })
     }
 }

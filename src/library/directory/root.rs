@@ -14,8 +14,7 @@ use nix::fcntl::OFlag;
 use nix::sys::statvfs::{FsFlags, fstatvfs};
 use parking_lot::RwLock;
 
-use crate::library::warm::Warmer;
-use crate::library::{Report, Usage};
+use crate::library::Usage;
 use crate::medium::BlockDevice;
 use crate::sys::beneath::{self, path_of, reopen};
 use crate::sys::mounts::Mount;
@@ -167,18 +166,4 @@ pub fn names_in(directory: &File, limit: usize) -> io::Result<Vec<Name>> {
         }
     }
     Ok(names)
-}
-
-impl Root {
-    /// Touches nothing on the source, which may hang.
-    pub fn report(&self, warmer: &Warmer) -> Report {
-        let is_gone = self.device.as_ref().is_some_and(|device| device.check().is_err());
-        Report {
-            disc: Some(warmer.tree.identity().summary(&warmer.cache)),
-            problem: is_gone
-                .then(|| "the medium was taken out; unmount, then mount it again".to_owned()),
-            map: warmer.map_of_files(),
-            device: self.device.as_ref().map(BlockDevice::path),
-        }
-    }
 }

@@ -103,27 +103,6 @@ impl DiscTree {
         Ok(self.filesystem.get().map(Box::as_ref))
     }
 
-    /// Caches anew what opening the filesystem needs, which the ring may have dropped since.
-    pub fn refresh_descriptors(&self) {
-        if let Some(options) = &self.options {
-            let _ = formats::open(
-                &Cached { tree: self, file: None, wait: Wait::InBackground },
-                options,
-            );
-        }
-    }
-
-    pub fn cached(&self) -> Vec<Span> {
-        let mut spans = self.cache.cached(self.data.key, Span::ALL);
-        let structure = self.cache.cached(self.structure.key, Span::ALL);
-        let only_structure: Vec<Span> = structure
-            .into_iter()
-            .flat_map(|span| span.without(self.cache.cached(self.data.key, span)))
-            .collect();
-        spans.extend(only_structure);
-        spans
-    }
-
     fn whole(&self) -> Region {
         Region::whole(self.identity.info.size_bytes)
     }
@@ -244,6 +223,26 @@ impl Tree for DiscTree {
 
     fn listing_key(&self, _path: &Path) -> NameKey {
         self.structure.key
+    }
+
+    fn refresh_descriptors(&self) {
+        if let Some(options) = &self.options {
+            let _ = formats::open(
+                &Cached { tree: self, file: None, wait: Wait::InBackground },
+                options,
+            );
+        }
+    }
+
+    fn cached_sectors(&self) -> Option<Vec<Span>> {
+        let mut spans = self.cache.cached(self.data.key, Span::ALL);
+        let structure = self.cache.cached(self.structure.key, Span::ALL);
+        let only_structure: Vec<Span> = structure
+            .into_iter()
+            .flat_map(|span| span.without(self.cache.cached(self.data.key, span)))
+            .collect();
+        spans.extend(only_structure);
+        Some(spans)
     }
 
     fn folds_case(&self) -> bool {

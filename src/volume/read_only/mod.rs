@@ -2,9 +2,12 @@
 //! files, and its requests on them.
 
 mod catalog;
+mod changer;
 mod listing;
 mod numbering;
 mod page;
+mod presence;
 
 pub use catalog::{Catalog, Found, Stale};
+pub(super) use changer::Changer;
 pub use page::{Page, PageEntry};

@@ -14,7 +14,6 @@ mod node;
 mod removal;
 mod table;
 mod upkeep;
-mod volume;
 mod watcher;
 
 use std::ffi::OsString;
@@ -31,13 +30,12 @@ pub use files::{OpenFile, Opened};
 pub use locks::Lock;
 pub use metadata::{NewAttributes, NewTime};
 pub use names::{Entered, Listed, NewNode, OpenDirectory};
-pub(super) use volume::WritableVolume;
 
 use super::{NodeId, VolumeOptions};
 use crate::cache::Cache;
+use crate::library::Medium;
 use crate::library::directory::{Root, SourceTree, Version, attributes_of, recognise};
 use crate::library::identity::Identity;
-use crate::library::warm::Warmer;
 use crate::library::{Tree, Usage};
 use crate::sys::workers::{Workers, spawn};
 use node::Node;
@@ -49,7 +47,7 @@ pub struct Writable {
     root: Arc<Root>,
     cache: Arc<Cache>,
     tree: Arc<SourceTree>,
-    warmer: Warmer,
+    pub(super) medium: Arc<Medium>,
     table: Mutex<table::Table>,
     /// Held shared while a path is followed, and alone while a rename gives paths new meanings.
     renames: RwLock<()>,
@@ -72,22 +70,21 @@ struct Located {
 
 impl Writable {
     pub(super) fn open(
-        root: Root,
+        root: Arc<Root>,
         options: &VolumeOptions,
         cache: Arc<Cache>,
     ) -> io::Result<Arc<Self>> {
-        let root = Arc::new(root);
         let (tree, top) = recognise(&root, false, &cache)?;
         let tree = Arc::new(tree);
         let metadata = root.directory()?.metadata()?;
         let settling_time = Version::of(&root, &metadata).clock_step;
         let volume = Arc::new(Self {
-            warmer: Warmer {
+            medium: Arc::new(Medium {
                 cache: Arc::clone(&cache),
                 tree: tree.clone(),
                 root: top,
                 settling_time,
-            },
+            }),
             table: Mutex::new(table::Table::new(Node::new(
                 NodeId::ROOT,
                 None,
@@ -114,6 +111,15 @@ impl Writable {
         let (sender, receiver) = mpsc::sync_channel(SURPLUS_BACKLOG);
         self.table.lock().surplus = Some(sender);
         receiver
+    }
+
+    pub(super) fn catch_up(&self) {
+        self.upkeep.catch_up();
+    }
+
+    pub(super) fn close(&self) {
+        self.upkeep.close();
+        self.table.lock().surplus = None;
     }
 
     pub fn usage(&self) -> io::Result<Usage> {

@@ -13,7 +13,7 @@ use parking_lot::{Condvar, Mutex};
 use super::Writable;
 use super::contents::{Cached, Contents, Trust};
 use super::node::Node;
-use crate::library::warm::IDLE_DELAY;
+use crate::library::IDLE_DELAY;
 use crate::sys::beneath::reopen;
 use crate::units::{Kind, Span};
 use crate::volume::NodeId;
@@ -272,7 +272,7 @@ impl Writable {
         if self.upkeep.is_open() {
             self.identity().record_content(&self.cache, content_bytes);
             if with_data {
-                self.warmer.warm_all(&|| self.upkeep.is_open());
+                self.medium.warm_all(&|| self.upkeep.is_open());
             }
         }
     }

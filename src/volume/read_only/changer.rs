@@ -1,7 +1,7 @@
-//! A mount on a drive or an image: it watches the tray and shows whichever disc is there.
+//! The disc changer: it watches the tray of a drive or an image, and shows whichever disc is there.
 
 use std::collections::VecDeque;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -14,13 +14,12 @@ use crate::formats::{self, Filesystem};
 use crate::library::disc::{DiscTree, recognise};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
-use crate::library::report::draw_map;
-use crate::library::warm::{IDLE_DELAY, Warmer};
-use crate::library::{Error, Item, Progress, Report, Tree, Usage, Warmed, samples};
+use crate::library::{IDLE_DELAY, Medium};
+use crate::library::{Item, Tree, Usage, samples};
 use crate::medium::{Absence, Depth, Disc, Drive, Queue, Tray};
 use crate::sys::workers::spawn;
-use crate::units::{DiscId, Kind, Span, Timestamp};
-use crate::volume::{Catalog, Files, Volume, VolumeOptions};
+use crate::units::{DiscId, Kind, Timestamp};
+use crate::volume::{Catalog, Error, VolumeOptions};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(400);
 /// A loop device announces a change just before it makes it.
@@ -29,11 +28,11 @@ const SPIN_UP_PATIENCE: Duration = Duration::from_secs(10);
 const RETRY_UNREADABLE_AFTER: Duration = Duration::from_secs(30);
 const REMEMBERED_DISCS: usize = 32;
 
-pub(in crate::volume) struct DiscVolume {
+pub(in crate::volume) struct Changer {
     drive: Option<Arc<Drive>>,
     options: VolumeOptions,
     cache: Arc<Cache>,
-    catalog: Arc<Catalog>,
+    pub catalog: Arc<Catalog>,
     presence: Arc<Presence>,
     state: Mutex<State>,
 }
@@ -48,8 +47,7 @@ struct State {
 
 #[derive(Clone)]
 struct Met {
-    tree: Arc<DiscTree>,
-    root: Item,
+    medium: Arc<Medium>,
     reader: Arc<DiscReader>,
 }
 
@@ -61,7 +59,7 @@ struct Sighting {
     retry_at: Option<Instant>,
 }
 
-impl DiscVolume {
+impl Changer {
     /// An optical drive mounts whatever it holds; anything else must be usable now.
     pub fn open(
         path: &Path,
@@ -150,10 +148,10 @@ impl DiscVolume {
         let fingerprint = recognise::fingerprint(disc.as_ref(), session_start);
         let earlier: Vec<Met> = self.state.lock().met.iter().cloned().collect();
         let met_as = |identity: &Identity| {
-            earlier.iter().find(|met| met.tree.identity.info.id == identity.info.id)
+            earlier.iter().find(|met| met.identity().info.id == identity.info.id)
         };
 
-        let candidates = earlier.iter().map(|met| met.tree.identity.clone());
+        let candidates = earlier.iter().map(|met| met.identity().clone());
         let mut candidates: Vec<Identity> = candidates
             .filter(|candidate| {
                 candidate.is_lasting && Some(candidate.info.fingerprint) == fingerprint
@@ -232,24 +230,29 @@ impl DiscVolume {
         });
         // The head is near the root directory now, and everyone will want it.
         let _ = tree.list(&root, Path::new(""), wait);
-        Ok(Met { tree: Arc::new(tree), root, reader })
+        let (cache, tree) = (Arc::clone(&self.cache), Arc::new(tree));
+        Ok(Met {
+            medium: Arc::new(Medium { cache, tree, root, settling_time: Duration::ZERO }),
+            reader,
+        })
     }
 
     fn show(self: &Arc<Self>, met: Met) {
-        let (id, cache) = (met.tree.identity.info.id, &self.cache);
-        let mut identity = met.tree.identity.clone();
+        let (id, cache) = (met.identity().info.id, &self.cache);
+        let mut identity = met.identity().clone();
         identity.info.content_bytes =
             cache.disc(id).map_or(identity.info.content_bytes, |report| report.info.content_bytes);
         identity.register(cache);
 
         let mut state = self.state.lock();
-        let is_new = state.shown.as_ref().is_none_or(|shown| !Arc::ptr_eq(&shown.tree, &met.tree));
-        state.met.retain(|other| other.tree.identity.info.id != id);
+        let is_new =
+            state.shown.as_ref().is_none_or(|shown| !Arc::ptr_eq(&shown.medium, &met.medium));
+        state.met.retain(|other| other.identity().info.id != id);
         state.met.push_front(met.clone());
         state.met.truncate(REMEMBERED_DISCS);
         (state.shown, state.problem) = (Some(met.clone()), None);
         self.catalog.show(
-            Some((met.tree.clone(), met.root.clone())),
+            Some((Arc::clone(&met.medium.tree), met.medium.root.clone())),
             Usage::full(identity.info.size_bytes),
         );
         drop(state);
@@ -257,10 +260,10 @@ impl DiscVolume {
         if is_new {
             log::info!("showing {:?} ({})", identity.info.label, identity.info.format);
             cache.flush_soon();
-            let (volume, warmer) = (Arc::clone(self), self.warmer(&met));
+            let (volume, medium) = (Arc::clone(self), met.medium);
             spawn("idle", move || {
                 sleep(IDLE_DELAY);
-                warmer.fill_in_idle_time(volume.options.warm, &|| volume.presence.holds(id));
+                medium.fill_in_idle_time(volume.options.warm, &|| volume.presence.holds(id));
             });
         }
     }
@@ -280,63 +283,17 @@ impl DiscVolume {
         self.catalog.show(None, Usage::full(0));
     }
 
-    fn warmer(&self, met: &Met) -> Warmer {
-        Warmer {
-            cache: Arc::clone(&self.cache),
-            tree: met.tree.clone(),
-            root: met.root.clone(),
-            settling_time: Duration::ZERO,
-        }
-    }
-
-    fn shown(&self) -> Result<Met, Error> {
+    pub fn medium(&self) -> Result<Arc<Medium>, Error> {
         let state = self.state.lock();
-        state
-            .shown
-            .clone()
-            .ok_or_else(|| state.problem.clone().map_or(Error::NoDisc, Error::Unusable))
-    }
-}
-
-fn plain_root() -> Item {
-    Item::made_up(b"", Kind::Directory, 0, Timestamp::default())
-}
-
-impl Volume for DiscVolume {
-    fn files(&self) -> Files {
-        Files::ReadOnly(Arc::clone(&self.catalog))
+        let medium = state.shown.as_ref().map(|met| Arc::clone(&met.medium));
+        medium.ok_or_else(|| state.problem.clone().map_or(Error::NoDisc, Error::Unusable))
     }
 
-    fn report(&self) -> Report {
-        let device = self.drive.as_ref().map(|drive| drive.path().to_owned());
-        let Ok(Met { tree, .. }) = self.shown() else {
-            return Report {
-                problem: self.state.lock().problem.clone(),
-                device,
-                ..Report::default()
-            };
-        };
-        let map =
-            draw_map(&tree.cached(), Span::covering(0, tree.identity.info.size_bytes).sectors());
-        Report { disc: Some(tree.identity.summary(&self.cache)), problem: None, map, device }
+    pub fn problem(&self) -> Option<String> {
+        self.state.lock().problem.clone()
     }
 
-    fn warm(
-        &self,
-        paths: &[PathBuf],
-        pin: bool,
-        progress: &mut dyn FnMut(Progress) -> bool,
-    ) -> Result<Warmed, Error> {
-        let met = self.shown()?;
-        met.tree.refresh_descriptors();
-        self.warmer(&met).warm(paths, pin, progress)
-    }
-
-    fn unpin(&self, paths: &[PathBuf]) -> Result<(), Error> {
-        self.warmer(&self.shown()?).unpin(paths)
-    }
-
-    fn eject(&self) -> Result<(), Error> {
+    pub fn eject(&self) -> Result<(), Error> {
         let drive = self.drive.as_ref().filter(|drive| drive.is_optical()).ok_or(Error::NoTray)?;
         drive.eject()?;
         self.show_nothing(None);
@@ -345,18 +302,21 @@ impl Volume for DiscVolume {
         Ok(())
     }
 
-    /// A disc that is in the drive stays readable, but uncached until it is next recognised. It is
-    /// shown under new numbers, so that the kernel drops what it holds of it.
-    fn forgotten(&self, disc: DiscId) {
-        let mut state = self.state.lock();
-        state.met.retain(|met| met.tree.identity.info.id != disc);
-        if state.shown.as_ref().is_some_and(|met| met.tree.identity.info.id == disc) {
-            self.catalog.renumber();
-        }
+    pub fn forgotten(&self, disc: DiscId) {
+        self.state.lock().met.retain(|met| met.identity().info.id != disc);
     }
 
-    fn close(&self) {
+    pub fn close(&self) {
         self.presence.set(Occupant::Closed);
-        self.catalog.close();
     }
+}
+
+impl Met {
+    fn identity(&self) -> &Identity {
+        self.medium.tree.identity()
+    }
+}
+
+fn plain_root() -> Item {
+    Item::made_up(b"", Kind::Directory, 0, Timestamp::default())
 }

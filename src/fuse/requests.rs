@@ -1,4 +1,7 @@
-//! Each kernel request on a directory that can change, as a call on the volume.
+//! Each kernel request, as a call on the volume.
+//!
+//! On a medium that does not change, the kernel is told not to report opens and closes at all, so
+//! that nothing read twice reaches the daemon. `ENOSYS` says that, once for the whole mount.
 
 use std::ffi::OsStr;
 use std::io;
@@ -7,41 +10,56 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use fuser::{
-    BsdFileFlags, FileHandle, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
-    LockOwner, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData,
+    BsdFileFlags, Errno, FileHandle, Filesystem, FopenFlags, Generation, INodeNo, InitFlags,
+    KernelConfig, LockOwner, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData,
     ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyLock, ReplyOpen, ReplyStatfs, ReplyWrite,
     ReplyXattr, Request, TimeOrNow, WriteFlags,
 };
 
-use super::{WritableFilesystem, done, lifetime};
-use crate::fuse::convert::{file_attr, new_time, send_usage, send_xattr, visible_xattr_names};
-use crate::fuse::session::configure;
+use super::adapter::{Adapter, done, send_attributes, send_entry};
+use super::convert::{file_attr, new_time, send_usage, send_xattr, visible_xattr_names};
 use crate::sys::impersonate::Caller;
-use crate::volume::NodeId;
-use crate::volume::writable::{Entered, Listed, Lock, NewAttributes, NewNode, OpenFile, Opened};
+use crate::volume::writable::{Entered, Lock, NewAttributes, NewNode, OpenFile, Opened};
+use crate::volume::{Files, Listed, NodeId};
 
 /// What an entry takes in a reply to `readdirplus`, before its name.
 const ENTRY_BYTES: usize = 152;
+/// Read-ahead shares this many places, and misses hold theirs for a long time.
+const BACKGROUND_REQUESTS: u16 = 1024;
+const LARGEST_REQUEST_BYTES: u32 = 1 << 20;
 
-impl Filesystem for WritableFilesystem {
+impl Filesystem for Adapter {
     fn init(&mut self, _request: &Request, config: &mut KernelConfig) -> io::Result<()> {
-        let permissions = InitFlags::FUSE_POSIX_ACL
-            | InitFlags::FUSE_DONT_MASK
-            | InitFlags::FUSE_HANDLE_KILLPRIV_V2;
-        configure(
-            config,
-            permissions | InitFlags::FUSE_AUTO_INVAL_DATA | InitFlags::FUSE_POSIX_LOCKS,
-        );
+        let own = match &self.volume {
+            Files::ReadOnly(catalog) if !catalog.has_xattrs => InitFlags::FUSE_CACHE_SYMLINKS,
+            Files::ReadOnly(_) => InitFlags::FUSE_CACHE_SYMLINKS | InitFlags::FUSE_POSIX_ACL,
+            Files::Writable(_) => {
+                InitFlags::FUSE_POSIX_ACL
+                    | InitFlags::FUSE_DONT_MASK
+                    | InitFlags::FUSE_HANDLE_KILLPRIV_V2
+                    | InitFlags::FUSE_AUTO_INVAL_DATA
+                    | InitFlags::FUSE_POSIX_LOCKS
+            }
+        };
+        // Each is asked for by itself, since one that the kernel lacks would fail them all.
+        for capability in own | InitFlags::FUSE_DO_READDIRPLUS | InitFlags::FUSE_PARALLEL_DIROPS {
+            let _ = config.add_capabilities(capability);
+        }
+        let _ = config.set_max_background(BACKGROUND_REQUESTS);
+        let _ = config.set_congestion_threshold(BACKGROUND_REQUESTS);
+        let _ = config.set_max_write(LARGEST_REQUEST_BYTES);
         Ok(())
     }
 
     fn lookup(&self, _request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let name = name.to_owned();
-        self.serve_entry(reply, move |volume| volume.lookup(NodeId(parent.0), &name));
+        let (parent, name) = (NodeId(parent.0), name.to_owned());
+        self.serve(reply, move |volume, wait| volume.lookup(parent, &name, wait), send_entry);
     }
 
     fn forget(&self, _request: &Request, inode: INodeNo, lookups: u64) {
-        self.volume.forget(NodeId(inode.0), lookups);
+        if let Files::Writable(writable) = &self.volume {
+            writable.forget(NodeId(inode.0), lookups);
+        }
     }
 
     fn getattr(
@@ -51,9 +69,8 @@ impl Filesystem for WritableFilesystem {
         _handle: Option<FileHandle>,
         reply: ReplyAttr,
     ) {
-        self.serve_attributes(NodeId(inode.0), reply, move |volume| {
-            volume.attributes(NodeId(inode.0))
-        });
+        let node = NodeId(inode.0);
+        self.serve(reply, move |volume, wait| volume.attributes(node, wait), send_attributes);
     }
 
     fn setattr(
@@ -83,22 +100,20 @@ impl Filesystem for WritableFilesystem {
             accessed: accessed.map(new_time),
             modified: modified.map(new_time),
         };
-        let (node, caller, files) =
-            (NodeId(inode.0), self.dispatcher.caller(request), Arc::clone(&self.files));
-        self.serve_attributes(node, reply, move |volume| {
-            volume.set_attributes(
-                node,
-                new,
-                handle.and_then(|handle| files.get(handle).ok()).as_deref(),
-                caller,
-            )
-        });
+        let (node, caller, volume) =
+            (NodeId(inode.0), self.dispatcher.caller(request), self.volume.clone());
+        let file = handle.and_then(|handle| self.files.get(handle).ok());
+        self.pass_on(
+            reply,
+            move |writable| writable.set_attributes(node, new, file.as_deref(), caller),
+            move |reply, attributes| send_attributes(reply, volume.entry(node, attributes, true)),
+        );
     }
 
     fn readlink(&self, _request: &Request, inode: INodeNo, reply: ReplyData) {
         self.serve(
             reply,
-            move |volume| volume.read_link(NodeId(inode.0)),
+            move |volume, wait| volume.read_link(NodeId(inode.0), wait),
             |reply, target| reply.data(&target),
         );
     }
@@ -174,7 +189,7 @@ impl Filesystem for WritableFilesystem {
     ) {
         let (name, new_name, caller) =
             (name.to_owned(), new_name.to_owned(), self.dispatcher.caller(request));
-        self.serve(
+        self.pass_on(
             reply,
             move |volume| {
                 volume.rename(
@@ -196,6 +211,9 @@ impl Filesystem for WritableFilesystem {
         _kill_suid_gid: bool,
         reply: ReplyOpen,
     ) {
+        if let Files::ReadOnly(_) = self.volume {
+            return reply.error(Errno::ENOSYS);
+        }
         let (caller, files, notifier) =
             (self.dispatcher.caller(request), Arc::clone(&self.files), Arc::clone(&self.notifier));
         let send = move |reply: ReplyOpen, Opened { file, is_unchanged }| {
@@ -207,7 +225,7 @@ impl Filesystem for WritableFilesystem {
             let _ = notifier.wait().inval_inode(inode, -1, 0);
             reply.opened(files.insert(file), FopenFlags::empty());
         };
-        self.serve(reply, move |volume| volume.open_file(NodeId(inode.0), flags.0, caller), send);
+        self.pass_on(reply, move |volume| volume.open_file(NodeId(inode.0), flags.0, caller), send);
     }
 
     fn create(
@@ -222,24 +240,15 @@ impl Filesystem for WritableFilesystem {
         _owner: Owner,
         reply: ReplyCreate,
     ) {
-        let (name, caller, files, revalidate) = (
-            name.to_owned(),
-            self.dispatcher.caller(request),
-            Arc::clone(&self.files),
-            self.volume.revalidate,
-        );
+        let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
+        let (files, volume) = (Arc::clone(&self.files), self.volume.clone());
         let send = move |reply: ReplyCreate, (entered, file): (Entered, OpenFile)| {
-            let attributes = entered.attributes;
-            let attr = file_attr(entered.hand_over(), &attributes);
-            reply.created(
-                &lifetime(revalidate, &attributes),
-                &attr,
-                Generation(0),
-                files.insert(file),
-                FopenFlags::empty(),
-            );
+            let entry = volume.entered(entered);
+            let (lifetime, attr) = (entry.lifetime(), file_attr(entry.id, &entry.attributes));
+            entry.hand_over();
+            reply.created(&lifetime, &attr, Generation(0), files.insert(file), FopenFlags::empty());
         };
-        self.serve(
+        self.pass_on(
             reply,
             move |volume| volume.create(NodeId(parent.0), &name, (mode, umask), flags, caller),
             send,
@@ -249,7 +258,7 @@ impl Filesystem for WritableFilesystem {
     fn read(
         &self,
         _request: &Request,
-        _inode: INodeNo,
+        inode: INodeNo,
         handle: FileHandle,
         offset: u64,
         size: u32,
@@ -257,12 +266,12 @@ impl Filesystem for WritableFilesystem {
         _owner: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        let files = Arc::clone(&self.files);
-        self.dispatcher.try_here(
-            reply,
-            move |wait| files.get(handle)?.read(offset, size as usize, wait),
-            |reply, data| reply.data(&data),
-        );
+        let (files, length) = (Arc::clone(&self.files), size as usize);
+        let read = move |volume: &Files, wait| match volume {
+            Files::ReadOnly(catalog) => catalog.read(NodeId(inode.0), offset, length, wait),
+            Files::Writable(_) => files.get(handle)?.read(offset, length, wait),
+        };
+        self.serve(reply, read, |reply, data| reply.data(&data));
     }
 
     fn write(
@@ -283,7 +292,7 @@ impl Filesystem for WritableFilesystem {
         let writer = move |file: &OpenFile| {
             if is_mapped { Caller { deadline: caller.deadline, ..file.opener } } else { caller }
         };
-        self.serve_file(
+        self.pass_to_file(
             handle,
             reply,
             move |file| file.write(offset, &data, writer(file)),
@@ -302,7 +311,7 @@ impl Filesystem for WritableFilesystem {
         reply: ReplyEmpty,
     ) {
         let caller = self.dispatcher.caller(request);
-        self.serve_file(
+        self.pass_to_file(
             handle,
             reply,
             move |file| file.allocate(offset, length, mode, caller),
@@ -318,6 +327,9 @@ impl Filesystem for WritableFilesystem {
         owner: LockOwner,
         reply: ReplyEmpty,
     ) {
+        if let Files::ReadOnly(_) = self.volume {
+            return reply.error(Errno::ENOSYS);
+        }
         let files = Arc::clone(&self.files);
         self.dispatcher.try_here(reply, move |wait| files.get(handle)?.flush(owner.0, wait), done);
     }
@@ -330,7 +342,10 @@ impl Filesystem for WritableFilesystem {
         only_data: bool,
         reply: ReplyEmpty,
     ) {
-        self.serve_file(handle, reply, move |file| file.sync(only_data), done);
+        if let Files::ReadOnly(_) = self.volume {
+            return reply.error(Errno::ENOSYS);
+        }
+        self.pass_to_file(handle, reply, move |file| file.sync(only_data), done);
     }
 
     fn release(
@@ -362,7 +377,7 @@ impl Filesystem for WritableFilesystem {
     ) {
         let send =
             |reply: ReplyLock, lock: Lock| reply.locked(lock.first, lock.last, lock.kind, lock.pid);
-        self.serve_file(
+        self.pass_to_file(
             handle,
             reply,
             move |file| file.test_lock(owner.0, Lock { first, last, kind, pid }),
@@ -396,52 +411,54 @@ impl Filesystem for WritableFilesystem {
         let file = self.files.get(handle);
         match waiter {
             Some(_) => self.dispatcher.without_deadline(reply, move || take(&*file?), done),
-            None => self.serve_file(handle, reply, take, done),
+            None => self.pass_to_file(handle, reply, take, done),
         }
     }
 
     fn opendir(&self, request: &Request, inode: INodeNo, _flags: OpenFlags, reply: ReplyOpen) {
+        match &self.volume {
+            // Unless it is asked each time, the kernel keeps a listing with no time limit.
+            Files::ReadOnly(catalog) if catalog.is_provisional => {
+                return reply.opened(FileHandle(0), FopenFlags::empty());
+            }
+            Files::ReadOnly(_) => return reply.error(Errno::ENOSYS),
+            Files::Writable(_) => {}
+        }
         let (caller, directories) =
             (self.dispatcher.caller(request), Arc::clone(&self.directories));
         let send = move |reply: ReplyOpen, directory| {
             reply.opened(directories.insert(directory), FopenFlags::empty())
         };
-        self.serve(reply, move |volume| volume.open_directory(NodeId(inode.0), caller), send);
+        self.pass_on(reply, move |volume| volume.open_directory(NodeId(inode.0), caller), send);
     }
 
     fn readdirplus(
         &self,
         _request: &Request,
-        _inode: INodeNo,
+        inode: INodeNo,
         handle: FileHandle,
         offset: u64,
         reply: ReplyDirectoryPlus,
     ) {
-        let (directory, revalidate, mut room_bytes) =
-            (self.directories.get(handle), self.volume.revalidate, reply.remaining_capacity());
-        let fits = move |name: &OsStr| {
-            room_bytes
-                .checked_sub(ENTRY_BYTES + name.len().next_multiple_of(8))
-                .map(|rest| room_bytes = rest)
-                .is_some()
+        let (opened, capacity) = (self.directories.get(handle).ok(), reply.remaining_capacity());
+        let list = move |volume: &Files, wait| {
+            let mut used_bytes = 0;
+            volume.list(NodeId(inode.0), opened.as_deref(), offset, wait, |name| {
+                used_bytes += ENTRY_BYTES + name.len().next_multiple_of(8);
+                used_bytes <= capacity
+            })
         };
-        let send = move |mut reply: ReplyDirectoryPlus, page: Vec<Listed>| {
-            for Listed { name, next_position, id, attributes, entered } in page {
-                if reply.add(
-                    INodeNo(id.0),
-                    next_position,
-                    name,
-                    &lifetime(revalidate, &attributes),
-                    &file_attr(id, &attributes),
-                    Generation(0),
-                ) {
+        let send = |mut reply: ReplyDirectoryPlus, page: Vec<Listed>| {
+            for Listed { name, next_position, entry } in page {
+                let (lifetime, attr) = (entry.lifetime(), file_attr(entry.id, &entry.attributes));
+                if reply.add(attr.ino, next_position, name, &lifetime, &attr, Generation(0)) {
                     break;
                 }
-                entered.map(Entered::hand_over);
+                entry.hand_over();
             }
             reply.ok();
         };
-        self.serve(reply, move |_| directory?.list(offset, fits), send);
+        self.serve(reply, list, send);
     }
 
     fn fsyncdir(
@@ -452,8 +469,11 @@ impl Filesystem for WritableFilesystem {
         _only_data: bool,
         reply: ReplyEmpty,
     ) {
+        if let Files::ReadOnly(_) = self.volume {
+            return reply.error(Errno::ENOSYS);
+        }
         let directory = self.directories.get(handle);
-        self.serve(reply, move |_| directory?.sync(), done);
+        self.pass_on(reply, move |_| directory?.sync(), done);
     }
 
     fn releasedir(
@@ -469,7 +489,7 @@ impl Filesystem for WritableFilesystem {
     }
 
     fn statfs(&self, _request: &Request, _inode: INodeNo, reply: ReplyStatfs) {
-        self.serve(reply, |volume| volume.usage(), send_usage);
+        self.serve(reply, Files::usage, send_usage);
     }
 
     fn getxattr(
@@ -480,15 +500,20 @@ impl Filesystem for WritableFilesystem {
         size: u32,
         reply: ReplyXattr,
     ) {
-        let name = name.to_owned();
-        self.serve(reply, move |volume| volume.xattr(NodeId(inode.0), &name), send_xattr(size));
+        if matches!(&self.volume, Files::ReadOnly(catalog) if !catalog.has_xattrs) {
+            return reply.error(Errno::ENOSYS);
+        }
+        let (node, name) = (NodeId(inode.0), name.to_owned());
+        self.serve(reply, move |volume, wait| volume.xattr(node, &name, wait), send_xattr(size));
     }
 
     fn listxattr(&self, request: &Request, inode: INodeNo, size: u32, reply: ReplyXattr) {
         let caller = self.dispatcher.caller(request);
         self.serve(
             reply,
-            move |volume| Ok(visible_xattr_names(&volume.xattr_names(NodeId(inode.0))?, caller)),
+            move |volume, wait| {
+                Ok(visible_xattr_names(&volume.xattr_names(NodeId(inode.0), wait)?, caller))
+            },
             send_xattr(size),
         );
     }
@@ -505,7 +530,7 @@ impl Filesystem for WritableFilesystem {
     ) {
         let (name, value, caller) =
             (name.to_owned(), value.to_vec(), self.dispatcher.caller(request));
-        self.serve(
+        self.pass_on(
             reply,
             move |volume| volume.set_xattr(NodeId(inode.0), &name, Some((&value, flags)), caller),
             done,
@@ -514,7 +539,7 @@ impl Filesystem for WritableFilesystem {
 
     fn removexattr(&self, request: &Request, inode: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
-        self.serve(
+        self.pass_on(
             reply,
             move |volume| volume.set_xattr(NodeId(inode.0), &name, None, caller),
             done,

@@ -1,0 +1,111 @@
+//! The state behind the kernel's requests, and the ways in which they are answered.
+
+use std::ffi::OsStr;
+use std::io;
+use std::sync::{Arc, OnceLock};
+
+use fuser::{
+    FileHandle, Generation, INodeNo, Notifier, ReplyAttr, ReplyEmpty, ReplyEntry, Request,
+};
+
+use super::convert::file_attr;
+use super::dispatch::{Dispatcher, Reply};
+use super::handles::Handles;
+use crate::cache::Wait;
+use crate::volume::writable::{NewNode, OpenDirectory, OpenFile};
+use crate::volume::{Entry, Files, NodeId, Writable};
+
+pub(super) struct Adapter {
+    pub volume: Files,
+    pub dispatcher: Dispatcher,
+    pub notifier: Arc<OnceLock<Notifier>>,
+    pub files: Arc<Handles<OpenFile>>,
+    pub directories: Arc<Handles<OpenDirectory>>,
+}
+
+pub(super) fn done(reply: ReplyEmpty, (): ()) {
+    reply.ok();
+}
+
+pub(super) fn send_entry(reply: ReplyEntry, entry: Entry) {
+    let Entry { id, attributes, attribute_lifetime, name_lifetime, .. } = entry;
+    entry.hand_over();
+    let attr = file_attr(id, &attributes);
+    reply.entry_with_ttls(&attribute_lifetime, &name_lifetime, &attr, Generation(0));
+}
+
+pub(super) fn send_attributes(reply: ReplyAttr, entry: Entry) {
+    reply.attr(&entry.attribute_lifetime, &file_attr(entry.id, &entry.attributes));
+}
+
+impl Adapter {
+    pub fn new(volume: Files, dispatcher: Dispatcher, notifier: Arc<OnceLock<Notifier>>) -> Self {
+        Self { volume, dispatcher, notifier, files: Handles::new(), directories: Handles::new() }
+    }
+
+    /// For a request that the cache may be able to answer.
+    pub fn serve<R: Reply, T>(
+        &self,
+        reply: R,
+        work: impl Fn(&Files, Wait) -> io::Result<T> + Send + 'static,
+        send: impl FnOnce(R, T) + Send + 'static,
+    ) {
+        let volume = self.volume.clone();
+        self.dispatcher.try_here(reply, move |wait| work(&volume, wait), send);
+    }
+
+    /// For a request that only a writable source can answer.
+    pub fn pass_on<R: Reply, T>(
+        &self,
+        reply: R,
+        work: impl FnOnce(&Arc<Writable>) -> io::Result<T> + Send + 'static,
+        send: impl FnOnce(R, T) + Send + 'static,
+    ) {
+        let volume = self.volume.clone();
+        self.dispatcher.on_worker(reply, move |wait| work(volume.writable(wait)?), send);
+    }
+
+    pub fn pass_to_file<R: Reply, T>(
+        &self,
+        handle: FileHandle,
+        reply: R,
+        work: impl FnOnce(&OpenFile) -> io::Result<T> + Send + 'static,
+        send: impl FnOnce(R, T) + Send + 'static,
+    ) {
+        let file = self.files.get(handle);
+        self.dispatcher.on_worker(reply, move |_| work(&*file?), send);
+    }
+
+    pub fn make(
+        &self,
+        request: &Request,
+        parent: INodeNo,
+        name: &OsStr,
+        new: NewNode,
+        reply: ReplyEntry,
+    ) {
+        let (name, caller, volume) =
+            (name.to_owned(), self.dispatcher.caller(request), self.volume.clone());
+        self.pass_on(
+            reply,
+            move |writable| writable.make(NodeId(parent.0), &name, &new, caller),
+            move |reply, entered| send_entry(reply, volume.entered(entered)),
+        );
+    }
+
+    pub fn remove(
+        &self,
+        request: &Request,
+        parent: INodeNo,
+        name: &OsStr,
+        is_directory: bool,
+        reply: ReplyEmpty,
+    ) {
+        let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
+        self.pass_on(
+            reply,
+            move |writable| writable.remove(NodeId(parent.0), &name, is_directory, caller),
+            done,
+        );
+    }
+}

@@ -1,0 +1,167 @@
+//! The requests that either kind of volume answers, and how long the kernel may keep the answers.
+
+use std::ffi::{OsStr, OsString};
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use nix::errno::Errno;
+
+use super::read_only::Found;
+use super::writable::{Entered, OpenDirectory};
+use super::{Catalog, NodeId, Writable};
+use crate::cache::Wait;
+use crate::library::Usage;
+use crate::units::{Attributes, Kind, Timestamp};
+
+const FOR_GOOD: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
+const FOR_NOW: Duration = Duration::from_secs(1);
+const SET_ID_BITS: u16 = 0o6000;
+
+/// The side of a volume that the kernel talks to.
+#[derive(Clone)]
+pub enum Files {
+    ReadOnly(Arc<Catalog>),
+    Writable(Arc<Writable>),
+}
+
+/// What a name leads to.
+pub struct Entry {
+    pub id: NodeId,
+    pub attributes: Attributes,
+    pub attribute_lifetime: Duration,
+    pub name_lifetime: Duration,
+    /// To be handed over once the kernel has been told.
+    pub entered: Option<Entered>,
+}
+
+/// One entry of a listing.
+pub struct Listed {
+    pub name: OsString,
+    /// Where the listing goes on.
+    pub next_position: u64,
+    pub entry: Entry,
+}
+
+impl Files {
+    pub fn lookup(&self, parent: NodeId, name: &OsStr, wait: Wait) -> io::Result<Entry> {
+        match self {
+            Self::ReadOnly(catalog) => {
+                let Found { node, may_be_remembered } = catalog.lookup(parent, name, wait)?;
+                // Node 0 says that there is no such name, in a way that the kernel can remember.
+                let absent = (NodeId(0), Attributes::blank(Kind::File, Timestamp::default()));
+                let (id, attributes) = node.unwrap_or(absent);
+                Ok(self.entry(id, attributes, may_be_remembered))
+            }
+            Self::Writable(_) => Ok(self.entered(self.writable(wait)?.lookup(parent, name)?)),
+        }
+    }
+
+    pub fn attributes(&self, node: NodeId, wait: Wait) -> io::Result<Entry> {
+        let attributes = match self {
+            Self::ReadOnly(catalog) => catalog.attributes(node, wait),
+            Self::Writable(_) => self.writable(wait)?.attributes(node),
+        };
+        Ok(self.entry(node, attributes?, true))
+    }
+
+    /// The entries from `position` on, for as long as `fits` accepts their names.
+    pub fn list(
+        &self,
+        node: NodeId,
+        opened: Option<&OpenDirectory>,
+        position: u64,
+        wait: Wait,
+        mut fits: impl FnMut(&OsStr) -> bool,
+    ) -> io::Result<Vec<Listed>> {
+        if let Self::ReadOnly(catalog) = self {
+            let page = catalog.list(node, position, wait)?;
+            let listed = page.entries().take_while(|found| fits(found.name)).map(|found| Listed {
+                name: found.name.to_owned(),
+                next_position: found.next_position,
+                entry: self.entry(found.node, found.attributes, found.may_be_remembered),
+            });
+            return Ok(listed.collect());
+        }
+        wait.deadline()?;
+        let listed = opened.ok_or(Errno::EBADF)?.list(position, fits)?.into_iter().map(|found| {
+            let entry = self.entry(found.id, found.attributes, true);
+            let entry = found.entered.map_or(entry, |entered| self.entered(entered));
+            Listed { name: found.name, next_position: found.next_position, entry }
+        });
+        Ok(listed.collect())
+    }
+
+    pub fn read_link(&self, node: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
+        match self {
+            Self::ReadOnly(catalog) => catalog.read_link(node, wait),
+            Self::Writable(_) => self.writable(wait)?.read_link(node),
+        }
+    }
+
+    pub fn xattr(&self, node: NodeId, name: &OsStr, wait: Wait) -> io::Result<Vec<u8>> {
+        match self {
+            Self::ReadOnly(catalog) => catalog.xattr(node, name, wait),
+            Self::Writable(_) => self.writable(wait)?.xattr(node, name),
+        }
+    }
+
+    /// Each name is followed by a NUL.
+    pub fn xattr_names(&self, node: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
+        match self {
+            Self::ReadOnly(catalog) => catalog.xattr_names(node, wait),
+            Self::Writable(_) => self.writable(wait)?.xattr_names(node),
+        }
+    }
+
+    pub fn usage(&self, wait: Wait) -> io::Result<Usage> {
+        match self {
+            Self::ReadOnly(catalog) => Ok(catalog.usage()),
+            Self::Writable(_) => self.writable(wait)?.usage(),
+        }
+    }
+
+    /// The way to the source, for a caller who may wait for it.
+    pub fn writable(&self, wait: Wait) -> io::Result<&Arc<Writable>> {
+        match self {
+            Self::ReadOnly(_) => Err(Errno::EROFS.into()),
+            Self::Writable(writable) => wait.deadline().map(|_| writable),
+        }
+    }
+
+    pub fn entered(&self, entered: Entered) -> Entry {
+        let entry = self.entry(entered.id(), entered.attributes, true);
+        Entry { entered: Some(entered), ..entry }
+    }
+
+    pub fn entry(&self, id: NodeId, attributes: Attributes, remembers_name: bool) -> Entry {
+        let (lifetime, may_go_stale) = match self {
+            Self::ReadOnly(catalog) if catalog.is_provisional => (FOR_NOW, false),
+            Self::ReadOnly(_) => (FOR_GOOD, false),
+            // A write clears the set-id bits of a file without the kernel's knowing.
+            Self::Writable(writable) => (
+                writable.revalidate,
+                attributes.kind == Kind::File && attributes.permissions & SET_ID_BITS != 0,
+            ),
+        };
+        Entry {
+            id,
+            attributes,
+            attribute_lifetime: if may_go_stale { Duration::ZERO } else { lifetime },
+            name_lifetime: if remembers_name { lifetime } else { Duration::ZERO },
+            entered: None,
+        }
+    }
+}
+
+impl Entry {
+    /// The kernel now holds the node, until it forgets it.
+    pub fn hand_over(self) {
+        self.entered.map(Entered::hand_over);
+    }
+
+    /// For the replies that have one lifetime for both.
+    pub fn lifetime(&self) -> Duration {
+        self.attribute_lifetime.min(self.name_lifetime)
+    }
+}
