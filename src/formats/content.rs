@@ -1,18 +1,12 @@
 //! Where a file's bytes are, and reading them from there.
 
-use bytes::{Bytes, BytesMut};
+use std::sync::Arc;
 
-use super::limits::{self, Budget};
+use bytes::Bytes;
+
+use super::extent::read_extents;
 use super::reading::read;
-use super::{Directory, Error, Fault, Image, Zisofs};
-
-/// Consecutive bytes of a file. They need not start or end at a sector's edge.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Extent {
-    /// The byte offset in the image; `None` for a hole, which reads as zeros.
-    pub offset: Option<u64>,
-    pub length: u64,
-}
+use super::{Error, Extent, Fault, Image, Zisofs};
 
 #[derive(Clone, Debug)]
 pub enum Content {
@@ -27,6 +21,25 @@ pub enum Content {
     Directory(Box<Directory>),
     /// Listed, but any use of it fails.
     Broken(Fault),
+}
+
+/// What it takes to list a directory.
+#[derive(Clone, Debug)]
+pub struct Directory {
+    pub(super) records: Content,
+    pub(super) parent: Option<Arc<Ancestor>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Ancestor {
+    pub identity: Option<u64>,
+    pub parent: Option<Arc<Ancestor>>,
+}
+
+impl Directory {
+    pub(super) fn content(records: Content) -> Content {
+        Content::Directory(Box::new(Self { records, parent: None }))
+    }
 }
 
 impl Content {
@@ -59,74 +72,5 @@ impl Content {
                 Err(Fault::Invalid("read of what is not a file").into())
             }
         }
-    }
-}
-
-/// Exactly `length` bytes, from `offset` into the extents.
-pub(super) fn read_extents(
-    image: &dyn Image,
-    extents: &[Extent],
-    offset: u64,
-    length: usize,
-) -> Result<Bytes, Error> {
-    let mut joined = BytesMut::new();
-    let mut skip = offset;
-    for extent in extents {
-        if skip >= extent.length {
-            skip -= extent.length;
-            continue;
-        }
-        let take = (extent.length - skip).min((length - joined.len()) as u64) as usize;
-        match extent.offset {
-            Some(start) if take == length => return read(image, start.saturating_add(skip), take),
-            Some(start) => {
-                joined.extend_from_slice(&read(image, start.saturating_add(skip), take)?)
-            }
-            None => joined.resize(joined.len() + take, 0),
-        }
-        if joined.len() == length {
-            return Ok(joined.freeze());
-        }
-        skip = 0;
-    }
-    Err(Fault::Invalid("file size").into())
-}
-
-/// Gathers a file's extents, joining those that touch.
-#[derive(Default)]
-pub(super) struct ExtentList {
-    extents: Vec<Extent>,
-    total_bytes: u64,
-}
-
-impl ExtentList {
-    pub fn push(
-        &mut self,
-        offset: Option<u64>,
-        length: u64,
-        budget: &mut Budget,
-    ) -> Result<(), Fault> {
-        budget.spend(size_of::<Extent>())?;
-        self.total_bytes += length;
-        let full = self.extents.len() == limits::EXTENTS;
-        match self.extents.last_mut() {
-            _ if length == 0 => {}
-            Some(last) if last.offset.map(|start| start + last.length) == offset => {
-                last.length += length
-            }
-            Some(_) if full => return Err(Fault::TooManyExtents),
-            Some(_) => self.extents.push(Extent { offset, length }),
-            // Nearly every file has one extent, and `push` would reserve room for four.
-            None => self.extents = vec![Extent { offset, length }],
-        }
-        Ok(())
-    }
-
-    pub fn total_bytes(&self) -> u64 {
-        self.total_bytes
-    }
-
-    pub fn finish(self) -> Vec<Extent> {
-        self.extents
     }
 }

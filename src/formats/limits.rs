@@ -1,8 +1,6 @@
 //! How much a disc may ask for. Each limit lies well above what real discs bring, and
 //! `docs/discs.md` states them.
 
-use super::Fault;
-
 /// Directories between the root and a file.
 pub const DEPTH: usize = 1000;
 /// Leaves room for a distinguishing suffix within the 1,024 bytes that FUSE carries.
@@ -27,24 +25,3 @@ pub const FINGERPRINTED_BYTES: u64 = 32 << 10;
 pub const SESSIONS: usize = 1000;
 /// What the entries of one directory may refer to, together.
 pub const LISTING_BYTES: u64 = 256 << 20;
-
-/// Counts what a listing reads and keeps beyond its records: continuation areas, extents, link
-/// targets and embedded data. Without it a million entries could each name the same huge file.
-pub(super) struct Budget {
-    left_bytes: u64,
-}
-
-impl Budget {
-    pub fn new() -> Self {
-        Self { left_bytes: LISTING_BYTES }
-    }
-
-    pub fn spend(&mut self, bytes: usize) -> Result<(), Fault> {
-        self.left_bytes = self.left_bytes.saturating_sub(bytes as u64);
-        self.check()
-    }
-
-    pub fn check(&self) -> Result<(), Fault> {
-        if self.left_bytes == 0 { Err(Fault::ListingTooLarge) } else { Ok(()) }
-    }
-}

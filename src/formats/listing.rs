@@ -5,7 +5,8 @@ use std::collections::{HashMap, HashSet};
 use std::iter::successors;
 use std::sync::Arc;
 
-use super::{Content, Error, Fault, Image, limits};
+use super::content::Ancestor;
+use super::{Content, Directory, Error, Fault, Image, limits};
 use crate::units::{Attributes, Kind, Timestamp};
 
 #[derive(Clone, Debug)]
@@ -16,25 +17,6 @@ pub struct Entry {
     pub identity: Option<u64>,
     pub attributes: Attributes,
     pub content: Content,
-}
-
-/// What it takes to list a directory.
-#[derive(Clone, Debug)]
-pub struct Directory {
-    pub(super) records: Content,
-    parent: Option<Arc<Ancestor>>,
-}
-
-#[derive(Debug)]
-struct Ancestor {
-    identity: Option<u64>,
-    parent: Option<Arc<Ancestor>>,
-}
-
-impl Directory {
-    pub(super) fn content(records: Content) -> Content {
-        Content::Directory(Box::new(Self { records, parent: None }))
-    }
 }
 
 impl Entry {

@@ -1,15 +1,40 @@
-//! Reads of an image that stay within it, and that are few because each may be a seek.
+//! An image, and reads of it that stay within it, and that are few because each may be a seek.
+
+use std::io;
 
 use bytes::Bytes;
 
+use super::budget::Budget;
 use super::error::Optional;
-use super::limits::Budget;
-use super::{Error, Fault, Image};
+use super::{Error, Fault};
 use crate::units::SECTOR_BYTES;
 
 /// A drive reads through a gap of this size in less time than it needs for a second command.
 const GAP_BYTES: u64 = 32 << 10;
 const BATCH_BYTES: u64 = 1 << 20;
+
+/// The bytes of a disc.
+pub trait Image {
+    /// Exactly `length` bytes, or an error. Nothing past [`Image::size_bytes`] is asked for.
+    ///
+    /// Errors of kind `WouldBlock` or `TimedOut`, and `ENOMEDIUM`, end the call that met them. Any
+    /// other means an unreadable sector, which a reader works around where it can.
+    fn read_at(&self, offset: u64, length: usize) -> io::Result<Bytes>;
+
+    fn size_bytes(&self) -> u64;
+}
+
+impl Image for Bytes {
+    fn read_at(&self, offset: u64, length: usize) -> io::Result<Bytes> {
+        let rest = usize::try_from(offset).ok().and_then(|offset| self.get(offset..));
+        let part = rest.and_then(|rest| rest.get(..length)).ok_or(io::ErrorKind::UnexpectedEof)?;
+        Ok(self.slice_ref(part))
+    }
+
+    fn size_bytes(&self) -> u64 {
+        self.len() as u64
+    }
+}
 
 pub(super) fn read(image: &dyn Image, offset: u64, length: usize) -> Result<Bytes, Error> {
     match offset.checked_add(length as u64) {

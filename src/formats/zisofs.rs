@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use flate2::{Decompress, FlushDecompress, Status};
 
-use super::content::read_extents;
+use super::extent::read_extents;
 use super::fields::Fields;
 use super::{Error, Extent, Fault, Image, limits};
 

@@ -1,8 +1,8 @@
 //! Directory records (ECMA-119 section 9), and the names in them.
 
-use crate::formats::content::ExtentList;
+use crate::formats::budget::Budget;
+use crate::formats::extent::ExtentList;
 use crate::formats::fields::Fields;
-use crate::formats::limits::Budget;
 use crate::formats::{Charset, Fault, NameMap, charset, time};
 use crate::units::{SECTOR_BYTES, Timestamp};
 

@@ -2,11 +2,11 @@
 //! (IEEE P1281) entries after a record's name and in continuation areas.
 
 use super::record::{long_time, short_time};
+use crate::formats::budget::Budget;
 use crate::formats::fields::Fields;
-use crate::formats::limits::{self, Budget};
 use crate::formats::listing::device_number;
 use crate::formats::reading::Window;
-use crate::formats::{Error, Fault, Image};
+use crate::formats::{Error, Fault, Image, limits};
 use crate::units::{Attributes, Kind, SECTOR_BYTES, Timestamp};
 
 /// What one record's entries say.

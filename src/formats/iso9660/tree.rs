@@ -5,12 +5,14 @@ use bytes::Bytes;
 use super::descriptor::Descriptor;
 use super::record::{Record, records};
 use super::rock_ridge::{Reader, RockRidge};
-use crate::formats::content::ExtentList;
+use crate::formats::budget::Budget;
+use crate::formats::extent::ExtentList;
 use crate::formats::fields::Fields;
-use crate::formats::limits::{self, Budget};
 use crate::formats::listing::{enterable, vet};
 use crate::formats::reading::read;
-use crate::formats::{Content, Directory, Entry, Error, Extent, Fault, Image, Options, Zisofs};
+use crate::formats::{
+    Content, Directory, Entry, Error, Extent, Fault, Image, Options, Zisofs, limits,
+};
 use crate::units::{Attributes, Kind, SECTOR_BYTES};
 
 /// The CD-ROM XA field that may precede Rock Ridge's entries.

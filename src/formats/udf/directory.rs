@@ -5,16 +5,16 @@ use std::cell::OnceCell;
 use bytes::Bytes;
 
 use super::file_entry::FileEntry;
-use super::maps::MetadataFile;
 use super::names;
 use super::partition::Partitions;
+use super::tables::MetadataFile;
 use super::tag::{self, Address};
+use crate::formats::budget::Budget;
 use crate::formats::error::Optional;
 use crate::formats::fields::Fields;
-use crate::formats::limits::{self, Budget};
 use crate::formats::listing::vet;
 use crate::formats::reading::read_scattered;
-use crate::formats::{Content, Entry, Error, Fault, Image, Options};
+use crate::formats::{Content, Entry, Error, Fault, Image, Options, limits};
 use crate::units::Kind;
 
 const HIDDEN: u8 = 1;

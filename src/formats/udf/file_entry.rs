@@ -7,12 +7,12 @@ use bytes::Bytes;
 use super::names;
 use super::partition::Partitions;
 use super::tag::{self, Address};
-use crate::formats::content::ExtentList;
+use crate::formats::budget::Budget;
 use crate::formats::error::Optional;
+use crate::formats::extent::ExtentList;
 use crate::formats::fields::Fields;
-use crate::formats::limits::{self, Budget};
 use crate::formats::listing::{device_number, enterable};
-use crate::formats::{Content, Directory, Entry, Error, Fault, Image, Options, time};
+use crate::formats::{Content, Directory, Entry, Error, Fault, Image, Options, limits, time};
 use crate::units::{Attributes, Kind, Timestamp};
 
 const INVALID: Fault = Fault::Invalid("UDF file entry");

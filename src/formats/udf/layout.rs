@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 
 use super::file_entry::timestamp;
-use super::tag;
+use super::tag::{self, Blocks};
+use crate::formats::budget::Budget;
 use crate::formats::error::Optional;
 use crate::formats::fields::Fields;
-use crate::formats::limits::{self, Budget};
 use crate::formats::reading::{Window, read};
 use crate::formats::recognition::Recognition;
-use crate::formats::{Error, Fault, Image};
+use crate::formats::{Error, Fault, Image, limits};
 
 pub const ANCHOR_BLOCK: u64 = 256;
 /// A descriptor sequence has room for at least this many, and hardly ever holds more.
@@ -169,9 +169,6 @@ impl Layout {
             .unwrap_or(0)
     }
 }
-
-/// Blocks counted from the start of the disc.
-pub type Blocks = std::ops::Range<u64>;
 
 pub fn partition_blocks(descriptor: &[u8]) -> Blocks {
     let start = u64::from(descriptor.le32(188));

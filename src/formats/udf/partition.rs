@@ -6,11 +6,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::layout::Blocks;
-use super::tag::Address;
-use crate::formats::content::ExtentList;
+use super::tag::{Address, Blocks};
+use crate::formats::budget::Budget;
+use crate::formats::extent::ExtentList;
 use crate::formats::fields::Fields;
-use crate::formats::limits::Budget;
 use crate::formats::reading::read;
 use crate::formats::{Error, Extent, Fault, Image};
 

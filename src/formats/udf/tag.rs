@@ -45,6 +45,9 @@ pub fn recorded_location(descriptor: &[u8]) -> u32 {
     descriptor.le32(12)
 }
 
+/// Blocks counted from the start of the disc.
+pub type Blocks = std::ops::Range<u64>;
+
 /// A block of one of the logical volume's partitions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Address {
