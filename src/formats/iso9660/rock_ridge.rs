@@ -190,14 +190,10 @@ impl RockRidge {
         attributes.accessed = self.accessed.unwrap_or(attributes.accessed);
         attributes.changed = self.changed.unwrap_or(attributes.changed);
         let Some(Posix { mode, links, uid, gid }) = self.posix else { return };
-        let kind = match mode & libc::S_IFMT {
-            _ if attributes.kind == Kind::Directory => Kind::Directory,
-            libc::S_IFLNK => Kind::Symlink,
-            libc::S_IFIFO => Kind::Fifo,
-            libc::S_IFSOCK => Kind::Socket,
-            libc::S_IFCHR => Kind::CharDevice,
-            libc::S_IFBLK => Kind::BlockDevice,
-            _ => Kind::File,
+        // The record, not the mode, says whether this is a directory.
+        let kind = match (attributes.kind, Kind::from_mode(mode)) {
+            (Kind::Directory, _) | (_, Kind::Directory) => attributes.kind,
+            (_, kind) => kind,
         };
         let device =
             if matches!(kind, Kind::CharDevice | Kind::BlockDevice) { self.device } else { 0 };
