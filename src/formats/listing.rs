@@ -22,19 +22,7 @@ pub struct Entry {
 impl Entry {
     /// An entry of which nothing is known but its name and kind.
     pub(super) fn broken(name: Vec<u8>, kind: Kind, fault: Fault) -> Self {
-        let attributes = Attributes {
-            kind,
-            permissions: if kind == Kind::Directory { 0o555 } else { 0o444 },
-            links: 1,
-            uid: 0,
-            gid: 0,
-            device: 0,
-            size: 0,
-            blocks: 0,
-            accessed: Timestamp::default(),
-            modified: Timestamp::default(),
-            changed: Timestamp::default(),
-        };
+        let attributes = Attributes::owned_by_root(kind, Timestamp::default());
         Self { name, identity: None, attributes, content: Content::Broken(fault) }
     }
 

@@ -54,12 +54,18 @@ pub struct Attributes {
 impl Attributes {
     /// For a file that is on no medium: empty, readable by all, and owned by whoever runs the mount.
     pub fn blank(kind: Kind, time: Timestamp) -> Self {
+        let (uid, gid) = (nix::unistd::getuid().as_raw(), nix::unistd::getgid().as_raw());
+        Self { uid, gid, ..Self::owned_by_root(kind, time) }
+    }
+
+    /// Empty and readable by all.
+    pub fn owned_by_root(kind: Kind, time: Timestamp) -> Self {
         Self {
             kind,
             permissions: if kind == Kind::Directory { 0o555 } else { 0o444 },
             links: 1,
-            uid: nix::unistd::getuid().as_raw(),
-            gid: nix::unistd::getgid().as_raw(),
+            uid: 0,
+            gid: 0,
             device: 0,
             size: 0,
             blocks: 0,

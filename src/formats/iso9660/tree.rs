@@ -149,19 +149,11 @@ impl Tree {
     /// Rock Ridge's modes prevail over `mode=` and `dmode=`, but not its owners over `uid=` and `gid=`.
     fn attributes(&self, kind: Kind, size: u64, record: Record, extras: &RockRidge) -> Attributes {
         let chosen = if kind == Kind::Directory { self.options.dmode } else { self.options.mode };
-        let time = record.time();
         let mut attributes = Attributes {
-            kind,
             permissions: chosen.map_or(0o555, |mode| mode & 0o777),
-            links: 1,
-            uid: 0,
-            gid: 0,
-            device: 0,
             size,
             blocks: size.div_ceil(512),
-            accessed: time,
-            modified: time,
-            changed: time,
+            ..Attributes::owned_by_root(kind, record.time())
         };
         extras.apply(&mut attributes);
         if kind == Kind::Directory && extras.has_attributes() {
