@@ -3,9 +3,14 @@
 #[path = "../../tests/support/mod.rs"]
 pub mod support;
 
+#[allow(dead_code, reason = "the tests use the rest")]
+#[path = "../../tests/formats/build/mod.rs"]
+mod build;
+
 mod admit;
 mod chart;
 mod contender;
+mod crowd;
 mod disc;
 mod latency;
 mod page_cache;
@@ -47,6 +52,10 @@ enum Section {
     Warm,
     /// A shelf of 1,000 discs
     Shelf,
+    /// Processor time and memory for a disc's directory of 100,000 and 1,000,000 entries
+    Directory,
+    /// `ls -l` of 100,000 files in a writable folder, against the same on its source
+    Folder,
 }
 
 /// Measures opticache on a simulated 8x DVD drive. Needs root.
@@ -154,6 +163,8 @@ fn main() {
             Section::Write => transfer::large_write,
             Section::Warm => transfer::warm,
             Section::Shelf => scale::shelf,
+            Section::Directory => crowd::on_a_disc,
+            Section::Folder => crowd::in_a_writable_folder,
         };
         run(&bench, &mut figures);
     }
