@@ -6,7 +6,7 @@ use std::iter::successors;
 use std::sync::Arc;
 
 use super::content::Ancestor;
-use super::{Content, Directory, Error, Fault, Image, limits};
+use super::{Content, Directory, Error, Fault, Image, NameIndex, limits};
 use crate::units::{Attributes, Kind, Timestamp};
 
 #[derive(Clone, Debug)]
@@ -131,26 +131,22 @@ fn make_safe(name: &mut Vec<u8>) -> Result<(), Fault> {
 
 /// The first sound holder of a name keeps it, and the others become `name#2`, `name#3` and so on.
 fn make_distinct(entries: &mut [Entry]) {
-    let mut last_numbers: HashMap<&[u8], usize> = HashMap::with_capacity(entries.len());
-    let sound = entries.iter().enumerate().filter(|(_, entry)| !entry.is_broken());
-    let broken = entries.iter().enumerate().filter(|(_, entry)| entry.is_broken());
-    let repeats: Vec<_> = sound
-        .chain(broken)
-        .filter(|(_, entry)| last_numbers.insert(&entry.name, 1).is_some())
-        .collect();
-
-    let mut renamed = Vec::with_capacity(repeats.len());
-    for (index, entry) in repeats {
-        let mut number = last_numbers[&entry.name[..]];
-        let name = loop {
-            number += 1;
-            let name = [&entry.name, format!("#{number}").as_bytes()].concat();
-            if !last_numbers.contains_key(&name[..]) {
-                break name;
+    let names = NameIndex::new(entries.iter().map(|entry| &entry.name[..]));
+    let is_taken = |name: &[u8]| names.candidates(name).any(|index| entries[index].name == name);
+    let sound = names.possible_repeats().filter(|index| !entries[*index].is_broken());
+    let broken = names.possible_repeats().filter(|index| entries[*index].is_broken());
+    let (mut last_numbers, mut renamed) = (HashMap::new(), Vec::new());
+    for index in sound.chain(broken) {
+        let name = &entries[index].name[..];
+        let number = last_numbers.entry(name).and_modify(|last| *last += 1).or_insert(1_usize);
+        while *number > 1 {
+            let numbered = [name, format!("#{number}").as_bytes()].concat();
+            if !is_taken(&numbered) {
+                renamed.push((index, numbered));
+                break;
             }
-        };
-        last_numbers.insert(&entry.name, number);
-        renamed.push((index, name));
+            *number += 1;
+        }
     }
     for (index, name) in renamed {
         entries[index].name = name;

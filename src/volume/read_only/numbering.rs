@@ -14,7 +14,7 @@ use nix::errno::Errno;
 
 use super::listing::Listing;
 use crate::library::{Item, Tree};
-use crate::units::{Fingerprint, Kind, NameKey};
+use crate::units::{Kind, NameKey};
 use crate::volume::NodeId;
 
 /// About 10 MiB of listings stay in memory, and the latest few however long they are.
@@ -36,7 +36,7 @@ pub(super) struct Folder {
 struct Range {
     folder: NodeId,
     count: u64,
-    digest: Fingerprint,
+    digest: u64,
 }
 
 pub(super) enum Whereabouts {
@@ -132,7 +132,7 @@ impl Numbering {
         &mut self,
         node: NodeId,
         mut listing: Listing,
-        digest: Fingerprint,
+        digest: u64,
     ) -> io::Result<Arc<Listing>> {
         let folder = Arc::clone(self.folders.get(&node).ok_or(Errno::ESTALE)?);
         self.check_for_loop(node, &folder, &listing)?;
