@@ -93,8 +93,7 @@ pub(super) fn configure(config: &mut KernelConfig, capabilities: InitFlags) {
 fn invalidate_root(notifier: &Notifier, catalog: &Catalog, stale: &Stale) {
     let _ = notifier.inval_inode(INodeNo::ROOT, 0, 0);
     catalog.announced();
-    let names = stale.0.iter().map(|name| name.as_os_str());
-    for name in names.chain([".windows-label".as_ref()]) {
+    for name in stale.names().chain([".windows-label".as_ref()]) {
         let _ = notifier.inval_entry(INodeNo::ROOT, name);
     }
     let _ = notifier.inval_inode(INodeNo::ROOT, 0, 0);

@@ -1,8 +1,9 @@
 //! The file operations on whichever tree a mount shows at the moment.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::ffi::{OsStr, OsString};
 use std::io;
+use std::os::unix::ffi::OsStrExt;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
@@ -44,12 +45,25 @@ struct State {
     unannounced_swaps: u64,
     usage: Usage,
     /// Every name in the root that the kernel may remember.
-    root_names: HashSet<OsString>,
+    root_names: Stale,
     observer: Option<mpsc::Sender<Stale>>,
 }
 
 /// The root has changed, and these names in it are void.
-pub struct Stale(pub HashSet<OsString>);
+#[derive(Default)]
+pub struct Stale {
+    looked_up: HashSet<OsString>,
+    /// By the listing's digest. Joined, since a root may have a million names.
+    listed: HashMap<u64, Vec<u8>>,
+}
+
+impl Stale {
+    pub fn names(&self) -> impl Iterator<Item = &OsStr> {
+        let listed = self.listed.values().flat_map(|names| names.split(|byte| *byte == 0));
+        let listed = listed.filter(|name| !name.is_empty()).map(OsStr::from_bytes);
+        listed.chain(self.looked_up.iter().map(OsString::as_os_str))
+    }
+}
 
 pub struct Found {
     /// `None` if there is no such name.
@@ -66,7 +80,7 @@ impl Catalog {
             swaps: 0,
             unannounced_swaps: 0,
             usage: Usage::full(0),
-            root_names: HashSet::new(),
+            root_names: Stale::default(),
             observer: None,
         };
         Arc::new(Self {
@@ -160,9 +174,9 @@ impl Catalog {
         }
         let may_be_remembered = node.is_some()
             && state.swaps == swaps
-            && state.root_names.len() < REMEMBERED_ROOT_NAMES;
+            && state.root_names.looked_up.len() < REMEMBERED_ROOT_NAMES;
         if may_be_remembered {
-            state.root_names.insert(name.to_owned());
+            state.root_names.looked_up.insert(name.to_owned());
         }
         Ok(Found { node, may_be_remembered })
     }
@@ -182,13 +196,8 @@ impl Catalog {
         if state.swaps != swaps || (position != 0 && position >> RANK_BITS != swaps & SWAP_MASK) {
             return Err(Errno::ESTALE.into());
         }
-        if position == 0 {
-            state.root_names.extend(
-                listing
-                    .iter()
-                    .flat_map(|listing| &listing.items)
-                    .map(|item| item.name().to_owned()),
-            );
+        if let Some(listing) = &listing {
+            state.root_names.listed.entry(listing.digest).or_insert_with(|| listing.joined_names());
         }
         Ok(Page { dots, listing, position: position | (swaps & SWAP_MASK) << RANK_BITS })
     }
@@ -277,8 +286,7 @@ impl Catalog {
             return Err(Errno::EFBIG.into());
         }
         let listing = Listing::new(Arc::clone(&folder.tree), Arc::clone(&folder.path), items);
-        let digest = listing.digest();
-        Ok((Some(self.state.lock().numbering.adopt(node, listing, digest)?), swaps))
+        Ok((Some(self.state.lock().numbering.adopt(node, listing)?), swaps))
     }
 }
 
@@ -293,7 +301,7 @@ impl State {
         if top != self.top {
             self.top = top;
             self.swaps += 1;
-            let stale = Stale(std::mem::take(&mut self.root_names));
+            let stale = std::mem::take(&mut self.root_names);
             if let Some(observer) = &self.observer {
                 self.unannounced_swaps += u64::from(observer.send(stale).is_ok());
             }

@@ -15,13 +15,20 @@ pub(super) struct Listing {
     pub items: Vec<Item>,
     /// `nodes[n]` is the number of `items[n]`.
     pub nodes: Vec<NodeId>,
+    /// Differs if a number would come to mean another file, or another version of it.
+    pub digest: u64,
     by_name: NameIndex,
 }
 
 impl Listing {
     pub fn new(tree: Arc<dyn Tree>, path: Arc<Path>, items: Vec<Item>) -> Self {
         let by_name = NameIndex::new(items.iter().map(|item| &item.entry.name[..]));
-        Self { tree, path, items, nodes: Vec::new(), by_name }
+        let mut hasher = DefaultHasher::new();
+        for item in &items {
+            let medium = item.medium.as_ref().map(|tree| tree.identity().info.id);
+            (&item.entry.name, item.kind() as u8, item.key, medium).hash(&mut hasher);
+        }
+        Self { tree, path, items, nodes: Vec::new(), digest: hasher.finish(), by_name }
     }
 
     pub fn place(&self, index: usize) -> Place<'_> {
@@ -35,13 +42,13 @@ impl Listing {
             .or_else(|| find_folded(self.tree.as_ref(), &self.items, name))
     }
 
-    /// Differs if a number would come to mean another file, or another version of it.
-    pub fn digest(&self) -> u64 {
-        let mut hasher = DefaultHasher::new();
+    /// Each name is followed by a NUL.
+    pub fn joined_names(&self) -> Vec<u8> {
+        let mut names = Vec::new();
         for item in &self.items {
-            let medium = item.medium.as_ref().map(|tree| tree.identity().info.id);
-            (&item.entry.name, item.kind() as u8, item.key, medium).hash(&mut hasher);
+            names.extend_from_slice(&item.entry.name);
+            names.push(0);
         }
-        hasher.finish()
+        names
     }
 }

@@ -128,15 +128,10 @@ impl Numbering {
     }
 
     /// Numbers a listing of `node` that has just been read.
-    pub fn adopt(
-        &mut self,
-        node: NodeId,
-        mut listing: Listing,
-        digest: u64,
-    ) -> io::Result<Arc<Listing>> {
+    pub fn adopt(&mut self, node: NodeId, mut listing: Listing) -> io::Result<Arc<Listing>> {
         let folder = Arc::clone(self.folders.get(&node).ok_or(Errno::ESTALE)?);
         self.check_for_loop(node, &folder, &listing)?;
-        let count = listing.items.len() as u64;
+        let (count, digest) = (listing.items.len() as u64, listing.digest);
         let first = match self.current.get(&node).map(|(first, _)| *first) {
             Some(first) if self.ranges.get(&first).is_some_and(|range| range.digest == digest) => {
                 first
