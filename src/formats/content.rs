@@ -6,14 +6,14 @@ use bytes::Bytes;
 
 use super::extent::read_extents;
 use super::reading::read;
-use super::{Error, Extent, Fault, Image, Zisofs};
+use super::{Error, Extent, Extents, Fault, Image, Zisofs};
 
 #[derive(Clone, Debug)]
 pub enum Content {
     /// A device node, a pipe or a socket.
     None,
     /// Their lengths add up to the file's size, and all lie within the image.
-    Extents(Vec<Extent>),
+    Extents(Extents),
     /// Data that UDF keeps inside the file's entry.
     Embedded(Bytes),
     Zisofs(Box<Zisofs>),

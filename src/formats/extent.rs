@@ -1,6 +1,7 @@
 //! The runs of an image that hold a file: gathering them, and reading across them.
 
 use bytes::{Bytes, BytesMut};
+use smallvec::SmallVec;
 
 use super::budget::Budget;
 use super::reading::read;
@@ -13,6 +14,9 @@ pub struct Extent {
     pub offset: Option<u64>,
     pub length: u64,
 }
+
+/// Nearly every file has one extent, which then needs no allocation.
+pub type Extents = SmallVec<[Extent; 1]>;
 
 /// Exactly `length` bytes, from `offset` into the extents.
 pub(super) fn read_extents(
@@ -47,7 +51,7 @@ pub(super) fn read_extents(
 /// Gathers a file's extents, joining those that touch.
 #[derive(Default)]
 pub(super) struct ExtentList {
-    extents: Vec<Extent>,
+    extents: Extents,
     total_bytes: u64,
 }
 
@@ -67,9 +71,7 @@ impl ExtentList {
                 last.length += length
             }
             Some(_) if full => return Err(Fault::TooManyExtents),
-            Some(_) => self.extents.push(Extent { offset, length }),
-            // Nearly every file has one extent, and `push` would reserve room for four.
-            None => self.extents = vec![Extent { offset, length }],
+            _ => self.extents.push(Extent { offset, length }),
         }
         Ok(())
     }
@@ -78,7 +80,7 @@ impl ExtentList {
         self.total_bytes
     }
 
-    pub fn finish(self) -> Vec<Extent> {
+    pub fn finish(self) -> Extents {
         self.extents
     }
 }

@@ -25,7 +25,7 @@ mod zisofs;
 pub use charset::Charset;
 pub use content::{Content, Directory};
 pub use error::{Error, Fault};
-pub use extent::Extent;
+pub use extent::{Extent, Extents};
 pub use filesystem::{Filesystem, Summary};
 pub use listing::Entry;
 pub use name_index::NameIndex;

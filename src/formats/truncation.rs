@@ -12,6 +12,9 @@ use bytes::Bytes;
 use super::limits::LISTING_BYTES;
 use super::{Content, Error, Fault, Filesystem, Image};
 
+/// Fixed, because it decides where a search stops, and so which sectors a cache has of a disc.
+const ENTRY_COST_BYTES: usize = 168;
+
 /// Passes on the outcome of opening a volume of `expected_bytes`, unless the image is cut off.
 pub(super) fn check(
     image: &dyn Image,
@@ -43,7 +46,7 @@ fn misses_something(image: &dyn Image, filesystem: &dyn Filesystem) -> Result<bo
             Err(error) => return Ok(error.into_fault()? == Fault::PastEnd),
         };
         for entry in entries {
-            image.spend(size_of_val(&entry) + size_of_val(entry.content.extents()));
+            image.spend(ENTRY_COST_BYTES + size_of_val(entry.content.extents()));
             match entry.content {
                 Content::Broken(Fault::PastEnd) => return Ok(true),
                 Content::Broken(Fault::TooManyExtents) => return Ok(false),

@@ -5,21 +5,21 @@ use flate2::{Decompress, FlushDecompress, Status};
 
 use super::extent::read_extents;
 use super::fields::Fields;
-use super::{Error, Extent, Fault, Image, limits};
+use super::{Error, Extent, Extents, Fault, Image, limits};
 
 const SMALLEST_BLOCK_SHIFT: u8 = 15;
 const POINTER_BYTES: u64 = 4;
 
 #[derive(Clone, Debug)]
 pub struct Zisofs {
-    stored: Vec<Extent>,
+    stored: Extents,
     header_bytes: u64,
     block_bytes: u64,
 }
 
 impl Zisofs {
     pub(super) fn new(
-        stored: Vec<Extent>,
+        stored: Extents,
         header_words: u8,
         block_shift: u8,
         size: u64,

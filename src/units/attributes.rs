@@ -1,7 +1,8 @@
 //! What `stat` says about a file.
 
-/// A moment, counted from the start of 1970 in UTC.
+/// A moment, counted from the start of 1970 in UTC. Packed, since each entry of a listing has three.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(C, packed(4))]
 pub struct Timestamp {
     pub seconds: i64,
     pub nanoseconds: u32,

@@ -35,7 +35,7 @@ fn rock_ridge_keeps_long_names_links_and_attributes() {
     let (film, twin) = (disc.entry("film.bin"), disc.entry("twin"));
     let shown = film.attributes;
     assert_eq!((shown.permissions, shown.uid, shown.gid, shown.links), (0o4751, 12, 34, 2));
-    assert_eq!(shown.modified.seconds, 1_000_000_000);
+    assert_eq!({ shown.modified.seconds }, 1_000_000_000);
     assert!(film.identity.is_some() && film.identity == twin.identity);
     assert_eq!(disc.entry("readme.txt").identity, None);
 }
@@ -165,7 +165,7 @@ fn pieces_are_joined_and_resource_forks_left_out() {
     assert_bytes(&disc.read("pieces"), &[contents(1, 4096), contents(2, 100)].concat(), "pieces");
     assert_bytes(&disc.read("forked"), &contents(2, 100), "forked");
     assert_eq!(disc.link("continued"), "/abcd/..");
-    assert_eq!(disc.entry("pieces").attributes.modified.seconds, 1_000_000_000);
+    assert_eq!({ disc.entry("pieces").attributes.modified.seconds }, 1_000_000_000);
 }
 
 #[test]
@@ -249,7 +249,7 @@ fn rock_ridge_is_found_behind_an_xa_field_and_without_its_announcement() {
 fn high_sierra_disc_is_read() {
     let disc = Medium::new(&high_sierra()).open();
     assert_eq!((disc.label(), &disc.read("old.txt")[..]), ("SIERRA", &b"1987"[..]));
-    assert_eq!(disc.entry("old.txt").attributes.modified.seconds, 1_000_007_200);
+    assert_eq!({ disc.entry("old.txt").attributes.modified.seconds }, 1_000_007_200);
 }
 
 #[test]

@@ -106,12 +106,12 @@ impl Tree {
             let same_file =
                 |first: &Record| record.is_some_and(|next| next.identifier() == first.identifier());
             if sections.first().is_some_and(|first| !same_file(first)) {
-                entries.extend(parser.entry(&std::mem::take(&mut sections))?);
+                entries.extend(parser.entry(sections.drain(..).as_slice())?);
             }
             sections.extend(record);
             match record {
                 Some(record) if record.continues() => {}
-                Some(_) => entries.extend(parser.entry(&std::mem::take(&mut sections))?),
+                Some(_) => entries.extend(parser.entry(sections.drain(..).as_slice())?),
                 None => entries.push(Entry::damaged_records()),
             }
             parser.budget.check()?;
@@ -166,14 +166,12 @@ impl Tree {
 
     fn directory(&self, name: Vec<u8>, offset: u64, record: Record, extras: &RockRidge) -> Entry {
         let length = record.size().next_multiple_of(self.block_bytes).max(self.block_bytes);
+        let extent = Extent { offset: Some(offset), length };
         Entry {
             name,
             identity: Some((offset / self.block_bytes) << 32),
             attributes: self.attributes(Kind::Directory, record.size(), record, extras),
-            content: Directory::content(Content::Extents(vec![Extent {
-                offset: Some(offset),
-                length,
-            }])),
+            content: Directory::content(Content::Extents([extent].into())),
         }
     }
 }

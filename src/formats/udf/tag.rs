@@ -1,6 +1,6 @@
 //! The tag that starts every UDF descriptor (ECMA-167 3/7.2), and addresses of blocks.
 
-use crc::{CRC_16_XMODEM, Crc};
+use crc::{CRC_16_XMODEM, Crc, Table};
 
 use crate::formats::fields::Fields;
 
@@ -21,7 +21,8 @@ pub const EXTENDED_FILE_ENTRY: u16 = 266;
 
 const TAG_BYTES: usize = 16;
 
-pub static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_XMODEM);
+/// Sixteen bytes at a step, since a listing checks two descriptors for each entry.
+pub static CRC: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_XMODEM);
 
 /// The kind of the descriptor, if it is intact and says that it belongs in block `location`.
 pub fn kind(descriptor: &[u8], location: u64) -> Option<u16> {

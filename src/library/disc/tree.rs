@@ -131,7 +131,7 @@ impl DiscTree {
     fn raw_file(&self) -> Item {
         let length = self.identity.info.size_bytes;
         let mut item = Item::made_up(RAW_NAME, Kind::File, length, Timestamp::default());
-        item.entry.content = Content::Extents(vec![Extent { offset: Some(0), length }]);
+        item.entry.content = Content::Extents([Extent { offset: Some(0), length }].into());
         item
     }
 
