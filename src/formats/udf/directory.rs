@@ -14,7 +14,7 @@ use crate::formats::error::Optional;
 use crate::formats::fields::Fields;
 use crate::formats::listing::vet;
 use crate::formats::reading::read_scattered;
-use crate::formats::{Content, Entry, Error, Fault, Image, Options, limits};
+use crate::formats::{Entry, Error, Fault, Image, Options, limits};
 use crate::units::Kind;
 
 const HIDDEN: u8 = 1;
@@ -32,10 +32,24 @@ pub struct Lister<'a> {
     mirror: OnceCell<Option<Partitions>>,
 }
 
-/// A directory's entries before their file entries are read: each has its name, and as its
-/// identity the address to read. Those without one are broken.
+/// Far smaller than an [`Entry`], which matters while a huge directory's bytes are held too.
+struct Identifier {
+    name: Vec<u8>,
+    kind: Kind,
+    address: Address,
+}
+
+impl Identifier {
+    /// It has its name, and as its identity the address of the file entry that is to complete it.
+    fn into_entry(self) -> Entry {
+        let identity = Some(self.address.identity());
+        Entry { identity, ..Entry::broken(self.name, self.kind, Fault::Unreadable) }
+    }
+}
+
 struct Identifiers {
-    entries: Vec<Entry>,
+    /// `None` stands for what cannot be parsed.
+    all: Vec<Option<Identifier>>,
     is_suspect: bool,
 }
 
@@ -51,7 +65,10 @@ impl<'a> Lister<'a> {
 
     pub fn list(&self, directory: &Entry) -> Result<Vec<Entry>, Error> {
         let budget = &mut Budget::new();
-        let mut entries = self.soundest_identifiers(directory, budget)?.entries;
+        let identifiers = self.soundest_identifiers(directory, budget)?.all.into_iter();
+        let mut entries: Vec<_> = identifiers
+            .map(|found| found.map_or_else(Entry::damaged_records, Identifier::into_entry))
+            .collect();
         let mut places = Vec::with_capacity(entries.len());
         for (index, entry) in entries.iter_mut().enumerate() {
             let Some(identity) = entry.identity else { continue };
@@ -134,7 +151,7 @@ impl<'a> Lister<'a> {
     fn identifiers(&self, directory: &Entry) -> Result<Identifiers, Error> {
         let size = directory.attributes.size;
         let bytes = directory.directory()?.records.read(self.image, size, 0, size as usize)?;
-        let mut found = Identifiers { entries: Vec::new(), is_suspect: false };
+        let mut found = Identifiers { all: Vec::new(), is_suspect: false };
         let mut rest = &bytes[..];
         while !rest.is_empty() {
             let name_offset = FIXED_BYTES + usize::from(rest.le16(36));
@@ -144,7 +161,7 @@ impl<'a> Lister<'a> {
             let padded = rest.part(0, length.next_multiple_of(4));
             found.is_suspect |= tag::kind_anywhere(padded) != Some(tag::FILE_IDENTIFIER);
             if rest.le16(0) == tag::FILE_IDENTIFIER && length <= rest.len() {
-                found.entries.extend(self.identifier(rest.part(0, length), name_offset));
+                found.all.extend(self.identifier(rest.part(0, length), name_offset));
                 rest = rest.rest(padded.len());
             } else {
                 found.is_suspect = true;
@@ -153,34 +170,25 @@ impl<'a> Lister<'a> {
                     tag::kind_anywhere(rest.part(*at, 16)) == Some(tag::FILE_IDENTIFIER)
                 };
                 let next = (4..rest.len()).step_by(4).find(is_tag);
-                found.entries.push(Entry::damaged_records());
+                found.all.push(None);
                 rest = rest.rest(next.unwrap_or(rest.len()));
             }
-            if found.entries.len() > limits::DIRECTORY_ENTRIES {
+            if found.all.len() > limits::DIRECTORY_ENTRIES {
                 return Err(Fault::DirectoryTooLarge.into());
             }
         }
         Ok(found)
     }
 
-    fn identifier(&self, bytes: &[u8], name_offset: usize) -> Option<Entry> {
+    /// Nothing if it is not shown, and otherwise an element of [`Identifiers::all`].
+    fn identifier(&self, bytes: &[u8], name_offset: usize) -> Option<Option<Identifier>> {
         let flags = bytes.byte(18);
         if flags & (HIDDEN | DELETED | PARENT) != 0 {
             return None;
         }
         let kind = if flags & DIRECTORY == 0 { Kind::File } else { Kind::Directory };
-        Some(
-            match names::file_name(
-                bytes.rest(name_offset),
-                self.options.iocharset.unwrap_or_default(),
-            ) {
-                Ok(name) => Entry {
-                    identity: Some(Address::long(bytes, 20).identity()),
-                    content: Content::None,
-                    ..Entry::broken(name, kind, Fault::Unreadable)
-                },
-                Err(_) => Entry::damaged_records(),
-            },
-        )
+        let charset = self.options.iocharset.unwrap_or_default();
+        let name = names::file_name(bytes.rest(name_offset), charset).ok();
+        Some(name.map(|name| Identifier { name, kind, address: Address::long(bytes, 20) }))
     }
 }
