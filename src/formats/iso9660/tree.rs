@@ -5,12 +5,14 @@ use bytes::Bytes;
 use super::descriptor::Descriptor;
 use super::record::{Record, records};
 use super::rock_ridge::{Reader, RockRidge};
-use crate::formats::content::ExtentList;
+use crate::formats::budget::Budget;
+use crate::formats::extent::ExtentList;
 use crate::formats::fields::Fields;
-use crate::formats::limits::{self, Budget};
 use crate::formats::listing::{enterable, vet};
 use crate::formats::reading::read;
-use crate::formats::{Content, Directory, Entry, Error, Extent, Fault, Image, Options, Zisofs};
+use crate::formats::{
+    Content, Directory, Entry, Error, Extent, Fault, Image, Options, Zisofs, limits,
+};
 use crate::units::{Attributes, Kind, SECTOR_BYTES};
 
 /// The CD-ROM XA field that may precede Rock Ridge's entries.
@@ -104,12 +106,12 @@ impl Tree {
             let same_file =
                 |first: &Record| record.is_some_and(|next| next.identifier() == first.identifier());
             if sections.first().is_some_and(|first| !same_file(first)) {
-                entries.extend(parser.entry(&std::mem::take(&mut sections))?);
+                entries.extend(parser.entry(sections.drain(..).as_slice())?);
             }
             sections.extend(record);
             match record {
                 Some(record) if record.continues() => {}
-                Some(_) => entries.extend(parser.entry(&std::mem::take(&mut sections))?),
+                Some(_) => entries.extend(parser.entry(sections.drain(..).as_slice())?),
                 None => entries.push(Entry::damaged_records()),
             }
             parser.budget.check()?;
@@ -147,19 +149,11 @@ impl Tree {
     /// Rock Ridge's modes prevail over `mode=` and `dmode=`, but not its owners over `uid=` and `gid=`.
     fn attributes(&self, kind: Kind, size: u64, record: Record, extras: &RockRidge) -> Attributes {
         let chosen = if kind == Kind::Directory { self.options.dmode } else { self.options.mode };
-        let time = record.time();
         let mut attributes = Attributes {
-            kind,
             permissions: chosen.map_or(0o555, |mode| mode & 0o777),
-            links: 1,
-            uid: 0,
-            gid: 0,
-            device: 0,
             size,
             blocks: size.div_ceil(512),
-            accessed: time,
-            modified: time,
-            changed: time,
+            ..Attributes::owned_by_root(kind, record.time())
         };
         extras.apply(&mut attributes);
         if kind == Kind::Directory && extras.has_attributes() {
@@ -172,14 +166,12 @@ impl Tree {
 
     fn directory(&self, name: Vec<u8>, offset: u64, record: Record, extras: &RockRidge) -> Entry {
         let length = record.size().next_multiple_of(self.block_bytes).max(self.block_bytes);
+        let extent = Extent { offset: Some(offset), length };
         Entry {
             name,
             identity: Some((offset / self.block_bytes) << 32),
             attributes: self.attributes(Kind::Directory, record.size(), record, extras),
-            content: Directory::content(Content::Extents(vec![Extent {
-                offset: Some(offset),
-                length,
-            }])),
+            content: Directory::content(Content::Extents([extent].into())),
         }
     }
 }
