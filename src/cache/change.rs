@@ -7,50 +7,9 @@
 use std::time::{Duration, Instant};
 
 use super::admission::Use;
-use super::{Cache, Object, Region, State};
+use super::{Cache, Moment, Object, Region, State};
 use crate::store::Class;
 use crate::units::{NameKey, Piece, SECTOR_BYTES, Sector, Span};
-
-/// A place in the sequence of all changes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Moment(u64);
-
-impl Moment {
-    /// For objects that never change.
-    pub const ALWAYS: Self = Self(u64::MAX);
-}
-
-/// When keys last changed. They share slots, which at worst leaves a read uncached.
-pub(super) struct Changes {
-    now: Moment,
-    last: Vec<Moment>,
-}
-
-impl Default for Changes {
-    fn default() -> Self {
-        Self { now: Moment(0), last: vec![Moment(0); 1 << 12] }
-    }
-}
-
-impl Changes {
-    fn slot(&self, key: NameKey) -> usize {
-        usize::from(u16::from_le_bytes([key.0[0], key.0[1]])) % self.last.len()
-    }
-
-    fn record(&mut self, key: NameKey) {
-        self.now.0 += 1;
-        let slot = self.slot(key);
-        self.last[slot] = self.now;
-    }
-
-    pub fn is_unchanged(&self, key: NameKey, since: Moment) -> bool {
-        self.last[self.slot(key)] <= since
-    }
-
-    pub fn is_current(&self, object: &Object) -> bool {
-        self.is_unchanged(object.key, object.as_of)
-    }
-}
 
 impl Cache {
     pub fn now(&self) -> Moment {

@@ -4,12 +4,20 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::Moment;
 use crate::medium::{Queue, Reader};
 use crate::units::{DiscId, GROUP_SECTORS, NameKey, Sector, Span};
 
 /// Background work yields to foreground reads, but not for ever.
 const BACKGROUND_PATIENCE: Duration = Duration::from_secs(3600);
+
+/// A place in the sequence of all changes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Moment(pub(super) u64);
+
+impl Moment {
+    /// For objects that never change.
+    pub const ALWAYS: Self = Self(u64::MAX);
+}
 
 /// A sequence of sectors with a name: a whole disc, or one version of a source file.
 #[derive(Clone)]

@@ -8,7 +8,7 @@ use clap::Parser;
 
 use super::options::{Flags, Options, Unknown};
 use super::output::print;
-use super::{Failure, failure, mount};
+use super::{Failure, mount, output};
 use crate::daemon::Error;
 
 pub const NAME: &str = "mount.opticache";
@@ -45,7 +45,7 @@ const EXAMPLE: &str = "Example:\n  mount -t opticache /dev/sr0 /media/cdrom -o s
 
 pub fn main() -> ExitCode {
     match Arguments::try_parse() {
-        Ok(arguments) => failure::conclude(run(&arguments), EXIT_USAGE, EXIT_MOUNT_FAILED),
+        Ok(arguments) => output::conclude(run(&arguments), EXIT_USAGE, EXIT_MOUNT_FAILED),
         Err(error) => {
             let _ = error.print();
             ExitCode::from(if error.use_stderr() { EXIT_USAGE } else { 0 })

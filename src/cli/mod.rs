@@ -64,7 +64,7 @@ pub fn main() -> ExitCode {
     if Path::new(&program).ends_with(helper::NAME) {
         return helper::main();
     }
-    failure::conclude(parse().and_then(run), EXIT_USAGE, EXIT_FAILED)
+    output::conclude(parse().and_then(run), EXIT_USAGE, EXIT_FAILED)
 }
 
 fn parse() -> Result<Command, Failure> {

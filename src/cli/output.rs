@@ -3,6 +3,7 @@
 
 use std::fmt::Write as _;
 use std::io::{self, ErrorKind, Write};
+use std::process::ExitCode;
 
 use bytesize::ByteSize;
 use serde::Serialize;
@@ -24,6 +25,18 @@ pub fn printable(text: &str) -> String {
 /// One line on standard error. There is nowhere to report that this failed.
 pub fn say(message: &str) {
     let _ = io::stderr().write_all(format!("opticache: {}\n", printable(message)).as_bytes());
+}
+
+/// Reports a failure, and picks the exit status.
+pub fn conclude(outcome: Result<(), Failure>, usage_status: u8, failed_status: u8) -> ExitCode {
+    match outcome {
+        Ok(()) | Err(Failure::OutputClosed) => ExitCode::SUCCESS,
+        Err(failure) => {
+            say(&failure.to_string());
+            let is_usage = matches!(failure, Failure::Usage(_));
+            ExitCode::from(if is_usage { usage_status } else { failed_status })
+        }
+    }
 }
 
 /// Results, on standard output.

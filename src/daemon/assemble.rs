@@ -5,10 +5,11 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
+use super::parts::Parts;
 use super::{Error, MountFlags, Plan, Tell, cache_files, discs};
 use crate::cache::{Cache, CacheOptions};
 use crate::store::StoreOptions;
-use crate::volume::{self, SourceKind, Volume, VolumeOptions};
+use crate::volume::{self, VolumeOptions};
 
 /// A source that has not let go by then is hung, and the cache must not wait for it.
 const VOLUME_CLOSE_LIMIT: Duration = Duration::from_secs(5);
@@ -24,14 +25,6 @@ pub struct Settings {
     pub volume: VolumeOptions,
     pub flags: MountFlags,
     pub foreground: bool,
-}
-
-#[derive(Clone)]
-pub struct Parts {
-    pub cache: Arc<Cache>,
-    pub volume: Arc<dyn Volume>,
-    /// `None` for the shelf.
-    pub source_kind: Option<SourceKind>,
 }
 
 impl Parts {

@@ -4,21 +4,14 @@ use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use nix::unistd::Uid;
-use serde::{Deserialize, Serialize};
 
-use super::{Client, Error, Mount, Tell, cache_files};
+use super::{Client, DiscName, Error, Mount, Tell, cache_files};
 use crate::cache::{Cache, CacheOptions};
 use crate::store::{DiscInfo, OpenError, Store, StoreOptions};
 use crate::units::DiscId;
 
 /// Shorter beginnings of an id are too easily a mistyped label.
 const ID_MINIMUM_DIGITS: usize = 4;
-
-#[derive(Debug, Serialize, Deserialize)]
-pub struct DiscName {
-    pub id: String,
-    pub label: String,
-}
 
 /// Opens a cache for reading, with all that a running mount has read so far in it.
 pub fn inspect(named_files: &[PathBuf], tell: Tell) -> Result<Store, Error> {

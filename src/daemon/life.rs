@@ -1,34 +1,26 @@
 //! The daemon's main thread: start, wait for a reason to stop, stop.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 use std::{env, io, process, thread};
 
-use nix::sys::signal::Signal;
 use nix::unistd::geteuid;
 
-use super::assemble::Parts;
 use super::connection::Connection;
-use super::control::{Channel, Reply, Server};
+use super::control::{Reply, Server};
 use super::detach::{self, Side};
+use super::event::Event;
 use super::mount_table::source_name;
+use super::parts::Parts;
 use super::service::Service;
 use super::{Error, Mount, Plan, Settings, Tell, signals, systemd, unmount};
 use crate::{fuse, sys};
 
 /// The kernel ends a connection as its last mount goes, but a container may keep a copy.
 const DRAIN_LIMIT: Duration = Duration::from_secs(1);
-
-pub enum Event {
-    Signal(Signal),
-    /// The kernel has ended the connection.
-    Ended(io::Result<()>),
-    /// A client asks to unmount this path, and waits on the channel.
-    Unmount(PathBuf, Channel),
-}
 
 /// Makes the mount and serves it to its end. When it detaches, this returns twice: in the parent
 /// as soon as the mount answers, and in the daemon at the end.

@@ -11,29 +11,30 @@ mod control;
 mod detach;
 mod discs;
 mod error;
+mod event;
 mod fusermount;
 mod life;
 mod mount_table;
+mod parts;
 mod plan;
 mod release;
 mod service;
 mod signals;
 mod status;
 mod systemd;
+mod tell;
 mod unmount;
 
 pub use assemble::Settings;
 pub use connection::MountFlags;
-pub use control::{Client, Request, WarmSummary, decode_request};
-pub use discs::{DiscName, forget, inspect};
+pub use control::{Client, DiscName, Request, WarmSummary, decode_request};
+pub use discs::{forget, inspect};
 pub use error::Error;
 pub use life::run;
 pub use mount_table::{Place, by_mount};
 pub use plan::Plan;
 pub use release::{eject, unmount};
 pub use status::Status;
+pub use tell::Tell;
 
 pub use crate::sys::mounts::Mount;
-
-/// Takes a line for the user that is not an error.
-pub type Tell<'a> = &'a mut dyn FnMut(&str);

@@ -10,11 +10,11 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::assemble::Parts;
 use super::cache_files::real_path;
 use super::connection::Connection;
 use super::control::{Channel, Handler, Reply, Request, WarmSummary};
-use super::life::Event;
+use super::event::Event;
+use super::parts::Parts;
 use super::{Error, Status, discs};
 use crate::volume::SourceKind;
 

@@ -5,7 +5,7 @@ use std::process;
 use serde::{Deserialize, Serialize};
 
 use super::Mount;
-use super::assemble::Parts;
+use super::parts::Parts;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Status {

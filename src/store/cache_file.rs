@@ -11,9 +11,8 @@ use parking_lot::Mutex;
 use super::disk::readers::{PendingRead, Readers};
 use super::disk::{Access, Disk};
 use super::format::group::{GroupNumber, PADDED_GROUP_BYTES};
-use super::format::layout::{Layout, STAMP_OFFSET};
+use super::format::layout::{Layout, RecordId, STAMP_OFFSET};
 use super::format::table::Side;
-use super::index::ledger::RecordId;
 use crate::units::random_bytes;
 
 pub struct CacheFile {

@@ -6,8 +6,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::disk::{Disk, MemoryDisk};
+use super::format::group::FileId;
 use super::format::header::{establish, identify};
-use super::format::layout::{FileId, Layout, MIN_SIZE_BYTES};
+use super::format::layout::{Layout, MIN_SIZE_BYTES};
 use super::format::table::{FRAME_BYTES, Side};
 use super::recovery::Tables;
 use super::{OpenError, Store, StoreOptions, open, resize};

@@ -6,10 +6,9 @@ use std::sync::Arc;
 use super::DiscInfo;
 use super::cache_file::CacheFile;
 use super::format::group::{DiscTag, Group, GroupNumber};
-use super::format::layout::DISC_RECORDS;
+use super::format::layout::{DISC_RECORDS, RecordId};
 use super::format::record::{decode_disc, decode_group};
 use super::index::groups::Index;
-use super::index::ledger::RecordId;
 use super::index::ring::Ring;
 use super::index::state::State;
 

@@ -9,11 +9,10 @@ use super::cache_file::CacheFile;
 use super::disk::Disk;
 use super::format::group::{Group, GroupNumber, SLOTS, Seal, Slots, byte_range};
 use super::format::header::establish;
-use super::format::layout::Layout;
+use super::format::layout::{Layout, RecordId};
 use super::format::record::{encode_disc, encode_group};
 use super::format::table::Side;
 use super::index::groups::Standing;
-use super::index::ledger::RecordId;
 use super::recovery::Tables;
 
 /// Fills the empty disk `target` and syncs it. Keeps pins, then directories, then the newest.

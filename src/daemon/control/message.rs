@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 
 use serde::{Deserialize, Serialize};
 
-use crate::daemon::{DiscName, Error, Status};
+use crate::daemon::{Error, Status};
 
 /// Holds the longest command line that Linux allows by default, at four characters a byte.
 pub const MESSAGE_LIMIT_BYTES: usize = 16 << 20;
@@ -60,6 +60,12 @@ pub struct WarmSummary {
     pub files: u64,
     pub total_bytes: u64,
     pub fetched_bytes: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct DiscName {
+    pub id: String,
+    pub label: String,
 }
 
 impl From<Error> for Reply {

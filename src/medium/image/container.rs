@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::ImageError;
 use super::data_file::DataFile;
-use super::track::{Encoding, RAW_SECTOR_BYTES, SYNC};
+use super::encoding::{Encoding, RAW_SECTOR_BYTES, SYNC};
 use crate::units::SECTOR_BYTES;
 
 /// The sector that holds a disc's first volume descriptor.

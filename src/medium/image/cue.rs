@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use encoding_rs::{UTF_16BE, UTF_16LE};
 
-use super::track::{Encoding, RAW_SECTOR_BYTES};
+use super::encoding::{Encoding, RAW_SECTOR_BYTES};
 
 pub const FRAMES_PER_SECOND: u64 = 75;
 const MOST_TRACKS: usize = 99;

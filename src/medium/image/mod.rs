@@ -4,55 +4,30 @@
 mod container;
 mod cue;
 mod data_file;
+mod encoding;
+mod error;
 mod lookup;
 mod track;
 
 use std::fs::File;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use bytes::{Bytes, BytesMut};
 
 pub use cue::{CueError, CueSheet};
+pub use error::ImageError;
 
 use crate::units::{Sector, Span};
 use data_file::DataFile;
-use track::{Encoding, Track};
+use encoding::Encoding;
+use track::Track;
 
 /// Far above 99 tracks with every text field filled.
 const CUE_SHEET_BYTES: u64 = 1 << 20;
 /// The sectors of a session that say what is on it.
 const SESSION_HEAD_SECTORS: u64 = 32;
-
-#[derive(Debug, thiserror::Error)]
-pub enum ImageError {
-    #[error("cannot read {}: {source}", path.display())]
-    Io { path: PathBuf, source: io::Error },
-    #[error("{} is {kind}, which is not read; {remedy}", path.display())]
-    Container { path: PathBuf, kind: &'static str, remedy: &'static str },
-    #[error("{} is an audio CD, which has no files to mount; play it or rip it instead", path.display())]
-    Audio { path: PathBuf },
-    #[error(
-        "{} starts as an audio CD, which has no files; if a data track follows, mount its .cue instead",
-        path.display()
-    )]
-    StartsAsAudio { path: PathBuf },
-    #[error("cannot use the cue sheet {}: {source}", path.display())]
-    Cue { path: PathBuf, source: CueError },
-    #[error("{} names the file '{name}', which is missing; put it beside the cue sheet or correct the FILE line", path.display())]
-    MissingFile { path: PathBuf, name: String },
-    #[error("{} names the file '{name}', which fits several files; correct the FILE line", path.display())]
-    AmbiguousFile { path: PathBuf, name: String },
-    #[error("{} is cut off: it ends before track {track} of its cue sheet starts; copy it again", path.display())]
-    CutOff { path: PathBuf, track: u8 },
-}
-
-impl ImageError {
-    fn io(path: &Path) -> impl Fn(io::Error) -> Self {
-        move |source| Self::Io { path: path.to_owned(), source }
-    }
-}
 
 pub struct ImageFile {
     first: Track,

@@ -2,7 +2,6 @@
 
 use std::ops::{Deref, Range};
 
-use super::layout::FileId;
 use crate::store::Class;
 use crate::units::{DiscId, GROUP_SECTORS, NameKey, SECTOR_BYTES, Sector, Span};
 
@@ -17,6 +16,10 @@ pub const BLOCKS: u8 = SLOTS.div_ceil(BLOCK_SLOTS);
 /// As many as a record has room for.
 pub const MAX_ENTRIES: usize = 100;
 const _: () = assert!(BLOCKS as usize * BLOCK_BYTES == PADDED_GROUP_BYTES as usize);
+
+/// Drawn at random when a cache is created. It seeds every checksum in the file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FileId(pub [u8; 16]);
 
 /// A position in the ring.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

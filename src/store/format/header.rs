@@ -5,7 +5,8 @@ use std::io;
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
-use super::layout::{FileId, Layout, MIN_SIZE_BYTES, PAGE_BYTES, second_header_offset};
+use super::group::FileId;
+use super::layout::{Layout, MIN_SIZE_BYTES, PAGE_BYTES, second_header_offset};
 use crate::store::disk::readers::read_patiently;
 use crate::store::disk::{Access, Disk};
 

@@ -1,6 +1,6 @@
 //! Where each part of a cache file lies. Everything follows from the file's size.
 
-use super::group::{GroupNumber, PADDED_GROUP_BYTES};
+use super::group::{FileId, GroupNumber, PADDED_GROUP_BYTES};
 use super::table::Table;
 
 pub const PAGE_BYTES: u64 = 4096;
@@ -22,9 +22,12 @@ const FIXED_BYTES: u64 = TABLES_OFFSET + 2 * DIRECTORY_BYTES + PAGE_BYTES;
 const BYTES_PER_GROUP: u64 = PADDED_GROUP_BYTES + 2 * GROUP_RECORD_BYTES as u64;
 const _: () = assert!((MIN_SIZE_BYTES - FIXED_BYTES) / BYTES_PER_GROUP >= 4);
 
-/// Drawn at random when a cache is created. It seeds every checksum in the file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct FileId(pub [u8; 16]);
+/// Discs sort first, and so are written before the groups that name them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum RecordId {
+    Disc(u32),
+    Group(GroupNumber),
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layout {

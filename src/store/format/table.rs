@@ -7,7 +7,7 @@
 use std::io;
 use std::ops::Range;
 
-use super::layout::FileId;
+use super::group::FileId;
 use crate::store::disk::readers::read_patiently;
 use crate::store::disk::{Access, Disk};
 

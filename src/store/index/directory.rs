@@ -3,10 +3,9 @@
 use std::cmp::Reverse;
 
 use super::groups::Usage;
-use super::ledger::RecordId;
 use super::state::State;
 use crate::store::format::group::DiscTag;
-use crate::store::format::layout::DISC_RECORDS;
+use crate::store::format::layout::{DISC_RECORDS, RecordId};
 use crate::store::format::record::fit_disc;
 use crate::store::{DiscInfo, DiscReport};
 use crate::units::DiscId;

@@ -8,18 +8,12 @@ use std::mem::take;
 use std::time::{Duration, Instant};
 
 use crate::store::format::group::GroupNumber;
+use crate::store::format::layout::RecordId;
 use crate::units::NameKey;
 
 const COMMIT_DELAY: Duration = Duration::from_secs(3);
 /// A commit starts early after this many saved records, which bounds the unsynced data at 32 MiB.
 const COMMIT_RECORDS: usize = 128;
-
-/// Discs sort first, and so are written before the groups that name them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum RecordId {
-    Disc(u32),
-    Group(GroupNumber),
-}
 
 #[derive(Default)]
 pub struct Ledger {

@@ -9,12 +9,13 @@ use bytes::Bytes;
 
 use super::eviction::Pointers;
 use super::groups::{Index, Standing};
-use super::ledger::{Ledger, RecordId};
+use super::ledger::Ledger;
 use crate::store::Class;
 use crate::store::cache_file::CacheFile;
 use crate::store::format::group::{
     BLOCK_SLOTS, DiscTag, Entry, Group, GroupNumber, MAX_ENTRIES, Marker, SLOTS, Seal, Slots,
 };
+use crate::store::format::layout::RecordId;
 use crate::units::{NameKey, Span};
 
 /// A group with less room than this counts as full.

@@ -11,9 +11,9 @@ use crate::store::CheckReport;
 use crate::store::cache_file::CacheFile;
 use crate::store::format::group::{GroupNumber, SLOT_BYTES};
 use crate::store::format::header::{Identity, identify};
+use crate::store::format::layout::RecordId;
 use crate::store::format::record::decode_group;
 use crate::store::format::table::{Pair, Table};
-use crate::store::index::ledger::RecordId;
 
 /// Long enough for a writer to finish a record that was caught half written.
 const SECOND_LOOK_DELAY: Duration = Duration::from_millis(250);

@@ -12,9 +12,9 @@ use super::Shared;
 use crate::store::cache_file::CacheFile;
 use crate::store::format::group::{GroupNumber, Marker};
 use crate::store::format::header::establish;
+use crate::store::format::layout::RecordId;
 use crate::store::format::record::{encode_disc, encode_group};
 use crate::store::format::table::Side;
-use crate::store::index::ledger::RecordId;
 use crate::store::index::ring::Ring;
 use crate::store::index::state::State;
 

@@ -1,0 +1,116 @@
+//! Starts fetches, keeps track of those under way, and takes in what they bring.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use nix::errno::Errno;
+
+use super::fetch::{Fetch, Fetcher, Route};
+use super::stats::Level;
+use super::{Cache, Object, State};
+use crate::medium::{Failure, Salvage, Ticket, Urgency};
+use crate::units::{NameKey, Sector, Span};
+
+/// The most that the medium is asked for at once: what a waiting read may have to sit through.
+const MEDIUM_SLICE_SECTORS: u64 = 256;
+const FILE_SLICE_SECTORS: u64 = 512;
+
+impl Cache {
+    /// Starts fetching `span`, in slices.
+    pub(super) fn start_fetch(
+        self: &Arc<Self>,
+        state: &mut State,
+        object: &Object,
+        span: Span,
+        route: Route,
+    ) -> Vec<Arc<Fetch>> {
+        let (queue, base, slice_sectors) = match (&object.origin, route.level) {
+            (_, Level::File) => (&self.file_queue, 0, FILE_SLICE_SECTORS),
+            (Some(origin), _) => (&origin.queue, origin.position, MEDIUM_SLICE_SECTORS),
+            (None, _) => return Vec::new(),
+        };
+        state.note_activity(route);
+        let mut fetches = Vec::new();
+        for start in (span.start.0..span.end.0).step_by(slice_sectors as usize) {
+            let slice = Span::at(Sector(start), slice_sectors).intersection(span);
+            let fetch = Fetch::new(Arc::<Self>::downgrade(self), object.clone(), slice, route);
+            let position = slice.start.offset().saturating_add(base);
+            let ticket = Ticket {
+                position,
+                bytes: slice.bytes(),
+                lane: route.lane,
+                urgency: route.urgency,
+                issued: Instant::now(),
+            };
+            if !queue.submit(ticket, fetch.clone()) {
+                break;
+            }
+            if state.changes.is_current(object) {
+                state.fetches.entry(object.key).or_default().push(Arc::clone(&fetch));
+            }
+            fetches.push(fetch);
+        }
+        fetches
+    }
+}
+
+impl State {
+    fn note_activity(&mut self, route: Route) {
+        if route.level == Level::Medium && route.urgency != Urgency::Background {
+            self.last_activity = Some(Instant::now());
+        }
+    }
+
+    pub(super) fn fetches_over(
+        &self,
+        object: &Object,
+        span: Span,
+    ) -> impl Iterator<Item = &Arc<Fetch>> {
+        self.fetches
+            .get(&object.key)
+            .into_iter()
+            .flatten()
+            .filter(move |fetch| fetch.span.overlaps(span))
+    }
+
+    /// Nobody else may join the fetches that `is_over` picks.
+    pub(super) fn retire_fetches(&mut self, key: NameKey, is_over: impl Fn(&Fetch) -> bool) {
+        if let Some(fetches) = self.fetches.get_mut(&key) {
+            fetches.retain(|fetch| !is_over(fetch));
+            if fetches.is_empty() {
+                self.fetches.remove(&key);
+            }
+        }
+    }
+}
+
+impl Fetcher for Cache {
+    fn carry_out(&self, fetch: &Fetch) -> Salvage {
+        let (key, span) = (fetch.object.key, fetch.span);
+        match (&fetch.object.origin, fetch.route.level) {
+            (Some(origin), Level::Medium) => {
+                self.scratches.read(origin.reader.as_ref(), key, span, !fetch.is_speculative())
+            }
+            _ => Salvage { pieces: self.store.read(key, span), failure: None },
+        }
+    }
+
+    fn take_in(&self, fetch: &Fetch, salvage: &Salvage) {
+        let (key, level) = (fetch.object.key, fetch.route.level);
+        let mut state = self.state.lock();
+        state.note_activity(fetch.route);
+        if level == Level::Medium {
+            state.stats.medium_reads += 1;
+            state.stats.medium_bytes +=
+                salvage.pieces.iter().map(|piece| piece.span().bytes()).sum::<u64>();
+            let is_error =
+                |failure: Failure| !matches!(failure.errno, Errno::ESTALE | Errno::ENOMEDIUM);
+            state.stats.medium_errors += u64::from(salvage.failure.is_some_and(is_error));
+        }
+        if state.changes.is_current(&fetch.object) {
+            salvage.pieces.iter().for_each(|piece| state.ram.pass(key, piece, level));
+            self.trim_ram(&mut state);
+        }
+        state.retire_fetches(key, |other| std::ptr::eq(other, fetch));
+    }
+}

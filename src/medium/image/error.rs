@@ -1,0 +1,35 @@
+//! Why an image cannot be opened, and what to do about it.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::CueError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum ImageError {
+    #[error("cannot read {}: {source}", path.display())]
+    Io { path: PathBuf, source: io::Error },
+    #[error("{} is {kind}, which is not read; {remedy}", path.display())]
+    Container { path: PathBuf, kind: &'static str, remedy: &'static str },
+    #[error("{} is an audio CD, which has no files to mount; play it or rip it instead", path.display())]
+    Audio { path: PathBuf },
+    #[error(
+        "{} starts as an audio CD, which has no files; if a data track follows, mount its .cue instead",
+        path.display()
+    )]
+    StartsAsAudio { path: PathBuf },
+    #[error("cannot use the cue sheet {}: {source}", path.display())]
+    Cue { path: PathBuf, source: CueError },
+    #[error("{} names the file '{name}', which is missing; put it beside the cue sheet or correct the FILE line", path.display())]
+    MissingFile { path: PathBuf, name: String },
+    #[error("{} names the file '{name}', which fits several files; correct the FILE line", path.display())]
+    AmbiguousFile { path: PathBuf, name: String },
+    #[error("{} is cut off: it ends before track {track} of its cue sheet starts; copy it again", path.display())]
+    CutOff { path: PathBuf, track: u8 },
+}
+
+impl ImageError {
+    pub(super) fn io(path: &Path) -> impl Fn(io::Error) -> Self {
+        move |source| Self::Io { path: path.to_owned(), source }
+    }
+}
