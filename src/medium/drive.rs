@@ -6,7 +6,7 @@
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -16,8 +16,8 @@ use nix::errno::Errno;
 use parking_lot::Mutex;
 
 use super::{Absence, BlockDevice, Disc, Reader, Tray};
-use crate::sys::aligned::{ALIGNMENT_BYTES, AlignedBuffer};
 use crate::sys::cdrom::{self, DriveStatus};
+use crate::sys::storage::{ALIGNMENT_BYTES, read_aligned};
 use crate::units::Span;
 
 /// A blank disc reports a sector or two; no filesystem fits in less than this.
@@ -145,10 +145,12 @@ impl Tray for Drive {
 
 impl Loaded {
     fn read_direct(&self, offset: u64, length: usize) -> io::Result<Bytes> {
-        let mut buffer = AlignedBuffer::zeroed(length);
         let present = self.size_bytes.saturating_sub(offset).min(length as u64) as usize;
-        self.drive.device().read_exact_at(&mut buffer[..present], offset)?;
-        Ok(buffer.freeze())
+        let data = read_aligned(&self.drive.device(), offset, present..=present)?;
+        Ok(match length - present {
+            0 => data,
+            missing => [&data[..], &vec![0; missing]].concat().into(),
+        })
     }
 }
 

@@ -2,25 +2,19 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 
 use bytes::Bytes;
 use nix::errno::Errno;
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
+use crate::sys::storage::append_from;
 use crate::units::Span;
 
 /// Reads until `buffer` is full or the file ends, and gives the count.
 pub fn read_fully(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-    let mut filled = 0;
-    while filled < buffer.len() {
-        match file.read_at(&mut buffer[filled..], offset + filled as u64) {
-            Ok(0) => break,
-            Ok(count) => filled += count,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-    }
+    let mut bytes = Vec::new();
+    let filled = append_from(file, offset, buffer.len()..=buffer.len(), &mut bytes)?;
+    buffer[..filled].copy_from_slice(&bytes);
     Ok(filled)
 }
 
@@ -29,12 +23,13 @@ pub fn read_fully(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usi
 pub fn read_sectors(file: &File, size_bytes: u64, span: Span) -> io::Result<Bytes> {
     let offset = span.start.offset();
     let expected = size_bytes.saturating_sub(offset).min(span.bytes()) as usize;
-    let mut buffer = vec![0; span.bytes() as usize];
+    let mut buffer = Vec::with_capacity(span.bytes() as usize);
     // The queue decides what is read ahead, and the cache keeps the only copy worth having.
     let advise =
         |advice| posix_fadvise(file, offset as libc::off_t, span.bytes() as libc::off_t, advice);
     let _ = advise(PosixFadviseAdvice::POSIX_FADV_RANDOM);
-    let filled = read_fully(file, &mut buffer[..expected], offset)?;
+    let filled = append_from(file, offset, expected..=expected, &mut buffer)?;
+    buffer.resize(span.bytes() as usize, 0);
     let _ = advise(PosixFadviseAdvice::POSIX_FADV_DONTNEED);
     if filled == expected { Ok(buffer.into()) } else { Err(Errno::ESTALE.into()) }
 }

@@ -1,7 +1,6 @@
 //! System calls behind safe functions. The only place with `unsafe`.
 #![allow(unsafe_code)]
 
-pub mod aligned;
 pub mod beneath;
 pub mod cdrom;
 pub mod daemon;

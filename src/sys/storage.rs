@@ -1,34 +1,55 @@
-//! What the cache file needs of its filesystem, beyond `std`.
+//! Reading files, and what the cache file needs of its filesystem, beyond `std`.
 
 use std::fs::File;
 use std::io;
+use std::ops::RangeInclusive;
 use std::os::fd::AsRawFd;
 
 use bytes::Bytes;
+use nix::errno::Errno;
 
-use super::aligned::ALIGNMENT_BYTES;
+/// What `O_DIRECT` demands of memory, on every device with sectors of up to 4 KiB.
+pub const ALIGNMENT_BYTES: usize = 4096;
 
-/// Reads exactly `length` bytes into memory that `O_DIRECT` accepts, without clearing it first.
-pub fn read_aligned(file: &File, offset: u64, length: usize) -> io::Result<Bytes> {
-    let mut buffer = Vec::<u8>::with_capacity(length + ALIGNMENT_BYTES);
-    let address = buffer.as_ptr().addr();
-    let start = address.next_multiple_of(ALIGNMENT_BYTES) - address;
-    buffer.resize(start, 0);
-    while buffer.len() < start + length {
-        let done = buffer.len() - start;
-        let position = libc::off_t::try_from(offset + done as u64).map_err(io::Error::other)?;
-        let spare = &mut buffer.spare_capacity_mut()[..length - done];
+/// Appends what `file` has at `offset`, without clearing the memory first, and gives the count. It
+/// asks for the longest of `lengths`, and settles for less than the shortest only at the file's end.
+pub fn append_from(
+    file: &File,
+    offset: u64,
+    lengths: RangeInclusive<usize>,
+    buffer: &mut Vec<u8>,
+) -> io::Result<usize> {
+    buffer.reserve_exact(*lengths.end());
+    let mut done = 0;
+    while done < *lengths.start() {
+        let position = offset.saturating_add(done as u64).try_into().map_err(|_| Errno::EINVAL)?;
+        let spare = &mut buffer.spare_capacity_mut()[..lengths.end().saturating_sub(done)];
         // SAFETY: the kernel writes at most `spare.len()` bytes to `spare`, which we own.
         let result = unsafe {
             libc::pread(file.as_raw_fd(), spare.as_mut_ptr().cast(), spare.len(), position)
         };
-        match usize::try_from(result).map_err(|_| io::Error::last_os_error()) {
-            Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
-            // SAFETY: the kernel has just filled the first `count` bytes of the spare capacity.
-            Ok(count) => unsafe { buffer.set_len(buffer.len() + count) },
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
+        match Errno::result(result).map(isize::cast_unsigned) {
+            Ok(0) => break,
+            Ok(count) => {
+                // SAFETY: the kernel has just filled the first `count` bytes of the spare capacity.
+                unsafe { buffer.set_len(buffer.len() + count) };
+                done += count;
+            }
+            Err(Errno::EINTR) => {}
+            Err(errno) => return Err(errno.into()),
         }
+    }
+    Ok(done)
+}
+
+/// Reads one of `lengths` into memory that `O_DIRECT` accepts, or fails.
+pub fn read_aligned(file: &File, offset: u64, lengths: RangeInclusive<usize>) -> io::Result<Bytes> {
+    let mut buffer = Vec::<u8>::with_capacity(lengths.end() + ALIGNMENT_BYTES);
+    let address = buffer.as_ptr().addr();
+    let start = address.next_multiple_of(ALIGNMENT_BYTES) - address;
+    buffer.resize(start, 0);
+    if append_from(file, offset, lengths.clone(), &mut buffer)? < *lengths.start() {
+        return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the file has become shorter"));
     }
     Ok(Bytes::from(buffer).slice(start..))
 }

@@ -3,14 +3,14 @@
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, Seek, SeekFrom};
-use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::Bytes;
 use nix::fcntl::{FcntlArg, OFlag, PosixFadviseAdvice, fcntl, posix_fadvise};
 
-use crate::sys::aligned::{ALIGNMENT_BYTES, AlignedBuffer};
+use crate::sys::storage::{ALIGNMENT_BYTES, read_aligned};
 
 /// What `O_DIRECT` may demand of offsets and lengths. The least that works is used, because a wider
 /// read takes in neighbouring sectors, which may be unreadable or lie behind the drive's head.
@@ -59,7 +59,7 @@ impl DataFile {
         for (step, &alignment_bytes) in
             ALIGNMENTS.iter().enumerate().skip(self.step.load(Ordering::Acquire))
         {
-            match self.read_aligned(offset, length, alignment_bytes) {
+            match self.read_widened(offset, length, alignment_bytes) {
                 Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {}
                 result => return result,
             }
@@ -69,7 +69,7 @@ impl DataFile {
             }
             self.step.fetch_max(step + 1, Ordering::AcqRel);
         }
-        let bytes = self.read_aligned(offset, length, 1)?;
+        let bytes = self.read_widened(offset, length, 1)?;
         let _ = posix_fadvise(
             &self.file,
             offset as _,
@@ -84,7 +84,7 @@ impl DataFile {
         self.read(offset, self.size_bytes.saturating_sub(offset).min(length as u64) as usize)
     }
 
-    fn read_aligned(
+    fn read_widened(
         &self,
         offset: u64,
         length: usize,
@@ -95,21 +95,7 @@ impl DataFile {
         }
         let skipped = (offset % alignment_bytes as u64) as usize;
         let (start, needed) = (offset - skipped as u64, skipped + length);
-        let mut buffer = AlignedBuffer::zeroed(needed.next_multiple_of(alignment_bytes));
-        let mut filled = 0;
-        while filled < needed {
-            match self.file.read_at(&mut buffer[filled..], start + filled as u64) {
-                Ok(0) => {
-                    return Err(io::Error::new(
-                        io::ErrorKind::UnexpectedEof,
-                        "the image has become shorter",
-                    ));
-                }
-                Ok(count) => filled += count,
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(buffer.freeze().slice(skipped..needed))
+        let lengths = needed..=needed.next_multiple_of(alignment_bytes);
+        Ok(read_aligned(&self.file, start, lengths)?.slice(skipped..needed))
     }
 }

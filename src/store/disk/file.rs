@@ -93,13 +93,13 @@ impl FileDisk {
 impl Disk for FileDisk {
     fn read(&self, offset: u64, length: usize, access: Access) -> io::Result<Bytes> {
         if let (Access::Direct, Some(direct)) = (access, &self.direct) {
-            match read_aligned(direct, offset, length) {
+            match read_aligned(direct, offset, length..=length) {
                 // Some filesystems accept the flag and refuse the read.
                 Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {}
                 result => return result,
             }
         }
-        let bytes = read_aligned(&self.file, offset, length)?;
+        let bytes = read_aligned(&self.file, offset, length..=length)?;
         if access == Access::Direct {
             advise(&self.file, offset, length, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
         }
