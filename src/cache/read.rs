@@ -72,7 +72,10 @@ impl Cache {
         }
         let mut gathered =
             Gathered { parts: self.state.lock().ram.find(object.key, span), ..Gathered::new(span) };
-        let stored = self.store.cached(object.key, span);
+        // Whole chunks, since how much of a chunk is stored decides how it is read.
+        let (first, last) = (region.chunk(span.start), region.chunk(span.end.minus(1)));
+        let chunks = Span::new(first.start.min(span.start), last.end.max(span.end));
+        let stored = self.store.cached(object.key, chunks);
         for (piece, level) in &mut gathered.parts {
             // Read-ahead counts as a miss only the first time that it is used.
             if *level == Level::Medium && piece.span().without(stored.iter().copied()).is_empty() {
@@ -92,7 +95,7 @@ impl Cache {
             }
             _ => Duration::ZERO,
         };
-        self.gather_from_file(object, region, &mut gathered);
+        self.gather_from_file(object, region, &stored, &mut gathered);
         if !gathered.missing().is_empty() {
             let urgency =
                 if wait == Wait::InBackground { Urgency::Background } else { Urgency::Demand };
@@ -138,6 +141,7 @@ impl Cache {
         self: &Arc<Self>,
         object: &Object,
         region: Region,
+        stored: &[Span],
         gathered: &mut Gathered,
     ) {
         for gap in gathered.missing() {
@@ -161,7 +165,7 @@ impl Cache {
             }
         }
         for gap in gathered.missing() {
-            self.read_file(object, region, gap)
+            self.read_file(object, region, stored, gap)
                 .iter()
                 .for_each(|piece| gathered.add(piece, Level::File));
         }

@@ -81,28 +81,33 @@ impl Cache {
         }
     }
 
-    /// What the cache file has of `span`.
-    pub(super) fn read_file(&self, object: &Object, region: Region, span: Span) -> Vec<Piece> {
-        let held = self.store.cached(object.key, region.chunk(span.start));
-        match held.iter().map(|run| run.bytes()).sum::<u64>() <= SHORT_RUN_BYTES
-            || object.is_structure
-        {
+    /// What the cache file has of `span`. `stored` is what it lists of the chunks around it.
+    pub(super) fn read_file(
+        &self,
+        object: &Object,
+        region: Region,
+        stored: &[Span],
+        span: Span,
+    ) -> Vec<Piece> {
+        let Some(first) = stored.iter().find(|run| run.overlaps(span)) else { return Vec::new() };
+        let chunk = region.chunk(span.start);
+        let held_bytes: u64 = stored.iter().map(|run| run.intersection(chunk).bytes()).sum();
+        let span = Span::new(first.start.max(span.start), span.end);
+        match held_bytes <= SHORT_RUN_BYTES || object.is_structure {
             true => self.read_file_with_neighbours(object.key, span),
             false => self.store.read(object.key, span),
         }
     }
 
-    /// Also brings into RAM as much around `span` as the cache disk moves in the time of an access.
+    /// Also brings into RAM as much around the start of `span` as the cache disk moves in the time
+    /// of an access.
     pub(super) fn read_file_with_neighbours(&self, key: NameKey, span: Span) -> Vec<Piece> {
-        let Some(first) = self.store.cached(key, span).first().map(|hit| hit.start) else {
-            return Vec::new();
-        };
         let speed = self.store.speed();
         let worth_bytes = (speed.access.as_secs_f64() * speed.bytes_per_second as f64) as u64;
         let as_of = self.now();
         let found = self.store.neighbours(
             key,
-            first,
+            span.start,
             worth_bytes.clamp(FEWEST_NEIGHBOUR_BYTES, MOST_NEIGHBOUR_BYTES),
         );
 
