@@ -114,7 +114,7 @@ impl Cache {
         }
     }
 
-    /// Says how often streams have passed this stripe before, and adds this one. The notes live in
+    /// Says how often streams have passed this stripe before, and adds this one. The notes are in
     /// the cache file, so they survive a restart and age like other data.
     fn note_passage(&self, used: &Use, stripe: u64) -> u8 {
         let Object { disc, key, .. } = *used.object;

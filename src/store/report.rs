@@ -16,8 +16,6 @@ pub struct DiscReport {
 pub struct Room {
     pub capacity_bytes: u64,
     pub free_bytes: u64,
-    /// `Stream` and `Spare` data that was never hit.
-    pub stream_bytes: u64,
     pub pinned_bytes: u64,
     pub pin_limit_bytes: u64,
 }

@@ -80,7 +80,7 @@ pub fn last_session(device: &File) -> io::Result<u64> {
     }
     const LOGICAL_BLOCKS: u8 = 1;
     let question = Multisession { address: 0, is_valid: 0, address_format: LOGICAL_BLOCKS };
-    // SAFETY: `Multisession` mirrors `cdrom_multisession`.
+    // SAFETY: `Multisession` is laid out as `cdrom_multisession`.
     let answer = unsafe { exchange(device, CDROMMULTISESSION, question) }?;
     Ok(if answer.is_valid == 0 { 0 } else { u64::try_from(answer.address).unwrap_or(0) })
 }
@@ -135,7 +135,7 @@ fn unload(device: &File) -> io::Result<()> {
         timeout_ms: 30_000,
         ..Header::default()
     };
-    // SAFETY: `Header` mirrors `sg_io_hdr`; its only pointer is to a static that is only read.
+    // SAFETY: `Header` is laid out as `sg_io_hdr`; its only pointer is to a static that is only read.
     match unsafe { exchange(device, SG_IO, header) }?.information & FAILED {
         0 => Ok(()),
         _ => Err(Errno::EIO.into()),

@@ -35,7 +35,7 @@ pub fn physical_position(file: &File) -> Option<u64> {
     let descriptor = file.as_raw_fd();
 
     let mut map = ExtentMap { length: 1, extent_limit: 1, ..ExtentMap::default() };
-    // SAFETY: `ExtentMap` mirrors `fiemap` followed by the one `fiemap_extent` that it announces.
+    // SAFETY: `ExtentMap` is laid out as `fiemap` followed by the one `fiemap_extent` that it announces.
     if unsafe { libc::ioctl(descriptor, FS_IOC_FIEMAP as _, &raw mut map) } == 0
         && map.mapped_extents == 1
     {

@@ -61,7 +61,7 @@ fn caller_that_cannot_wait_gets_hits_while_the_medium_is_stuck() {
 }
 
 #[test]
-fn miss_in_flight_does_not_bring_back_what_was_overwritten() {
+fn miss_under_way_does_not_bring_back_what_was_overwritten() {
     let file = file(1 << 20);
     let gate = file.medium.gate.write();
     thread::scope(|scope| {

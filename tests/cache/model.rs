@@ -62,7 +62,7 @@ fn apply(file: &mut File, operation: &Operation) {
             file.cache.rekey(old, file.key);
         }
         Operation::Warm => {
-            // Warming waits for live reads to end, unless all that it wants is at hand.
+            // Warming waits for foreground reads to end, unless all that it wants is at hand.
             let region = Region::whole(file.size().min(4096));
             check(file, 0, 4096);
             if !file.cache.cached(file.key, region.span).is_empty() {

@@ -73,8 +73,8 @@ fn spare_data_pushes_out_nothing_and_goes_first() {
     let stream = Object::chunks(2, 1).class(Class::Stream).store(&store);
     let spare = Object::chunks(3, 3).class(Class::Spare).store(&store);
     assert_eq!((stream.readable(&store), spare.readable(&store)), (CHUNK, CHUNK));
-    assert_eq!(store.room().stream_bytes, 2 * CHUNK_BYTES);
     Object::chunks(4, 2).store(&store).assert_whole(&store);
+    assert_eq!((stream.readable(&store), spare.readable(&store)), (0, 0));
     data.assert_whole(&store);
 }
 

@@ -67,19 +67,22 @@ fn stalled_write_holds_up_no_reader_and_the_queue_stays_bounded() {
     let store = harness::open(&[disk.clone() as Arc<dyn Disk>], &options).unwrap();
     let old = Object::chunks(1, 2).store(&store);
     disk.control(|controls| controls.writes_stall = true);
-    let in_flight = Object::chunks(2, 1).put(&store);
+    let being_written = Object::chunks(2, 1).put(&store);
     wait_until("the writer stalls", || disk.control(|controls| controls.stalled > 0));
     let flood = Object::chunks(3, 10);
     assert_eq!(flood.runs().filter(|run| store.put(run.clone())).count(), 4);
     assert_eq!(store.stats().dropped_bytes, 6 * CHUNK_BYTES);
-    assert_eq!([old, in_flight, flood].map(|object| object.readable(&store) / CHUNK), [2, 1, 4]);
+    assert_eq!(
+        [old, being_written, flood].map(|object| object.readable(&store) / CHUNK),
+        [2, 1, 4]
+    );
     assert!(!store.wait_for_queue(Instant::now()));
 
-    store.withdraw(in_flight.key, Span::ALL);
+    store.withdraw(being_written.key, Span::ALL);
     disk.control(|controls| controls.writes_stall = false);
     assert!(store.wait_for_queue(Instant::now() + Duration::from_secs(60)));
     drop(store);
-    assert_eq!(in_flight.readable(&disk.open()), 0);
+    assert_eq!(being_written.readable(&disk.open()), 0);
 }
 
 #[test]

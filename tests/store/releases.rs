@@ -4,10 +4,10 @@
 use std::io::Read;
 
 use crate::fake_disk::FakeDisk;
-use crate::objects::{CHUNK, CHUNK_BYTES, check, disc, span};
+use crate::objects::{CHUNK, CHUNK_BYTES, Object, check, disc, span};
 use crate::support::SECTOR;
 use flate2::read::GzDecoder;
-use opticache::store::harness;
+use opticache::store::{Class, harness};
 use opticache::units::{NameKey, Span};
 
 fn key(number: u64, name: &str) -> NameKey {
@@ -53,9 +53,15 @@ fn version_1_opens_whole() {
     }
     assert_eq!(store.pinned(key(2, "film"), Span::ALL), [span(far, far + CHUNK + 3)]);
     assert_eq!(store.pinned(key(1, "film"), Span::ALL), []);
-    assert_eq!(store.room().stream_bytes, CHUNK_BYTES);
     assert!(check(&store).is_clean());
     drop(store);
     assert!(disk.image() == image);
+
+    // A new stream gets only the free groups, and the one that holds the old stream.
+    let store = disk.open();
+    let groups = store.room().free_bytes / CHUNK_BYTES + 1;
+    let stream = Object::chunks(1, 2 * groups).class(Class::Stream).store(&store);
+    assert_eq!(stream.readable(&store), groups * CHUNK);
+    assert_eq!(store.cached(key(2, "stream"), Span::ALL), []);
     assert_eq!(harness::exercise(image).unwrap(), total_bytes);
 }

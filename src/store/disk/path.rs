@@ -28,7 +28,7 @@ pub fn resolve(given: &Path) -> Result<Resolved, OpenError> {
     resolve_outside(given, Path::new("/dev"))
 }
 
-/// A name that is missing from `devices` is an unplugged disk. A file made there would live in RAM.
+/// A name that is missing from `devices` is an unplugged disk. A file made there would be held in RAM.
 fn resolve_outside(given: &Path, devices: &Path) -> Result<Resolved, OpenError> {
     let filesystem = |path: &Path| Some(path.metadata().ok()?.dev());
     let is_device = |path: &Path| {

@@ -99,7 +99,7 @@ pub fn identify(disk: &dyn Disk) -> io::Result<Identity> {
     })
 }
 
-/// Looks at both ends, where signatures live, and at even steps between: all of a small partition.
+/// Looks at both ends, where signatures are kept, and at even steps between: all of a small partition.
 fn is_blank(disk: &dyn Disk, length: u64) -> io::Result<bool> {
     let sample_bytes = SAMPLE_BYTES.min(length);
     let zeros = vec![0; sample_bytes as usize];

@@ -147,9 +147,6 @@ impl State {
         Room {
             capacity_bytes: bytes(&|ring| ring.index.group_count()),
             free_bytes: bytes(&|ring| ring.index.count(Standing::Free)),
-            stream_bytes: bytes(&|ring| {
-                ring.index.count(Standing::Spare) + ring.index.count(Standing::Stream)
-            }),
             pinned_bytes: bytes(&|ring| ring.index.count(Standing::Pinned)),
             pin_limit_bytes: bytes(&|ring| ring.file.layout.pin_limit_groups()),
         }
