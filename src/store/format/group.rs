@@ -1,5 +1,6 @@
 //! A group: 127 slots of one sector each, the names of what they hold, and their checksums.
 
+use std::cmp::Reverse;
 use std::ops::{Deref, Range};
 
 use crate::store::Class;
@@ -167,9 +168,8 @@ pub enum Entries {
 }
 
 impl From<Vec<Entry>> for Entries {
-    fn from(mut entries: Vec<Entry>) -> Self {
-        // Cutting entries in two can overfill a record. A cache may always forget.
-        entries.truncate(MAX_ENTRIES);
+    fn from(entries: Vec<Entry>) -> Self {
+        debug_assert!(entries.len() <= MAX_ENTRIES);
         match entries[..] {
             [entry] => Self::One(entry),
             _ => Self::Other(entries.into()),
@@ -311,13 +311,30 @@ impl Group {
         self.entries = self.entries.iter().copied().filter(keep).collect::<Vec<_>>().into();
     }
 
-    /// Takes every name from these slots.
-    pub fn vacate(&mut self, slots: Slots) {
+    /// Takes every name from these slots. True if that cost pinned sectors.
+    pub fn vacate(&mut self, slots: Slots) -> bool {
         let kept = Slots::of(0..SLOTS).without(slots);
-        self.entries =
-            self.entries.iter().flat_map(|entry| entry.parts_in(kept)).collect::<Vec<_>>().into();
+        let is_loss = |entry: &Entry| entry.pinned && entry.parts_in(slots).next().is_some();
+        let has_lost = self.entries.iter().any(is_loss);
+        self.cut_to(self.entries.iter().flat_map(|entry| entry.parts_in(kept)).collect())
+            || has_lost
     }
 
+    /// Replaces the entries with `parts` of them, which may be more than the record holds. Then
+    /// unpinned ones go first, and of each kind the least parts of those that were cut. So a pinned
+    /// entry that was not cut always stays. True if a pinned part went.
+    pub fn cut_to(&mut self, mut parts: Vec<Entry>) -> bool {
+        if parts.len() > MAX_ENTRIES {
+            parts.sort_by_cached_key(|part| {
+                Reverse((part.pinned, self.entries.contains(part), part.sectors))
+            });
+        }
+        let has_lost = parts.drain(MAX_ENTRIES.min(parts.len())..).any(|part| part.pinned);
+        self.entries = parts.into();
+        has_lost
+    }
+
+    /// The caller has seen to it that they fit.
     pub fn add(&mut self, entries: &[Entry]) {
         self.entries = [&self.entries, entries].concat().into();
     }

@@ -20,7 +20,7 @@ use crate::units::{NameKey, Span};
 
 /// A group with less room than this counts as full.
 pub const MIN_ROOM_SLOTS: u8 = BLOCK_SLOTS;
-/// Leaves a record some room for entries that are cut in two or shared.
+/// Packing and sharing stop here, which leaves a record some room for entries that are cut in two.
 pub const MAX_PACKED_ENTRIES: usize = MAX_ENTRIES - 4;
 /// Enough for one of each class, pinned and not.
 const MAX_ACTIVE_GROUPS: usize = 8;
@@ -55,6 +55,8 @@ pub struct Ring {
     /// Groups that were written just before a crash, whose data may not have arrived.
     pub unconfirmed: Vec<(GroupNumber, Seal)>,
     pub batch: Option<Batch>,
+    /// Pinned sectors have gone that nobody withdrew, and the store's user has yet to be told.
+    pub has_lost_pins: bool,
     /// When the last write of data failed, if it did.
     failed: Option<Instant>,
     /// Groups with room for more small runs, oldest first.
@@ -83,6 +85,7 @@ impl Ring {
             disc_records,
             unconfirmed: Vec::new(),
             batch: None,
+            has_lost_pins: false,
             failed: None,
             active: active.iter().map(|&(_, number)| number).collect(),
             pointers: Pointers::after(newest.map(|(_, number)| number)),
@@ -125,13 +128,20 @@ impl Ring {
         self.ledger.mark(RecordId::Group(number));
     }
 
+    /// Takes every name from slots whose data is lost.
+    pub fn vacate(&mut self, number: GroupNumber, slots: Slots) {
+        let mut has_lost_pins = false;
+        self.reduce(number, |group| has_lost_pins = group.vacate(slots));
+        self.has_lost_pins |= has_lost_pins;
+    }
+
     /// Gives up slots that failed under `seal`. False if the group has been rewritten since, or
     /// they had no name left: then nothing was lost.
     pub fn discard(&mut self, number: GroupNumber, seal: &Seal, slots: Slots) -> bool {
         let group = self.index.group(number);
         let is_loss = group.seal() == *seal && !group.named().within(slots).is_empty();
         if is_loss {
-            self.reduce(number, |group| group.vacate(slots));
+            self.vacate(number, slots);
             self.active.retain(|&active| active != number);
         }
         is_loss
@@ -189,7 +199,9 @@ impl Ring {
     pub fn withdraw(&mut self, key: NameKey, span: Span) {
         for number in self.groups_with(key, span, |_| true) {
             let entries = split(&self.index.group(number).entries, key, span, |_| None);
-            self.reduce(number, |group| group.entries = entries.into());
+            let mut has_lost_pins = false;
+            self.reduce(number, |group| has_lost_pins = group.cut_to(entries));
+            self.has_lost_pins |= has_lost_pins;
         }
     }
 
@@ -209,10 +221,13 @@ impl Ring {
             let old = &self.index.group(number).entries;
             let mut entries = split(old, key, span, |entry| Some(Entry { pinned, ..entry }));
             if entries.len() > MAX_ENTRIES {
-                // No room to cut entries, so they change whole.
+                // No room to cut entries, so one that reaches into the span errs on the pinned side.
                 entries = old.to_vec();
                 for entry in entries.iter_mut().filter(|entry| entry.key == key) {
-                    entry.pinned = if entry.span().overlaps(span) { pinned } else { entry.pinned };
+                    let inside = entry.span().intersection(span);
+                    if inside == entry.span() || (pinned && !inside.is_empty()) {
+                        entry.pinned = pinned;
+                    }
                 }
             }
             self.edit(number, |group| {

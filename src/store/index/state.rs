@@ -87,12 +87,16 @@ impl State {
             let draw = (f64::from(u32::from_le_bytes([a, b, c, d])) + 0.5) / 2f64.powi(32);
             let score = f64::from(ring.index.group_count()) / -draw.ln();
             // Positive floats sort as their bits do.
-            (ring.is_healthy(), !run.pinned || self.has_pin_room(home), score.to_bits())
+            (ring.is_healthy(), !run.pinned || self.has_unclaimed_pin_room(home), score.to_bits())
         };
         (0..self.rings.len()).max_by_key(|&home| rank(home)).unwrap_or(0)
     }
 
-    fn has_pin_room(&self, home: usize) -> bool {
+    pub fn has_pin_room(&self) -> bool {
+        self.rings.iter().any(|ring| ring.pin_room() > 0)
+    }
+
+    fn has_unclaimed_pin_room(&self, home: usize) -> bool {
         let bound = self.queue.iter().filter(|waiting| waiting.home == home && waiting.run.pinned);
         let bytes: u64 = bound.map(|waiting| waiting.run.piece.span().bytes()).sum();
         bytes.div_ceil(GROUP_BYTES) < u64::from(self.rings[home].pin_room())

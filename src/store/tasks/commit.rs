@@ -10,7 +10,7 @@ use parking_lot::MutexGuard;
 
 use super::Shared;
 use crate::store::cache_file::CacheFile;
-use crate::store::format::group::{GroupNumber, Marker};
+use crate::store::format::group::{GroupNumber, Marker, SLOTS, Slots};
 use crate::store::format::header::establish;
 use crate::store::format::layout::RecordId;
 use crate::store::format::record::{encode_disc, encode_group};
@@ -130,7 +130,7 @@ fn restore_length(shared: &Shared, home: usize, file: &CacheFile) -> io::Result<
     for number in (0..ring.index.group_count()).map(GroupNumber) {
         if ring.index.group(number).marker > Marker(0) {
             let is_cut = number.0 >= file.layout.groups_within(length);
-            ring.reduce(number, |group| group.retain(|_| !is_cut));
+            ring.vacate(number, Slots::of(0..if is_cut { SLOTS } else { 0 }));
         }
     }
     for (number, _) in (0..).zip(&ring.disc_records).filter(|(_, disc)| disc.is_some()) {

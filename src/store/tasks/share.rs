@@ -5,13 +5,16 @@ use super::Shared;
 use super::commit::save_records;
 use super::read::Plan;
 use crate::store::Class;
-use crate::store::format::group::{ContentKey, Entry, GroupNumber, MAX_ENTRIES, Marker};
+use crate::store::format::group::{ContentKey, Entry, GroupNumber, MAX_ENTRIES, Marker, SLOTS};
 use crate::store::index::queue::Strand;
+use crate::store::index::ring::MAX_PACKED_ENTRIES;
 use crate::store::index::state::State;
 use crate::units::{NameKey, Piece, Span};
 
 /// Content keys are easily made to collide, so the bytes read for one chunk must be bounded.
 const MAX_CANDIDATES: usize = 3;
+/// A damaged block cuts every name of a chunk in two, and both parts of the pinned ones must fit.
+const MAX_PINNED_NAMES: usize = MAX_ENTRIES / 2;
 
 /// Where one part of a stored chunk lies. The marker tells whether it still does.
 #[derive(PartialEq, Eq)]
@@ -30,8 +33,8 @@ struct Candidate {
 }
 
 impl Candidate {
-    /// `None` unless all of it is there, in records with room for more names.
-    fn locate(state: &State, key: NameKey, span: Span) -> Option<Self> {
+    /// `None` unless all of it is there, in groups that can take the names of `strand`.
+    fn locate(state: &State, key: NameKey, span: Span, strand: &Strand) -> Option<Self> {
         let mut fragments = Vec::new();
         for (home, ring) in state.rings.iter().enumerate() {
             for (group, entry) in ring.index.find(key, span) {
@@ -44,23 +47,46 @@ impl Candidate {
             }
         }
         fragments.sort_unstable_by_key(|fragment| fragment.entry.start);
+        let pinned = is_pinned(state, strand);
         let end = fragments.iter().try_fold(span.start, |next, fragment| {
-            let names = state.rings[fragment.home].index.group(fragment.group).entries.len();
-            let fits = fragment.entry.start == next && names + fragments.len() <= MAX_ENTRIES;
+            let ring = &state.rings[fragment.home];
+            let names = &ring.index.group(fragment.group).entries;
+            let takes_pin = match names.iter().filter(|name| name.pinned).count() {
+                // A pin holds the whole group, so for less than that a copy takes less pin room.
+                0 => {
+                    fragment.entry.sectors == SLOTS
+                        && (ring.pin_room() > 0 || !state.has_pin_room())
+                }
+                pins => pins + fragments.len() <= MAX_PINNED_NAMES,
+            };
+            let fits = fragment.entry.start == next
+                && names.len() + fragments.len() <= MAX_PACKED_ENTRIES
+                && (takes_pin || !pinned);
             fits.then(|| fragment.entry.span().end)
         });
         (end == Some(span.end)).then_some(Self { key, span, fragments })
     }
 }
 
-/// Each chunk leaves the queue, or is settled so that it gets written.
+/// A pin may have come since the strand was picked.
+fn is_pinned(state: &State, strand: &Strand) -> bool {
+    state.queue.find(strand.key, strand.span).any(|waiting| waiting.run.pinned)
+}
+
+/// Each chunk leaves the queue, or is settled so that it gets written, or waits for an equal one
+/// that was settled.
 pub fn try_all(shared: &Shared, chunks: &[(Strand, ContentKey)]) {
-    let mut homes = Vec::new();
+    let (mut homes, mut settled) = (Vec::new(), Vec::new());
     for (strand, content) in chunks {
+        // Else a file of zeros would take a group for each waiting chunk whenever a record is full.
+        if strand.fills_group() && settled.contains(content) {
+            continue;
+        }
         match try_one(shared, strand, *content) {
             Some(fragments) => homes.extend(fragments.iter().map(|fragment| fragment.home)),
             None => {
-                shared.state.lock().queue.update(strand.key, strand.span, |run| run.settled = true)
+                shared.state.lock().queue.update(strand.key, strand.span, |run| run.settled = true);
+                settled.push(*content);
             }
         }
     }
@@ -79,7 +105,12 @@ fn try_one(shared: &Shared, strand: &Strand, content: ContentKey) -> Option<Vec<
     let starts = state.rings.iter().flat_map(|ring| ring.index.find_content(content));
     let candidates: Vec<(Candidate, Plan)> = starts
         .filter_map(|entry| {
-            Candidate::locate(&state, entry.key, Span::at(entry.start, content.sectors.into()))
+            Candidate::locate(
+                &state,
+                entry.key,
+                Span::at(entry.start, content.sectors.into()),
+                strand,
+            )
         })
         .take(MAX_CANDIDATES)
         .map(|candidate| {
@@ -102,7 +133,7 @@ fn try_one(shared: &Shared, strand: &Strand, content: ContentKey) -> Option<Vec<
         let still_waiting =
             state.queue.pieces(strand.key, strand.span).map(|piece| identity(&piece));
         let is_unchanged = still_waiting.eq(waiting.iter().map(identity))
-            && Candidate::locate(state, candidate.key, candidate.span)?.fragments
+            && Candidate::locate(state, candidate.key, candidate.span, strand)?.fragments
                 == candidate.fragments;
         is_unchanged.then(|| {
             add_names(state, strand, &candidate);
@@ -119,9 +150,8 @@ fn concatenate(pieces: &[Piece]) -> bytes::Bytes {
 }
 
 fn add_names(state: &mut State, strand: &Strand, candidate: &Candidate) {
-    // Pins and hits may have come since the strand was picked.
+    let pinned = is_pinned(state, strand);
     let runs = state.queue.take(strand.key, strand.span);
-    let pinned = runs.iter().any(|waiting| waiting.run.pinned);
     let class = runs.iter().fold(strand.class, |class, waiting| class.min(waiting.run.class));
     for fragment in &candidate.fragments {
         let ring = &mut state.rings[fragment.home];

@@ -105,8 +105,8 @@ fn uncover(
         }
     }
     shared.change(|state| {
-        state.rings[home].reduce(number, |group| {
-            group.vacate(failed);
+        state.rings[home].vacate(number, failed);
+        state.rings[home].edit(number, |group| {
             group.set_seal(seal);
             group.needs_wipe = true;
         });

@@ -89,10 +89,8 @@ fn finish(shared: &Shared, home: usize, batch: &Batch, succeeded: bool) {
             ring.keep_active(batch.group);
             state.totals.stored_bytes += batch.bytes();
         } else {
-            ring.reduce(batch.group, |group| {
-                group.vacate(Slots::of(batch.first_slot..SLOTS));
-                group.needs_wipe = true;
-            });
+            ring.vacate(batch.group, Slots::of(batch.first_slot..SLOTS));
+            ring.edit(batch.group, |group| group.needs_wipe = true);
             state.totals.dropped_bytes += batch.bytes();
         }
     });
