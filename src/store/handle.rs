@@ -223,7 +223,8 @@ impl Store {
         self.shared.progress.notify_all();
     }
 
-    /// Gives all data of `old` to `new`, with its pins. Where both have a sector, that of `old` wins.
+    /// Gives all data of `old` to `new`. Where both have a sector, that of `old` wins, and is pinned
+    /// if either was.
     pub fn rekey(&self, old: NameKey, new: NameKey) {
         self.change(|state| state.rekey(old, new));
     }

@@ -1,5 +1,6 @@
 //! Rebuilds the state from the disc directory and the marker table. It reads no data.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
@@ -101,7 +102,13 @@ impl Tables {
 pub fn recover(files: Vec<Tables>) -> State {
     let mut found: Vec<&DiscInfo> =
         files.iter().flat_map(|tables| &tables.discs).flatten().collect();
-    found.sort_by_key(|info| std::cmp::Reverse(info.last_seen));
+    let mut pinned = HashSet::new();
+    if found.len() > DISC_RECORDS as usize {
+        let groups = files.iter().flat_map(|tables| &tables.groups);
+        let entries = groups.flat_map(|group| group.entries.iter());
+        pinned.extend(entries.filter(|entry| entry.pinned).map(|entry| entry.disc));
+    }
+    found.sort_by_key(|info| Reverse((pinned.contains(&info.id.into()), info.last_seen)));
     let mut discs = BTreeMap::new();
     for info in found {
         // Files that were used apart can know more discs between them than one has room for.

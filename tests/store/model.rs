@@ -78,7 +78,10 @@ fn step(store: &Store, model: &mut Model, random: &mut Random, evicts: bool) {
             }
             store.rekey(key(number), key(other));
             let moved = std::mem::take(&mut model[number]);
-            model[other].extend(moved);
+            for (sector, held) in moved {
+                let was_pinned = model[other].get(&sector).is_some_and(|held| held.pinned);
+                model[other].insert(sector, Held { pinned: held.pinned || was_pinned, ..held });
+            }
         }
         choice @ (3 | 4) => {
             if choice == 3 {

@@ -13,10 +13,11 @@ use crate::units::DiscId;
 impl State {
     pub fn register(&mut self, info: DiscInfo) {
         let (tag, info) = (DiscTag::from(info.id), fit_disc(info));
-        match self.discs.get(&tag) {
-            Some(known) if *known == info => return,
-            Some(_) => {}
-            None => self.make_room_for_disc(),
+        if self.discs.get(&tag) == Some(&info) {
+            return;
+        }
+        if !self.discs.contains_key(&tag) && !self.make_room_for_disc() {
+            return log::warn!("the cache cannot remember another disc: all have pins");
         }
         self.forgotten.remove(&info.id);
         self.discs.insert(tag, info);
@@ -30,16 +31,15 @@ impl State {
         }
     }
 
-    /// Drops the longest unseen disc from a full directory, passing over those with pins.
-    fn make_room_for_disc(&mut self) {
+    /// Drops the longest unseen disc without pins from a full directory. False if there is none.
+    fn make_room_for_disc(&mut self) -> bool {
         if self.discs.len() >= DISC_RECORDS as usize {
-            let worth = |info: &&DiscInfo| (self.usage(info.id).pinned_bytes > 0, info.last_seen);
-            let Some(id) = self.discs.values().min_by_key(worth).map(|info| info.id) else {
-                return;
-            };
-            self.drop_data(id);
-            self.unregister(id);
+            let unpinned = self.reports(|_| true).into_iter().rfind(|disc| disc.pinned_bytes == 0);
+            let Some(DiscReport { info, .. }) = unpinned else { return false };
+            self.drop_data(info.id);
+            self.unregister(info.id);
         }
+        true
     }
 
     /// Takes every name of the disc away, and refuses it new ones.

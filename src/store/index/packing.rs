@@ -102,11 +102,23 @@ impl State {
     }
 
     /// Gives as many of the strands as fit a place in one group. From here on they are found in
-    /// the index. `None` if they were declined.
+    /// the index. `None` if they were declined, or passed on to another file.
     pub fn pack(&mut self, home: usize, strands: &[Strand]) -> Option<Batch> {
         let first = strands.first()?;
-        let ring = &mut self.rings[home];
+        let ring = &self.rings[home];
         let active = ring.active_group(first.class, first.pinned).filter(|_| !first.fills_group());
+        if first.pinned
+            && active.is_none()
+            && ring.pin_room() == 0
+            && let Some(other) =
+                self.rings.iter().position(|ring| ring.pin_room() > 0 && ring.is_healthy())
+        {
+            for strand in strands {
+                self.queue.update(strand.key, strand.span, |waiting| waiting.home = other);
+            }
+            return None;
+        }
+        let ring = &mut self.rings[home];
         let Some(number) = active.or_else(|| ring.claim(first.class)) else {
             for strand in strands {
                 self.queue.take(strand.key, strand.span);

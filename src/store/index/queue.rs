@@ -156,6 +156,15 @@ impl Queue {
         runs.filter(|waiting| waiting.span().overlaps(span)).for_each(change);
     }
 
+    /// Drops the newest run that has no pin, and gives its bytes.
+    pub fn drop_unpinned(&mut self) -> Option<u64> {
+        let unpinned = self.iter().filter(|waiting| !waiting.run.pinned);
+        let newest = unpinned.max_by_key(|waiting| waiting.arrival)?;
+        let (key, span) = (newest.run.key, newest.span());
+        self.take(key, span);
+        Some(span.bytes())
+    }
+
     pub fn unpin_disc(&mut self, disc: DiscId) {
         for waiting in self.runs.values_mut().filter(|waiting| waiting.run.disc == disc) {
             waiting.run.pinned = false;

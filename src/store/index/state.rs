@@ -27,6 +27,8 @@ pub struct State {
     pub totals: StoreStats,
     /// Neither read-only, nor closed, nor without a file.
     pub is_writable: bool,
+    /// A pinned run found the queue full, and the store's user has yet to be told.
+    pub has_lost_pins: bool,
 }
 
 impl State {
@@ -61,9 +63,13 @@ impl State {
         }
         let missing = span.without(self.held(key, span, false));
         let bytes: u64 = missing.iter().map(|span| span.bytes()).sum();
-        if self.queue.bytes() + bytes > self.queue_limit_bytes {
-            self.totals.dropped_bytes += bytes;
-            return false;
+        while self.queue.bytes() + bytes > self.queue_limit_bytes {
+            let Some(freed_bytes) = run.pinned.then(|| self.queue.drop_unpinned()).flatten() else {
+                self.totals.dropped_bytes += bytes;
+                self.has_lost_pins |= run.pinned;
+                return false;
+            };
+            self.totals.dropped_bytes += freed_bytes;
         }
         let (home, arrival) = (self.home(&run), self.queue.arrivals);
         let waiting =
@@ -117,6 +123,7 @@ impl State {
         if old == new {
             return;
         }
+        let pins = self.held(new, Span::ALL, true);
         for span in self.held(old, Span::ALL, false) {
             self.withdraw(new, span);
         }
@@ -125,6 +132,7 @@ impl State {
             self.queue.insert(waiting);
         }
         self.rings.iter_mut().for_each(|ring| ring.rekey(old, new));
+        pins.into_iter().for_each(|span| self.set_pinned(new, span, true));
     }
 
     pub fn set_pinned(&mut self, key: NameKey, span: Span, pinned: bool) {

@@ -41,6 +41,9 @@ pub fn run(shared: &Shared, home: usize, file: &CacheFile) {
                     let result = write(shared, home, file, &batch, seal, &mut buffer);
                     finish(shared, home, &batch, result.is_ok());
                     file.restamp();
+                } else {
+                    // The runs may have gone to another file.
+                    shared.wake_writers.notify_all();
                 }
             }
         }
