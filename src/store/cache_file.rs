@@ -1,17 +1,19 @@
 //! One open cache file: its disk, its layout, and a count of its troubles.
 
 use std::io;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::disk::readers::{PendingRead, Readers};
 use super::disk::{Access, Disk};
-use super::format::group::{GroupNumber, PADDED_GROUP_BYTES};
-use super::format::layout::{Layout, RecordId, STAMP_OFFSET};
+use super::format::group::{BLOCK_BYTES, GroupNumber, PADDED_GROUP_BYTES};
+use super::format::layout::{Layout, PAGE_BYTES, RecordId, STAMP_OFFSET};
 use super::format::table::Side;
 use crate::units::random_bytes;
 
@@ -68,14 +70,44 @@ impl CacheFile {
         result
     }
 
-    /// A stalled disk gives `TimedOut`.
-    pub fn finish_read(&self, read: PendingRead) -> io::Result<Bytes> {
-        self.noted(read.wait().unwrap_or_else(|| Err(io::ErrorKind::TimedOut.into())))
+    /// A stalled disk gives `TimedOut`. So does the caller's own `limit`, which is not counted.
+    pub fn finish_read(&self, read: PendingRead, limit: Option<Instant>) -> io::Result<Bytes> {
+        let is_hasty = limit.is_some_and(|limit| read.outlasts(limit));
+        match read.wait(limit) {
+            None if is_hasty => Err(io::ErrorKind::TimedOut.into()),
+            result => self.noted(result.unwrap_or_else(|| Err(io::ErrorKind::TimedOut.into()))),
+        }
+    }
+
+    fn read(&self, offset: u64, length: usize, limit: Option<Instant>) -> io::Result<Bytes> {
+        self.finish_read(self.readers.start(offset, length, Access::Direct), limit)
     }
 
     pub fn read_group(&self, group: GroupNumber) -> io::Result<Bytes> {
-        let offset = self.layout.group_offset(group);
-        self.finish_read(self.readers.start(offset, PADDED_GROUP_BYTES as usize, Access::Direct))
+        self.read(self.layout.group_offset(group), PADDED_GROUP_BYTES as usize, None)
+    }
+
+    /// A second try, block by block, for pinned data that could not be read. A block counts as bad
+    /// only if the header can be read before and after it, and is then given as zeros for its
+    /// checksum to reject. Otherwise the whole disk is in trouble, which may pass, and this fails.
+    pub fn salvage(
+        &self,
+        group: GroupNumber,
+        blocks: Range<u8>,
+        limit: Option<Instant>,
+    ) -> io::Result<Bytes> {
+        let read_header = || self.read(0, PAGE_BYTES as usize, limit);
+        let mut data = Vec::new();
+        for block in blocks {
+            read_header()?;
+            let offset = self.layout.group_offset(group) + u64::from(block) * BLOCK_BYTES as u64;
+            match self.read(offset, BLOCK_BYTES, limit) {
+                Ok(bytes) => data.extend_from_slice(&bytes),
+                Err(error) if error.kind() == io::ErrorKind::TimedOut => return Err(error),
+                Err(_) => read_header().map(|_| data.resize(data.len() + BLOCK_BYTES, 0))?,
+            }
+        }
+        Ok(data.into())
     }
 
     /// `offset` counts from the start of the group.

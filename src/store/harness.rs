@@ -44,8 +44,9 @@ pub fn open_read_only(disk: Arc<dyn Disk>) -> Result<Store, OpenError> {
 /// Does what resizing does before the rename. `to` is a disk of zeros of the new size.
 pub fn resize(from: Arc<dyn Disk>, to: Arc<dyn Disk>) -> Result<(), OpenError> {
     let old = Tables::read(open::disk_for_reading(Path::new(NAME), from)?, u64::MAX);
+    let old = old.require_complete().map_err(failed)?;
     let layout = open::resized_layout(&old, to.size_bytes().map_err(failed)?)?;
-    resize::copy(&old, to, layout).map_err(failed)
+    resize::copy(&old, to, layout, failed)
 }
 
 /// Opens any bytes as a cache file, reads all that it names, and changes it. Returns how many bytes

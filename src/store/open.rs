@@ -38,7 +38,11 @@ pub fn each<T>(
     for path in paths {
         match open(path, &mut notices) {
             Ok(file) => opened.extend(file),
-            Err(error @ (OpenError::InUse { .. } | OpenError::PinsDoNotFit { .. })) => {
+            Err(
+                error @ (OpenError::InUse { .. }
+                | OpenError::PinsDoNotFit { .. }
+                | OpenError::CannotResize { .. }),
+            ) => {
                 return Err(error);
             }
             Err(error) => {
@@ -107,6 +111,15 @@ pub fn for_writing(
             notices.push(Notice::Created { path: path.into(), size_bytes: layout.size_bytes });
             Tables::read(CacheFile::new(path.into(), disk.clone(), layout), layout.size_bytes)
         }
+        identity @ Identity::Ours { layout, .. }
+            if !disk.is_partition()
+                && options.size_bytes.is_some_and(|size| size != layout.size_bytes) =>
+        {
+            load(path, disk.clone(), identity, notices).map_err(|error| match error {
+                OpenError::Io { path, error } => OpenError::CannotResize { path, error },
+                other => other,
+            })?
+        }
         identity => load(path, disk.clone(), identity, notices)?,
     };
     name_holder(&tables.file, &options.holder);
@@ -142,6 +155,7 @@ pub fn load(
         establish(&*disk, layout).map_err(failed(path))?;
     }
     let tables = Tables::read(CacheFile::new(path.into(), disk, layout), found_bytes);
+    let tables = tables.require_complete().map_err(failed(path))?;
     let damaged = tables.damaged_records + u64::from(!intact);
     tables.file.note_damage(damaged);
     if damaged > 0 {
@@ -290,7 +304,7 @@ fn replace(
         if size_bytes > free_bytes {
             return Err(OpenError::NoRoomToResize { path: path.clone(), size_bytes, free_bytes });
         }
-        resize::copy(old, disk.clone(), layout).map_err(failed(scratch))?;
+        resize::copy(old, disk.clone(), layout, failed(scratch))?;
         let new = CacheFile::new(path.clone(), disk, layout);
         name_holder(&new, holder);
         fs::rename(scratch, real).map_err(failed(path))?;
@@ -300,5 +314,5 @@ fn replace(
     // Were the old file to come back after a crash, so would all that is withdrawn from now on.
     let directory = real.parent().unwrap_or(real);
     File::open(directory).and_then(|directory| directory.sync_all()).map_err(failed(path))?;
-    Ok(Tables::read(new, size_bytes))
+    Tables::read(new, size_bytes).require_complete().map_err(failed(path))
 }

@@ -102,6 +102,11 @@ pub enum OpenError {
         ByteSize(*pinned_bytes)
     )]
     PinsDoNotFit { path: PathBuf, pinned_bytes: u64 },
+    #[error(
+        "cannot resize the cache {path} without risk to what is pinned: {error}; it was left as it \
+         is, so check its disk, or leave out --size"
+    )]
+    CannotResize { path: PathBuf, error: io::Error },
     #[error("{path} is a symbolic link that someone else may have made; give the real path")]
     Symlink { path: PathBuf },
     #[error("{path} belongs to another user, who could alter it; give another --cache file")]

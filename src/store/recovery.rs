@@ -2,7 +2,10 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashSet};
+use std::io;
 use std::sync::Arc;
+
+use nix::errno::Errno;
 
 use super::DiscInfo;
 use super::cache_file::CacheFile;
@@ -19,6 +22,7 @@ pub struct Tables {
     pub discs: Vec<Option<DiscInfo>>,
     pub groups: Vec<Group>,
     pub damaged_records: u64,
+    has_unreadable_records: bool,
     /// Records whose two copies do not both say what is in memory.
     stale: Vec<RecordId>,
 }
@@ -28,12 +32,13 @@ impl Tables {
     pub fn read(file: Arc<CacheFile>, found_bytes: u64) -> Self {
         let (disk, layout) = (&*file.disk, file.layout);
         let mut stale = Vec::new();
-        let mut damaged_records = 0;
+        let (mut damaged_records, mut has_unreadable_records) = (0, false);
 
         let mut discs = Vec::new();
         for (number, pair) in layout.disc_directory().scan(disk, 0..DISC_RECORDS) {
             discs.push(pair.payload().and_then(decode_disc));
             damaged_records += u64::from(pair.is_damaged());
+            has_unreadable_records |= pair.is_unreadable();
             if !pair.is_settled() {
                 stale.push(RecordId::Disc(number));
             }
@@ -48,11 +53,18 @@ impl Tables {
             let is_lost = group.is_none() && (pair.payload().is_some() || pair.is_damaged());
             groups.push(group.unwrap_or_else(|| Group { needs_wipe: is_lost, ..Group::default() }));
             damaged_records += u64::from(pair.is_damaged());
+            has_unreadable_records |= pair.is_unreadable();
             if is_lost || !pair.is_settled() {
                 stale.push(RecordId::Group(GroupNumber(number)));
             }
         }
-        Self { file, discs, groups, damaged_records, stale }
+        Self { file, discs, groups, damaged_records, has_unreadable_records, stale }
+    }
+
+    /// A writer needs this. It would blank the records that it could not read, and lose their pins
+    /// to an error that may pass.
+    pub fn require_complete(self) -> io::Result<Self> {
+        if self.has_unreadable_records { Err(Errno::EIO.into()) } else { Ok(self) }
     }
 
     fn into_ring(mut self, known: &BTreeMap<DiscTag, DiscInfo>) -> Ring {

@@ -5,9 +5,13 @@ use std::cmp::Reverse;
 use std::io;
 use std::sync::Arc;
 
+use super::OpenError;
 use super::cache_file::CacheFile;
-use super::disk::Disk;
-use super::format::group::{Group, GroupNumber, SLOTS, Seal, Slots, byte_range};
+use super::disk::readers::read_patiently;
+use super::disk::{Access, Disk};
+use super::format::group::{
+    Group, GroupNumber, PADDED_GROUP_BYTES, SLOTS, Seal, Slots, byte_range,
+};
 use super::format::header::establish;
 use super::format::layout::{Layout, RecordId};
 use super::format::record::{encode_disc, encode_group};
@@ -16,19 +20,33 @@ use super::index::groups::Standing;
 use super::recovery::Tables;
 
 /// Fills the empty disk `target` and syncs it. Keeps pins, then directories, then the newest.
-pub fn copy(old: &Tables, target: Arc<dyn Disk>, layout: Layout) -> io::Result<()> {
-    establish(&*target, layout)?;
+/// `unwritable` describes an error of the target.
+pub fn copy(
+    old: &Tables,
+    target: Arc<dyn Disk>,
+    layout: Layout,
+    unwritable: impl Fn(io::Error) -> OpenError + Copy,
+) -> Result<(), OpenError> {
+    establish(&*target, layout).map_err(unwritable)?;
     let new = CacheFile::new(old.file.path.clone(), target, layout);
     let write_record = |record, payload: &[u8]| {
-        new.write_record(Side::First, record, payload)?;
-        new.write_record(Side::Second, record, payload)
+        new.write_record(Side::First, record, payload).map_err(unwritable)?;
+        new.write_record(Side::Second, record, payload).map_err(unwritable)
     };
     for (number, info) in (0..).zip(old.discs.iter().flatten()) {
         write_record(RecordId::Disc(number), &encode_disc(info))?;
     }
     for (to, (from, group)) in (0..).map(GroupNumber).zip(survivors(old, layout.groups() as usize))
     {
-        let Ok(data) = old.file.read_group(from) else { continue };
+        // There is no deadline, since nothing else could supply the data.
+        let (offset, length) = (old.file.layout.group_offset(from), PADDED_GROUP_BYTES as usize);
+        let data = match read_patiently(&*old.file.disk, offset, length, Access::Direct) {
+            Ok(data) => data,
+            Err(error) if group.has_pins() => {
+                return Err(OpenError::CannotResize { path: old.file.path.clone(), error });
+            }
+            Err(_) => continue,
+        };
         let mut group = group.clone();
         group.vacate(group.seal().failures(layout.id, from, group.named(), &data, 0));
         let mut data = Vec::from(data);
@@ -39,10 +57,10 @@ pub fn copy(old: &Tables, target: Arc<dyn Disk>, layout: Layout) -> io::Result<(
         seal.cover(group.named(), &data, 0);
         group.set_seal(seal);
         group.needs_wipe = false;
-        new.write_data(to, 0, &data)?;
+        new.write_data(to, 0, &data).map_err(unwritable)?;
         write_record(RecordId::Group(to), &encode_group(&group))?;
     }
-    new.sync()?;
+    new.sync().map_err(unwritable)?;
     new.disk.uncache(layout.ring_offset());
     Ok(())
 }

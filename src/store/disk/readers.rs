@@ -52,9 +52,14 @@ pub struct PendingRead {
 }
 
 impl PendingRead {
-    /// `None` if the disk has stalled.
-    pub fn wait(self) -> Option<io::Result<Bytes>> {
-        self.result?.wait_until(self.deadline)
+    /// Whether a caller who leaves at `limit` does so before the disk counts as stalled.
+    pub fn outlasts(&self, limit: Instant) -> bool {
+        self.result.is_some() && limit < self.deadline
+    }
+
+    /// `None` if the disk has stalled, or `limit` has come.
+    pub fn wait(self, limit: Option<Instant>) -> Option<io::Result<Bytes>> {
+        self.result?.wait_until(limit.map_or(self.deadline, |limit| limit.min(self.deadline)))
     }
 }
 

@@ -30,6 +30,8 @@ pub enum Side {
 pub enum Record {
     Blank,
     Damaged,
+    /// The disk gave an error, so the record may well be intact.
+    Unreadable,
     Valid(Vec<u8>),
 }
 
@@ -42,12 +44,18 @@ impl Pair {
     pub fn payload(&self) -> Option<&[u8]> {
         self.0.iter().find_map(|record| match record {
             Record::Valid(payload) => Some(&payload[..]),
-            Record::Blank | Record::Damaged => None,
+            _ => None,
         })
     }
 
     pub fn is_damaged(&self) -> bool {
-        self.0.contains(&Record::Damaged)
+        self.0.contains(&Record::Damaged) || self.0.contains(&Record::Unreadable)
+    }
+
+    /// Whether a read error hides all that the record says.
+    pub fn is_unreadable(&self) -> bool {
+        use Record::{Damaged, Unreadable};
+        matches!(self.0, [Unreadable, Unreadable | Damaged] | [Damaged, Unreadable])
     }
 
     /// Whether the last write was seen through to both copies.
@@ -134,6 +142,7 @@ impl Table {
 
     fn read_side(&self, disk: &dyn Disk, side: Side, numbers: Range<u32>) -> Vec<Record> {
         let mut records = vec![Vec::new(); numbers.len()];
+        let mut is_unreadable = vec![false; numbers.len()];
         for part in PARTS.iter().filter(|part| part.end <= self.record_bytes) {
             let continues =
                 |bytes: &[u8]| bytes.len() == part.start && stated_length(bytes) > part.start;
@@ -144,8 +153,14 @@ impl Table {
                 let (first, last) = (near[0], near[near.len() - 1]);
                 let offset = self.offset(side, part, numbers.start + first as u32);
                 let length = (last + 1 - first) * part.len();
-                let Ok(bytes) = read_patiently(disk, offset, length, Access::Buffered) else {
-                    continue;
+                let bytes = match read_patiently(disk, offset, length, Access::Buffered) {
+                    Ok(bytes) => bytes,
+                    // What lay beyond the end of the file is gone for good.
+                    Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => continue,
+                    Err(_) => {
+                        near.iter().for_each(|&at| is_unreadable[at] = true);
+                        continue;
+                    }
                 };
                 for &at in near {
                     records[at]
@@ -153,7 +168,11 @@ impl Table {
                 }
             }
         }
-        numbers.zip(records).map(|(number, bytes)| self.verify(number, bytes)).collect()
+        let judge = |((number, bytes), is_unreadable)| match is_unreadable {
+            true => Record::Unreadable,
+            false => self.verify(number, bytes),
+        };
+        numbers.zip(records).zip(is_unreadable).map(judge).collect()
     }
 
     fn verify(&self, number: u32, mut bytes: Vec<u8>) -> Record {

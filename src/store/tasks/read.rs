@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::Bytes;
 
@@ -52,12 +53,18 @@ impl Visit {
 pub struct Plan {
     in_memory: Vec<(NameKey, Piece)>,
     visits: Vec<Visit>,
+    /// When the caller stops waiting, if it has a deadline of its own.
+    limit: Option<Instant>,
 }
 
 impl Plan {
+    pub fn until(self, limit: Instant) -> Self {
+        Self { limit: Some(limit), ..self }
+    }
+
     pub fn for_span(state: &State, key: NameKey, span: Span) -> Self {
         let in_memory = state.queue.pieces(key, span).map(|piece| (key, piece)).collect();
-        let mut plan = Self { in_memory, visits: Vec::new() };
+        let mut plan = Self { in_memory, ..Self::default() };
         for ring in &state.rings {
             let mut found: Vec<_> = ring.index.find(key, span).collect();
             found.sort_unstable_by_key(|&(group, _)| group);
@@ -132,7 +139,7 @@ impl Plan {
             .map(|(visits, offsets)| (start(visits, &offsets), visits, offsets))
             .collect();
         for (read, visits, offsets) in reads {
-            match visits[0].file.finish_read(read) {
+            match visits[0].file.finish_read(read, self.limit) {
                 Ok(data) => {
                     let delivered = found.len();
                     for visit in visits {
@@ -142,8 +149,9 @@ impl Plan {
                     release_surplus(&mut found[delivered..], data.len());
                 }
                 Err(error) if error.kind() == std::io::ErrorKind::TimedOut => {}
-                // What stays in the index is not stored again, so unreadable data must leave it.
-                Err(_) => visits.iter().for_each(|visit| _ = discard(shared, visit, visit.slots)),
+                Err(_) => {
+                    visits.iter().for_each(|visit| recover(shared, visit, self.limit, &mut found))
+                }
             }
         }
         found
@@ -216,11 +224,38 @@ fn deliver(shared: &Shared, visit: &Visit, data: &Bytes, found: &mut Vec<(NameKe
     }
 }
 
+/// What stays in the index is not stored again, so unreadable data must leave it. But pinned data
+/// may have no source to come back from, and leaves only if its own block is bad.
+fn recover(
+    shared: &Shared,
+    visit: &Visit,
+    limit: Option<Instant>,
+    found: &mut Vec<(NameKey, Piece)>,
+) {
+    if !change_ring(shared, visit, |ring, _| ring.index.group(visit.group).has_pins()) {
+        discard(shared, visit, visit.slots);
+    } else if let Ok(data) = visit.file.salvage(visit.group, visit.blocks(), limit) {
+        deliver(shared, visit, &data, found);
+    }
+}
+
 /// True if that was a loss. To a read-only store it is not: the writer has probably moved on.
 fn discard(shared: &Shared, visit: &Visit, slots: Slots) -> bool {
+    change_ring(shared, visit, |ring, is_writable| {
+        ring.discard(visit.group, &visit.seal, slots) && is_writable
+    })
+}
+
+/// False if the group is gone: a read-only store may since have found its file replaced or cut.
+fn change_ring(
+    shared: &Shared,
+    visit: &Visit,
+    change: impl FnOnce(&mut Ring, bool) -> bool,
+) -> bool {
     shared.change(|state| {
         let ring = state.rings.iter_mut().find(|ring| Arc::ptr_eq(&ring.file, &visit.file));
-        ring.is_some_and(|ring| ring.discard(visit.group, &visit.seal, slots)) && state.is_writable
+        let ring = ring.filter(|ring| visit.group.0 < ring.index.group_count());
+        ring.is_some_and(|ring| change(ring, state.is_writable))
     })
 }
 

@@ -13,7 +13,7 @@ use super::Shared;
 use super::commit::flush;
 use crate::store::cache_file::CacheFile;
 use crate::store::format::group::{
-    Group, GroupNumber, Marker, PADDED_GROUP_BYTES, SLOTS, Seal, Slots, byte_range,
+    BLOCKS, Group, GroupNumber, Marker, PADDED_GROUP_BYTES, SLOTS, Seal, Slots, byte_range,
 };
 use crate::units::DiscId;
 
@@ -92,14 +92,20 @@ fn uncover(
     let mut seal = Seal::new(file.layout.id, number, group.marker);
     let mut failed = Slots::default();
     if !group.entries.is_empty() {
-        match file.read_group(number) {
+        let data = file.read_group(number).or_else(|error| match group.has_pins() {
+            true => file.salvage(number, 0..BLOCKS, None),
+            false => Err(error),
+        });
+        match data {
             Ok(data) => {
                 // Damage must not be given a fresh checksum.
                 failed = group.seal().failures(file.layout.id, number, group.named(), &data, 0);
                 file.note_damage((!failed.is_empty()).into());
                 seal.cover(group.named().without(failed), &data, 0);
             }
-            Err(error) if error.kind() == io::ErrorKind::TimedOut => return Err(error),
+            Err(error) if group.has_pins() || error.kind() == io::ErrorKind::TimedOut => {
+                return Err(error);
+            }
             // A bad sector must not make a disc impossible to forget.
             Err(_) => failed = group.named(),
         }
