@@ -2,7 +2,7 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::Cache;
 use crate::store::{DiscInfo, DiscReport, Room, StoreStats};
@@ -63,7 +63,7 @@ impl Cache {
     }
 
     pub fn make_withdrawn_durable(&self, key: NameKey) -> bool {
-        self.store.make_withdrawn_durable(key)
+        self.store.make_withdrawn_durable(key, Instant::now() + Duration::from_secs(20))
     }
 
     pub fn wait_for_queue(&self, deadline: Instant) -> bool {

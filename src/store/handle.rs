@@ -23,7 +23,6 @@ use crate::units::{DiscId, Fingerprint, NameKey, Piece, Sector, Span};
 
 /// Half of the queue must hold a whole chunk.
 const MIN_QUEUE_BYTES: u64 = 2 * GROUP_BYTES;
-const WITHDRAWAL_DEADLINE: Duration = Duration::from_secs(20);
 /// Tables that take longer than this to read are not read again at once.
 const QUICK_LOAD: Duration = Duration::from_millis(100);
 
@@ -164,11 +163,29 @@ impl Store {
         self.shared.state.lock().held(key, span, true)
     }
 
+    /// Every pinned run of the disc, queued or stored, in no order.
+    pub fn pinned_runs(&self, disc: DiscId) -> Vec<(NameKey, Span)> {
+        self.shared.state.lock().pinned_runs(disc)
+    }
+
+    /// Has `hook` called when pinned sectors are lost to damage, a failed write, a full queue or a
+    /// full record, and at once if some have been. It runs under the store's lock, and under any
+    /// that the store's caller holds, so it must be quick and must not use the store.
+    pub fn on_pin_loss(&self, hook: Box<dyn Fn() + Send + Sync>) {
+        self.change(|state| state.on_pin_loss = Some(hook));
+    }
+
     /// Verified pieces within `span`, sorted and disjoint. What is missing, damaged or late is left
     /// out. This is not a hit: see [`Self::touch`].
     pub fn read(&self, key: NameKey, span: Span) -> Vec<Piece> {
         let plan = Plan::for_span(&self.shared.state.lock(), key, span);
         plan.fetch_in_order(&self.shared)
+    }
+
+    /// As [`Self::read`], but leaves out what has not come by `deadline`, and blames nothing for it.
+    pub fn read_until(&self, key: NameKey, span: Span, deadline: Instant) -> Vec<Piece> {
+        let plan = Plan::for_span(&self.shared.state.lock(), key, span);
+        plan.until(deadline).fetch_in_order(&self.shared)
     }
 
     /// Verified runs of the same disc from about `bytes` of the ring around `sector`. They share one
@@ -230,9 +247,8 @@ impl Store {
     }
 
     /// Waits until no crash can give `key` back what was withdrawn or rekeyed away from it. False if
-    /// the disk fails or stalls.
-    pub fn make_withdrawn_durable(&self, key: NameKey) -> bool {
-        let deadline = Instant::now() + WITHDRAWAL_DEADLINE;
+    /// the disk fails, or the deadline comes first.
+    pub fn make_withdrawn_durable(&self, key: NameKey, deadline: Instant) -> bool {
         commit::make_durable(&self.shared, deadline, |ring| ring.ledger.could_restore(key)).is_ok()
     }
 

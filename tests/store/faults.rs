@@ -6,7 +6,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::fake_disk::FakeDisk;
-use crate::objects::{CHUNK, CHUNK_BYTES, Object, check};
+use crate::objects::{CHUNK, CHUNK_BYTES, Object, check, in_a_while, span};
 use crate::support::{MIB, Random, quick_or_long, wait_until};
 use opticache::store::{Disk, StoreOptions, harness};
 use opticache::units::Span;
@@ -96,6 +96,23 @@ fn stalled_read_is_a_miss_and_loses_nothing() {
     assert!(disk.control(|controls| controls.stalled) <= 2);
     disk.control(|controls| controls.reads_stall = false);
     wait_until("reads work again", || object.readable(&store) == CHUNK);
+}
+
+#[test]
+fn deadline_of_the_caller_is_no_error_and_loses_nothing() {
+    let disk = FakeDisk::new(4 * MIB);
+    let store = disk.open();
+    let object = Object::chunks(1, 1).store(&store);
+    disk.control(|controls| (controls.reads_stall, controls.writes_stall) = (true, true));
+    let began = Instant::now();
+    let deadline = began + Duration::from_millis(20);
+    let late = store.read_until(object.key, Span::ALL, deadline);
+    store.withdraw(object.key, span(0, 1));
+    let is_durable = store.make_withdrawn_durable(object.key, deadline);
+    disk.control(|controls| (controls.reads_stall, controls.writes_stall) = (false, false));
+    assert!(late.is_empty() && !is_durable && began.elapsed() < Duration::from_secs(4));
+    assert_eq!(store.read_until(object.key, Span::ALL, in_a_while()).len(), 1);
+    assert_eq!((object.readable(&store), store.stats().io_errors), (CHUNK - 1, 0));
 }
 
 #[test]

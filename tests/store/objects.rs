@@ -1,5 +1,7 @@
 //! Discs and files to put in a store, and where `docs/format.md` says that things lie.
 
+use std::time::{Duration, Instant};
+
 use crate::support::{KIB, MIB, SECTOR, assert_bytes, contents_at};
 use opticache::store::{CheckReport, Class, DiscInfo, Run, Store};
 use opticache::units::{DiscId, Fingerprint, GROUP_SECTORS, NameKey, Piece, Sector, Span};
@@ -22,6 +24,10 @@ pub fn disc(number: u64) -> DiscInfo {
         recipe: vec![1, 2, 3],
         last_seen: 1_000_000 + number as i64,
     }
+}
+
+pub fn in_a_while() -> Instant {
+    Instant::now() + Duration::from_secs(20)
 }
 
 pub fn check(store: &Store) -> CheckReport {

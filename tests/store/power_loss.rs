@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use crate::fake_disk::{Event, FakeDisk, Replay};
-use crate::objects::{CHUNK, Object, check, disc, span};
+use crate::objects::{CHUNK, Object, check, disc, in_a_while, span};
 use crate::support::{MIB, Random, quick_or_long};
 use opticache::store::{Class, OpenError, Store, harness};
 use opticache::units::{NameKey, Span};
@@ -131,7 +131,7 @@ impl History {
         match self.random.below(40) {
             0..4 => {
                 store.withdraw(key, span(chunk * CHUNK, (chunk + 1) * CHUNK));
-                assert!(store.make_withdrawn_durable(key));
+                assert!(store.make_withdrawn_durable(key, in_a_while()));
                 self.truth.files.get_mut(&key).unwrap()[chunk as usize].seed = self.random.below(9);
                 self.note_truth();
                 self.put(store, key, chunk);
@@ -139,7 +139,7 @@ impl History {
             4 | 5 => {
                 let (volatile, new) = (NameKey::volatile(), self.new_key());
                 store.rekey(key, volatile);
-                assert!(store.make_withdrawn_durable(key));
+                assert!(store.make_withdrawn_durable(key, in_a_while()));
                 let file = self.truth.files.remove(&key).unwrap();
                 self.truth.files.insert(new, file);
                 self.note_truth();

@@ -3,7 +3,7 @@
 use std::mem::take;
 
 use crate::fake_disk::{FakeDisk, Replay};
-use crate::objects::{CHUNK, CHUNK_BYTES, Map, Object, contains, disc, span};
+use crate::objects::{CHUNK, CHUNK_BYTES, Map, Object, contains, disc, in_a_while, span};
 use crate::support::{KIB, MIB, Random, SECTOR, wait_until};
 use opticache::store::{Class, Run, Store};
 use opticache::units::{NameKey, Piece, Sector, Span};
@@ -253,10 +253,10 @@ fn durability_is_free_for_a_key_that_lost_nothing() {
     let stranger = NameKey::of(disc(0).id, &[b"never stored"]);
     store.withdraw(stranger, Span::ALL);
     store.withdraw(object.key, Span::ALL);
-    assert!(store.make_withdrawn_durable(stranger));
-    assert!(!store.make_withdrawn_durable(object.key));
+    assert!(store.make_withdrawn_durable(stranger, in_a_while()));
+    assert!(!store.make_withdrawn_durable(object.key, in_a_while()));
     disk.control(|controls| controls.write_error = None);
-    assert!(store.make_withdrawn_durable(object.key));
+    assert!(store.make_withdrawn_durable(object.key, in_a_while()));
 }
 
 #[test]
@@ -269,7 +269,7 @@ fn evicted_data_counts_as_withdrawn_until_its_record_is_durable() {
     Object::chunks(3, 1).put(&store);
     wait_until("the oldest group is taken", || store.cached(evicted.key, Span::ALL).is_empty());
     store.withdraw(evicted.key, Span::ALL);
-    assert!(!store.make_withdrawn_durable(evicted.key));
+    assert!(!store.make_withdrawn_durable(evicted.key, in_a_while()));
 }
 
 #[test]
@@ -278,5 +278,30 @@ fn disabled_store_holds_nothing_and_fails_nobody() {
     let object = Object::new(1, 1);
     assert!(!store.put(object.run(0, 1)));
     assert_eq!(object.readable(&store), 0);
-    assert!(store.make_withdrawn_durable(object.key) && store.close().is_ok());
+    assert!(store.make_withdrawn_durable(object.key, in_a_while()) && store.close().is_ok());
+}
+
+#[test]
+fn objects_far_out_in_one_key_are_kept_apart() {
+    let disk = FakeDisk::new(8 * MIB);
+    let store = disk.open();
+    let key = Object::new(0, 0).key;
+    let blobs = [0, 1, 63, 64, 126, 127, 128, 1 << 20, (1 << 31) - 1, 1 << 31]
+        .map(|number| Object { key, start: number << 32, ..Object::new(number, 200) }.put(&store));
+    let spans = blobs.map(|blob| blob.span());
+    assert_eq!(store.cached(key, Span::ALL), spans);
+    store.flush().unwrap();
+    store.withdraw(key, Span::at(spans[6].start, 1 << 32));
+    store.withdraw(key, Span::at(spans[8].start.plus(130), 70));
+    store.pin(key, Span::at(spans[9].start.plus(10), 1 << 32));
+    drop(store);
+    let store = disk.open();
+    let sectors = [200, 200, 200, 200, 200, 200, 0, 200, 130, 200];
+    assert_eq!(blobs.map(|blob| blob.readable(&store)), sectors);
+    let cached = |span: Span| store.cached(key, Span::at(span.start, 1 << 32));
+    assert_eq!(
+        spans.map(|span| cached(span).iter().map(|run| run.sectors()).sum::<u64>()),
+        sectors
+    );
+    assert_eq!(store.pinned(key, Span::ALL), [Span::new(spans[9].start.plus(10), spans[9].end)]);
 }

@@ -49,8 +49,11 @@ fn prefix(key: NameKey) -> u32 {
     u32::from_le_bytes([key.0[0], key.0[1], key.0[2], key.0[3]])
 }
 
+/// Never falls as the sector rises. A zone is a chunk long for the first 500 TiB, and then 2^32
+/// sectors, so that the blobs of one key need not all be looked through to find one.
 fn zone(sector: Sector) -> u32 {
-    u32::try_from(sector.0 / GROUP_SECTORS).unwrap_or(u32::MAX)
+    let zone = (sector.0 / GROUP_SECTORS).min((1 << 31) + (sector.0 >> 32));
+    u32::try_from(zone).unwrap_or(u32::MAX)
 }
 
 fn names(number: GroupNumber, group: &Group) -> impl Iterator<Item = NamePosting> {

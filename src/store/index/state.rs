@@ -1,6 +1,7 @@
 //! The queue and the rings of all cache files, seen as one store.
 
 use std::collections::{BTreeMap, HashSet};
+use std::mem::take;
 use std::time::Instant;
 
 use super::groups::Standing;
@@ -29,6 +30,7 @@ pub struct State {
     pub is_writable: bool,
     /// A pinned run found the queue full, and the store's user has yet to be told.
     pub has_lost_pins: bool,
+    pub on_pin_loss: Option<Box<dyn Fn() + Send + Sync>>,
 }
 
 impl State {
@@ -49,6 +51,27 @@ impl State {
             joins
         });
         spans
+    }
+
+    pub fn pinned_runs(&self, disc: DiscId) -> Vec<(NameKey, Span)> {
+        let queued = self.queue.iter().map(|waiting| &waiting.run);
+        let queued = queued.filter(|run| run.pinned && run.disc == disc);
+        let tag = DiscTag::from(disc);
+        let rings = self.rings.iter().filter(|ring| ring.index.usage(tag).pinned_bytes > 0);
+        let stored =
+            rings.flat_map(|ring| ring.index.groups()).flat_map(|(_, group)| &*group.entries);
+        let stored = stored.filter(|entry| entry.pinned && entry.disc == tag);
+        let queued = queued.map(|run| (run.key, run.piece.span()));
+        queued.chain(stored.map(|entry| (entry.key, entry.span()))).collect()
+    }
+
+    /// A loss is remembered until there is a hook to hear of it.
+    pub fn report_pin_loss(&mut self) {
+        let Some(hook) = &self.on_pin_loss else { return };
+        let rings = self.rings.iter_mut().map(|ring| take(&mut ring.has_lost_pins));
+        if rings.fold(take(&mut self.has_lost_pins), |any, lost| any | lost) {
+            hook();
+        }
     }
 
     /// Queues the sectors of `run` that are not held yet. `checksum` is the CRC-32 of its bytes.

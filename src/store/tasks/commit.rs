@@ -34,6 +34,7 @@ pub fn run(shared: &Shared, home: usize, file: &CacheFile) {
             Some(_) => {
                 let result = MutexGuard::unlocked(&mut state, || commit(shared, home, file));
                 state.rings[home].ledger.end_commit(result.is_ok());
+                state.report_pin_loss();
                 shared.progress.notify_all();
             }
         }

@@ -23,6 +23,7 @@ impl Shared {
     pub fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         let mut state = self.state.lock();
         let result = change(&mut state);
+        state.report_pin_loss();
         // Counted, not cut short: every ring's flag must be cleared.
         let news =
             state.rings.iter_mut().map(|ring| ring.ledger.take_news()).filter(|&news| news).count();
