@@ -1,7 +1,9 @@
 //! A cache disk that fails, stalls and loses power on request.
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use opticache::store::{Access, Disk, MemoryDisk, Store, StoreOptions, harness};
@@ -23,6 +25,10 @@ pub struct Controls {
     /// Writes and syncs fail with this error number.
     pub write_error: Option<i32>,
     pub reads_fail: bool,
+    /// Reads that touch any of these bytes fail.
+    pub unreadable: Vec<Range<u64>>,
+    /// The next read at this offset takes this long.
+    pub slow_read: Option<(u64, Duration)>,
     /// One request in ten fails, as this decides.
     pub flaky: Option<Random>,
     pub reads_stall: bool,
@@ -111,7 +117,15 @@ pub fn open_all(disks: &[&Arc<FakeDisk>]) -> Store {
 
 impl Disk for FakeDisk {
     fn read(&self, offset: u64, length: usize, access: Access) -> io::Result<Bytes> {
-        self.admit(true)?.reads.push((offset, length));
+        let mut controls = self.admit(true)?;
+        controls.reads.push((offset, length));
+        let end = offset + length as u64;
+        if controls.unreadable.iter().any(|bad| bad.start < end && offset < bad.end) {
+            return Err(io::Error::from_raw_os_error(libc::EIO));
+        }
+        let slow_read = controls.slow_read.take_if(|(start, _)| offset == *start);
+        drop(controls);
+        slow_read.inspect(|(_, delay)| std::thread::sleep(*delay));
         self.memory.read(offset, length, access)
     }
 
