@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::parts::Parts;
 use super::{Error, MountFlags, Plan, Tell, cache_files, discs};
 use crate::cache::{Cache, CacheOptions};
 use crate::store::StoreOptions;
 use crate::sys::workers::within;
-use crate::volume::{SourceKind, Volume, VolumeOptions};
+use crate::volume::{Volume, VolumeOptions};
 
 /// A source that has not let go by then is hung, and the cache must not wait for it.
 const VOLUME_CLOSE_LIMIT: Duration = Duration::from_secs(5);
@@ -24,14 +25,6 @@ pub struct Settings {
     pub volume: VolumeOptions,
     pub flags: MountFlags,
     pub foreground: bool,
-}
-
-#[derive(Clone)]
-pub struct Parts {
-    pub cache: Arc<Cache>,
-    pub volume: Arc<Volume>,
-    /// `None` for the shelf.
-    pub source_kind: Option<SourceKind>,
 }
 
 impl Parts {

@@ -1,15 +1,18 @@
 //! Rebuilds the state from the disc directory and the marker table. It reads no data.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashSet};
+use std::io;
 use std::sync::Arc;
+
+use nix::errno::Errno;
 
 use super::DiscInfo;
 use super::cache_file::CacheFile;
 use super::format::group::{DiscTag, Group, GroupNumber};
-use super::format::layout::DISC_RECORDS;
+use super::format::layout::{DISC_RECORDS, RecordId};
 use super::format::record::{decode_disc, decode_group};
 use super::index::groups::Index;
-use super::index::ledger::RecordId;
 use super::index::ring::Ring;
 use super::index::state::State;
 
@@ -19,6 +22,7 @@ pub struct Tables {
     pub discs: Vec<Option<DiscInfo>>,
     pub groups: Vec<Group>,
     pub damaged_records: u64,
+    has_unreadable_records: bool,
     /// Records whose two copies do not both say what is in memory.
     stale: Vec<RecordId>,
 }
@@ -28,12 +32,13 @@ impl Tables {
     pub fn read(file: Arc<CacheFile>, found_bytes: u64) -> Self {
         let (disk, layout) = (&*file.disk, file.layout);
         let mut stale = Vec::new();
-        let mut damaged_records = 0;
+        let (mut damaged_records, mut has_unreadable_records) = (0, false);
 
         let mut discs = Vec::new();
         for (number, pair) in layout.disc_directory().scan(disk, 0..DISC_RECORDS) {
             discs.push(pair.payload().and_then(decode_disc));
             damaged_records += u64::from(pair.is_damaged());
+            has_unreadable_records |= pair.is_unreadable();
             if !pair.is_settled() {
                 stale.push(RecordId::Disc(number));
             }
@@ -48,11 +53,18 @@ impl Tables {
             let is_lost = group.is_none() && (pair.payload().is_some() || pair.is_damaged());
             groups.push(group.unwrap_or_else(|| Group { needs_wipe: is_lost, ..Group::default() }));
             damaged_records += u64::from(pair.is_damaged());
+            has_unreadable_records |= pair.is_unreadable();
             if is_lost || !pair.is_settled() {
                 stale.push(RecordId::Group(GroupNumber(number)));
             }
         }
-        Self { file, discs, groups, damaged_records, stale }
+        Self { file, discs, groups, damaged_records, has_unreadable_records, stale }
+    }
+
+    /// A writer needs this. It would blank the records that it could not read, and lose their pins
+    /// to an error that may pass.
+    pub fn require_complete(self) -> io::Result<Self> {
+        if self.has_unreadable_records { Err(Errno::EIO.into()) } else { Ok(self) }
     }
 
     fn into_ring(mut self, known: &BTreeMap<DiscTag, DiscInfo>) -> Ring {
@@ -102,7 +114,13 @@ impl Tables {
 pub fn recover(files: Vec<Tables>) -> State {
     let mut found: Vec<&DiscInfo> =
         files.iter().flat_map(|tables| &tables.discs).flatten().collect();
-    found.sort_by_key(|info| std::cmp::Reverse(info.last_seen));
+    let mut pinned = HashSet::new();
+    if found.len() > DISC_RECORDS as usize {
+        let groups = files.iter().flat_map(|tables| &tables.groups);
+        let entries = groups.flat_map(|group| group.entries.iter());
+        pinned.extend(entries.filter(|entry| entry.pinned).map(|entry| entry.disc));
+    }
+    found.sort_by_key(|info| Reverse((pinned.contains(&info.id.into()), info.last_seen)));
     let mut discs = BTreeMap::new();
     for info in found {
         // Files that were used apart can know more discs between them than one has room for.

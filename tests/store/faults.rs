@@ -6,7 +6,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::fake_disk::FakeDisk;
-use crate::objects::{CHUNK, CHUNK_BYTES, Object, check};
+use crate::objects::{CHUNK, CHUNK_BYTES, Object, check, in_a_while, span};
 use crate::support::{MIB, Random, quick_or_long, wait_until};
 use opticache::store::{Disk, StoreOptions, harness};
 use opticache::units::Span;
@@ -67,19 +67,22 @@ fn stalled_write_holds_up_no_reader_and_the_queue_stays_bounded() {
     let store = harness::open(&[disk.clone() as Arc<dyn Disk>], &options).unwrap();
     let old = Object::chunks(1, 2).store(&store);
     disk.control(|controls| controls.writes_stall = true);
-    let in_flight = Object::chunks(2, 1).put(&store);
+    let being_written = Object::chunks(2, 1).put(&store);
     wait_until("the writer stalls", || disk.control(|controls| controls.stalled > 0));
     let flood = Object::chunks(3, 10);
     assert_eq!(flood.runs().filter(|run| store.put(run.clone())).count(), 4);
     assert_eq!(store.stats().dropped_bytes, 6 * CHUNK_BYTES);
-    assert_eq!([old, in_flight, flood].map(|object| object.readable(&store) / CHUNK), [2, 1, 4]);
+    assert_eq!(
+        [old, being_written, flood].map(|object| object.readable(&store) / CHUNK),
+        [2, 1, 4]
+    );
     assert!(!store.wait_for_queue(Instant::now()));
 
-    store.withdraw(in_flight.key, Span::ALL);
+    store.withdraw(being_written.key, Span::ALL);
     disk.control(|controls| controls.writes_stall = false);
     assert!(store.wait_for_queue(Instant::now() + Duration::from_secs(60)));
     drop(store);
-    assert_eq!(in_flight.readable(&disk.open()), 0);
+    assert_eq!(being_written.readable(&disk.open()), 0);
 }
 
 #[test]
@@ -93,6 +96,23 @@ fn stalled_read_is_a_miss_and_loses_nothing() {
     assert!(disk.control(|controls| controls.stalled) <= 2);
     disk.control(|controls| controls.reads_stall = false);
     wait_until("reads work again", || object.readable(&store) == CHUNK);
+}
+
+#[test]
+fn deadline_of_the_caller_is_no_error_and_loses_nothing() {
+    let disk = FakeDisk::new(4 * MIB);
+    let store = disk.open();
+    let object = Object::chunks(1, 1).store(&store);
+    disk.control(|controls| (controls.reads_stall, controls.writes_stall) = (true, true));
+    let began = Instant::now();
+    let deadline = began + Duration::from_millis(20);
+    let late = store.read_until(object.key, Span::ALL, deadline);
+    store.withdraw(object.key, span(0, 1));
+    let is_durable = store.make_withdrawn_durable(object.key, deadline);
+    disk.control(|controls| (controls.reads_stall, controls.writes_stall) = (false, false));
+    assert!(late.is_empty() && !is_durable && began.elapsed() < Duration::from_secs(4));
+    assert_eq!(store.read_until(object.key, Span::ALL, in_a_while()).len(), 1);
+    assert_eq!((object.readable(&store), store.stats().io_errors), (CHUNK - 1, 0));
 }
 
 #[test]

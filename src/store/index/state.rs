@@ -1,6 +1,7 @@
 //! The queue and the rings of all cache files, seen as one store.
 
 use std::collections::{BTreeMap, HashSet};
+use std::mem::take;
 use std::time::Instant;
 
 use super::groups::Standing;
@@ -27,6 +28,9 @@ pub struct State {
     pub totals: StoreStats,
     /// Neither read-only, nor closed, nor without a file.
     pub is_writable: bool,
+    /// A pinned run found the queue full, and the store's user has yet to be told.
+    pub has_lost_pins: bool,
+    pub on_pin_loss: Option<Box<dyn Fn() + Send + Sync>>,
 }
 
 impl State {
@@ -49,6 +53,27 @@ impl State {
         spans
     }
 
+    pub fn pinned_runs(&self, disc: DiscId) -> Vec<(NameKey, Span)> {
+        let queued = self.queue.iter().map(|waiting| &waiting.run);
+        let queued = queued.filter(|run| run.pinned && run.disc == disc);
+        let tag = DiscTag::from(disc);
+        let rings = self.rings.iter().filter(|ring| ring.index.usage(tag).pinned_bytes > 0);
+        let stored =
+            rings.flat_map(|ring| ring.index.groups()).flat_map(|(_, group)| &*group.entries);
+        let stored = stored.filter(|entry| entry.pinned && entry.disc == tag);
+        let queued = queued.map(|run| (run.key, run.piece.span()));
+        queued.chain(stored.map(|entry| (entry.key, entry.span()))).collect()
+    }
+
+    /// A loss is remembered until there is a hook to hear of it.
+    pub fn report_pin_loss(&mut self) {
+        let Some(hook) = &self.on_pin_loss else { return };
+        let rings = self.rings.iter_mut().map(|ring| take(&mut ring.has_lost_pins));
+        if rings.fold(take(&mut self.has_lost_pins), |any, lost| any | lost) {
+            hook();
+        }
+    }
+
     /// Queues the sectors of `run` that are not held yet. `checksum` is the CRC-32 of its bytes.
     pub fn put(&mut self, mut run: Run, checksum: u32) -> bool {
         if !self.is_writable || self.forgotten.contains(&run.disc) {
@@ -61,9 +86,13 @@ impl State {
         }
         let missing = span.without(self.held(key, span, false));
         let bytes: u64 = missing.iter().map(|span| span.bytes()).sum();
-        if self.queue.bytes() + bytes > self.queue_limit_bytes {
-            self.totals.dropped_bytes += bytes;
-            return false;
+        while self.queue.bytes() + bytes > self.queue_limit_bytes {
+            let Some(freed_bytes) = run.pinned.then(|| self.queue.drop_unpinned()).flatten() else {
+                self.totals.dropped_bytes += bytes;
+                self.has_lost_pins |= run.pinned;
+                return false;
+            };
+            self.totals.dropped_bytes += freed_bytes;
         }
         let (home, arrival) = (self.home(&run), self.queue.arrivals);
         let waiting =
@@ -87,12 +116,16 @@ impl State {
             let draw = (f64::from(u32::from_le_bytes([a, b, c, d])) + 0.5) / 2f64.powi(32);
             let score = f64::from(ring.index.group_count()) / -draw.ln();
             // Positive floats sort as their bits do.
-            (ring.is_healthy(), !run.pinned || self.has_pin_room(home), score.to_bits())
+            (ring.is_healthy(), !run.pinned || self.has_unclaimed_pin_room(home), score.to_bits())
         };
         (0..self.rings.len()).max_by_key(|&home| rank(home)).unwrap_or(0)
     }
 
-    fn has_pin_room(&self, home: usize) -> bool {
+    pub fn has_pin_room(&self) -> bool {
+        self.rings.iter().any(|ring| ring.pin_room() > 0)
+    }
+
+    fn has_unclaimed_pin_room(&self, home: usize) -> bool {
         let bound = self.queue.iter().filter(|waiting| waiting.home == home && waiting.run.pinned);
         let bytes: u64 = bound.map(|waiting| waiting.run.piece.span().bytes()).sum();
         bytes.div_ceil(GROUP_BYTES) < u64::from(self.rings[home].pin_room())
@@ -113,6 +146,7 @@ impl State {
         if old == new {
             return;
         }
+        let pins = self.held(new, Span::ALL, true);
         for span in self.held(old, Span::ALL, false) {
             self.withdraw(new, span);
         }
@@ -121,6 +155,7 @@ impl State {
             self.queue.insert(waiting);
         }
         self.rings.iter_mut().for_each(|ring| ring.rekey(old, new));
+        pins.into_iter().for_each(|span| self.set_pinned(new, span, true));
     }
 
     pub fn set_pinned(&mut self, key: NameKey, span: Span, pinned: bool) {
@@ -147,9 +182,6 @@ impl State {
         Room {
             capacity_bytes: bytes(&|ring| ring.index.group_count()),
             free_bytes: bytes(&|ring| ring.index.count(Standing::Free)),
-            stream_bytes: bytes(&|ring| {
-                ring.index.count(Standing::Spare) + ring.index.count(Standing::Stream)
-            }),
             pinned_bytes: bytes(&|ring| ring.index.count(Standing::Pinned)),
             pin_limit_bytes: bytes(&|ring| ring.file.layout.pin_limit_groups()),
         }

@@ -41,6 +41,9 @@ pub fn run(shared: &Shared, home: usize, file: &CacheFile) {
                     let result = write(shared, home, file, &batch, seal, &mut buffer);
                     finish(shared, home, &batch, result.is_ok());
                     file.restamp();
+                } else {
+                    // The runs may have gone to another file.
+                    shared.wake_writers.notify_all();
                 }
             }
         }
@@ -89,10 +92,8 @@ fn finish(shared: &Shared, home: usize, batch: &Batch, succeeded: bool) {
             ring.keep_active(batch.group);
             state.totals.stored_bytes += batch.bytes();
         } else {
-            ring.reduce(batch.group, |group| {
-                group.vacate(Slots::of(batch.first_slot..SLOTS));
-                group.needs_wipe = true;
-            });
+            ring.vacate(batch.group, Slots::of(batch.first_slot..SLOTS));
+            ring.edit(batch.group, |group| group.needs_wipe = true);
             state.totals.dropped_bytes += batch.bytes();
         }
     });
