@@ -2,8 +2,10 @@
 
 use std::ffi::OsStr;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Output, Stdio};
 use std::time::{Duration, Instant};
+
+use nix::unistd::{Gid, Uid, geteuid, setfsgid, setfsuid};
 
 /// The user and group id of an ordinary user that every system has.
 pub const NOBODY: u32 = 65534;
@@ -11,9 +13,10 @@ pub const NOBODY: u32 = 65534;
 /// Long enough that only a fault, and no busy machine, runs into it.
 pub const PATIENCE: Duration = Duration::from_secs(90);
 
-/// The binary under test.
+/// The binary under test: the one just built, or the one that `OPTICACHE_BINARY` names.
 pub fn opticache() -> Command {
-    Command::new(env!("CARGO_BIN_EXE_opticache"))
+    let built = || env!("CARGO_BIN_EXE_opticache").into();
+    Command::new(std::env::var_os("OPTICACHE_BINARY").unwrap_or_else(built))
 }
 
 pub fn as_nobody(program: impl AsRef<OsStr>) -> Command {
@@ -21,6 +24,21 @@ pub fn as_nobody(program: impl AsRef<OsStr>) -> Command {
     command.args([format!("--reuid={NOBODY}"), format!("--regid={NOBODY}")]);
     command.arg("--clear-groups").arg(program);
     command
+}
+
+/// Runs `action` with the file permissions of [`NOBODY`], on this thread alone. The thread keeps its
+/// supplementary groups, so give a file's group the same rights as others.
+pub fn acting_as_nobody<T>(action: impl FnOnce() -> T) -> T {
+    struct Own(Uid, Gid);
+    impl Drop for Own {
+        fn drop(&mut self) {
+            setfsuid(self.0);
+            setfsgid(self.1);
+        }
+    }
+    assert!(geteuid().is_root(), "only root can act as another user");
+    let _own = Own(setfsuid(NOBODY.into()), setfsgid(NOBODY.into()));
+    action()
 }
 
 /// Runs a command that must succeed, and returns its standard output.
@@ -34,6 +52,14 @@ pub fn run(command: &mut Command) -> String {
     let stderr = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success(), "{command:?}: {}\n{stdout}{stderr}", output.status);
     stdout
+}
+
+/// Runs a command that prints little. If it has not ended within `limit`, kills it and gives `None`.
+pub fn output_within(limit: Duration, command: &mut Command) -> Option<Output> {
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let has_ended = holds_within(limit, || child.try_wait().unwrap().is_some());
+    child.kill().unwrap();
+    Some(child.wait_with_output().unwrap()).filter(|_| has_ended)
 }
 
 /// Runs a script in `directory`; each of its commands must succeed.

@@ -14,7 +14,7 @@ pub mod scratch;
 pub mod share;
 pub mod tree;
 
-pub use command::{NOBODY, as_nobody, opticache, run, shell, wait_until};
+pub use command::{NOBODY, acting_as_nobody, as_nobody, opticache, run, shell, wait_until};
 pub use contents::{Random, assert_bytes, contents, contents_at};
 pub use drive::Drive;
 pub use head::Pace;

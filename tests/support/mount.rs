@@ -83,6 +83,14 @@ impl Mounter {
         Mount::start(command, point)
     }
 
+    /// A shelf that other users may enter.
+    #[track_caller]
+    pub fn public_shelf(&self, point: &Path) -> Mount {
+        let mut command = self.command("shelf");
+        command.args(["-o", "allow_other"]).arg(point);
+        Mount::start(command, point)
+    }
+
     /// What `discs --json` lists.
     #[track_caller]
     pub fn discs(&self) -> Vec<Value> {
@@ -170,6 +178,17 @@ impl Mount {
     #[track_caller]
     pub fn warm(&self) {
         run(opticache().arg("warm").arg(&self.point));
+    }
+
+    /// Runs `warm --pin` on a path within the mount; it must succeed.
+    #[track_caller]
+    pub fn pin(&self, path: impl AsRef<Path>) {
+        run(opticache().args(["warm", "--pin"]).arg(self.join(path)));
+    }
+
+    #[track_caller]
+    pub fn unpin(&self, path: impl AsRef<Path>) {
+        run(opticache().arg("unpin").arg(self.join(path)));
     }
 
     /// Unmounts as a user would, and checks that the daemon ends well.

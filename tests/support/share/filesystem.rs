@@ -49,8 +49,10 @@ impl Passthrough {
     }
 
     fn entry(&self, path: &Path) -> Result<FileAttr, Errno> {
-        fs::symlink_metadata(path)?;
-        let node = self.nodes.lock().number(path);
+        let mut nodes = self.nodes.lock();
+        nodes.part_from_replaced(path, &fs::symlink_metadata(path)?);
+        let node = nodes.number(path);
+        drop(nodes);
         self.attributes(node)
     }
 
@@ -177,6 +179,7 @@ impl Filesystem for Passthrough {
     ) {
         let result = self.serve(|_| {
             fail_with((!flags.is_empty()).then_some(libc::EINVAL))?;
+            self.link.wait_while(|conditions| conditions.holding_renames);
             let (from, to) = (self.path(parent)?.join(name), self.path(new_parent)?.join(new_name));
             let mut nodes = self.nodes.lock();
             fs::rename(&from, &to)?;
@@ -311,6 +314,7 @@ impl Filesystem for Passthrough {
 
     fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
         self.link.state.lock().counts.syncs += 1;
+        self.link.wait_while(|conditions| conditions.holding_syncs);
         send_empty(reply, self.serve(|conditions| fail_with(conditions.sync_error)));
     }
 

@@ -27,6 +27,10 @@ pub struct Conditions {
     pub hanging: bool,
     /// Reads fetch their data, then wait: what they return later may be out of date.
     pub holding_reads: bool,
+    /// An `fsync` is not answered.
+    pub holding_syncs: bool,
+    /// A rename waits before it is made.
+    pub holding_renames: bool,
     /// Every request fails with this.
     pub error: Option<i32>,
     /// One request in this many fails with EIO.

@@ -2,8 +2,9 @@
 //! name, and is drawn afresh for every mount.
 
 use std::collections::HashMap;
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::hash::{BuildHasher, RandomState};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -42,6 +43,15 @@ impl Nodes {
             self.paths.insert(INodeNo(self.last_number), path.into());
             INodeNo(self.last_number)
         })
+    }
+
+    /// If the server has replaced a file that is open, the name gets a new number. Otherwise it
+    /// would show the attributes of one file and the contents of the other.
+    pub fn part_from_replaced(&mut self, path: &Path, named: &Metadata) {
+        let open = self.numbers.get(path).and_then(|node| self.any_file(*node));
+        if open.is_some_and(|file| file.metadata().is_ok_and(|open| open.ino() != named.ino())) {
+            self.removed(path);
+        }
     }
 
     pub fn renumber(&mut self) {
