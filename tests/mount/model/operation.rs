@@ -56,7 +56,7 @@ pub enum Operation {
 /// A file, a folder or the root.
 pub fn any_name(random: &mut Random) -> Name {
     let (file, folder) = (*random.pick(&FILES), *random.pick(&FOLDERS));
-    *random.pick(&[file, file, folder, folder, ROOT])
+    [file, file, folder, folder, ROOT][random.below(5) as usize]
 }
 
 impl Operation {

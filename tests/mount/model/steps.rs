@@ -41,7 +41,8 @@ impl History<'_> {
             5..12 if has_outside_changes => {
                 (0..1 + self.random.below(3)).for_each(|_| self.change_outside());
             }
-            12 if has_outside_changes => self.open_in_parallel(),
+            12 | 13 if has_outside_changes => self.open_in_parallel(),
+            14 | 15 if has_outside_changes => self.change_known_names(),
             _ => self.use_the_mount(),
         }
     }
@@ -199,11 +200,29 @@ impl History<'_> {
         }
     }
 
+    /// Changes two names outside that the kernel has just seen, and uses both at once.
+    fn change_known_names(&mut self) {
+        let [x, y] = [(); 2].map(|()| *self.random.pick(&FILES));
+        let (seed, size) = (self.random.below(50), self.plan.position(&mut self.random));
+        let save = |name, seed| Operation::Save { name, seed, size };
+        let changes = *self.random.pick(&[
+            [save(x, seed), save(y, seed + 1)],
+            [Operation::Rename(x, y), Operation::Create { name: x, seed, size }],
+            [Operation::Unlink(x), save(y, seed)],
+        ]);
+        let reads = [y, x].map(|name| (Operation::ReadAll(name), Actor::Root));
+        let write = (Operation::Append { name: x, seed, length: 100 }, Actor::Root);
+        let changes = changes.map(|change| (change, Actor::Outside));
+        for (operation, actor) in [&reads[..], &changes, &reads, &[write]].concat() {
+            self.perform(operation, actor);
+        }
+    }
+
     /// Changes a file outside, and has several programs read it at once, as `make -j` does.
     fn open_in_parallel(&mut self) {
         const READERS: usize = 4;
         let name = *self.random.pick(&FILES);
-        for _ in 0..4 {
+        for _ in 0..10 {
             let (seed, length) = (self.random.below(50), 1 + self.random.below(5000));
             let write = Operation::Write { name, seed, offset: 0, length };
             let change = *self.random.pick(&[write, Operation::Append { name, seed, length }]);
