@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::ops::Deref;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::support::tree::{assert_file, names};
 use crate::support::*;
@@ -111,6 +111,12 @@ pub fn flood(scratch: &Scratch, mounter: &Mounter, bytes: u64) {
         mount.drain();
     }
     mount.unmount();
+}
+
+/// The folder of the shelf's only medium.
+pub fn only_folder(shelf: &Mount) -> PathBuf {
+    let [name] = names(&shelf.point).try_into().expect("one medium");
+    shelf.join(name)
 }
 
 /// Runs a script in a plain directory and on a mount. Both must print the same, and leave the same

@@ -11,12 +11,17 @@ use crate::support::tree::names;
 use crate::support::*;
 
 /// The same files, pinned from an ISO image, a writable directory and a mounted EROFS.
+fn cache_of_version_1(scratch: &Scratch) -> Mounter {
+    let mounter = Mounter::new(scratch).without_size();
+    let mut fixture = GzDecoder::new(&include_bytes!("fixtures/version-1.gz")[..]);
+    io::copy(&mut fixture, &mut File::create(&mounter.caches[0]).unwrap()).unwrap();
+    mounter
+}
+
 #[test]
 fn pinned_media_of_version_1_are_whole_also_after_a_mount_has_used_the_file() {
     let scratch = Scratch::new();
-    let mounter = Mounter::new(&scratch).without_size();
-    let mut fixture = GzDecoder::new(&include_bytes!("fixtures/version-1.gz")[..]);
-    io::copy(&mut fixture, &mut File::create(&mounter.caches[0]).unwrap()).unwrap();
+    let mounter = cache_of_version_1(&scratch);
     let numbers: String = (1..=60_000).map(|number| format!("{number}\n")).collect();
 
     for _ in 0..2 {
@@ -29,6 +34,21 @@ fn pinned_media_of_version_1_are_whole_also_after_a_mount_has_used_the_file() {
             assert_eq!(fs::read_to_string(root.join("link")).unwrap(), "kept for good\n");
         }
         shelf.unmount();
+        crate::fixture::flood(&scratch, &mounter, 8 * MIB);
+    }
+}
+
+#[test]
+fn pins_of_version_1_are_reported_with_nothing_missing() {
+    let scratch = Scratch::new();
+    let mounter = cache_of_version_1(&scratch);
+    for _ in 0..2 {
+        let discs = mounter.discs();
+        for label in ["GAME", "archive", "pressed"] {
+            let disc = discs.iter().find(|disc| disc["label"] == label).expect(label);
+            assert!(disc["pinned_bytes"].as_u64().unwrap() > 0, "{disc}");
+            assert_eq!(disc["missing_pinned_bytes"], 0, "{disc}");
+        }
         crate::fixture::flood(&scratch, &mounter, 8 * MIB);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use crate::fixture::*;
 use crate::support::tree::{assert_file, first_sector, names};
@@ -13,12 +13,6 @@ fn warm_and_remove(mounter: &Mounter, image: &Path) {
     mount.warm();
     mount.unmount();
     fs::remove_file(image).unwrap();
-}
-
-/// The folder of the shelf's only medium.
-fn only_folder(shelf: &Mount) -> PathBuf {
-    let [name] = names(&shelf.point).try_into().expect("one medium");
-    shelf.join(name)
 }
 
 for_both_kinds!(whole_tree_is_listed_and_uncached_files_ask_for_their_disc);

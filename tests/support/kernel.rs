@@ -57,6 +57,15 @@ impl KernelMount {
         Self { point: point.into(), depth: layers(point).len(), _device: Some(device) }
     }
 
+    /// Makes a small, empty ext4 in `image`, and mounts it.
+    pub fn new_ext4(image: &Path, point: &Path) -> Self {
+        File::create(image).unwrap().set_len(16 << 20).unwrap();
+        run(Command::new("mkfs.ext4").arg("-q").arg(image));
+        let device = LoopDevice::writable(image);
+        run(Command::new("mount").args(["-t", "ext4"]).arg(&device.path).arg(point));
+        Self { point: point.into(), depth: layers(point).len(), _device: Some(device) }
+    }
+
     pub fn tmpfs(size_bytes: u64, point: &Path) -> Self {
         let options = format!("size={size_bytes},mode=755");
         run(Command::new("mount").args(["-t", "tmpfs", "-o", &options, "tmpfs"]).arg(point));

@@ -115,6 +115,7 @@ impl Share {
     /// Mounts `backing` at `share` in the scratch directory.
     pub fn new(scratch: &Scratch, backing: &Path) -> Self {
         let point = scratch.directory("share");
+        assert_ne!(point, backing, "a share that covers its own server would wait for itself");
         let link = Arc::new(Link::default());
         let nodes = Arc::new(Mutex::new(nodes::Nodes::new(backing)));
         let filesystem = filesystem::Passthrough { link: link.clone(), nodes: nodes.clone() };

@@ -1,0 +1,124 @@
+//! A name opens its own file, as soon as a change made outside the mount has finished.
+
+use std::fs::{self, File};
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::Path;
+use std::sync::Barrier;
+use std::thread;
+
+use crate::fixture::*;
+use crate::support::*;
+
+/// The kernel keeps every name that it has seen, however slowly the test runs.
+fn remembering_mount(scratch: &Scratch, source: &Path) -> Mount {
+    Mounter::new(scratch).flags(&["--revalidate", "1000s"]).mount(source)
+}
+
+#[track_caller]
+fn texts(folder: &Path) -> [String; 2] {
+    ["x", "y"].map(|name| fs::read_to_string(folder.join(name)).unwrap())
+}
+
+/// Each name must read its own file, and a write must reach that file alone.
+#[track_caller]
+fn assert_two_files(mount: &Mount, source: &Path, [x, y]: [&str; 2]) {
+    assert_eq!(fs::read_to_string(mount.join("y")).unwrap(), y);
+    assert_eq!(texts(&mount.point), [x, y]);
+    fs::write(mount.join("x"), "meant for x").unwrap();
+    assert_eq!(texts(source), ["meant for x", y]);
+    fs::write(mount.join("y"), "meant for y").unwrap();
+    assert_eq!(texts(source), ["meant for x", "meant for y"]);
+    assert_eq!(texts(&mount.point), texts(source));
+}
+
+#[test]
+fn file_that_gets_the_inode_number_of_another_is_not_taken_for_it() {
+    let scratch = Scratch::new();
+    // On an ext4 of its own, no other test takes the number that is freed.
+    let disk = KernelMount::new_ext4(&scratch.path("disk.img"), &scratch.directory("source"));
+    let source = &disk.point;
+    let mount = remembering_mount(&scratch, source);
+    shell(source, "printf x >x; printf y >y");
+    let number = |name| fs::metadata(source.join(name)).unwrap().ino();
+    let number_of_x = number("x");
+    assert_eq!(texts(&mount.point), ["x", "y"]);
+
+    shell(source, "sed -i 's/$/, edited/' x");
+    wait_until("y has the number that x had", || {
+        shell(source, "printf 'y, edited' >new; mv new y");
+        number("y") == number_of_x
+    });
+    assert_two_files(&mount, source, ["x, edited", "y, edited"]);
+}
+
+#[test]
+fn file_moved_aside_and_its_successor_are_two_files() {
+    let scratch = Scratch::new();
+    let source = scratch.directory("source");
+    fs::write(source.join("x"), "old").unwrap();
+    let mount = remembering_mount(&scratch, &source);
+    assert_eq!(fs::read_to_string(mount.join("x")).unwrap(), "old");
+
+    shell(&source, "mv x y; printf new >x");
+    assert_two_files(&mount, &source, ["new", "old"]);
+}
+
+#[test]
+fn name_that_was_moved_away_opens_nothing() {
+    let scratch = Scratch::new();
+    let source = scratch.directory("source");
+    shell(&source, "mkdir a; printf text >a/x");
+    let mount = remembering_mount(&scratch, &source);
+    for (from, to, change) in [("a/x", "a/y", "mv a/x a/y"), ("a/y", "b/y", "mv a b")] {
+        assert_eq!(fs::read_to_string(mount.join(from)).unwrap(), "text");
+        shell(&source, change);
+        assert_eq!(fs::read_to_string(mount.join(to)).unwrap(), "text");
+        assert_eq!(errno(File::open(mount.join(from))), libc::ENOENT, "{from}");
+    }
+}
+
+#[test]
+fn replacing_one_of_two_hard_links_parts_them() {
+    for (replaced, expected) in [("x", ["new", "old"]), ("y", ["old", "new"])] {
+        let scratch = Scratch::new();
+        let source = scratch.directory("source");
+        shell(&source, "printf old >x; ln x y");
+        let mount = remembering_mount(&scratch, &source);
+        assert_eq!(texts(&mount.point), ["old", "old"]);
+
+        shell(&source, &format!("printf new >new; mv new {replaced}"));
+        assert_two_files(&mount, &source, expected);
+    }
+}
+
+/// Again and again, rewrites a file outside and has several threads open and read it at once.
+fn assert_parallel_opens_are_fresh(size_in_round: fn(u64) -> u64) {
+    const READERS: usize = 6;
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "source");
+    let mount = remembering_mount(&scratch, &tree.file("file", 0, size_in_round(0)).root);
+    let outside = File::options().write(true).open(tree.join("file")).unwrap();
+    let (path, start) = (mount.join("file"), Barrier::new(READERS));
+    for round in 1..quick_or_long(1500, 30_000) {
+        let expected = contents(round, size_in_round(round));
+        outside.write_all_at(&expected, 0).unwrap();
+        thread::scope(|scope| {
+            for _ in 0..READERS {
+                scope.spawn(|| {
+                    start.wait();
+                    assert_bytes(&fs::read(&path).unwrap(), &expected, ("round", round));
+                });
+            }
+        });
+    }
+}
+
+#[test]
+fn torture_by_parallel_opens_after_an_outside_write() {
+    assert_parallel_opens_are_fresh(|_| 4 * KIB);
+}
+
+#[test]
+fn torture_by_parallel_opens_after_an_outside_write_that_grows_the_file() {
+    assert_parallel_opens_are_fresh(|round| 4 * KIB + round);
+}

@@ -1,0 +1,102 @@
+//! Pinned data that was lost is reported as missing, and fetched again without being asked for.
+
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::thread;
+
+use crate::fixture::*;
+use crate::support::tree::{assert_file, read_range};
+use crate::support::*;
+
+const FILM_SEED: u64 = 1;
+const FILM_BYTES: u64 = 4 * MIB;
+
+#[track_caller]
+fn missing_bytes(mounter: &Mounter) -> u64 {
+    let disc = &mounter.discs()[0];
+    disc["missing_pinned_bytes"].as_u64().unwrap_or_else(|| panic!("nothing of the kind in {disc}"))
+}
+
+/// Waits, without reading through the mount, until the shelf has the film again. It must be pinned.
+#[track_caller]
+fn assert_repaired(scratch: &Scratch, mounter: &Mounter, mount: Mount, tree: &Tree) {
+    let shelf = mounter.shelf(&scratch.directory("shelf"));
+    let (medium, film) = (only_folder(&shelf), fs::read(tree.join("film")).unwrap());
+    wait_until("the film is back", || fs::read(medium.join("film")).is_ok_and(|now| now == film));
+    wait_until("nothing is missing", || mount.figure("disc/missing_pinned_bytes") == 0);
+    shelf.unmount();
+    mount.unmount();
+    assert_eq!(missing_bytes(mounter), 0);
+
+    flood(scratch, mounter, 40 * MIB);
+    let _shelf = mounter.shelf(&scratch.directory("shelf"));
+    assert_same_tree(&medium, &tree.root);
+}
+
+#[test]
+fn edit_of_a_pinned_file_cut_short_by_a_kill_is_reported_and_fetched_again() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "source"), Mounter::new(&scratch).size("16M"));
+    let mut mount = mounter.mount(&tree.file("film", FILM_SEED, FILM_BYTES).root);
+    mount.pin("film");
+    // While the file is open, what was written is not yet confirmed.
+    let file = File::options().write(true).open(mount.join("film")).unwrap();
+    file.write_all_at(&contents(2, MIB), MIB).unwrap();
+    mount.kill();
+    drop((file, mount));
+
+    assert_at_least(missing_bytes(&mounter), MIB, "bytes reported missing");
+    assert_repaired(&scratch, &mounter, mounter.mount(&tree.root), &tree);
+}
+
+/// A disc that is pinned whole.
+struct Pinned {
+    tree: Tree,
+    disc: Disc,
+    mounter: Mounter,
+    cache: File,
+    /// Where the film starts in the cache file.
+    film: u64,
+}
+
+impl Pinned {
+    fn new(scratch: &Scratch) -> Self {
+        let (tree, mounter) = (Tree::new(scratch, "disc"), Mounter::new(scratch).size("16M"));
+        let disc = Disc::new(scratch, tree.file("film", FILM_SEED, FILM_BYTES), Kind::Image);
+        disc.visit(&mounter, |mount| mount.pin(""));
+        let cache = File::options().read(true).write(true).open(&mounter.caches[0]).unwrap();
+        let film = position_in(&mounter.caches[0], FILM_SEED).unwrap();
+        Self { tree, disc, mounter, cache, film }
+    }
+}
+
+#[test]
+fn pinned_disc_cut_from_the_cache_is_reported_and_fetched_again() {
+    let scratch = Scratch::new();
+    let Pinned { tree, disc, mounter, cache, film } = Pinned::new(&scratch);
+    cache.set_len(film + FILM_BYTES / 2).unwrap();
+
+    assert_at_least(missing_bytes(&mounter), FILM_BYTES / 4, "bytes reported missing");
+    assert_repaired(&scratch, &mounter, disc.mount(&mounter).mount, &tree);
+}
+
+#[test]
+fn pinned_disc_damaged_in_the_cache_is_reported_once_found_and_fetched_again() {
+    let scratch = Scratch::new();
+    let Pinned { tree, disc, mounter, cache, film } = Pinned::new(&scratch);
+    let offset = film + FILM_BYTES / 2 + 5000;
+    cache.write_all_at(&[!read_range(&cache, offset, 1).unwrap()[0]], offset).unwrap();
+
+    let mount = disc.mount(&mounter).mount;
+    wait_until("the disc is shown", || mount.join("film").exists());
+    let reported_bytes = || mount.figure("disc/missing_pinned_bytes");
+    reported_bytes();
+    // Only a read finds the damage, and the stalled drive puts off the repair.
+    disc.drive.stall(0..u64::MAX);
+    thread::scope(|scope| {
+        scope.spawn(|| assert_file(&mount.join("film"), FILM_SEED, FILM_BYTES));
+        wait_until("the loss is reported", || reported_bytes() > 0);
+        disc.drive.heal();
+    });
+    assert_repaired(&scratch, &mounter, mount, &tree);
+}

@@ -1,0 +1,138 @@
+//! A pin holds until it is released, whatever happens to its file or to others.
+
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::thread;
+use std::time::Duration;
+
+use crate::fixture::*;
+use crate::support::command::holds_within;
+use crate::support::tree::names;
+use crate::support::*;
+
+/// Longer than the program would wait for a sync that it did not need.
+const SLOW_SYNC: Duration = Duration::from_secs(8);
+
+fn small_cache(scratch: &Scratch) -> Mounter {
+    Mounter::new(scratch).size("16M")
+}
+
+/// Pushes all that is not pinned out of the cache. The shelf must still have `paths` of `source`.
+#[track_caller]
+fn assert_pinned(scratch: &Scratch, mounter: &Mounter, source: &Path, paths: &[&str]) {
+    flood(scratch, mounter, 40 * MIB);
+    let shelf = mounter.shelf(&scratch.directory("shelf"));
+    let medium = names(&shelf.point).into_iter().find(|name| name != "flood").unwrap();
+    for path in paths {
+        assert_same_tree(&shelf.join(&medium).join(path), &source.join(path));
+    }
+}
+
+#[test]
+fn pinned_file_stays_pinned_however_it_is_edited() {
+    const FILES: [&str; 6] = ["untouched", "rewritten", "appended", "cut", "saved", "remade"];
+    // Each file by a rule of its own, then all by that of the root.
+    for pinned in [&FILES[..], &[""]] {
+        let scratch = Scratch::new();
+        let (tree, mounter) = (Tree::new(&scratch, "source"), small_cache(&scratch));
+        for (seed, name) in (1..).zip(FILES) {
+            tree.file(name, seed, MIB);
+        }
+        let mount = mounter.mount(&tree.root);
+        pinned.iter().for_each(|path| mount.pin(path));
+        shell(
+            &mount.point,
+            "new() { head -c 600000 /dev/urandom; }
+             new >rewritten; new >>appended; truncate -s 500000 cut
+             new >saved.new; mv saved.new saved; rm remade; new >remade",
+        );
+        mount.unmount();
+        assert_pinned(&scratch, &mounter, &tree.root, &FILES);
+    }
+}
+
+#[test]
+fn pin_made_during_a_slow_sync_outlasts_it() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "stick"), small_cache(&scratch));
+    let stick = Share::new(&scratch, &tree.root);
+    let mount = mounter.mount(&stick.point);
+    stick.set(|now| now.holding_syncs = true);
+    fs::write(mount.join("film"), contents(1, 4 * MIB)).unwrap();
+    stick.wait_until_stuck();
+    thread::scope(|scope| {
+        let pinning = scope.spawn(|| mount.pin("film"));
+        // Making the pin wait for the sync is right too.
+        holds_within(SLOW_SYNC, || pinning.is_finished());
+        stick.set(|now| now.holding_syncs = false);
+    });
+    mount.unmount();
+    assert_pinned(&scratch, &mounter, &tree.root, &["film"]);
+}
+
+#[test]
+fn pinned_file_written_just_before_unmounting_is_whole_after_a_slow_sync() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "stick"), small_cache(&scratch));
+    let stick = Share::new(&scratch, &tree.file("notes", 1, MIB).root);
+    let mount = mounter.mount(&stick.point);
+    mount.pin("notes");
+    stick.set(|now| now.holding_syncs = true);
+    let file = File::options().write(true).open(mount.join("notes")).unwrap();
+    file.write_all_at(&contents(2, 300 * KIB), 100 * KIB).unwrap();
+    drop(file);
+    thread::scope(|scope| {
+        let unmounting = scope.spawn(|| mount.unmount());
+        stick.wait_until_stuck();
+        holds_within(SLOW_SYNC, || unmounting.is_finished());
+        stick.set(|now| now.holding_syncs = false);
+    });
+    assert_pinned(&scratch, &mounter, &tree.root, &["notes"]);
+}
+
+#[test]
+fn write_to_a_file_that_shares_data_with_a_pinned_disc_leaves_the_disc_whole() {
+    let scratch = Scratch::new();
+    let (source, disc) = (scratch.directory("source"), Tree::new(&scratch, "disc"));
+    // Runs of zeros are stored once, however many files hold them.
+    fs::write(source.join("machine.img"), vec![0; 10 * MIB as usize]).unwrap();
+    fs::write(disc.join("padding"), vec![0; 30 * MIB as usize]).unwrap();
+    let mounter = Mounter::new(&scratch);
+    let visit = |source: &Path, action: fn(&Mount)| {
+        let mount = mounter.mount(source);
+        action(&mount);
+        mount.unmount();
+    };
+    let pinned_bytes = || {
+        let game = mounter.discs().into_iter().find(|disc| disc["label"] == "GAME").unwrap();
+        game["pinned_bytes"].as_u64().unwrap()
+    };
+    visit(&source, Mount::warm);
+    visit(&disc.iso("GAME"), |mount| mount.pin(""));
+    let before = pinned_bytes();
+
+    visit(&source, |mount| {
+        let file = File::options().write(true).open(mount.join("machine.img")).unwrap();
+        file.write_all_at(b"x", 100_000).unwrap();
+    });
+    assert_eq!(pinned_bytes(), before);
+    assert_same_tree(&mounter.shelf(&mounter.point).join("GAME"), &disc.root);
+}
+
+#[test]
+fn unpinning_one_file_keeps_the_pins_of_a_renamed_folder() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "source"), small_cache(&scratch));
+    tree.file("photos/kept", 1, 4 * MIB).file("released", 2, 2 * MIB).file("other", 3, MIB);
+    let mount = mounter.mount(&tree.root);
+    mount.pin("");
+    fs::rename(mount.join("photos"), mount.join("album")).unwrap();
+    mount.unpin("released");
+    mount.unmount();
+
+    let pinned_bytes = mounter.discs()[0]["pinned_bytes"].as_u64().unwrap();
+    assert_at_least(pinned_bytes, 5 * MIB, "bytes still pinned");
+    assert_at_most(pinned_bytes, 6 * MIB, "bytes still pinned");
+    assert_pinned(&scratch, &mounter, &tree.root, &["album", "other"]);
+}
