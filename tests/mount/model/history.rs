@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::Source;
-use super::campaign::{Fault, Journal, patience};
+use super::campaign::{Fault, Journal};
 use super::compare::{Required, compare};
 use super::operation::{FILES, Name, Operation, ROOT};
 use super::pins::Pins;
@@ -13,7 +13,7 @@ use super::plan::Plan;
 use super::shelf::Shelf;
 use super::steps::Actor;
 use crate::fixture::stick;
-use crate::support::command::output_within;
+use crate::support::command::{PATIENCE, output_within};
 use crate::support::*;
 
 /// Another medium, which all histories share. It is twice as large as the largest cache.
@@ -203,7 +203,7 @@ impl<'a> History<'a> {
         let line = words.join(" ");
         self.journal.note(format!("{line} {name:?}"));
         let path = self.mounter.point.join(name);
-        let Some(output) = output_within(patience(), opticache().args(words).arg(path)) else {
+        let Some(output) = output_within(PATIENCE, opticache().args(words).arg(path)) else {
             Fault::new("does not end", format!("{name:?}")).raise_for(&line)
         };
         let printed = String::from_utf8_lossy(&output.stderr);
