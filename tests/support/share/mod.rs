@@ -27,6 +27,10 @@ pub struct Conditions {
     pub hanging: bool,
     /// Reads fetch their data, then wait: what they return later may be out of date.
     pub holding_reads: bool,
+    /// An `fsync` is not answered.
+    pub holding_syncs: bool,
+    /// A rename waits before it is made.
+    pub holding_renames: bool,
     /// Every request fails with this.
     pub error: Option<i32>,
     /// One request in this many fails with EIO.
@@ -111,6 +115,7 @@ impl Share {
     /// Mounts `backing` at `share` in the scratch directory.
     pub fn new(scratch: &Scratch, backing: &Path) -> Self {
         let point = scratch.directory("share");
+        assert_ne!(point, backing, "a share that covers its own server would wait for itself");
         let link = Arc::new(Link::default());
         let nodes = Arc::new(Mutex::new(nodes::Nodes::new(backing)));
         let filesystem = filesystem::Passthrough { link: link.clone(), nodes: nodes.clone() };
