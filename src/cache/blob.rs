@@ -1,9 +1,13 @@
 //! Byte strings of any length in the cache file, such as stored listings.
 //!
 //! A blob starts with its length and CRC-32: the store checks each run, but a crash could leave
-//! runs of two versions under one key. A key holds several blobs, each in a slot of 2^32 sectors.
+//! runs of two versions under one key. A key holds many blobs, each in a slot of 2^32 sectors.
+//!
+//! What changes, and must survive a crash while it does, is written in *revisions*: each takes the
+//! next slot, and the one before it is dropped only once the new one is on disk.
 
-use std::time::{Duration, Instant};
+use std::io;
+use std::time::Instant;
 
 use bytes::{Buf, BufMut, Bytes};
 
@@ -12,15 +16,28 @@ use crate::store::Class;
 use crate::units::{DiscId, NameKey, Piece, SECTOR_BYTES, Sector, Span};
 
 const HEADER_BYTES: u64 = 8;
-const PINNED_PATIENCE: Duration = Duration::from_secs(1);
 const SLOT_SECTORS: u64 = 1 << 32;
+/// The slots before it are for blobs that have no revisions.
+const FIRST_REVISION: u32 = 3;
 
-fn slot_span(slot: u8) -> Span {
+/// A revision that may not be on disk yet.
+#[must_use = "its predecessors stay until it is committed"]
+pub struct Revision {
+    key: NameKey,
+    slot: u32,
+    span: Span,
+}
+
+fn slot_span(slot: u32) -> Span {
     Span::at(Sector(u64::from(slot) * SLOT_SECTORS), SLOT_SECTORS)
 }
 
+fn blob_span(slot: u32, contents: &[u8]) -> Span {
+    Span::at(slot_span(slot).start, (HEADER_BYTES + contents.len() as u64).div_ceil(SECTOR_BYTES))
+}
+
 impl Cache {
-    pub fn read_blob(&self, key: NameKey, slot: u8) -> Option<Bytes> {
+    pub fn read_blob(&self, key: NameKey, slot: u32) -> Option<Bytes> {
         let slot = slot_span(slot);
         let span = *self.store.cached(key, slot).first().filter(|span| span.start == slot.start)?;
         let mut sectors =
@@ -34,29 +51,97 @@ impl Cache {
         Some(sectors.slice(..length))
     }
 
-    /// Replaces a blob that differs, keeping its pin. With the queue full, it may store nothing.
-    pub fn write_blob(&self, disc: DiscId, key: NameKey, slot: u8, contents: &[u8]) {
-        let Ok(length) = u32::try_from(contents.len()) else { return };
-        if self.read_blob(key, slot).is_some_and(|old| old == contents) {
-            return;
+    /// Replaces a blob that differs, unless that is pinned and whole: a crash in between would
+    /// leave neither. If the queue has no room by `deadline`, it may store nothing.
+    pub fn write_blob(
+        &self,
+        (disc, key): (DiscId, NameKey),
+        slot: u32,
+        contents: &[u8],
+        deadline: Instant,
+    ) {
+        let is_pinned = !self.store.pinned(key, slot_span(slot)).is_empty();
+        if !self.read_blob(key, slot).is_some_and(|old| is_pinned || old == contents) {
+            self.withdraw(key, slot_span(slot));
+            let _ = self.put_blob((disc, key), slot, contents, is_pinned, deadline);
         }
-        let padded_bytes = (HEADER_BYTES + u64::from(length)).next_multiple_of(SECTOR_BYTES);
-        let mut sectors = Vec::with_capacity(padded_bytes as usize);
-        sectors.put_u32_le(length);
+    }
+
+    /// The latest revision that is whole.
+    pub fn read_revision(&self, key: NameKey) -> Option<Bytes> {
+        self.revisions(key).into_iter().rev().find_map(|slot| self.read_blob(key, slot))
+    }
+
+    /// It is pinned if any blob of the key is, or with `pin`. Calls for one key must not overlap.
+    pub fn write_revision(
+        &self,
+        (disc, key): (DiscId, NameKey),
+        contents: &[u8],
+        pin: bool,
+        deadline: Instant,
+    ) -> io::Result<Revision> {
+        let slot = self.revisions(key).last().map_or(FIRST_REVISION, |last| last.saturating_add(1));
+        let pin = pin || !self.store.pinned(key, Span::ALL).is_empty();
+        self.withdraw(key, slot_span(slot));
+        self.put_blob((disc, key), slot, contents, pin, deadline)
+            .inspect_err(|_| self.withdraw(key, slot_span(slot)))?;
+        Ok(Revision { key, slot, span: blob_span(slot, contents) })
+    }
+
+    /// Waits until the revisions are on disk, and drops all that they replace.
+    pub fn commit_revisions(&self, revisions: &[Revision]) -> io::Result<()> {
+        self.store.flush()?;
+        for Revision { key, slot, span } in revisions {
+            if span.without(self.store.cached(*key, *span)).is_empty() {
+                self.withdraw(*key, Span::new(Sector(0), slot_span(*slot).start));
+            }
+        }
+        Ok(())
+    }
+
+    /// The slots that hold any part of a revision, in order.
+    fn revisions(&self, key: NameKey) -> Vec<u32> {
+        let spans =
+            self.store.cached(key, Span::new(slot_span(FIRST_REVISION).start, Span::ALL.end));
+        let mut slots: Vec<u32> =
+            spans.iter().map(|span| (span.start.0 / SLOT_SECTORS) as u32).collect();
+        slots.dedup();
+        slots
+    }
+
+    fn put_blob(
+        &self,
+        (disc, key): (DiscId, NameKey),
+        slot: u32,
+        contents: &[u8],
+        pin: bool,
+        deadline: Instant,
+    ) -> io::Result<()> {
+        let span = blob_span(slot, contents);
+        let mut sectors = Vec::with_capacity(span.bytes() as usize);
+        sectors.put_u32_le(contents.len().try_into().map_err(io::Error::other)?);
         sectors.put_u32_le(crc32fast::hash(contents));
         sectors.put_slice(contents);
-        sectors.resize(padded_bytes as usize, 0);
+        sectors.resize(span.bytes() as usize, 0);
 
-        let slot = slot_span(slot);
-        let was_pinned = !self.store.pinned(key, slot).is_empty();
-        // A pinned blob may be the only way to its files, so it goes only if there is room for the new.
-        if was_pinned && !self.store.wait_for_queue(Instant::now() + PINNED_PATIENCE) {
-            return;
-        }
-        self.withdraw(key, slot);
         let object = Object { disc, key, is_structure: true, as_of: Moment::ALWAYS, origin: None };
-        let piece = Piece { start: slot.start, data: sectors.into() };
-        let region = Region { span: piece.span(), preceding_sectors: 0 };
-        self.put(&object, region, &piece, Class::Directory, was_pinned);
+        let (whole, region) = (
+            Piece { start: span.start, data: sectors.into() },
+            Region { span, preceding_sectors: 0 },
+        );
+        // A long listing is larger than the whole queue.
+        let mut chunk = region.chunk(span.start);
+        while !chunk.is_empty() {
+            self.store.wait_for_queue(deadline);
+            if !self.put(&object, region, &whole.within(chunk), Class::Directory, pin) {
+                return Err(refusal());
+            }
+            chunk = region.chunk(chunk.end).intersection(Span::new(chunk.end, span.end));
+        }
+        Ok(())
     }
+}
+
+pub(super) fn refusal() -> io::Error {
+    io::Error::other("the cache file is not taking data; `opticache status` shows its errors")
 }

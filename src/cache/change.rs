@@ -11,6 +11,9 @@ use super::{Cache, Moment, Object, Region, State};
 use crate::store::Class;
 use crate::units::{NameKey, Piece, SECTOR_BYTES, Sector, Span};
 
+/// A write waits no longer for the cache disk. What it then cannot cache is read again later.
+const WRITE_PATIENCE: Duration = Duration::from_millis(250);
+
 impl Cache {
     pub fn now(&self) -> Moment {
         self.state.lock().changes.now
@@ -40,24 +43,27 @@ impl Cache {
 
     /// Takes in `data`, which the source has accepted at `offset` of a file that had `old_size`
     /// bytes. Writes to one object must not overlap in time.
-    pub fn write(&self, object: &Object, old_size: u64, offset: u64, data: &[u8]) {
+    pub fn write(&self, object: &Object, old_size: u64, offset: u64, data: &[u8], pin: bool) {
         let span = Span::covering(offset, data.len() as u64);
-        let piece = self.whole_sectors(object.key, old_size, offset, data);
-        let region = Region::whole(old_size.max(offset + data.len() as u64));
-        let was_pinned = !self.store.pinned(object.key, span).is_empty();
+        let deadline = Instant::now() + WRITE_PATIENCE;
+        let piece = self.whole_sectors(object.key, old_size, (offset, data), deadline);
+        // The file may be growing, so this write cannot tell where its last chunk will end.
+        let region = Region::whole(old_size.max(span.end.offset()).saturating_add(SECTOR_BYTES));
+        let pin = pin || !self.store.pinned(object.key, span).is_empty();
+        if pin {
+            self.store.wait_for_queue(deadline);
+        }
 
         let mut state = self.state.lock();
         self.withdraw_locked(&mut state, object.key, span);
-        if was_pinned {
+        if pin {
             self.put(object, region, &piece, Class::Data, true);
         } else if !piece.data.is_empty() {
-            // The file may be growing, so this write cannot tell where its last chunk will end.
-            let open_ended = Region::whole(region.span.bytes() + SECTOR_BYTES);
             let step =
                 state.streams.observe(object.key, Region::whole(u64::MAX), span, Instant::now());
             state.streams.finish(step.lane);
             let access = if step.run_bytes > 0 { Duration::ZERO } else { Duration::MAX };
-            let used = Use { object, region: open_ended, step, access };
+            let used = Use { object, region, step, access };
             self.promote(&mut state, &used, &piece);
             self.admit(&mut state, &used, &piece);
         }
@@ -65,12 +71,20 @@ impl Cache {
     }
 
     /// The written sectors whose whole contents are known without asking the source.
-    fn whole_sectors(&self, key: NameKey, old_size: u64, offset: u64, data: &[u8]) -> Piece {
+    fn whole_sectors(
+        &self,
+        key: NameKey,
+        old_size: u64,
+        (offset, data): (u64, &[u8]),
+        deadline: Instant,
+    ) -> Piece {
         let span = Span::covering(offset, data.len() as u64);
         let end = offset + data.len() as u64;
         let before = |sector: Sector| match sector.offset() >= old_size {
             true => Some(vec![0; SECTOR_BYTES as usize].into()),
-            false => self.peek(key, Span::at(sector, 1)),
+            false => self.peek_with(key, Span::at(sector, 1), |gap| {
+                self.store.read_until(key, gap, deadline)
+            }),
         };
         let mut known = span;
         let mut sectors = Vec::with_capacity(span.bytes() as usize);

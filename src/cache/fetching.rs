@@ -103,8 +103,9 @@ impl Fetcher for Cache {
             state.stats.medium_reads += 1;
             state.stats.medium_bytes +=
                 salvage.pieces.iter().map(|piece| piece.span().bytes()).sum::<u64>();
-            let is_error =
-                |failure: Failure| !matches!(failure.errno, Errno::ESTALE | Errno::ENOMEDIUM);
+            let is_error = |failure: Failure| {
+                !matches!(failure.errno, Errno::ESTALE | Errno::EBUSY | Errno::ENOMEDIUM)
+            };
             state.stats.medium_errors += u64::from(salvage.failure.is_some_and(is_error));
         }
         if state.changes.is_current(&fetch.object) {

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::Cache;
 use crate::store::{DiscInfo, DiscReport, Room, StoreStats};
@@ -62,8 +62,16 @@ impl Cache {
         self.store.unpin_disc(disc);
     }
 
-    pub fn make_withdrawn_durable(&self, key: NameKey) -> bool {
-        self.store.make_withdrawn_durable(key, Instant::now() + Duration::from_secs(20))
+    pub fn pinned_runs(&self, disc: DiscId) -> Vec<(NameKey, Span)> {
+        self.store.pinned_runs(disc)
+    }
+
+    pub fn on_pin_loss(&self, hook: impl Fn() + Send + Sync + 'static) {
+        self.store.on_pin_loss(Box::new(hook));
+    }
+
+    pub fn make_withdrawn_durable(&self, key: NameKey, deadline: Instant) -> bool {
+        self.store.make_withdrawn_durable(key, deadline)
     }
 
     pub fn wait_for_queue(&self, deadline: Instant) -> bool {

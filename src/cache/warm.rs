@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 
+use super::blob::refusal;
 use super::fetch::Route;
 use super::read::Gathered;
 use super::stats::Level;
@@ -59,6 +60,10 @@ impl Cache {
         let done = Span::new(span.start, region.chunk(region.chunk(span.start).end).end)
             .intersection(span);
         let mut warming = Warming { done, ..Warming::default() };
+        if pin {
+            // Reading drops what is damaged, which must not pass for a copy that will last.
+            drop(self.store.read(object.key, done));
+        }
         let stored = self.store.cached(object.key, done);
         for hit in &stored {
             self.store.touch(object.key, *hit);
@@ -102,13 +107,8 @@ impl Cache {
         gathered: &Gathered,
         pin: bool,
     ) -> io::Result<u64> {
-        let refused = || {
-            io::Error::other(
-                "the cache file is not taking data; `opticache status` shows its errors",
-            )
-        };
         if !self.store.wait_for_queue(Instant::now() + CACHE_DISK_PATIENCE) {
-            return Err(refused());
+            return Err(refusal());
         }
         let mut state = self.state.lock();
         if !state.changes.is_current(object) {
@@ -118,7 +118,7 @@ impl Cache {
         for (piece, _) in &gathered.parts {
             state.ram.consume(object.key, piece.span());
             if !self.put(object, region, piece, Class::Data, pin) {
-                return Err(refused());
+                return Err(refusal());
             }
             bytes += piece.span().bytes();
         }

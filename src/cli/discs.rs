@@ -33,6 +33,7 @@ struct Disc<'a> {
     cached_bytes: u64,
     cached_share: Option<f64>,
     pinned_bytes: u64,
+    missing_pinned_bytes: u64,
     last_seen: i64,
 }
 
@@ -45,9 +46,9 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             say(&error.to_string());
             Vec::new()
         }
-        store => store?.discs(),
+        store => daemon::discs(store?),
     };
-    discs.sort_by_key(|disc| (Reverse(disc.info.last_seen), disc.info.id));
+    discs.sort_by_key(|(disc, _)| (Reverse(disc.info.last_seen), disc.info.id));
     if arguments.json {
         return print_json(&discs.iter().map(for_json).collect::<Vec<_>>());
     }
@@ -56,12 +57,19 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     print(
         &[heading]
             .into_iter()
-            .chain(discs.iter().map(|disc| line(disc, &zone)))
+            .chain(discs.iter().map(|(disc, _)| line(disc, &zone)))
             .collect::<Vec<_>>(),
-    )
+    )?;
+    for (disc, missing_bytes) in discs.iter().filter(|(_, missing_bytes)| *missing_bytes > 0) {
+        let (name, missing) = (label(&disc.info.label), size(*missing_bytes));
+        print(&[format!(
+            "{name}: {missing} of what is pinned is missing; it is fetched while that is mounted"
+        )])?;
+    }
+    Ok(())
 }
 
-fn for_json(disc: &DiscReport) -> Disc<'_> {
+fn for_json((disc, missing_pinned_bytes): &(DiscReport, u64)) -> Disc<'_> {
     let info = &disc.info;
     let share = || (disc.cached_bytes as f64 / info.content_bytes as f64).min(1.0);
     Disc {
@@ -72,6 +80,7 @@ fn for_json(disc: &DiscReport) -> Disc<'_> {
         cached_bytes: disc.cached_bytes,
         cached_share: (info.content_bytes > 0).then(share),
         pinned_bytes: disc.pinned_bytes,
+        missing_pinned_bytes: *missing_pinned_bytes,
         last_seen: info.last_seen,
     }
 }

@@ -88,6 +88,9 @@ fn describe(status: &Status) -> Vec<String> {
         let (name, id, total) = (label(&disc.label), short_id(&disc.id), size(disc.size_bytes));
         add("disc", format!("{name} ({id}), {}, {total}", disc.format));
         add("cached", format!("{}, {} pinned", size(disc.cached_bytes), size(disc.pinned_bytes)));
+        if disc.missing_pinned_bytes > 0 {
+            add("missing", format!("{} of what is pinned", size(disc.missing_pinned_bytes)));
+        }
     }
     if !status.map.is_empty() {
         add(

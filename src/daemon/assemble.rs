@@ -11,8 +11,8 @@ use crate::store::StoreOptions;
 use crate::sys::workers::within;
 use crate::volume::{Volume, VolumeOptions};
 
-/// A source that has not let go by then is hung, and the cache must not wait for it.
-const VOLUME_CLOSE_LIMIT: Duration = Duration::from_secs(5);
+/// Beyond the volume's own deadlines. The cache must not wait for a source that hangs.
+const VOLUME_CLOSE_LIMIT: Duration = Duration::from_secs(70);
 const STORE_CLOSE_LIMIT: Duration = Duration::from_secs(60);
 
 /// All that the user chose, besides what is mounted where.

@@ -11,7 +11,7 @@ use crate::store::{Notice, OpenError, Store, StoreOptions};
 
 const SYSTEM_CACHE_HOME: &str = "/var/cache";
 /// How long a mount that has left the tree gets for its last flush.
-const FLUSH_PATIENCE: Duration = Duration::from_secs(20);
+const FLUSH_PATIENCE: Duration = Duration::from_secs(90);
 
 fn from_environment(name: &str) -> Option<PathBuf> {
     env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute())

@@ -7,7 +7,8 @@ use nix::unistd::Uid;
 
 use super::{Client, DiscName, Error, Mount, Tell, cache_files};
 use crate::cache::{Cache, CacheOptions};
-use crate::store::{DiscInfo, OpenError, Store, StoreOptions};
+use crate::library::missing_pinned_bytes;
+use crate::store::{DiscInfo, DiscReport, OpenError, Store, StoreOptions};
 use crate::units::DiscId;
 
 /// Shorter beginnings of an id are too easily a mistyped label.
@@ -22,6 +23,16 @@ pub fn inspect(named_files: &[PathBuf], tell: Tell) -> Result<Store, Error> {
         let _ = Client::connect(mount).and_then(|client| client.flush(&real_paths));
     }
     cache_files::open_read_only(&paths, tell)
+}
+
+/// Every disc, with how much is missing of its pins.
+pub fn discs(store: Store) -> Vec<(DiscReport, u64)> {
+    let cache = Cache::new(store, CacheOptions::default());
+    let with_missing = |disc| {
+        let missing_bytes = missing_pinned_bytes(&disc, &cache);
+        (disc, missing_bytes)
+    };
+    cache.discs().into_iter().map(with_missing).collect()
 }
 
 /// Only the owner of a cache can have it mounted.

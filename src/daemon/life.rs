@@ -143,7 +143,11 @@ fn answer(
 ) -> io::Result<Server> {
     let service = Service::new(parts.clone(), Arc::clone(connection), events.clone());
     let server = Server::start(&connection.mount, service)?;
-    let session = fuse::Session::start(connection.device()?, parts.volume.files.clone(), timeout)?;
+    let session = fuse::Session::start(
+        (connection.device()?, connection.mount.device),
+        parts.volume.files.clone(),
+        timeout,
+    )?;
     fuse::raise_read_ahead(connection.mount.device);
     let waiter = move || drop(events.send(Event::Ended(session.wait())));
     thread::Builder::new().name("session".into()).spawn(waiter)?;

@@ -30,6 +30,9 @@ pub struct Disc {
     pub size_bytes: u64,
     pub cached_bytes: u64,
     pub pinned_bytes: u64,
+    /// A daemon of the first release does not send it.
+    #[serde(default)]
+    pub missing_pinned_bytes: u64,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -86,6 +89,7 @@ impl Status {
                 size_bytes: disc.size_bytes,
                 cached_bytes: disc.cached_bytes,
                 pinned_bytes: disc.pinned_bytes,
+                missing_pinned_bytes: disc.missing_pinned_bytes,
             }),
             problem: report.problem,
             map: report.map,

@@ -2,23 +2,23 @@
 
 use std::ffi::OsStr;
 use std::io;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use fuser::{
-    FileHandle, Generation, INodeNo, Notifier, ReplyAttr, ReplyEmpty, ReplyEntry, Request,
-};
+use fuser::{Errno, FileHandle, Generation, INodeNo, ReplyAttr, ReplyEmpty, ReplyEntry, Request};
 
 use super::convert::file_attr;
 use super::dispatch::{Dispatcher, Reply};
 use super::handles::Handles;
+use super::waiters::Waiters;
 use crate::cache::Wait;
-use crate::volume::writable::{NewNode, OpenDirectory, OpenFile};
+use crate::sys::impersonate::Caller;
+use crate::volume::writable::{Lock, NewNode, OpenDirectory, OpenFile};
 use crate::volume::{Entry, Files, NodeId, Writable};
 
 pub(super) struct Adapter {
     pub volume: Files,
     pub dispatcher: Dispatcher,
-    pub notifier: Arc<OnceLock<Notifier>>,
+    waiters: Arc<Waiters>,
     pub files: Arc<Handles<OpenFile>>,
     pub directories: Arc<Handles<OpenDirectory>>,
 }
@@ -39,8 +39,14 @@ pub(super) fn send_attributes(reply: ReplyAttr, entry: Entry) {
 }
 
 impl Adapter {
-    pub fn new(volume: Files, dispatcher: Dispatcher, notifier: Arc<OnceLock<Notifier>>) -> Self {
-        Self { volume, dispatcher, notifier, files: Handles::new(), directories: Handles::new() }
+    pub fn new(volume: Files, dispatcher: Dispatcher) -> Self {
+        Self {
+            volume,
+            dispatcher,
+            waiters: Waiters::new(),
+            files: Handles::new(),
+            directories: Handles::new(),
+        }
     }
 
     /// For a request that the cache may be able to answer.
@@ -74,6 +80,45 @@ impl Adapter {
     ) {
         let file = self.files.get(handle);
         self.dispatcher.on_worker(reply, move |_| work(&*file?), send);
+    }
+
+    /// With a `waiter`, a lock that is taken is waited for.
+    pub fn set_lock(
+        &self,
+        handle: FileHandle,
+        (owner, lock): (u64, Lock),
+        waiter: Option<Caller>,
+        reply: ReplyEmpty,
+    ) {
+        let Ok(file) = self.files.get(handle) else { return reply.error(Errno::EBADF) };
+        let (dispatcher, waiters, tried) =
+            (self.dispatcher.clone(), Arc::clone(&self.waiters), Arc::clone(&file));
+        // Whoever held the lock before may have written the file on the source.
+        let attempt = move |_| {
+            let is_granted = tried.try_lock(owner, lock)?;
+            if is_granted && lock.kind != libc::F_UNLCK {
+                tried.revalidate();
+            }
+            Ok(is_granted)
+        };
+        self.dispatcher.on_worker(reply, attempt, move |reply, is_granted| match waiter {
+            _ if is_granted => reply.ok(),
+            None => reply.error(Errno::EAGAIN),
+            Some(caller) => {
+                let granted = Arc::clone(&file);
+                waiters.add(
+                    caller,
+                    move || file.try_lock(owner, lock),
+                    move |result| {
+                        dispatcher.on_worker(
+                            reply,
+                            move |_| result.map(|()| granted.revalidate()),
+                            done,
+                        );
+                    },
+                );
+            }
+        });
     }
 
     pub fn make(

@@ -50,11 +50,10 @@ replies!(
     ReplyXattr
 );
 
+#[derive(Clone)]
 pub(super) struct Dispatcher {
     timeout: Duration,
     workers: Arc<Workers>,
-    /// For requests that may wait as long as their caller likes, and so must not crowd out others.
-    patient_workers: Arc<Workers>,
     watchdog: Arc<Watchdog>,
 }
 
@@ -78,7 +77,6 @@ impl Dispatcher {
         Self {
             timeout: timeout.min(LONGEST_TIMEOUT),
             workers: Workers::new("request", WORKER_LIMIT),
-            patient_workers: Workers::new("waiting", WORKER_LIMIT),
             watchdog: Arc::default(),
         }
     }
@@ -131,15 +129,6 @@ impl Dispatcher {
                 }
             }
         });
-    }
-
-    pub fn without_deadline<R: Reply, T>(
-        &self,
-        reply: R,
-        work: impl FnOnce() -> io::Result<T> + Send + 'static,
-        send: impl FnOnce(R, T) + Send + 'static,
-    ) {
-        self.patient_workers.run(move || answer(reply, work(), send));
     }
 
     /// For work that nobody waits for.

@@ -6,5 +6,6 @@ mod dispatch;
 mod handles;
 mod requests;
 mod session;
+mod waiters;
 
 pub use session::{Session, raise_read_ahead};

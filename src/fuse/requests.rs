@@ -51,9 +51,13 @@ impl Filesystem for Adapter {
         Ok(())
     }
 
-    fn lookup(&self, _request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let (parent, name) = (NodeId(parent.0), name.to_owned());
-        self.serve(reply, move |volume, wait| volume.lookup(parent, &name, wait), send_entry);
+    fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        let (parent, name, thread) = (NodeId(parent.0), name.to_owned(), request.pid());
+        self.serve(
+            reply,
+            move |volume, wait| volume.lookup(parent, &name, thread, wait),
+            send_entry,
+        );
     }
 
     fn forget(&self, _request: &Request, inode: INodeNo, lookups: u64) {
@@ -214,16 +218,11 @@ impl Filesystem for Adapter {
         if let Files::ReadOnly(_) = self.volume {
             return reply.error(Errno::ENOSYS);
         }
-        let (caller, files, notifier) =
-            (self.dispatcher.caller(request), Arc::clone(&self.files), Arc::clone(&self.notifier));
-        let send = move |reply: ReplyOpen, Opened { file, is_unchanged }| {
-            if is_unchanged {
-                return reply.opened(files.insert(file), FopenFlags::FOPEN_KEEP_CACHE);
-            }
-            // The kernel drops the pages by itself, but would keep the old size. A negative offset
-            // touches attributes only, which takes no lock that this open could be holding.
-            let _ = notifier.wait().inval_inode(inode, -1, 0);
-            reply.opened(files.insert(file), FopenFlags::empty());
+        let (caller, files) = (self.dispatcher.caller(request), Arc::clone(&self.files));
+        let send = move |reply: ReplyOpen, Opened { file, keeps_pages }| {
+            let flags =
+                if keeps_pages { FopenFlags::FOPEN_KEEP_CACHE } else { FopenFlags::empty() };
+            reply.opened(files.insert(file), flags);
         };
         self.pass_on(reply, move |volume| volume.open_file(NodeId(inode.0), flags.0, caller), send);
     }
@@ -388,7 +387,7 @@ impl Filesystem for Adapter {
     fn setlk(
         &self,
         request: &Request,
-        inode: INodeNo,
+        _inode: INodeNo,
         handle: FileHandle,
         owner: LockOwner,
         first: u64,
@@ -398,21 +397,8 @@ impl Filesystem for Adapter {
         may_wait: bool,
         reply: ReplyEmpty,
     ) {
-        let (lock, notifier) = (Lock { first, last, kind, pid }, Arc::clone(&self.notifier));
-        let waiter = (may_wait && kind != libc::F_UNLCK).then(|| self.dispatcher.caller(request));
-        let take = move |file: &OpenFile| {
-            file.set_lock(owner.0, lock, waiter)?;
-            // Whoever held the lock before may have written the file on the source.
-            if kind != libc::F_UNLCK && !file.revalidate() {
-                let _ = notifier.wait().inval_inode(inode, 0, 0);
-            }
-            Ok(())
-        };
-        let file = self.files.get(handle);
-        match waiter {
-            Some(_) => self.dispatcher.without_deadline(reply, move || take(&*file?), done),
-            None => self.pass_to_file(handle, reply, take, done),
-        }
+        let waiter = may_wait.then(|| self.dispatcher.caller(request));
+        self.set_lock(handle, (owner.0, Lock { first, last, kind, pid }), waiter, reply);
     }
 
     fn opendir(&self, request: &Request, inode: INodeNo, _flags: OpenFlags, reply: ReplyOpen) {

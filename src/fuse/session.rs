@@ -1,7 +1,6 @@
 //! The connection to the kernel, from the handshake to its end.
 
 use std::os::fd::OwnedFd;
-use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::{fs, io};
@@ -10,9 +9,11 @@ use fuser::{Config, INodeNo, Notifier, SessionACL};
 
 use super::adapter::Adapter;
 use super::dispatch::Dispatcher;
+use crate::sys::in_use::{mount_points, working_directories};
 use crate::sys::workers::spawn;
 use crate::volume::read_only::Stale;
-use crate::volume::{Catalog, Files};
+use crate::volume::writable::Kernel;
+use crate::volume::{Catalog, Files, NodeId, Writable};
 
 /// These only serve hits, so a few are enough to keep the cache disk busy.
 const THREADS: usize = 4;
@@ -23,14 +24,17 @@ pub struct Session(JoinHandle<io::Result<()>>);
 impl Session {
     /// Serves `volume` on a `device` that is already mounted. No request waits longer than
     /// `timeout`. Unmounting is the caller's business.
-    pub fn start(device: OwnedFd, volume: Files, timeout: Duration) -> io::Result<Self> {
-        let slot = Arc::new(OnceLock::new());
-        let adapter = Adapter::new(volume.clone(), Dispatcher::new(timeout), Arc::clone(&slot));
+    pub fn start(
+        (device, device_number): (OwnedFd, u64),
+        volume: Files,
+        timeout: Duration,
+    ) -> io::Result<Self> {
+        let adapter = Adapter::new(volume.clone(), Dispatcher::new(timeout));
         let mut config = Config::default();
         config.n_threads = Some(THREADS);
         // The mount's own options decide who gets in.
         let session = fuser::Session::from_fd(adapter, device, SessionACL::All, config)?;
-        let notifier = slot.get_or_init(|| session.notifier()).clone();
+        let notifier = session.notifier();
         match volume {
             Files::ReadOnly(catalog) => {
                 let swaps = catalog.watch();
@@ -39,12 +43,8 @@ impl Session {
                 });
             }
             Files::Writable(writable) => {
-                let surplus = writable.watch_surplus();
-                spawn("surplus", move || {
-                    surplus.iter().for_each(|(parent, name)| {
-                        drop(notifier.inval_entry(INodeNo(parent.0), &name))
-                    })
-                });
+                let _ = writable.kernel.set(Box::new(notifier.clone()));
+                spawn("surplus", move || drop_surplus(&notifier, &writable, device_number));
             }
         }
         Ok(Self(thread::Builder::new().name("fuse".to_owned()).spawn(move || session.run())?))
@@ -53,6 +53,27 @@ impl Session {
     /// Returns when the kernel has ended the connection.
     pub fn wait(self) -> io::Result<()> {
         self.0.join().unwrap_or_else(|_| Err(io::Error::other("the FUSE session panicked")))
+    }
+}
+
+impl Kernel for Notifier {
+    fn drop_attributes(&self, node: NodeId) {
+        // A negative offset leaves the pages alone.
+        let _ = self.inval_inode(INodeNo(node.0), -1, 0);
+    }
+
+    fn drop_pages(&self, node: NodeId) {
+        let _ = self.inval_inode(INodeNo(node.0), 0, 0);
+    }
+}
+
+/// Has the kernel forget old names, whenever it holds more than our memory should.
+fn drop_surplus(notifier: &Notifier, writable: &Writable, device_number: u64) {
+    while writable.wait_for_surplus() {
+        let (nodes, paths) = (working_directories(device_number), mount_points(device_number));
+        for (parent, name) in writable.surplus(&nodes, &paths) {
+            let _ = notifier.inval_entry(INodeNo(parent.0), &name);
+        }
     }
 }
 

@@ -2,11 +2,15 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use super::DiscSummary;
-use super::recipe::{Recipe, View};
+use parking_lot::Mutex;
+
+use super::recipe::{PinSummary, Recipe, View};
 use crate::cache::Cache;
 use crate::store::DiscInfo;
 use crate::units::{DiscId, Fingerprint, NameKey};
+
+/// Held between reading a record and writing it back.
+static AMENDING: Mutex<()> = Mutex::new(());
 
 #[derive(Clone, Debug)]
 pub struct Identity {
@@ -40,39 +44,57 @@ impl Identity {
         if self.is_lasting { key } else { key.to_volatile() }
     }
 
-    /// Records the medium as seen now.
+    /// Records the medium as seen now. What has been learnt of its contents and pins stays.
     pub fn register(&self, cache: &Cache) {
+        let _amending = AMENDING.lock();
+        let mut info = DiscInfo { last_seen: unix_seconds(), ..self.info.clone() };
+        if let Some(known) = cache.disc(info.id).map(|report| report.info) {
+            if known.content_bytes > 0 {
+                info.content_bytes = known.content_bytes;
+            }
+            set_pins(&mut info, pins_of(&known));
+        }
         if self.is_lasting {
-            cache.register(DiscInfo { last_seen: unix_seconds(), ..self.info.clone() });
+            cache.register(info);
         }
     }
 
-    /// Records how much the medium's files hold, unless it has been forgotten meanwhile.
+    /// Records how much the medium's files hold.
     pub fn record_content(&self, cache: &Cache, content_bytes: u64) {
-        if let Some(report) =
-            cache.disc(self.info.id).filter(|report| report.info.content_bytes != content_bytes)
-        {
+        self.amend(cache, |info| {
             // A directory has no size but that of its files. A disc's files may share sectors.
-            let is_directory = Recipe::decode(&report.info.recipe)
-                .is_some_and(|recipe| recipe.view == View::Directory);
-            let size_bytes =
-                report.info.size_bytes.max(if is_directory { content_bytes } else { 0 });
-            cache.register(DiscInfo { content_bytes, size_bytes, ..report.info });
-        }
+            if Recipe::decode(&info.recipe).is_some_and(|recipe| recipe.view == View::Directory) {
+                info.size_bytes = info.size_bytes.max(content_bytes);
+            }
+            info.content_bytes = content_bytes;
+        });
     }
 
-    pub fn summary(&self, cache: &Cache) -> DiscSummary {
-        let report = cache.disc(self.info.id);
-        DiscSummary {
-            id: self.info.id,
-            label: self.info.label.clone(),
-            format: self.info.format.clone(),
-            size_bytes: report
-                .as_ref()
-                .map_or(self.info.size_bytes, |report| report.info.size_bytes),
-            cached_bytes: report.as_ref().map_or(0, |report| report.cached_bytes),
-            pinned_bytes: report.as_ref().map_or(0, |report| report.pinned_bytes),
+    pub fn recorded_pins(&self, cache: &Cache) -> PinSummary {
+        cache.disc(self.info.id).map(|report| pins_of(&report.info)).unwrap_or_default()
+    }
+
+    pub fn record_pins(&self, cache: &Cache, pins: PinSummary) {
+        self.amend(cache, |info| set_pins(info, pins));
+    }
+
+    /// Changes the medium's record, unless it has been forgotten meanwhile.
+    fn amend(&self, cache: &Cache, change: impl FnOnce(&mut DiscInfo)) {
+        let _amending = AMENDING.lock();
+        if let Some(mut info) = cache.disc(self.info.id).map(|report| report.info) {
+            change(&mut info);
+            cache.register(info);
         }
+    }
+}
+
+fn pins_of(info: &DiscInfo) -> PinSummary {
+    Recipe::decode(&info.recipe).map(|recipe| recipe.pins).unwrap_or_default()
+}
+
+fn set_pins(info: &mut DiscInfo, pins: PinSummary) {
+    if let Some(recipe) = Recipe::decode(&info.recipe) {
+        info.recipe = Recipe { pins, ..recipe }.encode();
     }
 }
 

@@ -1,21 +1,30 @@
 //! What is known of each medium: its identity, its stored listings, its pins, and the one crawler
 //! that warms it.
+//!
+//! A [`Tree`] is a medium's directories and files, and [`walk`] the only way through one. A
+//! [`Medium`] is a tree together with its pins, and does all that the commands ask of it.
 
 pub mod directory;
 pub mod disc;
 mod error;
+mod fields;
 pub mod identity;
+mod idle;
+mod medium;
+pub mod pins;
 pub mod recipe;
-pub mod report;
+mod report;
 pub mod samples;
+mod shelved;
 mod tree;
 mod walk;
 mod warm;
 mod wine;
 
 pub use error::Error;
+pub use medium::Medium;
 pub use report::{DiscSummary, Progress, Usage, Warmed};
+pub use shelved::{missing_pinned_bytes, shelved};
 pub use tree::{Item, Place, Tree, find_folded};
-pub use walk::{Visit, find, walk};
-pub use warm::{IDLE_DELAY, Medium};
+pub use walk::{Visit, find, go_on_if, walk};
 pub use wine::add_wine_files;

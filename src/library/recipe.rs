@@ -26,6 +26,14 @@ pub struct Recipe {
     /// For Wine; only discs have one.
     pub serial: Option<u32>,
     pub options: Options,
+    pub pins: PinSummary,
+}
+
+/// What is still known of a medium's pins when their record, or a listing, has been lost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PinSummary {
+    pub covers_root: bool,
+    pub file_bytes: u64,
 }
 
 impl Recipe {
@@ -37,6 +45,7 @@ impl Recipe {
             root_gid: root.gid,
             serial,
             options,
+            pins: PinSummary::default(),
         }
     }
 
@@ -61,6 +70,10 @@ impl Recipe {
         for value in [*session_start].into_iter().chain(wide) {
             bytes.put_u64_le(value.unwrap_or(ABSENT));
         }
+        if self.pins != PinSummary::default() {
+            bytes.put_u64_le(self.pins.file_bytes);
+            bytes.put_u8(self.pins.covers_root.into());
+        }
         bytes
     }
 
@@ -79,7 +92,8 @@ impl Recipe {
         let [mode, dmode] = [(); 2].map(|()| next().map(|value| value as u16));
         let options =
             Options { format, session_start, uid, gid, mode, dmode, map, ..Options::default() };
-        Some(Self { view, root_permissions, root_uid, root_gid, serial, options })
+        let pins = PinSummary { file_bytes: next().unwrap_or(0), covers_root: bytes == [1] };
+        Some(Self { view, root_permissions, root_uid, root_gid, serial, options, pins })
     }
 }
 
@@ -107,6 +121,11 @@ mod tests {
             (Some(Format::Udf), NameMap::Off, Some(11_400), Some(0xfeed))
         );
         assert_eq!((uid, gid, mode, dmode), (Some(1000), None, Some(0o444), None));
+        assert_eq!((recipe.pins, recipe.encode()), (PinSummary::default(), bytes.clone()));
+
+        bytes.extend([0, 8, 0, 0, 0, 0, 0, 0, 1]);
+        let recipe = Recipe::decode(&bytes).unwrap();
+        assert_eq!(recipe.pins, PinSummary { covers_root: true, file_bytes: 2048 });
         assert_eq!(recipe.encode(), bytes);
     }
 }

@@ -14,6 +14,8 @@ pub struct DiscSummary {
     pub size_bytes: u64,
     pub cached_bytes: u64,
     pub pinned_bytes: u64,
+    /// What should be pinned, and is not.
+    pub missing_pinned_bytes: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
+use std::time::Instant;
 
 use bytes::{Buf, BufMut, Bytes};
 
@@ -80,7 +81,7 @@ pub fn compare(
         Err(difference) => {
             differences.insert(0, difference);
             differences.truncate(DIFFERENCE_LIMIT);
-            cache.write_blob(candidate.info.id, key, 0, &encode(&differences));
+            cache.write_blob((candidate.info.id, key), 0, &encode(&differences), Instant::now());
             None
         }
     }

@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 
@@ -20,13 +21,20 @@ pub trait Tree: Send + Sync {
     /// The items of `folder`, which lies at `path`; the root's path is empty.
     fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>>;
 
+    /// All that the cache knows of `folder`.
+    fn list_stored(&self, folder: &Item, path: &Path) -> io::Result<Vec<Item>> {
+        self.list(folder, path, Wait::Never)
+    }
+
     /// The whole item of the directory at `path`, which its parent's listing holds only a stub of.
     fn complete(&self, _path: &Path, _wait: Wait) -> io::Result<Item> {
         Err(io::ErrorKind::Unsupported.into())
     }
 
     /// Exactly the range asked for, which lies within the file.
-    fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes>;
+    fn read(&self, _file: Place, _offset: u64, _length: usize, _wait: Wait) -> io::Result<Bytes> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 
     /// Where the file's bytes are.
     fn parts(&self, file: Place) -> Vec<(Object, Region)>;
@@ -36,8 +44,26 @@ pub trait Tree: Send + Sync {
         None
     }
 
-    /// The key under which the listing of `path` is cached.
-    fn listing_key(&self, path: &Path) -> NameKey;
+    /// The key under which the listing of `folder` is cached.
+    fn listing_key(&self, folder: &Item, path: &Path) -> NameKey;
+
+    /// Whether the medium can change while it is shown.
+    fn can_change(&self) -> bool {
+        false
+    }
+
+    /// How long the file must be left alone before its key can be trusted.
+    fn settles_in(&self, _file: &Item) -> Duration {
+        Duration::ZERO
+    }
+
+    /// The file at `path` is no longer what its listing says.
+    fn note_outdated(&self, _path: &Path) {}
+
+    /// Waits until the listings that have been replaced so far are on disk.
+    fn commit_listings(&self) -> io::Result<()> {
+        Ok(())
+    }
 
     /// What is cached of the medium's own sectors, if it is read by sectors.
     fn cached_sectors(&self) -> Option<Vec<Span>> {
@@ -56,8 +82,10 @@ pub trait Tree: Send + Sync {
 #[derive(Clone)]
 pub struct Item {
     pub entry: Entry,
-    /// For a file of a directory source: the name of its data, and its place on the medium.
+    /// On a directory source: the name of a file's data, or of the listing of a folder that is known
+    /// by more than its path.
     pub key: Option<NameKey>,
+    /// On a directory source: a file's place on the medium.
     pub position: u64,
     pub xattrs: Box<[(Vec<u8>, Vec<u8>)]>,
     /// Otherwise it is only found by name.
@@ -106,6 +134,13 @@ impl Item {
 
     pub fn size(&self) -> u64 {
         self.entry.attributes.size
+    }
+
+    /// All that decides who may use the item.
+    pub fn access(&self) -> (u16, u32, u32, Option<&[u8]>) {
+        let Attributes { permissions, uid, gid, .. } = self.entry.attributes;
+        let acl = self.xattrs.iter().find(|(name, _)| name == b"system.posix_acl_access");
+        (permissions, uid, gid, acl.map(|(_, value)| &value[..]))
     }
 }
 

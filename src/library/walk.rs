@@ -1,4 +1,4 @@
-//! Going through a tree by its paths, without giving anything a number.
+//! The crawler: going through a tree by its paths, without giving anything a number.
 
 use std::collections::{HashSet, VecDeque};
 use std::io;
@@ -14,53 +14,53 @@ use crate::units::Kind;
 const DEPTH_LIMIT: usize = 1024;
 /// Bounds the walk of a malformed disc whose directories cannot be told apart.
 const FOLDER_LIMIT: usize = 1 << 19;
+/// With more folders waiting than this, the walk goes deep first, which bounds its memory.
+const WIDTH_LIMIT: usize = 4096;
 
 pub enum Visit<'a> {
     /// The folder whose files come next.
-    Folder(&'a Path),
+    Folder {
+        path: &'a Path,
+        folder: &'a Item,
+        items: &'a [Item],
+    },
     File(Place<'a>),
     Unreadable(&'a Path, io::Error),
 }
 
-/// The item at `path`: its folder's path, the folder's items, and its index among them.
-pub fn find(
-    tree: &dyn Tree,
-    root: &Item,
-    path: &Path,
-    wait: Wait,
-) -> io::Result<(PathBuf, Vec<Item>, usize)> {
-    let (mut folder, mut items, mut index) = (PathBuf::new(), vec![root.clone()], 0);
-    for (depth, name) in path.iter().enumerate() {
-        let item = &items[index];
-        if item.kind() != Kind::Directory {
-            return Err(Errno::ENOTDIR.into());
-        }
-        if depth > 0 {
-            folder.push(item.name());
-        }
-        items = tree.list(item, &folder, wait)?;
+/// `path` as the tree spells it.
+pub fn find(tree: &dyn Tree, root: &Item, path: &Path, wait: Wait) -> io::Result<PathBuf> {
+    let (mut folder, mut found) = (root.clone(), PathBuf::new());
+    for name in path {
+        let mut items = tree.list(&folder, &found, wait)?;
         let exact = items.iter().position(|item| item.name() == name);
-        index = exact.or_else(|| find_folded(tree, &items, name)).ok_or(Errno::ENOENT)?;
+        let index = exact.or_else(|| find_folded(tree, &items, name)).ok_or(Errno::ENOENT)?;
+        folder = items.swap_remove(index);
+        found.push(folder.name());
     }
-    Ok((folder, items, index))
+    Ok(found)
 }
 
-/// Visits everything under `start`, which lies at `path`, level by level: the order in which discs
+/// Visits the root and the folders that `enters` accepts, level by level: the order in which discs
 /// hold their directories. Each directory is entered once, however many ways lead to it.
 pub fn walk(
     tree: &dyn Tree,
     (start, path): (&Item, &Path),
     wait: Wait,
+    enters: &dyn Fn(&Path) -> bool,
     visit: &mut dyn FnMut(Visit) -> ControlFlow<()>,
 ) -> ControlFlow<()> {
     let (mut entered, mut folders): (HashSet<u64>, usize) =
         (start.entry.identity.into_iter().collect(), 0);
     let mut pending = VecDeque::from([(start.clone(), path.to_owned(), 0)]);
-    while let Some((folder, path, depth)) = pending.pop_front() {
-        let listed = if depth < DEPTH_LIMIT {
-            tree.list(&folder, &path, wait)
-        } else {
-            Err(Errno::ELOOP.into())
+    while let Some((folder, path, depth)) =
+        if pending.len() > WIDTH_LIMIT { pending.pop_back() } else { pending.pop_front() }
+    {
+        let listed = match depth {
+            1.. if !enters(&path) => continue,
+            ..DEPTH_LIMIT if wait == Wait::Never => tree.list_stored(&folder, &path),
+            ..DEPTH_LIMIT => tree.list(&folder, &path, wait),
+            _ => Err(Errno::ELOOP.into()),
         };
         let items = match listed {
             Ok(items) => items,
@@ -69,7 +69,7 @@ pub fn walk(
                 continue;
             }
         };
-        visit(Visit::Folder(&path))?;
+        visit(Visit::Folder { path: &path, folder: &folder, items: &items })?;
         for (index, item) in items.iter().enumerate().filter(|(_, item)| item.is_listed) {
             match item.kind() {
                 Kind::Directory
@@ -87,4 +87,9 @@ pub fn walk(
         }
     }
     ControlFlow::Continue(())
+}
+
+/// What a visitor answers.
+pub fn go_on_if(condition: bool) -> ControlFlow<()> {
+    if condition { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
 }

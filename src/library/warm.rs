@@ -1,273 +1,183 @@
-//! Reading files into the cache on request or in idle time, and pinning them there.
+//! Reading files into the cache, and pinning them there.
 
 use std::collections::BTreeSet;
 use std::io;
-use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::report::draw_map;
-use super::{DiscSummary, Error, Item, Place, Progress, Tree, Visit, Warmed, find, walk};
-use crate::cache::{Cache, Moment, Object, Region, Wait};
-use crate::formats::Content;
-use crate::units::{Kind, NameKey, Sector, Span};
+use nix::errno::Errno;
 
-/// Whoever has just mounted a medium probably wants the drive first.
-pub const IDLE_DELAY: Duration = Duration::from_secs(1);
+use super::pins::Rules;
+use super::{Error, Medium, Place, Progress, Visit, Warmed, find, go_on_if};
+use crate::cache::{Moment, Object, Region, Wait};
+use crate::formats::Content;
+use crate::units::{SECTOR_BYTES, Span};
+
 /// On a full cache, the ring may overwrite some of the data before it has been marked as wanted.
 const PASSES: usize = 3;
 const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
-const MAPPED_FILE_LIMIT: usize = 20_000;
 
-/// A tree with the cache behind it.
-#[derive(Clone)]
-pub struct Medium {
-    pub cache: Arc<Cache>,
-    pub tree: Arc<dyn Tree>,
-    pub root: Item,
-    /// How long a file must have been left alone before its version can be trusted.
-    pub settling_time: Duration,
-}
-
-struct Part {
+pub(super) struct Part {
     path: Arc<Path>,
     object: Object,
     region: Region,
     position: u64,
 }
 
-/// What lies under some paths.
+/// What is to be read.
 #[derive(Default)]
-struct Plan {
-    parts: Vec<Part>,
-    listings: BTreeSet<NameKey>,
+pub(super) struct Plan {
+    pub parts: Vec<Part>,
     files: u64,
-    unreadable: BTreeSet<PathBuf>,
+    pub unreadable: BTreeSet<PathBuf>,
+    /// How long to wait before the keys of all parts can be trusted.
+    settles_in: Duration,
 }
 
 impl Medium {
+    /// Reads `paths` into the cache. It stops when `progress` returns false.
     pub fn warm(
         &self,
         paths: &[PathBuf],
         pin: bool,
         progress: &mut dyn FnMut(Progress) -> bool,
     ) -> Result<Warmed, Error> {
-        let identity = self.tree.identity();
+        let identity = self.identity();
         if pin && !identity.is_lasting {
             return Err(Error::Unidentified);
         } else if identity.is_lasting && self.cache.disc(identity.info.id).is_none() {
             return Err(Error::Forgotten);
         }
+        self.adopt_pins();
         self.tree.refresh_descriptors();
         self.cache.retry_bad_sectors();
-        let mut plan =
-            self.plan(paths, Wait::InBackground, &mut || progress(Progress::default()))?;
-        let total_bytes = plan.parts.iter().map(|part| part.region.span.bytes()).sum();
+        let paths = paths.iter().map(|path| self.spelt(path)).collect::<Result<Vec<_>, _>>()?;
+        let mut plan = self.plan_paths(&paths, &mut || progress(Progress::default()))?;
+        self.tree.commit_listings()?;
+        let total_bytes =
+            plan.parts.iter().fold(0_u64, |sum, part| sum.saturating_add(part.region.span.bytes()));
         if plan.unreadable.is_empty() && paths.iter().any(|path| path.as_os_str().is_empty()) {
             identity.record_content(&self.cache, total_bytes);
         }
         self.check_room(&plan, total_bytes, pin)?;
-        std::thread::sleep(self.settling_time);
+        let scope = Rules::pinning(&paths);
         if pin {
-            plan.listings.iter().for_each(|key| self.cache.pin(*key, Span::ALL));
+            let _hold = self.pins.hold();
+            self.pins.edit(|rules| paths.iter().for_each(|path| rules.set(path, true)));
+            if self.tree.can_change() {
+                self.trace_pins(&paths);
+            }
+            self.pins.save()?;
+            self.mark();
         }
 
-        let mut warmed = Warmed { files: plan.files, total_bytes, ..Warmed::default() };
         let mut done_bytes = 0;
-        let mut advance = |bytes: u64| {
+        let fetched_bytes = self.fetch(&mut plan, pin, &mut |bytes| {
             done_bytes = total_bytes.min(done_bytes + bytes);
             progress(Progress { done_bytes, total_bytes })
-        };
+        })?;
+        if pin {
+            self.check_lasting(&scope, &plan)?;
+        }
+        let unreadable = plan.unreadable.into_iter().collect();
+        Ok(Warmed { files: plan.files, total_bytes, fetched_bytes, unreadable })
+    }
+
+    /// Reads the plan in the medium's order until all that is readable is on disk, and says how much came from the medium.
+    /// `advance` is told of each step, and ends the work by returning false.
+    pub(super) fn fetch(
+        &self,
+        plan: &mut Plan,
+        pin: bool,
+        advance: &mut dyn FnMut(u64) -> bool,
+    ) -> Result<u64, Error> {
+        plan.parts.sort_by_key(|part| part.position);
+        std::thread::sleep(plan.settles_in);
+        let mut fetched_bytes = 0;
         for _ in 0..PASSES {
             for part in &plan.parts {
-                if !self.warm_part(part, pin, &mut warmed.fetched_bytes, &mut advance)? {
+                if !self.warm_part(part, pin, &mut fetched_bytes, advance)? {
                     plan.unreadable.insert(part.path.to_path_buf());
                 }
             }
             self.cache.flush()?;
             plan.parts.retain(|part| !plan.unreadable.contains(&*part.path));
-            if self.missing_bytes(&plan, pin) == 0 {
-                return Ok(Warmed { unreadable: plan.unreadable.into_iter().collect(), ..warmed });
+            if self.missing_bytes(plan, pin) == 0 {
+                return Ok(fetched_bytes);
             }
         }
-        Err(Error::Crowded(self.missing_bytes(&plan, pin)))
+        Err(Error::Crowded(self.missing_bytes(plan, pin)))
     }
 
-    pub fn unpin(&self, paths: &[PathBuf]) -> Result<(), Error> {
-        if !paths.iter().any(|path| path.as_os_str().is_empty()) {
-            for part in self.plan(paths, Wait::InBackground, &mut || true)?.parts {
-                self.cache.unpin(part.object.key, part.region.span);
-            }
-            let is_pinned = |(object, region): &(Object, Region)| {
-                !self.cache.pinned(object.key, region.span).is_empty()
-            };
-            let search = self.walk_all(Wait::Never, &mut |visit| match visit {
-                Visit::File(file) if self.tree.parts(file).iter().any(is_pinned) => {
-                    ControlFlow::Break(())
-                }
-                _ => ControlFlow::Continue(()),
-            });
-            if search.is_break() {
-                return Ok(self.cache.flush()?);
-            }
-        }
-        // With the last file go the listings that led to it.
-        self.cache.unpin_disc(self.tree.identity().info.id);
-        Ok(self.cache.flush()?)
-    }
-
-    /// Caches the whole directory tree for the shelf, and with `with_data` the files too, for as
-    /// long as `is_wanted`.
-    pub fn fill_in_idle_time(&self, with_data: bool, is_wanted: &dyn Fn() -> bool) {
-        let (mut content_bytes, mut is_complete, mut linked) = (0_u64, true, BTreeSet::new());
-        let outcome = self.walk_all(Wait::InBackground, &mut |visit| {
-            match visit {
-                Visit::File(file) => {
-                    let mut parts = self.tree.parts(file);
-                    if file.item().entry.attributes.links > 1 || file.item().key.is_none() {
-                        parts.retain(|(object, region)| linked.insert((object.key, region.span)));
-                    }
-                    content_bytes = parts.iter().fold(content_bytes, |sum, (_, region)| {
-                        sum.saturating_add(region.span.bytes())
-                    });
-                }
-                Visit::Unreadable(..) => is_complete = false,
-                Visit::Folder(_) => {}
-            }
-            if is_wanted() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        });
-        if outcome.is_continue() && is_complete {
-            let identity = self.tree.identity();
-            identity.record_content(&self.cache, content_bytes);
-        }
-        if outcome.is_continue() && with_data {
-            self.warm_all(is_wanted);
-        }
-    }
-
-    pub fn warm_all(&self, is_wanted: &dyn Fn() -> bool) {
-        let label = &self.tree.identity().info.label;
-        match self.warm(&[PathBuf::new()], false, &mut |_| is_wanted()) {
-            Ok(warmed) if warmed.unreadable.is_empty() => log::info!("{label:?} is cached whole"),
-            Ok(warmed) => log::warn!(
-                "{label:?} is cached but for {} unreadable files",
-                warmed.unreadable.len()
-            ),
-            Err(Error::Stopped | Error::Removed) => {}
-            Err(error) => log::warn!("cannot warm {label:?}: {error}"),
-        }
-    }
-
-    pub fn summary(&self) -> DiscSummary {
-        self.tree.identity().summary(&self.cache)
-    }
-
-    /// What is cached of a disc, or of a directory's files laid end to end. A very large tree gets
-    /// no map.
-    pub fn map(&self) -> Vec<f32> {
-        if let Some(cached) = self.tree.cached_sectors() {
-            let disc = Span::covering(0, self.tree.identity().info.size_bytes);
-            return draw_map(&cached, disc.sectors());
-        }
-        let (mut cached, mut end, mut files) = (Vec::new(), Sector(0), 0);
-        let outcome = self.walk_all(Wait::Never, &mut |visit| {
-            if let Visit::File(file) = visit {
-                let spans = file
-                    .item()
-                    .key
-                    .map(|key| self.cache.cached(key, Span::ALL))
-                    .unwrap_or_default();
-                cached.extend(
-                    spans.iter().map(|span| Span::at(end.plus(span.start.0), span.sectors())),
-                );
-                end = end.plus(Region::whole(file.item().size()).span.sectors());
-                files += 1;
-            }
-            if files < MAPPED_FILE_LIMIT {
-                ControlFlow::Continue(())
-            } else {
-                ControlFlow::Break(())
-            }
-        });
-        if outcome.is_break() { Vec::new() } else { draw_map(&cached, end.0) }
-    }
-
-    fn walk_all(
-        &self,
-        wait: Wait,
-        visit: &mut dyn FnMut(Visit) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        walk(self.tree.as_ref(), (&self.root, Path::new("")), wait, visit)
-    }
-
-    /// The parts come in the medium's order, each once.
-    fn plan(
-        &self,
-        paths: &[PathBuf],
-        wait: Wait,
-        is_wanted: &mut dyn FnMut() -> bool,
-    ) -> Result<Plan, Error> {
-        let mut plan = Plan::default();
-        for path in paths {
-            let (folder, items, index) =
-                find(self.tree.as_ref(), &self.root, path, wait).map_err(|source| {
-                    removal(&source).unwrap_or(Error::Unreadable { path: path.clone(), source })
-                })?;
-            plan.listings
-                .extend(folder.ancestors().map(|ancestor| self.tree.listing_key(ancestor)));
-            let place = Place { folder: &folder, items: &items, index };
-            let mut stop = None;
-            let mut visit = |visit: Visit| {
-                match visit {
-                    Visit::File(file) => self.add_file(&mut plan, file),
-                    Visit::Folder(path) => {
-                        plan.listings.insert(self.tree.listing_key(path));
-                        // The next listing must find room, or its files would be cached in vain.
-                        self.cache.wait_for_queue(Instant::now() + QUEUE_PATIENCE);
-                        stop = (!is_wanted()).then_some(Error::Stopped);
-                    }
-                    Visit::Unreadable(path, error) => {
-                        plan.unreadable.insert(path.to_owned());
-                        stop = removal(&error);
-                    }
-                }
-                if stop.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-            };
-            let _ = match place.item().kind() {
-                Kind::Directory if path.as_os_str().is_empty() => self.walk_all(wait, &mut visit),
-                Kind::Directory => {
-                    walk(self.tree.as_ref(), (place.item(), &place.path()), wait, &mut visit)
-                }
-                Kind::File => visit(Visit::File(place)),
-                _ => continue,
-            };
-            stop.map_or(Ok(()), Err)?;
-        }
-        let mut seen = BTreeSet::new();
-        plan.parts.retain(|part| seen.insert((part.object.key, part.region.span)));
-        plan.parts.sort_by_key(|part| part.position);
-        Ok(plan)
-    }
-
-    fn add_file(&self, plan: &mut Plan, file: Place) {
+    pub(super) fn add_file(&self, plan: &mut Plan, file: Place) {
+        let (item, path): (_, Arc<Path>) = (file.item(), file.path().into());
         plan.files += 1;
-        let path: Arc<Path> = file.path().into();
-        if file.item().key.is_none()
-            && matches!(file.item().entry.content, Content::Broken(_) | Content::None)
-            && file.item().size() > 0
+        if item.key.is_none()
+            && matches!(item.entry.content, Content::Broken(_) | Content::None)
+            && item.size() > 0
         {
             plan.unreadable.insert(path.to_path_buf());
         }
         // A file of unknown place stays behind the one before it.
         let fallback = plan.parts.last().map_or(0, |part| part.position);
         for (object, region) in self.tree.parts(file) {
-            let position = match file.item().key {
+            if !region.span.without(self.cache.cached(object.key, region.span)).is_empty() {
+                plan.settles_in = plan.settles_in.max(self.tree.settles_in(item));
+            }
+            let position = match item.key {
                 Some(_) => self.tree.locate(file).unwrap_or(fallback),
                 None => region.span.start.offset(),
             };
             plan.parts.push(Part { path: Arc::clone(&path), object, region, position });
         }
+    }
+
+    fn spelt(&self, path: &Path) -> Result<PathBuf, Error> {
+        if !self.tree.folds_case() {
+            return Ok(path.to_owned());
+        }
+        find(&*self.tree, &self.root, path, Wait::InBackground)
+            .map_err(|error| unreadable(path, error))
+    }
+
+    /// Lists all that lies under `paths` on the medium.
+    fn plan_paths(
+        &self,
+        paths: &[PathBuf],
+        is_wanted: &mut dyn FnMut() -> bool,
+    ) -> Result<Plan, Error> {
+        let (scope, mut plan, mut stop) = (Rules::pinning(paths), Plan::default(), None);
+        let mut unseen: BTreeSet<&Path> = paths.iter().map(PathBuf::as_path).collect();
+        unseen.remove(Path::new(""));
+        let _ = self.walk(Wait::InBackground, &|path| scope.concerns(path), &mut |visit| {
+            match visit {
+                Visit::File(file) if scope.covers(&file.path()) => self.add_file(&mut plan, file),
+                Visit::File(_) => {}
+                Visit::Folder { path, items, .. } => {
+                    if !unseen.is_empty() {
+                        items.iter().for_each(|item| _ = unseen.remove(&*path.join(item.name())));
+                    }
+                    // The next listing must find room, or its files would be cached in vain.
+                    self.cache.wait_for_queue(Instant::now() + QUEUE_PATIENCE);
+                    stop = (!is_wanted()).then_some(Error::Stopped);
+                }
+                Visit::Unreadable(_, error)
+                    if error.raw_os_error().is_none() && self.tree.can_change() =>
+                {
+                    stop = Some(error.into());
+                }
+                Visit::Unreadable(path, error) if scope.covers(path) && !is_removal(&error) => {
+                    plan.unreadable.insert(path.to_owned());
+                }
+                Visit::Unreadable(path, error) => stop = Some(unreadable(path, error)),
+            }
+            go_on_if(stop.is_none())
+        });
+        let mut seen = BTreeSet::new();
+        plan.parts.retain(|part| seen.insert((part.object.key, part.region.span)));
+        stop.or_else(|| Some(unreadable(unseen.first()?, Errno::ENOENT.into())))
+            .map_or(Ok(plan), Err)
     }
 
     fn check_room(&self, plan: &Plan, total_bytes: u64, pin: bool) -> Result<(), Error> {
@@ -284,6 +194,24 @@ impl Medium {
             Err(Error::DoesNotFit { needed_bytes, room_bytes })
         } else {
             Ok(())
+        }
+    }
+
+    /// Pinned data is of use only with the record that keeps it, and the listings that lead to it.
+    fn check_lasting(&self, scope: &Rules, plan: &Plan) -> Result<(), Error> {
+        let survey = self.survey(scope);
+        let lost = survey.unlisted.iter().filter(|path| !plan.unreadable.contains(*path)).count();
+        let keys: BTreeSet<_> =
+            survey.listings.iter().map(|(_, key)| *key).chain([self.pins.key()]).collect();
+        let loose_bytes = |key| {
+            self.cache.pin(key, Span::ALL);
+            let cached = self.cache.cached(key, Span::ALL);
+            let gaps = cached.iter().map(|span| self.unpinned_bytes(key, *span));
+            if cached.is_empty() { SECTOR_BYTES } else { gaps.sum() }
+        };
+        match lost as u64 * SECTOR_BYTES + keys.into_iter().map(loose_bytes).sum::<u64>() {
+            0 => Ok(self.cache.flush()?),
+            bytes => Err(Error::Crowded(bytes)),
         }
     }
 
@@ -310,29 +238,47 @@ impl Medium {
     ) -> Result<bool, Error> {
         let (mut rest, mut is_whole) = (part.region.span, true);
         while !rest.is_empty() {
-            let as_of =
-                if part.object.as_of == Moment::ALWAYS { Moment::ALWAYS } else { self.cache.now() };
-            match self.cache.warm(&Object { as_of, ..part.object.clone() }, part.region, rest, pin)
-            {
+            let as_of = if self.tree.can_change() { self.cache.now() } else { Moment::ALWAYS };
+            let object = Object { as_of, ..part.object.clone() };
+            let done = match self.cache.warm(&object, part.region, rest, pin) {
+                Ok(step) if pin && !self.pins.rules().covers(&part.path) => {
+                    // `unpin` came in between, and may have missed this step.
+                    self.cache.unpin(object.key, step.done);
+                    self.mark();
+                    return Err(Error::Stopped);
+                }
                 Ok(step) => {
-                    rest.start = step.done.end;
                     *fetched_bytes += step.fetched_bytes;
                     is_whole &= step.unreadable_sectors == 0;
-                    if !advance(step.done.bytes()) {
-                        return Err(Error::Stopped);
-                    }
+                    step.done
                 }
                 Err(error) if error.raw_os_error().is_none() => return Err(error.into()),
+                Err(error) if is_removal(&error) => return Err(Error::Removed),
                 Err(error) => {
-                    removal(&error).map_or(Ok(()), Err)?;
-                    return if advance(rest.bytes()) { Ok(false) } else { Err(Error::Stopped) };
+                    if matches!(error.raw_os_error(), Some(libc::ESTALE | libc::ENOENT)) {
+                        self.tree.note_outdated(&part.path);
+                    }
+                    is_whole = false;
+                    rest
                 }
+            };
+            rest.start = done.end;
+            if !advance(done.bytes()) {
+                return Err(Error::Stopped);
             }
         }
         Ok(is_whole)
     }
 }
 
-fn removal(error: &io::Error) -> Option<Error> {
-    (error.raw_os_error() == Some(libc::ENOMEDIUM)).then_some(Error::Removed)
+fn is_removal(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(libc::ENOMEDIUM)
+}
+
+fn unreadable(path: &Path, source: io::Error) -> Error {
+    if is_removal(&source) {
+        Error::Removed
+    } else {
+        Error::Unreadable { path: path.to_owned(), source }
+    }
 }

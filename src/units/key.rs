@@ -29,6 +29,11 @@ impl Fingerprint {
     pub fn of(parts: &[&[u8]]) -> Self {
         Self(digest(parts))
     }
+
+    /// Half of it, where that is enough.
+    pub fn short(self) -> u64 {
+        u128::from_le_bytes(self.0) as u64
+    }
 }
 
 /// One medium. Drawn at random when the medium is first met, so that it is never reused.

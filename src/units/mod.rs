@@ -3,7 +3,9 @@
 mod attributes;
 mod key;
 mod sector;
+mod span_set;
 
 pub use attributes::{Attributes, Kind, Timestamp};
 pub use key::{DiscId, Fingerprint, NameKey, random_bytes};
 pub use sector::{GROUP_SECTORS, Piece, SECTOR_BYTES, Sector, Span};
+pub use span_set::SpanSet;

@@ -1,29 +1,32 @@
 //! A mount as the commands see it: opening it, reporting on it, warming, pinning and closing it.
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::read_only::Changer;
-use super::shelf::Shelf;
 use super::source::Opened;
-use super::{Catalog, Error, Files, Source, VolumeOptions, Writable};
+use super::{Catalog, Error, Files, Source, VolumeOptions, Writable, idle, shelf};
 use crate::cache::{Cache, Wait};
-use crate::library::directory::{Root, recognise};
-use crate::library::{DiscSummary, IDLE_DELAY, Medium, Progress, Warmed};
+use crate::library::directory::{FixedTree, Root, recognise};
+use crate::library::{DiscSummary, Medium, Progress, Warmed};
 use crate::medium::BlockDevice;
-use crate::sys::workers::{spawn, within};
+use crate::sys::wakeup::Wakeup;
+use crate::sys::workers::within;
 use crate::units::DiscId;
 
 pub struct Volume {
     pub files: Files,
     shown: Shown,
+    /// Wakes the work for idle time, or on the shelf paces its look at the cache file.
+    background: Arc<Wakeup>,
 }
 
+#[derive(Clone)]
 enum Shown {
     Discs(Arc<Changer>),
     Directory(Arc<Root>, Arc<Medium>),
-    Shelf(Shelf),
+    Shelf,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -46,60 +49,44 @@ impl Volume {
 
     /// `cache` reads a store that a running mount may be writing.
     pub fn shelf(cache: Arc<Cache>) -> Self {
-        let (shelf, catalog) = Shelf::open(cache);
-        Self { files: Files::ReadOnly(catalog), shown: Shown::Shelf(shelf) }
+        let background = Arc::new(Wakeup::default());
+        let files = Files::ReadOnly(shelf::open(cache, Arc::clone(&background)));
+        Self { files, shown: Shown::Shelf, background }
     }
 
     fn recognise(source: Source, options: VolumeOptions, cache: Arc<Cache>) -> Result<Self, Error> {
-        let Source { path, opened } = source;
-        let changer = match opened {
-            Opened::Directory(root) => {
-                return Self::on_directory(Arc::new(*root), &options, cache)
-                    .map_err(|error| Error::unreadable(path, error));
-            }
+        let (Source { path, opened }, background) = (source, Arc::new(Wakeup::default()));
+        let (own_cache, idle) = (Arc::clone(&cache), Arc::clone(&background));
+        let (files, shown) = match opened {
+            Opened::Directory(root) => on_directory(Arc::new(*root), &options, own_cache, idle)
+                .map_err(|error| Error::unreadable(path, error))?,
             Opened::Drive(drive) => {
                 drive.set_speed(options.speed);
-                Changer::open(&path, drive.clone(), Some(drive), options, cache)?
+                on_discs(Changer::open(
+                    &path,
+                    (drive.clone(), Some(drive)),
+                    &options,
+                    own_cache,
+                    idle,
+                )?)
             }
-            Opened::Image(tray) => Changer::open(&path, tray, None, options, cache)?,
+            Opened::Image(tray) => {
+                on_discs(Changer::open(&path, (tray, None), &options, own_cache, idle)?)
+            }
         };
-        let files = Files::ReadOnly(Arc::clone(&changer.catalog));
-        Ok(Self { files, shown: Shown::Discs(changer) })
-    }
-
-    fn on_directory(
-        root: Arc<Root>,
-        options: &VolumeOptions,
-        cache: Arc<Cache>,
-    ) -> std::io::Result<Self> {
-        if !root.is_fixed() && !options.immutable {
-            let writable = Writable::open(Arc::clone(&root), options, cache)?;
-            let shown = Shown::Directory(root, Arc::clone(&writable.medium));
-            return Ok(Self { files: Files::Writable(writable), shown });
-        }
-        let (tree, top) = recognise(&root, true, &cache)?;
-        let medium = Arc::new(Medium {
-            cache,
-            tree: Arc::new(tree),
-            root: top,
-            settling_time: Duration::ZERO,
-        });
-        if !medium.tree.identity().is_lasting {
-            log::warn!(
-                "cannot read the device under {}, so it is cached for this mount only",
-                root.path.display()
-            );
-        }
-        // Everyone will want the root directory.
-        medium.tree.list(&medium.root, Path::new(""), Wait::InBackground)?;
-        let catalog = Catalog::new(false, true);
-        catalog.show(Some((Arc::clone(&medium.tree), medium.root.clone())), root.usage()?);
-        let (idle, source, with_data) = (Arc::clone(&medium), Arc::clone(&root), options.warm);
-        spawn("idle", move || {
-            std::thread::sleep(IDLE_DELAY);
-            idle.fill_in_idle_time(with_data, &|| source.directory().is_ok());
-        });
-        Ok(Self { files: Files::ReadOnly(catalog), shown: Shown::Directory(root, medium) })
+        let (idle, current, crawled) = (Arc::clone(&background), shown.clone(), files.clone());
+        cache.on_pin_loss(move || idle.wake());
+        idle::start(
+            Arc::clone(&background),
+            options.warm,
+            move || current.medium().ok(),
+            move || {
+                if let Files::Writable(writable) = &crawled {
+                    writable.crawled();
+                }
+            },
+        );
+        Ok(Self { files, shown, background })
     }
 
     pub fn is_writable(&self) -> bool {
@@ -116,7 +103,7 @@ impl Volume {
             }
             _ => None,
         };
-        let medium = self.medium().ok();
+        let medium = self.shown.medium().ok();
         Report {
             disc: medium.as_ref().map(|medium| medium.summary()),
             map: medium.map(|medium| medium.map()).unwrap_or_default(),
@@ -132,18 +119,17 @@ impl Volume {
         pin: bool,
         progress: &mut dyn FnMut(Progress) -> bool,
     ) -> Result<Warmed, Error> {
-        // What was just written is cached already, but not yet under the key that warming looks for.
         if let Files::Writable(writable) = &self.files {
-            writable.catch_up();
+            writable.prepare_to_warm();
         }
-        Ok(self.medium()?.warm(paths, pin, progress)?)
+        Ok(self.shown.medium()?.warm(paths, pin, progress)?)
     }
 
     pub fn unpin(&self, paths: &[PathBuf]) -> Result<(), Error> {
-        if let Files::Writable(writable) = &self.files {
-            writable.catch_up();
-        }
-        Ok(self.medium()?.unpin(paths)?)
+        Ok(match &self.files {
+            Files::Writable(writable) => writable.unpin(paths),
+            Files::ReadOnly(_) => self.shown.medium()?.unpin(paths),
+        }?)
     }
 
     /// Opens the tray of a drive that is read directly.
@@ -160,35 +146,71 @@ impl Volume {
         if let Shown::Discs(changer) = &self.shown {
             changer.forgotten(disc);
         }
-        let is_shown = self.medium().is_ok_and(|medium| medium.tree.identity().info.id == disc);
+        let medium = self.shown.medium().ok().filter(|medium| medium.identity().info.id == disc);
+        medium.iter().for_each(|medium| medium.pins.forgotten());
         match (&self.files, &self.shown) {
-            (Files::ReadOnly(catalog), Shown::Shelf(_)) => catalog.expire(),
+            (Files::ReadOnly(catalog), Shown::Shelf) => catalog.expire(),
             // New numbers make the kernel drop what it holds of the disc.
-            (Files::ReadOnly(catalog), _) if is_shown => catalog.renumber(),
+            (Files::ReadOnly(catalog), _) if medium.is_some() => catalog.renumber(),
             _ => {}
         }
     }
 
     /// Ends background work and lets go of the source.
     pub fn close(&self) {
+        self.background.close();
         if let Files::Writable(writable) = &self.files {
             writable.close();
         }
         match &self.shown {
             Shown::Discs(changer) => changer.close(),
             Shown::Directory(root, _) => root.close(),
-            Shown::Shelf(shelf) => shelf.close(),
+            Shown::Shelf => {}
         }
         if let Files::ReadOnly(catalog) = &self.files {
             catalog.close();
         }
     }
+}
 
+impl Shown {
     fn medium(&self) -> Result<Arc<Medium>, Error> {
-        match &self.shown {
-            Shown::Discs(changer) => changer.medium(),
-            Shown::Directory(_, medium) => Ok(Arc::clone(medium)),
-            Shown::Shelf(_) => Err(Error::OnShelf),
+        match self {
+            Self::Discs(changer) => changer.medium(),
+            Self::Directory(_, medium) => Ok(Arc::clone(medium)),
+            Self::Shelf => Err(Error::OnShelf),
         }
     }
+}
+
+fn on_discs(changer: Arc<Changer>) -> (Files, Shown) {
+    (Files::ReadOnly(Arc::clone(&changer.catalog)), Shown::Discs(changer))
+}
+
+fn on_directory(
+    root: Arc<Root>,
+    options: &VolumeOptions,
+    cache: Arc<Cache>,
+    idle: Arc<Wakeup>,
+) -> io::Result<(Files, Shown)> {
+    if !root.is_fixed() && !options.immutable {
+        let writable = Writable::open(Arc::clone(&root), options, cache, idle)?;
+        let shown = Shown::Directory(root, Arc::clone(&writable.medium));
+        return Ok((Files::Writable(writable), shown));
+    }
+    let (identity, top) = recognise(&root, true, &cache)?;
+    if !identity.is_lasting {
+        log::warn!(
+            "cannot read the device under {}, so it is cached for this mount only",
+            root.path.display()
+        );
+    }
+    let (tree, source) =
+        (FixedTree::new(identity, Arc::clone(&cache), Arc::clone(&root)), Arc::clone(&root));
+    let medium = Medium::new(cache, (Arc::new(tree), top), move || source.directory().is_ok());
+    // Everyone will want the root directory.
+    medium.tree.list(&medium.root, Path::new(""), Wait::InBackground)?;
+    let catalog = Catalog::new(false, true);
+    catalog.show(Some((Arc::clone(&medium.tree), medium.root.clone())), root.usage()?);
+    Ok((Files::ReadOnly(catalog), Shown::Directory(root, medium)))
 }

@@ -44,7 +44,14 @@ pub struct Listed {
 }
 
 impl Files {
-    pub fn lookup(&self, parent: NodeId, name: &OsStr, wait: Wait) -> io::Result<Entry> {
+    /// `thread` is the id of the one that asks.
+    pub fn lookup(
+        &self,
+        parent: NodeId,
+        name: &OsStr,
+        thread: u32,
+        wait: Wait,
+    ) -> io::Result<Entry> {
         match self {
             Self::ReadOnly(catalog) => {
                 let Found { node, may_be_remembered } = catalog.lookup(parent, name, wait)?;
@@ -53,7 +60,9 @@ impl Files {
                 let (id, attributes) = node.unwrap_or(absent);
                 Ok(self.entry(id, attributes, may_be_remembered))
             }
-            Self::Writable(_) => Ok(self.entered(self.writable(wait)?.lookup(parent, name)?)),
+            Self::Writable(_) => {
+                Ok(self.entered(self.writable(wait)?.lookup(parent, name, thread)?))
+            }
         }
     }
 
@@ -130,7 +139,7 @@ impl Files {
     }
 
     pub fn entered(&self, entered: Entered) -> Entry {
-        let entry = self.entry(entered.id(), entered.attributes, true);
+        let entry = self.entry(entered.id(), entered.attributes, entered.is_name_remembered);
         Entry { entered: Some(entered), ..entry }
     }
 
@@ -157,7 +166,7 @@ impl Files {
 impl Entry {
     /// The kernel now holds the node, until it forgets it.
     pub fn hand_over(self) {
-        self.entered.map(Entered::hand_over);
+        self.entered.into_iter().for_each(Entered::hand_over);
     }
 
     /// For the replies that have one lifetime for both.

@@ -7,6 +7,7 @@
 mod commands;
 mod error;
 mod files;
+mod idle;
 mod node_id;
 mod options;
 pub mod read_only;

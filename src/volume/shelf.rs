@@ -7,16 +7,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use nix::errno::Errno;
 use parking_lot::Mutex;
 
 use super::Catalog;
 use crate::cache::{Cache, Object, Region, Wait};
-use crate::library::directory::SourceTree;
-use crate::library::disc::DiscTree;
 use crate::library::identity::Identity;
-use crate::library::recipe::{Recipe, View};
-use crate::library::{Item, Place, Tree, Usage};
+use crate::library::{Item, Place, Tree, Usage, shelved};
 use crate::store::DiscInfo;
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::spawn;
@@ -27,9 +23,6 @@ const REFRESH_INTERVAL: Duration = Duration::from_millis(500);
 const LABEL_LIMIT_BYTES: usize = 200;
 const SHORT_ID_DIGITS: usize = 8;
 
-/// Follows the cache file, until it is closed.
-pub(super) struct Shelf(Arc<Wakeup>);
-
 /// The shelf's root directory.
 struct Index {
     cache: Arc<Cache>,
@@ -38,32 +31,26 @@ struct Index {
 
 /// A medium that is not there, and says so in the log.
 struct Shelved {
-    tree: Box<dyn Tree>,
+    tree: Arc<dyn Tree>,
     /// What was last asked for in vain. The kernel retries a read page by page.
     last_missed: Mutex<Option<PathBuf>>,
 }
 
-impl Shelf {
-    pub fn open(cache: Arc<Cache>) -> (Self, Arc<Catalog>) {
-        let catalog = Catalog::new(true, true);
-        let root = Item::made_up(b"", Kind::Directory, 0, Timestamp::default());
-        let index = Index { cache: Arc::clone(&cache), identity: Identity::new(None) };
-        catalog.show(Some((Arc::new(index), root)), Usage::full(cache.room().capacity_bytes));
-        let wakeup = Arc::new(Wakeup::default());
-        let (running, followed) = (Arc::clone(&wakeup), Arc::clone(&catalog));
-        spawn("shelf", move || {
-            while running.sleep(REFRESH_INTERVAL) {
-                if cache.refresh() {
-                    followed.expire();
-                }
+/// It follows the cache file until `running` is closed.
+pub(super) fn open(cache: Arc<Cache>, running: Arc<Wakeup>) -> Arc<Catalog> {
+    let catalog = Catalog::new(true, true);
+    let root = Item::made_up(b"", Kind::Directory, 0, Timestamp::default());
+    let index = Index { cache: Arc::clone(&cache), identity: Identity::new(None) };
+    catalog.show(Some((Arc::new(index), root)), Usage::full(cache.room().capacity_bytes));
+    let followed = Arc::clone(&catalog);
+    spawn("shelf", move || {
+        while running.sleep(REFRESH_INTERVAL) {
+            if cache.refresh() {
+                followed.expire();
             }
-        });
-        (Self(wakeup), catalog)
-    }
-
-    pub fn close(&self) {
-        self.0.close();
-    }
+        }
+    });
+    catalog
 }
 
 /// A label as one visible path component that cannot pass for an option or command a terminal.
@@ -96,25 +83,11 @@ fn folder_names(discs: &[DiscInfo]) -> Vec<String> {
 
 impl Index {
     fn folder(&self, name: &str, info: DiscInfo) -> Option<Item> {
-        let recipe = Recipe::decode(&info.recipe)?;
-        let mut item = Item::made_up(
-            name.as_bytes(),
-            Kind::Directory,
-            0,
-            Timestamp { seconds: info.last_seen, nanoseconds: 0 },
-        );
-        let attributes = &mut item.entry.attributes;
-        (attributes.permissions, attributes.uid, attributes.gid) =
-            (recipe.root_permissions, recipe.root_uid, recipe.root_gid);
-        let (identity, cache) = (Identity::known(info), Arc::clone(&self.cache));
-        let tree: Box<dyn Tree> = match recipe.view {
-            View::Directory => Box::new(SourceTree::shelved(identity, cache)),
-            View::Parsed => Box::new(DiscTree::new(identity, Some(recipe.options), cache, None)),
-            View::Raw => Box::new(DiscTree::new(identity, None, cache, None)),
-        };
+        let (tree, mut root) = shelved(info, &self.cache)?;
+        root.entry.name = name.into();
         Some(Item {
             medium: Some(Arc::new(Shelved { tree, last_missed: Mutex::default() })),
-            ..item
+            ..root
         })
     }
 }
@@ -135,15 +108,11 @@ impl Tree for Index {
             .collect())
     }
 
-    fn read(&self, _file: Place, _offset: u64, _length: usize, _wait: Wait) -> io::Result<Bytes> {
-        Err(Errno::EISDIR.into())
-    }
-
     fn parts(&self, _file: Place) -> Vec<(Object, Region)> {
         Vec::new()
     }
 
-    fn listing_key(&self, _path: &Path) -> NameKey {
+    fn listing_key(&self, _folder: &Item, _path: &Path) -> NameKey {
         self.identity.key(&[])
     }
 }
@@ -187,8 +156,8 @@ impl Tree for Shelved {
         self.tree.parts(file)
     }
 
-    fn listing_key(&self, path: &Path) -> NameKey {
-        self.tree.listing_key(path)
+    fn listing_key(&self, folder: &Item, path: &Path) -> NameKey {
+        self.tree.listing_key(folder, path)
     }
 
     fn folds_case(&self) -> bool {

@@ -112,6 +112,6 @@ impl File {
         bytes.resize((old_size as usize).max(offset + data.len()), 0);
         bytes[offset..offset + data.len()].copy_from_slice(data);
         drop(bytes);
-        self.cache.write(&self.object(), old_size, offset as u64, data);
+        self.cache.write(&self.object(), old_size, offset as u64, data, false);
     }
 }

@@ -15,7 +15,7 @@ use crate::sys::daemon::Process;
 /// For any one message. A long request reports far more often.
 const REPLY_LIMIT: Duration = Duration::from_secs(15);
 /// Longer than the deadlines of the daemon's own shutdown together.
-const UNMOUNT_LIMIT: Duration = Duration::from_secs(90);
+const UNMOUNT_LIMIT: Duration = Duration::from_secs(150);
 /// A daemon with a thread stuck in a hung source may never finish exiting.
 const EXIT_LIMIT: Duration = Duration::from_secs(2);
 

@@ -1,15 +1,23 @@
 //! A directory as the source: what kind of filesystem it is on, which medium that is, the versions
 //! of its files and its stored listings.
 
+mod changing;
+mod files;
+mod fixed;
+mod listings;
 mod recognise;
 mod root;
 mod scan;
+mod stale;
 mod stored;
 mod surroundings;
-mod tree;
 mod version;
+mod watcher;
 
+pub use changing::ChangingTree;
+pub use files::position_for;
+pub use fixed::FixedTree;
 pub use recognise::recognise;
 pub use root::{Name, Root, names_in};
-pub use tree::SourceTree;
-pub use version::{Version, attributes_of};
+pub use stale::StaleFolders;
+pub use version::{FileId, Version, attributes_of};

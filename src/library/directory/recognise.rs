@@ -1,7 +1,6 @@
 //! Finding out which medium a source directory is on.
 
 use std::io;
-use std::ops::ControlFlow;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -9,7 +8,9 @@ use std::sync::Arc;
 
 use nix::sys::statvfs::fstatvfs;
 
-use super::{Root, SourceTree, names_in};
+use super::files::SourceFiles;
+use super::scan::describe;
+use super::{FixedTree, Root, names_in};
 use crate::cache::{Cache, Wait};
 use crate::formats::{self, Image};
 use crate::library::disc::{self, Bare};
@@ -18,7 +19,7 @@ use crate::library::recipe::{Recipe, View};
 use crate::library::samples::{
     self, Agreement, SAMPLE_LIMIT, Sample, Verdict, spread, spread_sectors,
 };
-use crate::library::{Item, Tree, Visit, walk};
+use crate::library::{Item, Visit, go_on_if, walk};
 use crate::medium::{Disc, Drive, Tray};
 use crate::sys::file::fat_serial;
 use crate::units::{Fingerprint, NameKey, Span};
@@ -39,8 +40,8 @@ pub fn recognise(
     root: &Arc<Root>,
     is_fixed: bool,
     cache: &Arc<Cache>,
-) -> io::Result<(SourceTree, Item)> {
-    let top = SourceTree::root_item(root)?;
+) -> io::Result<(Identity, Item)> {
+    let top = describe(&*root.directory()?, "".as_ref())?.0;
     let needs_device = root.is_fixed() || root.filesystem_type() == "exfat";
     let device = root.device.as_ref().filter(|_| needs_device);
     let disc = device.and_then(|device| Drive::open(&device.path()).ok()?.load().ok());
@@ -50,11 +51,8 @@ pub fn recognise(
         .into_iter()
         .flat_map(|fingerprint| cache.known(fingerprint))
         .map(Identity::known);
-    let tree_of = |identity: &Identity| {
-        SourceTree::new(identity.clone(), Arc::clone(cache), Arc::clone(root), is_fixed)
-    };
     let mut identity =
-        samples::best(candidates, |candidate| compare(&tree_of(candidate), &top, cache, is_fixed))
+        samples::best(candidates, |candidate| compare(candidate, root, cache, is_fixed))
             .unwrap_or_else(|| Identity::new(fingerprint));
     root.check()?;
 
@@ -93,7 +91,7 @@ pub fn recognise(
     info.recipe =
         Recipe::new(View::Directory, &attributes, serial, formats::Options::default()).encode();
     identity.register(cache);
-    Ok((tree_of(&identity), top))
+    Ok((identity, top))
 }
 
 fn is_disc_format(root: &Root) -> bool {
@@ -192,8 +190,15 @@ fn writable_medium(root: &Root, disc: Option<&dyn Disc>) -> Vec<u8> {
 }
 
 /// How well the source agrees with what is cached of `candidate`.
-fn compare(candidate: &SourceTree, top: &Item, cache: &Cache, is_fixed: bool) -> Option<Agreement> {
-    let files = cached_files(candidate, top, cache);
+fn compare(
+    candidate: &Identity,
+    root: &Arc<Root>,
+    cache: &Arc<Cache>,
+    is_fixed: bool,
+) -> Option<Agreement> {
+    let source =
+        SourceFiles::new(Arc::clone(root), Arc::new(candidate.clone()), Box::new(|_, _| false));
+    let files = cached_files(candidate, cache);
     let per_file = (SAMPLE_LIMIT / files.len().max(1)).clamp(1, SAMPLES_PER_FILE);
     let mut samples = Vec::new();
     for (path, key) in spread(&files, SAMPLE_LIMIT) {
@@ -202,27 +207,25 @@ fn compare(candidate: &SourceTree, top: &Item, cache: &Cache, is_fixed: bool) ->
         samples
             .extend(sectors.filter_map(|sector| Sample::cached(cache, path.clone(), *key, sector)));
     }
-    samples::compare(cache, candidate.identity(), &samples, |sample| {
-        match candidate
-            .reader(sample.path.clone(), sample.key)
-            .map(|reader| reader.read(sample.span()))
-        {
+    samples::compare(cache, candidate, &samples, |sample| {
+        match source.origin(sample.path.clone(), sample.key, 0).reader.read(sample.span()) {
             // Where nothing can change, a file that has is another medium's.
-            Some(Err(error))
+            Err(error)
                 if is_fixed
                     && matches!(error.raw_os_error(), Some(libc::ESTALE | libc::ENOENT)) =>
             {
                 Verdict::Different
             }
-            present => sample.verdict(present.and_then(Result::ok)),
+            present => sample.verdict(present.ok()),
         }
     })
 }
 
 /// Some of the files with cached data, found through the stored listings.
-fn cached_files(candidate: &SourceTree, top: &Item, cache: &Cache) -> Vec<(PathBuf, NameKey)> {
-    let (mut files, mut in_folder) = (Vec::new(), Vec::new());
-    let _ = walk(candidate, (top, Path::new("")), Wait::Never, &mut |visit| {
+fn cached_files(candidate: &Identity, cache: &Arc<Cache>) -> Vec<(PathBuf, NameKey)> {
+    let (mut files, mut in_folder, mut top) = (Vec::new(), Vec::new(), Item::stub(b""));
+    let tree = FixedTree::shelved(candidate.clone(), Arc::clone(cache), &mut top);
+    let _ = walk(&tree, (&top, Path::new("")), Wait::Never, &|_| true, &mut |visit| {
         if let Visit::File(file) = visit {
             let key = file.item().key.filter(|key| !cache.cached(*key, Span::ALL).is_empty());
             in_folder.extend(key.map(|key| (file.path(), key)));
@@ -230,11 +233,7 @@ fn cached_files(candidate: &SourceTree, top: &Item, cache: &Cache) -> Vec<(PathB
             files
                 .extend(spread(&std::mem::take(&mut in_folder), CANDIDATES_PER_DIRECTORY).cloned());
         }
-        if files.len() < CANDIDATE_LIMIT {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        }
+        go_on_if(files.len() < CANDIDATE_LIMIT)
     });
     files.extend(spread(&in_folder, CANDIDATES_PER_DIRECTORY).cloned());
     files

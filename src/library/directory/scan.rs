@@ -9,7 +9,7 @@ use std::path::Path;
 
 use nix::fcntl::{OFlag, readlinkat};
 
-use super::{Name, Root, Version, attributes_of, names_in};
+use super::{FileId, Name, Root, Version, attributes_of, names_in};
 use crate::formats::{Content, Entry};
 use crate::library::Item;
 use crate::library::identity::Identity;
@@ -20,58 +20,77 @@ use crate::units::{Kind, Timestamp};
 
 pub struct Scan {
     pub items: Vec<Item>,
-    /// Otherwise some entries could not be read, and stand there as files that give an error.
-    pub is_whole: bool,
+    /// The entries that could not be read, and stand there as files that give an error.
+    pub unreadable: Vec<usize>,
 }
 
-/// Lists `directory`, which lies at `path`. With `with_stubs`, subdirectories are only named: their
-/// inodes lie with their own contents, each a seek away. `pause` is called before each entry.
-pub fn scan(
-    root: &Root,
-    identity: &Identity,
-    directory: &File,
-    path: &Path,
-    with_stubs: bool,
-    pause: &dyn Fn(),
-) -> io::Result<Scan> {
-    let names = names_in(directory, usize::MAX)?;
-    // Inode numbers follow the order on the medium.
-    let mut order: Vec<usize> = (0..names.len()).collect();
-    order.sort_by_key(|index| names[*index].inode);
-    let mut items = vec![None; names.len()];
-    let mut is_whole = true;
-    for index in order {
-        let Name { name, kind, .. } = &names[index];
-        if with_stubs && *kind == Some(Kind::Directory) {
-            items[index] = Some(Item::stub(name.as_bytes()));
-            continue;
-        }
-        pause();
-        items[index] = match locate(directory, Path::new(name))
-            .and_then(|file| Ok((describe(&file, name)?, file)))
-        {
-            Ok(((mut item, metadata), file)) => {
-                if root.is_fixed() {
-                    item.position = position_of(&file).unwrap_or(0);
+/// Describes the entries of one medium.
+pub struct Scanner<'a> {
+    pub root: &'a Root,
+    pub identity: &'a Identity,
+    pub is_fixed: bool,
+}
+
+impl Scanner<'_> {
+    /// Lists `directory`, which lies at `path`. `pause` is called before each entry.
+    ///
+    /// Where nothing changes, subdirectories are only named: their inodes lie with their own
+    /// contents, each a seek away.
+    pub fn scan(&self, directory: &File, path: &Path, pause: &dyn Fn()) -> io::Result<Scan> {
+        let names = names_in(directory, usize::MAX)?;
+        // Inode numbers follow the order on the medium.
+        let mut order: Vec<usize> = (0..names.len()).collect();
+        order.sort_by_key(|index| names[*index].inode);
+        let mut found = vec![None; names.len()];
+        for index in order {
+            let Name { name, kind, .. } = &names[index];
+            if self.is_fixed && *kind == Some(Kind::Directory) {
+                found[index] = Some((Item::stub(name.as_bytes()), true));
+                continue;
+            }
+            pause();
+            let file = locate(directory, Path::new(name));
+            found[index] = match file.and_then(|file| self.examine(&file, &path.join(name))) {
+                Ok(item) => Some((item, true)),
+                Err(error) if error.kind() == io::ErrorKind::NotFound && !self.root.is_fixed() => {
+                    None
                 }
-                let version = Version::of(root, &metadata);
-                item.key =
-                    (item.kind() == Kind::File).then(|| version.key(identity, &path.join(name)));
-                let has_number =
-                    item.kind() != Kind::Directory && (root.is_fixed() || version.inode.is_some());
-                item.entry.identity = has_number.then(|| metadata.ino());
-                Some(item)
-            }
-            Err(error) if error.kind() == io::ErrorKind::NotFound && !root.is_fixed() => None,
-            // One unreadable inode must not hide its neighbours.
-            Err(_) => {
-                is_whole = false;
-                Some(Item::made_up(name.as_bytes(), Kind::File, 1, Timestamp::default()))
-            }
-        };
+                // One unreadable inode must not hide its neighbours.
+                Err(_) => Some((
+                    Item::made_up(name.as_bytes(), Kind::File, 1, Timestamp::default()),
+                    false,
+                )),
+            };
+        }
+        self.root.check()?;
+        let are_read = found.iter().flatten().map(|(_, is_read)| *is_read);
+        let unreadable =
+            are_read.enumerate().filter(|(_, is_read)| !is_read).map(|(index, _)| index).collect();
+        Ok(Scan {
+            items: found.into_iter().filter_map(|found| Some(found?.0)).collect(),
+            unreadable,
+        })
     }
-    root.check()?;
-    Ok(Scan { items: items.into_iter().flatten().collect(), is_whole })
+
+    /// The item of `file`, which lies at `path`, with the key of its data or its listing.
+    pub fn examine(&self, file: &File, path: &Path) -> io::Result<Item> {
+        let (mut item, metadata) = describe(file, path.file_name().unwrap_or_default())?;
+        let version = Version::of(self.root, &metadata);
+        let id = match self.is_fixed {
+            true => (self.root.is_fixed() || version.inode.is_some()).then(|| metadata.ino()),
+            false => FileId::of(self.root, file, &metadata).map(|id| id.0),
+        };
+        if item.kind() != Kind::Directory {
+            item.entry.identity = id;
+        } else if !self.is_fixed && path.parent().is_some() {
+            item.key = id.map(|id| self.identity.key(&[b"folder", &id.to_le_bytes()]));
+        }
+        if item.kind() == Kind::File {
+            item.key = Some(version.key(self.identity, path));
+            item.position = self.root.is_fixed().then(|| position_of(file)).flatten().unwrap_or(0);
+        }
+        Ok(item)
+    }
 }
 
 /// Where a regular file starts on its device.

@@ -4,6 +4,7 @@ use bytes::{Buf, BufMut, Bytes};
 
 use crate::formats::{Content, Entry};
 use crate::library::Item;
+use crate::library::fields::{get_text, put_text};
 use crate::units::{Attributes, Kind, NameKey, Timestamp};
 
 const KINDS: [Kind; 7] = [
@@ -19,7 +20,7 @@ const KINDS: [Kind; 7] = [
 /// In place of a kind: a directory whose item is stored under its own key. Nothing else follows.
 const STUB: u8 = 7;
 
-pub fn encode(items: &[Item]) -> Vec<u8> {
+pub fn encode<'a>(items: impl IntoIterator<Item = &'a Item>) -> Vec<u8> {
     let mut bytes = Vec::new();
     for Item { entry, key, position, xattrs, is_stub, .. } in items {
         let attributes = &entry.attributes;
@@ -62,7 +63,7 @@ pub fn decode(mut bytes: Bytes) -> Option<Vec<Item>> {
     Some(items)
 }
 
-fn decode_item(bytes: &mut Bytes) -> Option<Item> {
+pub fn decode_item(bytes: &mut Bytes) -> Option<Item> {
     let is_name = |name: &Vec<u8>| {
         !matches!(&name[..], b"" | b"." | b"..") && !name.contains(&b'/') && !name.contains(&0)
     };
@@ -103,18 +104,6 @@ fn decode_item(bytes: &mut Bytes) -> Option<Item> {
     let entry =
         Entry { name, identity: identity.filter(|identity| *identity != 0), attributes, content };
     Some(Item { key, position: position?, xattrs, ..entry.into() })
-}
-
-fn put_text(bytes: &mut Vec<u8>, text: &[u8]) {
-    bytes.put_u32_le(text.len() as u32);
-    bytes.put_slice(text);
-}
-
-fn get_text(bytes: &mut Bytes) -> Option<Vec<u8>> {
-    let length = bytes.try_get_u32_le().ok()? as usize;
-    let text = bytes.get(..length)?.to_vec();
-    bytes.advance(length);
-    Some(text)
 }
 
 #[cfg(test)]

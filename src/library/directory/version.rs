@@ -1,6 +1,6 @@
-//! What tells one state of a source file from the next.
+//! What tells one source file from another, and one state of it from the next.
 
-use std::fs::Metadata;
+use std::fs::{File, Metadata};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -8,12 +8,34 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::Root;
 use crate::library::identity::Identity;
-use crate::units::{Attributes, Kind, NameKey, Timestamp};
+use crate::sys::handle::with_handle;
+use crate::units::{Attributes, Fingerprint, Kind, NameKey, Timestamp};
 
 /// Two ticks of the slowest kernel clock.
 const FINE_STEP: Duration = Duration::from_millis(20);
 /// FAT's two seconds, which also cover a server's clock being slightly off.
 const COARSE_STEP: Duration = Duration::from_millis(2020);
+
+/// One file for all its life, whatever its names. Unlike an inode number it is never reused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct FileId(pub u64);
+
+impl FileId {
+    /// `None` where inode numbers do not last.
+    pub fn of(root: &Root, file: &File, metadata: &Metadata) -> Option<Self> {
+        let inode = lasting_inode(root, metadata)?.to_le_bytes();
+        let of = |birth: &[u8]| Self(Fingerprint::of(&[&inode, birth]).short());
+        Some(with_handle(file, of).unwrap_or_else(|| {
+            let born =
+                metadata.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+            of(&born.unwrap_or_default().as_nanos().to_le_bytes())
+        }))
+    }
+}
+
+fn lasting_inode(root: &Root, metadata: &Metadata) -> Option<u64> {
+    (root.is_unix() && metadata.dev() == root.device_number).then(|| metadata.ino())
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Version {
@@ -29,11 +51,14 @@ pub struct Version {
 
 impl Version {
     pub fn of(root: &Root, metadata: &Metadata) -> Self {
-        let Attributes { size, modified, changed, .. } = attributes_of(metadata);
-        let is_unix = root.is_unix() && metadata.dev() == root.device_number;
-        let is_fine = is_unix && root.is_local_unix() && changed.nanoseconds != 0;
+        Self::new(root, attributes_of(metadata), lasting_inode(root, metadata))
+    }
+
+    pub(super) fn new(root: &Root, attributes: Attributes, inode: Option<u64>) -> Self {
+        let Attributes { size, modified, changed, .. } = attributes;
+        let is_fine = inode.is_some() && root.is_local_unix() && changed.nanoseconds != 0;
         Self {
-            inode: is_unix.then(|| metadata.ino()),
+            inode,
             size,
             modified,
             changed: if root.is_fat() { Timestamp::default() } else { changed },
@@ -75,15 +100,7 @@ impl Version {
 pub fn attributes_of(metadata: &Metadata) -> Attributes {
     let time = |seconds, nanoseconds| Timestamp { seconds, nanoseconds: nanoseconds as u32 };
     Attributes {
-        kind: match metadata.mode() & libc::S_IFMT {
-            libc::S_IFDIR => Kind::Directory,
-            libc::S_IFLNK => Kind::Symlink,
-            libc::S_IFIFO => Kind::Fifo,
-            libc::S_IFSOCK => Kind::Socket,
-            libc::S_IFCHR => Kind::CharDevice,
-            libc::S_IFBLK => Kind::BlockDevice,
-            _ => Kind::File,
-        },
+        kind: Kind::from_mode(metadata.mode()),
         permissions: (metadata.mode() & 0o7777) as u16,
         links: metadata.nlink() as u32,
         uid: metadata.uid(),

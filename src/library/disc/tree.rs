@@ -221,7 +221,7 @@ impl Tree for DiscTree {
         regions(file.item()).map(|region| (self.data.clone(), region)).collect()
     }
 
-    fn listing_key(&self, _path: &Path) -> NameKey {
+    fn listing_key(&self, _folder: &Item, _path: &Path) -> NameKey {
         self.structure.key
     }
 

@@ -1,7 +1,7 @@
 //! The disc changer: it watches the tray of a drive or an image, and shows whichever disc is there.
 
 use std::collections::VecDeque;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -11,12 +11,13 @@ use parking_lot::Mutex;
 use super::presence::{DiscReader, Occupant, Presence};
 use crate::cache::{Cache, Origin, Wait};
 use crate::formats::{self, Filesystem};
+use crate::library::Medium;
 use crate::library::disc::{DiscTree, recognise};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
-use crate::library::{IDLE_DELAY, Medium};
 use crate::library::{Item, Tree, Usage, samples};
 use crate::medium::{Absence, Depth, Disc, Drive, Queue, Tray};
+use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::spawn;
 use crate::units::{DiscId, Kind, Timestamp};
 use crate::volume::{Catalog, Error, VolumeOptions};
@@ -34,6 +35,8 @@ pub(in crate::volume) struct Changer {
     cache: Arc<Cache>,
     pub catalog: Arc<Catalog>,
     presence: Arc<Presence>,
+    /// Woken when a disc has arrived.
+    idle: Arc<Wakeup>,
     state: Mutex<State>,
 }
 
@@ -63,16 +66,17 @@ impl Changer {
     /// An optical drive mounts whatever it holds; anything else must be usable now.
     pub fn open(
         path: &Path,
-        tray: Arc<dyn Tray>,
-        drive: Option<Arc<Drive>>,
-        options: VolumeOptions,
+        (tray, drive): (Arc<dyn Tray>, Option<Arc<Drive>>),
+        options: &VolumeOptions,
         cache: Arc<Cache>,
+        idle: Arc<Wakeup>,
     ) -> Result<Arc<Self>, Error> {
         let catalog = Catalog::new(false, false);
         let volume = Arc::new(Self {
             drive,
-            options,
+            options: options.clone(),
             cache,
+            idle,
             catalog,
             presence: Arc::default(),
             state: Mutex::default(),
@@ -230,19 +234,16 @@ impl Changer {
         });
         // The head is near the root directory now, and everyone will want it.
         let _ = tree.list(&root, Path::new(""), wait);
-        let (cache, tree) = (Arc::clone(&self.cache), Arc::new(tree));
-        Ok(Met {
-            medium: Arc::new(Medium { cache, tree, root, settling_time: Duration::ZERO }),
-            reader,
-        })
+        let (id, presence) = (tree.identity.info.id, Arc::clone(&self.presence));
+        let medium = Medium::new(Arc::clone(&self.cache), (Arc::new(tree), root), move || {
+            presence.holds(id)
+        });
+        Ok(Met { medium, reader })
     }
 
-    fn show(self: &Arc<Self>, met: Met) {
-        let (id, cache) = (met.identity().info.id, &self.cache);
-        let mut identity = met.identity().clone();
-        identity.info.content_bytes =
-            cache.disc(id).map_or(identity.info.content_bytes, |report| report.info.content_bytes);
-        identity.register(cache);
+    fn show(&self, met: Met) {
+        let (identity, id) = (met.identity(), met.identity().info.id);
+        identity.register(&self.cache);
 
         let mut state = self.state.lock();
         let is_new =
@@ -259,12 +260,9 @@ impl Changer {
 
         if is_new {
             log::info!("showing {:?} ({})", identity.info.label, identity.info.format);
-            cache.flush_soon();
-            let (volume, medium) = (Arc::clone(self), met.medium);
-            spawn("idle", move || {
-                sleep(IDLE_DELAY);
-                medium.fill_in_idle_time(volume.options.warm, &|| volume.presence.holds(id));
-            });
+            self.cache.flush_soon();
+            met.medium.crawl_later(PathBuf::new());
+            self.idle.wake();
         }
     }
 

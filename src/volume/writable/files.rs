@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, SystemTime};
@@ -12,10 +13,12 @@ use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, OFlag, fallocate};
 
 use super::Writable;
-use super::change::{Change, Touches};
+use super::change::Change;
+use super::locating::Located;
 use super::node::Node;
+use super::validity::Touches;
 use crate::cache::{Object, Region, Wait};
-use crate::library::directory::{SourceTree, Version};
+use crate::library::directory::{Version, position_for};
 use crate::medium::{Reader, source_file};
 use crate::sys::beneath::reopen;
 use crate::sys::file::append;
@@ -36,12 +39,14 @@ pub struct OpenFile {
     pub opener: Caller,
     /// Since the last flush.
     was_written: AtomicBool,
+    /// The epoch whose pages the kernel drops at this open.
+    bad_pages: Option<u64>,
 }
 
 pub struct Opened {
     pub file: OpenFile,
-    /// Whether the kernel's pages and attributes of the file still hold.
-    pub is_unchanged: bool,
+    /// Whether the kernel's pages of the file still hold.
+    pub keeps_pages: bool,
 }
 
 /// Reads a file for as long as it is open and its data goes by `key`.
@@ -65,26 +70,50 @@ impl Writable {
         flags: i32,
         caller: Caller,
     ) -> io::Result<Opened> {
-        let located = self.locate(id)?;
-        if located.node.kind != Kind::File {
-            return Err(Errno::ESTALE.into());
-        }
-        let open = || reopen(&located.file, source_flags(flags));
+        let Located { node, file: found, metadata, path } = self.locate_to_open(id, caller.pid)?;
+        let open = || reopen(&found, source_flags(flags));
         let file = if flags & FOR_EXECUTION == 0 { caller.act(open) } else { open() }?;
-        let settles_in = Version::of(&self.root, &located.metadata).settles_in(SystemTime::now());
-        if settles_in <= SETTLING_PATIENCE && !located.node.contents.lock().is_ours() {
+        let settles_in = Version::of(&self.root, &metadata).settles_in(SystemTime::now());
+        if settles_in <= SETTLING_PATIENCE && !node.validity.lock().is_changed_here() {
             std::thread::sleep(settles_in);
         }
-        self.observe(&located.node, &file, true)?;
+        let attributes = self.observe(&node, &file, true)?;
         if flags & libc::O_ACCMODE != libc::O_WRONLY {
-            self.compare_with_source(&located.node, || file.try_clone());
+            self.compare_with_source(&node, || file.try_clone());
         }
-        if let Some(directory) = located.path.as_deref().and_then(std::path::Path::parent) {
-            self.upkeep.note(directory, false);
+        if let Some(folder) = path.as_deref().and_then(Path::parent) {
+            self.tree.stale.note_use(folder, Some(attributes.changed));
         }
-        let is_unchanged =
-            std::mem::replace(&mut located.node.contents.lock().are_pages_good, true);
-        Ok(Opened { file: self.adopt(located.node, file, flags, caller), is_unchanged })
+        // The kernel would keep the old size. It is told once, and all other opens wait for that:
+        // telling it again would void the answers that they are getting about the new one.
+        let announcing = node.announcing.lock();
+        if let Some(kernel) = self.kernel.get().filter(|_| node.take_variation()) {
+            kernel.drop_attributes(id);
+        }
+        drop(announcing);
+        let file = self.adopt(node, file, flags, caller);
+        Ok(Opened { keeps_pages: file.bad_pages.is_none(), file })
+    }
+
+    fn locate_to_open(&self, id: NodeId, thread: u32) -> io::Result<Located> {
+        let found_by_lookup = self.retries.take(thread, id);
+        let located = match (self.locate(id), found_by_lookup) {
+            (Err(error), Some(file)) if error.raw_os_error() == Some(libc::ESTALE) => Ok(Located {
+                node: self.table.node(id)?,
+                metadata: file.metadata()?,
+                file,
+                path: None,
+            }),
+            (located, _) => located,
+        };
+        match located {
+            Ok(located) if located.node.kind == Kind::File => Ok(located),
+            Err(error) if error.raw_os_error() != Some(libc::ESTALE) => Err(error),
+            _ => {
+                self.retries.expect(thread);
+                Err(Errno::ESTALE.into())
+            }
+        }
     }
 
     pub(super) fn adopt(
@@ -96,7 +125,9 @@ impl Writable {
     ) -> OpenFile {
         let (file, opener) = (Arc::new(file), Caller { deadline: None, ..opener });
         node.add_open_file(&file, flags & libc::O_ACCMODE != libc::O_RDONLY);
+        let bad_pages = node.validity.lock().bad_pages();
         OpenFile {
+            bad_pages,
             volume: Arc::clone(self),
             node,
             file,
@@ -109,7 +140,8 @@ impl Writable {
 impl OpenFile {
     /// Short only at the end of the file.
     pub fn read(&self, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
-        if self.node.contents.lock().cached.is_none() {
+        self.note_open_finished();
+        if self.node.validity.lock().data().is_none() {
             wait.deadline()?;
             self.volume.observe(&self.node, &self.file, false)?;
         }
@@ -136,17 +168,27 @@ impl OpenFile {
         }
     }
 
-    /// Checks the file as an open does, and says whether the kernel's pages of it still hold.
-    pub fn revalidate(&self) -> bool {
-        if self.volume.observe(&self.node, &self.file, true).is_ok() {
-            self.volume.compare_with_source(&self.node, || reopen(&self.file, OFlag::O_RDONLY));
+    /// Checks the file as an open does, and has the kernel drop what no longer holds.
+    pub fn revalidate(&self) {
+        let Self { volume, node, .. } = self;
+        if volume.observe(node, &self.file, true).is_ok() {
+            volume.compare_with_source(node, || reopen(&self.file, OFlag::O_RDONLY));
         }
-        std::mem::replace(&mut self.node.contents.lock().are_pages_good, true)
+        let bad_pages = node.validity.lock().bad_pages();
+        if let Some((epoch, kernel)) = bad_pages.zip(volume.kernel.get()) {
+            kernel.drop_pages(node.id);
+            node.validity.lock().pages_dropped(epoch);
+        }
+    }
+
+    /// A request through this file shows that the kernel has dropped the pages that its open condemned.
+    fn note_open_finished(&self) {
+        self.bad_pages.inspect(|epoch| self.node.validity.lock().pages_dropped(*epoch));
     }
 
     fn object(&self) -> Option<(Object, u64)> {
-        let contents = self.node.contents.lock();
-        let (key, size_bytes) = contents.cached.as_ref().map(|cached| (cached.key, cached.size))?;
+        let validity = self.node.validity.lock();
+        let (key, size_bytes) = validity.data()?;
         let volume = Arc::clone(&self.volume);
         let reader = OpenReader {
             volume,
@@ -155,15 +197,15 @@ impl OpenFile {
             key,
             size_bytes,
         };
-        let origin = self.volume.tree.origin(Arc::new(reader), SourceTree::position_for(key));
-        let (disc, as_of) = (self.volume.identity().info.id, self.volume.cache.now());
+        let origin = Some(self.volume.tree.origin(Arc::new(reader), position_for(key)));
+        let (disc, as_of) = (self.volume.medium.identity().info.id, self.volume.cache.now());
         Some((Object { disc, key, is_structure: false, as_of, origin }, size_bytes))
     }
 
     /// Writes at `offset`, or at the end if there is none. The count is short if the source took only
     /// part.
     pub fn write(&self, offset: Option<u64>, data: &[u8], writer: Caller) -> io::Result<usize> {
-        let mut change = self.begin()?;
+        let mut change = self.begin(writer)?;
         self.was_written.store(true, Ordering::Relaxed);
         let result = writer.act(|| match offset {
             Some(offset) => self.file.write_at(data, offset),
@@ -177,7 +219,7 @@ impl OpenFile {
 
     pub fn allocate(&self, offset: u64, length: u64, mode: i32, caller: Caller) -> io::Result<()> {
         let mode = FallocateFlags::from_bits_retain(mode);
-        let mut change = self.begin()?;
+        let mut change = self.begin(caller)?;
         let result = caller.act(|| {
             Ok(fallocate(&*self.file, mode, offset as libc::off_t, length as libc::off_t)?)
         });
@@ -200,6 +242,7 @@ impl OpenFile {
 
     /// Called at each `close`, which is when a network source reports what it could not write.
     pub fn flush(&self, lock_owner: u64, wait: Wait) -> io::Result<()> {
+        self.note_open_finished();
         if self.has_locks(lock_owner) || self.was_written.load(Ordering::Relaxed) {
             wait.deadline()?;
         }
@@ -219,22 +262,26 @@ impl OpenFile {
     /// Runs a call that makes the source write what it holds back. A server stamps the file's time
     /// only then, so for a file of ours that counts as our change.
     fn push_out(&self, call: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-        if self.volume.root.is_remote() && self.node.contents.lock().is_ours() {
-            return self.begin()?.outcome(Span::default(), call());
+        if self.volume.root.is_remote() && self.node.validity.lock().is_changed_here() {
+            return self.begin(self.opener)?.outcome(Span::default(), call());
         }
-        call().inspect_err(|_| self.volume.distrust_writes(&self.node, Span::default()))
+        call().inspect_err(|_| {
+            self.node.validity.lock().distrust_writes(&self.volume.cache, Span::default())
+        })
     }
 
-    fn begin(&self) -> io::Result<Change<'_>> {
+    fn begin(&self, caller: Caller) -> io::Result<Change<'_>> {
         self.volume
-            .begin(&self.node, &self.file, Touches::Data)?
+            .begin((&self.node, &self.file), Touches::Data, caller)?
             .ok_or_else(|| Errno::EINVAL.into())
     }
 }
 
 impl Drop for OpenFile {
     fn drop(&mut self) {
-        self.unlock_all(|locker| locker.was_made_through(&self.file));
+        self.unlock_all(|locker| {
+            std::ptr::eq(locker.made_through.as_ptr(), Arc::as_ptr(&self.file))
+        });
     }
 }
 
@@ -244,8 +291,7 @@ impl Reader for OpenReader {
         let data = source_file::read_sectors(&file, self.size_bytes, span);
         self.volume.root.check()?;
         self.volume.observe(&self.node, &file, false)?;
-        let is_current =
-            self.node.contents.lock().cached.as_ref().is_some_and(|cached| cached.key == self.key);
+        let is_current = self.node.validity.lock().data().is_some_and(|(key, _)| key == self.key);
         if is_current { data } else { Err(Errno::ESTALE.into()) }
     }
 }

@@ -5,17 +5,15 @@
 
 use std::fs::File;
 use std::io;
-use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::sync::Arc;
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use super::OpenFile;
+use super::node::Locker;
 use crate::sys::beneath::reopen;
-use crate::sys::impersonate::Caller;
 
-const RETRY_INTERVAL: Duration = Duration::from_millis(10);
 const TO_THE_END: u64 = i64::MAX as u64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,19 +23,6 @@ pub struct Lock {
     /// `F_RDLCK`, `F_WRLCK` or `F_UNLCK`.
     pub kind: i32,
     pub pid: u32,
-}
-
-pub(super) struct Locker {
-    pub owner: u64,
-    pid: u32,
-    description: Arc<File>,
-    made_through: Weak<File>,
-}
-
-impl Locker {
-    pub fn was_made_through(&self, file: &Arc<File>) -> bool {
-        std::ptr::eq(self.made_through.as_ptr(), Arc::as_ptr(file))
-    }
 }
 
 impl Lock {
@@ -93,23 +78,14 @@ impl OpenFile {
         Ok(Lock { pid: holder.map_or(obstacle.pid, |(_, pid, _)| *pid), ..obstacle })
     }
 
-    /// With a `waiter`, it tries until it succeeds or the waiter gets a signal: a blocking call
-    /// could not be interrupted.
-    pub fn set_lock(&self, owner: u64, lock: Lock, waiter: Option<Caller>) -> io::Result<()> {
+    /// It never waits: a blocking call could not be interrupted. False if another's lock is in the way.
+    pub fn try_lock(&self, owner: u64, lock: Lock) -> io::Result<bool> {
         if lock.kind == libc::F_UNLCK && !self.has_locks(owner) {
-            return Ok(());
+            return Ok(true);
         }
-        loop {
-            match (
-                fcntl(&*self.description(owner, lock.pid)?, FcntlArg::F_OFD_SETLK(&lock.request())),
-                waiter,
-            ) {
-                (Err(Errno::EAGAIN | Errno::EACCES), Some(waiter)) if waiter.is_signalled() => {
-                    return Err(Errno::EINTR.into());
-                }
-                (Err(Errno::EAGAIN | Errno::EACCES), Some(_)) => std::thread::sleep(RETRY_INTERVAL),
-                (result, _) => return Ok(result.map(drop)?),
-            }
+        match fcntl(&*self.description(owner, lock.pid)?, FcntlArg::F_OFD_SETLK(&lock.request())) {
+            Err(Errno::EAGAIN | Errno::EACCES) => Ok(false),
+            result => Ok(result.map(|_| true)?),
         }
     }
 

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::os::unix::ffi::OsStringExt;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
@@ -13,14 +13,15 @@ use nix::sys::stat::{FchmodatFlags, Mode, UtimensatFlags, fchmodat, utimensat};
 use nix::sys::time::TimeSpec;
 use nix::unistd::{Gid, Uid, fchownat, truncate};
 
-use super::change::Touches;
+use super::locating::Located;
 use super::node::Node;
-use super::{Located, OpenFile, Writable};
+use super::validity::Touches;
+use super::{OpenFile, Writable};
 use crate::library::directory::attributes_of;
 use crate::sys::beneath::path_of;
 use crate::sys::impersonate::Caller;
 use crate::sys::xattr;
-use crate::units::{Attributes, Sector, Span, Timestamp};
+use crate::units::{Attributes, Kind, Sector, Span, Timestamp};
 use crate::volume::NodeId;
 
 /// After this long without an answer, an open file keeps the attributes that it had.
@@ -53,36 +54,31 @@ impl Drop for Probe {
 
 impl Writable {
     pub fn attributes(self: &Arc<Self>, id: NodeId) -> io::Result<Attributes> {
-        let node = self.table.lock().node(id)?;
+        let node = self.table.node(id)?;
         if node.is_open() {
             return Ok(self.probe(node));
         }
-        let located = self.locate(id)?;
-        Ok(node.note(&located.metadata))
+        let attributes = attributes_of(&self.locate(id)?.metadata);
+        self.note_seen(&node, attributes);
+        Ok(attributes)
     }
 
     /// The kernel asks for an open file's attributes before it reads. Its cached data has to stay
     /// readable when the source hangs or is gone, so this never fails.
     fn probe(self: &Arc<Self>, node: Arc<Node>) -> Attributes {
         let since = *node.probed_since.lock().get_or_insert_with(Instant::now);
-        let (sender, receiver) = mpsc::channel();
-        if since.elapsed() < PROBE_PATIENCE {
-            let (volume, probe) = (Arc::clone(self), Probe(Arc::clone(&node)));
-            self.probes.run(move || {
-                let answer = probe
-                    .0
-                    .open_file()
-                    .and_then(|file| volume.observe(&probe.0, &file, false).ok());
-                drop(probe);
-                let _ = sender.send(answer);
-            });
-        } else {
-            drop(sender);
+        if since.elapsed() >= PROBE_PATIENCE {
+            return node.attributes();
         }
-        match receiver.recv_timeout(PROBE_PATIENCE) {
-            Ok(Some(metadata)) => attributes_of(&metadata),
-            _ => *node.attributes.lock(),
-        }
+        let (volume, probe) = (Arc::clone(self), Probe(Arc::clone(&node)));
+        let answer = self.probes.start(move || {
+            let Probe(node) = &{ probe };
+            volume.observe(node, &*node.open_file()?, false).ok()
+        });
+        answer
+            .wait_until(Instant::now() + PROBE_PATIENCE)
+            .flatten()
+            .unwrap_or_else(|| node.attributes())
     }
 
     /// `through` is the open file that the request came by, if any.
@@ -95,14 +91,14 @@ impl Writable {
     ) -> io::Result<Attributes> {
         let (node, file) = match through {
             Some(open) => (Arc::clone(&open.node), Arc::clone(&open.file)),
-            None => self.locate_or_open(id)?,
+            None => self.locate_to_change(id)?,
         };
         let touches = match new {
             NewAttributes { size: Some(_), .. } => Touches::Data,
             NewAttributes { modified: Some(_), .. } => Touches::Times,
             _ => Touches::Metadata,
         };
-        let mut change = self.begin(&node, &file, touches)?;
+        let mut change = self.begin((&node, &file), touches, caller)?;
         if let (Some(size), Some(change)) = (new.size, &mut change) {
             let length = libc::off_t::try_from(size).map_err(|_| Errno::EFBIG)?;
             let cut_off = Span::new(Sector::containing(size.min(change.old_size)), Span::ALL.end);
@@ -120,8 +116,10 @@ impl Writable {
         }
         caller.act(|| set_metadata(&file, new))?;
         drop(change);
-        self.upkeep.note_change(self.path_of(&node));
-        Ok(node.note(&file.metadata()?))
+        self.note_new_metadata(&node);
+        let attributes = attributes_of(&file.metadata()?);
+        node.note(attributes);
+        Ok(attributes)
     }
 
     pub fn read_link(&self, id: NodeId) -> io::Result<Vec<u8>> {
@@ -131,7 +129,7 @@ impl Writable {
     pub fn xattr(&self, id: NodeId, name: &OsStr) -> io::Result<Vec<u8>> {
         // The kernel asks for a file's ACL before letting anyone in, and takes only this for "none".
         let is_acl = name.as_encoded_bytes().starts_with(b"system.posix_acl_");
-        xattr::get(&self.locate_or_open(id)?.1, name).map_err(|error| {
+        xattr::get(&*self.locate_to_read(id)?, name).map_err(|error| {
             if is_acl && error.raw_os_error() == Some(libc::EOPNOTSUPP) {
                 Errno::ENODATA.into()
             } else {
@@ -142,7 +140,7 @@ impl Writable {
 
     /// Each name is followed by a NUL.
     pub fn xattr_names(&self, id: NodeId) -> io::Result<Vec<u8>> {
-        xattr::list(&self.locate_or_open(id)?.1)
+        xattr::list(&*self.locate_to_read(id)?)
     }
 
     /// Without a value, it removes the attribute.
@@ -153,27 +151,43 @@ impl Writable {
         value: Option<(&[u8], i32)>,
         caller: Caller,
     ) -> io::Result<()> {
-        let (node, file) = self.locate_or_open(id)?;
-        let _change = self.begin(&node, &file, Touches::Metadata)?;
+        let (node, file) = self.locate_to_change(id)?;
+        let _change = self.begin((&node, &file), Touches::Metadata, caller)?;
         caller.act(|| match value {
             Some((value, flags)) => xattr::set(&file, name, value, flags),
             None => xattr::remove(&file, name),
         })?;
-        self.upkeep.note_change(self.path_of(&node));
+        self.note_new_metadata(&node);
         Ok(())
+    }
+
+    fn locate_to_read(&self, id: NodeId) -> io::Result<Arc<File>> {
+        self.locate_or_open(id, true).map(|(_, file)| file)
+    }
+
+    /// A change must not fall on a file that has left the name by which it may have been asked for.
+    fn locate_to_change(&self, id: NodeId) -> io::Result<(Arc<Node>, Arc<File>)> {
+        self.locate_or_open(id, !self.table.with(|graph| graph.may_be_named(id)))
     }
 
     /// The kernel does not say when a request came by a descriptor, whose file may have been moved
     /// or deleted behind our back.
-    fn locate_or_open(&self, id: NodeId) -> io::Result<(Arc<Node>, Arc<File>)> {
+    fn locate_or_open(&self, id: NodeId, may_be_open: bool) -> io::Result<(Arc<Node>, Arc<File>)> {
         self.locate(id).map(|Located { node, file, .. }| (node, file)).or_else(|error| {
-            let node = self.table.lock().node(id)?;
-            let file = node
-                .open_file()
-                .filter(|_| error.raw_os_error() == Some(libc::ESTALE))
-                .ok_or(error)?;
+            let node = self.table.node(id)?;
+            let is_stale = error.raw_os_error() == Some(libc::ESTALE);
+            let file = node.open_file().filter(|_| is_stale && may_be_open).ok_or(error)?;
             Ok((node, file))
         })
+    }
+
+    fn note_new_metadata(&self, node: &Node) {
+        for path in self.table.paths(node.id) {
+            self.note_own_change(&path);
+            if node.kind == Kind::Directory {
+                self.tree.stale.mark(&path);
+            }
+        }
     }
 }
 

@@ -1,15 +1,13 @@
 //! A file or directory of the source that the kernel knows.
 
-use std::fs::{File, Metadata};
-use std::os::unix::fs::MetadataExt;
+use std::fs::File;
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::contents::Contents;
-use super::locks::Locker;
-use crate::library::directory::attributes_of;
+use super::validity::Validity;
+use crate::library::directory::FileId;
 use crate::units::{Attributes, Kind};
 use crate::volume::NodeId;
 
@@ -17,47 +15,65 @@ pub(super) struct Node {
     pub id: NodeId,
     pub kind: Kind,
     /// Where inode numbers last; otherwise the node is whatever bears its name.
-    pub inode: Option<u64>,
-    /// The latest that the source gave.
-    pub attributes: Mutex<Attributes>,
-    /// Never held across a call to the source.
-    pub contents: Mutex<Contents>,
+    pub file: Option<FileId>,
     /// Held for the length of a change, so that the source and the cache see one order.
     pub changing: Mutex<()>,
+    pub validity: Mutex<Validity>,
+    /// Held while the kernel is told that the file's size has changed.
+    pub announcing: Mutex<()>,
     /// Since when the source has owed an answer about the file.
     pub probed_since: Mutex<Option<Instant>>,
     pub lockers: Mutex<Vec<Locker>>,
+    seen: Mutex<Seen>,
     /// Each with whether it is open for writing.
     open_files: Mutex<Vec<(Weak<File>, bool)>>,
 }
 
+struct Seen {
+    /// The latest that the source gave.
+    attributes: Attributes,
+    /// Whether the kernel may hold another size or time.
+    has_varied: bool,
+}
+
+/// One owner of record locks on the file.
+pub(super) struct Locker {
+    pub owner: u64,
+    pub pid: u32,
+    pub description: Arc<File>,
+    pub made_through: Weak<File>,
+}
+
 impl Node {
-    pub fn new(id: NodeId, inode: Option<u64>, attributes: Attributes) -> Arc<Self> {
+    pub fn new(id: NodeId, file: Option<FileId>, attributes: Attributes) -> Arc<Self> {
         Arc::new(Self {
             id,
             kind: attributes.kind,
-            inode,
-            attributes: Mutex::new(attributes),
-            contents: Mutex::default(),
+            file,
             changing: Mutex::default(),
+            validity: Mutex::default(),
+            announcing: Mutex::default(),
             probed_since: Mutex::default(),
             lockers: Mutex::default(),
+            seen: Mutex::new(Seen { attributes, has_varied: false }),
             open_files: Mutex::default(),
         })
     }
 
-    /// Whether `metadata` describes this node, and not another that has taken its name.
-    pub fn is(&self, metadata: &Metadata) -> bool {
-        // Even a passing inode number stays as it is while the file is open.
-        let inode = self.inode.or_else(|| Some(self.open_file()?.metadata().ok()?.ino()));
-        attributes_of(metadata).kind == self.kind
-            && inode.is_none_or(|inode| inode == metadata.ino())
+    pub fn attributes(&self) -> Attributes {
+        self.seen.lock().attributes
     }
 
-    pub fn note(&self, metadata: &Metadata) -> Attributes {
-        let attributes = attributes_of(metadata);
-        *self.attributes.lock() = attributes;
-        attributes
+    /// Returns whether more than the access time differs from what was seen last.
+    pub fn note(&self, attributes: Attributes) -> bool {
+        let mut seen = self.seen.lock();
+        let old = std::mem::replace(&mut seen.attributes, attributes);
+        seen.has_varied |= (old.size, old.modified) != (attributes.size, attributes.modified);
+        Attributes { accessed: attributes.accessed, ..old } != attributes
+    }
+
+    pub fn take_variation(&self) -> bool {
+        std::mem::take(&mut self.seen.lock().has_varied)
     }
 
     pub fn add_open_file(&self, file: &Arc<File>, is_writable: bool) {
@@ -75,9 +91,7 @@ impl Node {
     }
 
     pub fn is_open_for_writing(&self) -> bool {
-        self.open_files
-            .lock()
-            .iter()
-            .any(|(file, is_writable)| *is_writable && file.strong_count() > 0)
+        let files = self.open_files.lock();
+        files.iter().any(|(file, is_writable)| *is_writable && file.strong_count() > 0)
     }
 }

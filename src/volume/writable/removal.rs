@@ -1,39 +1,52 @@
-//! Unlinking and renaming, and what becomes of the cached data of the files concerned.
+//! Unlinking and renaming, and what becomes of the data and the pins of the files concerned.
 
-use std::collections::BTreeSet;
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use nix::fcntl::{RenameFlags, renameat2};
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
-use super::change::{Change, Touches};
-use super::names::Entered;
-use super::{Located, Writable};
+use super::change::RENAME_PATIENCE;
+use super::node::Node;
+use super::table::{PathLock, Target};
+use super::validity::Touches;
+use super::{Entered, Writable};
+use crate::library::directory::Version;
+use crate::library::pins::Move;
 use crate::sys::impersonate::Caller;
+use crate::sys::workers::within;
 use crate::units::{Kind, Span};
 use crate::volume::NodeId;
 
+const PIN_RECORD_PATIENCE: Duration = Duration::from_secs(2);
+/// Where one of two exchanged folders waits for the other. No real path has a NUL.
+const SIDING: &str = "\0";
+
 impl Writable {
     pub fn remove(
-        self: &Arc<Self>,
+        &self,
         parent: NodeId,
         name: &OsStr,
         is_directory: bool,
         caller: Caller,
     ) -> io::Result<()> {
-        let _paths = self.renames.read();
+        let _paths = self.table.lock_paths(&[Target::Name(parent, name)], true);
         let directory = self.locate_locked(parent)?;
         let (entered, file) = self.enter_name(&directory, name)?;
-        let change = self.begin(&entered.node, &file, Touches::Metadata)?;
+        let change = self.begin((&entered.node, &file), Touches::Names, caller)?;
         let how = if is_directory { UnlinkatFlags::RemoveDir } else { UnlinkatFlags::NoRemoveDir };
         caller.act(|| Ok(unlinkat(&*directory.file, name, how)?))?;
-        self.table.lock().unname(&(parent, name.to_owned()));
-        self.lost_a_name(&entered, &file, change);
-        self.upkeep.note_change(directory.path.map(|path| path.join(name)));
+        self.table.with(|graph| graph.unname(&(parent, name.to_owned())));
+        let path = directory.join(name);
+        self.lost_a_name(&entered.node, &file, &path);
+        self.medium.pins.edit(|rules| rules.removed(&path));
+        drop(change);
+        self.note_own_change(&path);
         Ok(())
     }
 
@@ -45,103 +58,137 @@ impl Writable {
         caller: Caller,
     ) -> io::Result<()> {
         let flags = RenameFlags::from_bits_retain(flags);
-        let is_exchange = flags.contains(RenameFlags::RENAME_EXCHANGE);
-        let _paths = self.renames.write();
+        let paths =
+            self.table.lock_paths(&[Target::Name(from.0, from.1), Target::Name(to.0, to.1)], true);
         let (old_directory, new_directory) =
             (self.locate_locked(from.0)?, self.locate_locked(to.0)?);
-        let (moved, moved_file) = self.enter_name(&old_directory, from.1)?;
-        let replaced = self
+        let moved = self.enter_name(&old_directory, from.1)?;
+        let other = self
             .enter_name(&new_directory, to.1)
             .ok()
-            .filter(|(replaced, _)| replaced.id() != moved.id());
+            .filter(|(other, _)| other.id() != moved.0.id());
+        let how = match other {
+            _ if flags.contains(RenameFlags::RENAME_EXCHANGE) => Move::Exchange,
+            Some(_) => Move::Replace,
+            None => Move::ToFreeName,
+        };
+        let (old_path, new_path) = (old_directory.join(from.1), new_directory.join(to.1));
+        let _hold = self.medium.pins.hold();
+        self.record_pins_ahead(&old_path, &new_path, how, caller);
 
-        let mut carried = self.cached_beneath(&moved);
-        carried.extend(
-            replaced
-                .iter()
-                .filter(|_| is_exchange)
-                .flat_map(|(replaced, _)| self.cached_beneath(replaced)),
-        );
-        carried.iter().for_each(|entered| self.make_durable(&entered.node, Touches::Metadata));
-        let _moving = self.begin(&moved.node, &moved_file, Touches::Metadata)?;
-        let replacing = replaced
-            .as_ref()
-            .map(|(entered, file)| self.begin(&entered.node, file, Touches::Metadata))
-            .transpose()?;
+        let mut concerned: Vec<&(Entered, File)> = [&moved].into_iter().chain(&other).collect();
+        concerned.sort_by_key(|(entered, _)| entered.id());
+        let mut changes = Vec::new();
+        for (entered, file) in concerned {
+            changes.push(self.begin((&entered.node, file), Touches::Names, caller)?);
+        }
         caller.act(|| {
             Ok(renameat2(&*old_directory.file, from.1, &*new_directory.file, to.1, flags)?)
         })?;
 
         let (old_name, new_name) = ((from.0, from.1.to_owned()), (to.0, to.1.to_owned()));
-        let mut table = self.table.lock();
-        table.name(moved.id(), new_name);
-        match &replaced {
-            Some((replaced, _)) if is_exchange => table.name(replaced.id(), old_name),
-            _ => table.unname(&old_name),
+        self.table.with(|graph| graph.rename(&old_name, &new_name, how == Move::Exchange));
+        if let Some((replaced, file)) = other.as_ref().filter(|_| how == Move::Replace) {
+            self.lost_a_name(&replaced.node, file, &new_path);
         }
-        drop(table);
-        if let Some((replaced, file)) = replaced.as_ref().filter(|_| !is_exchange) {
-            self.lost_a_name(replaced, file, replacing.flatten());
+        self.medium.pins.edit(|rules| rules.rename(&old_path, &new_path, how));
+        drop(changes);
+
+        let returned = other.as_ref().filter(|_| how == Move::Exchange);
+        let moves = [(Some(&moved), &old_path, &new_path), (returned, &new_path, &old_path)];
+        let mut carried = Vec::new();
+        for (found, old, new) in moves {
+            self.note_own_change(old);
+            if let Some((folder, _)) =
+                found.filter(|(entered, _)| entered.node.kind == Kind::Directory)
+            {
+                self.tree.stale.note_move(old, new);
+                carried.extend(
+                    folder.node.file.is_none().then(|| (folder.id(), old.clone(), new.clone())),
+                );
+            }
         }
-        self.upkeep.note_change(old_directory.path.map(|path| path.join(from.1)));
-        self.upkeep.note_change(new_directory.path.map(|path| path.join(to.1)));
+        self.carry(carried, paths, caller);
         Ok(())
     }
 
-    /// Data that no name leads to any more is dropped, unless the file is still open.
-    fn lost_a_name(&self, entered: &Entered, file: &File, change: Option<Change>) {
-        let node = &entered.node;
-        if node.inode.is_none() || !file.metadata().is_ok_and(|metadata| metadata.nlink() > 0) {
-            self.table.lock().retire_inode(node);
-            if let Some(mut change) = change.filter(|_| !node.is_open()) {
-                change.discard();
-            }
+    /// A crash in the middle of the rename must leave both places pinned.
+    fn record_pins_ahead(&self, from: &Path, to: &Path, how: Move, caller: Caller) {
+        let preview = self.medium.pins.preview(|rules| match how {
+            Move::Exchange => rules.rename(from, to, how),
+            _ => rules.copy(from, to),
+        });
+        if let Some(preview) = preview {
+            let (medium, deadline) =
+                (Arc::clone(&self.medium), self.cache_deadline(caller, PIN_RECORD_PATIENCE));
+            within(deadline.saturating_duration_since(Instant::now()), move || {
+                medium.pins.save_ahead(&preview)
+            });
+            // Has the true rules saved again, even if the rename fails.
+            self.tree.stale.wakeup.wake();
         }
     }
 
-    /// Where data goes by its path, a directory's files lose their keys when it moves. This takes
-    /// every such file that is known or has cached data off its key; the upkeep gives it the new one.
-    fn cached_beneath(self: &Arc<Self>, top: &Entered) -> Vec<Entered> {
-        if top.node.kind != Kind::Directory || top.node.inode.is_some() {
-            return Vec::new();
+    /// A pin stays with a file that has other names. Data that no name leads to is dropped, or
+    /// unpinned if the file is still open.
+    fn lost_a_name(&self, node: &Node, file: &File, path: &Path) {
+        if node.kind != Kind::File {
+            return;
         }
-        let (mut files, mut folders, mut pending) = (Vec::new(), Vec::new(), vec![top.id()]);
-        while let Some(id) = pending.pop() {
-            let Ok(directory) = self.locate_locked(id) else { continue };
-            for (entered, file) in self
-                .names_of_interest(&directory)
+        let other = self.table.paths(node.id).pop();
+        if let Some(other) = other.as_ref().filter(|_| !self.is_pinned(node)) {
+            self.medium.pins.edit(|rules| rules.copy(path, other));
+        }
+        let is_linked =
+            node.file.is_some() && file.metadata().is_ok_and(|metadata| metadata.nlink() > 0);
+        let mut validity = node.validity.lock();
+        match validity.data().filter(|_| other.is_none() && !is_linked) {
+            Some((key, _)) if node.is_open() => self.cache.unpin(key, Span::ALL),
+            Some(_) => validity.discard(&self.cache),
+            None => {}
+        }
+    }
+
+    /// Where data goes by its path, a folder's files need new keys when it moves. Nobody opens them
+    /// until they have those, but the rename does not wait for a slow cache disk to the end.
+    fn carry(
+        self: &Arc<Self>,
+        folders: Vec<(NodeId, PathBuf, PathBuf)>,
+        paths: PathLock,
+        caller: Caller,
+    ) {
+        if folders.is_empty() {
+            return;
+        }
+        let (volume, deadline) = (Arc::clone(self), self.cache_deadline(caller, RENAME_PATIENCE));
+        within(deadline.saturating_duration_since(Instant::now()), move || {
+            let _hold = volume.medium.pins.hold();
+            let mut moves: Vec<_> = folders
                 .iter()
-                .filter_map(|name| self.enter_name(&directory, name).ok())
-            {
-                if entered.node.kind == Kind::Directory {
-                    pending.push(entered.id());
-                    folders.push(entered);
-                } else if entered.node.kind == Kind::File {
-                    let order = entered.node.changing.lock();
-                    match self.leave_lasting_key(&entered.node, &file, Touches::Metadata) {
-                        Ok(_) => self.finish(&entered.node, &file, Touches::Metadata, None),
-                        Err(_) => self.discard(&mut entered.node.contents.lock()),
-                    }
-                    drop(order);
-                    files.push(entered);
-                }
+                .map(|(id, old, new)| (&**old, &**new, volume.leave_keys(*id)))
+                .collect();
+            if let [(_, new, files), _] = &mut moves[..] {
+                let last =
+                    (Path::new(SIDING), std::mem::replace(new, Path::new(SIDING)), files.clone());
+                moves.push(last);
             }
-        }
-        files
+            moves.iter().for_each(|(old, new, files)| volume.tree.carry(old, new, files));
+            drop(paths);
+            folders.iter().for_each(|(_, _, new)| volume.tree.stale.note_change(new));
+            volume.cache.flush()
+        });
     }
 
-    fn names_of_interest(&self, directory: &Located) -> BTreeSet<OsString> {
-        let stored = directory
-            .path
-            .as_ref()
-            .and_then(|path| self.tree.stored_listing(path))
-            .unwrap_or_default();
-        let is_cached = |key| !self.cache.cached(key, Span::ALL).is_empty();
-        let stored = stored
-            .iter()
-            .filter(|item| item.kind() == Kind::Directory || item.key.is_some_and(is_cached));
-        let mut names: BTreeSet<OsString> = stored.map(|item| item.name().to_owned()).collect();
-        names.extend(self.table.lock().children(directory.node.id));
-        names
+    /// Takes the known files beneath a folder off their keys. Returns those whose data stays there.
+    fn leave_keys(&self, folder: NodeId) -> Vec<(PathBuf, Version)> {
+        let leave = |(path, node): (PathBuf, Arc<Node>)| {
+            let is_open = node.is_open();
+            let version = node.validity.lock().moved(&self.cache, is_open);
+            if is_open {
+                self.settle_later(&node);
+            }
+            Some((path, version?))
+        };
+        self.table.with(|graph| graph.files_beneath(folder)).into_iter().filter_map(leave).collect()
     }
 }

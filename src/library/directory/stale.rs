@@ -1,0 +1,193 @@
+//! Which stored listings of a directory that can change are behind the source.
+//!
+//! The mount reports its own changes and those that it comes across, and on a local source the
+//! kernel reports everyone else's.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::fs::File;
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use parking_lot::Mutex;
+
+use super::Root;
+use super::watcher::{Change, FolderWatcher};
+use crate::sys::wakeup::Wakeup;
+use crate::sys::workers::spawn;
+use crate::units::Timestamp;
+
+const FOLDER_LIMIT: usize = 1 << 14;
+/// Using a folder that is not watched refreshes its listing no more often than this.
+const RELIST_INTERVAL: Duration = Duration::from_secs(60);
+/// How far the source's clock may be from ours.
+const CLOCK_TOLERANCE: Duration = Duration::from_secs(2);
+/// Lets the kernel merge the events of a long write.
+const EVENT_INTERVAL: Duration = Duration::from_millis(50);
+
+pub struct StaleFolders {
+    /// Woken whenever there is something new.
+    pub wakeup: Wakeup,
+    watcher: Option<FolderWatcher>,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// Each with the number of its latest note.
+    stale: BTreeMap<PathBuf, u64>,
+    notes: u64,
+    /// Folders beneath which anything may be stale.
+    arrivals: BTreeSet<PathBuf>,
+    listed: HashMap<PathBuf, SystemTime>,
+}
+
+/// When a listing began.
+#[derive(Clone, Copy)]
+pub(super) struct Start {
+    pub notes: u64,
+    time: SystemTime,
+}
+
+impl StaleFolders {
+    /// Writes to the `cache_files` count for nothing, or storing a listing would outdate it.
+    pub(super) fn new(root: &Root, cache_files: Vec<PathBuf>) -> Arc<Self> {
+        let watcher = if root.is_remote() { None } else { FolderWatcher::new() };
+        let stale = Arc::new(Self { wakeup: Wakeup::default(), watcher, state: Mutex::default() });
+        let within = |path: &PathBuf| {
+            Some(path.canonicalize().ok()?.strip_prefix(&root.path).ok()?.to_owned())
+        };
+        let (own, ignored): (_, Vec<_>) =
+            (Arc::clone(&stale), cache_files.iter().filter_map(within).collect());
+        spawn("watcher", move || {
+            while let Some(changes) = own.watcher.as_ref().and_then(FolderWatcher::changes) {
+                for change in changes {
+                    match change {
+                        Change::Within(_, Some(entry)) if ignored.contains(&entry) => {}
+                        Change::Within(folder, _) => own.mark(&folder),
+                        Change::Arrival(folder) => own.note_arrival(folder),
+                    }
+                }
+                std::thread::sleep(EVENT_INTERVAL);
+            }
+        });
+        stale
+    }
+
+    /// The folder's entries, or its own attributes, have changed.
+    pub fn mark(&self, folder: &Path) {
+        let mut state = self.state.lock();
+        state.notes += 1;
+        let notes = state.notes;
+        if let Some(note) = state.stale.get_mut(folder) {
+            *note = notes;
+        } else if state.stale.len() < FOLDER_LIMIT {
+            state.stale.insert(folder.to_owned(), notes);
+        } else {
+            state.arrivals.insert(PathBuf::new());
+        }
+        drop(state);
+        self.wakeup.wake();
+    }
+
+    /// The entry at `path` has changed.
+    pub fn note_change(&self, path: &Path) {
+        let folder = path.parent().unwrap_or(path);
+        self.mark(folder);
+        self.note_use(folder, None);
+    }
+
+    /// Somebody has read the whole of `folder`, and may have seen what its listing lacks.
+    pub fn note_listing(&self, folder: &Path) {
+        if !self.is_watched(folder) {
+            self.mark(folder);
+        }
+        self.note_use(folder, None);
+    }
+
+    /// Somebody has used an entry of `folder`, which last `changed` then. The shelf needs the whole
+    /// way to it.
+    pub fn note_use(&self, folder: &Path, changed: Option<Timestamp>) {
+        let now = SystemTime::now();
+        let changed = changed
+            .and_then(|time| {
+                UNIX_EPOCH.checked_add(Duration::from_secs(time.seconds.try_into().ok()?))
+            })
+            .filter(|time| *time <= now + CLOCK_TOLERANCE);
+        for ancestor in folder.ancestors().filter(|ancestor| !self.is_watched(ancestor)) {
+            let listed = self.state.lock().listed.get(ancestor).copied();
+            let is_current = listed.is_some_and(|listed| {
+                now < listed + RELIST_INTERVAL
+                    && (ancestor != folder
+                        || changed.is_none_or(|time| time + CLOCK_TOLERANCE < listed))
+            });
+            if !is_current {
+                self.mark(ancestor);
+            }
+        }
+    }
+
+    /// What was stale beneath `from` is so beneath `to`.
+    pub fn note_move(&self, from: &Path, to: &Path) {
+        let state = self.state.lock();
+        let beneath = state.stale.range::<Path, _>((Included(from), Unbounded));
+        let moved: Vec<PathBuf> = beneath
+            .map_while(|(path, _)| Some(to.iter().chain(path.strip_prefix(from).ok()?).collect()))
+            .collect();
+        drop(state);
+        moved.iter().for_each(|path| self.mark(path));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.state.lock().stale.is_empty()
+    }
+
+    pub fn take_arrivals(&self) -> BTreeSet<PathBuf> {
+        std::mem::take(&mut self.state.lock().arrivals)
+    }
+
+    pub(super) fn note_arrival(&self, folder: PathBuf) {
+        let mut state = self.state.lock();
+        let folder = if state.arrivals.len() < FOLDER_LIMIT { folder } else { PathBuf::new() };
+        state.arrivals.insert(folder);
+        drop(state);
+        self.wakeup.wake();
+    }
+
+    /// Parents come before their children.
+    pub(super) fn next_after(&self, last: Option<&Path>) -> Option<PathBuf> {
+        let state = self.state.lock();
+        let mut rest = state.stale.range::<Path, _>((last.map_or(Unbounded, Excluded), Unbounded));
+        rest.next().map(|(path, _)| path.clone())
+    }
+
+    pub(super) fn start(&self) -> Start {
+        let mut state = self.state.lock();
+        state.notes += 1;
+        Start { notes: state.notes, time: SystemTime::now() }
+    }
+
+    pub(super) fn watch(&self, path: &Path, folder: &File) {
+        self.watcher.iter().for_each(|watcher| watcher.watch(path, folder));
+    }
+
+    /// The folder stays stale if it has changed again since `start`.
+    pub(super) fn finish(&self, folder: &Path, start: Start) {
+        let is_watched = self.is_watched(folder);
+        let mut state = self.state.lock();
+        if state.stale.get(folder).is_some_and(|note| *note < start.notes) {
+            state.stale.remove(folder);
+        }
+        if state.listed.len() >= FOLDER_LIMIT {
+            state.listed.clear();
+        }
+        if !is_watched {
+            state.listed.insert(folder.to_owned(), start.time);
+        }
+    }
+
+    fn is_watched(&self, folder: &Path) -> bool {
+        self.watcher.as_ref().is_some_and(|watcher| watcher.is_watching(folder))
+    }
+}

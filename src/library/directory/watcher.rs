@@ -1,0 +1,121 @@
+//! Hearing of changes that other programs on this machine make in the source's folders.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fs::{self, File};
+use std::ops::Bound::{Included, Unbounded};
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, WatchDescriptor};
+use parking_lot::Mutex;
+
+use crate::sys::beneath::path_of;
+
+const WATCH_LIMIT: usize = 1 << 14;
+/// The user's other programs need watches too.
+const SHARE_OF_USERS_WATCHES: usize = 8;
+
+pub struct FolderWatcher {
+    inotify: Inotify,
+    limit: usize,
+    watches: Mutex<Watches>,
+}
+
+#[derive(Default)]
+struct Watches {
+    by_path: BTreeMap<PathBuf, WatchDescriptor>,
+    paths: HashMap<WatchDescriptor, PathBuf>,
+}
+
+pub enum Change {
+    /// In this folder, to the entry at that path or to the folder itself.
+    Within(PathBuf, Option<PathBuf>),
+    /// A folder has come to this path, and nothing in it is watched.
+    Arrival(PathBuf),
+}
+
+impl FolderWatcher {
+    pub fn new() -> Option<Self> {
+        let allowed = fs::read_to_string("/proc/sys/fs/inotify/max_user_watches").ok()?;
+        let limit = WATCH_LIMIT.min(allowed.trim().parse::<usize>().ok()? / SHARE_OF_USERS_WATCHES);
+        Some(Self {
+            inotify: Inotify::init(InitFlags::IN_CLOEXEC).ok()?,
+            limit,
+            watches: Mutex::default(),
+        })
+    }
+
+    pub fn is_watching(&self, path: &Path) -> bool {
+        self.watches.lock().by_path.contains_key(path)
+    }
+
+    /// Does nothing once the watches have run out.
+    pub fn watch(&self, path: &Path, folder: &File) {
+        let events = AddWatchFlags::IN_ATTRIB
+            | AddWatchFlags::IN_MODIFY
+            | AddWatchFlags::IN_CLOSE_WRITE
+            | AddWatchFlags::IN_CREATE
+            | AddWatchFlags::IN_DELETE
+            | AddWatchFlags::IN_MOVE;
+        let mut watches = self.watches.lock();
+        if (watches.paths.len() < self.limit || watches.by_path.contains_key(path))
+            && let Ok(watch) = self.inotify.add_watch(&path_of(folder), events)
+        {
+            watches.remove(watch);
+            if let Some(replaced) = watches.by_path.insert(path.to_owned(), watch) {
+                watches.paths.remove(&replaced);
+                let _ = self.inotify.rm_watch(replaced);
+            }
+            watches.paths.insert(watch, path.to_owned());
+        }
+    }
+
+    /// Waits for the next changes. `None` if there will be no more.
+    pub fn changes(&self) -> Option<Vec<Change>> {
+        let events = match self.inotify.read_events() {
+            Err(Errno::EINTR) => Vec::new(),
+            events => events.ok()?,
+        };
+        let (mut watches, mut changes) = (self.watches.lock(), Vec::new());
+        for event in events {
+            if event.mask.contains(AddWatchFlags::IN_Q_OVERFLOW) {
+                changes.push(Change::Arrival(PathBuf::new()));
+            } else if event.mask.contains(AddWatchFlags::IN_IGNORED) {
+                watches.remove(event.wd);
+            } else if let Some(folder) = watches.paths.get(&event.wd).cloned() {
+                let entry = event.name.map(|name| folder.join(name));
+                if let Some(moved) =
+                    entry.as_ref().filter(|_| event.mask.contains(AddWatchFlags::IN_ISDIR))
+                {
+                    if event.mask.contains(AddWatchFlags::IN_MOVED_FROM) {
+                        self.unwatch_beneath(&mut watches, moved);
+                    } else if event
+                        .mask
+                        .intersects(AddWatchFlags::IN_MOVED_TO | AddWatchFlags::IN_CREATE)
+                    {
+                        changes.push(Change::Arrival(moved.clone()));
+                    }
+                }
+                changes.push(Change::Within(folder, entry));
+            }
+        }
+        Some(changes)
+    }
+
+    fn unwatch_beneath(&self, watches: &mut Watches, top: &Path) {
+        let from_top = watches.by_path.range::<Path, _>((Included(top), Unbounded));
+        let beneath = from_top.take_while(|(path, _)| path.starts_with(top));
+        for watch in beneath.map(|(_, watch)| *watch).collect::<Vec<_>>() {
+            watches.remove(watch);
+            let _ = self.inotify.rm_watch(watch);
+        }
+    }
+}
+
+impl Watches {
+    fn remove(&mut self, watch: WatchDescriptor) {
+        if let Some(path) = self.paths.remove(&watch) {
+            self.by_path.remove(&path);
+        }
+    }
+}

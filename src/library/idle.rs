@@ -1,0 +1,145 @@
+//! What is done for a medium while nobody needs it: crawling its tree for the shelf, and fetching
+//! what is missing of its pins.
+
+use std::cell::Cell;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
+
+use super::warm::Plan;
+use super::{Error, Item, Medium, Visit, go_on_if, walk};
+use crate::cache::Wait;
+use crate::units::SpanSet;
+
+/// A share can be far too large to list unasked.
+const CRAWLED_ENTRY_LIMIT: usize = 200_000;
+const UNCRAWLED_FOLDER_LIMIT: usize = 1024;
+/// Bounds the memory of one pass over missing pins.
+const RESTORED_PART_LIMIT: usize = 8192;
+
+impl Medium {
+    /// Has all beneath `path` listed in idle time.
+    pub fn crawl_later(&self, path: PathBuf) {
+        let mut uncrawled = self.uncrawled.lock();
+        if uncrawled.len() >= UNCRAWLED_FOLDER_LIMIT {
+            *uncrawled = [PathBuf::new()].into();
+        } else if !path.ancestors().any(|above| uncrawled.contains(above)) {
+            uncrawled.insert(path);
+        }
+    }
+
+    /// Stores the listings that are due. Returns the folders that it started from.
+    pub fn crawl(&self) -> BTreeSet<PathBuf> {
+        let paths = std::mem::take(&mut *self.uncrawled.lock());
+        for path in &paths {
+            if !self.crawl_from(path) {
+                self.crawl_later(path.clone());
+            } else if path.as_os_str().is_empty() {
+                self.finish_adoption();
+                self.is_crawled.store(true, Ordering::Release);
+            }
+        }
+        let _ = self.tree.commit_listings();
+        paths
+    }
+
+    /// Fetches what is missing of the pins, as far as the cache can pin it and while `is_wanted`.
+    pub fn restore_pins(&self, is_wanted: &dyn Fn() -> bool) -> Result<(), Error> {
+        let (survey, mut missing_bytes) = self.mark();
+        if !survey.unlisted.is_empty() {
+            self.tree.refresh_descriptors();
+            // A disc is crawled from its root, whichever folder is asked for.
+            let count = if self.tree.can_change() { usize::MAX } else { 1 };
+            survey.unlisted.iter().take(count).for_each(|path| _ = self.crawl_from(path));
+            missing_bytes = self.mark().1;
+        }
+        self.pins.save()?;
+        let has_room = || {
+            let room = self.cache.room();
+            room.pinned_bytes < room.pin_limit_bytes
+        };
+        let goes_on = || has_room() && is_wanted() && (self.is_present)();
+        while missing_bytes > 0 && goes_on() {
+            let mut plan = self.plan_missing_pins();
+            let is_last = plan.parts.len() < RESTORED_PART_LIMIT;
+            match self.fetch(&mut plan, true, &mut |_| goes_on()) {
+                Ok(_) | Err(Error::Stopped | Error::Removed) => {}
+                Err(error) => return Err(error),
+            }
+            let before_bytes = std::mem::replace(&mut missing_bytes, self.mark().1);
+            if is_last || missing_bytes >= before_bytes {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads the whole medium, and says in the log how that went.
+    pub fn warm_all(&self) {
+        let label = &self.identity().info.label;
+        match self.warm(&[PathBuf::new()], false, &mut |_| (self.is_present)()) {
+            Ok(warmed) if warmed.unreadable.is_empty() => log::info!("{label:?} is cached whole"),
+            Ok(warmed) => log::warn!(
+                "{label:?} is cached but for {} unreadable files",
+                warmed.unreadable.len()
+            ),
+            Err(Error::Stopped | Error::Removed) => {}
+            Err(error) => log::warn!("cannot warm {label:?}: {error}"),
+        }
+    }
+
+    /// False if the medium left meanwhile.
+    fn crawl_from(&self, top: &Path) -> bool {
+        // Only a directory that can change is listed by its path alone.
+        let top = if self.tree.can_change() { top } else { Path::new("") };
+        let is_root = top.as_os_str().is_empty();
+        let start = if is_root { self.root.clone() } else { Item::stub(b"") };
+        let (rules, entries, is_complete) = (self.pins.rules(), Cell::new(0), Cell::new(true));
+        let enters = |path: &Path| {
+            let is_due = !self.tree.can_change()
+                || entries.get() <= CRAWLED_ENTRY_LIMIT
+                || rules.concerns(path);
+            is_complete.set(is_complete.get() && is_due);
+            is_due
+        };
+        let (mut own_bytes, mut shared) = (0_u64, Vec::new());
+        let outcome = walk(&*self.tree, (&start, top), Wait::InBackground, &enters, &mut |visit| {
+            match visit {
+                Visit::File(file) => {
+                    let item = file.item();
+                    for (object, region) in self.tree.parts(file) {
+                        if item.entry.attributes.links > 1 || item.key.is_none() {
+                            shared.push((object.key, region.span));
+                        } else {
+                            own_bytes = own_bytes.saturating_add(region.span.bytes());
+                        }
+                    }
+                    return go_on_if(true);
+                }
+                Visit::Folder { items, .. } => entries.set(entries.get() + items.len()),
+                Visit::Unreadable(..) => is_complete.set(false),
+            }
+            go_on_if((self.is_present)())
+        });
+        if is_root && outcome.is_continue() && is_complete.get() {
+            let shared_bytes = shared.into_iter().collect::<SpanSet>().bytes();
+            self.identity().record_content(&self.cache, own_bytes.saturating_add(shared_bytes));
+        }
+        outcome.is_continue()
+    }
+
+    fn plan_missing_pins(&self) -> Plan {
+        let (rules, mut plan) = (self.pins.rules(), Plan::default());
+        let _ = self.walk(Wait::Never, &|path| rules.concerns(path), &mut |visit| {
+            if let Visit::File(file) = visit
+                && rules.covers(&file.path())
+                && (self.tree.parts(file).iter())
+                    .any(|(object, region)| self.unpinned_bytes(object.key, region.span) > 0)
+            {
+                self.add_file(&mut plan, file);
+            }
+            go_on_if(plan.parts.len() < RESTORED_PART_LIMIT)
+        });
+        plan
+    }
+}

@@ -1,0 +1,90 @@
+//! One medium in use: its tree, its pins, and the work that waits for it to be idle.
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use parking_lot::Mutex;
+
+use super::identity::Identity;
+use super::pins::Pins;
+use super::report::draw_map;
+use super::{Item, Tree, Visit, go_on_if, walk};
+use crate::cache::{Cache, Region, Wait};
+use crate::units::{Sector, Span};
+
+const MAPPED_FILE_LIMIT: usize = 20_000;
+
+pub struct Medium {
+    pub cache: Arc<Cache>,
+    pub tree: Arc<dyn Tree>,
+    pub root: Item,
+    pub pins: Pins,
+    /// Background work ends when this turns false.
+    pub(super) is_present: Box<dyn Fn() -> bool + Send + Sync>,
+    /// The folders that are yet to be crawled, each with all that lies beneath it.
+    pub(super) uncrawled: Mutex<BTreeSet<PathBuf>>,
+    /// Whether the whole tree has been crawled since the medium arrived.
+    pub(super) is_crawled: AtomicBool,
+}
+
+impl Medium {
+    pub fn new(
+        cache: Arc<Cache>,
+        (tree, root): (Arc<dyn Tree>, Item),
+        is_present: impl Fn() -> bool + Send + Sync + 'static,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            pins: Pins::load(Arc::clone(&cache), tree.identity().clone()),
+            cache,
+            tree,
+            root,
+            is_present: Box::new(is_present),
+            uncrawled: Mutex::new(BTreeSet::from([PathBuf::new()])),
+            is_crawled: AtomicBool::new(false),
+        })
+    }
+
+    pub fn identity(&self) -> &Identity {
+        self.tree.identity()
+    }
+
+    /// What is cached of a disc, or of a directory's files laid end to end. A very large tree gets
+    /// no map.
+    pub fn map(&self) -> Vec<f32> {
+        if let Some(cached) = self.tree.cached_sectors() {
+            return draw_map(&cached, Span::covering(0, self.identity().info.size_bytes).sectors());
+        }
+        let (mut cached, mut end, mut files) = (Vec::new(), Sector(0), 0);
+        let outcome = self.walk(Wait::Never, &|_| true, &mut |visit| {
+            if let Visit::File(file) = visit {
+                let spans =
+                    file.item().key.into_iter().flat_map(|key| self.cache.cached(key, Span::ALL));
+                cached.extend(spans.map(|span| Span::at(end.plus(span.start.0), span.sectors())));
+                end = end.plus(Region::whole(file.item().size()).span.sectors());
+                files += 1;
+            }
+            go_on_if(files < MAPPED_FILE_LIMIT)
+        });
+        if outcome.is_break() { Vec::new() } else { draw_map(&cached, end.0) }
+    }
+
+    pub(super) fn walk(
+        &self,
+        wait: Wait,
+        enters: &dyn Fn(&Path) -> bool,
+        visit: &mut dyn FnMut(Visit) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        walk(self.tree.as_ref(), (&self.root, Path::new("")), wait, enters, visit)
+    }
+
+    /// Visits what the cache knows of the tree, to the end.
+    pub(super) fn walk_stored(&self, enters: &dyn Fn(&Path) -> bool, mut visit: impl FnMut(Visit)) {
+        let _ = self.walk(Wait::Never, enters, &mut |found| {
+            visit(found);
+            ControlFlow::Continue(())
+        });
+    }
+}

@@ -1,0 +1,197 @@
+//! Making the cache file's bits follow the rules, and counting what is missing.
+//!
+//! All of it works from the stored listings, so it never waits for the medium.
+
+use std::collections::HashSet;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
+
+use super::record::Adoption;
+use super::{Epoch, Rules};
+use crate::cache::Wait;
+use crate::library::recipe::PinSummary;
+use crate::library::{DiscSummary, Medium, Place, Visit, find};
+use crate::units::{NameKey, Span, SpanSet};
+
+/// What some rules cover.
+pub struct Survey {
+    pub files: SpanSet,
+    /// The listings that lead to them.
+    pub listings: Vec<(PathBuf, NameKey)>,
+    /// The folders whose listings are not in the cache.
+    pub unlisted: Vec<PathBuf>,
+    /// The files that have several names.
+    linked: HashSet<u64>,
+}
+
+impl Survey {
+    fn into_spans(self) -> SpanSet {
+        self.files.iter().chain(self.listings.iter().map(|(_, key)| (*key, Span::ALL))).collect()
+    }
+}
+
+impl Medium {
+    pub fn summary(&self) -> DiscSummary {
+        let own = &self.identity().info;
+        let report = self.cache.disc(own.id);
+        DiscSummary {
+            id: own.id,
+            label: own.label.clone(),
+            format: own.format.clone(),
+            size_bytes: report.as_ref().map_or(own.size_bytes, |report| report.info.size_bytes),
+            cached_bytes: report.as_ref().map_or(0, |report| report.cached_bytes),
+            pinned_bytes: report.as_ref().map_or(0, |report| report.pinned_bytes),
+            missing_pinned_bytes: self.missing_pinned_bytes(),
+        }
+    }
+
+    pub fn missing_pinned_bytes(&self) -> u64 {
+        self.adopt_pins();
+        let rules = self.pins.rules();
+        (self.pins.counted_missing(self.stamp(&rules)))
+            .unwrap_or_else(|| self.count_missing(&rules, &self.survey(&rules)))
+    }
+
+    /// Pins all that the rules cover and the cache holds. Also says how much is missing.
+    pub fn mark(&self) -> (Survey, u64) {
+        self.adopt_pins();
+        let _marking = self.pins.marking.lock();
+        let rules = self.pins.rules();
+        let survey = self.survey(&rules);
+        self.pin_surveyed(&survey);
+        if rules.has_pins() && survey.unlisted.is_empty() {
+            let (covers_root, file_bytes) = (rules.covers(Path::new("")), survey.files.bytes());
+            self.identity().record_pins(&self.cache, PinSummary { covers_root, file_bytes });
+        }
+        let missing_bytes = self.count_missing(&rules, &survey);
+        (survey, missing_bytes)
+    }
+
+    /// For a medium that has changed: makes rules and bits follow its stored listings, which were
+    /// brought up to date within `epoch` if there is one. Says how much is missing.
+    pub fn follow_changes(&self, epoch: Option<Epoch>) -> io::Result<u64> {
+        // Until the crawl, listings from before a crash may lack what is rightly pinned.
+        let epoch = epoch.filter(|_| self.is_crawled.load(Ordering::Acquire));
+        if let Some(epoch) = epoch {
+            self.follow_moves(epoch);
+        }
+        let (survey, missing_bytes) = self.mark();
+        let is_sure = survey.unlisted.is_empty() && self.pins.adoption() == Adoption::Done;
+        if epoch.is_some() && is_sure && self.stamp(&self.pins.rules()).1 > 0 {
+            let (wanted, pinned) =
+                (survey.into_spans(), self.cache.pinned_runs(self.identity().info.id));
+            let _marking = self.pins.marking.lock();
+            // A volatile key belongs to a file that is being changed, and no listing knows it.
+            let is_listable = |key: NameKey| !key.is_volatile() && key != self.pins.key();
+            if self.pins.epoch() == epoch {
+                self.release(pinned.into_iter().filter(|(key, _)| is_listable(*key)), &wanted);
+            }
+        }
+        self.pins.save().map(|()| missing_bytes)
+    }
+
+    /// Releases `paths`, but not what they share with files that stay pinned.
+    pub fn unpin(&self, paths: &[PathBuf]) -> io::Result<()> {
+        self.adopt_pins();
+        let marking = self.pins.marking.lock();
+        let spelt = |path: &PathBuf| {
+            let found =
+                self.tree.folds_case().then(|| find(&*self.tree, &self.root, path, Wait::Never));
+            found.and_then(Result::ok).unwrap_or_else(|| path.clone())
+        };
+        let mut paths: Vec<PathBuf> = paths.iter().map(spelt).collect();
+        let released = self.survey(&Rules::pinning(&paths));
+        if paths.iter().any(|path| path.as_os_str().is_empty()) {
+            self.pins.set_adoption(Adoption::Done);
+        } else if !released.linked.is_empty() {
+            paths.extend(self.pinned_names_of(&released.linked));
+        }
+        self.pins.edit(|rules| paths.iter().for_each(|path| rules.set(path, false)));
+        let rules = self.pins.rules();
+        if rules.has_pins() || self.pins.adoption() != Adoption::Done {
+            self.release(released.into_spans().iter(), &self.survey(&rules).into_spans());
+        } else {
+            self.cache.unpin_disc(self.identity().info.id);
+            self.identity().record_pins(&self.cache, PinSummary::default());
+        }
+        drop(marking);
+        self.mark();
+        self.pins.save()
+    }
+
+    pub(in crate::library) fn survey(&self, rules: &Rules) -> Survey {
+        let (mut files, mut listings, mut unlisted) = (Vec::new(), Vec::new(), Vec::new());
+        let mut linked = HashSet::new();
+        if rules.has_pins() {
+            self.walk_stored(&|path| rules.concerns(path), |visit| match visit {
+                Visit::Folder { path, folder, .. } => {
+                    listings.push((path.to_owned(), self.tree.listing_key(folder, path)));
+                }
+                Visit::File(file) => {
+                    let path = file.path();
+                    if rules.covers(&path) {
+                        let parts = self.tree.parts(file).into_iter();
+                        files.extend(parts.map(|(object, region)| (object.key, region.span)));
+                        linked.extend(link_identity(file).filter(|_| rules.get(&path).is_some()));
+                    }
+                }
+                Visit::Unreadable(path, _) => unlisted.push(path.to_owned()),
+            });
+        }
+        Survey { files: files.into_iter().collect(), listings, unlisted, linked }
+    }
+
+    pub(in crate::library) fn pin_surveyed(&self, survey: &Survey) {
+        survey.listings.iter().for_each(|(_, key)| self.cache.pin(*key, Span::ALL));
+        self.cache.pin(self.pins.key(), Span::ALL);
+        survey.files.iter().for_each(|(key, span)| self.cache.pin(key, span));
+    }
+
+    pub(in crate::library) fn unpinned_bytes(&self, key: NameKey, span: Span) -> u64 {
+        span.without(self.cache.pinned(key, span)).iter().map(|gap| gap.bytes()).sum()
+    }
+
+    fn count_missing(&self, rules: &Rules, survey: &Survey) -> u64 {
+        let stamp = self.stamp(rules);
+        let gaps = survey.files.iter().map(|(key, span)| self.unpinned_bytes(key, span));
+        let mut missing_bytes = gaps.fold(0, u64::saturating_add);
+        // What a lost listing or a lost record led to is known only as a sum.
+        if !survey.unlisted.is_empty() || !rules.has_pins() {
+            let recorded_bytes = self.identity().recorded_pins(&self.cache).file_bytes;
+            missing_bytes =
+                missing_bytes.saturating_add(recorded_bytes.saturating_sub(survey.files.bytes()));
+        }
+        self.pins.note_missing(stamp, missing_bytes);
+        missing_bytes
+    }
+
+    /// Changes whenever the count of missing bytes may have.
+    fn stamp(&self, rules: &Rules) -> (u64, u64) {
+        let disc = self.cache.disc(self.identity().info.id);
+        (rules.version, disc.map_or(0, |disc| disc.pinned_bytes))
+    }
+
+    fn pinned_names_of(&self, linked: &HashSet<u64>) -> Vec<PathBuf> {
+        let (rules, mut names) = (self.pins.rules(), Vec::new());
+        self.walk_stored(&|path| rules.concerns(path), |visit| {
+            if let Visit::File(file) = visit
+                && link_identity(file).is_some_and(|identity| linked.contains(&identity))
+            {
+                names.push(file.path());
+            }
+        });
+        names
+    }
+
+    fn release(&self, runs: impl Iterator<Item = (NameKey, Span)>, kept: &SpanSet) {
+        for (key, span) in runs {
+            kept.gaps(key, span).into_iter().for_each(|gap| self.cache.unpin(key, gap));
+        }
+    }
+}
+
+fn link_identity(file: Place) -> Option<u64> {
+    let entry = &file.item().entry;
+    entry.identity.filter(|_| entry.attributes.links > 1)
+}

@@ -1,0 +1,47 @@
+//! The thread that works for a mount's medium while nobody else needs it.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::library::Medium;
+use crate::sys::wakeup::Wakeup;
+use crate::sys::workers::spawn;
+
+/// Whoever has just mounted a medium probably wants the drive first.
+const DELAY: Duration = Duration::from_secs(1);
+/// A cache that keeps losing what it is given is not given the same again and again.
+const LONGEST_DELAY: Duration = Duration::from_secs(3600);
+
+/// Each time that `wakeup` is woken, it crawls what is due of the medium on show and fetches what is
+/// missing of its pins. With `warms`, a crawl of the whole medium is followed by its files.
+pub(super) fn start(
+    wakeup: Arc<Wakeup>,
+    warms: bool,
+    medium: impl Fn() -> Option<Arc<Medium>> + Send + 'static,
+    on_crawled: impl Fn() + Send + 'static,
+) {
+    wakeup.wake();
+    spawn("idle", move || {
+        let mut delay = DELAY;
+        while wakeup.wait(delay) {
+            let Some(medium) = medium() else { continue };
+            let mut restored = medium.restore_pins(&|| true);
+            let crawled = medium.crawl();
+            if !crawled.is_empty() {
+                on_crawled();
+                restored = restored.and_then(|()| medium.restore_pins(&|| true));
+            }
+            if warms && crawled.contains(Path::new("")) {
+                medium.warm_all();
+            }
+            delay = restored.map_or_else(
+                |error| {
+                    log::warn!("cannot fetch what is missing of the pins: {error}");
+                    (delay * 4).min(LONGEST_DELAY)
+                },
+                |()| DELAY,
+            );
+        }
+    });
+}

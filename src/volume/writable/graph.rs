@@ -1,0 +1,366 @@
+//! The nodes that the kernel knows, and the names that lead to them.
+//!
+//! Nodes hold no descriptors, so a tree of any size needs none: each request follows a path from
+//! the source's root.
+//!
+//! When somebody else takes a name from a file while the kernel still trusts that name, a request
+//! for the node may mean another file. The node is then *retired*: it serves only those who have
+//! it open, and the file gets a new node at its next lookup.
+
+use std::collections::{HashMap, HashSet};
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::node::Node;
+use crate::library::directory::FileId;
+use crate::units::{Attributes, Kind};
+use crate::volume::NodeId;
+
+/// Far above most sources' own inode numbers, yet within 32 bits.
+const FIRST_MADE_UP_ID: u64 = 0xC000_0000;
+const DEPTH_LIMIT: usize = 1 << 16;
+/// Each is checked at each request. The kernel must look a file's further names up at every use.
+const REMEMBERED_NAMES: usize = 8;
+
+pub type Name = (NodeId, OsString);
+
+struct Entry {
+    node: Arc<Node>,
+    /// Each with the time until which the kernel may trust it.
+    names: Vec<(Name, Instant)>,
+    /// The kernel's lookups, and our own holds.
+    references: u64,
+    children: usize,
+    /// For a retired node: until when the kernel may trust one of its former names.
+    retired: Option<Instant>,
+    /// The source's latest number for a node whose number does not last.
+    passing_inode: Option<u64>,
+}
+
+pub(super) struct Graph {
+    entries: HashMap<NodeId, Entry>,
+    by_name: HashMap<Name, NodeId>,
+    by_file: HashMap<FileId, NodeId>,
+    /// Only a hint, since the number may be another file's by now.
+    by_passing_inode: HashMap<u64, NodeId>,
+    next_id: u64,
+}
+
+impl Entry {
+    fn new(node: Arc<Node>) -> Self {
+        Self {
+            node,
+            names: Vec::new(),
+            references: 0,
+            children: 0,
+            retired: None,
+            passing_inode: None,
+        }
+    }
+
+    fn trusted_until(&self) -> Option<Instant> {
+        self.names.iter().map(|(_, until)| *until).chain(self.retired).max()
+    }
+}
+
+impl Graph {
+    pub fn new(root: Arc<Node>) -> Self {
+        Self {
+            entries: HashMap::from([(NodeId::ROOT, Entry::new(root))]),
+            by_name: HashMap::new(),
+            by_file: HashMap::new(),
+            by_passing_inode: HashMap::new(),
+            next_id: FIRST_MADE_UP_ID,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn node(&self, id: NodeId) -> Option<Arc<Node>> {
+        Some(Arc::clone(&self.entries.get(&id)?.node))
+    }
+
+    /// Unless it is retired.
+    pub fn usable_node(&self, id: NodeId) -> Option<Arc<Node>> {
+        self.entries
+            .get(&id)
+            .filter(|entry| entry.retired.is_none())
+            .map(|entry| Arc::clone(&entry.node))
+    }
+
+    /// Whether a request for the node may have come by a name, rather than by a descriptor.
+    pub fn may_be_named(&self, id: NodeId) -> bool {
+        self.entries
+            .get(&id)
+            .and_then(Entry::trusted_until)
+            .is_some_and(|until| until > Instant::now())
+    }
+
+    pub fn child(&self, name: &Name) -> Option<NodeId> {
+        self.by_name.get(name).copied()
+    }
+
+    pub fn with_file(&self, file: FileId) -> Option<NodeId> {
+        self.by_file.get(&file).copied()
+    }
+
+    /// The node that a file found under `name` probably has.
+    pub fn candidate(&self, name: &Name, file: Option<FileId>) -> Option<NodeId> {
+        file.map_or_else(|| self.child(name), |file| self.with_file(file))
+    }
+
+    pub fn with_passing_inode(&self, inode: u64) -> Option<NodeId> {
+        self.by_passing_inode.get(&inode).copied()
+    }
+
+    pub fn names(&self, id: NodeId) -> impl Iterator<Item = &Name> {
+        self.entries.get(&id).into_iter().flat_map(|entry| &entry.names).map(|(name, _)| name)
+    }
+
+    pub fn paths(&self, id: NodeId) -> Vec<PathBuf> {
+        let root = (id == NodeId::ROOT).then(PathBuf::new);
+        root.into_iter().chain(self.names(id).filter_map(|name| self.path(name))).collect()
+    }
+
+    /// `None` if a folder on the way has lost its name.
+    pub fn path<'a>(&'a self, mut name: &'a Name) -> Option<PathBuf> {
+        let mut components = vec![&name.1];
+        while name.0 != NodeId::ROOT {
+            name = self.names(name.0).next().filter(|_| components.len() < DEPTH_LIMIT)?;
+            components.push(&name.1);
+        }
+        Some(components.into_iter().rev().collect())
+    }
+
+    /// The files beneath a folder, with their paths from it.
+    pub fn files_beneath(&self, folder: NodeId) -> Vec<(PathBuf, Arc<Node>)> {
+        let has_children = self.entries.get(&folder).is_some_and(|entry| entry.children > 0);
+        let Some(top) = self.paths(folder).pop().filter(|_| has_children) else {
+            return Vec::new();
+        };
+        let beneath = |(name, id): (&Name, &NodeId)| {
+            let node = self.node(*id).filter(|node| node.kind == Kind::File)?;
+            Some((self.path(name)?.strip_prefix(&top).ok()?.to_owned(), node))
+        };
+        self.by_name.iter().filter_map(beneath).collect()
+    }
+
+    /// It gets the source's own number if that lasts and is free, so that programs see the same one
+    /// every time.
+    pub fn add(&mut self, file: Option<FileId>, inode: u64, attributes: Attributes) -> Arc<Node> {
+        let is_free = |id: &u64| *id > NodeId::ROOT.0 && !self.entries.contains_key(&NodeId(*id));
+        let id = file.map(|_| inode).filter(is_free).unwrap_or_else(|| {
+            self.next_id = (self.next_id + 1..).find(is_free).unwrap_or(FIRST_MADE_UP_ID);
+            self.next_id
+        });
+        let node = Node::new(NodeId(id), file, attributes);
+        self.entries.insert(node.id, Entry::new(Arc::clone(&node)));
+        self.by_file.extend(file.map(|file| (file, node.id)));
+        node
+    }
+
+    pub fn note_inode(&mut self, id: NodeId, inode: u64) {
+        if let Some(entry) = self.entries.get_mut(&id).filter(|entry| entry.node.file.is_none()) {
+            let former = entry.passing_inode.replace(inode);
+            self.drop_passing_inode(id, former);
+            self.by_passing_inode.insert(inode, id);
+        }
+    }
+
+    /// Makes `name` lead to `id`. False if the node has too many names to remember this one.
+    pub fn name(&mut self, id: NodeId, name: &Name, trusted_until: Instant) -> bool {
+        if self.child(name) != Some(id) {
+            self.lose_name(name);
+        }
+        let Some(entry) = self.entries.get_mut(&id) else { return false };
+        if let Some((_, until)) = entry.names.iter_mut().find(|(own, _)| own == name) {
+            *until = trusted_until;
+            return true;
+        } else if entry.names.len() >= REMEMBERED_NAMES || entry.retired.is_some() {
+            return false;
+        }
+        // The kernel keeps one name for a directory, and moves it.
+        let former = entry.names.first().filter(|_| entry.node.kind == Kind::Directory).cloned();
+        entry.names.reserve_exact(1);
+        entry.names.push((name.clone(), trusted_until));
+        self.by_name.insert(name.clone(), id);
+        self.entries.entry(name.0).and_modify(|parent| parent.children += 1);
+        former.inspect(|(former, _)| _ = self.unname(former));
+        true
+    }
+
+    /// We have renamed `from`, and the kernel does the same with what it remembers.
+    pub fn rename(&mut self, from: &Name, to: &Name, is_exchange: bool) {
+        [from.0, to.0].into_iter().for_each(|parent| self.hold(parent));
+        let (moved, displaced) = (self.unname(from), self.unname(to).filter(|_| is_exchange));
+        for (taken, name) in [(moved, to), (displaced, from)] {
+            taken.inspect(|(id, until)| _ = self.name(*id, name, *until));
+        }
+        [from.0, to.0].into_iter().for_each(|parent| self.release(parent, 1));
+    }
+
+    /// Takes a name away with the kernel's knowledge. Gives its node, and how long it was trusted.
+    pub fn unname(&mut self, name: &Name) -> Option<(NodeId, Instant)> {
+        let id = self.by_name.remove(name)?;
+        let (_, until) =
+            self.entries.get_mut(&id)?.names.extract_if(.., |(own, _)| own == name).next()?;
+        self.entries.entry(name.0).and_modify(|parent| parent.children -= 1);
+        self.release(name.0, 0);
+        Some((id, until))
+    }
+
+    /// Somebody else has taken the name away.
+    pub fn lose_name(&mut self, name: &Name) {
+        let Some((id, until)) = self.unname(name).filter(|(_, until)| *until > Instant::now())
+        else {
+            return;
+        };
+        if let Some(entry) =
+            self.entries.get_mut(&id).filter(|entry| entry.node.kind != Kind::Directory)
+        {
+            entry.retired = entry.trusted_until().max(Some(until));
+            let (file, names) = (entry.node.file, entry.names.clone());
+            self.drop_file(id, file);
+            names.iter().for_each(|(name, _)| _ = self.unname(name));
+        }
+    }
+
+    pub fn hold(&mut self, id: NodeId) {
+        self.entries.entry(id).and_modify(|entry| entry.references += 1);
+    }
+
+    /// A node goes once nothing refers to it and no name lies in it.
+    pub fn release(&mut self, id: NodeId, count: u64) {
+        self.entries
+            .entry(id)
+            .and_modify(|entry| entry.references = entry.references.saturating_sub(count));
+        let (mut next, mut pending) = (Some(id), Vec::new());
+        while let Some(id) = next.take().or_else(|| pending.pop()) {
+            let is_unused = |entry: &Entry| entry.references == 0 && entry.children == 0;
+            if id != NodeId::ROOT
+                && self.entries.get(&id).is_some_and(is_unused)
+                && let Some(entry) = self.entries.remove(&id)
+            {
+                self.drop_file(id, entry.node.file);
+                self.drop_passing_inode(id, entry.passing_inode);
+                for (name, _) in entry.names {
+                    self.by_name.remove(&name);
+                    self.entries.entry(name.0).and_modify(|parent| parent.children -= 1);
+                    pending.push(name.0);
+                }
+            }
+        }
+    }
+
+    /// The names of the `count` nodes that were looked up longest ago, of those that are not open,
+    /// not `spared`, and hold no other.
+    pub fn oldest_names(&self, count: usize, spared: &HashSet<u64>) -> Vec<Name> {
+        let is_spare = |entry: &&Entry| {
+            entry.children == 0 && !entry.names.is_empty() && !spared.contains(&entry.node.id.0)
+        };
+        let mut aged: Vec<_> = self
+            .entries
+            .values()
+            .filter(is_spare)
+            .map(|entry| (entry.trusted_until(), entry))
+            .collect();
+        aged.sort_unstable_by_key(|(until, _)| *until);
+        let closed = aged.iter().map(|(_, entry)| entry).filter(|entry| !entry.node.is_open());
+        closed.take(count).flat_map(|entry| &entry.names).map(|(name, _)| name.clone()).collect()
+    }
+
+    fn drop_file(&mut self, id: NodeId, file: Option<FileId>) {
+        if let Some(file) = file.filter(|file| self.with_file(*file) == Some(id)) {
+            self.by_file.remove(&file);
+        }
+    }
+
+    fn drop_passing_inode(&mut self, id: NodeId, inode: Option<u64>) {
+        if let Some(inode) = inode.filter(|inode| self.with_passing_inode(*inode) == Some(id)) {
+            self.by_passing_inode.remove(&inode);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::units::Timestamp;
+
+    const HOUR: Duration = Duration::from_secs(3600);
+
+    fn enter(graph: &mut Graph, name: Name, inode: u64, kind: Kind, trust: Duration) -> NodeId {
+        let id =
+            graph.add(Some(FileId(inode)), inode, Attributes::blank(kind, Timestamp::default())).id;
+        graph.hold(id);
+        graph.name(id, &name, Instant::now() + trust);
+        id
+    }
+
+    /// Holds `a/f`, whose name the kernel trusts for so long.
+    fn graph_with_file(trust: Duration) -> (Graph, NodeId, NodeId) {
+        let root =
+            Node::new(NodeId::ROOT, None, Attributes::blank(Kind::Directory, Timestamp::default()));
+        let mut graph = Graph::new(root);
+        let folder = enter(&mut graph, (NodeId::ROOT, "a".into()), 20, Kind::Directory, trust);
+        let file = enter(&mut graph, (folder, "f".into()), 21, Kind::File, trust);
+        (graph, folder, file)
+    }
+
+    #[test]
+    fn renamed_directory_takes_its_files_along() {
+        let (mut graph, _, file) = graph_with_file(HOUR);
+        graph.rename(&(NodeId::ROOT, "a".into()), &(NodeId::ROOT, "b".into()), false);
+        assert_eq!(graph.paths(file), [PathBuf::from("b/f")]);
+        assert_eq!(graph.child(&(NodeId::ROOT, "a".into())), None);
+    }
+
+    #[test]
+    fn forgotten_directory_stays_until_its_last_file_goes() {
+        let (mut graph, folder, file) = graph_with_file(HOUR);
+        graph.release(folder, 1);
+        assert_eq!(graph.paths(file), [PathBuf::from("a/f")]);
+        graph.release(file, 1);
+        assert_eq!((graph.len(), graph.by_name.len(), graph.by_file.len()), (1, 0, 0));
+    }
+
+    #[test]
+    fn oldest_files_and_empty_folders_are_given_up_first() {
+        let (mut graph, folder, _) = graph_with_file(HOUR);
+        for (inode, name) in [(22, "spared"), (23, "empty"), (24, "newest")] {
+            enter(&mut graph, (folder, name.into()), inode, Kind::Directory, HOUR * inode as u32);
+        }
+        assert_eq!(
+            graph.oldest_names(2, &[22].into()),
+            [(folder, "f".into()), (folder, "empty".into())]
+        );
+    }
+
+    #[test]
+    fn reused_inode_number_gets_a_node_of_its_own() {
+        let (mut graph, _, file) = graph_with_file(HOUR);
+        assert_ne!(
+            graph.add(Some(FileId(99)), 21, Attributes::blank(Kind::File, Timestamp::default())).id,
+            file
+        );
+    }
+
+    #[test]
+    fn node_is_retired_only_if_the_kernel_may_still_use_the_lost_name() {
+        for (trust, stays) in [(HOUR, false), (Duration::ZERO, true)] {
+            let (mut graph, folder, file) = graph_with_file(trust);
+            graph.name(file, &(folder, "link".into()), Instant::now());
+            graph.lose_name(&(folder, "f".into()));
+            assert_eq!(
+                (graph.with_file(FileId(21)).is_some(), graph.paths(file).len()),
+                (stays, stays.into())
+            );
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! Opens that the kernel is repeating.
+//!
+//! An open by a name that leads elsewhere now fails with `ESTALE`. The kernel then looks the name up
+//! and opens it again, but only once. So that a file which is replaced all the time can still be
+//! opened, the second attempt gets the very file that its own lookup found.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::volume::NodeId;
+
+/// A thread that has not come back by then has given up.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+struct Retry {
+    since: Instant,
+    found: Option<(NodeId, Arc<File>)>,
+}
+
+/// By the calling thread's id.
+#[derive(Default)]
+pub(super) struct Retries(Mutex<HashMap<u32, Retry>>);
+
+impl Retries {
+    pub fn expect(&self, thread: u32) {
+        // Threads in other namespaces all have the id 0.
+        if thread != 0 {
+            self.0.lock().insert(thread, Retry { since: Instant::now(), found: None });
+        }
+    }
+
+    pub fn note_lookup(&self, thread: u32, node: NodeId, file: File) {
+        let mut retries = self.0.lock();
+        // Closing may wait for the source, so it happens after the lock is free again.
+        let over: Vec<_> =
+            retries.extract_if(|_, retry| retry.since.elapsed() > PATIENCE).collect();
+        let mut found = Some((node, Arc::new(file)));
+        if let Some(retry) = retries.get_mut(&thread) {
+            std::mem::swap(&mut retry.found, &mut found);
+        }
+        drop(retries);
+        drop((over, found));
+    }
+
+    pub fn take(&self, thread: u32, node: NodeId) -> Option<Arc<File>> {
+        let Retry { since, found } = self.0.lock().remove(&thread)?;
+        found.filter(|(id, _)| *id == node && since.elapsed() <= PATIENCE).map(|(_, file)| file)
+    }
+}

@@ -1,0 +1,153 @@
+//! What the requests on a writable directory share.
+
+use std::collections::{HashMap, HashSet};
+use std::ffi::OsString;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::node::Node;
+use super::retries::Retries;
+use super::table::Table;
+use super::watcher::WriteWatcher;
+use crate::cache::Cache;
+use crate::library::directory::{ChangingTree, Root, attributes_of, recognise};
+use crate::library::{Medium, Usage};
+use crate::sys::impersonate::Caller;
+use crate::sys::wakeup::Wakeup;
+use crate::sys::workers::Workers;
+use crate::volume::{NodeId, VolumeOptions};
+
+const PROBE_THREADS: usize = 32;
+/// Longer times would overflow the clock, and mean the same.
+const LONGEST_WAIT: Duration = Duration::from_secs(365 * 24 * 3600);
+
+/// What the kernel can be told to drop of a file.
+pub trait Kernel: Send + Sync {
+    /// It takes no lock that a request could be holding.
+    fn drop_attributes(&self, node: NodeId);
+    fn drop_pages(&self, node: NodeId);
+}
+
+pub struct Writable {
+    pub is_writable: bool,
+    pub revalidate: Duration,
+    pub kernel: OnceLock<Box<dyn Kernel>>,
+    pub(in crate::volume) medium: Arc<Medium>,
+    pub(super) root: Arc<Root>,
+    pub(super) cache: Arc<Cache>,
+    pub(super) tree: Arc<ChangingTree>,
+    pub(super) table: Arc<Table>,
+    pub(super) retries: Retries,
+    pub(super) watcher: Arc<WriteWatcher>,
+    /// The files that we have changed, whose data has no lasting key yet. The table holds them.
+    pub(super) unsettled: Mutex<HashMap<NodeId, Arc<Node>>>,
+    pub(super) settler: Wakeup,
+    /// Held while listings and pins are brought up to date.
+    pub(super) refreshing: Mutex<()>,
+    /// Whether anything was changed through this mount.
+    pub(super) has_changed: AtomicBool,
+    /// Asks the source about open files, for callers who go on without an answer if need be.
+    pub(super) probes: Arc<Workers>,
+    timeout: Duration,
+}
+
+impl Writable {
+    /// `idle` is woken when the medium has work for its idle time.
+    pub(in crate::volume) fn open(
+        root: Arc<Root>,
+        options: &VolumeOptions,
+        cache: Arc<Cache>,
+        idle: Arc<Wakeup>,
+    ) -> io::Result<Arc<Self>> {
+        let (identity, top) = recognise(&root, false, &cache)?;
+        let attributes = attributes_of(&root.directory()?.metadata()?);
+        let table = Table::new(
+            Node::new(NodeId::ROOT, None, attributes),
+            options.revalidate.min(LONGEST_WAIT),
+        );
+        let known = Arc::clone(&table);
+        let is_changing = move |path: &Path, file| {
+            known.find(path, file).is_some_and(|node| node.validity.lock().is_changed_here())
+        };
+        let tree = ChangingTree::new(
+            (identity, &top),
+            Arc::clone(&cache),
+            Arc::clone(&root),
+            Box::new(is_changing),
+        );
+        let (tree, source) = (Arc::new(tree), Arc::clone(&root));
+        let medium = Medium::new(Arc::clone(&cache), (tree.clone(), top), move || {
+            source.directory().is_ok()
+        });
+        medium.adopt_pins();
+        let writable = Arc::new(Self {
+            is_writable: root.is_writable() && !options.read_only,
+            revalidate: options.revalidate,
+            kernel: OnceLock::new(),
+            medium,
+            root,
+            cache,
+            tree,
+            table,
+            retries: Retries::default(),
+            watcher: Arc::default(),
+            unsettled: Mutex::default(),
+            settler: Wakeup::default(),
+            refreshing: Mutex::default(),
+            has_changed: AtomicBool::new(false),
+            probes: Workers::new("probe", PROBE_THREADS),
+            timeout: options.timeout.min(LONGEST_WAIT),
+        });
+        writable.start_upkeep(idle);
+        Ok(writable)
+    }
+
+    pub fn usage(&self) -> io::Result<Usage> {
+        self.root.usage()
+    }
+
+    pub fn forget(&self, id: NodeId, lookups: u64) {
+        self.table.release(id, lookups);
+    }
+
+    /// Waits until the kernel knows more nodes than we want to remember. False once closed.
+    pub fn wait_for_surplus(&self) -> bool {
+        self.table.surplus.wait(Duration::ZERO)
+    }
+
+    /// Names, with their directories, that the kernel should forget. It spares the nodes and paths
+    /// given, since a name that is dropped takes along what is mounted on it.
+    pub fn surplus(
+        &self,
+        nodes: &HashSet<u64>,
+        paths: &HashSet<PathBuf>,
+    ) -> Vec<(NodeId, OsString)> {
+        let at_paths = paths.iter().filter_map(|path| Some(self.table.find(path, None)?.id.0));
+        self.table.oldest_names(&at_paths.chain(nodes.iter().copied()).collect())
+    }
+
+    /// We have changed the entry at `path`.
+    pub(super) fn note_own_change(&self, path: &Path) {
+        self.has_changed.store(true, Ordering::Relaxed);
+        self.tree.stale.note_change(path);
+    }
+
+    pub(super) fn is_pinned(&self, node: &Node) -> bool {
+        let rules = self.medium.pins.rules();
+        rules.has_pins() && self.table.paths(node.id).iter().any(|path| rules.covers(path))
+    }
+
+    /// Until when a request may wait for the cache disk, if not for longer than `limit`.
+    pub(super) fn cache_deadline(&self, caller: Caller, limit: Duration) -> Instant {
+        let now = Instant::now();
+        let left = caller.deadline.map_or(limit, |deadline| {
+            deadline.saturating_duration_since(now).saturating_sub(self.timeout / 2)
+        });
+        now + left.min(limit)
+    }
+}
