@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering;
 use super::warm::Plan;
 use super::{Error, Item, Medium, Visit, go_on_if, walk};
 use crate::cache::Wait;
-use crate::units::SpanSet;
+use crate::units::SpanList;
 
 /// A share can be far too large to list unasked.
 const CRAWLED_ENTRY_LIMIT: usize = 200_000;
@@ -102,14 +102,15 @@ impl Medium {
             is_complete.set(is_complete.get() && is_due);
             is_due
         };
-        let (mut own_bytes, mut shared) = (0_u64, Vec::new());
-        let outcome = walk(&*self.tree, (&start, top), Wait::InBackground, &enters, &mut |visit| {
+        let (mut own_bytes, mut shared) = (0_u64, SpanList::default());
+        let list = |folder: &Item, path: &Path| self.tree.share(folder, path, Wait::InBackground);
+        let outcome = walk(&list, (&start, top), &enters, &mut |visit| {
             match visit {
                 Visit::File(file) => {
                     let item = file.item();
                     for (object, region) in self.tree.parts(file) {
-                        if item.entry.attributes.links > 1 || item.key.is_none() {
-                            shared.push((object.key, region.span));
+                        if item.entry.attributes.links > 1 || item.key().is_none() {
+                            shared.push(object.key, region.span);
                         } else {
                             own_bytes = own_bytes.saturating_add(region.span.bytes());
                         }
@@ -122,7 +123,7 @@ impl Medium {
             go_on_if((self.is_present)())
         });
         if is_root && outcome.is_continue() && is_complete.get() {
-            let shared_bytes = shared.into_iter().collect::<SpanSet>().bytes();
+            let shared_bytes = shared.into_set().bytes();
             self.identity().record_content(&self.cache, own_bytes.saturating_add(shared_bytes));
         }
         outcome.is_continue()
@@ -130,7 +131,7 @@ impl Medium {
 
     fn plan_missing_pins(&self) -> Plan {
         let (rules, mut plan) = (self.pins.rules(), Plan::default());
-        let _ = self.walk(Wait::Never, &|path| rules.concerns(path), &mut |visit| {
+        let _ = self.search(&|path| rules.concerns(path), &mut |visit| {
             if let Visit::File(file) = visit
                 && rules.covers(&file.path())
                 && (self.tree.parts(file).iter())

@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 use super::identity::Identity;
 use super::pins::Pins;
 use super::report::draw_map;
-use super::{Item, Tree, Visit, go_on_if, walk};
-use crate::cache::{Cache, Region, Wait};
+use super::{Item, Tree, Visit, go_on_if, stored, walk};
+use crate::cache::{Cache, Region};
 use crate::units::{Sector, Span};
 
 const MAPPED_FILE_LIMIT: usize = 20_000;
@@ -58,10 +58,10 @@ impl Medium {
             return draw_map(&cached, Span::covering(0, self.identity().info.size_bytes).sectors());
         }
         let (mut cached, mut end, mut files) = (Vec::new(), Sector(0), 0);
-        let outcome = self.walk(Wait::Never, &|_| true, &mut |visit| {
+        let outcome = self.search(&|_| true, &mut |visit| {
             if let Visit::File(file) = visit {
                 let spans =
-                    file.item().key.into_iter().flat_map(|key| self.cache.cached(key, Span::ALL));
+                    file.item().key().into_iter().flat_map(|key| self.cache.cached(key, Span::ALL));
                 cached.extend(spans.map(|span| Span::at(end.plus(span.start.0), span.sectors())));
                 end = end.plus(Region::whole(file.item().size()).span.sectors());
                 files += 1;
@@ -71,18 +71,18 @@ impl Medium {
         if outcome.is_break() { Vec::new() } else { draw_map(&cached, end.0) }
     }
 
-    pub(super) fn walk(
+    /// Visits what the cache knows of the tree.
+    pub(super) fn search(
         &self,
-        wait: Wait,
         enters: &dyn Fn(&Path) -> bool,
         visit: &mut dyn FnMut(Visit) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        walk(self.tree.as_ref(), (&self.root, Path::new("")), wait, enters, visit)
+        walk(&stored(&*self.tree), (&self.root, Path::new("")), enters, visit)
     }
 
-    /// Visits what the cache knows of the tree, to the end.
+    /// The same, to the end.
     pub(super) fn walk_stored(&self, enters: &dyn Fn(&Path) -> bool, mut visit: impl FnMut(Visit)) {
-        let _ = self.walk(Wait::Never, enters, &mut |found| {
+        let _ = self.search(enters, &mut |found| {
             visit(found);
             ControlFlow::Continue(())
         });

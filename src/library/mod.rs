@@ -25,6 +25,6 @@ pub use error::Error;
 pub use medium::Medium;
 pub use report::{DiscSummary, Progress, Usage, Warmed};
 pub use shelved::{missing_pinned_bytes, shelved};
-pub use tree::{Item, Place, Tree, find_folded};
-pub use walk::{Visit, find, go_on_if, walk};
+pub use tree::{Details, Item, Place, Tree, find_folded};
+pub use walk::{Visit, find, go_on_if, stored, walk};
 pub use wine::add_wine_files;

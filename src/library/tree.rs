@@ -21,6 +21,11 @@ pub trait Tree: Send + Sync {
     /// The items of `folder`, which lies at `path`; the root's path is empty.
     fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>>;
 
+    /// Like `list`, but it may hand out items that are in use already, and so cache nothing.
+    fn share(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Arc<Vec<Item>>> {
+        self.list(folder, path, wait).map(Arc::new)
+    }
+
     /// All that the cache knows of `folder`.
     fn list_stored(&self, folder: &Item, path: &Path) -> io::Result<Vec<Item>> {
         self.list(folder, path, Wait::Never)
@@ -82,31 +87,28 @@ pub trait Tree: Send + Sync {
 #[derive(Clone)]
 pub struct Item {
     pub entry: Entry,
-    /// On a directory source: the name of a file's data, or of the listing of a folder that is known
-    /// by more than its path.
-    pub key: Option<NameKey>,
-    /// On a directory source: a file's place on the medium.
-    pub position: u64,
-    pub xattrs: Box<[(Vec<u8>, Vec<u8>)]>,
     /// Otherwise it is only found by name.
     pub is_listed: bool,
     /// A directory of which only the name is known yet.
     pub is_stub: bool,
+    details: Option<Box<Details>>,
+}
+
+/// What a disc's items never have. It lies apart, since a listing may hold a million of those.
+#[derive(Clone, Default)]
+pub struct Details {
+    /// The name of a file's data, or of the listing of a folder that is known by more than its path.
+    pub key: Option<NameKey>,
+    /// A file's place on the medium.
+    pub position: u64,
+    pub xattrs: Box<[(Vec<u8>, Vec<u8>)]>,
     /// For a folder of the shelf: the medium whose root it is.
     pub medium: Option<Arc<dyn Tree>>,
 }
 
 impl From<Entry> for Item {
     fn from(entry: Entry) -> Self {
-        Self {
-            entry,
-            key: None,
-            position: 0,
-            xattrs: Box::default(),
-            is_listed: true,
-            is_stub: false,
-            medium: None,
-        }
+        Self { entry, is_listed: true, is_stub: false, details: None }
     }
 }
 
@@ -139,8 +141,32 @@ impl Item {
     /// All that decides who may use the item.
     pub fn access(&self) -> (u16, u32, u32, Option<&[u8]>) {
         let Attributes { permissions, uid, gid, .. } = self.entry.attributes;
-        let acl = self.xattrs.iter().find(|(name, _)| name == b"system.posix_acl_access");
+        let acl = self.xattrs().iter().find(|(name, _)| name == b"system.posix_acl_access");
         (permissions, uid, gid, acl.map(|(_, value)| &value[..]))
+    }
+
+    pub fn key(&self) -> Option<NameKey> {
+        self.details.as_ref()?.key
+    }
+
+    pub fn position(&self) -> u64 {
+        self.details.as_ref().map_or(0, |details| details.position)
+    }
+
+    pub fn xattrs(&self) -> &[(Vec<u8>, Vec<u8>)] {
+        self.details.as_ref().map_or(&[], |details| &details.xattrs)
+    }
+
+    pub fn medium(&self) -> Option<&Arc<dyn Tree>> {
+        self.details.as_ref()?.medium.as_ref()
+    }
+
+    pub fn details_mut(&mut self) -> &mut Details {
+        self.details.get_or_insert_default()
+    }
+
+    pub fn with_details(self, details: Details) -> Self {
+        Self { details: Some(Box::new(details)), ..self }
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::{HashSet, VecDeque};
 use std::io;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use nix::errno::Errno;
 
@@ -44,9 +45,8 @@ pub fn find(tree: &dyn Tree, root: &Item, path: &Path, wait: Wait) -> io::Result
 /// Visits the root and the folders that `enters` accepts, level by level: the order in which discs
 /// hold their directories. Each directory is entered once, however many ways lead to it.
 pub fn walk(
-    tree: &dyn Tree,
+    list: &impl Fn(&Item, &Path) -> io::Result<Arc<Vec<Item>>>,
     (start, path): (&Item, &Path),
-    wait: Wait,
     enters: &dyn Fn(&Path) -> bool,
     visit: &mut dyn FnMut(Visit) -> ControlFlow<()>,
 ) -> ControlFlow<()> {
@@ -58,8 +58,7 @@ pub fn walk(
     {
         let listed = match depth {
             1.. if !enters(&path) => continue,
-            ..DEPTH_LIMIT if wait == Wait::Never => tree.list_stored(&folder, &path),
-            ..DEPTH_LIMIT => tree.list(&folder, &path, wait),
+            ..DEPTH_LIMIT => list(&folder, &path),
             _ => Err(Errno::ELOOP.into()),
         };
         let items = match listed {
@@ -87,6 +86,11 @@ pub fn walk(
         }
     }
     ControlFlow::Continue(())
+}
+
+/// For a walk through what the cache knows of `tree`.
+pub fn stored(tree: &dyn Tree) -> impl Fn(&Item, &Path) -> io::Result<Arc<Vec<Item>>> {
+    |folder, path| tree.list_stored(folder, path).map(Arc::new)
 }
 
 /// What a visitor answers.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 
 use super::pins::Rules;
-use super::{Error, Medium, Place, Progress, Visit, Warmed, find, go_on_if};
+use super::{Error, Item, Medium, Place, Progress, Visit, Warmed, find, go_on_if, walk};
 use crate::cache::{Moment, Object, Region, Wait};
 use crate::formats::Content;
 use crate::units::{SECTOR_BYTES, Span};
@@ -113,7 +113,7 @@ impl Medium {
     pub(super) fn add_file(&self, plan: &mut Plan, file: Place) {
         let (item, path): (_, Arc<Path>) = (file.item(), file.path().into());
         plan.files += 1;
-        if item.key.is_none()
+        if item.key().is_none()
             && matches!(item.entry.content, Content::Broken(_) | Content::None)
             && item.size() > 0
         {
@@ -125,7 +125,7 @@ impl Medium {
             if !region.span.without(self.cache.cached(object.key, region.span)).is_empty() {
                 plan.settles_in = plan.settles_in.max(self.tree.settles_in(item));
             }
-            let position = match item.key {
+            let position = match item.key() {
                 Some(_) => self.tree.locate(file).unwrap_or(fallback),
                 None => region.span.start.offset(),
             };
@@ -150,30 +150,38 @@ impl Medium {
         let (scope, mut plan, mut stop) = (Rules::pinning(paths), Plan::default(), None);
         let mut unseen: BTreeSet<&Path> = paths.iter().map(PathBuf::as_path).collect();
         unseen.remove(Path::new(""));
-        let _ = self.walk(Wait::InBackground, &|path| scope.concerns(path), &mut |visit| {
-            match visit {
-                Visit::File(file) if scope.covers(&file.path()) => self.add_file(&mut plan, file),
-                Visit::File(_) => {}
-                Visit::Folder { path, items, .. } => {
-                    if !unseen.is_empty() {
-                        items.iter().for_each(|item| _ = unseen.remove(&*path.join(item.name())));
+        let list = |folder: &Item, path: &Path| {
+            self.tree.list(folder, path, Wait::InBackground).map(Arc::new)
+        };
+        let _ =
+            walk(&list, (&self.root, Path::new("")), &|path| scope.concerns(path), &mut |visit| {
+                match visit {
+                    Visit::File(file) if scope.covers(&file.path()) => {
+                        self.add_file(&mut plan, file)
                     }
-                    // The next listing must find room, or its files would be cached in vain.
-                    self.cache.wait_for_queue(Instant::now() + QUEUE_PATIENCE);
-                    stop = (!is_wanted()).then_some(Error::Stopped);
+                    Visit::File(_) => {}
+                    Visit::Folder { path, items, .. } => {
+                        if !unseen.is_empty() {
+                            items
+                                .iter()
+                                .for_each(|item| _ = unseen.remove(&*path.join(item.name())));
+                        }
+                        // The next listing must find room, or its files would be cached in vain.
+                        self.cache.wait_for_queue(Instant::now() + QUEUE_PATIENCE);
+                        stop = (!is_wanted()).then_some(Error::Stopped);
+                    }
+                    Visit::Unreadable(_, error)
+                        if error.raw_os_error().is_none() && self.tree.can_change() =>
+                    {
+                        stop = Some(error.into());
+                    }
+                    Visit::Unreadable(path, error) if scope.covers(path) && !is_removal(&error) => {
+                        plan.unreadable.insert(path.to_owned());
+                    }
+                    Visit::Unreadable(path, error) => stop = Some(unreadable(path, error)),
                 }
-                Visit::Unreadable(_, error)
-                    if error.raw_os_error().is_none() && self.tree.can_change() =>
-                {
-                    stop = Some(error.into());
-                }
-                Visit::Unreadable(path, error) if scope.covers(path) && !is_removal(&error) => {
-                    plan.unreadable.insert(path.to_owned());
-                }
-                Visit::Unreadable(path, error) => stop = Some(unreadable(path, error)),
-            }
-            go_on_if(stop.is_none())
-        });
+                go_on_if(stop.is_none())
+            });
         let mut seen = BTreeSet::new();
         plan.parts.retain(|part| seen.insert((part.object.key, part.region.span)));
         stop.or_else(|| Some(unreadable(unseen.first()?, Errno::ENOENT.into())))

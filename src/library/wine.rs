@@ -15,7 +15,8 @@ pub fn add_wine_files(root: &mut Vec<Item>, label: &str, serial: u32) {
             let mut item =
                 Item::made_up(name.as_bytes(), Kind::File, text.len() as u64, Timestamp::default());
             item.entry.content = Content::Embedded(Bytes::from(text));
-            root.push(Item { is_listed: false, ..item });
+            item.is_listed = false;
+            root.push(item);
         }
     }
 }

@@ -8,4 +8,4 @@ mod span_set;
 pub use attributes::{Attributes, Kind, Timestamp};
 pub use key::{DiscId, Fingerprint, NameKey, random_bytes};
 pub use sector::{GROUP_SECTORS, Piece, SECTOR_BYTES, Sector, Span};
-pub use span_set::SpanSet;
+pub use span_set::{SpanList, SpanSet};

@@ -27,16 +27,39 @@ impl SpanSet {
 
 impl FromIterator<(NameKey, Span)> for SpanSet {
     fn from_iter<T: IntoIterator<Item = (NameKey, Span)>>(spans: T) -> Self {
-        let mut spans: Vec<_> = spans.into_iter().filter(|(_, span)| !span.is_empty()).collect();
-        spans.sort_unstable();
-        spans.dedup_by(|(key, next), (last_key, last)| {
+        SpanList(spans.into_iter().collect()).into_set()
+    }
+}
+
+/// A set in the making.
+#[derive(Default)]
+pub struct SpanList(Vec<(NameKey, Span)>);
+
+impl SpanList {
+    pub fn push(&mut self, key: NameKey, span: Span) {
+        // Repeats go before it grows, or a malformed disc could fill memory.
+        if self.0.len() == self.0.capacity() {
+            self.merge();
+            self.0.reserve(self.0.len());
+        }
+        self.0.push((key, span));
+    }
+
+    pub fn into_set(mut self) -> SpanSet {
+        self.merge();
+        SpanSet(self.0)
+    }
+
+    fn merge(&mut self) {
+        self.0.retain(|(_, span)| !span.is_empty());
+        self.0.sort_unstable();
+        self.0.dedup_by(|(key, next), (last_key, last)| {
             let joins = key == last_key && next.start <= last.end;
             if joins {
                 last.end = last.end.max(next.end);
             }
             joins
         });
-        Self(spans)
     }
 }
 

@@ -85,10 +85,8 @@ impl Index {
     fn folder(&self, name: &str, info: DiscInfo) -> Option<Item> {
         let (tree, mut root) = shelved(info, &self.cache)?;
         root.entry.name = name.into();
-        Some(Item {
-            medium: Some(Arc::new(Shelved { tree, last_missed: Mutex::default() })),
-            ..root
-        })
+        root.details_mut().medium = Some(Arc::new(Shelved { tree, last_missed: Mutex::default() }));
+        Some(root)
     }
 }
 

@@ -41,14 +41,15 @@ const ACCEPTED: &str = "cache=/c,size=1G,ram=0,admit=seek-rate,critical-rate=1M,
 
 const STATUS_FIELDS: &str = "cache.capacity_bytes cache.dropped_bytes cache.files[]:text \
     cache.pinned_bytes cache.queued_bytes cache.shared_bytes cache.stored_bytes cache.used_bytes \
-    disc.cached_bytes disc.format:text disc.id:text disc.label:text disc.pinned_bytes \
+    disc.cached_bytes disc.format:text disc.id:text disc.label:text disc.missing_pinned_bytes \
+    disc.pinned_bytes \
     disc.size_bytes errors.bad_sectors errors.cache_damage errors.cache_io errors.medium \
     map[]:share mountpoint:text pid problem:null ram.limit_bytes ram.used_bytes \
     reads.bypassed_bytes reads.file_hit_bytes reads.file_hits reads.medium_bytes \
     reads.medium_reads reads.miss_bytes reads.misses reads.ram_hit_bytes reads.ram_hits source:text";
 
 const DISC_FIELDS: &str = "cached_bytes cached_share:share format:text id:text label:text \
-    last_seen pinned_bytes size_bytes";
+    last_seen missing_pinned_bytes pinned_bytes size_bytes";
 
 fn signature(command: &Command) -> String {
     let word = |argument: &Arg| {

@@ -21,7 +21,7 @@ use super::{Root, StaleFolders, Version};
 use crate::cache::{Cache, Object, Origin, Region, Wait};
 use crate::library::identity::Identity;
 use crate::library::pins::Rules;
-use crate::library::{Item, Place, Tree, Visit, walk};
+use crate::library::{Item, Place, Tree, Visit, stored, walk};
 use crate::medium::Reader;
 use crate::units::{Kind, NameKey, Span};
 
@@ -78,11 +78,11 @@ impl ChangingTree {
             return self.listings.commit().is_ok() && is_whole;
         }
         // A change through one name shows in the folders of all the others.
-        let _ = walk(self, (top, Path::new("")), Wait::Never, &|_| true, &mut |visit| {
+        let _ = walk(&stored(self), (top, Path::new("")), &|_| true, &mut |visit| {
             if let Visit::Folder { path, items, .. } = visit {
                 let is_behind = |item: &Item| {
                     let present = item.entry.identity.and_then(|id| changed.get(&id));
-                    present.is_some_and(|key| key.is_none() || *key != item.key)
+                    present.is_some_and(|key| key.is_none() || *key != item.key())
                 };
                 items.iter().find(|item| is_behind(item)).inspect(|_| self.stale.mark(path));
             }
@@ -112,13 +112,11 @@ impl ChangingTree {
             let Some(Listing { own, mut items }) = self.listings.load(old) else { continue };
             for item in items.iter_mut().filter(|item| item.entry.identity.is_none()) {
                 let path = folder.join(item.name());
-                match (item.kind(), &mut item.key) {
+                match (item.kind(), item.key()) {
                     (Kind::Directory, None) => pending.push(path),
-                    (Kind::File, Some(key)) => {
-                        *key = carry_file(
-                            &path,
-                            Version::new(&self.files.root, item.entry.attributes, None),
-                        );
+                    (Kind::File, Some(_)) => {
+                        let version = Version::new(&self.files.root, item.entry.attributes, None);
+                        item.details_mut().key = Some(carry_file(&path, version));
                     }
                     _ => {}
                 }
@@ -230,7 +228,7 @@ impl ChangingTree {
             return Ok(());
         }
         let former = self.listings.load(key);
-        let is_same_folder = own.key.is_some()
+        let is_same_folder = own.key().is_some()
             || former.as_ref().is_some_and(|former| {
                 former.own.as_ref().is_none_or(|former| former.access() == own.access())
             });
@@ -245,7 +243,7 @@ impl ChangingTree {
             if item.kind() == Kind::Directory {
                 let before = before.filter(|before| before.kind() == Kind::Directory);
                 let path = path.join(item.name());
-                if former.is_some() && before.is_none_or(|before| before.key != item.key) {
+                if former.is_some() && before.is_none_or(|before| before.key() != item.key()) {
                     self.stale.note_arrival(path.clone());
                 }
                 self.check_subfolder(&path, item, before, is_same_folder)?;
@@ -253,7 +251,7 @@ impl ChangingTree {
         }
         for item in gone.into_values() {
             self.note_link(Some(item), None);
-            if item.kind() == Kind::Directory && item.key.is_none() {
+            if item.kind() == Kind::Directory && item.key().is_none() {
                 self.listings.remove(self.listings.path_key(&path.join(item.name())));
             }
         }
@@ -273,7 +271,7 @@ impl ChangingTree {
             Some(stored) if is_same_state(&stored, folder) => {}
             Some(_) => {
                 // What lies at this path may be left from a folder that fewer could enter.
-                if folder.key.is_none() && !(has_same_parent && before.is_some()) {
+                if folder.key().is_none() && !(has_same_parent && before.is_some()) {
                     self.listings.remove(key);
                 }
                 self.stale.mark(path);
@@ -295,20 +293,20 @@ impl ChangingTree {
             return Ok(());
         }
         for item in
-            items.iter_mut().filter(|item| item.kind() == Kind::Directory && folder.key.is_some())
+            items.iter_mut().filter(|item| item.kind() == Kind::Directory && folder.key().is_some())
         {
-            item.key = Some(self.listings.path_key(&path.join(item.name())));
+            item.details_mut().key = Some(self.listings.path_key(&path.join(item.name())));
         }
         self.listings.revise(key, folder, &items, self.listings.is_pinned(old_key))
     }
 
     fn note_link(&self, before: Option<&Item>, now: Option<&Item>) {
-        let state = |item: &Item| (item.entry.identity, item.key, item.entry.attributes.links);
+        let state = |item: &Item| (item.entry.identity, item.key(), item.entry.attributes.links);
         if before.map(state) == now.map(state) {
             return;
         }
         let mut changed = self.changed_links.lock();
-        for (item, key) in [(before, None), (now, now.and_then(|item| item.key))] {
+        for (item, key) in [(before, None), (now, now.and_then(|item| item.key()))] {
             if let Some(item) = item.filter(|item| item.entry.attributes.links > 1)
                 && changed.len() < CHANGED_LINK_LIMIT
             {
@@ -336,7 +334,7 @@ impl Tree for ChangingTree {
     }
 
     fn parts(&self, file: Place) -> Vec<(Object, Region)> {
-        let Some(key) = file.item().key else { return Vec::new() };
+        let Some(key) = file.item().key() else { return Vec::new() };
         let origin = Some(self.files.origin(file.path(), key, super::position_for(key)));
         let (disc, as_of) = (self.identity().info.id, self.listings.cache.now());
         vec![(

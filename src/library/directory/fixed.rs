@@ -50,7 +50,8 @@ impl FixedTree {
 
     fn take_own_attributes(&self, folder: &mut Item, path: &Path) {
         if let Some(own) = self.listings.own_item(self.listings.key(folder, path)) {
-            (folder.entry.attributes, folder.xattrs) = (own.entry.attributes, own.xattrs);
+            folder.entry.attributes = own.entry.attributes;
+            folder.details_mut().xattrs = own.xattrs().into();
         }
     }
 
@@ -120,9 +121,9 @@ impl FixedTree {
     }
 
     fn object(&self, file: Place) -> Option<Object> {
-        let key = file.item().key.filter(|_| file.item().kind() == Kind::File)?;
+        let key = file.item().key().filter(|_| file.item().kind() == Kind::File)?;
         let origin =
-            self.files.as_ref().map(|files| files.origin(file.path(), key, file.item().position));
+            self.files.as_ref().map(|files| files.origin(file.path(), key, file.item().position()));
         let disc = self.identity().info.id;
         Some(Object { disc, key, is_structure: false, as_of: Moment::ALWAYS, origin })
     }
@@ -134,11 +135,11 @@ impl FixedTree {
             return;
         };
         let is_near = |item: &Item| {
-            item.position < block.end && item.position.saturating_add(item.size()) > block.start
+            item.position() < block.end && item.position().saturating_add(item.size()) > block.start
         };
         for (index, item) in file.items.iter().enumerate().filter(|(_, item)| is_near(item)) {
-            let start = block.start.saturating_sub(item.position);
-            let wanted = Span::covering(start, block.end - item.position - start)
+            let start = block.start.saturating_sub(item.position());
+            let wanted = Span::covering(start, block.end - item.position() - start)
                 .intersection(Region::whole(item.size()).span);
             if let Some(object) = self.object(Place { index, ..file }) {
                 self.listings.cache.prefetch(&object, wanted);
@@ -172,8 +173,8 @@ impl Tree for FixedTree {
             items
         };
         let mut position = position_for(key);
-        for item in items.iter_mut().filter(|item| item.key.is_some() && item.position == 0) {
-            item.position = position;
+        for item in items.iter_mut().filter(|item| item.key().is_some() && item.position() == 0) {
+            item.details_mut().position = position;
             position = position.saturating_add(Region::whole(item.size()).span.bytes());
         }
         let info = &self.identity().info;

@@ -53,7 +53,7 @@ impl Listings {
 
     /// A folder goes by its identity where it has a lasting one, and otherwise by its path.
     pub fn key(&self, folder: &Item, path: &Path) -> NameKey {
-        folder.key.unwrap_or_else(|| self.path_key(path))
+        folder.key().unwrap_or_else(|| self.path_key(path))
     }
 
     pub fn path_key(&self, path: &Path) -> NameKey {

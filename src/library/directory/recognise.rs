@@ -11,7 +11,7 @@ use nix::sys::statvfs::fstatvfs;
 use super::files::SourceFiles;
 use super::scan::describe;
 use super::{FixedTree, Root, names_in};
-use crate::cache::{Cache, Wait};
+use crate::cache::Cache;
 use crate::formats::{self, Image};
 use crate::library::disc::{self, Bare};
 use crate::library::identity::Identity;
@@ -19,7 +19,7 @@ use crate::library::recipe::{Recipe, View};
 use crate::library::samples::{
     self, Agreement, SAMPLE_LIMIT, Sample, Verdict, spread, spread_sectors,
 };
-use crate::library::{Item, Visit, go_on_if, walk};
+use crate::library::{Item, Visit, go_on_if, stored, walk};
 use crate::medium::{Disc, Drive, Tray};
 use crate::sys::file::fat_serial;
 use crate::units::{Fingerprint, NameKey, Span};
@@ -85,7 +85,7 @@ pub fn recognise(
 
     // The shelf knows the root by its mode alone, which says too much if an ACL narrows it.
     let mut attributes = top.entry.attributes;
-    if top.xattrs.iter().any(|(name, _)| name == b"system.posix_acl_access") {
+    if top.xattrs().iter().any(|(name, _)| name == b"system.posix_acl_access") {
         attributes.permissions &= 0o700;
     }
     info.recipe =
@@ -225,9 +225,9 @@ fn compare(
 fn cached_files(candidate: &Identity, cache: &Arc<Cache>) -> Vec<(PathBuf, NameKey)> {
     let (mut files, mut in_folder, mut top) = (Vec::new(), Vec::new(), Item::stub(b""));
     let tree = FixedTree::shelved(candidate.clone(), Arc::clone(cache), &mut top);
-    let _ = walk(&tree, (&top, Path::new("")), Wait::Never, &|_| true, &mut |visit| {
+    let _ = walk(&stored(&tree), (&top, Path::new("")), &|_| true, &mut |visit| {
         if let Visit::File(file) = visit {
-            let key = file.item().key.filter(|key| !cache.cached(*key, Span::ALL).is_empty());
+            let key = file.item().key().filter(|key| !cache.cached(*key, Span::ALL).is_empty());
             in_folder.extend(key.map(|key| (file.path(), key)));
         } else {
             files

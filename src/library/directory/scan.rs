@@ -11,8 +11,8 @@ use nix::fcntl::{OFlag, readlinkat};
 
 use super::{FileId, Name, Root, Version, attributes_of, names_in};
 use crate::formats::{Content, Entry};
-use crate::library::Item;
 use crate::library::identity::Identity;
+use crate::library::{Details, Item};
 use crate::sys::beneath::{locate, reopen};
 use crate::sys::file::physical_position;
 use crate::sys::xattr;
@@ -83,11 +83,13 @@ impl Scanner<'_> {
         if item.kind() != Kind::Directory {
             item.entry.identity = id;
         } else if !self.is_fixed && path.parent().is_some() {
-            item.key = id.map(|id| self.identity.key(&[b"folder", &id.to_le_bytes()]));
+            item.details_mut().key =
+                id.map(|id| self.identity.key(&[b"folder", &id.to_le_bytes()]));
         }
         if item.kind() == Kind::File {
-            item.key = Some(version.key(self.identity, path));
-            item.position = self.root.is_fixed().then(|| position_of(file)).flatten().unwrap_or(0);
+            item.details_mut().key = Some(version.key(self.identity, path));
+            item.details_mut().position =
+                self.root.is_fixed().then(|| position_of(file)).flatten().unwrap_or(0);
         }
         Ok(item)
     }
@@ -120,5 +122,6 @@ pub fn describe(file: &File, name: &OsStr) -> io::Result<(Item, Metadata)> {
         }
     }
     let entry = Entry { name: name.as_bytes().to_vec(), identity: None, attributes, content };
-    Ok((Item { xattrs: xattrs.into(), ..entry.into() }, metadata))
+    let details = Details { xattrs: xattrs.into(), ..Details::default() };
+    Ok((Item::from(entry).with_details(details), metadata))
 }

@@ -3,8 +3,8 @@
 use bytes::{Buf, BufMut, Bytes};
 
 use crate::formats::{Content, Entry};
-use crate::library::Item;
 use crate::library::fields::{get_text, put_text};
+use crate::library::{Details, Item};
 use crate::units::{Attributes, Kind, NameKey, Timestamp};
 
 const KINDS: [Kind; 7] = [
@@ -22,10 +22,10 @@ const STUB: u8 = 7;
 
 pub fn encode<'a>(items: impl IntoIterator<Item = &'a Item>) -> Vec<u8> {
     let mut bytes = Vec::new();
-    for Item { entry, key, position, xattrs, is_stub, .. } in items {
-        let attributes = &entry.attributes;
+    for item in items {
+        let (entry, attributes) = (&item.entry, &item.entry.attributes);
         put_text(&mut bytes, &entry.name);
-        if *is_stub {
+        if item.is_stub {
             bytes.put_u8(STUB);
             continue;
         }
@@ -34,20 +34,20 @@ pub fn encode<'a>(items: impl IntoIterator<Item = &'a Item>) -> Vec<u8> {
         [attributes.links, attributes.uid, attributes.gid, attributes.device]
             .into_iter()
             .for_each(|value| bytes.put_u32_le(value));
-        [attributes.size, attributes.blocks, entry.identity.unwrap_or(0), *position]
+        [attributes.size, attributes.blocks, entry.identity.unwrap_or(0), item.position()]
             .into_iter()
             .for_each(|value| bytes.put_u64_le(value));
         for time in [attributes.accessed, attributes.modified, attributes.changed] {
             bytes.put_i64_le(time.seconds);
             bytes.put_u32_le(time.nanoseconds);
         }
-        match (&entry.content, key) {
+        match (&entry.content, item.key()) {
             (Content::Link(target), _) => put_text(&mut bytes, target),
             (_, Some(key)) => put_text(&mut bytes, &key.0),
             _ => put_text(&mut bytes, b""),
         }
-        bytes.put_u16_le(xattrs.len() as u16);
-        for (name, value) in xattrs {
+        bytes.put_u16_le(item.xattrs().len() as u16);
+        for (name, value) in item.xattrs() {
             put_text(&mut bytes, name);
             put_text(&mut bytes, value);
         }
@@ -103,7 +103,7 @@ pub fn decode_item(bytes: &mut Bytes) -> Option<Item> {
         .collect::<Option<_>>()?;
     let entry =
         Entry { name, identity: identity.filter(|identity| *identity != 0), attributes, content };
-    Some(Item { key, position: position?, xattrs, ..entry.into() })
+    Some(Item::from(entry).with_details(Details { key, position: position?, xattrs, medium: None }))
 }
 
 #[cfg(test)]
@@ -119,12 +119,12 @@ mod tests {
         );
         (item.entry.attributes.uid, item.entry.attributes.gid, item.entry.identity) =
             (1000, 100, Some(12));
-        encode(&[Item {
+        encode(&[item.with_details(Details {
             key: Some(NameKey([8; 16])),
             position: 4096,
             xattrs: [(b"user.a".to_vec(), b"b".to_vec())].into(),
-            ..item
-        }])
+            medium: None,
+        })])
     }
 
     #[test]

@@ -39,14 +39,14 @@ impl Surroundings {
             .and_then(|index| listings.remove(index));
         drop(listings);
         let whole_folder = took.and_then(|(_, took)| {
-            let files = || file.items.iter().filter(|item| item.key.is_some());
-            let start = files().map(|item| item.position).min()?;
-            let end = files().map(|item| item.position.saturating_add(item.size())).max()?;
+            let files = || file.items.iter().filter(|item| item.key().is_some());
+            let start = files().map(|item| item.position()).min()?;
+            let end = files().map(|item| item.position().saturating_add(item.size())).max()?;
             let paid_bytes = (took.as_secs_f64() / cost.seek().as_secs_f64()
                 * cost.seek_worth_bytes() as f64) as u64;
             (end - start <= paid_bytes.min(LARGEST_BLOCK_BYTES)).then_some(start..end)
         });
-        let position = file.item().position.saturating_add(span.start.offset());
+        let position = file.item().position().saturating_add(span.start.offset());
         whole_folder.or_else(|| {
             self.neighbourhood.seek(position, file.item().size(), cost.seek_worth_bytes())
         })

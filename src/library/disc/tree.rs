@@ -10,6 +10,7 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use nix::errno::Errno;
 
+use super::sharing::Sharing;
 use crate::cache::{Cache, Moment, Neighbourhood, Object, Origin, Region, Wait};
 use crate::formats::{self, Content, Extent, Filesystem, Image};
 use crate::library::identity::Identity;
@@ -37,6 +38,7 @@ pub struct DiscTree {
     options: Option<formats::Options>,
     filesystem: OnceLock<Box<dyn Filesystem>>,
     neighbourhood: Neighbourhood,
+    sharing: Sharing,
 }
 
 /// The disc as a format reader sees it, during one call.
@@ -85,6 +87,7 @@ impl DiscTree {
             options,
             filesystem: OnceLock::new(),
             neighbourhood: Neighbourhood::default(),
+            sharing: Sharing::default(),
         }
     }
 
@@ -206,6 +209,10 @@ impl Tree for DiscTree {
             add_wine_files(&mut items, &filesystem.summary().label, filesystem.summary().serial);
         }
         Ok(items)
+    }
+
+    fn share(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Arc<Vec<Item>>> {
+        self.sharing.list(folder, wait, || self.list(folder, path, wait))
     }
 
     fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {

@@ -60,7 +60,7 @@ impl Medium {
         }
         // A file may have grown since it was pinned. A disc shown as one file holds all the others.
         let tolerated_bytes =
-            if file.item().key.is_some() { all_bytes.saturating_sub(1) } else { all_bytes / 2 };
+            if file.item().key().is_some() { all_bytes.saturating_sub(1) } else { all_bytes / 2 };
         (all_bytes > 0).then_some(unpinned_bytes <= tolerated_bytes)
     }
 }

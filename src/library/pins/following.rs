@@ -118,7 +118,7 @@ fn exact(identity: u64) -> u64 {
 }
 
 fn folder_trace(folder: &Item, items: &[Item]) -> u64 {
-    if let Some(key) = folder.key {
+    if let Some(key) = folder.key() {
         return exact(Fingerprint(key.0).short());
     }
     let trace = |item: &Item| {

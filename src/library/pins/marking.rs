@@ -12,7 +12,7 @@ use super::{Epoch, Rules};
 use crate::cache::Wait;
 use crate::library::recipe::PinSummary;
 use crate::library::{DiscSummary, Medium, Place, Visit, find};
-use crate::units::{NameKey, Span, SpanSet};
+use crate::units::{NameKey, Span, SpanList, SpanSet};
 
 /// What some rules cover.
 pub struct Survey {
@@ -121,7 +121,7 @@ impl Medium {
     }
 
     pub(in crate::library) fn survey(&self, rules: &Rules) -> Survey {
-        let (mut files, mut listings, mut unlisted) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut files, mut listings, mut unlisted) = (SpanList::default(), Vec::new(), Vec::new());
         let mut linked = HashSet::new();
         if rules.has_pins() {
             self.walk_stored(&|path| rules.concerns(path), |visit| match visit {
@@ -132,14 +132,14 @@ impl Medium {
                     let path = file.path();
                     if rules.covers(&path) {
                         let parts = self.tree.parts(file).into_iter();
-                        files.extend(parts.map(|(object, region)| (object.key, region.span)));
+                        parts.for_each(|(object, region)| files.push(object.key, region.span));
                         linked.extend(link_identity(file).filter(|_| rules.get(&path).is_some()));
                     }
                 }
                 Visit::Unreadable(path, _) => unlisted.push(path.to_owned()),
             });
         }
-        Survey { files: files.into_iter().collect(), listings, unlisted, linked }
+        Survey { files: files.into_set(), listings, unlisted, linked }
     }
 
     pub(in crate::library) fn pin_surveyed(&self, survey: &Survey) {

@@ -215,7 +215,7 @@ impl Catalog {
 
     pub fn xattr(&self, node: NodeId, name: &OsStr, wait: Wait) -> io::Result<Vec<u8>> {
         self.with_item(node, wait, |item| {
-            let found = item.xattrs.iter().find(|(own, _)| own == name.as_encoded_bytes());
+            let found = item.xattrs().iter().find(|(own, _)| own == name.as_encoded_bytes());
             found.map(|(_, value)| value.clone()).ok_or_else(|| Errno::ENODATA.into())
         })
     }
@@ -223,7 +223,7 @@ impl Catalog {
     /// Each name is followed by a NUL.
     pub fn xattr_names(&self, node: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
         self.with_item(node, wait, |item| {
-            Ok(item.xattrs.iter().flat_map(|(name, _)| name.iter().copied().chain([0])).collect())
+            Ok(item.xattrs().iter().flat_map(|(name, _)| name.iter().copied().chain([0])).collect())
         })
     }
 
@@ -281,7 +281,7 @@ impl Catalog {
         }
         let folder = Arc::clone(state.numbering.folder(node).ok_or(Errno::ESTALE)?);
         drop(state);
-        let items = folder.tree.list(&folder.item, &folder.path, wait)?;
+        let items = folder.tree.share(&folder.item, &folder.path, wait)?;
         if items.len() >= (1 << RANK_BITS) - 2 {
             return Err(Errno::EFBIG.into());
         }

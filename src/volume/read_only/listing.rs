@@ -5,14 +5,15 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::formats::NameIndex;
+use crate::formats::{Content, NameIndex};
 use crate::library::{Item, Place, Tree, find_folded};
+use crate::units::Kind;
 use crate::volume::NodeId;
 
 pub(super) struct Listing {
     pub tree: Arc<dyn Tree>,
     pub path: Arc<Path>,
-    pub items: Vec<Item>,
+    pub items: Arc<Vec<Item>>,
     /// `nodes[n]` is the number of `items[n]`.
     pub nodes: Vec<NodeId>,
     /// Differs if a number would come to mean another file, or another version of it.
@@ -21,12 +22,19 @@ pub(super) struct Listing {
 }
 
 impl Listing {
-    pub fn new(tree: Arc<dyn Tree>, path: Arc<Path>, items: Vec<Item>) -> Self {
+    pub fn new(tree: Arc<dyn Tree>, path: Arc<Path>, items: Arc<Vec<Item>>) -> Self {
         let by_name = NameIndex::new(items.iter().map(|item| &item.entry.name[..]));
         let mut hasher = DefaultHasher::new();
-        for item in &items {
-            let medium = item.medium.as_ref().map(|tree| tree.identity().info.id);
-            (&item.entry.name, item.kind() as u8, item.key, medium).hash(&mut hasher);
+        for item in items.iter() {
+            let medium = item.medium().map(|tree| tree.identity().info.id);
+            (&item.entry.name, item.kind() as u8, medium).hash(&mut hasher);
+            // A folder's number does not follow from its place here.
+            if item.kind() != Kind::Directory {
+                (item.key(), item.access()).hash(&mut hasher);
+            }
+            if let Content::Link(target) = &item.entry.content {
+                target.hash(&mut hasher);
+            }
         }
         Self { tree, path, items, nodes: Vec::new(), digest: hasher.finish(), by_name }
     }
@@ -45,7 +53,7 @@ impl Listing {
     /// Each name is followed by a NUL.
     pub fn joined_names(&self) -> Vec<u8> {
         let mut names = Vec::new();
-        for item in &self.items {
+        for item in self.items.iter() {
             names.extend_from_slice(&item.entry.name);
             names.push(0);
         }

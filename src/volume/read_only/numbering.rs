@@ -5,6 +5,7 @@
 //! it has open. No number is used twice.
 
 use std::collections::{BTreeMap, HashMap};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -189,16 +190,22 @@ impl Numbering {
     fn number(&mut self, parent: NodeId, folder: &Folder, item: &Item, own: NodeId) -> NodeId {
         let attributes = &item.entry.attributes;
         if item.kind() == Kind::Directory {
-            let (tree, path) = match &item.medium {
+            let (tree, path) = match item.medium() {
                 Some(medium) => (Arc::clone(medium), Path::new("").into()),
                 None => (Arc::clone(&folder.tree), folder.path.join(item.name()).into()),
             };
             let mut child = Folder { tree, path, item: item.clone(), parent, ..*folder };
-            let node = *self
-                .aliases
-                .entry(child.alias(&[&parent.0.to_le_bytes(), &item.entry.name]))
-                .or_insert(own);
-            if item.medium.is_some() {
+            // On the shelf, another folder under the same name, or other permissions, must not pass
+            // for what the kernel remembers.
+            let is_shelved = item.medium().is_some() || folder.medium_root != folder.top;
+            let state = is_shelved.then(|| (item.key(), item.access()));
+            let state = BuildHasherDefault::<DefaultHasher>::new().hash_one(state).to_le_bytes();
+            let alias = child.alias(&[&parent.0.to_le_bytes(), &item.entry.name, &state]);
+            let node = self.aliases.get(&alias).copied().unwrap_or_else(|| {
+                if self.folders.contains_key(&own) { self.allocate(1) } else { own }
+            });
+            self.aliases.insert(alias, node);
+            if item.medium().is_some() {
                 child.medium_root = node;
             }
             self.folders.insert(node, Arc::new(child));
