@@ -111,7 +111,7 @@ impl Files {
     pub fn xattr(&self, node: NodeId, name: &OsStr, wait: Wait) -> io::Result<Vec<u8>> {
         match self {
             Self::ReadOnly(catalog) => catalog.xattr(node, name, wait),
-            Self::Writable(_) => self.writable(wait)?.xattr(node, name),
+            Self::Writable(writable) => writable.xattr(node, name, wait),
         }
     }
 

@@ -81,7 +81,10 @@ impl OpenDirectory {
                         None,
                     )
                 }
-                Some(Ok((entered, _))) => (entered.id(), entered.attributes, Some(entered)),
+                Some(Ok((entered, file))) => {
+                    volume.check_for_xattrs(&entered.node, &file);
+                    (entered.id(), entered.attributes, Some(entered))
+                }
                 Some(Err(error)) if error.kind() == io::ErrorKind::NotFound => continue,
                 // The kernel lists a name that claims to be the root, but remembers nothing of it.
                 Some(Err(_)) => {

@@ -1,6 +1,5 @@
-//! Attributes, extended attributes and symlink targets.
+//! Attributes and symlink targets.
 
-use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::os::unix::ffi::OsStringExt;
@@ -20,7 +19,6 @@ use super::{OpenFile, Writable};
 use crate::library::directory::attributes_of;
 use crate::sys::beneath::path_of;
 use crate::sys::impersonate::Caller;
-use crate::sys::xattr;
 use crate::units::{Attributes, Kind, Sector, Span, Timestamp};
 use crate::volume::NodeId;
 
@@ -126,47 +124,12 @@ impl Writable {
         Ok(readlinkat(&*self.locate(id)?.file, "")?.into_vec())
     }
 
-    pub fn xattr(&self, id: NodeId, name: &OsStr) -> io::Result<Vec<u8>> {
-        // The kernel asks for a file's ACL before letting anyone in, and takes only this for "none".
-        let is_acl = name.as_encoded_bytes().starts_with(b"system.posix_acl_");
-        xattr::get(&*self.locate_to_read(id)?, name).map_err(|error| {
-            if is_acl && error.raw_os_error() == Some(libc::EOPNOTSUPP) {
-                Errno::ENODATA.into()
-            } else {
-                error
-            }
-        })
-    }
-
-    /// Each name is followed by a NUL.
-    pub fn xattr_names(&self, id: NodeId) -> io::Result<Vec<u8>> {
-        xattr::list(&*self.locate_to_read(id)?)
-    }
-
-    /// Without a value, it removes the attribute.
-    pub fn set_xattr(
-        &self,
-        id: NodeId,
-        name: &OsStr,
-        value: Option<(&[u8], i32)>,
-        caller: Caller,
-    ) -> io::Result<()> {
-        let (node, file) = self.locate_to_change(id)?;
-        let _change = self.begin((&node, &file), Touches::Metadata, caller)?;
-        caller.act(|| match value {
-            Some((value, flags)) => xattr::set(&file, name, value, flags),
-            None => xattr::remove(&file, name),
-        })?;
-        self.note_new_metadata(&node);
-        Ok(())
-    }
-
-    fn locate_to_read(&self, id: NodeId) -> io::Result<Arc<File>> {
+    pub(super) fn locate_to_read(&self, id: NodeId) -> io::Result<Arc<File>> {
         self.locate_or_open(id, true).map(|(_, file)| file)
     }
 
     /// A change must not fall on a file that has left the name by which it may have been asked for.
-    fn locate_to_change(&self, id: NodeId) -> io::Result<(Arc<Node>, Arc<File>)> {
+    pub(super) fn locate_to_change(&self, id: NodeId) -> io::Result<(Arc<Node>, Arc<File>)> {
         self.locate_or_open(id, !self.table.with(|graph| graph.may_be_named(id)))
     }
 
@@ -181,7 +144,7 @@ impl Writable {
         })
     }
 
-    fn note_new_metadata(&self, node: &Node) {
+    pub(super) fn note_new_metadata(&self, node: &Node) {
         for path in self.table.paths(node.id) {
             self.note_own_change(&path);
             if node.kind == Kind::Directory {

@@ -42,6 +42,7 @@ mod table;
 mod upkeep;
 mod validity;
 mod watcher;
+mod xattrs;
 
 pub use files::{OpenFile, Opened};
 pub use listing::{Listed, OpenDirectory};

@@ -34,6 +34,15 @@ struct Seen {
     attributes: Attributes,
     /// Whether the kernel may hold another size or time.
     has_varied: bool,
+    /// When it was found to have no extended attributes.
+    no_xattrs: Option<XattrCheck>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct XattrCheck {
+    pub time: Instant,
+    /// How many changes to any extended attributes we had made by then.
+    pub own_changes: u64,
 }
 
 /// One owner of record locks on the file.
@@ -55,7 +64,7 @@ impl Node {
             announcing: Mutex::default(),
             probed_since: Mutex::default(),
             lockers: Mutex::default(),
-            seen: Mutex::new(Seen { attributes, has_varied: false }),
+            seen: Mutex::new(Seen { attributes, has_varied: false, no_xattrs: None }),
             open_files: Mutex::default(),
         })
     }
@@ -70,6 +79,14 @@ impl Node {
         let old = std::mem::replace(&mut seen.attributes, attributes);
         seen.has_varied |= (old.size, old.modified) != (attributes.size, attributes.modified);
         Attributes { accessed: attributes.accessed, ..old } != attributes
+    }
+
+    pub fn note_no_xattrs(&self, check: Option<XattrCheck>) {
+        self.seen.lock().no_xattrs = check;
+    }
+
+    pub fn no_xattrs(&self) -> Option<XattrCheck> {
+        self.seen.lock().no_xattrs
     }
 
     pub fn take_variation(&self) -> bool {

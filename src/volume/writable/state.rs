@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -51,6 +51,8 @@ pub struct Writable {
     pub(super) refreshing: Mutex<()>,
     /// Whether anything was changed through this mount.
     pub(super) has_changed: AtomicBool,
+    /// Counts our changes to extended attributes.
+    pub(super) xattr_changes: AtomicU64,
     /// Asks the source about open files, for callers who go on without an answer if need be.
     pub(super) probes: Arc<Workers>,
     timeout: Duration,
@@ -100,6 +102,7 @@ impl Writable {
             settler: Wakeup::default(),
             refreshing: Mutex::default(),
             has_changed: AtomicBool::new(false),
+            xattr_changes: AtomicU64::new(0),
             probes: Workers::new("probe", PROBE_THREADS),
             timeout: options.timeout.min(LONGEST_WAIT),
         });
