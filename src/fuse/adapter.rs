@@ -2,9 +2,12 @@
 
 use std::ffi::OsStr;
 use std::io;
+use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use fuser::{Errno, FileHandle, Generation, INodeNo, ReplyAttr, ReplyEmpty, ReplyEntry, Request};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::convert::file_attr;
 use super::dispatch::{Dispatcher, Reply};
@@ -15,10 +18,15 @@ use crate::sys::impersonate::Caller;
 use crate::volume::writable::{Lock, NewNode, OpenDirectory, OpenFile};
 use crate::volume::{Entry, Files, NodeId, Writable};
 
+/// About what it costs to put a processor to sleep and wake it again.
+const AWAKE_TIME: Duration = Duration::from_micros(100);
+
 pub(super) struct Adapter {
     pub volume: Files,
     pub dispatcher: Dispatcher,
     waiters: Arc<Waiters>,
+    /// The connection to the kernel, only to see whether a request is waiting.
+    device: OwnedFd,
     pub files: Arc<Handles<OpenFile>>,
     pub directories: Arc<Handles<OpenDirectory>>,
 }
@@ -39,10 +47,11 @@ pub(super) fn send_attributes(reply: ReplyAttr, entry: Entry) {
 }
 
 impl Adapter {
-    pub fn new(volume: Files, dispatcher: Dispatcher) -> Self {
+    pub fn new(volume: Files, dispatcher: Dispatcher, device: OwnedFd) -> Self {
         Self {
             volume,
             dispatcher,
+            device,
             waiters: Waiters::new(),
             files: Handles::new(),
             directories: Handles::new(),
@@ -58,6 +67,14 @@ impl Adapter {
     ) {
         let volume = self.volume.clone();
         self.dispatcher.try_here(reply, move |wait| work(&volume, wait), send);
+    }
+
+    /// Watches for the next request for a moment. `ls -l` makes one for each file, and would
+    /// otherwise spend most of its time waiting for us to wake up.
+    pub fn stay_awake(&self) {
+        let (start, mut device) =
+            (Instant::now(), [PollFd::new(self.device.as_fd(), PollFlags::POLLIN)]);
+        while start.elapsed() < AWAKE_TIME && poll(&mut device, PollTimeout::ZERO) == Ok(0) {}
     }
 
     /// For a request that only a writable source can answer.

@@ -491,6 +491,7 @@ impl Filesystem for Adapter {
         }
         let (node, name) = (NodeId(inode.0), name.to_owned());
         self.serve(reply, move |volume, wait| volume.xattr(node, &name, wait), send_xattr(size));
+        self.stay_awake();
     }
 
     fn listxattr(&self, request: &Request, inode: INodeNo, size: u32, reply: ReplyXattr) {

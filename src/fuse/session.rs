@@ -29,7 +29,7 @@ impl Session {
         volume: Files,
         timeout: Duration,
     ) -> io::Result<Self> {
-        let adapter = Adapter::new(volume.clone(), Dispatcher::new(timeout));
+        let adapter = Adapter::new(volume.clone(), Dispatcher::new(timeout), device.try_clone()?);
         let mut config = Config::default();
         config.n_threads = Some(THREADS);
         // The mount's own options decide who gets in.
