@@ -6,6 +6,8 @@ mod files;
 mod fixed;
 mod listings;
 mod recognise;
+mod relisting;
+mod revising;
 mod root;
 mod scan;
 mod stale;

@@ -1,0 +1,141 @@
+//! Listing the folders of a directory that can change again.
+
+use std::collections::HashMap;
+use std::io;
+use std::ops::ControlFlow;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use nix::errno::Errno;
+
+use super::ChangingTree;
+use super::scan::Scanner;
+use crate::library::pins::Rules;
+use crate::library::{Item, Tree, Visit, stored, walk};
+use crate::units::{Kind, NameKey, Span};
+
+impl ChangingTree {
+    /// Lists the stale folders again, and those that `rules` need and the cache lacks. False if
+    /// the source or the cache failed.
+    pub fn refresh(&self, top: &Item, rules: &Rules) -> bool {
+        let is_whole = self.relist_stale(rules);
+        let changed = std::mem::take(&mut *self.changed_links.lock());
+        if changed.is_empty() {
+            return self.listings.commit().is_ok() && is_whole;
+        }
+        // A change through one name shows in the folders of all the others.
+        let _ = walk(&stored(self), (top, Path::new("")), &|_| true, &mut |visit| {
+            if let Visit::Folder { path, items, .. } = visit {
+                let is_behind = |item: &Item| {
+                    let present = item.entry.identity.and_then(|id| changed.get(&id));
+                    present.is_some_and(|key| key.is_none() || *key != item.key())
+                };
+                items.iter().find(|item| is_behind(item)).inspect(|_| self.stale.mark(path));
+            }
+            ControlFlow::Continue(())
+        });
+        let is_whole = self.relist_stale(rules);
+        self.changed_links.lock().retain(|id, _| !changed.contains_key(id));
+        self.listings.commit().is_ok() && is_whole
+    }
+
+    fn relist_stale(&self, rules: &Rules) -> bool {
+        let (mut last, mut is_whole) = (None, true);
+        while let Some(path) = self.stale.next_after(last.as_deref()) {
+            match self.relist(&path, &|| {}) {
+                Ok(items) => {
+                    for item in items.iter().filter(|item| item.kind() == Kind::Directory) {
+                        let path = path.join(item.name());
+                        let key = self.listings.key(item, &path);
+                        if rules.concerns(&path)
+                            && self.listings.cache.cached(key, Span::ALL).is_empty()
+                        {
+                            self.stale.mark(&path);
+                        }
+                    }
+                }
+                Err(error) => is_whole &= is_final(&error),
+            }
+            last = Some(path);
+        }
+        is_whole
+    }
+
+    /// Lists `path` on the source, and stores the listing. `pause` is called before each entry.
+    pub(super) fn relist(&self, path: &Path, pause: &dyn Fn()) -> io::Result<Vec<Item>> {
+        let start = self.stale.start();
+        let result = self.scan(path, start.notes, pause);
+        if result.as_ref().err().is_none_or(is_final) {
+            self.stale.finish(path, start);
+        }
+        result
+    }
+
+    fn scan(&self, path: &Path, start: u64, pause: &dyn Fn()) -> io::Result<Vec<Item>> {
+        let root = &*self.files.root;
+        let scanner = Scanner { root, identity: self.identity(), is_fixed: false };
+        let directory = root.locate(path).map_err(|error| root.check().err().unwrap_or(error))?;
+        let metadata = directory.metadata()?;
+        if !metadata.is_dir() {
+            return Err(Errno::ENOTDIR.into());
+        } else if metadata.dev() == root.device_number {
+            self.stale.watch(path, &directory);
+        }
+        let own = scanner.examine(&directory, path)?;
+        let key = self.listings.key(&own, path);
+        self.scans.lock().entry(key).or_default().0 += 1;
+        let scanned = scanner.scan(&directory, path, pause).and_then(|scan| {
+            // The entries belong with the permissions under which they were read.
+            if scanner.examine(&directory, path)?.access() == own.access() {
+                return Ok(scan);
+            }
+            self.stale.mark(path);
+            Err(Errno::EAGAIN.into())
+        });
+
+        let _storing = self.storing.lock();
+        let is_latest = self.end_scan(key, start, scanned.is_ok());
+        let mut scan = match scanned {
+            Ok(scan) if is_latest => scan,
+            Ok(scan) => return Ok(scan.items),
+            // A folder that has been closed to us is closed on the shelf, and keeps its pins.
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                let items = self.listings.load(key).map(|listing| listing.items);
+                return items
+                    .map_or(Ok(()), |items| self.store(path, &own, &items))
+                    .and(Err(error));
+            }
+            Err(error) => return Err(error),
+        };
+        // A passing error must not cost an entry its place, and with that its pin.
+        if !scan.unreadable.is_empty() {
+            let former = self.listings.load(key).map(|listing| listing.items).unwrap_or_default();
+            let mut former: HashMap<_, _> =
+                former.into_iter().map(|item| (item.name().to_owned(), item)).collect();
+            for index in scan.unreadable {
+                if let Some(known) = former.remove(scan.items[index].name()) {
+                    scan.items[index] = known;
+                }
+            }
+        }
+        self.store(path, &own, &scan.items).map(|()| scan.items)
+    }
+
+    /// Whether no scan of the folder that began later has been stored.
+    fn end_scan(&self, key: NameKey, start: u64, succeeded: bool) -> bool {
+        let mut scans = self.scans.lock();
+        let (count, latest) = scans.remove(&key).unwrap_or_default();
+        if count > 1 {
+            scans.insert(key, (count - 1, if succeeded { latest.max(start) } else { latest }));
+        }
+        start > latest
+    }
+}
+
+/// Whether listing the folder again would fail in the same way.
+fn is_final(error: &io::Error) -> bool {
+    matches!(
+        error.raw_os_error(),
+        Some(libc::ENOENT | libc::ENOTDIR | libc::ELOOP | libc::EACCES | libc::EPERM)
+    )
+}
