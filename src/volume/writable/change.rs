@@ -5,6 +5,7 @@
 
 use std::fs::File;
 use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -63,9 +64,14 @@ impl Writable {
         Ok(attributes)
     }
 
-    /// `None` for a file that has no name left.
+    /// `None` for a file that goes by its path, and has none left.
     pub(super) fn lasting_key(&self, node: &Node, version: Version) -> Option<NameKey> {
-        Some(version.key(self.medium.identity(), self.table.paths(node.id).first()?))
+        let path = if version.inode.is_some() {
+            PathBuf::new()
+        } else {
+            self.table.paths(node.id).pop()?
+        };
+        Some(version.key(self.medium.identity(), &path))
     }
 
     /// Compares what we wrote with the source, if its clock cannot vouch for that. `open` gives a
@@ -179,7 +185,10 @@ impl Drop for Change<'_> {
             Some(answer) => answer.as_ref().map(attributes_of),
             None => validity.data().map(|(_, size)| Attributes { size, ..node.attributes() }),
         };
-        attributes.map(|attributes| node.note(attributes));
+        attributes.map(|attributes| node.note_own(attributes));
+        if validity.data().is_none() {
+            node.size_news.note_change();
+        }
         drop(validity);
         volume.settle_later(node);
     }

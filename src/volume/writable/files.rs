@@ -41,6 +41,8 @@ pub struct OpenFile {
     was_written: AtomicBool,
     /// The epoch whose pages the kernel drops at this open.
     bad_pages: Option<u64>,
+    /// The latest that the kernel had been told at this open.
+    size_news: u64,
 }
 
 pub struct Opened {
@@ -84,13 +86,6 @@ impl Writable {
         if let Some(folder) = path.as_deref().and_then(Path::parent) {
             self.tree.stale.note_use(folder, Some(attributes.changed));
         }
-        // The kernel would keep the old size. It is told once, and all other opens wait for that:
-        // telling it again would void the answers that they are getting about the new one.
-        let announcing = node.announcing.lock();
-        if let Some(kernel) = self.kernel.get().filter(|_| node.take_variation()) {
-            kernel.drop_attributes(id);
-        }
-        drop(announcing);
         let file = self.adopt(node, file, flags, caller);
         Ok(Opened { keeps_pages: file.bad_pages.is_none(), file })
     }
@@ -125,8 +120,12 @@ impl Writable {
     ) -> OpenFile {
         let (file, opener) = (Arc::new(file), Caller { deadline: None, ..opener });
         node.add_open_file(&file, flags & libc::O_ACCMODE != libc::O_RDONLY);
+        let size_news = node.size_news.deliver(|| {
+            self.kernel.get().into_iter().for_each(|kernel| kernel.drop_attributes(node.id))
+        });
         let bad_pages = node.validity.lock().bad_pages();
         OpenFile {
+            size_news,
             bad_pages,
             volume: Arc::clone(self),
             node,
@@ -181,8 +180,9 @@ impl OpenFile {
         }
     }
 
-    /// A request through this file shows that the kernel has dropped the pages that its open condemned.
+    /// A request through this file shows that the kernel has acted on what it was told at its open.
     fn note_open_finished(&self) {
+        self.node.size_news.confirm(self.size_news);
         self.bad_pages.inspect(|epoch| self.node.validity.lock().pages_dropped(*epoch));
     }
 

@@ -110,7 +110,20 @@ impl Graph {
 
     /// The node that a file found under `name` probably has.
     pub fn candidate(&self, name: &Name, file: Option<FileId>) -> Option<NodeId> {
-        file.map_or_else(|| self.child(name), |file| self.with_file(file))
+        let is_same =
+            |id: &NodeId| self.entries.get(id).is_some_and(|entry| entry.node.file == file);
+        match file {
+            Some(file) => self.child(name).filter(is_same).or_else(|| self.with_file(file)),
+            None => self.child(name),
+        }
+    }
+
+    /// Whether the node can stand for its file under `name` too. The kernel cannot always move a
+    /// directory to another parent, and would then reach its new place by its old name.
+    pub fn can_take(&self, id: NodeId, name: &Name) -> bool {
+        let is_directory =
+            self.entries.get(&id).is_some_and(|entry| entry.node.kind == Kind::Directory);
+        !is_directory || self.names(id).all(|own| own.0 == name.0)
     }
 
     pub fn with_passing_inode(&self, inode: u64) -> Option<NodeId> {

@@ -56,7 +56,19 @@ impl Writable {
         if node.is_open() {
             return Ok(self.probe(node));
         }
-        let attributes = attributes_of(&self.locate(id)?.metadata);
+        let attributes = match self.locate(id) {
+            Ok(located) => attributes_of(&located.metadata),
+            // The kernel asks before an open too, and repeats that only once. It is the open that
+            // must fail, so that its repetition is expected.
+            Err(error)
+                if error.raw_os_error() == Some(libc::ESTALE)
+                    && node.kind == Kind::File
+                    && self.table.with(|graph| graph.may_be_named(id)) =>
+            {
+                return Ok(node.attributes());
+            }
+            Err(error) => return Err(error),
+        };
         self.note_seen(&node, attributes);
         Ok(attributes)
     }
@@ -116,7 +128,7 @@ impl Writable {
         drop(change);
         self.note_new_metadata(&node);
         let attributes = attributes_of(&file.metadata()?);
-        node.note(attributes);
+        node.note_own(attributes);
         Ok(attributes)
     }
 

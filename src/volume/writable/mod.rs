@@ -21,8 +21,7 @@
 //!    node's other fields. None of these is held while another is taken, except that the table looks
 //!    at a node's open files.
 //!
-//! Only 1 and 2 are held across a call to the source. `Writable::refreshing` and `Node::announcing`
-//! are taken with nothing else held.
+//! Only 1 and 2 are held across a call to the source. `Writable::refreshing` is taken with nothing else held.
 
 mod change;
 mod files;
@@ -37,6 +36,7 @@ mod path_locks;
 mod removal;
 mod retries;
 mod settling;
+mod size_news;
 mod state;
 mod table;
 mod upkeep;

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
+use super::size_news::SizeNews;
 use super::validity::Validity;
 use crate::library::directory::FileId;
 use crate::units::{Attributes, Kind};
@@ -19,11 +20,12 @@ pub(super) struct Node {
     /// Held for the length of a change, so that the source and the cache see one order.
     pub changing: Mutex<()>,
     pub validity: Mutex<Validity>,
-    /// Held while the kernel is told that the file's size has changed.
-    pub announcing: Mutex<()>,
+    pub size_news: SizeNews,
     /// Since when the source has owed an answer about the file.
     pub probed_since: Mutex<Option<Instant>>,
     pub lockers: Mutex<Vec<Locker>>,
+    /// Keeps a file within reach until it has settled, if it has only names that we do not know.
+    pub anchor: Mutex<Option<Arc<File>>>,
     seen: Mutex<Seen>,
     /// Each with whether it is open for writing.
     open_files: Mutex<Vec<(Weak<File>, bool)>>,
@@ -32,8 +34,6 @@ pub(super) struct Node {
 struct Seen {
     /// The latest that the source gave.
     attributes: Attributes,
-    /// Whether the kernel may hold another size or time.
-    has_varied: bool,
     /// When it was found to have no extended attributes.
     no_xattrs: Option<XattrCheck>,
 }
@@ -61,10 +61,11 @@ impl Node {
             file,
             changing: Mutex::default(),
             validity: Mutex::default(),
-            announcing: Mutex::default(),
+            size_news: SizeNews::default(),
             probed_since: Mutex::default(),
             lockers: Mutex::default(),
-            seen: Mutex::new(Seen { attributes, has_varied: false, no_xattrs: None }),
+            anchor: Mutex::default(),
+            seen: Mutex::new(Seen { attributes, no_xattrs: None }),
             open_files: Mutex::default(),
         })
     }
@@ -75,10 +76,16 @@ impl Node {
 
     /// Returns whether more than the access time differs from what was seen last.
     pub fn note(&self, attributes: Attributes) -> bool {
-        let mut seen = self.seen.lock();
-        let old = std::mem::replace(&mut seen.attributes, attributes);
-        seen.has_varied |= (old.size, old.modified) != (attributes.size, attributes.modified);
+        let old = self.note_own(attributes);
+        if (old.size, old.modified) != (attributes.size, attributes.modified) {
+            self.size_news.note_change();
+        }
         Attributes { accessed: attributes.accessed, ..old } != attributes
+    }
+
+    /// For the outcome of a change that the kernel asked for. Returns what was seen last.
+    pub fn note_own(&self, attributes: Attributes) -> Attributes {
+        std::mem::replace(&mut self.seen.lock().attributes, attributes)
     }
 
     pub fn note_no_xattrs(&self, check: Option<XattrCheck>) {
@@ -87,10 +94,6 @@ impl Node {
 
     pub fn no_xattrs(&self) -> Option<XattrCheck> {
         self.seen.lock().no_xattrs
-    }
-
-    pub fn take_variation(&self) -> bool {
-        std::mem::take(&mut self.seen.lock().has_varied)
     }
 
     pub fn add_open_file(&self, file: &Arc<File>, is_writable: bool) {

@@ -24,6 +24,8 @@ use crate::units::{Kind, Span};
 use crate::volume::NodeId;
 
 const PIN_RECORD_PATIENCE: Duration = Duration::from_secs(2);
+/// Each takes a descriptor.
+const ANCHOR_LIMIT: usize = 512;
 /// Where one of two exchanged folders waits for the other. No real path has a NUL.
 const SIDING: &str = "\0";
 
@@ -142,10 +144,17 @@ impl Writable {
         let is_linked =
             node.file.is_some() && file.metadata().is_ok_and(|metadata| metadata.nlink() > 0);
         let mut validity = node.validity.lock();
-        match validity.data().filter(|_| other.is_none() && !is_linked) {
-            Some((key, _)) if node.is_open() => self.cache.unpin(key, Span::ALL),
-            Some(_) => validity.discard(&self.cache),
-            None => {}
+        let Some((key, _)) = validity.data().filter(|_| other.is_none()) else { return };
+        if !is_linked && node.is_open() {
+            self.cache.unpin(key, Span::ALL);
+        } else if !is_linked {
+            validity.discard(&self.cache);
+        } else if !self.cache.cached(key, Span::ALL).is_empty()
+            && self.unsettled.lock().len() < ANCHOR_LIMIT
+            && let Ok(anchor) = file.try_clone().map(Arc::new)
+        {
+            node.add_open_file(&anchor, false);
+            *node.anchor.lock() = Some(anchor);
         }
     }
 

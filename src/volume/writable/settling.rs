@@ -80,6 +80,10 @@ impl Writable {
             if !validity.is_changed_here() && self.unsettled.lock().remove(&node.id).is_some() {
                 self.table.paths(node.id).iter().for_each(|path| self.tree.stale.note_change(path));
                 self.table.release(node.id, 1);
+                // Pins that could not be fetched while the file was changing can be now.
+                self.tree.stale.wakeup.wake();
+                let anchor = node.anchor.lock().take();
+                drop((validity, anchor));
             }
         }
     }

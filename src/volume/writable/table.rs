@@ -130,7 +130,8 @@ impl Table {
         if graph.candidate(name, finding.file) != candidate {
             return None;
         }
-        let node = known.and_then(|id| graph.usable_node(id));
+        let node =
+            known.filter(|id| graph.can_take(*id, name)).and_then(|id| graph.usable_node(id));
         let node =
             node.unwrap_or_else(|| graph.add(finding.file, finding.inode, finding.attributes));
         graph.hold(node.id);

@@ -314,8 +314,7 @@ impl Validity {
         Some(Unsettled { edges, key, is_written: self.ours()?.is_written })
     }
 
-    /// Gives the data the key of its version, unless the file was changed again meanwhile. A file
-    /// with no name left has none.
+    /// Gives the data the key of its version, unless the file was changed again meanwhile.
     pub fn settle(
         &mut self,
         cache: &Cache,
