@@ -94,6 +94,10 @@ impl Cache {
         self.store.paths()
     }
 
+    pub fn key_in_each_file(&self, key: NameKey) -> Vec<NameKey> {
+        self.store.key_in_each_file(key)
+    }
+
     pub fn room(&self) -> Room {
         self.store.room()
     }

@@ -13,7 +13,7 @@ use super::stats::Level;
 use super::{Cache, Object, Region, Wait};
 use crate::medium::{Lane, Urgency};
 use crate::store::Class;
-use crate::units::Span;
+use crate::units::{NameKey, Span};
 
 const QUIET: Duration = Duration::from_secs(1);
 const CACHE_DISK_PATIENCE: Duration = Duration::from_secs(30);
@@ -48,6 +48,11 @@ impl Cache {
         }
     }
 
+    /// Drops what the cache file cannot deliver of `span`.
+    pub fn verify(&self, key: NameKey, span: Span) {
+        drop(self.store.read(key, span));
+    }
+
     /// Warms the first chunk or two of `span`; a step is short, so that the caller can report and
     /// stop between steps.
     pub fn warm(
@@ -61,8 +66,8 @@ impl Cache {
             .intersection(span);
         let mut warming = Warming { done, ..Warming::default() };
         if pin {
-            // Reading drops what is damaged, which must not pass for a copy that will last.
-            drop(self.store.read(object.key, done));
+            // What is damaged must not pass for a copy that will last.
+            self.verify(object.key, done);
         }
         let stored = self.store.cached(object.key, done);
         for hit in &stored {

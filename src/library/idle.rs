@@ -5,15 +5,18 @@ use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
+use std::time::Instant;
 
 use super::warm::Plan;
 use super::{Error, Item, Medium, Visit, go_on_if, walk};
 use crate::cache::Wait;
-use crate::units::SpanList;
+use crate::units::{Fingerprint, SpanList, random_bytes};
 
 /// A share can be far too large to list unasked.
 const CRAWLED_ENTRY_LIMIT: usize = 200_000;
 const UNCRAWLED_FOLDER_LIMIT: usize = 1024;
+/// At each mount or insertion.
+const VERIFIED_BYTES: u64 = 1 << 30;
 /// Bounds the memory of one pass over missing pins.
 const RESTORED_PART_LIMIT: usize = 8192;
 
@@ -72,6 +75,25 @@ impl Medium {
             }
         }
         Ok(())
+    }
+
+    /// Reads pinned data back from the cache file, which drops what is damaged. Only while the medium
+    /// is there can that be mended. A large pin is checked a part at a time, wherever chance falls.
+    pub fn verify_pins(&self) {
+        let mut runs = self.cache.pinned_runs(self.identity().info.id);
+        let first = (Fingerprint(random_bytes()).short() as usize).checked_rem(runs.len());
+        runs.rotate_left(first.unwrap_or(0));
+        let mut done_bytes = 0;
+        for (key, span) in runs {
+            if done_bytes >= VERIFIED_BYTES || !(self.is_present)() {
+                break;
+            }
+            let started = Instant::now();
+            self.cache.verify(key, span);
+            done_bytes += span.bytes();
+            // Hits need the cache disk too.
+            std::thread::sleep(started.elapsed());
+        }
     }
 
     /// Reads the whole medium, and says in the log how that went.

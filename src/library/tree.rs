@@ -12,6 +12,7 @@ use bytes::Bytes;
 use super::identity::Identity;
 use crate::cache::{Object, Region, Wait};
 use crate::formats::{Content, Entry};
+use crate::sys::xattr::ACL_NAME;
 use crate::units::{Attributes, Kind, NameKey, Span, Timestamp};
 
 /// Every call honours its [`Wait`]: with `Never`, it answers from the cache or fails.
@@ -141,7 +142,7 @@ impl Item {
     /// All that decides who may use the item.
     pub fn access(&self) -> (u16, u32, u32, Option<&[u8]>) {
         let Attributes { permissions, uid, gid, .. } = self.entry.attributes;
-        let acl = self.xattrs().iter().find(|(name, _)| name == b"system.posix_acl_access");
+        let acl = self.xattrs().iter().find(|(name, _)| name == ACL_NAME);
         (permissions, uid, gid, acl.map(|(_, value)| &value[..]))
     }
 

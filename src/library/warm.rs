@@ -208,14 +208,19 @@ impl Medium {
     /// Pinned data is of use only with the record that keeps it, and the listings that lead to it.
     fn check_lasting(&self, scope: &Rules, plan: &Plan) -> Result<(), Error> {
         let survey = self.survey(scope);
-        let lost = survey.unlisted.iter().filter(|path| !plan.unreadable.contains(*path)).count();
-        let keys: BTreeSet<_> =
-            survey.listings.iter().map(|(_, key)| *key).chain([self.pins.key()]).collect();
+        let unlisted = survey.unlisted.iter().filter(|path| !plan.unreadable.contains(*path));
+        let lost = unlisted.count() + usize::from(!self.pins.is_stored());
+        let keys: BTreeSet<_> = survey
+            .listings
+            .iter()
+            .map(|(_, key)| *key)
+            .chain(self.pins.keys.iter().copied())
+            .collect();
         let loose_bytes = |key| {
             self.cache.pin(key, Span::ALL);
             let cached = self.cache.cached(key, Span::ALL);
             let gaps = cached.iter().map(|span| self.unpinned_bytes(key, *span));
-            if cached.is_empty() { SECTOR_BYTES } else { gaps.sum() }
+            gaps.sum::<u64>()
         };
         match lost as u64 * SECTOR_BYTES + keys.into_iter().map(loose_bytes).sum::<u64>() {
             0 => Ok(self.cache.flush()?),

@@ -15,7 +15,7 @@ use super::disk::{Access, Disk};
 use super::format::group::{BLOCK_BYTES, GroupNumber, PADDED_GROUP_BYTES};
 use super::format::layout::{Layout, PAGE_BYTES, RecordId, STAMP_OFFSET};
 use super::format::table::Side;
-use crate::units::random_bytes;
+use crate::units::{NameKey, random_bytes};
 
 pub struct CacheFile {
     pub path: PathBuf,
@@ -40,6 +40,12 @@ impl CacheFile {
             damaged: AtomicU64::new(0),
             io_errors: AtomicU64::new(0),
         })
+    }
+
+    /// A key like `key`, whose data goes to this file and no other.
+    pub fn own_key(&self, mut key: NameKey) -> NameKey {
+        key.0[7..15].copy_from_slice(&self.layout.id.0[..8]);
+        key
     }
 
     pub fn damaged(&self) -> u64 {

@@ -121,6 +121,11 @@ impl Store {
         self.shared.files().iter().map(|file| file.path.clone()).collect()
     }
 
+    /// One key for each file, for data that must outlast the loss of any of them.
+    pub fn key_in_each_file(&self, key: NameKey) -> Vec<NameKey> {
+        self.shared.files().iter().map(|file| file.own_key(key)).collect()
+    }
+
     /// Does nothing to a store that is read-only or closed.
     fn change(&self, change: impl FnOnce(&mut State)) {
         self.shared.change(|state| state.is_writable.then(|| change(state)));

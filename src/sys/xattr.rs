@@ -9,6 +9,7 @@ use nix::errno::Errno;
 
 use super::beneath::path_of;
 
+pub const ACL_NAME: &[u8] = b"system.posix_acl_access";
 /// The kernel's limit for a value, and for the list of names.
 const LIMIT_BYTES: usize = 1 << 16;
 

@@ -25,6 +25,15 @@ impl SpanSet {
     }
 }
 
+impl IntoIterator for SpanSet {
+    type Item = (NameKey, Span);
+    type IntoIter = std::vec::IntoIter<Self::Item>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
+}
+
 impl FromIterator<(NameKey, Span)> for SpanSet {
     fn from_iter<T: IntoIterator<Item = (NameKey, Span)>>(spans: T) -> Self {
         SpanList(spans.into_iter().collect()).into_set()

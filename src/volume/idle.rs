@@ -28,11 +28,15 @@ pub(super) fn start(
             let Some(medium) = medium() else { continue };
             let mut restored = medium.restore_pins(&|| true);
             let crawled = medium.crawl();
+            let is_whole = crawled.contains(Path::new(""));
             if !crawled.is_empty() {
                 on_crawled();
+                if is_whole {
+                    medium.verify_pins();
+                }
                 restored = restored.and_then(|()| medium.restore_pins(&|| true));
             }
-            if warms && crawled.contains(Path::new("")) {
+            if warms && is_whole {
                 medium.warm_all();
             }
             delay = restored.map_or_else(

@@ -63,6 +63,10 @@ impl SourceFiles {
 
 impl Reader for PathReader {
     fn read(&self, span: Span) -> io::Result<Bytes> {
+        // The source may make us wait for a rename, and with us all the reads in the queue.
+        if (self.files.is_changing)(&self.path, None) {
+            return Err(Errno::EBUSY.into());
+        }
         let root = &self.files.root;
         let located = root.locate(&self.path)?;
         let size_bytes = self.check(&located)?.len();

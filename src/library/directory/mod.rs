@@ -1,6 +1,7 @@
 //! A directory as the source: what kind of filesystem it is on, which medium that is, the versions
 //! of its files and its stored listings.
 
+mod approach;
 mod changing;
 mod files;
 mod fixed;

@@ -41,7 +41,8 @@ pub fn recognise(
     is_fixed: bool,
     cache: &Arc<Cache>,
 ) -> io::Result<(Identity, Item)> {
-    let top = describe(&*root.directory()?, "".as_ref())?.0;
+    let (mut top, _) = describe(&*root.directory()?, "".as_ref())?;
+    root.approach.filter(|_| !is_fixed).inspect(|approach| approach.narrow(&mut top));
     let needs_device = root.is_fixed() || root.filesystem_type() == "exfat";
     let device = root.device.as_ref().filter(|_| needs_device);
     let disc = device.and_then(|device| Drive::open(&device.path()).ok()?.load().ok());
@@ -83,9 +84,9 @@ pub fn recognise(
         info.content_bytes = info.size_bytes;
     }
 
-    // The shelf knows the root by its mode alone, which says too much if an ACL narrows it.
+    // Without a revision the shelf knows the root by its mode alone, which says too much if an ACL narrows it.
     let mut attributes = top.entry.attributes;
-    if top.xattrs().iter().any(|(name, _)| name == b"system.posix_acl_access") {
+    if top.access().3.is_some() {
         attributes.permissions &= 0o700;
     }
     info.recipe =

@@ -14,6 +14,7 @@ use nix::fcntl::OFlag;
 use nix::sys::statvfs::{FsFlags, fstatvfs};
 use parking_lot::RwLock;
 
+use super::approach::Approach;
 use crate::library::Usage;
 use crate::medium::BlockDevice;
 use crate::sys::beneath::{self, path_of, reopen};
@@ -35,6 +36,7 @@ pub struct Root {
     pub mount: Option<Mount>,
     pub device_number: u64,
     pub device: Option<BlockDevice>,
+    pub(super) approach: Option<Approach>,
     has_mounts_beneath: bool,
 }
 
@@ -52,6 +54,7 @@ impl Root {
         let device = BlockDevice::of(device_number);
         Ok(Self {
             directory: RwLock::new(Some(Arc::new(directory))),
+            approach: Approach::to(&path),
             path,
             mount,
             device_number,

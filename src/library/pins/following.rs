@@ -1,21 +1,30 @@
 //! Finding a pinned file or folder again after somebody else has moved it, or a folder above it.
 //!
 //! Each rule keeps a *trace* of what it names and of the folder that holds that. Where files have a
-//! lasting identity the trace is exact. Elsewhere a folder is known by the names and sizes in it,
-//! and a file by its folder.
+//! lasting identity the trace is exact. Elsewhere a folder is known by two of the entries in it, and
+//! a file by its size and time.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use super::rules::Rule;
+use super::rules::{EXACT_BIT, Rule};
 use super::{Epoch, Rules};
 use crate::library::{Item, Medium, Visit};
-use crate::units::{Fingerprint, Kind};
+use crate::units::{Fingerprint, Kind, Timestamp};
 
 const UNKNOWN: u64 = 0;
-const EXACT_BIT: u64 = 1;
+/// A folder is still recognised when a few entries have come that sort before the two of its trace.
+const COMPARED_ENTRIES: usize = 8;
 /// Beyond this many rules, those whose paths are gone are dropped.
 const RULE_LIMIT: usize = 1 << 16;
+
+/// What a file or folder can be recognised by.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Clue {
+    Identity(u64),
+    /// A digest of a file, or of one of a folder's entries. Its lowest bit is clear.
+    Likeness(u32),
+}
 
 impl Medium {
     /// Pins the new places of what has moved. The old names stay pinned, since only the mover knows
@@ -23,38 +32,34 @@ impl Medium {
     pub(super) fn follow_moves(&self, epoch: Epoch) {
         let rules = self.pins.rules();
         let present = self.present_traces(&rules);
-        let trace_at = |path: Option<&Path>| present.get(path?).copied();
-        let mut sought = HashMap::new();
+        let has_left = |former: u64, path: Option<&Path>| {
+            let present = path.and_then(|path| present.get(path));
+            present.is_none_or(|present| present & former & EXACT_BIT != 0 && *present != former)
+        };
         let mut lost = Vec::new();
-        for (path, rule) in pins_below_root(&rules) {
-            if has_left(rule.own_trace, trace_at(Some(path))) {
-                let parent_has_left = has_left(rule.parent_trace, trace_at(path.parent()));
-                let traces =
-                    [rule.own_trace, if parent_has_left { rule.parent_trace } else { UNKNOWN }];
-                sought.extend(traces.map(|trace| (trace, None)));
-                lost.push((path, traces));
-            }
+        for (path, rule) in
+            pins_below_root(&rules).filter(|(path, rule)| has_left(rule.own_trace, Some(path)))
+        {
+            let parent_trace = if has_left(rule.parent_trace, path.parent()) {
+                rule.parent_trace
+            } else {
+                UNKNOWN
+            };
+            lost.push((path, [rule.own_trace, parent_trace].map(clues_in)));
         }
-        sought.remove(&UNKNOWN);
-        if !sought.is_empty() {
-            self.traces(&|_| true, |path, trace| {
-                if let Some(found @ None) = sought.get_mut(&trace) {
-                    *found = Some(path.to_owned());
-                }
-            });
-        }
-        let found = |trace| sought.get(&trace).cloned().flatten();
+        let places = self.seek(lost.iter().flat_map(|(_, clues)| clues.iter().flatten().copied()));
         self.pins.edit_within(epoch, |new| {
-            for (path, [own, parent]) in lost {
-                let places = [
-                    found(own),
-                    found(parent).zip(path.file_name()).map(|(folder, name)| folder.join(name)),
+            for (path, [own, parent]) in &lost {
+                let beside = best_place(&places, parent, path).zip(path.file_name());
+                let found = [
+                    best_place(&places, own, path).cloned(),
+                    beside.map(|(folder, name)| folder.join(name)),
                 ];
-                places.iter().flatten().for_each(|place| new.copy(path, place));
-                if places.iter().any(Option::is_some) {
-                    new.insert(path.clone(), Rule::PIN);
+                found.iter().flatten().for_each(|place| new.copy(path, place));
+                if found.iter().any(Option::is_some) {
+                    new.insert(path.to_path_buf(), Rule::PIN);
                 }
-                if new.iter().len() > RULE_LIMIT && !present.contains_key(path) {
+                if new.iter().len() > RULE_LIMIT && !present.contains_key(*path) {
                     new.remove_beneath(path, |_| true);
                 }
             }
@@ -65,33 +70,40 @@ impl Medium {
     /// Notes the traces of rules that have just been made.
     pub(in crate::library) fn trace_pins(&self, paths: &[PathBuf]) {
         let present = self.present_traces(&Rules::pinning(paths));
-        self.pins.edit(|rules| {
-            for path in paths {
-                renew_trace(rules, path, &present);
-            }
-        });
+        self.pins.edit(|rules| paths.iter().for_each(|path| renew_trace(rules, path, &present)));
     }
 
     /// The traces of all pinned paths that exist, and of the folders that lead to them.
     fn present_traces(&self, rules: &Rules) -> HashMap<PathBuf, u64> {
         let mut present = HashMap::new();
         if pins_below_root(rules).next().is_some() {
-            self.traces(&|path| rules.leads_to_pin(path), |path, trace| {
+            self.visit_clues(&|path| rules.leads_to_pin(path), |path, clues| {
                 if rules.leads_to_pin(path) {
-                    present.insert(path.to_owned(), trace);
+                    present.insert(path.to_owned(), trace_of(clues));
                 }
             });
         }
         present
     }
 
-    fn traces(&self, enters: &dyn Fn(&Path) -> bool, mut note: impl FnMut(&Path, u64)) {
+    /// Where each of the clues is found now.
+    fn seek(&self, clues: impl Iterator<Item = Clue>) -> HashMap<Clue, Vec<PathBuf>> {
+        let mut places: HashMap<_, Vec<_>> = clues.map(|clue| (clue, Vec::new())).collect();
+        if !places.is_empty() {
+            self.visit_clues(&|_| true, |path, clues| {
+                for clue in clues {
+                    places.entry(*clue).and_modify(|paths| paths.push(path.to_owned()));
+                }
+            });
+        }
+        places
+    }
+
+    fn visit_clues(&self, enters: &dyn Fn(&Path) -> bool, mut note: impl FnMut(&Path, &[Clue])) {
         self.walk_stored(enters, |visit| match visit {
-            Visit::Folder { path, folder, items } => note(path, folder_trace(folder, items)),
-            Visit::File(file) => {
-                note(&file.path(), file.item().entry.identity.map_or(UNKNOWN, exact))
-            }
-            Visit::Unreadable(path, _) => note(path, UNKNOWN),
+            Visit::Folder { path, folder, items } => note(path, &folder_clues(folder, items)),
+            Visit::File(file) => note(&file.path(), file_clue(file.item()).as_slice()),
+            Visit::Unreadable(path, _) => note(path, &[]),
         });
     }
 }
@@ -100,8 +112,24 @@ fn pins_below_root(rules: &Rules) -> impl Iterator<Item = (&PathBuf, &Rule)> {
     rules.iter().filter(|(path, rule)| rule.is_pin && path.parent().is_some())
 }
 
-fn has_left(former: u64, present: Option<u64>) -> bool {
-    present.is_none_or(|present| present & former & EXACT_BIT != 0 && present != former)
+/// The place that shows most of the clues. A folder's entries may have been moved up, out of it.
+fn best_place<'a>(
+    places: &'a HashMap<Clue, Vec<PathBuf>>,
+    clues: &[Clue],
+    former: &Path,
+) -> Option<&'a PathBuf> {
+    let mut counts: HashMap<&PathBuf, usize> = HashMap::new();
+    for clue in clues {
+        let is_plausible =
+            |place: &&PathBuf| matches!(clue, Clue::Identity(_)) || !former.starts_with(place);
+        places
+            .get(clue)
+            .into_iter()
+            .flatten()
+            .filter(is_plausible)
+            .for_each(|place| *counts.entry(place).or_default() += 1);
+    }
+    counts.into_iter().max_by_key(|(place, count)| (*count, *place)).map(|(place, _)| place)
 }
 
 fn renew_trace(rules: &mut Rules, path: &Path, present: &HashMap<PathBuf, u64>) {
@@ -113,18 +141,58 @@ fn renew_trace(rules: &mut Rules, path: &Path, present: &HashMap<PathBuf, u64>) 
     }
 }
 
-fn exact(identity: u64) -> u64 {
-    identity << 1 | EXACT_BIT
+fn identity(number: u64) -> Clue {
+    Clue::Identity(number << 1 | EXACT_BIT)
 }
 
-fn folder_trace(folder: &Item, items: &[Item]) -> u64 {
+fn file_clue(file: &Item) -> Option<Clue> {
+    let Timestamp { seconds, nanoseconds } = file.entry.attributes.modified;
+    let facts = [file.size(), seconds as u64, nanoseconds.into()].map(u64::to_le_bytes);
+    let likeness = || Clue::Likeness(Fingerprint::of(&[facts.as_flattened()]).short() as u32 & !1);
+    file.entry.identity.map(identity).or_else(|| (file.size() > 0).then(likeness))
+}
+
+/// Without an identity: the least digests of its entries. Those of files come first, as they say more.
+fn folder_clues(folder: &Item, items: &[Item]) -> Vec<Clue> {
     if let Some(key) = folder.key() {
-        return exact(Fingerprint(key.0).short());
+        return vec![identity(Fingerprint(key.0).short())];
     }
-    let trace = |item: &Item| {
-        let size = if item.kind() == Kind::File { item.size() } else { 0 };
-        Fingerprint::of(&[&item.entry.name, &size.to_le_bytes()]).short()
+    let digest = |item: &Item| {
+        let is_file = item.kind() == Kind::File;
+        let facts = if is_file {
+            [item.size(), item.entry.attributes.modified.seconds as u64]
+        } else {
+            [0; 2]
+        };
+        (
+            !is_file,
+            Fingerprint::of(&[&item.entry.name, facts.map(u64::to_le_bytes).as_flattened()])
+                .short(),
+        )
     };
-    // A sum, since a folder may list its entries in any order.
-    items.iter().map(trace).fold(UNKNOWN, u64::wrapping_add) & !EXACT_BIT
+    let mut digests: Vec<_> = items.iter().map(digest).collect();
+    digests.sort_unstable();
+    digests
+        .iter()
+        .take(COMPARED_ENTRIES)
+        .map(|(_, digest)| Clue::Likeness(*digest as u32 & !1))
+        .collect()
+}
+
+fn trace_of(clues: &[Clue]) -> u64 {
+    clues.iter().take(2).fold(UNKNOWN, |trace, clue| match *clue {
+        Clue::Identity(exact) => exact,
+        Clue::Likeness(digest) => trace << 32 | u64::from(digest),
+    })
+}
+
+fn clues_in(trace: u64) -> Vec<Clue> {
+    if trace & EXACT_BIT != 0 {
+        return vec![Clue::Identity(trace)];
+    }
+    [trace as u32, (trace >> 32) as u32]
+        .into_iter()
+        .filter(|digest| *digest != 0)
+        .map(Clue::Likeness)
+        .collect()
 }

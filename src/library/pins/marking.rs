@@ -5,13 +5,14 @@
 use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::record::Adoption;
 use super::{Epoch, Rules};
 use crate::cache::Wait;
 use crate::library::recipe::PinSummary;
-use crate::library::{DiscSummary, Medium, Place, Visit, find};
+use crate::library::{DiscSummary, Medium, Place, Visit, find, shelved};
 use crate::units::{NameKey, Span, SpanList, SpanSet};
 
 /// What some rules cover.
@@ -83,7 +84,7 @@ impl Medium {
                 (survey.into_spans(), self.cache.pinned_runs(self.identity().info.id));
             let _marking = self.pins.marking.lock();
             // A volatile key belongs to a file that is being changed, and no listing knows it.
-            let is_listable = |key: NameKey| !key.is_volatile() && key != self.pins.key();
+            let is_listable = |key: NameKey| !key.is_volatile() && !self.pins.keys.contains(&key);
             if self.pins.epoch() == epoch {
                 self.release(pinned.into_iter().filter(|(key, _)| is_listable(*key)), &wanted);
             }
@@ -110,7 +111,15 @@ impl Medium {
         self.pins.edit(|rules| paths.iter().for_each(|path| rules.set(path, false)));
         let rules = self.pins.rules();
         if rules.has_pins() || self.pins.adoption() != Adoption::Done {
-            self.release(released.into_spans().iter(), &self.survey(&rules).into_spans());
+            // On a disc that is shown as one file, the rules for its own files find nothing.
+            let last_shown =
+                self.cache.disc(self.identity().info.id).filter(|_| !self.tree.can_change());
+            let last_shown = last_shown.and_then(|disc| shelved(disc.info, &self.cache));
+            let last_shown =
+                last_shown.map(|tree| Self::new(Arc::clone(&self.cache), tree, || false));
+            let views = [self].into_iter().chain(last_shown.as_deref());
+            let kept = views.flat_map(|view| view.survey(&rules).into_spans()).collect();
+            self.release(released.into_spans(), &kept);
         } else {
             self.cache.unpin_disc(self.identity().info.id);
             self.identity().record_pins(&self.cache, PinSummary::default());
@@ -144,7 +153,7 @@ impl Medium {
 
     pub(in crate::library) fn pin_surveyed(&self, survey: &Survey) {
         survey.listings.iter().for_each(|(_, key)| self.cache.pin(*key, Span::ALL));
-        self.cache.pin(self.pins.key(), Span::ALL);
+        self.pins.keys.iter().for_each(|key| self.cache.pin(*key, Span::ALL));
         survey.files.iter().for_each(|(key, span)| self.cache.pin(key, span));
     }
 
@@ -184,7 +193,7 @@ impl Medium {
         names
     }
 
-    fn release(&self, runs: impl Iterator<Item = (NameKey, Span)>, kept: &SpanSet) {
+    fn release(&self, runs: impl IntoIterator<Item = (NameKey, Span)>, kept: &SpanSet) {
         for (key, span) in runs {
             kept.gaps(key, span).into_iter().for_each(|gap| self.cache.unpin(key, gap));
         }

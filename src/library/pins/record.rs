@@ -21,12 +21,21 @@ const WRITTEN_AHEAD_RULES: usize = 256;
 pub struct Pins {
     cache: Arc<Cache>,
     identity: Identity,
+    /// Each cache file has a copy of the record.
+    pub(in crate::library) keys: Vec<NameKey>,
     /// Held while bits are set or cleared by a snapshot of the rules.
     pub(super) marking: Mutex<()>,
-    /// What the record holds, if it is the rules of some version. Held while it is written.
-    saved: Mutex<Option<(u64, bool)>>,
+    /// Held while the record is written.
+    saved: Mutex<Saved>,
     /// Never held for long, since writes and renames need it.
     state: Mutex<State>,
+}
+
+struct Saved {
+    /// Counts the records written, to tell the latest among the copies.
+    number: u64,
+    /// The version of the rules and whether adoption was under way, if that is what all copies hold.
+    state: Option<(u64, bool)>,
 }
 
 struct State {
@@ -65,12 +74,21 @@ impl Drop for Hold<'_> {
 
 impl Pins {
     pub fn load(cache: Arc<Cache>, identity: Identity) -> Self {
-        let record = cache.read_revision(key(&identity)).and_then(|mut bytes| {
-            let is_adopting = bytes.try_get_u8().ok()? != 0;
-            Some((Rules::decode(bytes)?, is_adopting))
-        });
+        let keys = cache.key_in_each_file(identity.key(&[b"pins"]));
+        let read = |key: &NameKey| {
+            let mut bytes = cache.read_revision(*key)?;
+            let (number, is_adopting) =
+                (bytes.try_get_u64_le().ok()?, bytes.try_get_u8().ok()? != 0);
+            Some((number, (Rules::decode(bytes)?, is_adopting)))
+        };
+        let copies: Vec<_> = keys.iter().filter_map(read).collect();
+        let number = copies.iter().map(|(number, _)| *number).max().unwrap_or(0);
+        let are_equal = copies.iter().filter(|(other, _)| *other == number).count() == keys.len();
+        let record =
+            copies.into_iter().find(|(other, _)| *other == number).map(|(_, record)| record);
         let has_bits = cache.disc(identity.info.id).is_some_and(|disc| disc.pinned_bytes > 0);
-        let saved = record.as_ref().map(|(rules, is_adopting)| (rules.version, *is_adopting));
+        let state = record.as_ref().map(|(rules, is_adopting)| (rules.version, *is_adopting));
+        let saved = Saved { number, state: state.filter(|_| are_equal) };
         let (rules, is_adopting) = record.unwrap_or_else(|| {
             let root = identity.recorded_pins(&cache).covers_root.then(Default::default);
             (Rules::pinning(root.as_slice()), has_bits)
@@ -85,6 +103,7 @@ impl Pins {
         Self {
             cache,
             identity,
+            keys,
             marking: Mutex::default(),
             saved: saved.into(),
             state: state.into(),
@@ -124,13 +143,11 @@ impl Pins {
     pub fn save(&self) -> io::Result<()> {
         let mut saved = self.saved.lock();
         let (rules, is_adopting) = (self.rules(), self.adoption() != Adoption::Done);
-        let is_stored = !self.cache.cached(self.key(), Span::ALL).is_empty();
         if !rules.has_pins() {
-            self.cache.withdraw(self.key(), Span::ALL);
-        } else if *saved != Some((rules.version, is_adopting)) || !is_stored {
-            *saved = None;
-            self.write(&rules)?;
-            *saved = Some((rules.version, is_adopting));
+            self.keys.iter().for_each(|key| self.cache.withdraw(*key, Span::ALL));
+        } else if saved.state != Some((rules.version, is_adopting)) || !self.is_stored() {
+            self.write(&mut saved, &rules)?;
+            saved.state = Some((rules.version, is_adopting));
         }
         Ok(())
     }
@@ -145,9 +162,7 @@ impl Pins {
 
     /// Puts a preview on disk, until the next [`Self::save`].
     pub fn save_ahead(&self, preview: &Rules) -> io::Result<()> {
-        let mut saved = self.saved.lock();
-        *saved = None;
-        self.write(preview)
+        self.write(&mut self.saved.lock(), preview)
     }
 
     /// The medium's data and record are gone from the cache.
@@ -156,8 +171,9 @@ impl Pins {
         self.set_adoption(Adoption::Done);
     }
 
-    pub(in crate::library) fn key(&self) -> NameKey {
-        key(&self.identity)
+    /// Whether every cache file has some of a record.
+    pub(in crate::library) fn is_stored(&self) -> bool {
+        self.keys.iter().all(|key| !self.cache.cached(*key, Span::ALL).is_empty())
     }
 
     pub(super) fn adoption(&self) -> Adoption {
@@ -176,18 +192,16 @@ impl Pins {
         self.state.lock().missing = Some((stamp, bytes));
     }
 
-    fn write(&self, rules: &Rules) -> io::Result<()> {
-        let mut bytes = vec![u8::from(self.adoption() != Adoption::Done)];
+    fn write(&self, saved: &mut Saved, rules: &Rules) -> io::Result<()> {
+        *saved = Saved { number: saved.number.saturating_add(1), state: None };
+        let mut bytes = saved.number.to_le_bytes().to_vec();
+        bytes.push(u8::from(self.adoption() != Adoption::Done));
         rules.encode(&mut bytes);
         let covers_root = rules.covers("".as_ref());
         let summary = PinSummary { covers_root, ..self.identity.recorded_pins(&self.cache) };
         self.identity.record_pins(&self.cache, summary);
-        let (name, deadline) =
-            ((self.identity.info.id, self.key()), Instant::now() + QUEUE_PATIENCE);
-        self.cache.commit_revisions(&[self.cache.write_revision(name, &bytes, true, deadline)?])
+        let (disc, deadline) = (self.identity.info.id, Instant::now() + QUEUE_PATIENCE);
+        let write = |key: &NameKey| self.cache.write_revision((disc, *key), &bytes, true, deadline);
+        self.cache.commit_revisions(&self.keys.iter().map(write).collect::<io::Result<Vec<_>>>()?)
     }
-}
-
-fn key(identity: &Identity) -> NameKey {
-    identity.key(&[b"pins"])
 }

@@ -12,7 +12,10 @@ use bytes::{Buf, BufMut, Bytes};
 use crate::library::fields::{get_text, put_text};
 
 /// An editor that saves by renaming the old file aside adds one of these to its name.
-const BACKUP_SUFFIXES: [&[u8]; 3] = [b"~", b".bak", b".orig"];
+const BACKUP_SUFFIXES: [&[u8]; 4] = [b"~", b".bak", b".old", b".orig"];
+
+/// Set in a trace that is an identity, and not only a likeness.
+pub(super) const EXACT_BIT: u64 = 1;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Rule {
@@ -88,7 +91,11 @@ impl Rules {
         {
             self.insert(to.to_owned(), exception);
         }
-        self.graft(to, moved);
+        // A released file stays so when an editor saves it by way of a new one beside it.
+        let is_saved = is_sibling && how == Move::Replace && moved.rules.is_empty();
+        if !(is_saved && self.get(to).is_some_and(|rule| !rule.is_pin)) {
+            self.graft(to, moved);
+        }
     }
 
     /// What is pinned at `from` is pinned at `to` as well.
@@ -99,6 +106,10 @@ impl Rules {
     /// Whatever takes the name of a removed file is pinned if that file or its folder was.
     pub fn removed(&mut self, path: &Path) {
         self.remove_beneath(path, |rule| !rule.is_pin);
+        // The file may live on as a hard link, but whatever only looks like it is another.
+        if self.get(path).is_some_and(|rule| rule.own_trace & EXACT_BIT == 0) {
+            self.insert(path.to_owned(), Rule::PIN);
+        }
     }
 
     pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = (&PathBuf, &Rule)> {
@@ -246,6 +257,7 @@ mod tests {
         assert_eq!(renamed(&["f"], "f.tmp", "f", Move::Replace), ["f"]);
         assert_eq!(renamed(&["f"], "f", "f~", Move::ToFreeName), ["f", "f~"]);
         assert_eq!(renamed(&["f"], "new", "f", Move::Exchange), ["f", "new"]);
+        assert_eq!(renamed(&["", "-f"], "f.tmp", "f", Move::Replace), ["", "-f"]);
         assert_eq!(renamed(&["", "-t"], "t", "f", Move::Replace), [""]);
     }
 

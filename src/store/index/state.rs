@@ -108,6 +108,10 @@ impl State {
         if self.rings.len() == 1 {
             return 0;
         }
+        if let Some(home) = self.rings.iter().position(|ring| run.key == ring.file.own_key(run.key))
+        {
+            return home;
+        }
         let stripe = (run.piece.start.0 / STRIPE_SECTORS).to_le_bytes();
         let rank = |home: usize| {
             let ring = &self.rings[home];

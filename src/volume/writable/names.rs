@@ -82,11 +82,15 @@ impl Writable {
             }
             NewNode::Symlink(target) => caller.act(|| Ok(symlinkat(target, place, name)?))?,
             NewNode::Link(existing) => {
-                let Located { node, file, .. } = self.locate_locked(*existing)?;
+                let Located { node, file, path, .. } = self.locate_locked(*existing)?;
                 let _change = self.begin((&node, &file), Touches::Metadata, caller)?;
                 caller.act(|| {
                     Ok(linkat(AT_FDCWD, &path_of(&*file), place, name, AtFlags::AT_SYMLINK_FOLLOW)?)
                 })?;
+                // Where files go by their paths, nothing will show later that the two are one.
+                if let Some(path) = path.filter(|_| node.file.is_none()) {
+                    self.medium.pins.edit(|rules| rules.copy(&path, &directory.join(name)));
+                }
             }
         }
         self.note_new_name(&directory, name);

@@ -19,7 +19,7 @@ use crate::library::directory::{ChangingTree, Root, attributes_of, recognise};
 use crate::library::{Medium, Usage};
 use crate::sys::impersonate::Caller;
 use crate::sys::wakeup::Wakeup;
-use crate::sys::workers::Workers;
+use crate::sys::workers::{Workers, within};
 use crate::volume::{NodeId, VolumeOptions};
 
 const PROBE_THREADS: usize = 32;
@@ -86,7 +86,10 @@ impl Writable {
         let medium = Medium::new(Arc::clone(&cache), (tree.clone(), top), move || {
             source.directory().is_ok()
         });
+        // An edit would take the bits from which the rules are made, so those are recorded first.
+        let adopting = Arc::clone(&medium);
         medium.adopt_pins();
+        within(options.timeout / 4, move || adopting.pins.save());
         let writable = Arc::new(Self {
             is_writable: root.is_writable() && !options.read_only,
             revalidate: options.revalidate,
