@@ -122,3 +122,31 @@ fn torture_by_parallel_opens_after_an_outside_write() {
 fn torture_by_parallel_opens_after_an_outside_write_that_grows_the_file() {
     assert_parallel_opens_are_fresh(|round| 4 * KIB + round);
 }
+
+#[test]
+fn folder_moved_to_another_parent_is_not_reached_by_its_old_name() {
+    let scratch = Scratch::new();
+    let source = scratch.directory("source");
+    shell(&source, "mkdir -p a/inner b; printf text >a/inner/file; : >a/other");
+    let mount = remembering_mount(&scratch, &source);
+    shell(&mount.point, "cat a/inner/file; ls b");
+    fs::rename(source.join("a/inner"), source.join("b/inner")).unwrap();
+
+    // During a rename the kernel cannot move what it remembers to another parent.
+    assert_eq!(errno(fs::rename(mount.join("a/other"), mount.join("b/inner"))), libc::EISDIR);
+    assert_eq!(errno(fs::read(mount.join("a/inner/file"))), libc::ENOENT);
+    assert_eq!(fs::read_to_string(mount.join("b/inner/file")).unwrap(), "text");
+}
+
+#[test]
+fn listing_does_not_hide_an_acl_that_is_set_after_it() {
+    let scratch = Scratch::new();
+    let source = scratch.directory("source");
+    shell(&source, ": >plain; : >shared; : >later; setfacl -m u:12:r shared");
+    let mount = remembering_mount(&scratch, &source);
+    let marked = || shell(&mount.point, "ls -l | grep '^[-rwx]*+' | grep -o '[a-z]*$'");
+    assert_eq!(marked(), "shared\n");
+    shell(&mount.point, "setfacl -m u:12:r later; setfattr -n user.note -v text plain");
+    assert_eq!(shell(&mount.point, "getfattr --only-values -n user.note plain"), "text");
+    assert_eq!(marked(), "later\nshared\n");
+}

@@ -84,19 +84,42 @@ fn pinned_disc_cut_from_the_cache_is_reported_and_fetched_again() {
 fn pinned_disc_damaged_in_the_cache_is_reported_once_found_and_fetched_again() {
     let scratch = Scratch::new();
     let Pinned { tree, disc, mounter, cache, film } = Pinned::new(&scratch);
-    let offset = film + FILM_BYTES / 2 + 5000;
-    cache.write_all_at(&[!read_range(&cache, offset, 1).unwrap()[0]], offset).unwrap();
-
     let mount = disc.mount(&mounter).mount;
     wait_until("the disc is shown", || mount.join("film").exists());
     let reported_bytes = || mount.figure("disc/missing_pinned_bytes");
-    reported_bytes();
-    // Only a read finds the damage, and the stalled drive puts off the repair.
+    assert_eq!(reported_bytes(), 0);
+    // The stalled drive puts off the repair.
     disc.drive.stall(0..u64::MAX);
+    let offset = film + FILM_BYTES / 2 + 5000;
+    cache.write_all_at(&[!read_range(&cache, offset, 1).unwrap()[0]], offset).unwrap();
     thread::scope(|scope| {
         scope.spawn(|| assert_file(&mount.join("film"), FILM_SEED, FILM_BYTES));
         wait_until("the loss is reported", || reported_bytes() > 0);
         disc.drive.heal();
     });
     assert_repaired(&scratch, &mounter, mount, &tree);
+}
+
+#[test]
+fn damage_that_nobody_reads_is_found_and_mended_by_the_next_mount() {
+    let scratch = Scratch::new();
+    let Pinned { tree, disc, mounter, cache, film } = Pinned::new(&scratch);
+    cache.write_all_at(&[0; 4096], film + 8192).unwrap();
+    assert_repaired(&scratch, &mounter, disc.mount(&mounter).mount, &tree);
+}
+
+#[test]
+fn pin_on_one_file_outlasts_the_loss_of_either_cache_file() {
+    for lost in 0..2 {
+        let scratch = Scratch::new();
+        let tree = Tree::new(&scratch, "source");
+        let caches = ["one", "two"].map(|name| scratch.path(name));
+        let mounter = Mounter::new(&scratch).with_caches(&[&caches[0], &caches[1]]).size("16M");
+        let mount = mounter.mount(&tree.file("film", FILM_SEED, 9 * MIB).root);
+        mount.pin("film");
+        mount.unmount();
+
+        fs::remove_file(&caches[lost]).unwrap();
+        assert_repaired(&scratch, &mounter, mounter.mount(&tree.root), &tree);
+    }
 }

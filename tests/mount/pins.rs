@@ -136,3 +136,66 @@ fn unpinning_one_file_keeps_the_pins_of_a_renamed_folder() {
     assert_at_most(pinned_bytes, 6 * MIB, "bytes still pinned");
     assert_pinned(&scratch, &mounter, &tree.root, &["album", "other"]);
 }
+
+#[test]
+fn raw_image_is_pinned_and_released_without_harm_to_files_pinned_by_name() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "disc"), small_cache(&scratch));
+    let image = tree.file("kept", 1, MIB).file("other", 2, 2 * MIB).iso("DISC");
+    let raw = || mounter.flags(&["--raw"]).mount(&image);
+    let mount = raw();
+    mount.pin("disc.iso");
+    mount.unmount();
+    let mount = mounter.mount(&image);
+    mount.pin("kept");
+    mount.unmount();
+
+    let mount = raw();
+    run(opticache().arg("unpin").arg(mount.join("disc.iso")));
+    assert_at_most(mount.figure("disc/pinned_bytes"), 3 * MIB / 2, "bytes still pinned");
+    mount.unmount();
+    assert_pinned(&scratch, &mounter, &tree.root, &["kept"]);
+}
+
+#[test]
+fn data_stays_cached_when_the_only_hard_link_that_the_mount_knows_is_removed() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "source"), small_cache(&scratch));
+    shell(&tree.file("pinned", 1, 2 * MIB).root, "mkdir other; ln pinned other/link");
+    let mount = mounter.mount(&tree.root);
+    mount.pin("pinned");
+    let fetched_bytes = mount.figure("reads/medium_bytes");
+    fs::remove_file(mount.join("pinned")).unwrap();
+
+    let shelf = mounter.shelf(&scratch.directory("shelf"));
+    let medium = only_folder(&shelf);
+    wait_until("the link is whole", || {
+        !medium.join("pinned").exists() && fs::read(medium.join("other/link")).is_ok()
+    });
+    assert_eq!(mount.figure("reads/medium_bytes"), fetched_bytes);
+    shelf.unmount();
+    mount.pin("other/link");
+    mount.unmount();
+    assert_pinned(&scratch, &mounter, &tree.root, &["other/link"]);
+}
+
+#[test]
+fn pins_follow_what_another_machine_renamed_on_a_stick() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "stick"), small_cache(&scratch));
+    tree.file("film", 1, MIB).file("photos/one", 2, 5000).file("work/deep/notes", 3, 7000);
+    let stick = stick(&scratch, &tree);
+    let mount = mounter.mount(&stick.point);
+    ["film", "photos", "work/deep/notes"].into_iter().for_each(|path| mount.pin(path));
+    mount.unmount();
+
+    shell(&tree.root, "mv film classic; mv photos album; seq 9 >album/two; mv work done");
+    let moved = ["classic", "album/one", "album/two", "done/deep/notes"];
+    let (mount, shelf) = (mounter.mount(&stick.point), mounter.shelf(&scratch.directory("shelf")));
+    wait_until("all is fetched unasked", || {
+        moved.iter().all(|path| fs::read(only_folder(&shelf).join(path)).is_ok())
+    });
+    shelf.unmount();
+    mount.unmount();
+    assert_pinned(&scratch, &mounter, &tree.root, &moved);
+}

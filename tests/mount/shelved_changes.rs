@@ -102,3 +102,27 @@ fn running_shelf_follows_a_chmod() {
         }
     }
 }
+
+#[test]
+fn private_folder_above_the_source_keeps_others_off_its_shelf() {
+    let scratch = Scratch::new();
+    let (home, mounter) = (scratch.directory("home"), Mounter::new(&scratch));
+    shell(&home, "umask 022; mkdir papers; printf text >papers/diary");
+    let denied = Err(ErrorKind::PermissionDenied);
+    for (change, expected) in [
+        ("chmod 700 .", denied),
+        ("chown 65534 .", Ok("text")),
+        ("chown 0 .; chmod 711 .", Ok("text")),
+    ] {
+        shell(&home, change);
+        let mount = mounter.mount(&home.join("papers"));
+        mount.warm();
+        mount.unmount();
+        let shelf = mounter.public_shelf(&mounter.point);
+        assert_eq!(
+            read_as_nobody(&only_folder(&shelf).join("diary")),
+            expected.map(String::from),
+            "{change}"
+        );
+    }
+}

@@ -4,7 +4,7 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use nix::errno::Errno;
@@ -86,7 +86,7 @@ impl FixedTree {
 
     /// Only background work waits for the cache disk.
     fn store(&self, path: &Path, slot: Slot, items: &[Item], wait: Wait) {
-        let patience = (wait == Wait::InBackground).then_some(QUEUE_PATIENCE).unwrap_or_default();
+        let patience = if wait == Wait::InBackground { QUEUE_PATIENCE } else { Duration::ZERO };
         self.listings.write(self.listings.path_key(path), slot, items, Instant::now() + patience);
     }
 

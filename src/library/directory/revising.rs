@@ -158,3 +158,86 @@ fn is_same_state(stored: &Item, folder: &Item) -> bool {
     (stored.access(), stored.entry.attributes.modified)
         == (folder.access(), folder.entry.attributes.modified)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::sync::Arc;
+    use std::time::Instant;
+
+    use super::super::listings::Slot;
+    use super::super::scan::Scanner;
+    use super::super::{Root, recognise};
+    use super::*;
+    use crate::cache::{Cache, CacheOptions, Object, Wait};
+    use crate::library::Medium;
+    use crate::store::Store;
+
+    /// Stores what the first release did for `warm --pin kept`: listings by path, and bits alone.
+    fn pin_in_the_old_way(tree: &ChangingTree, root: &Root) {
+        let (scanner, cache) =
+            (Scanner { root, identity: tree.identity(), is_fixed: false }, &tree.listings.cache);
+        for path in ["", "kept", "kept/deep"].map(Path::new) {
+            let mut items = scanner.scan(&root.locate(path).unwrap(), path, &|| {}).unwrap().items;
+            for item in items.iter_mut().filter(|item| item.kind() == Kind::Directory) {
+                item.details_mut().key = None;
+            }
+            let key = tree.listings.path_key(path);
+            tree.listings.write(key, Slot::Listing, &items, Instant::now());
+            cache.pin(key, Span::ALL);
+            for key in items.iter().filter_map(Item::key).filter(|_| path.starts_with("kept")) {
+                let object = Object {
+                    disc: tree.identity().info.id,
+                    key,
+                    is_structure: false,
+                    as_of: cache.now(),
+                    origin: None,
+                };
+                cache.write(&object, 0, 0, b"text", true);
+            }
+        }
+    }
+
+    #[test]
+    fn listings_and_pins_of_the_first_release_last_through_their_conversion() {
+        let scratch = tempfile::tempdir().unwrap();
+        fs::create_dir_all(scratch.path().join("kept/deep")).unwrap();
+        for file in ["loose", "kept/one", "kept/deep/two"] {
+            fs::write(scratch.path().join(file), "text").unwrap();
+        }
+        let (root, cache) = (
+            Arc::new(Root::open(scratch.path()).unwrap()),
+            Cache::new(Store::in_memory(8 << 20), CacheOptions::default()),
+        );
+        let (identity, top) = recognise(&root, false, &cache).unwrap();
+        let tree = Arc::new(ChangingTree::new(
+            (identity, &top),
+            cache.clone(),
+            root.clone(),
+            Box::new(|_, _| false),
+        ));
+        pin_in_the_old_way(&tree, &root);
+
+        let medium = Medium::new(cache.clone(), (tree.clone(), top.clone()), || true);
+        let assert_whole = |when: &str| {
+            let (survey, missing_bytes) = medium.mark();
+            assert_eq!(
+                (survey.files.bytes(), survey.unlisted.len(), missing_bytes),
+                (4096, 0, 0),
+                "{when}"
+            );
+        };
+        assert_whole("at first");
+        let covered = ["kept/new", "loose"].map(|path| medium.pins.rules().covers(Path::new(path)));
+        assert_eq!(covered, [true, false]);
+        for path in ["", "kept"] {
+            tree.list(&top, Path::new(path), Wait::InBackground).unwrap();
+            tree.commit_listings().unwrap();
+            assert_whole(path);
+        }
+        medium.crawl();
+        medium.follow_changes(medium.pins.epoch()).unwrap();
+        assert_whole("after the crawl");
+        assert_eq!(cache.stats().medium_bytes, 0);
+    }
+}
