@@ -7,7 +7,7 @@
 //! next slot, and the one before it is dropped only once the new one is on disk.
 
 use std::io;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::{Buf, BufMut, Bytes};
 
@@ -15,6 +15,8 @@ use super::{Cache, Moment, Object, Region};
 use crate::store::Class;
 use crate::units::{DiscId, NameKey, Piece, SECTOR_BYTES, Sector, Span};
 
+/// How long work that nobody waits for gives the cache file's queue to make room.
+pub const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
 const HEADER_BYTES: u64 = 8;
 const SLOT_SECTORS: u64 = 1 << 32;
 /// The slots before it are for blobs that have no revisions.
@@ -36,19 +38,29 @@ fn blob_span(slot: u32, contents: &[u8]) -> Span {
     Span::at(slot_span(slot).start, (HEADER_BYTES + contents.len() as u64).div_ceil(SECTOR_BYTES))
 }
 
+fn contents_of(mut sectors: Bytes) -> Option<Bytes> {
+    let (length, checksum) = (sectors.try_get_u32_le().ok()?, sectors.try_get_u32_le().ok()?);
+    (crc32fast::hash(sectors.get(..length as usize)?) == checksum)
+        .then(|| sectors.slice(..length as usize))
+}
+
 impl Cache {
     pub fn read_blob(&self, key: NameKey, slot: u32) -> Option<Bytes> {
+        self.try_read_blob(key, slot).ok().flatten()
+    }
+
+    /// Fails if the blob is there, but the cache disk is late with it.
+    fn try_read_blob(&self, key: NameKey, slot: u32) -> io::Result<Option<Bytes>> {
         let slot = slot_span(slot);
-        let span = *self.store.cached(key, slot).first().filter(|span| span.start == slot.start)?;
-        let mut sectors =
-            self.peek_with(key, span, |gap| self.read_file_with_neighbours(key, gap))?;
-        let length = sectors.try_get_u32_le().ok()? as usize;
-        let checksum = sectors.try_get_u32_le().ok()?;
-        if crc32fast::hash(sectors.get(..length)?) != checksum {
-            return None;
+        let stored =
+            || self.store.cached(key, slot).first().copied().filter(|it| it.start == slot.start);
+        let Some(span) = stored() else { return Ok(None) };
+        match self.peek_with(key, span, |gap| self.read_file_with_neighbours(key, gap)) {
+            Some(sectors) => Ok(contents_of(sectors).inspect(|_| self.store.touch(key, span))),
+            // The read would have dropped what is damaged.
+            None if stored() == Some(span) => Err(io::ErrorKind::TimedOut.into()),
+            None => Ok(None),
         }
-        self.store.touch(key, span);
-        Some(sectors.slice(..length))
     }
 
     /// Replaces a blob that differs, unless that is pinned and whole: a crash in between would
@@ -69,7 +81,13 @@ impl Cache {
 
     /// The latest revision that is whole.
     pub fn read_revision(&self, key: NameKey) -> Option<Bytes> {
-        self.revisions(key).into_iter().rev().find_map(|slot| self.read_blob(key, slot))
+        self.try_read_revision(key).ok().flatten()
+    }
+
+    /// Fails if the cache disk is late with it.
+    pub fn try_read_revision(&self, key: NameKey) -> io::Result<Option<Bytes>> {
+        let mut slots = self.revisions(key).into_iter().rev();
+        slots.find_map(|slot| self.try_read_blob(key, slot).transpose()).transpose()
     }
 
     /// It is pinned if any blob of the key is, or with `pin`. Calls for one key must not overlap.
@@ -88,15 +106,19 @@ impl Cache {
         Ok(Revision { key, slot, span: blob_span(slot, contents) })
     }
 
-    /// Waits until the revisions are on disk, and drops all that they replace.
-    pub fn commit_revisions(&self, revisions: &[Revision]) -> io::Result<()> {
+    /// Waits until the revisions are on disk, and drops all that they replace. False if one of them
+    /// is not there, or not any more.
+    pub fn commit_revisions(&self, revisions: &[Revision]) -> io::Result<bool> {
         self.store.flush()?;
+        let mut are_whole = true;
         for Revision { key, slot, span } in revisions {
             if span.without(self.store.cached(*key, *span)).is_empty() {
                 self.withdraw(*key, Span::new(Sector(0), slot_span(*slot).start));
+            } else {
+                are_whole = false;
             }
         }
-        Ok(())
+        Ok(are_whole)
     }
 
     /// The slots that hold any part of a revision, in order.
@@ -142,6 +164,6 @@ impl Cache {
     }
 }
 
-pub(super) fn refusal() -> io::Error {
+pub fn refusal() -> io::Error {
     io::Error::other("the cache file is not taking data; `opticache status` shows its errors")
 }

@@ -20,7 +20,7 @@ mod stats;
 mod streams;
 mod warm;
 
-pub use blob::Revision;
+pub use blob::{QUEUE_PATIENCE, Revision, refusal};
 pub use neighbourhood::{LARGEST_BLOCK_BYTES, Neighbourhood};
 pub use object::{Moment, Object, Origin, Region, Wait};
 pub use options::{Admit, CacheOptions};

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::Failure;
-use crate::daemon::{Client, by_mount};
+use crate::daemon::{Client, Place, by_mount};
 
 /// Let pinned files leave the cache again when room is needed
 #[derive(clap::Args)]
@@ -15,7 +15,18 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    for (mount, paths) in by_mount(&arguments.paths)? {
+    let (mut present, mut absent) = (Vec::new(), Vec::new());
+    for path in &arguments.paths {
+        match Place::absent_within_ours(path) {
+            Some(place) => absent.push(place),
+            None => present.push(path.clone()),
+        }
+    }
+    let present = by_mount(&present)?;
+    for (mount, path) in absent {
+        Client::connect(&mount)?.unpin_absent(path)?;
+    }
+    for (mount, paths) in present {
         Client::connect(&mount)?.unpin(&paths)?;
     }
     Ok(())

@@ -113,6 +113,16 @@ impl Place {
         });
         found.ok_or_else(|| Error::NotOnMount(path.to_owned()))
     }
+
+    /// The same for a path that leads nowhere. `None` if it exists, or is not on such a mount.
+    pub fn absent_within_ours(path: &Path) -> Option<(Mount, PathBuf)> {
+        let path = std::path::absolute(path).ok()?;
+        let is_absent =
+            |path: &Path| Self::of(path).is_err_and(|it| it.kind() == io::ErrorKind::NotFound);
+        let present = path.ancestors().find(|path| !is_absent(path)).filter(|it| *it != path)?;
+        let (mount, folder) = Self::within_ours(present).ok()?;
+        Some((mount, folder.join(path.strip_prefix(present).ok()?)))
+    }
 }
 
 /// Sorts `paths` by the opticache filesystem that they lie on, each now from its root.

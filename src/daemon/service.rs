@@ -51,10 +51,12 @@ impl Handler for Service {
             Request::Flush { cache_files } => attend(&mut channel, |_| self.flush(&cache_files)),
             Request::Eject => attend(&mut channel, |_| self.eject()),
             Request::Warm { paths, pin } => self.warm(paths, pin, &mut channel),
-            Request::Unpin { paths } => attend(&mut channel, |_| {
-                volume.unpin(&confined(paths)?)?;
-                self.flush_store()
-            }),
+            Request::Unpin { paths } => attend(&mut channel, |_| self.unpin(paths)),
+            Request::UnpinAbsent { path } if !volume.has_pins_at(path.as_ref()) => {
+                let path = self.connection.mount.shows(path.as_ref());
+                Err(Error::io("find", &path)(nix::errno::Errno::ENOENT))
+            }
+            Request::UnpinAbsent { path } => attend(&mut channel, |_| self.unpin(vec![path])),
             Request::Forget { names } => attend(&mut channel, |_| {
                 let forgotten = |disc| volume.forgotten(disc);
                 discs::forget_in(cache, &names, forgotten).map(Reply::Forgotten)
@@ -80,6 +82,11 @@ impl Service {
         let flushed = self.parts.cache.flush();
         flushed.map_err(Error::io("flush the cache of", &self.connection.mount.path))?;
         Ok(Reply::Done)
+    }
+
+    fn unpin(&self, paths: Vec<OsString>) -> Result<Reply, Error> {
+        self.parts.volume.unpin(&confined(paths)?)?;
+        self.flush_store()
     }
 
     fn eject(&self) -> Result<Reply, Error> {

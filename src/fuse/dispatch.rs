@@ -15,12 +15,10 @@ use parking_lot::{Mutex, MutexGuard};
 
 use crate::cache::Wait;
 use crate::sys::impersonate::Caller;
-use crate::sys::workers::{Workers, spawn};
+use crate::sys::workers::{LONGEST_WAIT, Workers, spawn};
 
 const NOBODY: u32 = 65_534;
 const WORKER_LIMIT: usize = 256;
-/// Longer timeouts would overflow the clock, and mean the same.
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// Any of fuser's replies. One that is dropped, as by a panic, answers `EIO`.
 pub(super) trait Reply: Send + 'static {
@@ -75,7 +73,7 @@ struct Watched {
 impl Dispatcher {
     pub fn new(timeout: Duration) -> Self {
         Self {
-            timeout: timeout.min(LONGEST_TIMEOUT),
+            timeout: timeout.min(LONGEST_WAIT),
             workers: Workers::new("request", WORKER_LIMIT),
             watchdog: Arc::default(),
         }

@@ -2,48 +2,47 @@
 //! what is missing of its pins.
 
 use std::cell::Cell;
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use super::warm::Plan;
-use super::{Error, Item, Medium, Visit, go_on_if, walk};
+use super::{CRAWLED_ENTRY_LIMIT, Error, Item, Medium, Visit, go_on_if, is_final, walk};
 use crate::cache::Wait;
 use crate::units::{Fingerprint, SpanList, random_bytes};
 
-/// A share can be far too large to list unasked.
-const CRAWLED_ENTRY_LIMIT: usize = 200_000;
-const UNCRAWLED_FOLDER_LIMIT: usize = 1024;
 /// At each mount or insertion.
 const VERIFIED_BYTES: u64 = 1 << 30;
 /// Bounds the memory of one pass over missing pins.
 const RESTORED_PART_LIMIT: usize = 8192;
 
+#[derive(PartialEq, Eq)]
+enum Crawl {
+    Done,
+    /// A folder gave an error that may pass.
+    Failed,
+    /// The medium left.
+    Cut,
+}
+
 impl Medium {
-    /// Has all beneath `path` listed in idle time.
-    pub fn crawl_later(&self, path: PathBuf) {
-        let mut uncrawled = self.uncrawled.lock();
-        if uncrawled.len() >= UNCRAWLED_FOLDER_LIMIT {
-            *uncrawled = [PathBuf::new()].into();
-        } else if !path.ancestors().any(|above| uncrawled.contains(above)) {
-            uncrawled.insert(path);
-        }
+    /// For a medium that has returned.
+    pub fn crawl_again(&self) {
+        self.is_crawled.store(false, Ordering::Release);
     }
 
-    /// Stores the listings that are due. Returns the folders that it started from.
-    pub fn crawl(&self) -> BTreeSet<PathBuf> {
-        let paths = std::mem::take(&mut *self.uncrawled.lock());
-        for path in &paths {
-            if !self.crawl_from(path) {
-                self.crawl_later(path.clone());
-            } else if path.as_os_str().is_empty() {
-                self.finish_adoption();
-                self.is_crawled.store(true, Ordering::Release);
-            }
+    /// Stores the listings of the whole tree. False if that was done before, or the medium has left.
+    pub fn crawl(&self) -> bool {
+        if self.is_crawled.load(Ordering::Acquire) {
+            return false;
         }
+        let outcome = self.crawl_from(Path::new(""));
+        if outcome == Crawl::Done {
+            self.finish_adoption();
+        }
+        self.is_crawled.store(outcome != Crawl::Cut, Ordering::Release);
         let _ = self.tree.commit_listings();
-        paths
+        outcome != Crawl::Cut
     }
 
     /// Fetches what is missing of the pins, as far as the cache can pin it and while `is_wanted`.
@@ -110,8 +109,7 @@ impl Medium {
         }
     }
 
-    /// False if the medium left meanwhile.
-    fn crawl_from(&self, top: &Path) -> bool {
+    fn crawl_from(&self, top: &Path) -> Crawl {
         // Only a directory that can change is listed by its path alone.
         let top = if self.tree.can_change() { top } else { Path::new("") };
         let is_root = top.as_os_str().is_empty();
@@ -124,7 +122,7 @@ impl Medium {
             is_complete.set(is_complete.get() && is_due);
             is_due
         };
-        let (mut own_bytes, mut shared) = (0_u64, SpanList::default());
+        let (mut own_bytes, mut shared, mut crawl) = (0_u64, SpanList::default(), Crawl::Done);
         let list = |folder: &Item, path: &Path| self.tree.share(folder, path, Wait::InBackground);
         let outcome = walk(&list, (&start, top), &enters, &mut |visit| {
             match visit {
@@ -140,7 +138,12 @@ impl Medium {
                     return go_on_if(true);
                 }
                 Visit::Folder { items, .. } => entries.set(entries.get() + items.len()),
-                Visit::Unreadable(..) => is_complete.set(false),
+                Visit::Unreadable(_, error) => {
+                    is_complete.set(false);
+                    if !is_final(&error) {
+                        crawl = Crawl::Failed;
+                    }
+                }
             }
             go_on_if((self.is_present)())
         });
@@ -148,7 +151,7 @@ impl Medium {
             let shared_bytes = shared.into_set().bytes();
             self.identity().record_content(&self.cache, own_bytes.saturating_add(shared_bytes));
         }
-        outcome.is_continue()
+        if outcome.is_continue() { crawl } else { Crawl::Cut }
     }
 
     fn plan_missing_pins(&self) -> Plan {

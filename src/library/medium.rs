@@ -1,12 +1,9 @@
 //! One medium in use: its tree, its pins, and the work that waits for it to be idle.
 
-use std::collections::BTreeSet;
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-
-use parking_lot::Mutex;
 
 use super::identity::Identity;
 use super::pins::Pins;
@@ -24,8 +21,6 @@ pub struct Medium {
     pub pins: Pins,
     /// Background work ends when this turns false.
     pub(super) is_present: Box<dyn Fn() -> bool + Send + Sync>,
-    /// The folders that are yet to be crawled, each with all that lies beneath it.
-    pub(super) uncrawled: Mutex<BTreeSet<PathBuf>>,
     /// Whether the whole tree has been crawled since the medium arrived.
     pub(super) is_crawled: AtomicBool,
 }
@@ -42,7 +37,6 @@ impl Medium {
             tree,
             root,
             is_present: Box::new(is_present),
-            uncrawled: Mutex::new(BTreeSet::from([PathBuf::new()])),
             is_crawled: AtomicBool::new(false),
         })
     }

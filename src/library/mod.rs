@@ -26,5 +26,5 @@ pub use medium::Medium;
 pub use report::{DiscSummary, Progress, Usage, Warmed};
 pub use shelved::{missing_pinned_bytes, shelved};
 pub use tree::{Details, Item, Place, Tree, find_folded};
-pub use walk::{Visit, find, go_on_if, stored, walk};
+pub use walk::{CRAWLED_ENTRY_LIMIT, Visit, find, go_on_if, is_final, stored, walk};
 pub use wine::add_wine_files;

@@ -12,6 +12,8 @@ use super::{Item, Place, Tree, find_folded};
 use crate::cache::Wait;
 use crate::units::Kind;
 
+/// A share can be far too large to list unasked.
+pub const CRAWLED_ENTRY_LIMIT: usize = 200_000;
 const DEPTH_LIMIT: usize = 1024;
 /// Bounds the walk of a malformed disc whose directories cannot be told apart.
 const FOLDER_LIMIT: usize = 1 << 19;
@@ -96,4 +98,12 @@ pub fn stored(tree: &dyn Tree) -> impl Fn(&Item, &Path) -> io::Result<Arc<Vec<It
 /// What a visitor answers.
 pub fn go_on_if(condition: bool) -> ControlFlow<()> {
     if condition { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+}
+
+/// Whether listing a folder again would fail in the same way.
+pub fn is_final(error: &io::Error) -> bool {
+    matches!(
+        error.raw_os_error(),
+        Some(libc::ENOENT | libc::ENOTDIR | libc::ELOOP | libc::EACCES | libc::EPERM)
+    )
 }

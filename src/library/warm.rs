@@ -10,13 +10,12 @@ use nix::errno::Errno;
 
 use super::pins::Rules;
 use super::{Error, Item, Medium, Place, Progress, Visit, Warmed, find, go_on_if, walk};
-use crate::cache::{Moment, Object, Region, Wait};
+use crate::cache::{Moment, Object, QUEUE_PATIENCE, Region, Wait};
 use crate::formats::Content;
 use crate::units::{SECTOR_BYTES, Span};
 
 /// On a full cache, the ring may overwrite some of the data before it has been marked as wanted.
 const PASSES: usize = 3;
-const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
 
 pub(super) struct Part {
     path: Arc<Path>,

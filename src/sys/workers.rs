@@ -11,6 +11,8 @@ use parking_lot::{Condvar, Mutex};
 
 /// How long a thread with nothing to do stays.
 pub const LINGER: Duration = Duration::from_secs(10);
+/// Longer times would overflow the clock, and mean the same.
+pub const LONGEST_WAIT: Duration = Duration::from_secs(365 * 24 * 3600);
 /// Callers wait for what they have started, so only threads that are stuck let this much pile up.
 const STARTED_LIMIT: usize = 1 << 16;
 

@@ -125,6 +125,11 @@ impl Volume {
         Ok(self.shown.medium()?.warm(paths, pin, progress)?)
     }
 
+    /// Whether `path`, or a name beneath it, has a pin of its own.
+    pub fn has_pins_at(&self, path: &Path) -> bool {
+        self.shown.medium().is_ok_and(|medium| medium.pins.rules().leads_to_pin(path))
+    }
+
     pub fn unpin(&self, paths: &[PathBuf]) -> Result<(), Error> {
         Ok(match &self.files {
             Files::Writable(writable) => writable.unpin(paths),

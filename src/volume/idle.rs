@@ -1,6 +1,5 @@
 //! The thread that works for a mount's medium while nobody else needs it.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,8 +12,8 @@ const DELAY: Duration = Duration::from_secs(1);
 /// A cache that keeps losing what it is given is not given the same again and again.
 const LONGEST_DELAY: Duration = Duration::from_secs(3600);
 
-/// Each time that `wakeup` is woken, it crawls what is due of the medium on show and fetches what is
-/// missing of its pins. With `warms`, a crawl of the whole medium is followed by its files.
+/// Each time that `wakeup` is woken, it fetches what is missing of the pins of the medium on show, and
+/// crawls it if it is new. With `warms`, the crawl is followed by its files.
 pub(super) fn start(
     wakeup: Arc<Wakeup>,
     warms: bool,
@@ -27,17 +26,13 @@ pub(super) fn start(
         while wakeup.wait(delay) {
             let Some(medium) = medium() else { continue };
             let mut restored = medium.restore_pins(&|| true);
-            let crawled = medium.crawl();
-            let is_whole = crawled.contains(Path::new(""));
-            if !crawled.is_empty() {
+            if medium.crawl() {
                 on_crawled();
-                if is_whole {
-                    medium.verify_pins();
-                }
+                medium.verify_pins();
                 restored = restored.and_then(|()| medium.restore_pins(&|| true));
-            }
-            if warms && is_whole {
-                medium.warm_all();
+                if warms {
+                    medium.warm_all();
+                }
             }
             delay = restored.map_or_else(
                 |error| {

@@ -5,8 +5,10 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::sync::Barrier;
 use std::thread;
+use std::time::{Duration, SystemTime};
 
 use crate::fixture::*;
+use crate::support::tree::read_range;
 use crate::support::*;
 
 /// The kernel keeps every name that it has seen, however slowly the test runs.
@@ -149,4 +151,47 @@ fn listing_does_not_hide_an_acl_that_is_set_after_it() {
     shell(&mount.point, "setfacl -m u:12:r later; setfattr -n user.note -v text plain");
     assert_eq!(shell(&mount.point, "getfattr --only-values -n user.note plain"), "text");
     assert_eq!(marked(), "later\nshared\n");
+}
+
+#[test]
+fn read_in_the_middle_of_one_long_outside_write_leaves_no_old_bytes_in_the_cache() {
+    const BYTES: u64 = 512 * MIB;
+    let scratch = Scratch::new();
+    let path = scratch.directory("source").join("file");
+    let (outside, new) = (File::create(&path).unwrap(), vec![7; BYTES as usize]);
+    outside.set_len(BYTES).unwrap();
+    let mount = remembering_mount(&scratch, &scratch.path("source"));
+    let read_end =
+        || read_range(&File::open(mount.join("file")).unwrap(), BYTES - KIB, KIB).unwrap();
+    thread::scope(|scope| {
+        scope.spawn(|| outside.write_all_at(&new, 0).unwrap());
+        wait_until("the write has begun", || outside.metadata().unwrap().blocks() > 0);
+        read_end();
+    });
+    assert_bytes(&read_end(), &[7; KIB as usize], "the end");
+}
+
+#[test]
+fn overlapping_opens_of_a_name_that_is_being_replaced_each_read_one_file() {
+    let scratch = Scratch::new();
+    let source = KernelMount::ramfs(&scratch.directory("source"));
+    let mount = remembering_mount(&scratch, &source.point);
+    // An open waits for a version that is about to become trustworthy.
+    let put = |text: &str| {
+        fs::write(source.point.join("new"), text).unwrap();
+        let file = File::open(source.point.join("new")).unwrap();
+        file.set_modified(SystemTime::now() - Duration::from_millis(2000)).unwrap();
+        fs::rename(source.point.join("new"), source.point.join("x")).unwrap();
+    };
+    for round in 0..30 {
+        put("first");
+        thread::scope(|scope| {
+            let early = scope.spawn(|| File::open(mount.join("x")).unwrap());
+            thread::sleep(Duration::from_millis(5));
+            put("other");
+            let (late, early) = (File::open(mount.join("x")).unwrap(), early.join().unwrap());
+            read_range(&early, 0, 5).unwrap();
+            assert_bytes(&read_range(&late, 0, 5).unwrap(), b"other", ("round", round));
+        });
+    }
 }

@@ -199,3 +199,97 @@ fn pins_follow_what_another_machine_renamed_on_a_stick() {
     mount.unmount();
     assert_pinned(&scratch, &mounter, &tree.root, &moved);
 }
+
+fn wait_until_pinned_bytes(mount: &Mount, range: std::ops::Range<u64>) {
+    wait_until(&format!("{range:?} bytes are pinned, and none missing"), || {
+        range.contains(&mount.figure("disc/pinned_bytes"))
+            && mount.figure("disc/missing_pinned_bytes") == 0
+    });
+}
+
+/// Returns once the mount follows outside changes with its pins: it has released an old version.
+fn wait_until_following(mount: &Mount, tree: &Tree) {
+    let before = mount.figure("disc/pinned_bytes");
+    tree.file("probe", 99, 2 * MIB);
+    mount.pin("probe");
+    tree.file("probe", 98, 1);
+    wait_until_pinned_bytes(mount, 0..before + MIB);
+}
+
+#[test]
+fn pin_follows_a_folder_that_is_put_into_a_new_one_and_made_again() {
+    for waits in [false, true] {
+        let scratch = Scratch::new();
+        let (tree, mounter) = (Tree::new(&scratch, "source"), small_cache(&scratch));
+        let mount = mounter.mount(&tree.file("photos/one", 1, MIB).root);
+        mount.pin("photos");
+        wait_until_following(&mount, &tree);
+        shell(&tree.root, "mkdir -p archive/old; mv photos archive/old; mkdir photos");
+        if waits {
+            wait_until_following(&mount, &tree);
+        }
+        mount.unmount();
+        assert_pinned(&scratch, &mounter, &tree.root, &["archive"]);
+    }
+}
+
+#[test]
+fn file_moved_out_of_a_pinned_folder_just_before_a_kill_stays_pinned_among_many_pins() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "source"), small_cache(&scratch));
+    shell(&tree.file("kept/inner/film", 1, MIB).root, "mkdir many; touch many/{1..300}");
+    let mut mount = mounter.mount(&tree.root);
+    let many = (1..=300).map(|number| mount.join(format!("many/{number}")));
+    run(opticache().args(["warm", "--pin"]).args(many).arg(mount.join("kept")));
+    fs::rename(mount.join("kept/inner"), mount.join("out")).unwrap();
+    mount.kill();
+    drop(mount);
+
+    let mount = mounter.mount(&tree.root);
+    wait_until_following(&mount, &tree);
+    mount.unmount();
+    assert_pinned(&scratch, &mounter, &tree.root, &["out"]);
+}
+
+#[test]
+fn released_name_that_is_removed_outside_is_pinned_with_its_folder_when_it_returns() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "source"), small_cache(&scratch));
+    let mount = mounter.mount(&tree.file("kept/film", 1, KIB).root);
+    mount.pin("kept");
+    mount.unpin("kept/film");
+    fs::remove_file(tree.join("kept/film")).unwrap();
+    wait_until_following(&mount, &tree);
+    tree.file("kept/film", 2, MIB);
+    wait_until_pinned_bytes(&mount, MIB..2 * MIB);
+}
+
+#[test]
+fn pinned_name_can_be_released_after_its_file_has_gone() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "source"), small_cache(&scratch));
+    let mount = mounter.mount(&tree.file("folder/film", 1, MIB).root);
+    mount.pin("folder/film");
+    fs::remove_dir_all(mount.join("folder")).unwrap();
+    let mistyped = opticache().arg("unpin").arg(mount.join("folder/flim")).output().unwrap();
+    assert!(!mistyped.status.success());
+    assert!(String::from_utf8_lossy(&mistyped.stderr).contains("flim: No such file"));
+
+    mount.unpin("folder/film");
+    shell(&mount.point, "mkdir folder; seq 100000 >folder/film");
+    mount.unmount();
+    assert_eq!(mounter.discs()[0]["pinned_bytes"], 0);
+}
+
+#[test]
+fn folder_that_may_not_be_listed_does_not_keep_old_versions_pinned() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "stick"), small_cache(&scratch));
+    let stick = Share::new(&scratch, &tree.file("kept/film", 1, 2 * MIB).root);
+    stick.set(|now| now.unlistable = Some("lost+found"));
+    let mount = mounter.mount(&stick.point);
+    mount.pin("kept");
+    shell(&tree.root, "mkdir kept/lost+found; seq 9 >kept/film");
+    shell(&mount.point, "ls kept");
+    wait_until_pinned_bytes(&mount, 1..MIB);
+}

@@ -126,3 +126,34 @@ fn private_folder_above_the_source_keeps_others_off_its_shelf() {
         );
     }
 }
+
+#[test]
+fn chmod_deep_in_a_folder_that_is_moved_outside_reaches_the_shelf_by_the_unmount() {
+    for change in ["chmod 600 a/b/c/pay; mv a z", "mv a z; chmod 600 z/b/c/pay"] {
+        let scratch = Scratch::new();
+        let (source, mounter, mount) = warmed(&scratch, "mkdir -p a/b/c; printf text >a/b/c/pay");
+        shell(&source, change);
+        mount.unmount();
+        let shelf = mounter.public_shelf(&mounter.point);
+        let pay = only_folder(&shelf).join("z/b/c/pay");
+        assert_eq!(read_as_nobody(&pay), Err(ErrorKind::PermissionDenied), "{change}");
+    }
+}
+
+#[test]
+fn folder_above_the_source_that_is_closed_during_the_mount_keeps_others_off_its_shelf() {
+    for change in ["chmod 700 .", "chgrp 65534 .; chmod 705 .", "setfacl -m u:65534:- ."] {
+        let scratch = Scratch::new();
+        let (home, mounter) = (scratch.directory("home"), Mounter::new(&scratch));
+        shell(&home, "umask 022; chmod 755 .; mkdir papers; printf text >papers/diary");
+        let mount = mounter.mount(&home.join("papers"));
+        mount.warm();
+        shell(&home, change);
+        mount.unmount();
+        let shelf = mounter.public_shelf(&mounter.point);
+        for folder in [home.join("papers"), only_folder(&shelf)] {
+            let read = read_as_nobody(&folder.join("diary"));
+            assert_eq!(read, Err(ErrorKind::PermissionDenied), "{change}");
+        }
+    }
+}

@@ -24,6 +24,8 @@ pub enum Event {
 pub struct Controls {
     /// Writes and syncs fail with this error number.
     pub write_error: Option<i32>,
+    /// Writes at or beyond this offset fail.
+    pub unwritable_from: Option<u64>,
     pub reads_fail: bool,
     /// Reads that touch any of these bytes fail.
     pub unreadable: Vec<Range<u64>>,
@@ -130,6 +132,9 @@ impl Disk for FakeDisk {
     }
 
     fn write(&self, offset: u64, data: &[u8]) -> io::Result<()> {
+        if self.controls.lock().unwritable_from.is_some_and(|first| offset >= first) {
+            return Err(io::Error::from_raw_os_error(libc::EIO));
+        }
         let mut controls = self.admit(false)?;
         if let Some(events) = &mut controls.events {
             events

@@ -11,6 +11,7 @@ mod faults;
 mod files;
 mod model;
 mod objects;
+mod pin_record;
 mod pins;
 mod power_loss;
 mod releases;

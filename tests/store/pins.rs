@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::fake_disk::{FakeDisk, open_all};
 use crate::objects::{CHUNK, CHUNK_BYTES, Map, Object, check, disc, span};
 use crate::support::{KIB, MIB, wait_until};
-use opticache::store::{Disk, OpenError, Store, StoreOptions, harness};
+use opticache::store::{Class, Disk, OpenError, Store, StoreOptions, harness};
 use opticache::units::Span;
 
 const MAP: Map = Map(4 * MIB);
@@ -324,4 +324,13 @@ fn loss_to_a_full_queue_or_a_failed_write_is_told_even_to_a_late_hook() {
     });
     assert!(!accepted && was_told);
     wait_until("the failed write is told", has_lost);
+}
+
+#[test]
+fn listing_can_be_pinned_when_data_has_taken_all_its_room() {
+    let store = Store::in_memory(MAP.0);
+    let film = Object::chunks(1, MAP.groups()).pinned().store(&store);
+    assert_ne!(store.pinned(film.key, Span::ALL), [film.span()]);
+    let listing = Object::new(2, 3).class(Class::Directory).pinned().store(&store);
+    assert_pinned(&[listing], &store);
 }

@@ -66,6 +66,12 @@ impl KernelMount {
         Self { point: point.into(), depth: layers(point).len(), _device: Some(device) }
     }
 
+    /// A local filesystem whose files opticache knows by their paths.
+    pub fn ramfs(point: &Path) -> Self {
+        run(Command::new("mount").args(["-t", "ramfs", "ramfs"]).arg(point));
+        Self { point: point.into(), depth: layers(point).len(), _device: None }
+    }
+
     pub fn tmpfs(size_bytes: u64, point: &Path) -> Self {
         let options = format!("size={size_bytes},mode=755");
         run(Command::new("mount").args(["-t", "tmpfs", "-o", &options, "tmpfs"]).arg(point));

@@ -89,6 +89,10 @@ impl Client {
         self.ask(&Request::Unpin { paths: as_bytes(paths) }).map(drop)
     }
 
+    pub fn unpin_absent(mut self, path: PathBuf) -> Result<(), Error> {
+        self.ask(&Request::UnpinAbsent { path: path.into() }).map(drop)
+    }
+
     pub fn forget(mut self, names: &[String]) -> Result<Vec<DiscName>, Error> {
         match self.ask(&Request::Forget { names: names.to_vec() })? {
             Reply::Forgotten(discs) => Ok(discs),

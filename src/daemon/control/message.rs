@@ -25,6 +25,10 @@ pub enum Request {
     Unpin {
         paths: Vec<OsString>,
     },
+    /// A name stays pinned when its file goes. For any other name this is an error.
+    UnpinAbsent {
+        path: OsString,
+    },
     Forget {
         names: Vec<String>,
     },

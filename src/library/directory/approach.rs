@@ -2,14 +2,15 @@
 //!
 //! The shelf has no such folders, so there the source's root gets an ACL that does their work.
 
-use std::fs::{self, Metadata};
+use std::ffi::OsStr;
+use std::fs::File;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
 
 use bytes::BufMut;
 
 use crate::library::Item;
-use crate::sys::xattr::ACL_NAME;
+use crate::sys::xattr::{self, ACL_NAME};
 
 const ACL_VERSION: u32 = 2;
 const NOBODY: u32 = u32::MAX;
@@ -26,22 +27,41 @@ enum Tag {
 }
 
 /// Who can get past the folders above, if not everyone can.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Approach {
     user: Option<u32>,
     group: Option<u32>,
 }
 
+/// A folder that keeps some users out.
+struct Gate {
+    uid: u32,
+    /// Its group, if all in that may pass.
+    group: Option<u32>,
+}
+
+impl Gate {
+    fn at(folder: &File) -> Option<Self> {
+        let metadata = folder.metadata().ok()?;
+        let acl = xattr::get(folder, OsStr::from_bytes(ACL_NAME)).unwrap_or_default();
+        let mut entries =
+            acl.get(size_of_val(&ACL_VERSION)..).unwrap_or_default().as_chunks().0.iter();
+        let bars = |[tag, _, rights, ..]: &[u8; 8]| {
+            rights & 1 == 0 && ![Tag::Owner as u8, Tag::Others as u8].contains(tag)
+        };
+        let lets_group_pass = metadata.mode() & 0o010 != 0 && !entries.any(bars);
+        (!lets_group_pass || metadata.mode() & 0o001 == 0)
+            .then(|| Self { uid: metadata.uid(), group: lets_group_pass.then(|| metadata.gid()) })
+    }
+}
+
 impl Approach {
-    pub fn to(path: &Path) -> Option<Self> {
-        let above = path.ancestors().skip(1).filter_map(|folder| fs::metadata(folder).ok());
-        let closed: Vec<Metadata> = above.filter(|folder| folder.mode() & 0o001 == 0).collect();
-        let (uid, gid) = closed.first().map(|nearest| (nearest.uid(), nearest.gid()))?;
-        let is_open_to_group =
-            |folder: &Metadata| folder.gid() == gid && folder.mode() & 0o010 != 0;
+    pub fn past(folders: &[File]) -> Option<Self> {
+        let gates: Vec<Gate> = folders.iter().filter_map(Gate::at).collect();
+        let Gate { uid, group } = *gates.first()?;
         Some(Self {
-            user: closed.iter().all(|folder| folder.uid() == uid).then_some(uid),
-            group: closed.iter().all(is_open_to_group).then_some(gid),
+            user: gates.iter().all(|gate| gate.uid == uid).then_some(uid),
+            group: group.filter(|_| gates.iter().all(|gate| gate.group == group)),
         })
     }
 

@@ -3,7 +3,7 @@
 //! The mount itself never answers from them. They are what the shelf shows, and what says which
 //! data a pin covers.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -31,6 +31,8 @@ pub struct ChangingTree {
     pub(super) scans: Mutex<HashMap<NameKey, (usize, u64)>>,
     /// The present keys of files with several names that have changed. `None` if a name has gone.
     pub(super) changed_links: Mutex<HashMap<u64, Option<NameKey>>>,
+    /// The folders that the source does not let us list, such as `lost+found`.
+    pub(super) denied: Mutex<HashSet<NameKey>>,
 }
 
 impl ChangingTree {
@@ -48,9 +50,16 @@ impl ChangingTree {
             storing: Mutex::default(),
             scans: Mutex::default(),
             changed_links: Mutex::default(),
+            denied: Mutex::default(),
         };
         tree.check_root(top);
         tree
+    }
+
+    /// A file's data, whose key has just been looked up.
+    pub fn object(&self, key: NameKey, origin: Option<Origin>) -> Object {
+        let (disc, as_of) = (self.identity().info.id, self.listings.cache.now());
+        Object { disc, key, is_structure: false, as_of, origin }
     }
 
     /// The way to a file's sectors through `reader`.
@@ -68,8 +77,11 @@ impl Tree for ChangingTree {
     fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
         let Listings { cache, .. } = &self.listings;
         if wait == Wait::Never {
-            let listing = self.listings.load(self.listings.key(folder, path));
-            return Ok(listing.ok_or(io::ErrorKind::WouldBlock)?.items);
+            let key = self.listings.key(folder, path);
+            let items = self.listings.load(key).map(|listing| listing.items);
+            // Nothing is pinned in a folder that we have never been let into.
+            let items = items.or_else(|| self.denied.lock().contains(&key).then(Vec::new));
+            return items.ok_or(io::ErrorKind::WouldBlock.into());
         }
         cache.wait_for_quiet();
         self.relist(path, &|| cache.wait_for_quiet())
@@ -78,11 +90,7 @@ impl Tree for ChangingTree {
     fn parts(&self, file: Place) -> Vec<(Object, Region)> {
         let Some(key) = file.item().key() else { return Vec::new() };
         let origin = Some(self.files.origin(file.path(), key, position_for(key)));
-        let (disc, as_of) = (self.identity().info.id, self.listings.cache.now());
-        vec![(
-            Object { disc, key, is_structure: false, as_of, origin },
-            Region::whole(file.item().size()),
-        )]
+        vec![(self.object(key, origin), Region::whole(file.item().size()))]
     }
 
     fn locate(&self, file: Place) -> Option<u64> {

@@ -13,7 +13,7 @@ use super::scan::position_of;
 use super::{FileId, Root, Version};
 use crate::cache::Origin;
 use crate::library::identity::Identity;
-use crate::medium::{Depth, Queue, Reader, source_file};
+use crate::medium::{Depth, Queue, Reader};
 use crate::sys::beneath::reopen;
 use crate::units::{NameKey, Span};
 
@@ -71,10 +71,9 @@ impl Reader for PathReader {
         let located = root.locate(&self.path)?;
         let size_bytes = self.check(&located)?.len();
         let file = reopen(&located, OFlag::O_RDONLY)?;
-        let data = source_file::read_sectors(&file, size_bytes, span);
+        let data = root.read_sectors(&file, size_bytes, span);
         root.check()?;
-        self.check(&file)?;
-        data
+        self.check(&file).and(data)
     }
 }
 

@@ -10,11 +10,11 @@ use bytes::Bytes;
 use nix::errno::Errno;
 
 use super::files::SourceFiles;
-use super::listings::{Listing, Listings, QUEUE_PATIENCE, Slot};
+use super::listings::{Listing, Listings, Slot};
 use super::scan::{Scanner, describe};
 use super::surroundings::Surroundings;
 use super::{Root, position_for};
-use crate::cache::{Cache, Moment, Object, Region, Wait};
+use crate::cache::{Cache, Moment, Object, QUEUE_PATIENCE, Region, Wait};
 use crate::library::identity::Identity;
 use crate::library::recipe::Recipe;
 use crate::library::{Item, Place, Tree, add_wine_files};

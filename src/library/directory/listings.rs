@@ -9,17 +9,16 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 
 use super::stored;
-use crate::cache::{Cache, Revision};
+use crate::cache::{Cache, QUEUE_PATIENCE, Revision};
 use crate::library::Item;
 use crate::library::identity::Identity;
 use crate::units::{NameKey, Span};
 
-pub const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
 const UNCOMMITTED_LIMIT: usize = 4096;
 /// Stands for the name in a folder's own item, which a rename would outdate.
 const OWN_NAME: &[u8] = b"-";
@@ -104,7 +103,11 @@ impl Listings {
 
     pub fn commit(&self) -> io::Result<()> {
         let revisions = std::mem::take(&mut *self.uncommitted.lock());
-        if revisions.is_empty() { Ok(()) } else { self.cache.commit_revisions(&revisions) }
+        if revisions.is_empty() {
+            Ok(())
+        } else {
+            self.cache.commit_revisions(&revisions).map(drop)
+        }
     }
 
     pub fn is_pinned(&self, key: NameKey) -> bool {

@@ -42,7 +42,7 @@ pub fn recognise(
     cache: &Arc<Cache>,
 ) -> io::Result<(Identity, Item)> {
     let (mut top, _) = describe(&*root.directory()?, "".as_ref())?;
-    root.approach.filter(|_| !is_fixed).inspect(|approach| approach.narrow(&mut top));
+    root.approach.read().filter(|_| !is_fixed).inspect(|approach| approach.narrow(&mut top));
     let needs_device = root.is_fixed() || root.filesystem_type() == "exfat";
     let device = root.device.as_ref().filter(|_| needs_device);
     let disc = device.and_then(|device| Drive::open(&device.path()).ok()?.load().ok());

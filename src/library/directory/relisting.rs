@@ -1,24 +1,33 @@
 //! Listing the folders of a directory that can change again.
 
 use std::collections::HashMap;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::ops::ControlFlow;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::time::Instant;
 
 use nix::errno::Errno;
 
 use super::ChangingTree;
 use super::scan::Scanner;
 use crate::library::pins::Rules;
-use crate::library::{Item, Tree, Visit, stored, walk};
+use crate::library::{CRAWLED_ENTRY_LIMIT, Item, Tree, Visit, is_final, stored, walk};
 use crate::units::{Kind, NameKey, Span};
 
+const DENIED_FOLDER_LIMIT: usize = 1 << 16;
+
 impl ChangingTree {
-    /// Lists the stale folders again, and those that `rules` need and the cache lacks. False if
-    /// the source or the cache failed.
-    pub fn refresh(&self, top: &Item, rules: &Rules) -> bool {
+    /// Lists the stale folders again, and those that `rules` need and the cache lacks. Folders that
+    /// have arrived get the time until `deadline`. False if some are left, or something failed.
+    pub fn refresh(&self, top: &Item, rules: &Rules, deadline: Instant) -> bool {
+        self.stale.take_events();
+        if self.files.root.check_approach() {
+            self.stale.mark(Path::new(""));
+        }
         let is_whole = self.relist_stale(rules);
+        self.list_arrivals(rules, deadline);
+        let is_whole = is_whole && !self.stale.has_arrivals();
         let changed = std::mem::take(&mut *self.changed_links.lock());
         if changed.is_empty() {
             return self.listings.commit().is_ok() && is_whole;
@@ -34,8 +43,8 @@ impl ChangingTree {
             }
             ControlFlow::Continue(())
         });
-        let is_whole = self.relist_stale(rules);
-        self.changed_links.lock().retain(|id, _| !changed.contains_key(id));
+        let is_whole = self.relist_stale(rules) && !self.stale.has_arrivals();
+        self.changed_links.lock().retain(|id, key| changed.get(id) != Some(key));
         self.listings.commit().is_ok() && is_whole
     }
 
@@ -46,10 +55,7 @@ impl ChangingTree {
                 Ok(items) => {
                     for item in items.iter().filter(|item| item.kind() == Kind::Directory) {
                         let path = path.join(item.name());
-                        let key = self.listings.key(item, &path);
-                        if rules.concerns(&path)
-                            && self.listings.cache.cached(key, Span::ALL).is_empty()
-                        {
+                        if rules.concerns(&path) && !self.is_stored(item, &path) {
                             self.stale.mark(&path);
                         }
                     }
@@ -61,12 +67,37 @@ impl ChangingTree {
         is_whole
     }
 
+    /// Goes down from each arrival as the crawl would, but in steps that other changes come between.
+    fn list_arrivals(&self, rules: &Rules, deadline: Instant) {
+        let mut last = None;
+        while let Some(path) = self.stale.take_arrival_after(last.as_deref()) {
+            last = Some(path.clone());
+            let Ok(items) = self.relist(&path, &|| {}) else { continue };
+            let is_small = self.stale.count_arrived(items.len()) <= CRAWLED_ENTRY_LIMIT;
+            for item in items.iter().filter(|item| item.kind() == Kind::Directory) {
+                let path = path.join(item.name());
+                if is_small || rules.concerns(&path) || self.is_stored(item, &path) {
+                    self.stale.keep_arrival(path);
+                }
+            }
+            if Instant::now() >= deadline {
+                return self.stale.wakeup.wake();
+            }
+        }
+    }
+
+    fn is_stored(&self, folder: &Item, path: &Path) -> bool {
+        !self.listings.cache.cached(self.listings.key(folder, path), Span::ALL).is_empty()
+    }
+
     /// Lists `path` on the source, and stores the listing. `pause` is called before each entry.
     pub(super) fn relist(&self, path: &Path, pause: &dyn Fn()) -> io::Result<Vec<Item>> {
         let start = self.stale.start();
         let result = self.scan(path, start.notes, pause);
         if result.as_ref().err().is_none_or(is_final) {
             self.stale.finish(path, start);
+        } else {
+            self.stale.keep_arrival(path.to_owned());
         }
         result
     }
@@ -95,11 +126,13 @@ impl ChangingTree {
 
         let _storing = self.storing.lock();
         let is_latest = self.end_scan(key, start, scanned.is_ok());
+        let is_denied = scanned.as_ref().is_err_and(|it| it.kind() == ErrorKind::PermissionDenied);
+        self.note_denied(key, is_denied);
         let mut scan = match scanned {
             Ok(scan) if is_latest => scan,
             Ok(scan) => return Ok(scan.items),
             // A folder that has been closed to us is closed on the shelf, and keeps its pins.
-            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+            Err(error) if is_denied => {
                 let items = self.listings.load(key).map(|listing| listing.items);
                 return items
                     .map_or(Ok(()), |items| self.store(path, &own, &items))
@@ -121,6 +154,15 @@ impl ChangingTree {
         self.store(path, &own, &scan.items).map(|()| scan.items)
     }
 
+    fn note_denied(&self, key: NameKey, is_denied: bool) {
+        let mut denied = self.denied.lock();
+        if !is_denied {
+            denied.remove(&key);
+        } else if denied.len() < DENIED_FOLDER_LIMIT {
+            denied.insert(key);
+        }
+    }
+
     /// Whether no scan of the folder that began later has been stored.
     fn end_scan(&self, key: NameKey, start: u64, succeeded: bool) -> bool {
         let mut scans = self.scans.lock();
@@ -130,12 +172,4 @@ impl ChangingTree {
         }
         start > latest
     }
-}
-
-/// Whether listing the folder again would fail in the same way.
-fn is_final(error: &io::Error) -> bool {
-    matches!(
-        error.raw_os_error(),
-        Some(libc::ENOENT | libc::ENOTDIR | libc::ELOOP | libc::EACCES | libc::EPERM)
-    )
 }

@@ -27,7 +27,9 @@ impl ChangingTree {
         let (identity, cache) = (self.identity(), &self.listings.cache);
         let carry_file = |path: &Path, version: Version| {
             let [old, new] = [from, to].map(|top| version.key(identity, &top.join(path)));
-            if !cache.cached(old, Span::ALL).is_empty() {
+            if cache.cached(old, Span::ALL).is_empty() {
+                cache.drop_from_ram(old);
+            } else {
                 cache.rekey(old, new);
             }
             new
@@ -169,7 +171,7 @@ mod tests {
     use super::super::scan::Scanner;
     use super::super::{Root, recognise};
     use super::*;
-    use crate::cache::{Cache, CacheOptions, Object, Wait};
+    use crate::cache::{Cache, CacheOptions, Wait};
     use crate::library::Medium;
     use crate::store::Store;
 
@@ -186,14 +188,7 @@ mod tests {
             tree.listings.write(key, Slot::Listing, &items, Instant::now());
             cache.pin(key, Span::ALL);
             for key in items.iter().filter_map(Item::key).filter(|_| path.starts_with("kept")) {
-                let object = Object {
-                    disc: tree.identity().info.id,
-                    key,
-                    is_structure: false,
-                    as_of: cache.now(),
-                    origin: None,
-                };
-                cache.write(&object, 0, 0, b"text", true);
+                cache.write(&tree.object(key, None), 0, 0, b"text", true);
             }
         }
     }

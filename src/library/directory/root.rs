@@ -8,18 +8,20 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use bytes::Bytes;
 use nix::dir::Dir;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::sys::statvfs::{FsFlags, fstatvfs};
+use nix::unistd::{Whence, lseek};
 use parking_lot::RwLock;
 
 use super::approach::Approach;
 use crate::library::Usage;
-use crate::medium::BlockDevice;
+use crate::medium::{BlockDevice, source_file};
 use crate::sys::beneath::{self, path_of, reopen};
 use crate::sys::mounts::Mount;
-use crate::units::Kind;
+use crate::units::{Kind, Span};
 
 const FIXED_TYPES: [&str; 3] = ["iso9660", "squashfs", "erofs"];
 /// Their inode numbers last, and nobody can set their change times.
@@ -36,7 +38,9 @@ pub struct Root {
     pub mount: Option<Mount>,
     pub device_number: u64,
     pub device: Option<BlockDevice>,
-    pub(super) approach: Option<Approach>,
+    /// The folders above it, held like the directory.
+    above: RwLock<Arc<[File]>>,
+    pub(super) approach: RwLock<Option<Approach>>,
     has_mounts_beneath: bool,
 }
 
@@ -52,9 +56,12 @@ impl Root {
         let has_mounts_beneath = Mount::list()?.iter().any(is_beneath);
         let device_number = directory.metadata()?.dev();
         let device = BlockDevice::of(device_number);
+        let hold = |folder| File::options().read(true).custom_flags(libc::O_PATH).open(folder).ok();
+        let above: Arc<[File]> = path.ancestors().skip(1).filter_map(hold).collect();
         Ok(Self {
             directory: RwLock::new(Some(Arc::new(directory))),
-            approach: Approach::to(&path),
+            approach: RwLock::new(Approach::past(&above)),
+            above: RwLock::new(above),
             path,
             mount,
             device_number,
@@ -69,6 +76,27 @@ impl Root {
 
     pub fn close(&self) {
         self.directory.write().take();
+        *self.above.write() = Arc::default();
+    }
+
+    /// Looks at the folders above a local source again. True if that has changed who gets past.
+    pub(super) fn check_approach(&self) -> bool {
+        let above = Arc::clone(&self.above.read());
+        if above.is_empty() || self.is_remote() {
+            return false;
+        }
+        let approach = Approach::past(&above);
+        std::mem::replace(&mut *self.approach.write(), approach) != approach
+    }
+
+    /// Reads sectors of a file of `size_bytes`, whose version has been noted.
+    pub fn read_sectors(&self, file: &File, size_bytes: u64, span: Span) -> io::Result<Bytes> {
+        // A write stamps the file as it begins, so that version may still be short of its data.
+        // Looking for data waits for the lock which the write holds, as reading does not.
+        if self.is_local_unix() {
+            let _ = lseek(file, libc::off_t::MAX, Whence::SeekData);
+        }
+        source_file::read_sectors(file, size_bytes, span)
     }
 
     /// See [`beneath::locate`].

@@ -86,7 +86,7 @@ impl Scanner<'_> {
             item.details_mut().key =
                 id.map(|id| self.identity.key(&[b"folder", &id.to_le_bytes()]));
         }
-        if let Some(approach) = self.root.approach.filter(|_| path.parent().is_none()) {
+        if let Some(approach) = self.root.approach.read().filter(|_| path.parent().is_none()) {
             approach.narrow(&mut item);
         }
         if item.kind() == Kind::File {

@@ -30,6 +30,7 @@ pub struct StaleFolders {
     /// Woken whenever there is something new.
     pub wakeup: Wakeup,
     watcher: Option<FolderWatcher>,
+    ignored: Vec<PathBuf>,
     state: Mutex<State>,
 }
 
@@ -40,6 +41,8 @@ struct State {
     notes: u64,
     /// Folders beneath which anything may be stale.
     arrivals: BTreeSet<PathBuf>,
+    /// How many entries were found beneath them since there were none.
+    arrived_entries: usize,
     listed: HashMap<PathBuf, SystemTime>,
 }
 
@@ -54,25 +57,30 @@ impl StaleFolders {
     /// Writes to the `cache_files` count for nothing, or storing a listing would outdate it.
     pub(super) fn new(root: &Root, cache_files: Vec<PathBuf>) -> Arc<Self> {
         let watcher = if root.is_remote() { None } else { FolderWatcher::new() };
-        let stale = Arc::new(Self { wakeup: Wakeup::default(), watcher, state: Mutex::default() });
         let within = |path: &PathBuf| {
             Some(path.canonicalize().ok()?.strip_prefix(&root.path).ok()?.to_owned())
         };
-        let (own, ignored): (_, Vec<_>) =
-            (Arc::clone(&stale), cache_files.iter().filter_map(within).collect());
+        let ignored = cache_files.iter().filter_map(within).collect();
+        let stale =
+            Arc::new(Self { wakeup: Wakeup::default(), watcher, ignored, state: Mutex::default() });
+        let own = Arc::clone(&stale);
         spawn("watcher", move || {
-            while let Some(changes) = own.watcher.as_ref().and_then(FolderWatcher::changes) {
-                for change in changes {
-                    match change {
-                        Change::Within(_, Some(entry)) if ignored.contains(&entry) => {}
-                        Change::Within(folder, _) => own.mark(&folder),
-                        Change::Arrival(folder) => own.note_arrival(folder),
-                    }
-                }
+            while own.watcher.as_ref().is_some_and(FolderWatcher::wait) {
+                own.take_events();
                 std::thread::sleep(EVENT_INTERVAL);
             }
         });
         stale
+    }
+
+    /// Notes all that the kernel has reported.
+    pub(super) fn take_events(&self) {
+        let Some(watcher) = &self.watcher else { return };
+        watcher.take_changes(|change| match change {
+            Change::Within(_, Some(entry)) if self.ignored.contains(&entry) => {}
+            Change::Within(folder, _) => self.mark(&folder),
+            Change::Arrival(folder) => self.note_arrival(folder),
+        });
     }
 
     /// The folder's entries, or its own attributes, have changed.
@@ -140,11 +148,36 @@ impl StaleFolders {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.state.lock().stale.is_empty()
+        let state = self.state.lock();
+        state.stale.is_empty() && state.arrivals.is_empty()
     }
 
-    pub fn take_arrivals(&self) -> BTreeSet<PathBuf> {
-        std::mem::take(&mut self.state.lock().arrivals)
+    pub(super) fn has_arrivals(&self) -> bool {
+        self.take_events();
+        !self.state.lock().arrivals.is_empty()
+    }
+
+    /// Parents come before their children.
+    pub(super) fn take_arrival_after(&self, last: Option<&Path>) -> Option<PathBuf> {
+        let mut state = self.state.lock();
+        if state.arrivals.is_empty() {
+            state.arrived_entries = 0;
+        }
+        let mut rest =
+            state.arrivals.range::<Path, _>((last.map_or(Unbounded, Excluded), Unbounded));
+        rest.next().cloned().inspect(|path| _ = state.arrivals.remove(path))
+    }
+
+    /// Returns the sum so far.
+    pub(super) fn count_arrived(&self, entries: usize) -> usize {
+        let mut state = self.state.lock();
+        state.arrived_entries += entries;
+        state.arrived_entries
+    }
+
+    /// For work that is left over, and so is no reason to start any.
+    pub(super) fn keep_arrival(&self, folder: PathBuf) {
+        self.state.lock().arrivals.insert(folder);
     }
 
     pub(super) fn note_arrival(&self, folder: PathBuf) {

@@ -3,15 +3,19 @@
 use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
 use std::ops::Bound::{Included, Unbounded};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, WatchDescriptor};
 use parking_lot::Mutex;
 
 use crate::sys::beneath::path_of;
 
 const WATCH_LIMIT: usize = 1 << 14;
+/// Empties a full queue, and still ends while changes keep coming.
+const READ_LIMIT: usize = 1024;
 /// The user's other programs need watches too.
 const SHARE_OF_USERS_WATCHES: usize = 8;
 
@@ -39,7 +43,7 @@ impl FolderWatcher {
         let allowed = fs::read_to_string("/proc/sys/fs/inotify/max_user_watches").ok()?;
         let limit = WATCH_LIMIT.min(allowed.trim().parse::<usize>().ok()? / SHARE_OF_USERS_WATCHES);
         Some(Self {
-            inotify: Inotify::init(InitFlags::IN_CLOEXEC).ok()?,
+            inotify: Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK).ok()?,
             limit,
             watches: Mutex::default(),
         })
@@ -70,16 +74,19 @@ impl FolderWatcher {
         }
     }
 
-    /// Waits for the next changes. `None` if there will be no more.
-    pub fn changes(&self) -> Option<Vec<Change>> {
-        let events = match self.inotify.read_events() {
-            Err(Errno::EINTR) => Vec::new(),
-            events => events.ok()?,
-        };
-        let (mut watches, mut changes) = (self.watches.lock(), Vec::new());
-        for event in events {
+    /// Waits for changes. False if there will be no more.
+    pub fn wait(&self) -> bool {
+        let mut inotify = [PollFd::new(self.inotify.as_fd(), PollFlags::POLLIN)];
+        matches!(poll(&mut inotify, PollTimeout::NONE), Ok(_) | Err(Errno::EINTR))
+    }
+
+    /// Passes on the changes so far. Another thread that is doing so has finished by then.
+    pub fn take_changes(&self, mut note: impl FnMut(Change)) {
+        let mut watches = self.watches.lock();
+        let events = std::iter::from_fn(|| self.inotify.read_events().ok());
+        for event in events.take(READ_LIMIT).flatten() {
             if event.mask.contains(AddWatchFlags::IN_Q_OVERFLOW) {
-                changes.push(Change::Arrival(PathBuf::new()));
+                note(Change::Arrival(PathBuf::new()));
             } else if event.mask.contains(AddWatchFlags::IN_IGNORED) {
                 watches.remove(event.wd);
             } else if let Some(folder) = watches.paths.get(&event.wd).cloned() {
@@ -93,13 +100,12 @@ impl FolderWatcher {
                         .mask
                         .intersects(AddWatchFlags::IN_MOVED_TO | AddWatchFlags::IN_CREATE)
                     {
-                        changes.push(Change::Arrival(moved.clone()));
+                        note(Change::Arrival(moved.clone()));
                     }
                 }
-                changes.push(Change::Within(folder, entry));
+                note(Change::Within(folder, entry));
             }
         }
-        Some(changes)
     }
 
     fn unwatch_beneath(&self, watches: &mut Watches, top: &Path) {

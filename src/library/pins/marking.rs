@@ -60,7 +60,9 @@ impl Medium {
         let _marking = self.pins.marking.lock();
         let rules = self.pins.rules();
         let survey = self.survey(&rules);
-        self.pin_surveyed(&survey);
+        survey.listings.iter().for_each(|(_, key)| self.cache.pin(*key, Span::ALL));
+        self.pins.keys.iter().for_each(|key| self.cache.pin(*key, Span::ALL));
+        survey.files.iter().for_each(|(key, span)| self.cache.pin(key, span));
         if rules.has_pins() && survey.unlisted.is_empty() {
             let (covers_root, file_bytes) = (rules.covers(Path::new("")), survey.files.bytes());
             self.identity().record_pins(&self.cache, PinSummary { covers_root, file_bytes });
@@ -76,6 +78,7 @@ impl Medium {
         let epoch = epoch.filter(|_| self.is_crawled.load(Ordering::Acquire));
         if let Some(epoch) = epoch {
             self.follow_moves(epoch);
+            self.drop_spent_exceptions(epoch);
         }
         let (survey, missing_bytes) = self.mark();
         let is_sure = survey.unlisted.is_empty() && self.pins.adoption() == Adoption::Done;
@@ -90,6 +93,28 @@ impl Medium {
             }
         }
         self.pins.save().map(|()| missing_bytes)
+    }
+
+    /// A name that somebody else has removed is pinned with its folder again, as after our own removal.
+    fn drop_spent_exceptions(&self, epoch: Epoch) {
+        let rules = self.pins.rules();
+        let exceptions = rules.iter().filter(|(_, rule)| !rule.is_pin).map(|(path, _)| &**path);
+        let mut absent: HashSet<&Path> = exceptions.collect();
+        if absent.is_empty() {
+            return;
+        }
+        let ways: HashSet<&Path> =
+            absent.iter().flat_map(|path| path.ancestors().skip(1)).collect();
+        self.walk_stored(&|path| ways.contains(path), |visit| match visit {
+            Visit::Folder { path, items, .. } => {
+                items.iter().for_each(|item| _ = absent.remove(&*path.join(item.name())));
+            }
+            Visit::Unreadable(folder, _) => absent.retain(|path| !path.starts_with(folder)),
+            Visit::File(_) => {}
+        });
+        self.pins.edit_within(epoch, |new| {
+            absent.iter().for_each(|path| new.remove_beneath(path, |rule| !rule.is_pin));
+        });
     }
 
     /// Releases `paths`, but not what they share with files that stay pinned.
@@ -149,12 +174,6 @@ impl Medium {
             });
         }
         Survey { files: files.into_set(), listings, unlisted, linked }
-    }
-
-    pub(in crate::library) fn pin_surveyed(&self, survey: &Survey) {
-        survey.listings.iter().for_each(|(_, key)| self.cache.pin(*key, Span::ALL));
-        self.pins.keys.iter().for_each(|key| self.cache.pin(*key, Span::ALL));
-        survey.files.iter().for_each(|(key, span)| self.cache.pin(key, span));
     }
 
     pub(in crate::library) fn unpinned_bytes(&self, key: NameKey, span: Span) -> u64 {

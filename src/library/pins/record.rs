@@ -1,20 +1,22 @@
 //! A medium's rules in memory, and their record in the cache file.
 
 use std::io;
+use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
 use bytes::Buf;
 use parking_lot::Mutex;
 
-use super::Rules;
-use crate::cache::Cache;
+use super::{Move, Rules};
+use crate::cache::{Cache, QUEUE_PATIENCE, refusal};
 use crate::library::identity::Identity;
 use crate::library::recipe::PinSummary;
 use crate::units::{NameKey, Span};
 
-const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
-/// A longer record is not written for each rename, which would flood the cache.
+/// For a cache disk that is spinning up.
+const READ_ATTEMPTS: usize = 3;
+/// A longer record is written before a rename only if nothing else would find the pin again.
 const WRITTEN_AHEAD_RULES: usize = 256;
 
 /// Locks are taken in the order of the fields.
@@ -23,6 +25,8 @@ pub struct Pins {
     identity: Identity,
     /// Each cache file has a copy of the record.
     pub(in crate::library) keys: Vec<NameKey>,
+    /// The record is there but could not be read, so it must be neither replaced nor acted against.
+    is_unread: bool,
     /// Held while bits are set or cleared by a snapshot of the rules.
     pub(super) marking: Mutex<()>,
     /// Held while the record is written.
@@ -32,7 +36,8 @@ pub struct Pins {
 }
 
 struct Saved {
-    /// Counts the records written, to tell the latest among the copies.
+    /// Tells the latest among the copies. It follows the clock, since a cache file that was left out
+    /// for a while may hold a copy from before the others were released.
     number: u64,
     /// The version of the rules and whether adoption was under way, if that is what all copies hold.
     state: Option<(u64, bool)>,
@@ -75,8 +80,11 @@ impl Drop for Hold<'_> {
 impl Pins {
     pub fn load(cache: Arc<Cache>, identity: Identity) -> Self {
         let keys = cache.key_in_each_file(identity.key(&[b"pins"]));
+        let mut is_unread = false;
         let read = |key: &NameKey| {
-            let mut bytes = cache.read_revision(*key)?;
+            let answer = (0..READ_ATTEMPTS).find_map(|_| cache.try_read_revision(*key).ok());
+            is_unread |= answer.is_none();
+            let mut bytes = answer??;
             let (number, is_adopting) =
                 (bytes.try_get_u64_le().ok()?, bytes.try_get_u8().ok()? != 0);
             Some((number, (Rules::decode(bytes)?, is_adopting)))
@@ -104,6 +112,7 @@ impl Pins {
             cache,
             identity,
             keys,
+            is_unread,
             marking: Mutex::default(),
             saved: saved.into(),
             state: state.into(),
@@ -128,7 +137,7 @@ impl Pins {
     /// `None` during a hold.
     pub fn epoch(&self) -> Option<Epoch> {
         let state = self.state.lock();
-        (state.holds == 0).then_some(state.epoch)
+        (state.holds == 0 && !self.is_unread).then_some(state.epoch)
     }
 
     /// As [`Self::edit`], unless the epoch is over.
@@ -143,7 +152,7 @@ impl Pins {
     pub fn save(&self) -> io::Result<()> {
         let mut saved = self.saved.lock();
         let (rules, is_adopting) = (self.rules(), self.adoption() != Adoption::Done);
-        if !rules.has_pins() {
+        if !rules.has_pins() && !self.is_unread {
             self.keys.iter().for_each(|key| self.cache.withdraw(*key, Span::ALL));
         } else if saved.state != Some((rules.version, is_adopting)) || !self.is_stored() {
             self.write(&mut saved, &rules)?;
@@ -152,11 +161,22 @@ impl Pins {
         Ok(())
     }
 
-    /// The rules as `change` would leave them, if they should be on disk before it is made.
-    pub fn preview(&self, change: impl FnOnce(&mut Rules)) -> Option<Rules> {
-        let old = Some(self.rules()).filter(|rules| rules.iter().len() <= WRITTEN_AHEAD_RULES)?;
+    /// The rules that should be on disk during a rename, if they differ: a crash in the middle of it
+    /// must leave both places pinned.
+    pub fn preview(&self, from: &Path, to: &Path, how: Move) -> Option<Rules> {
+        let old = self.rules();
+        let is_lost = |from: &Path, to: &Path| {
+            old.covers(from) && !old.covers(to) && old.get(from).is_none_or(|it| it.own_trace == 0)
+        };
+        let is_needed = is_lost(from, to) || how == Move::Exchange && is_lost(to, from);
+        if old.iter().len() > WRITTEN_AHEAD_RULES && !is_needed {
+            return None;
+        }
         let mut new = Rules::clone(&old);
-        change(&mut new);
+        match how {
+            Move::Exchange => new.rename(from, to, how),
+            _ => new.copy(from, to),
+        }
         (new.version != old.version).then_some(new)
     }
 
@@ -193,7 +213,13 @@ impl Pins {
     }
 
     fn write(&self, saved: &mut Saved, rules: &Rules) -> io::Result<()> {
-        *saved = Saved { number: saved.number.saturating_add(1), state: None };
+        if self.is_unread {
+            return Err(io::Error::other(
+                "the cache disk did not give this medium's pins in time; mount it again",
+            ));
+        }
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_micros();
+        *saved = Saved { number: saved.number.saturating_add(1).max(now as u64), state: None };
         let mut bytes = saved.number.to_le_bytes().to_vec();
         bytes.push(u8::from(self.adoption() != Adoption::Done));
         rules.encode(&mut bytes);
@@ -202,6 +228,7 @@ impl Pins {
         self.identity.record_pins(&self.cache, summary);
         let (disc, deadline) = (self.identity.info.id, Instant::now() + QUEUE_PATIENCE);
         let write = |key: &NameKey| self.cache.write_revision((disc, *key), &bytes, true, deadline);
-        self.cache.commit_revisions(&self.keys.iter().map(write).collect::<io::Result<Vec<_>>>()?)
+        let revisions = self.keys.iter().map(write).collect::<io::Result<Vec<_>>>()?;
+        if self.cache.commit_revisions(&revisions)? { Ok(()) } else { Err(refusal()) }
     }
 }

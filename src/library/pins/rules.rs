@@ -120,7 +120,7 @@ impl Rules {
         self.by_path.get(path)
     }
 
-    pub(super) fn leads_to_pin(&self, path: &Path) -> bool {
+    pub fn leads_to_pin(&self, path: &Path) -> bool {
         self.beneath(path).any(|(_, rule)| rule.is_pin)
     }
 

@@ -51,6 +51,12 @@ impl Layout {
         self.groups().saturating_sub((self.groups() / 8).max(2))
     }
 
+    /// Listings may take half of that rest. A pinned one is rewritten before its old version goes,
+    /// and without it the data that it leads to is out of reach.
+    pub fn listing_pin_limit_groups(&self) -> u32 {
+        self.pin_limit_groups().midpoint(self.groups())
+    }
+
     /// The length of one copy of both tables.
     fn copy_bytes(&self) -> u64 {
         DIRECTORY_BYTES + u64::from(self.groups()) * GROUP_RECORD_BYTES as u64

@@ -109,7 +109,12 @@ impl Ring {
     }
 
     pub fn may_pin(&self, group: GroupNumber) -> bool {
-        self.index.standing(group) == Standing::Pinned || self.pin_room() > 0
+        let layout = &self.file.layout;
+        let limit = match self.index.group(group).class {
+            Class::Directory => layout.listing_pin_limit_groups(),
+            _ => layout.pin_limit_groups(),
+        };
+        self.index.standing(group) == Standing::Pinned || self.index.count(Standing::Pinned) < limit
     }
 
     /// For changes that take no sector from any key.

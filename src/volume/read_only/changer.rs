@@ -1,7 +1,7 @@
 //! The disc changer: it watches the tray of a drive or an image, and shows whichever disc is there.
 
 use std::collections::VecDeque;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -261,7 +261,7 @@ impl Changer {
         if is_new {
             log::info!("showing {:?} ({})", identity.info.label, identity.info.format);
             self.cache.flush_soon();
-            met.medium.crawl_later(PathBuf::new());
+            met.medium.crawl_again();
             self.idle.wake();
         }
     }

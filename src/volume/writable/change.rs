@@ -14,7 +14,6 @@ use parking_lot::MutexGuard;
 use super::Writable;
 use super::node::Node;
 use super::validity::Touches;
-use crate::cache::Object;
 use crate::library::directory::{Version, attributes_of};
 use crate::library::samples::{SAMPLE_LIMIT, spread_sectors};
 use crate::medium::source_file::read_sectors;
@@ -148,12 +147,10 @@ impl Change<'_> {
     /// The source has taken `data` at `offset`.
     pub fn wrote(&mut self, offset: u64, data: &[u8]) {
         let Self { volume, node, .. } = *self;
-        let (disc, pin) = (volume.medium.identity().info.id, volume.is_pinned(node));
+        let pin = volume.is_pinned(node);
         let mut validity = node.validity.lock();
         if let Some((key, size)) = validity.data() {
-            let object =
-                Object { disc, key, is_structure: false, as_of: volume.cache.now(), origin: None };
-            volume.cache.write(&object, size, offset, data, pin);
+            volume.cache.write(&volume.tree.object(key, None), size, offset, data, pin);
             validity.wrote(Span::covering(offset, data.len() as u64), offset + data.len() as u64);
             self.knows_size = true;
         }

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
@@ -75,6 +75,7 @@ impl Writable {
         let Located { node, file: found, metadata, path } = self.locate_to_open(id, caller.pid)?;
         let open = || reopen(&found, source_flags(flags));
         let file = if flags & FOR_EXECUTION == 0 { caller.act(open) } else { open() }?;
+        let file = self.attach(&node, file, flags, caller)?;
         let settles_in = Version::of(&self.root, &metadata).settles_in(SystemTime::now());
         if settles_in <= SETTLING_PATIENCE && !node.validity.lock().is_changed_here() {
             std::thread::sleep(settles_in);
@@ -86,7 +87,7 @@ impl Writable {
         if let Some(folder) = path.as_deref().and_then(Path::parent) {
             self.tree.stale.note_use(folder, Some(attributes.changed));
         }
-        let file = self.adopt(node, file, flags, caller);
+        let file = self.adopt(node, file, caller);
         Ok(Opened { keeps_pages: file.bad_pages.is_none(), file })
     }
 
@@ -111,15 +112,34 @@ impl Writable {
         }
     }
 
-    pub(super) fn adopt(
-        self: &Arc<Self>,
-        node: Arc<Node>,
+    /// Makes `file` the node's. A node that goes by its name is the file that was opened first, and
+    /// another may have taken the name before that was known.
+    pub(super) fn attach(
+        &self,
+        node: &Node,
         file: File,
         flags: i32,
         opener: Caller,
-    ) -> OpenFile {
-        let (file, opener) = (Arc::new(file), Caller { deadline: None, ..opener });
+    ) -> io::Result<Arc<File>> {
+        let file = Arc::new(file);
         node.add_open_file(&file, flags & libc::O_ACCMODE != libc::O_RDONLY);
+        let first = node.open_file().filter(|it| node.file.is_none() && !Arc::ptr_eq(it, &file));
+        if let Some(first) = first.and_then(|first| first.metadata().ok())
+            && first.ino() != file.metadata()?.ino()
+        {
+            self.retries.expect(opener.pid);
+            return Err(Errno::ESTALE.into());
+        }
+        Ok(file)
+    }
+
+    pub(super) fn adopt(
+        self: &Arc<Self>,
+        node: Arc<Node>,
+        file: Arc<File>,
+        opener: Caller,
+    ) -> OpenFile {
+        let opener = Caller { deadline: None, ..opener };
         let size_news = node.size_news.deliver(|| {
             self.kernel.get().into_iter().for_each(|kernel| kernel.drop_attributes(node.id))
         });
@@ -198,8 +218,7 @@ impl OpenFile {
             size_bytes,
         };
         let origin = Some(self.volume.tree.origin(Arc::new(reader), position_for(key)));
-        let (disc, as_of) = (self.volume.medium.identity().info.id, self.volume.cache.now());
-        Some((Object { disc, key, is_structure: false, as_of, origin }, size_bytes))
+        Some((self.volume.tree.object(key, origin), size_bytes))
     }
 
     /// Writes at `offset`, or at the end if there is none. The count is short if the source took only
@@ -288,7 +307,7 @@ impl Drop for OpenFile {
 impl Reader for OpenReader {
     fn read(&self, span: Span) -> io::Result<Bytes> {
         let file = self.file.upgrade().ok_or(Errno::ESTALE)?;
-        let data = source_file::read_sectors(&file, self.size_bytes, span);
+        let data = self.volume.root.read_sectors(&file, self.size_bytes, span);
         self.volume.root.check()?;
         self.volume.observe(&self.node, &file, false)?;
         let is_current = self.node.validity.lock().data().is_some_and(|(key, _)| key == self.key);

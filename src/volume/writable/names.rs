@@ -121,8 +121,9 @@ impl Writable {
         })?);
         self.note_new_name(&directory, name);
         let entered = self.enter((parent, name.to_owned()), &file)?;
+        let file = self.attach(&entered.node, file, flags, caller)?;
         drop(self.begin((&entered.node, &file), Touches::Data, caller)?);
-        let open = self.adopt(Arc::clone(&entered.node), file, flags, caller);
+        let open = self.adopt(Arc::clone(&entered.node), file, caller);
         Ok((entered, open))
     }
 

@@ -114,13 +114,8 @@ impl Writable {
         Ok(())
     }
 
-    /// A crash in the middle of the rename must leave both places pinned.
     fn record_pins_ahead(&self, from: &Path, to: &Path, how: Move, caller: Caller) {
-        let preview = self.medium.pins.preview(|rules| match how {
-            Move::Exchange => rules.rename(from, to, how),
-            _ => rules.copy(from, to),
-        });
-        if let Some(preview) = preview {
+        if let Some(preview) = self.medium.pins.preview(from, to, how) {
             let (medium, deadline) =
                 (Arc::clone(&self.medium), self.cache_deadline(caller, PIN_RECORD_PATIENCE));
             within(deadline.saturating_duration_since(Instant::now()), move || {

@@ -19,12 +19,10 @@ use crate::library::directory::{ChangingTree, Root, attributes_of, recognise};
 use crate::library::{Medium, Usage};
 use crate::sys::impersonate::Caller;
 use crate::sys::wakeup::Wakeup;
-use crate::sys::workers::{Workers, within};
+use crate::sys::workers::{LONGEST_WAIT, Workers, within};
 use crate::volume::{NodeId, VolumeOptions};
 
 const PROBE_THREADS: usize = 32;
-/// Longer times would overflow the clock, and mean the same.
-const LONGEST_WAIT: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// What the kernel can be told to drop of a file.
 pub trait Kernel: Send + Sync {

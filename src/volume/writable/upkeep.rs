@@ -13,6 +13,8 @@ use crate::sys::workers::{spawn, within};
 use crate::units::Span;
 
 const REFRESH_DELAY: Duration = Duration::from_secs(1);
+/// What one refresh spends on trees that have been moved or copied in.
+const ARRIVAL_TIME: Duration = Duration::from_millis(500);
 /// A busy source is listed for about a tenth of the time, but at least this often.
 const REST_FACTOR: u32 = 10;
 const LONGEST_REST: Duration = Duration::from_secs(30);
@@ -36,10 +38,7 @@ impl Writable {
             let wakeup = &volume.tree.stale.wakeup;
             while wakeup.wait(REFRESH_DELAY) {
                 let started = Instant::now();
-                let missing_bytes = volume.refresh();
-                let arrivals = volume.tree.stale.take_arrivals();
-                if missing_bytes > 0 || !arrivals.is_empty() {
-                    arrivals.into_iter().for_each(|path| volume.medium.crawl_later(path));
+                if volume.refresh(started + ARRIVAL_TIME) > 0 {
                     idle.wake();
                 }
                 wakeup.sleep(
@@ -62,7 +61,7 @@ impl Writable {
     }
 
     pub(in crate::volume) fn unpin(self: &Arc<Self>, paths: &[PathBuf]) -> io::Result<()> {
-        self.do_within(SHORT_PATIENCE, |volume| _ = volume.refresh());
+        self.do_within(SHORT_PATIENCE, |volume| _ = volume.refresh(Instant::now() + ARRIVAL_TIME));
         let unpinned = self.medium.unpin(paths);
         for node in self.unsettled_files().iter().filter(|node| !self.is_pinned(node)) {
             node.validity.lock().data().inspect(|(key, _)| self.cache.unpin(*key, Span::ALL));
@@ -89,13 +88,13 @@ impl Writable {
             return drop(self.medium.pins.save());
         }
         // A sync may take long, and must not keep new permissions from the shelf.
-        self.do_within(left(), |volume| _ = volume.refresh());
+        self.do_within(left(), |volume| _ = volume.refresh(Instant::now() + ARRIVAL_TIME));
         self.do_within(left(), move |volume| volume.settle_now(&pinned));
         self.do_within(left().min(SHORT_PATIENCE), move |volume| volume.settle_now(&others));
         let is_done = self.do_within(left().max(REFRESH_DELAY), move |volume| {
             // A fetch that fails shows which listings are out of date.
             for _ in 0..2 {
-                let missing_bytes = volume.refresh();
+                let missing_bytes = volume.refresh(deadline);
                 if (1..=CLOSING_FETCH_BYTES).contains(&missing_bytes) {
                     let _ = volume.medium.restore_pins(&|| Instant::now() < deadline);
                 }
@@ -111,11 +110,11 @@ impl Writable {
     }
 
     /// Brings the stored listings up to date, and the pins with them. Says how much those lack.
-    fn refresh(&self) -> u64 {
+    fn refresh(&self, deadline: Instant) -> u64 {
         let _refreshing = self.refreshing.lock();
         let pins = &self.medium.pins;
         let epoch = pins.epoch();
-        let is_whole = self.tree.refresh(&self.medium.root, &pins.rules());
+        let is_whole = self.tree.refresh(&self.medium.root, &pins.rules(), deadline);
         let followed = self.medium.follow_changes(epoch.filter(|_| is_whole));
         followed.inspect_err(|error| log::debug!("cannot record the pins: {error}")).unwrap_or(0)
     }

@@ -326,8 +326,11 @@ impl Filesystem for Passthrough {
         offset: u64,
         mut reply: ReplyDirectory,
     ) {
-        let result = self.serve(|_| {
-            let mut entries = fs::read_dir(self.path(node)?)?.collect::<Result<Vec<_>, _>>()?;
+        let result = self.serve(|conditions| {
+            let path = self.path(node)?;
+            let is_denied = conditions.unlistable.is_some_and(|name| path.ends_with(name));
+            fail_with(is_denied.then_some(libc::EACCES))?;
+            let mut entries = fs::read_dir(path)?.collect::<Result<Vec<_>, _>>()?;
             // A position is the hash of a name, so that it survives removals during the listing.
             let position = |entry: &fs::DirEntry| {
                 1 + u64::from(crc32fast::hash(entry.file_name().as_encoded_bytes()))

@@ -31,6 +31,8 @@ pub struct Conditions {
     pub holding_syncs: bool,
     /// A rename waits before it is made.
     pub holding_renames: bool,
+    /// A folder of this name may not be listed.
+    pub unlistable: Option<&'static str>,
     /// Every request fails with this.
     pub error: Option<i32>,
     /// One request in this many fails with EIO.
