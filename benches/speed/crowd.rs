@@ -132,12 +132,10 @@ pub fn in_a_writable_folder(bench: &Bench, figures: &mut Figures) {
     let rounds: Vec<_> = (0..bench.options.rounds).map(round).collect();
     let [bare, first, second, daemon] =
         [0, 1, 2, 3].map(|at| median(rounds.iter().map(|times| times[at]).collect()).as_secs_f64());
-    for (what, value, unit) in [
-        ("`ls -l` of 100,000 files on their source", bare, " s"),
-        ("The first through a writable mount, against the source", first / bare, "x"),
-        ("The second through a writable mount, against the source", second / bare, "x"),
-        ("The daemon's processor time for both", daemon, " s"),
-    ] {
-        figures.add(what, value, unit, Target::None);
+    figures.add("`ls -l` of 100,000 files on their source", bare, " s", Target::None);
+    for (which, seconds) in [("first", first), ("second", second)] {
+        let what = format!("The {which} through a writable mount, against the source");
+        figures.add(&what, seconds / bare, "x", Target::AtMost(3.0));
     }
+    figures.add("The daemon's processor time for both", daemon, " s", Target::None);
 }
