@@ -18,6 +18,8 @@ prepare() {
     mkfifo tree/pipe
     chmod 4751 tree/twin
     mkzftree tree packed
+    # Reading leaves a future access time alone, so all the records of a file get the same one.
+    find packed -exec touch -ah -d tomorrow {} +
     TZ=America/Denver genisoimage -quiet -R -z -o rock-ridge.iso packed 2>/dev/null
 
     mkudffs --new-file -m hd -r 1.02 -b 512 old.udf 8000 >/dev/null
