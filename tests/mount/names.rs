@@ -195,3 +195,28 @@ fn overlapping_opens_of_a_name_that_is_being_replaced_each_read_one_file() {
         });
     }
 }
+
+#[test]
+fn torture_by_parallel_opens_after_two_folders_were_swapped_outside() {
+    let scratch = Scratch::new();
+    let source = scratch.directory("source");
+    shell(
+        &source,
+        "mkdir -p {a,b}/deep; for file in {a,b}/{x,y,deep/z}; do echo $file >$file; done",
+    );
+    let mount = remembering_mount(&scratch, &source);
+    let names = ["a/x", "a/y", "a/deep/z", "b/x", "b/y", "b/deep/z"];
+    for round in 0..quick_or_long(300, 10_000) {
+        thread::scope(|scope| {
+            for name in names {
+                let (path, expected) = (mount.join(name), fs::read(source.join(name)).unwrap());
+                scope.spawn(move || {
+                    assert_bytes(&fs::read(path).unwrap(), &expected, (name, round))
+                });
+            }
+        });
+        for (from, to) in [("a", "aside"), ("b", "a"), ("aside", "b")] {
+            fs::rename(source.join(from), source.join(to)).unwrap();
+        }
+    }
+}

@@ -293,3 +293,26 @@ fn folder_that_may_not_be_listed_does_not_keep_old_versions_pinned() {
     shell(&mount.point, "ls kept");
     wait_until_pinned_bytes(&mount, 1..MIB);
 }
+
+#[test]
+fn pin_follows_a_file_on_a_stick_whose_name_was_given_to_another() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "stick"), small_cache(&scratch));
+    let stick = stick(&scratch, tree.file("log", 1, MIB).file("up/in/film", 2, 2 * MIB));
+    let mount = mounter.mount(&stick.point);
+    ["log", "up/in/film"].into_iter().for_each(|path| mount.pin(path));
+    mount.unmount();
+
+    shell(&tree.root, "mv log log.1; seq 9 >log; mv up old; mkdir -p up/in; seq 7 >up/in/film");
+    let mount = mounter.mount(&stick.point);
+    let shelf = mounter.shelf(&scratch.directory("shelf"));
+    let kept = ["log", "log.1", "old/in/film", "up/in/film"];
+    wait_until("all is fetched unasked", || {
+        kept.iter().all(|path| {
+            fs::read(only_folder(&shelf).join(path)).ok() == fs::read(tree.join(path)).ok()
+        })
+    });
+    shelf.unmount();
+    mount.unmount();
+    assert_pinned(&scratch, &mounter, &tree.root, &kept);
+}

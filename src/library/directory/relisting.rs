@@ -73,10 +73,12 @@ impl ChangingTree {
         while let Some(path) = self.stale.take_arrival_after(last.as_deref()) {
             last = Some(path.clone());
             let Ok(items) = self.relist(&path, &|| {}) else { continue };
-            let is_small = self.stale.count_arrived(items.len()) <= CRAWLED_ENTRY_LIMIT;
             for item in items.iter().filter(|item| item.kind() == Kind::Directory) {
                 let path = path.join(item.name());
-                if is_small || rules.concerns(&path) || self.is_stored(item, &path) {
+                if self.stale.new_entries() <= CRAWLED_ENTRY_LIMIT
+                    || rules.concerns(&path)
+                    || self.is_stored(item, &path)
+                {
                     self.stale.keep_arrival(path);
                 }
             }

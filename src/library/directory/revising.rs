@@ -67,6 +67,9 @@ impl ChangingTree {
             return Ok(());
         }
         let former = self.listings.load(key);
+        if former.is_none() {
+            self.stale.note_first_listing(items.len());
+        }
         let is_same_folder = own.key().is_some()
             || former.as_ref().is_some_and(|former| {
                 former.own.as_ref().is_none_or(|former| former.access() == own.access())

@@ -41,8 +41,8 @@ struct State {
     notes: u64,
     /// Folders beneath which anything may be stale.
     arrivals: BTreeSet<PathBuf>,
-    /// How many entries were found beneath them since there were none.
-    arrived_entries: usize,
+    /// How many entries first listings have held since there were no arrivals.
+    new_entries: usize,
     listed: HashMap<PathBuf, SystemTime>,
 }
 
@@ -161,18 +161,19 @@ impl StaleFolders {
     pub(super) fn take_arrival_after(&self, last: Option<&Path>) -> Option<PathBuf> {
         let mut state = self.state.lock();
         if state.arrivals.is_empty() {
-            state.arrived_entries = 0;
+            state.new_entries = 0;
         }
         let mut rest =
             state.arrivals.range::<Path, _>((last.map_or(Unbounded, Excluded), Unbounded));
         rest.next().cloned().inspect(|path| _ = state.arrivals.remove(path))
     }
 
-    /// Returns the sum so far.
-    pub(super) fn count_arrived(&self, entries: usize) -> usize {
-        let mut state = self.state.lock();
-        state.arrived_entries += entries;
-        state.arrived_entries
+    pub(super) fn new_entries(&self) -> usize {
+        self.state.lock().new_entries
+    }
+
+    pub(super) fn note_first_listing(&self, entries: usize) {
+        self.state.lock().new_entries += entries;
     }
 
     /// For work that is left over, and so is no reason to start any.

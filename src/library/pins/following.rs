@@ -26,6 +26,12 @@ enum Clue {
     Likeness(u32),
 }
 
+#[derive(Clone, Copy)]
+struct Seen {
+    trace: u64,
+    is_file: bool,
+}
+
 impl Medium {
     /// Pins the new places of what has moved. The old names stay pinned, since only the mover knows
     /// whether a file was put aside for a new version of it.
@@ -34,7 +40,10 @@ impl Medium {
         let present = self.present_traces(&rules);
         let has_left = |former: u64, path: Option<&Path>| {
             let present = path.and_then(|path| present.get(path));
-            present.is_none_or(|present| present & former & EXACT_BIT != 0 && *present != former)
+            // A folder looks different whenever its entries change, which says nothing of a move.
+            present.is_none_or(|&Seen { trace, is_file }| {
+                trace != former && (is_file || trace & former & EXACT_BIT != 0)
+            })
         };
         let mut lost = Vec::new();
         for (path, rule) in
@@ -74,12 +83,12 @@ impl Medium {
     }
 
     /// The traces of all pinned paths that exist, and of the folders that lead to them.
-    fn present_traces(&self, rules: &Rules) -> HashMap<PathBuf, u64> {
+    fn present_traces(&self, rules: &Rules) -> HashMap<PathBuf, Seen> {
         let mut present = HashMap::new();
         if pins_below_root(rules).next().is_some() {
-            self.visit_clues(&|path| rules.leads_to_pin(path), |path, clues| {
+            self.visit_clues(&|path| rules.leads_to_pin(path), |path, is_file, clues| {
                 if rules.leads_to_pin(path) {
-                    present.insert(path.to_owned(), trace_of(clues));
+                    present.insert(path.to_owned(), Seen { trace: trace_of(clues), is_file });
                 }
             });
         }
@@ -90,7 +99,7 @@ impl Medium {
     fn seek(&self, clues: impl Iterator<Item = Clue>) -> HashMap<Clue, Vec<PathBuf>> {
         let mut places: HashMap<_, Vec<_>> = clues.map(|clue| (clue, Vec::new())).collect();
         if !places.is_empty() {
-            self.visit_clues(&|_| true, |path, clues| {
+            self.visit_clues(&|_| true, |path, _, clues| {
                 for clue in clues {
                     places.entry(*clue).and_modify(|paths| paths.push(path.to_owned()));
                 }
@@ -99,11 +108,17 @@ impl Medium {
         places
     }
 
-    fn visit_clues(&self, enters: &dyn Fn(&Path) -> bool, mut note: impl FnMut(&Path, &[Clue])) {
+    fn visit_clues(
+        &self,
+        enters: &dyn Fn(&Path) -> bool,
+        mut note: impl FnMut(&Path, bool, &[Clue]),
+    ) {
         self.walk_stored(enters, |visit| match visit {
-            Visit::Folder { path, folder, items } => note(path, &folder_clues(folder, items)),
-            Visit::File(file) => note(&file.path(), file_clue(file.item()).as_slice()),
-            Visit::Unreadable(path, _) => note(path, &[]),
+            Visit::Folder { path, folder, items } => {
+                note(path, false, &folder_clues(folder, items))
+            }
+            Visit::File(file) => note(&file.path(), true, file_clue(file.item()).as_slice()),
+            Visit::Unreadable(path, _) => note(path, false, &[]),
         });
     }
 }
@@ -132,11 +147,12 @@ fn best_place<'a>(
     counts.into_iter().max_by_key(|(place, count)| (*count, *place)).map(|(place, _)| place)
 }
 
-fn renew_trace(rules: &mut Rules, path: &Path, present: &HashMap<PathBuf, u64>) {
-    if let Some((own_trace, parent)) = present.get(path).copied().zip(path.parent())
+fn renew_trace(rules: &mut Rules, path: &Path, present: &HashMap<PathBuf, Seen>) {
+    if let Some((Seen { trace: own_trace, .. }, parent)) =
+        present.get(path).copied().zip(path.parent())
         && rules.get(path).is_some_and(|rule| rule.is_pin)
     {
-        let parent_trace = present.get(parent).copied().unwrap_or(UNKNOWN);
+        let parent_trace = present.get(parent).map_or(UNKNOWN, |parent| parent.trace);
         rules.insert(path.to_owned(), Rule { is_pin: true, own_trace, parent_trace });
     }
 }

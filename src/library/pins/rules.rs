@@ -106,8 +106,12 @@ impl Rules {
     /// Whatever takes the name of a removed file is pinned if that file or its folder was.
     pub fn removed(&mut self, path: &Path) {
         self.remove_beneath(path, |rule| !rule.is_pin);
-        // The file may live on as a hard link, but whatever only looks like it is another.
-        if self.get(path).is_some_and(|rule| rule.own_trace & EXACT_BIT == 0) {
+        self.forget_likeness(path);
+    }
+
+    /// We have changed or removed the file, so whatever only looks as it did is another.
+    pub fn forget_likeness(&mut self, path: &Path) {
+        if self.get(path).is_some_and(|rule| rule.is_pin && rule.own_trace & EXACT_BIT == 0) {
             self.insert(path.to_owned(), Rule::PIN);
         }
     }

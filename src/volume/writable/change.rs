@@ -108,6 +108,10 @@ impl Writable {
             return Ok(None);
         }
         let order = node.changing.lock();
+        if node.file.is_none() && matches!(touches, Touches::Data | Touches::Times) {
+            let paths = self.table.paths(node.id);
+            self.medium.pins.edit(|rules| paths.iter().for_each(|it| rules.forget_likeness(it)));
+        }
         let mut validity = node.validity.lock();
         validity.check_watch(&self.cache);
         if validity.needs_version() {

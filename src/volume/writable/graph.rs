@@ -35,6 +35,8 @@ struct Entry {
     children: usize,
     /// For a retired node: until when the kernel may trust one of its former names.
     retired: Option<Instant>,
+    /// For a directory: until when the kernel may trust a name that somebody else has taken from it.
+    vacated: Option<Instant>,
     /// The source's latest number for a node whose number does not last.
     passing_inode: Option<u64>,
 }
@@ -56,12 +58,13 @@ impl Entry {
             references: 0,
             children: 0,
             retired: None,
+            vacated: None,
             passing_inode: None,
         }
     }
 
     fn trusted_until(&self) -> Option<Instant> {
-        self.names.iter().map(|(_, until)| *until).chain(self.retired).max()
+        self.names.iter().map(|(_, until)| *until).chain(self.retired).chain(self.vacated).max()
     }
 }
 
@@ -118,12 +121,15 @@ impl Graph {
         }
     }
 
-    /// Whether the node can stand for its file under `name` too. The kernel cannot always move a
-    /// directory to another parent, and would then reach its new place by its old name.
+    /// Whether the node can stand for its file under `name` too. A directory has one name, and can
+    /// change it only if the kernel will not reach its new place by the old one: not while that is
+    /// trusted, and not in another parent, to which the kernel cannot always move it.
     pub fn can_take(&self, id: NodeId, name: &Name) -> bool {
         let is_directory =
             self.entries.get(&id).is_some_and(|entry| entry.node.kind == Kind::Directory);
-        !is_directory || self.names(id).all(|own| own.0 == name.0)
+        !is_directory
+            || self.child(name) == Some(id)
+            || !self.may_be_named(id) && self.names(id).all(|own| own.0 == name.0)
     }
 
     pub fn with_passing_inode(&self, inode: u64) -> Option<NodeId> {
@@ -232,9 +238,10 @@ impl Graph {
         else {
             return;
         };
-        if let Some(entry) =
-            self.entries.get_mut(&id).filter(|entry| entry.node.kind != Kind::Directory)
-        {
+        let Some(entry) = self.entries.get_mut(&id) else { return };
+        if entry.node.kind == Kind::Directory {
+            entry.vacated = Some(until);
+        } else {
             entry.retired = entry.trusted_until().max(Some(until));
             let (file, names) = (entry.node.file, entry.names.clone());
             self.drop_file(id, file);
@@ -362,6 +369,17 @@ mod tests {
             graph.add(Some(FileId(99)), 21, Attributes::blank(Kind::File, Timestamp::default())).id,
             file
         );
+    }
+
+    #[test]
+    fn directory_takes_a_new_name_only_once_the_kernel_has_stopped_trusting_the_old() {
+        for (trust, is_free) in [(HOUR, false), (Duration::ZERO, true)] {
+            let (mut graph, folder, _) = graph_with_file(trust);
+            let [old, new] = ["a", "b"].map(|name| (NodeId::ROOT, name.into()));
+            assert_eq!([&old, &new].map(|name| graph.can_take(folder, name)), [true, is_free]);
+            graph.lose_name(&old);
+            assert_eq!(graph.can_take(folder, &new), is_free);
+        }
     }
 
     #[test]

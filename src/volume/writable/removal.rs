@@ -132,6 +132,7 @@ impl Writable {
         if node.kind != Kind::File {
             return;
         }
+        self.medium.pins.edit(|rules| rules.forget_likeness(path));
         let other = self.table.paths(node.id).pop();
         if let Some(other) = other.as_ref().filter(|_| !self.is_pinned(node)) {
             self.medium.pins.edit(|rules| rules.copy(path, other));
