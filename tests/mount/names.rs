@@ -220,3 +220,18 @@ fn torture_by_parallel_opens_after_two_folders_were_swapped_outside() {
         }
     }
 }
+
+#[test]
+fn open_that_found_its_file_gone_does_not_make_a_later_one_stale() {
+    let scratch = Scratch::new();
+    let source = scratch.directory("source");
+    shell(&source, "printf gone >x; printf old >y; printf new >new");
+    let mount = remembering_mount(&scratch, &source);
+    fs::metadata(mount.join("x")).unwrap();
+    fs::remove_file(source.join("x")).unwrap();
+    assert_eq!(errno(File::open(mount.join("x"))), libc::ENOENT);
+
+    fs::metadata(mount.join("y")).unwrap();
+    fs::rename(source.join("new"), source.join("y")).unwrap();
+    assert_eq!(fs::read_to_string(mount.join("y")).unwrap(), "new");
+}

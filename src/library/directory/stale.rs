@@ -152,7 +152,7 @@ impl StaleFolders {
         state.stale.is_empty() && state.arrivals.is_empty()
     }
 
-    pub(super) fn has_arrivals(&self) -> bool {
+    pub fn has_arrivals(&self) -> bool {
         self.take_events();
         !self.state.lock().arrivals.is_empty()
     }

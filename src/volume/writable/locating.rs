@@ -187,6 +187,7 @@ impl Writable {
                 break entered;
             }
         };
+        let is_name_remembered = is_name_remembered && !self.retries.holds(node.id);
         let mut entered =
             Entered { table: Some(Arc::clone(&self.table)), node, attributes, is_name_remembered };
         // The kernel takes the size from this answer, so the cache must agree with it.

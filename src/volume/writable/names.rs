@@ -42,7 +42,7 @@ impl Writable {
     pub fn lookup(&self, parent: NodeId, name: &OsStr, thread: u32) -> io::Result<Entered> {
         let _paths = self.table.lock_paths(&[Target::Name(parent, name)], false);
         let directory = self.locate_locked(parent)?;
-        let (entered, file) = self.enter_name(&directory, name).map_err(|error| {
+        let (mut entered, file) = self.enter_name(&directory, name).map_err(|error| {
             let key = (parent, name.to_owned());
             if error.kind() == io::ErrorKind::NotFound
                 && self.table.with(|graph| graph.child(&key)).is_some()
@@ -54,7 +54,11 @@ impl Writable {
         if let Some(folder) = &directory.path {
             self.tree.stale.note_use(folder, Some(entered.attributes.changed));
         }
-        self.retries.note_lookup(thread, entered.id(), file);
+        let id = entered.id();
+        let can_be_held = entered.node.kind == Kind::File
+            && self.table.with(|graph| graph.names(id).nth(1).is_none());
+        self.retries.note_lookup(thread, can_be_held.then_some((id, file)));
+        entered.is_name_remembered &= !self.retries.holds(id);
         Ok(entered)
     }
 

@@ -3,6 +3,9 @@
 //! An open by a name that leads elsewhere now fails with `ESTALE`. The kernel then looks the name up
 //! and opens it again, but only once. So that a file which is replaced all the time can still be
 //! opened, the second attempt gets the very file that its own lookup found.
+//!
+//! Nothing says that a lookup belongs to that attempt, which may have failed already. So while a file
+//! is held for one, the kernel must remember no name of it: a later open then makes a new lookup.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -33,17 +36,22 @@ impl Retries {
         }
     }
 
-    pub fn note_lookup(&self, thread: u32, node: NodeId, file: File) {
+    /// `found` is `None` for a node that cannot be held.
+    pub fn note_lookup(&self, thread: u32, found: Option<(NodeId, File)>) {
         let mut retries = self.0.lock();
         // Closing may wait for the source, so it happens after the lock is free again.
         let over: Vec<_> =
             retries.extract_if(|_, retry| retry.since.elapsed() > PATIENCE).collect();
-        let mut found = Some((node, Arc::new(file)));
+        let mut found = found.map(|(node, file)| (node, Arc::new(file)));
         if let Some(retry) = retries.get_mut(&thread) {
             std::mem::swap(&mut retry.found, &mut found);
         }
         drop(retries);
         drop((over, found));
+    }
+
+    pub fn holds(&self, node: NodeId) -> bool {
+        self.0.lock().values().any(|retry| retry.found.as_ref().is_some_and(|(id, _)| *id == node))
     }
 
     pub fn take(&self, thread: u32, node: NodeId) -> Option<Arc<File>> {

@@ -14,7 +14,7 @@ use crate::units::Span;
 
 const REFRESH_DELAY: Duration = Duration::from_secs(1);
 /// What one refresh spends on trees that have been moved or copied in.
-const ARRIVAL_TIME: Duration = Duration::from_millis(500);
+const ARRIVAL_TIME: Duration = Duration::from_secs(1);
 /// A busy source is listed for about a tenth of the time, but at least this often.
 const REST_FACTOR: u32 = 10;
 const LONGEST_REST: Duration = Duration::from_secs(30);
@@ -41,11 +41,10 @@ impl Writable {
                 if volume.refresh(started + ARRIVAL_TIME) > 0 {
                     idle.wake();
                 }
-                wakeup.sleep(
-                    (started.elapsed() * REST_FACTOR)
-                        .min(LONGEST_REST)
-                        .saturating_sub(REFRESH_DELAY),
-                );
+                // A tree that has arrived comes to an end, so it earns no rest.
+                let has_backlog = volume.tree.stale.has_arrivals();
+                let work = started.elapsed().saturating_sub(ARRIVAL_TIME * has_backlog.into());
+                wakeup.sleep((work * REST_FACTOR).min(LONGEST_REST).saturating_sub(REFRESH_DELAY));
             }
         });
     }
