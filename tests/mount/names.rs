@@ -235,3 +235,35 @@ fn open_that_found_its_file_gone_does_not_make_a_later_one_stale() {
     fs::rename(source.join("new"), source.join("y")).unwrap();
     assert_eq!(fs::read_to_string(mount.join("y")).unwrap(), "new");
 }
+
+#[test]
+fn rename_between_names_that_are_no_longer_hard_links_is_made() {
+    for (replaced, expected) in [("x", "new"), ("y", "old")] {
+        for goes_by_path in [false, true] {
+            let scratch = Scratch::new();
+            let source = scratch.directory("source");
+            let _ramfs = goes_by_path.then(|| KernelMount::ramfs(&source));
+            shell(&source, "printf old >x; ln x y");
+            let mount = remembering_mount(&scratch, &source);
+            assert_eq!(texts(&mount.point), ["old", "old"]);
+
+            shell(&source, &format!("printf new >new; mv new {replaced}"));
+            fs::rename(mount.join("x"), mount.join("y")).unwrap();
+            assert_eq!(shell(&source, "ls; cat y"), format!("y\n{expected}"));
+        }
+    }
+}
+
+#[test]
+fn file_that_takes_a_name_in_the_tick_of_our_write_is_not_taken_for_ours() {
+    let scratch = Scratch::new();
+    let source = KernelMount::ramfs(&scratch.directory("source"));
+    let mount = remembering_mount(&scratch, &source.point);
+    for round in 0..100 {
+        let name = round.to_string();
+        fs::write(mount.join(&name), "old").unwrap();
+        fs::rename(source.point.join(&name), source.point.join(format!("{name}.1"))).unwrap();
+        fs::write(source.point.join(&name), "new").unwrap();
+        assert_eq!(fs::read_to_string(mount.join(&name)).unwrap(), "new");
+    }
+}

@@ -5,6 +5,7 @@
 
 use std::fs::File;
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -52,8 +53,8 @@ impl Writable {
         let (attributes, version) = (attributes_of(&metadata), Version::of(&self.root, &metadata));
         let mut validity = node.validity.lock();
         let key = || self.lasting_key(node, version);
-        if let Some(has_changed) = validity.learn(&self.cache, (question, version), is_opening, key)
-        {
+        let answer = (question, version, metadata.ino());
+        if let Some(has_changed) = validity.learn(&self.cache, answer, is_opening, key) {
             node.note(attributes);
             drop(validity);
             if has_changed {

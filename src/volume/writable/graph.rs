@@ -21,7 +21,7 @@ use crate::volume::NodeId;
 /// Far above most sources' own inode numbers, yet within 32 bits.
 const FIRST_MADE_UP_ID: u64 = 0xC000_0000;
 const DEPTH_LIMIT: usize = 1 << 16;
-/// Each is checked at each request. The kernel must look a file's further names up at every use.
+/// Each is checked at each request.
 const REMEMBERED_NAMES: usize = 8;
 
 pub type Name = (NodeId, OsString);
@@ -190,7 +190,8 @@ impl Graph {
         }
     }
 
-    /// Makes `name` lead to `id`. False if the node has too many names to remember this one.
+    /// Makes `name` lead to `id`. False if the kernel must look it up at every use, as it must all but
+    /// one of a file's names: it would skip a rename between two that it takes for hard links.
     pub fn name(&mut self, id: NodeId, name: &Name, trusted_until: Instant) -> bool {
         if self.child(name) != Some(id) {
             self.lose_name(name);
@@ -198,18 +199,19 @@ impl Graph {
         let Some(entry) = self.entries.get_mut(&id) else { return false };
         if let Some((_, until)) = entry.names.iter_mut().find(|(own, _)| own == name) {
             *until = trusted_until;
-            return true;
+            return entry.names.len() == 1;
         } else if entry.names.len() >= REMEMBERED_NAMES || entry.retired.is_some() {
             return false;
         }
         // The kernel keeps one name for a directory, and moves it.
         let former = entry.names.first().filter(|_| entry.node.kind == Kind::Directory).cloned();
+        let is_only_name = entry.names.is_empty() || former.is_some();
         entry.names.reserve_exact(1);
         entry.names.push((name.clone(), trusted_until));
         self.by_name.insert(name.clone(), id);
         self.entries.entry(name.0).and_modify(|parent| parent.children += 1);
         former.inspect(|(former, _)| _ = self.unname(former));
-        true
+        is_only_name
     }
 
     /// We have renamed `from`, and the kernel does the same with what it remembers.

@@ -166,13 +166,14 @@ impl Writable {
         let (id, attributes) = (FileId::of(&self.root, file, &metadata), attributes_of(&metadata));
         let finding = Finding { file: id, inode: metadata.ino(), attributes };
         let (node, is_name_remembered) = loop {
-            let (candidate, has_name) = self.table.with(|graph| {
+            let (candidate, has_other_names) = self.table.with(|graph| {
                 let candidate = graph.candidate(&name, id);
-                (candidate.and_then(|id| graph.node(id)), graph.child(&name) == candidate)
+                let others = candidate.is_some_and(|id| graph.names(id).any(|own| *own != name));
+                (candidate.and_then(|id| graph.node(id)), others)
             });
             // These may ask the source, so the table is free meanwhile.
             let known = candidate.as_ref().filter(|node| self.is_file_of(node, id, &metadata));
-            if let Some(node) = known.filter(|node| !has_name && node.kind != Kind::Directory)
+            if let Some(node) = known.filter(|node| has_other_names && node.kind != Kind::Directory)
                 && let Some(_paths) = self.table.try_lock_paths(node.id)
                 && let Ok((_, lost)) = self.follow_names(node.id)
             {

@@ -48,6 +48,8 @@ struct Cached {
     size: u64,
     /// `None` after a write to a remote source, where asking would cost a round trip.
     version: Option<Version>,
+    /// The source's latest number for the file, even where that does not last.
+    inode: u64,
     trust: Trust,
 }
 
@@ -94,8 +96,12 @@ impl Cached {
     }
 
     /// Whether the file is as we last knew it.
-    fn matches(&mut self, version: Version) -> bool {
+    fn matches(&mut self, version: Version, inode: u64) -> bool {
+        // A file that took the name in the tick of our change has its time, and escapes our watch.
+        let is_another = std::mem::replace(&mut self.inode, inode) != inode
+            && matches!(self.trust, Trust::Ours(_));
         !self.take_news()
+            && !is_another
             && version.size == self.size
             && *self.version.get_or_insert(version) == version
     }
@@ -118,7 +124,7 @@ impl Validity {
     pub fn learn(
         &mut self,
         cache: &Cache,
-        (question, version): (Question, Version),
+        (question, version, inode): (Question, Version, u64),
         is_opening: bool,
         lasting_key: impl FnOnce() -> Option<NameKey>,
     ) -> Option<bool> {
@@ -126,13 +132,19 @@ impl Validity {
             || !self.edges.is_multiple_of(2)
             || question.number < self.latest_answered
         {
+            // The later answer shows no more than this one whether a recent file has changed.
+            let cached = self.cached.as_mut().filter(|_| is_opening)?;
+            if matches!(cached.trust, Trust::Recent { .. }) {
+                cache.withdraw(std::mem::replace(&mut cached.key, NameKey::volatile()), Span::ALL);
+                self.page_epoch += 1;
+            }
             return None;
         }
         self.latest_answered = question.number;
         let (mut first_seen, mut has_changed) = (Instant::now(), false);
         let mut is_settled = version.settles_in(SystemTime::now()).is_zero();
         if let Some(cached) = &mut self.cached {
-            match (cached.matches(version), &cached.trust) {
+            match (cached.matches(version, inode), &cached.trust) {
                 (true, Trust::Settled | Trust::Ours(_)) => return Some(false),
                 (true, Trust::Recent { first_seen: earlier }) => {
                     first_seen = *earlier;
@@ -149,6 +161,7 @@ impl Validity {
             key: is_settled.then(lasting_key).flatten().unwrap_or_else(NameKey::volatile),
             size: version.size,
             version: Some(version),
+            inode,
             trust: if is_settled { Trust::Settled } else { Trust::Recent { first_seen } },
         }));
         Some(has_changed)
@@ -359,5 +372,32 @@ impl Validity {
             Trust::Ours(ours) => Some(ours),
             _ => None,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cache::CacheOptions;
+    use crate::library::directory::Root;
+    use crate::store::Store;
+
+    #[test]
+    fn open_of_a_recent_file_starts_afresh_even_if_its_answer_is_overtaken() {
+        let scratch = tempfile::tempdir().unwrap();
+        let root = Root::open(scratch.path()).unwrap();
+        let mut version = Version::of(&root, &scratch.path().metadata().unwrap());
+        version.clock_step = Duration::from_secs(3600);
+        let cache = Cache::new(Store::in_memory(0), CacheOptions::default());
+        let mut validity = Validity::default();
+        let [first, opening, later] = [(); 3].map(|()| validity.ask());
+        let mut learn = |question, is_opening| {
+            validity.learn(&cache, (question, version, 1), is_opening, || None);
+            (validity.data().unwrap().0, validity.page_epoch)
+        };
+        let (key, epoch) = learn(first, true);
+        assert_eq!(learn(later, false), (key, epoch));
+        let afresh = learn(opening, true);
+        assert!(afresh.0 != key && afresh.1 > epoch);
     }
 }
