@@ -26,6 +26,11 @@ impl Changes {
         self.last[slot] = self.now;
     }
 
+    pub fn record_all(&mut self) {
+        self.now.0 += 1;
+        self.last.fill(self.now);
+    }
+
     pub fn is_unchanged(&self, key: NameKey, since: Moment) -> bool {
         self.last[self.slot(key)] <= since
     }

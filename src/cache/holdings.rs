@@ -37,7 +37,9 @@ impl Cache {
     pub fn refresh(&self) -> bool {
         let has_changed = self.store.refresh();
         if has_changed {
-            self.state.lock().ram.clear();
+            let mut state = self.state.lock();
+            state.changes.record_all();
+            state.ram.clear();
         }
         has_changed
     }

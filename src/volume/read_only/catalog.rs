@@ -280,13 +280,14 @@ impl Catalog {
             return Ok((Some(listing), swaps));
         }
         let folder = Arc::clone(state.numbering.folder(node).ok_or(Errno::ESTALE)?);
+        let generation = state.numbering.generation;
         drop(state);
         let items = folder.tree.share(&folder.item, &folder.path, wait)?;
         if items.len() >= (1 << RANK_BITS) - 2 {
             return Err(Errno::EFBIG.into());
         }
         let listing = Listing::new(Arc::clone(&folder.tree), Arc::clone(&folder.path), items);
-        Ok((Some(self.state.lock().numbering.adopt(node, listing)?), swaps))
+        Ok((Some(self.state.lock().numbering.adopt(node, listing, generation)?), swaps))
     }
 }
 
@@ -311,5 +312,51 @@ impl State {
     /// The kernel's root stands for the root of the tree on show.
     fn resolve(&self, node: NodeId) -> Option<NodeId> {
         if node == NodeId::ROOT { self.top } else { Some(node) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use super::*;
+    use crate::cache::{Object, Region};
+    use crate::library::Place;
+    use crate::library::identity::Identity;
+    use crate::units::NameKey;
+
+    /// Its only file changes its name while it is first listed.
+    struct Overtaken(Identity, Mutex<Option<Arc<Catalog>>>);
+
+    impl Tree for Overtaken {
+        fn identity(&self) -> &Identity {
+            &self.0
+        }
+
+        fn list(&self, _: &Item, _: &Path, _: Wait) -> io::Result<Vec<Item>> {
+            let is_first = self.1.lock().take().inspect(|catalog| catalog.expire()).is_some();
+            let name = if is_first { b"old" } else { b"new" };
+            Ok(vec![Item::made_up(name, Kind::File, 0, Default::default())])
+        }
+
+        fn parts(&self, _: Place) -> Vec<(Object, Region)> {
+            Vec::new()
+        }
+
+        fn listing_key(&self, _: &Item, _: &Path) -> NameKey {
+            self.0.key(&[])
+        }
+    }
+
+    #[test]
+    fn listing_that_expires_while_it_is_read_is_read_again() {
+        let catalog = Catalog::new(true, false);
+        let tree = Overtaken(Identity::new(None), Mutex::new(Some(Arc::clone(&catalog))));
+        let root = Item::made_up(b"", Kind::Directory, 0, Default::default());
+        catalog.show(Some((Arc::new(tree), root)), Usage::full(0));
+        for name in ["old", "new"] {
+            let found = catalog.lookup(NodeId::ROOT, name.as_ref(), Wait::InBackground).unwrap();
+            assert!(found.node.is_some(), "{name}");
+        }
     }
 }

@@ -57,7 +57,8 @@ pub(super) struct Numbering {
     held_items: usize,
     /// Numbers that do not follow from a range: those of hard links and of folders.
     aliases: HashMap<NameKey, NodeId>,
-    generation: u64,
+    /// Counts the times that all listings have expired.
+    pub generation: u64,
 }
 
 impl Numbering {
@@ -128,8 +129,13 @@ impl Numbering {
         }
     }
 
-    /// Numbers a listing of `node` that has just been read.
-    pub fn adopt(&mut self, node: NodeId, mut listing: Listing) -> io::Result<Arc<Listing>> {
+    /// Numbers a listing of `node` whose reading began in `generation`.
+    pub fn adopt(
+        &mut self,
+        node: NodeId,
+        mut listing: Listing,
+        generation: u64,
+    ) -> io::Result<Arc<Listing>> {
         let folder = Arc::clone(self.folders.get(&node).ok_or(Errno::ESTALE)?);
         self.check_for_loop(node, &folder, &listing)?;
         let (count, digest) = (listing.items.len() as u64, listing.digest);
@@ -151,7 +157,7 @@ impl Numbering {
                 first
             }
         };
-        self.current.insert(node, (first, self.generation));
+        self.current.insert(node, (first, generation));
         listing.nodes = listing
             .items
             .iter()
