@@ -68,13 +68,15 @@ impl KernelMount {
 
     /// A local filesystem whose files opticache knows by their paths.
     pub fn ramfs(point: &Path) -> Self {
-        run(Command::new("mount").args(["-t", "ramfs", "ramfs"]).arg(point));
-        Self { point: point.into(), depth: layers(point).len(), _device: None }
+        Self::in_memory("ramfs", "defaults", point)
     }
 
     pub fn tmpfs(size_bytes: u64, point: &Path) -> Self {
-        let options = format!("size={size_bytes},mode=755");
-        run(Command::new("mount").args(["-t", "tmpfs", "-o", &options, "tmpfs"]).arg(point));
+        Self::in_memory("tmpfs", &format!("size={size_bytes},mode=755"), point)
+    }
+
+    fn in_memory(kind: &str, options: &str, point: &Path) -> Self {
+        run(Command::new("mount").args(["-t", kind, "-o", options, kind]).arg(point));
         Self { point: point.into(), depth: layers(point).len(), _device: None }
     }
 }

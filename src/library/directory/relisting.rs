@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::ops::ControlFlow;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use nix::errno::Errno;
@@ -53,8 +53,7 @@ impl ChangingTree {
         while let Some(path) = self.stale.next_after(last.as_deref()) {
             match self.relist(&path, &|| {}) {
                 Ok(items) => {
-                    for item in items.iter().filter(|item| item.kind() == Kind::Directory) {
-                        let path = path.join(item.name());
+                    for (item, path) in subfolders(&items, &path) {
                         if rules.concerns(&path) && !self.is_stored(item, &path) {
                             self.stale.mark(&path);
                         }
@@ -73,8 +72,7 @@ impl ChangingTree {
         while let Some(path) = self.stale.take_arrival_after(last.as_deref()) {
             last = Some(path.clone());
             let Ok(items) = self.relist(&path, &|| {}) else { continue };
-            for item in items.iter().filter(|item| item.kind() == Kind::Directory) {
-                let path = path.join(item.name());
+            for (item, path) in subfolders(&items, &path) {
                 if self.stale.new_entries() <= CRAWLED_ENTRY_LIMIT
                     || rules.concerns(&path)
                     || self.is_stored(item, &path)
@@ -174,4 +172,9 @@ impl ChangingTree {
         }
         start > latest
     }
+}
+
+fn subfolders<'a>(items: &'a [Item], path: &Path) -> impl Iterator<Item = (&'a Item, PathBuf)> {
+    let folders = items.iter().filter(|item| item.kind() == Kind::Directory);
+    folders.map(move |item| (item, path.join(item.name())))
 }
