@@ -276,7 +276,9 @@ pub fn resized_layout(old: &Tables, size_bytes: u64) -> Result<Layout, OpenError
     require_least_size(&old.file.path, size_bytes)?;
     let layout = Layout { size_bytes, ..old.file.layout };
     let pinned = old.groups.iter().filter(|group| group.has_pins()).count() as u64;
-    if pinned > layout.pin_limit_groups().into() {
+    // Pinned listings may have passed the limit already, which is no reason to refuse more room.
+    let is_smaller = layout.groups() < old.file.layout.groups();
+    if is_smaller && pinned > layout.pin_limit_groups().into() {
         return Err(OpenError::PinsDoNotFit {
             path: old.file.path.clone(),
             pinned_bytes: pinned * GROUP_BYTES,

@@ -334,3 +334,22 @@ fn listing_can_be_pinned_when_data_has_taken_all_its_room() {
     let listing = Object::new(2, 3).class(Class::Directory).pinned().store(&store);
     assert_pinned(&[listing], &store);
 }
+
+#[test]
+fn cache_whose_listings_are_pinned_beyond_the_limit_for_data_can_grow_but_not_shrink() {
+    let map = Map(5 * MIB);
+    let disk = FakeDisk::new(map.0);
+    let store = disk.open();
+    let film = Object::chunks(1, map.groups()).pinned().store(&store);
+    let listing = Object::new(2, 3).class(Class::Directory).pinned().store(&store);
+    let pinned = store.pinned(film.key, Span::ALL);
+    drop(store);
+    let resized = |size_bytes: u64| {
+        let target = FakeDisk::holding(vec![0; size_bytes as usize]);
+        harness::resize(disk.clone(), target.clone()).map(|()| target.open())
+    };
+    let store = resized(map.0 + 4 * KIB).unwrap();
+    assert_eq!(store.pinned(film.key, Span::ALL), pinned);
+    assert_pinned(&[listing], &store);
+    assert!(matches!(resized(map.0 - CHUNK_BYTES), Err(OpenError::PinsDoNotFit { .. })));
+}
