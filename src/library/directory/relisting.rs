@@ -27,7 +27,7 @@ impl ChangingTree {
         }
         let is_whole = self.relist_stale(rules);
         self.list_arrivals(rules, deadline);
-        let is_whole = is_whole && !self.stale.has_arrivals();
+        let is_whole = is_whole && !self.stale.check_for_arrivals();
         let changed = std::mem::take(&mut *self.changed_links.lock());
         if changed.is_empty() {
             return self.listings.commit().is_ok() && is_whole;
@@ -43,7 +43,7 @@ impl ChangingTree {
             }
             ControlFlow::Continue(())
         });
-        let is_whole = self.relist_stale(rules) && !self.stale.has_arrivals();
+        let is_whole = self.relist_stale(rules) && !self.stale.check_for_arrivals();
         self.changed_links.lock().retain(|id, key| changed.get(id) != Some(key));
         self.listings.commit().is_ok() && is_whole
     }

@@ -152,7 +152,8 @@ impl StaleFolders {
         state.stale.is_empty() && state.arrivals.is_empty()
     }
 
-    pub fn has_arrivals(&self) -> bool {
+    /// Reads the watcher's events first, so that a folder that has only just arrived counts.
+    pub fn check_for_arrivals(&self) -> bool {
         self.take_events();
         !self.state.lock().arrivals.is_empty()
     }

@@ -42,7 +42,7 @@ impl Writable {
                     idle.wake();
                 }
                 // A tree that has arrived comes to an end, so it earns no rest.
-                let has_backlog = volume.tree.stale.has_arrivals();
+                let has_backlog = volume.tree.stale.check_for_arrivals();
                 let work = started.elapsed().saturating_sub(ARRIVAL_TIME * has_backlog.into());
                 wakeup.sleep((work * REST_FACTOR).min(LONGEST_REST).saturating_sub(REFRESH_DELAY));
             }
