@@ -1,17 +1,26 @@
 //! When keys last changed, so that a read which was overtaken by a change is not cached.
 
+use std::collections::HashMap;
+
 use super::{Moment, Object};
 use crate::units::NameKey;
 
-/// Keys share slots, which at worst leaves a read uncached.
+/// Keys share slots, which at worst leaves a read uncached. Where that will not do, a key is
+/// singled out.
 pub(super) struct Changes {
     pub now: Moment,
     last: Vec<Moment>,
+    singled_out: HashMap<NameKey, OwnSlot>,
+}
+
+struct OwnSlot {
+    last: Moment,
+    users: usize,
 }
 
 impl Default for Changes {
     fn default() -> Self {
-        Self { now: Moment(0), last: vec![Moment(0); 1 << 12] }
+        Self { now: Moment(0), last: vec![Moment(0); 1 << 12], singled_out: HashMap::new() }
     }
 }
 
@@ -24,15 +33,28 @@ impl Changes {
         self.now.0 += 1;
         let slot = self.slot(key);
         self.last[slot] = self.now;
+        self.singled_out.entry(key).and_modify(|own| own.last = self.now);
     }
 
     pub fn record_all(&mut self) {
         self.now.0 += 1;
         self.last.fill(self.now);
+        self.singled_out.values_mut().for_each(|own| own.last = self.now);
+    }
+
+    /// Until [`Self::release`], no change to another key passes for a change to this one.
+    pub fn single_out(&mut self, key: NameKey) {
+        let last = self.last[self.slot(key)];
+        self.singled_out.entry(key).or_insert(OwnSlot { last, users: 0 }).users += 1;
+    }
+
+    pub fn release(&mut self, key: NameKey) {
+        self.singled_out.entry(key).and_modify(|own| own.users -= 1);
+        self.singled_out.retain(|_, own| own.users > 0);
     }
 
     pub fn is_unchanged(&self, key: NameKey, since: Moment) -> bool {
-        self.last[self.slot(key)] <= since
+        self.singled_out.get(&key).map_or(self.last[self.slot(key)], |own| own.last) <= since
     }
 
     pub fn is_current(&self, object: &Object) -> bool {

@@ -54,8 +54,25 @@ impl Cache {
     }
 
     /// Warms the first chunk or two of `span`; a step is short, so that the caller can report and
-    /// stop between steps.
+    /// stop between steps. Fails with `ESTALE` if the object changes during the step; a change
+    /// before it is for the object's reader to notice.
     pub fn warm(
+        self: &Arc<Self>,
+        object: &Object,
+        region: Region,
+        span: Span,
+        pin: bool,
+    ) -> io::Result<Warming> {
+        let mut state = self.state.lock();
+        state.changes.single_out(object.key);
+        let object = Object { as_of: object.as_of.max(state.changes.now), ..object.clone() };
+        drop(state);
+        let warming = self.warm_step(&object, region, span, pin);
+        self.state.lock().changes.release(object.key);
+        warming
+    }
+
+    fn warm_step(
         self: &Arc<Self>,
         object: &Object,
         region: Region,

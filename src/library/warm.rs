@@ -10,7 +10,7 @@ use nix::errno::Errno;
 
 use super::pins::Rules;
 use super::{Error, Item, Medium, Place, Progress, Visit, Warmed, find, go_on_if, walk};
-use crate::cache::{Moment, Object, QUEUE_PATIENCE, Region, Wait};
+use crate::cache::{Object, QUEUE_PATIENCE, Region, Wait};
 use crate::formats::Content;
 use crate::units::{SECTOR_BYTES, Span};
 
@@ -250,12 +250,10 @@ impl Medium {
     ) -> Result<bool, Error> {
         let (mut rest, mut is_whole) = (part.region.span, true);
         while !rest.is_empty() {
-            let as_of = if self.tree.can_change() { self.cache.now() } else { Moment::ALWAYS };
-            let object = Object { as_of, ..part.object.clone() };
-            let done = match self.cache.warm(&object, part.region, rest, pin) {
+            let done = match self.cache.warm(&part.object, part.region, rest, pin) {
                 Ok(step) if pin && !self.pins.rules().covers(&part.path) => {
                     // `unpin` came in between, and may have missed this step.
-                    self.cache.unpin(object.key, step.done);
+                    self.cache.unpin(part.object.key, step.done);
                     self.mark();
                     return Err(Error::Stopped);
                 }
@@ -267,6 +265,7 @@ impl Medium {
                 Err(error) if error.raw_os_error().is_none() => return Err(error.into()),
                 Err(error) if is_removal(&error) => return Err(Error::Removed),
                 Err(error) => {
+                    log::debug!("cannot warm {:?}: {error}", part.path);
                     if matches!(error.raw_os_error(), Some(libc::ESTALE | libc::ENOENT)) {
                         self.tree.note_outdated(&part.path);
                     }

@@ -1,12 +1,12 @@
 //! What is asked of the medium, and what is not.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::fake::{File, cache, eventually, pattern};
-use opticache::cache::{CacheOptions, Wait};
-use opticache::units::{Sector, Span};
+use opticache::cache::{CacheOptions, Region, Wait};
+use opticache::units::{NameKey, Sector, Span};
 
 const SIZE: usize = 4 << 20;
 
@@ -71,6 +71,36 @@ fn miss_under_way_does_not_bring_back_what_was_overwritten() {
         file.write(10, b"new");
         drop(gate);
     });
+    assert_eq!(file.read(10, 3).unwrap(), &b"new"[..]);
+}
+
+/// Warms the first sectors, whose fetch is overtaken by `change`.
+fn warm_during(file: &File, change: impl FnOnce()) -> io::Result<Span> {
+    let (region, span) = (Region::whole(file.size()), Span::at(Sector(0), 4));
+    let gate = file.medium.gate.write();
+    thread::scope(|scope| {
+        let warming = scope.spawn(|| file.cache.warm(&file.object(), region, span, false));
+        eventually(|| !file.medium.requests.lock().is_empty());
+        change();
+        drop(gate);
+        warming.join().unwrap().map(|step| step.done)
+    })
+}
+
+#[test]
+fn warming_is_not_disturbed_by_changes_to_other_files() {
+    let file = file(0);
+    let done = warm_during(&file, || {
+        (0..100_000).for_each(|_| file.cache.withdraw(NameKey::volatile(), Span::ALL));
+    });
+    assert_eq!(file.cache.cached(file.key, Span::ALL), [done.unwrap()]);
+}
+
+#[test]
+fn warming_does_not_bring_back_what_was_overwritten() {
+    let file = file(0);
+    let done = warm_during(&file, || file.write(10, b"new"));
+    assert_eq!(done.unwrap_err().kind(), ErrorKind::StaleNetworkFileHandle);
     assert_eq!(file.read(10, 3).unwrap(), &b"new"[..]);
 }
 
