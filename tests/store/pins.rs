@@ -34,8 +34,8 @@ fn fill_record(store: &Store) -> Vec<Object> {
     objects
 }
 
-fn resize(disk: &Arc<FakeDisk>) -> Result<Store, OpenError> {
-    let target = FakeDisk::holding(vec![0; 8 * MIB as usize]);
+fn resize(disk: &Arc<FakeDisk>, size_bytes: u64) -> Result<Store, OpenError> {
+    let target = FakeDisk::holding(vec![0; size_bytes as usize]);
     harness::resize(disk.clone(), target.clone()).map(|()| target.open())
 }
 
@@ -108,7 +108,7 @@ fn resize_waits_for_a_slow_read() {
     let disk = FakeDisk::new(MAP.0);
     let object = Object::chunks(1, 2).pinned().store(&disk.open());
     disk.control(|controls| controls.slow_read = Some((MAP.group(0), Duration::from_secs(6))));
-    assert_pinned(&[object], &resize(&disk).unwrap());
+    assert_pinned(&[object], &resize(&disk, 8 * MIB).unwrap());
 }
 
 #[test]
@@ -122,7 +122,7 @@ fn resize_fails_for_unreadable_pins_or_tables_and_for_nothing_else() {
     let without = |offsets: &[u64]| {
         let bytes = offsets.iter().map(|&offset| offset..offset + 1).collect();
         disk.control(|controls| controls.unreadable = bytes);
-        resize(&disk)
+        resize(&disk, 8 * MIB)
     };
     assert!(without(&[MAP.group(0)]).is_err());
     assert!(without(&[MAP.group_record(0, 0), MAP.group_record(1, 0)]).is_err());
@@ -344,12 +344,8 @@ fn cache_whose_listings_are_pinned_beyond_the_limit_for_data_can_grow_but_not_sh
     let listing = Object::new(2, 3).class(Class::Directory).pinned().store(&store);
     let pinned = store.pinned(film.key, Span::ALL);
     drop(store);
-    let resized = |size_bytes: u64| {
-        let target = FakeDisk::holding(vec![0; size_bytes as usize]);
-        harness::resize(disk.clone(), target.clone()).map(|()| target.open())
-    };
-    let store = resized(map.0 + 4 * KIB).unwrap();
+    let store = resize(&disk, map.0 + 4 * KIB).unwrap();
     assert_eq!(store.pinned(film.key, Span::ALL), pinned);
     assert_pinned(&[listing], &store);
-    assert!(matches!(resized(map.0 - CHUNK_BYTES), Err(OpenError::PinsDoNotFit { .. })));
+    assert!(matches!(resize(&disk, map.0 - CHUNK_BYTES), Err(OpenError::PinsDoNotFit { .. })));
 }
