@@ -29,6 +29,10 @@ pub enum Error {
     Crowded(u64),
     #[error("the medium was taken out; run this again when it is back, and it goes on from here")]
     Removed,
+    #[error("{} kept changing while it was read; run this again when nothing writes to it", .0.display())]
+    KeptChanging(PathBuf),
+    #[error("{} was unpinned or renamed meanwhile; a pin that has moved is completed by itself", .0.display())]
+    PinGone(PathBuf),
     #[error("stopped; run this again, and it goes on from here")]
     Stopped,
     #[error(transparent)]

@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::warm::Plan;
 use super::{CRAWLED_ENTRY_LIMIT, Error, Item, Medium, Visit, go_on_if, is_final, walk};
@@ -65,7 +65,7 @@ impl Medium {
             let mut plan = self.plan_missing_pins();
             let is_last = plan.parts.len() < RESTORED_PART_LIMIT;
             match self.fetch(&mut plan, true, &mut |_| goes_on()) {
-                Ok(_) | Err(Error::Stopped | Error::Removed) => {}
+                Ok(_) | Err(Error::Stopped | Error::Removed | Error::PinGone(_)) => {}
                 Err(error) => return Err(error),
             }
             let before_bytes = std::mem::replace(&mut missing_bytes, self.mark().1);
@@ -92,6 +92,14 @@ impl Medium {
             done_bytes += span.bytes();
             // Hits need the cache disk too.
             std::thread::sleep(started.elapsed());
+        }
+    }
+
+    /// Returns once the first crawl is over, or after `limit`.
+    pub fn wait_for_crawl(&self, limit: Duration) {
+        let deadline = Instant::now() + limit;
+        while !self.is_crawled.load(Ordering::Acquire) && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(20));
         }
     }
 

@@ -31,6 +31,8 @@ pub struct Warmed {
     pub fetched_bytes: u64,
     /// Files and directories that could not be read whole.
     pub unreadable: Vec<PathBuf>,
+    /// Those of them that were changed or removed after they had been listed.
+    pub changed: Vec<PathBuf>,
 }
 
 /// What `statfs` says.

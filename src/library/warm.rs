@@ -30,8 +30,16 @@ pub(super) struct Plan {
     pub parts: Vec<Part>,
     files: u64,
     pub unreadable: BTreeSet<PathBuf>,
+    changed: BTreeSet<PathBuf>,
     /// How long to wait before the keys of all parts can be trusted.
     settles_in: Duration,
+}
+
+enum Outcome {
+    Whole,
+    Unreadable,
+    /// The file is no longer the one that was listed.
+    Changed,
 }
 
 impl Medium {
@@ -80,7 +88,8 @@ impl Medium {
             self.check_lasting(&scope, &plan)?;
         }
         let unreadable = plan.unreadable.into_iter().collect();
-        Ok(Warmed { files: plan.files, total_bytes, fetched_bytes, unreadable })
+        let changed = plan.changed.into_iter().collect();
+        Ok(Warmed { files: plan.files, total_bytes, fetched_bytes, unreadable, changed })
     }
 
     /// Reads the plan in the medium's order until all that is readable is on disk, and says how much came from the medium.
@@ -96,9 +105,12 @@ impl Medium {
         let mut fetched_bytes = 0;
         for _ in 0..PASSES {
             for part in &plan.parts {
-                if !self.warm_part(part, pin, &mut fetched_bytes, advance)? {
-                    plan.unreadable.insert(part.path.to_path_buf());
+                match self.warm_part(part, pin, &mut fetched_bytes, advance)? {
+                    Outcome::Whole => continue,
+                    Outcome::Unreadable => {}
+                    Outcome::Changed => _ = plan.changed.insert(part.path.to_path_buf()),
                 }
+                plan.unreadable.insert(part.path.to_path_buf());
             }
             self.cache.flush()?;
             plan.parts.retain(|part| !plan.unreadable.contains(&*part.path));
@@ -240,36 +252,42 @@ impl Medium {
         plan.parts.iter().flat_map(missing).fold(0, |sum, gap| sum.saturating_add(gap.bytes()))
     }
 
-    /// False if some of it could not be read.
     fn warm_part(
         &self,
         part: &Part,
         pin: bool,
         fetched_bytes: &mut u64,
         advance: &mut dyn FnMut(u64) -> bool,
-    ) -> Result<bool, Error> {
-        let (mut rest, mut is_whole) = (part.region.span, true);
+    ) -> Result<Outcome, Error> {
+        let (mut rest, mut outcome) = (part.region.span, Outcome::Whole);
         while !rest.is_empty() {
-            let done = match self.cache.warm(&part.object, part.region, rest, pin) {
-                Ok(step) if pin && !self.pins.rules().covers(&part.path) => {
-                    // `unpin` came in between, and may have missed this step.
-                    self.cache.unpin(part.object.key, step.done);
-                    self.mark();
-                    return Err(Error::Stopped);
-                }
+            let step = self.cache.warm(&part.object, part.region, rest, pin);
+            if pin && !self.pins.rules().covers(&part.path) {
+                // `unpin` or a rename came in between, and may have missed this step.
+                step.iter().for_each(|step| self.cache.unpin(part.object.key, step.done));
+                self.mark();
+                return Err(Error::PinGone(part.path.to_path_buf()));
+            }
+            let done = match step {
                 Ok(step) => {
                     *fetched_bytes += step.fetched_bytes;
-                    is_whole &= step.unreadable_sectors == 0;
+                    if step.unreadable_sectors > 0 {
+                        outcome = Outcome::Unreadable;
+                    }
                     step.done
                 }
                 Err(error) if error.raw_os_error().is_none() => return Err(error.into()),
                 Err(error) if is_removal(&error) => return Err(Error::Removed),
                 Err(error) => {
                     log::debug!("cannot warm {:?}: {error}", part.path);
-                    if matches!(error.raw_os_error(), Some(libc::ESTALE | libc::ENOENT)) {
-                        self.tree.note_outdated(&part.path);
-                    }
-                    is_whole = false;
+                    outcome = match error.raw_os_error() {
+                        Some(libc::ESTALE | libc::ENOENT) => {
+                            self.tree.note_outdated(&part.path);
+                            Outcome::Changed
+                        }
+                        Some(libc::EBUSY) => Outcome::Changed,
+                        _ => Outcome::Unreadable,
+                    };
                     rest
                 }
             };
@@ -278,7 +296,7 @@ impl Medium {
                 return Err(Error::Stopped);
             }
         }
-        Ok(is_whole)
+        Ok(outcome)
     }
 }
 

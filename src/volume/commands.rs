@@ -119,10 +119,10 @@ impl Volume {
         pin: bool,
         progress: &mut dyn FnMut(Progress) -> bool,
     ) -> Result<Warmed, Error> {
-        if let Files::Writable(writable) = &self.files {
-            writable.prepare_to_warm();
-        }
-        Ok(self.shown.medium()?.warm(paths, pin, progress)?)
+        Ok(match &self.files {
+            Files::Writable(writable) => writable.warm(paths, pin, progress),
+            Files::ReadOnly(_) => self.shown.medium()?.warm(paths, pin, progress),
+        }?)
     }
 
     /// Whether `path`, or a name beneath it, has a pin of its own.

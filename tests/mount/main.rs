@@ -12,6 +12,7 @@ mod cache_files;
 mod caching;
 mod coherence;
 mod damage;
+mod disturbed_warming;
 mod hold_ups;
 mod identity;
 mod images;

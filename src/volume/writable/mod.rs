@@ -41,6 +41,7 @@ mod state;
 mod table;
 mod upkeep;
 mod validity;
+mod warming;
 mod watcher;
 mod xattrs;
 

@@ -18,8 +18,8 @@ const ARRIVAL_TIME: Duration = Duration::from_secs(1);
 /// A busy source is listed for about a tenth of the time, but at least this often.
 const REST_FACTOR: u32 = 10;
 const LONGEST_REST: Duration = Duration::from_secs(30);
-/// A source that hangs delays `unpin` or an unmount by no more than this.
-const SHORT_PATIENCE: Duration = Duration::from_secs(4);
+/// A source that hangs delays catching up, or an unmount, by no more than this.
+pub(super) const SHORT_PATIENCE: Duration = Duration::from_secs(4);
 /// How long an unmount waits in all for the shelf and the pins to catch up with our own changes.
 const CLOSING_PATIENCE: Duration = Duration::from_secs(60);
 /// Beyond this, what is missing of the pins is not the trail of an edit, and waits for the next mount.
@@ -54,13 +54,13 @@ impl Writable {
         self.tree.stale.wakeup.wake();
     }
 
-    /// What was just written is cached already, but not yet under the key that warming looks for.
-    pub(in crate::volume) fn prepare_to_warm(&self) {
-        self.settle_now(&self.unsettled_files());
+    /// For a command that needs the pins as the source is now.
+    pub(super) fn catch_up(self: &Arc<Self>) {
+        self.do_within(SHORT_PATIENCE, |volume| _ = volume.refresh(Instant::now() + ARRIVAL_TIME));
     }
 
     pub(in crate::volume) fn unpin(self: &Arc<Self>, paths: &[PathBuf]) -> io::Result<()> {
-        self.do_within(SHORT_PATIENCE, |volume| _ = volume.refresh(Instant::now() + ARRIVAL_TIME));
+        self.catch_up();
         let unpinned = self.medium.unpin(paths);
         for node in self.unsettled_files().iter().filter(|node| !self.is_pinned(node)) {
             node.validity.lock().data().inspect(|(key, _)| self.cache.unpin(*key, Span::ALL));
