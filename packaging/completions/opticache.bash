@@ -339,7 +339,7 @@ _opticache() {
             return 0
             ;;
         opticache__subcmd__mount)
-            opts="-o -h --cache --size --ram --admit --critical-rate --critical-time --warm --raw --speed --immutable --revalidate --timeout --options-file --foreground --help"
+            opts="-o -h --cache --size --ram --admit --critical-rate --critical-time --warm --no-warm --raw --speed --immutable --revalidate --trust --timeout --options-file --foreground --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -374,6 +374,10 @@ _opticache() {
                     return 0
                     ;;
                 --revalidate)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --trust)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

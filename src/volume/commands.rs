@@ -82,7 +82,7 @@ impl Volume {
         cache.on_pin_loss(move || idle.wake());
         idle::start(
             Arc::clone(&background),
-            options.warm,
+            options.warm == super::Warm::Always,
             move || current.medium().ok(),
             move || {
                 if let Files::Writable(writable) = &crawled {

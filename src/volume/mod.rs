@@ -19,7 +19,7 @@ pub use commands::{Report, Volume};
 pub use error::Error;
 pub use files::{Entry, Files, Listed};
 pub use node_id::NodeId;
-pub use options::VolumeOptions;
+pub use options::{VolumeOptions, Warm};
 pub use read_only::Catalog;
 pub use source::{Source, SourceKind};
 pub use writable::Writable;

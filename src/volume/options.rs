@@ -4,6 +4,16 @@ use std::time::Duration;
 
 use crate::formats;
 
+/// Whether a medium's files are read while it is idle.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Warm {
+    /// Into spare room, if the medium is local and slow and cannot change.
+    IfSlow,
+    /// All of them, as `opticache warm` would.
+    Always,
+    Never,
+}
+
 #[derive(Clone)]
 pub struct VolumeOptions {
     pub format: formats::Options,
@@ -17,8 +27,9 @@ pub struct VolumeOptions {
     pub immutable: bool,
     /// How long the kernel may trust the names and attributes of a directory that can change.
     pub revalidate: Duration,
-    /// Read all of each medium in idle time.
-    pub warm: bool,
+    /// For how long a cached file of such a directory is opened without asking the source.
+    pub trust: Duration,
+    pub warm: Warm,
     /// The longest wait for the source.
     pub timeout: Duration,
 }
@@ -33,7 +44,8 @@ impl Default for VolumeOptions {
             read_only: false,
             immutable: false,
             revalidate: Duration::from_secs(1),
-            warm: false,
+            trust: Duration::ZERO,
+            warm: Warm::IfSlow,
             timeout: Duration::from_secs(60),
         }
     }

@@ -14,8 +14,8 @@ use crate::support;
 
 const COMMANDS: [&str; 10] = [
     "mount <source> [mountpoint] --cache= --size= --ram= --admit=auto|always|rate|seek|seek-rate \
-     --critical-rate= --critical-time= --warm --raw --speed= --immutable --revalidate= --timeout= \
-     --options-file= --foreground -o=",
+     --critical-rate= --critical-time= --warm --no-warm --raw --speed= --immutable --revalidate= \
+     --trust= --timeout= --options-file= --foreground -o=",
     "unmount <mountpoint>",
     "eject <mountpoint>",
     "status [mountpoint] --json --watch",
@@ -34,7 +34,8 @@ const OPTIONS: &str = "-o --ro --rw --allow_other --noexec --exec --sync --async
 
 /// Every long flag, every option above, and those that mount(8) may pass on.
 const ACCEPTED: &str = "cache=/c,size=1G,ram=0,admit=seek-rate,critical-rate=1M,critical-time=2s,\
-    warm,raw,speed=4,immutable,revalidate=1m,timeout=5,options-file=/dev/null,foreground,\
+    warm,no-warm,raw,speed=4,immutable,revalidate=1m,trust=1m,timeout=5,options-file=/dev/null,\
+    foreground,\
     ro,rw,allow_other,noexec,exec,sync,async,format=udf,format=iso9660,sbsector=16,uid=1,gid=1,\
     mode=0644,dmode=755,map=normal,map=off,map=acorn,iocharset=utf8,\
     utf8,codepage=932,check=r,check=relaxed,check=s,check=strict,umask=022,norock,nojoliet,hide,\

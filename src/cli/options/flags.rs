@@ -36,9 +36,13 @@ pub struct Flags {
     /// How much of the start of a stream is always stored [default: 5s]
     #[arg(long, value_name = "TIME", value_parser = quantity::time)]
     pub critical_time: Option<Duration>,
-    /// Read each disc whole into the cache while the drive is idle
-    #[arg(long)]
+    /// Read each medium whole into the cache while it is idle, and keep it like data that was used
+    /// [default: a slow disc is read into spare room]
+    #[arg(long, overrides_with = "no_warm")]
     pub warm: bool,
+    /// Do not read a slow disc into spare room while it is idle
+    #[arg(long)]
+    pub no_warm: bool,
     /// Show the whole disc as one file, disc.iso (drives and images)
     #[arg(long)]
     pub raw: bool,
@@ -51,6 +55,9 @@ pub struct Flags {
     /// How long attributes and listings are trusted (directories) [default: 1s]
     #[arg(long, value_name = "TIME", value_parser = quantity::time)]
     pub revalidate: Option<Duration>,
+    /// For how long a cached file is opened without asking the source (directories) [default: 0s]
+    #[arg(long, value_name = "TIME", value_parser = quantity::time)]
+    pub trust: Option<Duration>,
     /// How long a caller waits for the source before it gets an error [default: 60s]
     #[arg(long, value_name = "TIME", value_parser = quantity::timeout)]
     pub timeout: Option<Duration>,
@@ -72,11 +79,13 @@ impl Flags {
             admit: self.admit.or(other.admit),
             critical_rate: self.critical_rate.or(other.critical_rate),
             critical_time: self.critical_time.or(other.critical_time),
-            warm: self.warm || other.warm,
+            warm: self.warm || other.warm && !self.no_warm,
+            no_warm: self.no_warm || other.no_warm && !self.warm,
             raw: self.raw || other.raw,
             speed: self.speed.or(other.speed),
             immutable: self.immutable || other.immutable,
             revalidate: self.revalidate.or(other.revalidate),
+            trust: self.trust.or(other.trust),
             timeout: self.timeout.or(other.timeout),
             options_file: self.options_file.or(other.options_file),
             foreground: self.foreground || other.foreground,

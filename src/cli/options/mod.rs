@@ -85,6 +85,14 @@ mod tests {
         let read_only = |list| gather(Flags::default(), list).unwrap().filesystem.ro;
         assert!(read_only("rw,ro") && read_only("ro,ro") && !read_only("ro,rw"));
         assert!(!gather(Flags::default(), "user,noexec,exec").unwrap().filesystem.noexec);
+        let warms = |flags, list| {
+            let Flags { warm, no_warm, .. } = gather(flags, list).unwrap().flags;
+            (warm, no_warm)
+        };
+        assert_eq!(warms(Flags::default(), "warm,no_warm"), (false, true));
+        assert_eq!(warms(Flags::default(), "no-warm,warm"), (true, false));
+        assert_eq!(warms(Flags { no_warm: true, ..Flags::default() }, "warm"), (false, true));
+        assert_eq!(warms(Flags { warm: true, ..Flags::default() }, "no-warm"), (true, false));
     }
 
     #[test]

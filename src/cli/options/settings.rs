@@ -5,7 +5,7 @@ use crate::cache::CacheOptions;
 use crate::cli::Failure;
 use crate::daemon::{MountFlags, Settings};
 use crate::volume::SourceKind::{Directory, Drive, Image};
-use crate::volume::{SourceKind, VolumeOptions};
+use crate::volume::{SourceKind, VolumeOptions, Warm};
 
 /// The sources that an option is for, and how to say so.
 type Scope = (&'static [SourceKind], &'static str);
@@ -39,7 +39,12 @@ impl Options {
                 read_only: filesystem.ro,
                 immutable: flags.immutable,
                 revalidate: flags.revalidate.unwrap_or(volume.revalidate),
-                warm: flags.warm,
+                trust: flags.trust.unwrap_or(volume.trust),
+                warm: match (flags.warm, flags.no_warm) {
+                    (true, _) => Warm::Always,
+                    (_, true) => Warm::Never,
+                    _ => Warm::IfSlow,
+                },
                 timeout: flags.timeout.unwrap_or(volume.timeout),
             },
             flags: MountFlags {
@@ -60,9 +65,11 @@ impl Options {
             ("critical-rate", flags.critical_rate.is_some(), SOURCES),
             ("critical-time", flags.critical_time.is_some(), SOURCES),
             ("warm", flags.warm, SOURCES),
+            ("no-warm", flags.no_warm, SOURCES),
             ("speed", flags.speed.is_some(), DRIVES),
             ("immutable", flags.immutable, DIRECTORIES),
             ("revalidate", flags.revalidate.is_some(), DIRECTORIES),
+            ("trust", flags.trust.is_some(), DIRECTORIES),
             ("raw", flags.raw, DISCS),
             ("noedc", filesystem.noedc, IMAGES),
         ];
