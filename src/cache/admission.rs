@@ -52,10 +52,11 @@ impl Cache {
 
     /// Marks a hit in the cache file, unless it is of a stream that has yet to earn its place.
     pub(super) fn reward(&self, state: &mut State, used: &Use, hit: Span) {
-        if used.step.fast_for.is_none()
-            || !matches!(self.classify(state, used, hit.start), Some(Class::Stream | Class::Spare))
-        {
-            self.store.touch(used.object.key, hit);
+        match used.step.fast_for.and_then(|_| self.classify(state, used, hit.start)) {
+            Some(class @ (Class::Stream | Class::Spare)) => {
+                self.store.raise_idle(used.object.key, hit, class);
+            }
+            _ => self.store.touch(used.object.key, hit),
         }
     }
 

@@ -9,6 +9,7 @@ mod discriminator;
 mod fetch;
 mod fetching;
 mod holdings;
+mod idle;
 mod neighbourhood;
 mod object;
 mod options;

@@ -63,7 +63,7 @@ impl Region {
 
     /// The chunk that holds `sector`. Chunks are counted from the start of the file, so that equal
     /// files are cut alike wherever they lie.
-    pub(super) fn chunk(&self, sector: Sector) -> Span {
+    pub fn chunk(&self, sector: Sector) -> Span {
         let into_file =
             Span::new(self.span.start, sector).sectors().saturating_add(self.preceding_sectors);
         let into_chunk = into_file % GROUP_SECTORS;

@@ -36,6 +36,8 @@ pub(super) struct State {
     pub stats: CacheStats,
     /// When a foreground request last needed the medium.
     pub last_activity: Option<Instant>,
+    /// Where on the medium the latest read of a file ended, until idle reading has taken note.
+    pub last_use: Option<u64>,
 }
 
 impl Cache {
@@ -47,6 +49,7 @@ impl Cache {
             changes: Changes::default(),
             stats: CacheStats::default(),
             last_activity: None,
+            last_use: None,
         };
         Arc::new(Self {
             store,

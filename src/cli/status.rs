@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::Failure;
 use super::output::{clear_screen, count, label, print, print_json, say, short_id, size};
 use crate::daemon::{Client, Error, Mount, Place, Status};
+use crate::library::{IdleReport, IdleState};
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -98,6 +99,9 @@ fn describe(status: &Status) -> Vec<String> {
             format!("[{}]", status.map.iter().map(|&share| cell(share)).collect::<String>()),
         );
     }
+    if status.disc.is_some() {
+        add("idle", idle_reading(status.idle));
+    }
     if let Some(problem) = &status.problem {
         add("problem", problem.clone());
     }
@@ -131,6 +135,23 @@ fn describe(status: &Status) -> Vec<String> {
     add("errors", if faults.is_empty() { "none".into() } else { faults.join(", ") });
     cache.files.iter().for_each(|file| add("cache", file.clone()));
     lines
+}
+
+fn idle_reading(IdleReport { state, left_bytes }: IdleReport) -> String {
+    match state {
+        IdleState::Reading => return format!("reading ahead, {} to go", size(left_bytes)),
+        IdleState::Waiting => "about to read ahead",
+        IdleState::Whole => "resting: every file is cached",
+        IdleState::Full => "resting: the cache has no spare room for the rest",
+        IdleState::Unreadable => {
+            "resting: the rest could not be read; `opticache warm` tries harder"
+        }
+        IdleState::Fast => "not reading ahead: the source is fast",
+        IdleState::Remote => "not reading ahead: the source is on no local drive or disk",
+        IdleState::Changeable => "not reading ahead: the source can change",
+        IdleState::Off => "not reading ahead",
+    }
+    .to_owned()
 }
 
 /// Plain ASCII, for any terminal and locale.

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Mount;
 use super::parts::Parts;
+use crate::library::IdleReport;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -16,6 +17,9 @@ pub struct Status {
     pub problem: Option<String>,
     /// The share that is cached of each equal part of the disc.
     pub map: Vec<f32>,
+    /// A daemon of the first release does not send it.
+    #[serde(default)]
+    pub idle: IdleReport,
     pub reads: Reads,
     pub ram: Ram,
     pub cache: CacheFiles,
@@ -93,6 +97,7 @@ impl Status {
             }),
             problem: report.problem,
             map: report.map,
+            idle: report.idle,
             reads: Reads {
                 ram_hits: cache.ram_hits,
                 ram_hit_bytes: cache.ram_hit_bytes,

@@ -62,6 +62,11 @@ impl Identity {
         }
     }
 
+    /// For a medium that has been there all along, whose working set must not pass for an old one.
+    pub fn record_seen(&self, cache: &Cache) {
+        self.amend(cache, |info| info.last_seen = unix_seconds());
+    }
+
     /// Records how much the medium's files hold.
     pub fn record_content(&self, cache: &Cache, content_bytes: u64) {
         self.amend(cache, |info| {

@@ -7,7 +7,10 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::plan::Plan;
-use super::{CRAWLED_ENTRY_LIMIT, Error, Item, Medium, Visit, go_on_if, is_final, walk};
+use super::{
+    CRAWLED_ENTRY_LIMIT, Error, IdleReport, IdleState, Item, Medium, Visit, go_on_if, is_final,
+    walk,
+};
 use crate::cache::Wait;
 use crate::units::{Fingerprint, SpanList, SpanSet, random_bytes};
 
@@ -29,6 +32,7 @@ impl Medium {
     /// For a medium that has returned.
     pub fn crawl_again(&self) {
         self.is_crawled.store(false, Ordering::Release);
+        self.idle.reset();
     }
 
     /// Stores the listings of the whole tree. False if that was done before, or the medium has left.
@@ -108,7 +112,18 @@ impl Medium {
     /// Reads the whole medium, and says in the log how that went. True if CSS has withheld some.
     pub fn warm_all(&self) -> bool {
         let label = &self.identity().info.label;
-        let outcome = self.warm(&[PathBuf::new()], false, &mut |_| (self.is_present)());
+        let outcome = self.warm(&[PathBuf::new()], false, &mut |progress| {
+            let left_bytes = progress.total_bytes - progress.done_bytes;
+            self.idle.set(IdleReport { state: IdleState::Reading, left_bytes });
+            (self.is_present)()
+        });
+        self.idle.set(match &outcome {
+            Ok(warmed) if warmed.unreadable.is_empty() => IdleState::Whole,
+            Err(Error::DoesNotFit { .. } | Error::Crowded(_)) => IdleState::Full,
+            Err(Error::Stopped | Error::Removed) => IdleState::Waiting,
+            Err(Error::Forgotten) => IdleState::Off,
+            _ => IdleState::Unreadable,
+        });
         match &outcome {
             Ok(warmed) if warmed.unreadable.is_empty() => log::info!("{label:?} is cached whole"),
             Ok(warmed) => log::warn!(

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicBool;
 use super::identity::Identity;
 use super::pins::Pins;
 use super::report::draw_map;
-use super::{Item, Tree, Visit, go_on_if, stored, walk};
+use super::{IdleProgress, Item, Tree, Visit, go_on_if, stored, walk};
 use crate::cache::{Cache, Region};
 use crate::units::{Sector, Span};
 
@@ -19,6 +19,7 @@ pub struct Medium {
     pub tree: Arc<dyn Tree>,
     pub root: Item,
     pub pins: Pins,
+    pub idle: IdleProgress,
     /// Background work ends when this turns false.
     pub(super) is_present: Box<dyn Fn() -> bool + Send + Sync>,
     /// Whether the whole tree has been crawled since the medium arrived.
@@ -33,6 +34,7 @@ impl Medium {
     ) -> Arc<Self> {
         Arc::new(Self {
             pins: Pins::load(Arc::clone(&cache), tree.identity().clone()),
+            idle: IdleProgress::default(),
             cache,
             tree,
             root,

@@ -10,6 +10,7 @@ mod error;
 mod fields;
 pub mod identity;
 mod idle;
+mod idle_reading;
 mod medium;
 pub mod pins;
 mod plan;
@@ -25,6 +26,7 @@ mod warm;
 mod wine;
 
 pub use error::Error;
+pub use idle_reading::{IdleProgress, IdleReport, IdleState};
 pub use medium::Medium;
 pub use report::{DiscSummary, Left, Progress, Usage, Warmed};
 pub use shelved::{missing_pinned_bytes, shelved};

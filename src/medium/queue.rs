@@ -87,7 +87,9 @@ impl Queue {
         struct Bypass<'a>(&'a Queue);
         impl Drop for Bypass<'_> {
             fn drop(&mut self) {
-                self.0.state.lock().bypassers -= 1;
+                let mut state = self.0.state.lock();
+                state.bypassers -= 1;
+                state.schedule.note_activity(Instant::now());
                 self.0.changed.notify_all();
             }
         }

@@ -70,9 +70,14 @@ impl Schedule {
 
     pub fn finished(&mut self, ticket: &Ticket, now: Instant) {
         if ticket.urgency != Urgency::Background {
-            self.last_live = Some(now);
+            self.note_activity(now);
             self.turn_bytes += ticket.bytes;
         }
+    }
+
+    /// Somebody has just needed the medium, and is likely to need it again.
+    pub fn note_activity(&mut self, now: Instant) {
+        self.last_live = Some(now);
     }
 
     fn next_lane(&self, tickets: &[Ticket], cost: &Cost, now: Instant) -> Option<Lane> {

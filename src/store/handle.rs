@@ -17,8 +17,8 @@ use super::recovery::{Tables, recover};
 use super::tasks::read::Plan;
 use super::tasks::{Shared, check, commit, wipe, write};
 use super::{
-    CheckReport, DiscInfo, DiscReport, Notice, OpenError, Room, Run, Speed, StoreOptions,
-    StoreStats, open,
+    CheckReport, Class, DiscInfo, DiscReport, IdleRoom, Notice, OpenError, Room, Run, Speed,
+    StoreOptions, StoreStats, open,
 };
 use crate::units::{DiscId, Fingerprint, NameKey, Piece, Sector, Span};
 
@@ -206,6 +206,25 @@ impl Store {
         self.change(|state| state.touch(key, span));
     }
 
+    /// Marks a use that is worth no more than `class`. Only `Idle` data gains by it.
+    pub fn raise_idle(&self, key: NameKey, span: Span, class: Class) {
+        self.change(|state| state.raise_idle(key, span, class));
+    }
+
+    /// Chooses what `Idle` data of `disc` may push out until the next call, and says how much room
+    /// that makes. A disc that has not been seen since `recent_since` has no working set to spare. It
+    /// looks at every group.
+    pub fn offer_idle_room(&self, disc: DiscId, recent_since: i64) -> IdleRoom {
+        let mut room = IdleRoom::default();
+        self.change(|state| room = state.offer_idle_room(disc.into(), recent_since));
+        room
+    }
+
+    /// Whether any of that room is left.
+    pub fn has_idle_room(&self, disc: DiscId) -> bool {
+        self.shared.state.lock().rings.iter_mut().any(|ring| ring.has_idle_room(disc.into()))
+    }
+
     /// Queues a run, which can be read at once. Sectors that are held already stay as they are,
     /// except that they may gain a pin. False if the run was dropped.
     pub fn put(&self, run: Run) -> bool {
@@ -318,7 +337,7 @@ impl Store {
         let state = self.shared.state.lock();
         let groups = state.rings.iter().flat_map(|ring| ring.index.groups());
         let is_unused = |group: &Group| match Standing::of(group) {
-            Standing::Free | Standing::Spare | Standing::Stream => true,
+            Standing::Free | Standing::Idle | Standing::Spare | Standing::Stream => true,
             Standing::Data => !group.hit,
             Standing::Directory | Standing::Pinned => false,
         };

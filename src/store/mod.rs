@@ -20,5 +20,5 @@ mod tasks;
 pub use disk::{Access, Disk, MemoryDisk};
 pub use handle::Store;
 pub use options::{Notice, OpenError, StoreOptions};
-pub use report::{CheckReport, DiscReport, Room, Speed, StoreStats};
+pub use report::{CheckReport, DiscReport, IdleRoom, Room, Speed, StoreStats};
 pub use run::{Class, DiscInfo, Run};

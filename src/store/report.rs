@@ -20,6 +20,14 @@ pub struct Room {
     pub pin_limit_bytes: u64,
 }
 
+/// How much may be read of a disc in idle time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct IdleRoom {
+    /// Without pushing anything out.
+    pub free_bytes: u64,
+    pub total_bytes: u64,
+}
+
 /// How fast the cache disk has been lately.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Speed {

@@ -19,7 +19,8 @@ use super::format::table::Side;
 use super::index::groups::Standing;
 use super::recovery::Tables;
 
-/// Fills the empty disk `target` and syncs it. Keeps pins, then directories, then the newest.
+/// Fills the empty disk `target` and syncs it. Keeps pins, then directories, then the newest of
+/// what was used, then of what was not.
 /// `unwritable` describes an error of the target.
 pub fn copy(
     old: &Tables,
@@ -71,7 +72,9 @@ fn survivors(old: &Tables, count: usize) -> Vec<(GroupNumber, &Group)> {
     groups.retain(|(_, group)| !group.entries.is_empty());
     groups.sort_by_cached_key(|(_, group)| {
         let standing = Standing::of(group);
-        Reverse((standing == Standing::Pinned, standing == Standing::Directory, group.marker))
+        let (is_pinned, is_directory) =
+            (standing == Standing::Pinned, standing == Standing::Directory);
+        Reverse((is_pinned, is_directory, standing != Standing::Idle, group.marker))
     });
     groups.truncate(count);
     groups.sort_by_key(|(_, group)| group.marker);

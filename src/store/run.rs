@@ -9,11 +9,14 @@ pub enum Class {
     Directory,
     /// Ordinary data.
     Data,
-    /// Takes only free groups, or groups of `Stream` and `Spare` data that was never hit. Once hit
-    /// it counts as `Data`.
+    /// Takes only free groups, or groups of the classes from here on. Once hit it counts as `Data`,
+    /// as they do.
     Stream,
-    /// Takes only free groups, and is evicted like `Stream`.
+    /// Takes only free groups, and the `Idle` ones of other discs.
     Spare,
+    /// Read in idle time, and not used yet. Takes what `Spare` takes, and then what
+    /// `Store::offer_idle_room` has chosen.
+    Idle,
 }
 
 /// Sectors to be stored.

@@ -32,6 +32,12 @@ impl Wakeup {
         !state.is_closed
     }
 
+    /// Whether long work should end, because there is other work or none is wanted any more.
+    pub fn is_due(&self) -> bool {
+        let state = self.state.lock();
+        state.has_work || state.is_closed
+    }
+
     /// False once closed.
     pub fn sleep(&self, time: Duration) -> bool {
         let mut state = self.state.lock();

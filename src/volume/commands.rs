@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use super::read_only::{Changer, watch_tray};
 use super::source::Opened;
-use super::{Catalog, Error, Files, Source, VolumeOptions, Writable, idle, shelf};
+use super::{Catalog, Error, Files, Source, VolumeOptions, Warm, Writable, idle, shelf};
 use crate::cache::{Cache, Wait};
 use crate::library::directory::{FixedTree, Root, recognise};
-use crate::library::{DiscSummary, Medium, Progress, Warmed};
+use crate::library::{DiscSummary, IdleReport, IdleState, Medium, Progress, Warmed};
 use crate::medium::{EjectError, ImageTray, SCRAMBLED_ADVICE};
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::within;
@@ -21,6 +21,8 @@ pub struct Volume {
     image: Option<Arc<ImageTray>>,
     /// Wakes the work for idle time, or on the shelf paces its look at the cache file.
     background: Arc<Wakeup>,
+    /// Why the medium's files are not read in idle time.
+    exemption: Option<IdleState>,
 }
 
 #[derive(Clone)]
@@ -37,6 +39,7 @@ pub struct Report {
     pub problem: Option<String>,
     /// The share that is cached of each 64th of the medium. Empty if that is not known.
     pub map: Vec<f32>,
+    pub idle: IdleReport,
 }
 
 impl Volume {
@@ -52,7 +55,13 @@ impl Volume {
     pub fn shelf(cache: Arc<Cache>) -> Self {
         let background = Arc::new(Wakeup::default());
         let files = Files::ReadOnly(shelf::open(cache, Arc::clone(&background)));
-        Self { files, shown: Shown::Shelf, image: None, background }
+        Self {
+            files,
+            shown: Shown::Shelf,
+            image: None,
+            background,
+            exemption: Some(IdleState::Off),
+        }
     }
 
     fn recognise(source: Source, options: VolumeOptions, cache: Arc<Cache>) -> Result<Self, Error> {
@@ -61,7 +70,7 @@ impl Volume {
         let mut image = None;
         let (files, shown) = match opened {
             Opened::Directory(root) => on_directory(Arc::new(*root), &options, own_cache, idle)
-                .map_err(|error| Error::unreadable(path, error))?,
+                .map_err(|error| Error::unreadable(path.clone(), error))?,
             Opened::Drive(drive) => {
                 drive.set_speed(options.speed);
                 on_discs(watch_tray(
@@ -80,17 +89,20 @@ impl Volume {
         let (idle, current, crawled) = (Arc::clone(&background), shown.clone(), files.clone());
         cache.wake_on_recovery(Arc::clone(&background));
         cache.on_pin_loss(move || idle.wake());
+        let can_change = matches!(files, Files::Writable(_));
+        let exemption = idle::exemption(options.warm, (&path, can_change), &cache.paths());
         idle::start(
             Arc::clone(&background),
-            options.warm == super::Warm::Always,
-            move || current.medium().ok(),
+            exemption.map_or(options.warm, |_| Warm::Never),
+            // A drive that is just being identified again would not wake it a second time.
+            move || current.medium().or_else(|_| current.wait_for_medium()).ok(),
             move || {
                 if let Files::Writable(writable) = &crawled {
                     writable.crawled();
                 }
             },
         );
-        Ok(Self { files, shown, image, background })
+        Ok(Self { files, shown, image, background, exemption })
     }
 
     pub fn is_writable(&self) -> bool {
@@ -109,7 +121,9 @@ impl Volume {
         let medium = self.shown.medium().ok();
         let is_scrambled = medium.as_ref().is_some_and(|medium| medium.cache.is_scrambled());
         let problem = problem.or_else(|| is_scrambled.then(|| SCRAMBLED_ADVICE.to_owned()));
+        let idle = medium.as_ref().map_or(IdleState::Waiting.into(), |medium| medium.idle.report());
         Report {
+            idle: self.exemption.map_or(idle, IdleReport::from),
             disc: medium.as_ref().map(|medium| medium.summary()),
             map: medium.map(|medium| medium.map()).unwrap_or_default(),
             problem,
@@ -126,8 +140,12 @@ impl Volume {
     ) -> Result<Warmed, Error> {
         let mut warmed = match &self.files {
             Files::Writable(writable) => writable.warm(paths, pin, progress),
-            Files::ReadOnly(_) => self.shown.wait_for_medium()?.warm(paths, pin, progress),
+            Files::ReadOnly(_) => {
+                let medium = self.shown.wait_for_medium()?;
+                medium.idle.pause_for(|| medium.warm(paths, pin, progress))
+            }
         }?;
+        self.reconsider_idle_reading();
         warmed.left.is_in_image = self.image.as_ref().is_some_and(|it| it.is_content_at_fault());
         Ok(warmed)
     }
@@ -138,10 +156,20 @@ impl Volume {
     }
 
     pub fn unpin(&self, paths: &[PathBuf]) -> Result<(), Error> {
-        Ok(match &self.files {
+        match &self.files {
             Files::Writable(writable) => writable.unpin(paths),
             Files::ReadOnly(_) => self.shown.wait_for_medium()?.unpin(paths),
-        }?)
+        }?;
+        self.reconsider_idle_reading();
+        Ok(())
+    }
+
+    /// After a command that may have made room, or fetched what was left.
+    fn reconsider_idle_reading(&self) {
+        let state = self.shown.medium().map(|medium| medium.idle.report().state);
+        if matches!(state, Ok(IdleState::Full | IdleState::Unreadable)) {
+            self.background.wake();
+        }
     }
 
     /// Opens the tray of a drive that is read directly.
@@ -159,7 +187,11 @@ impl Volume {
             changer.forgotten(disc);
         }
         let medium = self.shown.medium().ok().filter(|medium| medium.identity().info.id == disc);
-        medium.iter().for_each(|medium| medium.pins.forgotten());
+        if let Some(medium) = &medium {
+            medium.pins.forgotten();
+            medium.idle.set(IdleState::Off);
+        }
+        self.reconsider_idle_reading();
         match (&self.files, &self.shown) {
             (Files::ReadOnly(catalog), Shown::Shelf) => catalog.expire(),
             // New numbers make the kernel drop what it holds of the disc.
@@ -171,6 +203,7 @@ impl Volume {
     /// Ends background work and lets go of the source.
     pub fn close(&self) {
         self.background.close();
+        self.shown.medium().iter().for_each(|medium| medium.identity().record_seen(&medium.cache));
         if let Files::Writable(writable) = &self.files {
             writable.close();
         }

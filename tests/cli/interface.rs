@@ -51,6 +51,7 @@ const STATUS_FIELDS: &str = "cache.capacity_bytes cache.dropped_bytes cache.file
     disc.cached_bytes disc.format:text disc.id:text disc.label:text disc.missing_pinned_bytes \
     disc.pinned_bytes \
     disc.size_bytes errors.bad_sectors errors.cache_damage errors.cache_io errors.medium \
+    idle.left_bytes idle.state:text \
     map[]:share mountpoint:text pid problem:null ram.limit_bytes ram.used_bytes \
     reads.bypassed_bytes reads.file_hit_bytes reads.file_hits reads.medium_bytes \
     reads.medium_reads reads.miss_bytes reads.misses reads.ram_hit_bytes reads.ram_hits source:text";

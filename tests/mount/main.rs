@@ -16,6 +16,7 @@ mod disc_options;
 mod disturbed_warming;
 mod hold_ups;
 mod identity;
+mod idle_reading;
 mod images;
 mod inodes;
 mod kills;

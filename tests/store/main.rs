@@ -9,6 +9,7 @@ mod eviction;
 mod fake_disk;
 mod faults;
 mod files;
+mod idle_room;
 mod model;
 mod objects;
 mod pin_record;

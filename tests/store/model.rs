@@ -10,8 +10,8 @@ use opticache::units::{NameKey, Sector, Span};
 
 const KEYS: u64 = 5;
 const SECTORS: u64 = 2 * CHUNK + 40;
-const CLASSES: [Class; 5] =
-    [Class::Directory, Class::Data, Class::Data, Class::Stream, Class::Spare];
+const CLASSES: [Class; 6] =
+    [Class::Directory, Class::Data, Class::Data, Class::Stream, Class::Spare, Class::Idle];
 
 #[derive(Clone, Copy)]
 struct Held {

@@ -260,6 +260,8 @@ pub struct Group {
     pub needs_wipe: bool,
     /// Read since the write pointer last passed. Not recorded.
     pub hit: bool,
+    /// Read at any time since it was written.
+    pub has_served: bool,
     pub checksums: [u32; BLOCKS as usize],
     pub entries: Entries,
 }
@@ -275,6 +277,7 @@ impl Default for Group {
             wiped: None,
             needs_wipe: false,
             hit: false,
+            has_served: false,
             checksums: [0; BLOCKS as usize],
             entries: Vec::new().into(),
         }

@@ -9,7 +9,10 @@ use super::table::FRAME_BYTES;
 use crate::store::{Class, DiscInfo};
 use crate::units::{DiscId, Fingerprint, NameKey, Sector};
 
-const CLASSES: [Class; 4] = [Class::Directory, Class::Data, Class::Stream, Class::Spare];
+const CLASSES: [Class; 5] =
+    [Class::Directory, Class::Data, Class::Stream, Class::Spare, Class::Idle];
+/// The bit of the covered slots that no slot needs.
+const HAS_SERVED: u128 = 1 << SLOTS;
 const MAX_RECIPE_BYTES: usize = 128;
 const MAX_FORMAT_BYTES: usize = 16;
 /// Shared by the recipe, the format and the label.
@@ -59,7 +62,7 @@ struct RawDisc {
 pub fn encode_group(group: &Group) -> Vec<u8> {
     let raw = RawGroup {
         marker: group.marker.0.into(),
-        covered: group.seal().covered.0.into(),
+        covered: (group.seal().covered.0 | if group.has_served { HAS_SERVED } else { 0 }).into(),
         checksums: group.checksums.map(U32::new),
         class: group.class as u8,
         needs_wipe: group.needs_wipe.into(),
@@ -89,6 +92,7 @@ pub fn decode_group(payload: &[u8]) -> Option<Group> {
     let mut group = Group {
         class: *CLASSES.get(usize::from(raw.class))?,
         needs_wipe: raw.needs_wipe != 0,
+        has_served: raw.covered.get() & HAS_SERVED != 0,
         entries: entries.collect::<Option<Vec<_>>>()?.into(),
         ..Group::default()
     };

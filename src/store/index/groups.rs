@@ -3,16 +3,22 @@
 //! The two search trees only point at groups, whose entries are then looked through. That keeps
 //! them at a dozen bytes an entry.
 
-use std::collections::{BTreeSet, HashMap};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use crate::store::Class;
-use crate::store::format::group::{ContentKey, DiscTag, Entry, Group, GroupNumber};
+use crate::store::format::group::{ContentKey, DiscTag, Entry, Group, GroupNumber, Marker};
 use crate::units::{GROUP_SECTORS, NameKey, Sector, Span};
+
+/// Where the newest groups go first, they go this many at a time and in the ring's order. Otherwise
+/// the files that replace them would lie backwards on the cache disk.
+pub const STRETCH_GROUPS: u64 = 32;
 
 /// What stands between a group and being overwritten.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
     Free,
+    Idle,
     Spare,
     Stream,
     Data,
@@ -29,6 +35,7 @@ impl Standing {
             Class::Data => Self::Data,
             Class::Stream => Self::Stream,
             Class::Spare => Self::Spare,
+            Class::Idle => Self::Idle,
         }
     }
 }
@@ -42,6 +49,8 @@ pub struct Usage {
 /// The start of a key, the zone in which an entry starts, and the entry's group.
 type NamePosting = (u32, u32, GroupNumber);
 type ContentPosting = (u32, GroupNumber);
+/// The stretch of markers in which an idle group was written, and the group.
+type IdlePosting = (Reverse<u64>, GroupNumber);
 const FIRST: GroupNumber = GroupNumber(0);
 const LAST: GroupNumber = GroupNumber(u32::MAX);
 
@@ -64,6 +73,12 @@ fn contents(number: GroupNumber, group: &Group) -> impl Iterator<Item = ContentP
     group.entries.iter().filter_map(move |entry| Some((entry.content()?.checksum, number)))
 }
 
+/// A group that several discs share counts for the last to have added to it.
+fn idle_posting(number: GroupNumber, group: &Group) -> Option<(DiscTag, IdlePosting)> {
+    let last = group.entries.last().filter(|_| Standing::of(group) == Standing::Idle)?;
+    Some((last.disc, (Reverse(group.marker.0 / STRETCH_GROUPS), number)))
+}
+
 fn repost<T: Ord + Copy>(tree: &mut BTreeSet<T>, old: Vec<T>, new: Vec<T>) {
     let unchanged = old.iter().zip(&new).take_while(|(old, new)| old == new).count();
     for posting in old[unchanged..].iter().filter(|posting| !new[..unchanged].contains(posting)) {
@@ -75,10 +90,12 @@ fn repost<T: Ord + Copy>(tree: &mut BTreeSet<T>, old: Vec<T>, new: Vec<T>) {
 pub struct Index {
     groups: Vec<Group>,
     standings: Vec<Standing>,
-    census: [u32; 6],
+    census: [u32; 7],
     names: BTreeSet<NamePosting>,
     contents: BTreeSet<ContentPosting>,
     usage: HashMap<DiscTag, Usage>,
+    /// No set is empty.
+    idle: BTreeMap<DiscTag, BTreeSet<IdlePosting>>,
 }
 
 impl Index {
@@ -86,13 +103,15 @@ impl Index {
         let numbered = || (0..).map(GroupNumber).zip(&groups);
         let mut index = Self {
             standings: groups.iter().map(Standing::of).collect(),
-            census: [0; 6],
+            census: [0; 7],
             names: numbered().flat_map(|(number, group)| names(number, group)).collect(),
             contents: numbered().flat_map(|(number, group)| contents(number, group)).collect(),
             usage: HashMap::new(),
+            idle: BTreeMap::new(),
             groups: Vec::new(),
         };
-        for group in &groups {
+        for (number, group) in numbered() {
+            index.move_idle(None, idle_posting(number, group));
             index.census[Standing::of(group) as usize] += 1;
             account(&mut index.usage, group, u64::saturating_add);
         }
@@ -145,7 +164,42 @@ impl Index {
         self.census[*standing as usize] -= 1;
         *standing = Standing::of(group);
         self.census[*standing as usize] += 1;
+        let new = idle_posting(number, group);
+        self.move_idle(idle_posting(number, &old), new);
         old
+    }
+
+    fn move_idle(
+        &mut self,
+        old: Option<(DiscTag, IdlePosting)>,
+        new: Option<(DiscTag, IdlePosting)>,
+    ) {
+        if let Some((disc, posting)) = old
+            && let Some(postings) = self.idle.get_mut(&disc)
+            && postings.remove(&posting)
+            && postings.is_empty()
+        {
+            self.idle.remove(&disc);
+        }
+        if let Some((disc, posting)) = new {
+            self.idle.entry(disc).or_default().insert(posting);
+        }
+    }
+
+    /// The discs that have groups which were read in idle time and never used.
+    pub fn idle_discs(&self) -> impl Iterator<Item = DiscTag> {
+        self.idle.keys().copied()
+    }
+
+    pub fn idle_count(&self, disc: DiscTag) -> u32 {
+        self.idle.get(&disc).map_or(0, |postings| postings.len() as u32)
+    }
+
+    /// The first of those groups to go: one of the newest, since idle reading starts with what is
+    /// worth most.
+    pub fn next_idle(&self, disc: DiscTag) -> Option<(Marker, GroupNumber)> {
+        let &(_, number) = self.idle.get(&disc)?.first()?;
+        Some((self.group(number).marker, number))
     }
 
     /// The entries of `key`, cut to `span`, in no particular order.

@@ -3,6 +3,7 @@
 pub mod directory;
 pub mod eviction;
 pub mod groups;
+pub mod idle_room;
 pub mod ledger;
 pub mod packing;
 pub mod queue;

@@ -119,10 +119,12 @@ impl State {
             return None;
         }
         let ring = &mut self.rings[home];
-        let Some(number) = active.or_else(|| ring.claim(first.class)) else {
+        let Some(number) = active.or_else(|| ring.claim(first.class, first.disc.into())) else {
             for strand in strands {
                 self.queue.take(strand.key, strand.span);
-                self.totals.declined_bytes += strand.span.bytes();
+                if strand.class != Class::Idle {
+                    self.totals.declined_bytes += strand.span.bytes();
+                }
             }
             return None;
         };

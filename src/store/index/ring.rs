@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use super::eviction::Pointers;
+use super::eviction::{Offer, Pointers};
 use super::groups::{Index, Standing};
 use super::ledger::Ledger;
 use crate::store::Class;
@@ -22,7 +22,7 @@ use crate::units::{NameKey, Span};
 pub const MIN_ROOM_SLOTS: u8 = BLOCK_SLOTS;
 /// Packing and sharing stop here, which leaves a record some room for entries that are cut in two.
 pub const MAX_PACKED_ENTRIES: usize = MAX_ENTRIES - 4;
-/// Enough for one of each class, pinned and not.
+/// Enough for one of each class, and a pinned one of each that can be.
 const MAX_ACTIVE_GROUPS: usize = 8;
 /// New data goes to other files while a write has taken longer than this.
 const STALL: Duration = Duration::from_secs(1);
@@ -72,13 +72,15 @@ fn has_room(group: &Group) -> bool {
 }
 
 impl Ring {
-    pub fn new(file: Arc<CacheFile>, index: Index, disc_records: Vec<Option<DiscTag>>) -> Self {
+    pub fn new(file: Arc<CacheFile>, mut index: Index, disc_records: Vec<Option<DiscTag>>) -> Self {
         let by_age = |(number, group): (GroupNumber, &Group)| (group.marker, number);
         let newest = index.groups().map(by_age).max().filter(|&(marker, _)| marker > Marker(0));
         let mut roomy: Vec<_> =
             index.groups().filter(|(_, group)| has_room(group)).map(by_age).collect();
         roomy.sort_unstable();
         let active = &roomy[roomy.len().saturating_sub(MAX_ACTIVE_GROUPS)..];
+        let pointers = Pointers::after(newest.map(|(_, number)| number));
+        pointers.protect_young(&mut index);
         Self {
             file,
             ledger: Ledger::default(),
@@ -88,7 +90,7 @@ impl Ring {
             has_lost_pins: false,
             failed: None,
             active: active.iter().map(|&(_, number)| number).collect(),
-            pointers: Pointers::after(newest.map(|(_, number)| number)),
+            pointers,
             last_marker: newest.map_or(Marker(0), |(marker, _)| marker),
             index,
         }
@@ -168,15 +170,23 @@ impl Ring {
         self.active.drain(..self.active.len().saturating_sub(MAX_ACTIVE_GROUPS));
     }
 
-    /// Empties a group for data of this class, and gives it the next marker.
-    pub fn claim(&mut self, class: Class) -> Option<GroupNumber> {
-        let victim = self.pointers.pick(&mut self.index, class)?;
+    /// Empties a group for data of this class and disc, and gives it the next marker.
+    pub fn claim(&mut self, class: Class, disc: DiscTag) -> Option<GroupNumber> {
+        let victim = self.pointers.pick(&mut self.index, class, disc)?;
         self.last_marker = Marker(self.last_marker.0.saturating_add(1));
         let mut fresh = Group { class, hit: victim.out_of_turn, ..Group::default() };
         fresh.set_seal(Seal::new(self.file.layout.id, victim.group, self.last_marker));
         self.reduce(victim.group, |group| *group = fresh);
         self.ledger.release(victim.group);
         Some(victim.group)
+    }
+
+    pub fn offer(&mut self, offers: Vec<Offer>) {
+        self.pointers.offer(offers);
+    }
+
+    pub fn has_idle_room(&mut self, disc: DiscTag) -> bool {
+        self.pointers.has_idle_room(&self.index, disc)
     }
 
     fn groups_with(
@@ -195,8 +205,20 @@ impl Ring {
     pub fn touch(&mut self, key: NameKey, span: Span) {
         for number in self.groups_with(key, span, |_| true) {
             self.index.set_hit(number, true);
-            if self.index.group(number).class > Class::Data {
-                self.edit(number, |group| group.class = Class::Data);
+            let group = self.index.group(number);
+            if group.class > Class::Data
+                || self.index.standing(number) == Standing::Data && !group.has_served
+            {
+                self.edit(number, |group| (group.class, group.has_served) = (Class::Data, true));
+            }
+        }
+    }
+
+    /// Gives `class` to the groups that were read in idle time.
+    pub fn raise_idle(&mut self, key: NameKey, span: Span, class: Class) {
+        for number in self.groups_with(key, span, |_| true) {
+            if self.index.standing(number) == Standing::Idle {
+                self.edit(number, |group| group.class = class);
             }
         }
     }

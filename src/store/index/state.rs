@@ -141,6 +141,11 @@ impl State {
         self.rings.iter_mut().for_each(|ring| ring.touch(key, span));
     }
 
+    pub fn raise_idle(&mut self, key: NameKey, span: Span, class: Class) {
+        self.queue.update(key, span, |waiting| waiting.run.class = waiting.run.class.min(class));
+        self.rings.iter_mut().for_each(|ring| ring.raise_idle(key, span, class));
+    }
+
     pub fn withdraw(&mut self, key: NameKey, span: Span) {
         self.queue.take(key, span);
         self.rings.iter_mut().for_each(|ring| ring.withdraw(key, span));

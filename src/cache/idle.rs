@@ -1,0 +1,82 @@
+//! Reading into spare room what nobody has asked for, one short request at a time.
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use nix::errno::Errno;
+
+use super::fetch::Route;
+use super::read::Gathered;
+use super::stats::Level;
+use super::{Cache, Object, Region, State, Wait};
+use crate::medium::{Lane, SCRAMBLED, Urgency};
+use crate::store::{Class, IdleRoom};
+use crate::units::{DiscId, Span};
+
+/// A medium that has been away for this long has no working set.
+const WORKING_SET_LIFE: Duration = Duration::from_secs(30 * 24 * 3600);
+/// The rest of the write queue is left to readers.
+const MOST_QUEUED_BYTES: u64 = 4 << 20;
+
+impl Cache {
+    /// Decides what idle reading of `disc` may push out.
+    pub fn offer_idle_room(&self, disc: DiscId) -> IdleRoom {
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        self.store.offer_idle_room(disc, now.saturating_sub(WORKING_SET_LIFE).as_secs() as i64)
+    }
+
+    pub fn has_idle_room(&self, disc: DiscId) -> bool {
+        self.store.has_idle_room(disc)
+    }
+
+    /// Whether the cache disk is behind with what it has been given.
+    pub fn is_lagging(&self) -> bool {
+        self.store.queued_bytes() > MOST_QUEUED_BYTES
+    }
+
+    /// Where on the medium the latest read of a file ended, if there has been one since the last call.
+    pub fn take_last_use(&self) -> Option<u64> {
+        self.state.lock().last_use.take()
+    }
+
+    /// Fetches what is missing of `span`, behind everyone else. Unless `keeps`, it only passes
+    /// through RAM. A failed read is not repeated, as each try can cost a waiting reader seconds.
+    pub fn read_idly(
+        self: &Arc<Self>,
+        object: &Object,
+        region: Region,
+        span: Span,
+        keeps: bool,
+    ) -> io::Result<()> {
+        for gap in span.without(self.store.cached(object.key, span)) {
+            let mut gathered = Gathered::new(gap);
+            let mut fetch = |insists| {
+                let (lane, urgency) = (Lane::Scattered, Urgency::Background);
+                let route = Route { level: Level::Medium, lane, urgency, insists };
+                self.gather_from_medium(object, route, Wait::InBackground, &mut gathered, &|| {})
+            };
+            let mut failure = fetch(false)?;
+            if failure.is_some_and(|failure| failure.errno == SCRAMBLED) {
+                // A refusal takes no time. Finding its sector lets us hear when the drive is unlocked.
+                failure = fetch(true)?;
+            }
+            for (piece, _) in gathered.parts.iter().filter(|_| keeps) {
+                if !self.put(object, region, piece, Class::Idle, false) {
+                    return Err(Errno::ENOSPC.into());
+                }
+                self.state.lock().ram.consume(object.key, piece.span());
+            }
+            failure.map_or(Ok(()), |failure| Err(failure.errno))?;
+        }
+        Ok(())
+    }
+}
+
+impl State {
+    pub(super) fn note_use(&mut self, object: &Object, span: Span) {
+        if let Some(origin) = object.origin.as_ref().filter(|_| !object.is_structure) {
+            self.last_use = Some(origin.position_of(span.end));
+        }
+    }
+}

@@ -1,0 +1,246 @@
+//! Idle reading itself: listing what is missing, timing the medium, and reading what was chosen.
+
+use std::collections::HashSet;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use nix::errno::Errno;
+use parking_lot::Mutex;
+
+use super::choice::{Want, fit, layers};
+use super::order::{Order, Step};
+use super::{IdleReport, IdleState};
+use crate::cache::{Object, Region, Wait};
+use crate::library::{Item, Medium, Visit, go_on_if, walk};
+use crate::medium::{Reader, is_removal};
+use crate::units::Span;
+
+/// Bounds the memory of one pass. A medium with more missing parts takes several.
+const WANT_LIMIT: usize = 50_000;
+const PASS_LIMIT: usize = 32;
+const PAUSE: Duration = Duration::from_millis(20);
+/// A trial is a long seek and a megabyte. A hard disk needs 20 ms for that, a USB 2 stick 35 ms and a
+/// Blu-ray drive 200 ms. The majority decides, so that a spin-up or a cached page does not.
+const SLOW_TRIAL: Duration = Duration::from_millis(30);
+const TRIAL_BYTES: u64 = 1 << 20;
+const TRIAL_REQUESTS: usize = 32;
+const TRIALS: usize = 5;
+
+/// The medium has left, or the caller has other work.
+struct Stopped;
+
+#[derive(Default)]
+struct Missing {
+    parts: Vec<(Object, Region)>,
+    wants: Vec<Want>,
+}
+
+struct Pass<'a> {
+    medium: &'a Medium,
+    is_wanted: &'a dyn Fn() -> bool,
+    order: Order,
+    /// Adds up the time that the medium has taken, without the waits for it.
+    busy: Arc<Mutex<Duration>>,
+    has_failed: bool,
+}
+
+struct Timed(Arc<dyn Reader>, Arc<Mutex<Duration>>);
+
+impl Reader for Timed {
+    fn read(&self, span: Span) -> io::Result<Bytes> {
+        let started = Instant::now();
+        let result = self.0.read(span);
+        *self.1.lock() += started.elapsed();
+        result
+    }
+}
+
+impl Medium {
+    /// Reads into spare room as much as fits, or until `is_wanted` turns false. With `only_if_slow`,
+    /// the medium is timed first.
+    pub fn read_idly(&self, only_if_slow: bool, is_wanted: &dyn Fn() -> bool) {
+        let is_wanted = || is_wanted() && (self.is_present)();
+        let state = self.make_passes(only_if_slow, &is_wanted).unwrap_or(IdleState::Waiting);
+        log::debug!("idle reading of {:?}: {state:?}", self.identity().info.label);
+        self.idle.set(state);
+        self.cache.flush_soon();
+    }
+
+    fn make_passes(
+        &self,
+        only_if_slow: bool,
+        is_wanted: &dyn Fn() -> bool,
+    ) -> Result<IdleState, Stopped> {
+        let id = self.identity().info.id;
+        let is_slow = || if only_if_slow { self.idle.findings.lock().is_slow } else { Some(true) };
+        let (mut before_bytes, mut has_failed) = (u64::MAX, false);
+        for _ in 0..PASS_LIMIT {
+            if self.is_forgotten() {
+                return Ok(IdleState::Off);
+            } else if is_slow() == Some(false) {
+                return Ok(IdleState::Fast);
+            }
+            let Missing { parts, mut wants } = self.find_missing(is_wanted)?;
+            let (is_complete, is_cut) = (wants.is_empty(), wants.len() >= WANT_LIMIT);
+            let bytes = wants.iter().fold(0_u64, |sum, it| sum.saturating_add(it.span.bytes()));
+            let fits =
+                fit(&mut wants, self.cache.offer_idle_room(id), self.cache.room().capacity_bytes);
+            let mut order = Order::new(parts, &wants);
+            let findings = self.idle.findings.lock();
+            findings.skipped.iter().for_each(|places| order.leave_out(places.clone()));
+            let is_damaged = !findings.skipped.is_empty() || !findings.unlisted.is_empty();
+            if is_complete && findings.unlisted.is_empty() {
+                return Ok(IdleState::Whole);
+            } else if order.left_bytes() == 0 || has_failed && !is_cut || bytes == before_bytes {
+                let is_unreadable = fits && (is_damaged || has_failed);
+                return Ok(if is_unreadable { IdleState::Unreadable } else { IdleState::Full });
+            }
+            drop((findings, wants));
+            let mut pass =
+                Pass { medium: self, is_wanted, order, busy: Arc::default(), has_failed };
+            if is_slow().is_none() {
+                let verdict = pass.is_slow()?;
+                self.idle.findings.lock().is_slow = Some(verdict);
+            }
+            if is_slow() == Some(true) {
+                pass.read_all()?;
+            }
+            (before_bytes, has_failed) = (bytes, pass.has_failed);
+        }
+        Ok(IdleState::Full)
+    }
+
+    fn is_forgotten(&self) -> bool {
+        self.identity().is_lasting && self.cache.disc(self.identity().info.id).is_none()
+    }
+
+    fn find_missing(&self, is_wanted: &dyn Fn() -> bool) -> Result<Missing, Stopped> {
+        let (mut missing, mut seen) = (Missing::default(), HashSet::new());
+        // A whole disc shown as one file ends in run-out blocks.
+        let is_raw = self.tree.naming().is_some_and(|naming| naming.raw);
+        let list = |folder: &Item, path: &Path| self.tree.share(folder, path, Wait::InBackground);
+        let enters = |path: &Path| !self.idle.findings.lock().unlisted.contains(path);
+        let _ = walk(&list, (&self.root, Path::new("")), &enters, &mut |visit| {
+            let file = match visit {
+                Visit::File(file) => file,
+                Visit::Folder { .. } => return go_on_if(is_wanted()),
+                Visit::Unreadable(path, error) => {
+                    if !is_removal(&error) {
+                        self.idle.findings.lock().unlisted.insert(path.to_owned());
+                    }
+                    return go_on_if(is_wanted());
+                }
+            };
+            for (object, region) in self.tree.parts(file) {
+                let safe = object.origin.as_ref().filter(|_| is_raw);
+                let span = safe.map_or(region.span, |origin| origin.reader.safe_ahead(region.span));
+                let gaps = span.without(self.cache.cached(object.key, span));
+                if gaps.is_empty()
+                    || missing.wants.len() >= WANT_LIMIT
+                    || !seen.insert((object.key, span))
+                {
+                    continue;
+                }
+                let cut = |gap| layers(missing.parts.len(), region, gap, file.item().size());
+                missing.wants.extend(gaps.into_iter().flat_map(cut));
+                missing.parts.push((object, region));
+            }
+            go_on_if(missing.wants.len() < WANT_LIMIT)
+        });
+        if is_wanted() { Ok(missing) } else { Err(Stopped) }
+    }
+}
+
+impl Pass<'_> {
+    fn read_all(&mut self) -> Result<(), Stopped> {
+        let Medium { cache, idle, .. } = self.medium;
+        while cache.has_idle_room(self.medium.identity().info.id) {
+            idle.set(IdleReport { state: IdleState::Reading, left_bytes: self.order.left_bytes() });
+            cache.take_last_use().into_iter().for_each(|position| self.order.follow(position));
+            let Some(step) = self.order.take_next() else { break };
+            if self.read(&step, true)? == Err(Errno::ENOSPC) && self.medium.is_forgotten() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// What the trials read waits in RAM, so that nothing of a fast medium enters the cache file.
+    fn is_slow(&mut self) -> Result<bool, Stopped> {
+        let (extent, last_use) = (self.order.extent(), self.medium.cache.take_last_use());
+        let length = (extent.end - extent.start).max(1);
+        let (mut start, mut taken) = (last_use.unwrap_or(extent.start), Vec::new());
+        let [mut slow, mut fast] = [0; 2];
+        for _ in 0..TRIALS {
+            match self.try_at(start, &mut taken)? {
+                Duration::ZERO => {}
+                took if took < SLOW_TRIAL => fast += 1,
+                _ => slow += 1,
+            }
+            if slow.max(fast) > TRIALS / 2 {
+                break;
+            }
+            let across =
+                (start.saturating_sub(extent.start) % length).wrapping_add(length / 16 * 7);
+            start = extent.start + across % length;
+        }
+        taken.into_iter().for_each(|step| self.order.put_back(step));
+        last_use.into_iter().for_each(|position| self.order.follow(position));
+        Ok(slow >= fast)
+    }
+
+    /// How long the medium took for the steps from `position` on, which are added to `taken`.
+    fn try_at(&mut self, mut position: u64, taken: &mut Vec<Step>) -> Result<Duration, Stopped> {
+        let (mut bytes, mut took) = (0, Duration::ZERO);
+        for _ in 0..TRIAL_REQUESTS {
+            let Some(step) = self.order.take_from(position) else { break };
+            if self.read(&step, false)?.is_ok() {
+                taken.push(step);
+                took += *self.busy.lock();
+            }
+            (position, bytes) = (step.position, bytes + step.span.bytes());
+            if bytes + step.span.bytes() > TRIAL_BYTES || took >= SLOW_TRIAL {
+                break;
+            }
+        }
+        Ok(took)
+    }
+
+    fn read(&mut self, step: &Step, keeps: bool) -> Result<Result<(), Errno>, Stopped> {
+        let Medium { cache, idle, .. } = self.medium;
+        loop {
+            if !(self.is_wanted)() {
+                return Err(Stopped);
+            } else if !idle.is_paused() && !cache.is_lagging() {
+                break;
+            }
+            std::thread::sleep(PAUSE);
+        }
+        let (mut object, region) = self.order.part(step).clone();
+        if let Some(origin) = &mut object.origin {
+            origin.reader = Arc::new(Timed(Arc::clone(&origin.reader), Arc::clone(&self.busy)));
+        }
+        *self.busy.lock() = Duration::ZERO;
+        let Err(error) = cache.read_idly(&object, region, step.span, keeps) else {
+            return Ok(Ok(()));
+        };
+        let errno = error.raw_os_error().map_or(Errno::EIO, Errno::from_raw);
+        match errno {
+            Errno::ENOMEDIUM => return Err(Stopped),
+            // The next pass finds it missing.
+            Errno::ENOSPC => {}
+            Errno::EIO => {
+                let skipped = idle.findings.lock().note_failure(step.position, *self.busy.lock());
+                self.order.leave_out(skipped);
+            }
+            _ => {
+                self.order.leave_out_part(step);
+                self.has_failed = true;
+            }
+        }
+        Ok(Err(errno))
+    }
+}
