@@ -23,8 +23,17 @@ pub struct Want {
     pub part: usize,
     pub span: Span,
     pub layer: u8,
-    /// Read before all others, and so kept longest.
-    pub is_urgent: bool,
+    pub worth: Worth,
+}
+
+/// What is worth more is read sooner, and so kept longer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Worth {
+    /// A small file. If not all fits, the first layer of any file.
+    High,
+    /// The start of a larger file.
+    Fair,
+    Low,
 }
 
 /// Cuts `gap`, which lies in `region` of a file of `file_bytes`, into layers.
@@ -34,7 +43,7 @@ pub fn layers(
     gap: Span,
     file_bytes: u64,
 ) -> impl Iterator<Item = Want> {
-    let (mut rest, is_urgent) = (gap, file_bytes <= FIRST_LAYER_SECTORS * SECTOR_BYTES);
+    let (mut rest, is_small) = (gap, file_bytes <= FIRST_LAYER_SECTORS * SECTOR_BYTES);
     std::iter::from_fn(move || {
         let into_region = Span::new(region.span.start, rest.start).sectors();
         let into_file = into_region.saturating_add(region.preceding_sectors);
@@ -42,7 +51,12 @@ pub fn layers(
         let layer_end = FIRST_LAYER_SECTORS.saturating_mul(1 << layer);
         let span = Span::at(rest.start, layer_end - into_file).intersection(rest);
         rest.start = span.end;
-        (!span.is_empty()).then_some(Want { part, span, layer: layer as u8, is_urgent })
+        let worth = match layer as u8 {
+            _ if is_small => Worth::High,
+            ..VALUABLE_LAYERS => Worth::Fair,
+            _ => Worth::Low,
+        };
+        (!span.is_empty()).then_some(Want { part, span, layer: layer as u8, worth })
     })
 }
 
@@ -56,13 +70,14 @@ pub fn fit(wants: &mut Vec<Want>, room: IdleRoom, capacity_bytes: u64) -> bool {
     let mut taken_bytes = capacity_bytes / WASTE_SHARE + SLACK_BYTES;
     wants.sort_by_key(|want| (want.layer, want.span.sectors()));
     wants.retain_mut(|want| {
-        let room_bytes =
-            if want.layer < VALUABLE_LAYERS { room.total_bytes } else { room.free_bytes };
+        let room_bytes = if want.worth == Worth::Low { room.free_bytes } else { room.total_bytes };
         let room_sectors = room_bytes.saturating_sub(taken_bytes) / SECTOR_BYTES;
         if room_sectors < want.span.sectors() {
             want.span = Span::at(want.span.start, room_sectors - room_sectors % GROUP_SECTORS);
         }
-        want.is_urgent = want.layer == 0;
+        if want.layer == 0 {
+            want.worth = Worth::High;
+        }
         taken_bytes += want.span.bytes();
         !want.span.is_empty()
     });

@@ -1,5 +1,5 @@
-//! The order of idle reading: what follows the latest read, then the urgent parts, then the rest.
-//! Each of those is swept onward from where the head is.
+//! The order of idle reading: what follows the latest read, then the small files, then the starts of
+//! the others, then the rest. Each of those is swept onward from where the head is.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -17,8 +17,8 @@ type Key = (u64, usize);
 
 pub struct Order {
     parts: Vec<(Object, Region)>,
-    /// What is left to read: the urgent spans, and the others.
-    tiers: [BTreeMap<Key, Span>; 2],
+    /// What is left to read: one tier for each worth.
+    tiers: [BTreeMap<Key, Span>; 3],
     left_bytes: u64,
     head: u64,
     near: Range<u64>,
@@ -37,9 +37,7 @@ impl Order {
     pub fn new(parts: Vec<(Object, Region)>, wants: &[Want]) -> Self {
         let mut order =
             Self { parts, tiers: Default::default(), left_bytes: 0, head: 0, near: 0..0 };
-        wants
-            .iter()
-            .for_each(|want| order.insert(usize::from(!want.is_urgent), want.part, want.span));
+        wants.iter().for_each(|want| order.insert(want.worth as usize, want.part, want.span));
         order
     }
 
@@ -212,11 +210,11 @@ mod tests {
     }
 
     #[test]
-    fn surroundings_come_first_then_small_files_then_the_rest_onward() {
+    fn surroundings_come_first_then_small_files_then_starts_then_the_rest() {
         let mut order =
             order(&[(0, 9000), (MIB, 99 * MIB), (150 * MIB, 9000), (200 * MIB, 9 * MIB)]);
         order.follow(50 * MIB);
-        assert_eq!(sweeps(order), [50..66, 150..150, 0..0, 1..49, 67..100, 200..209]);
+        assert_eq!(sweeps(order), [50..66, 150..150, 0..0, 1..32, 200..209, 33..49, 67..100]);
     }
 
     #[test]
