@@ -12,6 +12,7 @@ pub const NOBODY: u32 = 65534;
 
 /// Long enough that only a fault, and no busy machine, runs into it.
 pub const PATIENCE: Duration = Duration::from_secs(90);
+const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 
 /// The binary under test: the one just built, or the one that `OPTICACHE_BINARY` names.
 pub fn opticache() -> Command {
@@ -74,14 +75,24 @@ pub fn wait_until(what: &str, condition: impl FnMut() -> bool) {
     assert!(holds_within(PATIENCE, condition), "gave up waiting until {what}");
 }
 
-pub fn holds_within(limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
+/// The same for a wait that may be timed: it ends at most a millisecond late.
+#[track_caller]
+pub fn wait_closely_until(what: &str, condition: impl FnMut() -> bool) {
+    assert!(poll(PATIENCE, SHORTEST_PAUSE, condition), "gave up waiting until {what}");
+}
+
+pub fn holds_within(limit: Duration, condition: impl FnMut() -> bool) -> bool {
+    poll(limit, Duration::from_millis(100), condition)
+}
+
+fn poll(limit: Duration, longest_pause: Duration, mut condition: impl FnMut() -> bool) -> bool {
     let start = Instant::now();
     while !condition() {
         if start.elapsed() > limit {
             return false;
         }
         let pause = start.elapsed() / 10;
-        std::thread::sleep(pause.clamp(Duration::from_millis(1), Duration::from_millis(100)));
+        std::thread::sleep(pause.clamp(SHORTEST_PAUSE, longest_pause));
     }
     true
 }

@@ -18,7 +18,7 @@ use fuser::{
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use parking_lot::{Condvar, Mutex};
 
-use super::head::{Head, Pace};
+use super::head::{Head, Loading, Model, Pace};
 use super::{SECTOR, Scratch, wait_until};
 
 const FILE_NAME: &str = "disc.iso";
@@ -28,6 +28,7 @@ const FOREVER: Duration = Duration::from_secs(86_400);
 pub struct Counts {
     pub bytes: u64,
     pub seeks: u64,
+    pub spin_ups: u64,
     pub failures: u64,
     /// How long a drive at life speed would have been busy.
     pub drive_time: Duration,
@@ -36,6 +37,7 @@ pub struct Counts {
 }
 
 struct State {
+    head: Head,
     pace: Pace,
     counts: Counts,
     failing: Vec<Range<u64>>,
@@ -55,22 +57,22 @@ pub struct Drive {
 }
 
 impl Drive {
+    /// An 8x DVD drive.
     pub fn new(scratch: &Scratch, image: &Path, pace: Pace) -> Self {
-        let mut disc = File::open(image).unwrap();
+        let disc =
+            if pace == Pace::Instant { File::open(image).unwrap() } else { in_memory(image) };
+        Self::of_model(scratch, Model::DVD, &disc, pace)
+    }
+
+    /// Several drives may hold the same `disc`.
+    pub fn of_model(scratch: &Scratch, model: Model, disc: &File, pace: Pace) -> Self {
         let mut attributes = FileAttr::try_from(&disc.metadata().unwrap()).unwrap();
         (attributes.ino, attributes.perm) = (INodeNo(2), 0o444);
-        if pace != Pace::Instant {
-            // Kept in memory, so that dropping the page cache does not slow the drive down.
-            let mut copy = File::from(memfd_create("disc", MFdFlags::MFD_CLOEXEC).unwrap());
-            std::io::copy(&mut disc, &mut copy).unwrap();
-            disc = copy;
-        }
-        let counts = Counts::default();
-        let state = State { pace, counts, failing: vec![], stalling: vec![], stuck: false };
+        let (head, counts) = (Head::new(model, attributes.size, Instant::now()), Counts::default());
+        let state = State { head, pace, counts, failing: vec![], stalling: vec![], stuck: false };
         let shared = Arc::new(Shared { state: Mutex::new(state), changed: Condvar::new() });
         let (queue, requests) = mpsc::channel();
-        let mechanism =
-            Mechanism { disc, head: Head::new(attributes.size), shared: shared.clone() };
+        let mechanism = Mechanism { disc: disc.try_clone().unwrap(), shared: shared.clone() };
         std::thread::spawn(move || mechanism.serve(requests));
 
         let point = tempfile::TempDir::with_prefix_in("drive-", scratch.root()).unwrap().keep();
@@ -84,6 +86,16 @@ impl Drive {
 
     pub fn set_pace(&self, pace: Pace) {
         self.shared.state.lock().pace = pace;
+    }
+
+    pub fn allow_spin_down(&self) {
+        self.shared.state.lock().head.allow_spin_down();
+    }
+
+    /// Behaves as if the disc had been put in just now.
+    pub fn insert(&self, loading: Loading) {
+        let state = &mut *self.shared.state.lock();
+        state.head.insert(loading, state.pace, Instant::now());
     }
 
     pub fn counts(&self) -> Counts {
@@ -136,6 +148,14 @@ impl Drop for Drive {
     }
 }
 
+/// A copy with the image's time, which dropping the page cache does not slow down.
+pub fn in_memory(image: &Path) -> File {
+    let mut copy = File::from(memfd_create("disc", MFdFlags::MFD_CLOEXEC).unwrap());
+    std::io::copy(&mut File::open(image).unwrap(), &mut copy).unwrap();
+    copy.set_modified(image.metadata().unwrap().modified().unwrap()).unwrap();
+    copy
+}
+
 pub(super) fn mount_fuse(
     filesystem: impl Filesystem,
     point: &Path,
@@ -155,12 +175,11 @@ pub(super) fn mount_fuse(
 /// Serves one request at a time, in the order of arrival.
 struct Mechanism {
     disc: File,
-    head: Head,
     shared: Arc<Shared>,
 }
 
 impl Mechanism {
-    fn serve(mut self, requests: mpsc::Receiver<(Range<u64>, ReplyData)>) {
+    fn serve(self, requests: mpsc::Receiver<(Range<u64>, ReplyData)>) {
         let mut buffer = Vec::new();
         for (bytes, reply) in requests {
             let (done_at, readable) = self.account(&bytes);
@@ -175,7 +194,7 @@ impl Mechanism {
     }
 
     /// When the request is done, and whether it succeeds.
-    fn account(&mut self, bytes: &Range<u64>) -> (Instant, bool) {
+    fn account(&self, bytes: &Range<u64>) -> (Instant, bool) {
         let touches = |sectors: &Range<u64>| {
             bytes.start / SECTOR < sectors.end && sectors.start < bytes.end.div_ceil(SECTOR)
         };
@@ -185,12 +204,14 @@ impl Mechanism {
             self.shared.changed.wait(&mut state);
         }
         state.stuck = false;
-        let cost = self.head.read(bytes.clone(), state.pace, Instant::now());
+        let pace = state.pace;
+        let cost = state.head.read(bytes.clone(), pace, Instant::now());
         let readable = !state.failing.iter().any(touches);
         let counts = &mut state.counts;
         counts.bytes += if readable { bytes.end - bytes.start } else { 0 };
         counts.failures += u64::from(!readable);
         counts.seeks += u64::from(cost.sought);
+        counts.spin_ups += u64::from(cost.spun_up);
         counts.drive_time += cost.drive_time;
         counts.requests.push(bytes.clone());
         (cost.done_at, readable)

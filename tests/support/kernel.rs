@@ -61,7 +61,10 @@ pub struct KernelMount {
 impl KernelMount {
     /// Mounts an EROFS or SquashFS image, or a simulated drive that holds one.
     pub fn disc(image: &Path, kind: &str, point: &Path) -> Self {
-        let device = LoopDevice::new(image);
+        Self::on_device(LoopDevice::new(image), kind, point)
+    }
+
+    pub fn on_device(device: LoopDevice, kind: &str, point: &Path) -> Self {
         run(Command::new("mount").args(["-r", "-t", kind]).arg(&device.path).arg(point));
         Self { point: point.into(), depth: layers(point).len(), device: Some(device) }
     }

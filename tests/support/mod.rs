@@ -17,7 +17,7 @@ pub mod tree;
 pub use command::{NOBODY, acting_as_nobody, as_nobody, opticache, run, shell, wait_until};
 pub use contents::{Random, assert_bytes, contents, contents_at};
 pub use drive::Drive;
-pub use head::Pace;
+pub use head::{Loading, Model, Pace};
 pub use kernel::{KernelMount, LoopDevice};
 pub use mount::{Mount, Mounter};
 pub use scratch::Scratch;

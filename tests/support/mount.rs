@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::command::{PATIENCE, holds_within};
+use super::command::{PATIENCE, holds_within, wait_closely_until};
 use super::scratch::{detach, layers};
 use super::{MIB, Scratch, opticache, run, wait_until};
 
@@ -116,7 +116,7 @@ impl Mount {
         command.stderr(File::options().append(true).open(&log).unwrap());
         let daemon = command.spawn().unwrap();
         let mut mount = Self { point: point.into(), daemon, log, layers_beneath };
-        wait_until("the mount answers", || {
+        wait_closely_until("the mount answers", || {
             let exit = mount.daemon.try_wait().unwrap();
             assert!(exit.is_none(), "{command:?} ended: {exit:?}");
             mount.is_mounted() && fs::metadata(point).is_ok()

@@ -76,10 +76,14 @@ impl Tree {
 
     /// Masters `NAME.erofs`, which stands in for a disc where the kernel has no ISO 9660 driver.
     pub fn erofs(&self) -> PathBuf {
+        self.erofs_with(&[])
+    }
+
+    pub fn erofs_with(&self, options: &[&str]) -> PathBuf {
         let image = self.root.with_extension("erofs");
         let mut command = Command::new("mkfs.erofs");
         command.args(["--quiet", "-U00112233-4455-6677-8899-aabbccddeeff"]);
-        command.arg(format!("-T{MASTERED_UNIX_S}"));
+        command.arg(format!("-T{MASTERED_UNIX_S}")).args(options);
         run(command.arg(&image).arg(&self.root));
         image
     }
