@@ -1,59 +1,86 @@
-//! The race as an SVG bar chart, for the README.
+//! What a player waits on two evenings, as an SVG bar chart for the README.
 
-use clap::ValueEnum;
+use std::time::Duration;
 
-use crate::contender::Contender;
-use crate::race::{Results, State};
-use crate::report::time;
-use crate::workload::Workload;
-
-const BARS: [(&str, Contender, State, &str); 5] = [
-    ("bare drive", Contender::Bare, State::Cold, "#8c959f"),
-    ("opticache, first read", Contender::Image, State::Cold, "#80b9f5"),
-    ("rclone, cached", Contender::Rclone, State::Remount, "#d4a72c"),
-    ("opticache, cached", Contender::Image, State::Remount, "#0969da"),
-    ("local disk", Contender::Local, State::Remount, "#2da44e"),
-];
 const WIDTH: usize = 760;
-const BARS_LEFT: f64 = 330.0;
-const LONGEST_BAR: f64 = 350.0;
-const ROW_HEIGHT: usize = 16;
+const MARGIN: usize = 20;
+/// Where the bars of the first and of the second evening start.
+const COLUMNS: [(usize, &str); 2] = [(140, "First evening"), (450, "Second evening, other levels")];
+const LONGEST_BAR: f64 = 240.0;
+const BAR_HEIGHT: usize = 20;
+const ROWS_TOP: usize = 130;
+const ROW_HEIGHT: usize = 62;
+const BARE_COLOUR: &str = "#9aa4af";
+const OPTICACHE_COLOUR: &str = "#0969da";
+const FAINT_TEXT: &str = r##"font-size="13" fill="#59636e""##;
+const BOLD_TEXT: &str = r#"font-weight="bold""#;
 
-pub fn draw(results: &Results, drive_speed: f64) -> String {
-    let mut shapes = vec![
-        r#"<text x="16" y="26" font-size="15" font-weight="bold">Time to read a disc (shorter is better)</text>"#.into(),
-        format!(
-            r#"<text x="16" y="44">Simulated 8x DVD drive at {drive_speed} times life speed. "Cached" is after a remount. Each workload has its own scale.</text>"#
-        ),
-    ];
-    let mut top = 62;
-    for &workload in Workload::value_variants() {
-        let times = BARS.map(|(_, contender, state, _)| results.median(workload, contender, state));
-        let longest = times.iter().flatten().max().copied().unwrap_or_default();
-        shapes.push(format!(
-            r#"<text x="16" y="{}" font-weight="bold">{}</text>"#,
-            top + 11,
-            workload.title()
-        ));
-        for ((name, _, _, colour), elapsed) in BARS.into_iter().zip(times) {
-            let Some(elapsed) = elapsed else { continue };
-            let length = (elapsed.div_duration_f64(longest) * LONGEST_BAR).max(1.0);
-            let (baseline, left, right) = (top + 11, BARS_LEFT - 6.0, BARS_LEFT + length + 6.0);
-            shapes.extend([
-                format!(r#"<text x="{left}" y="{baseline}" text-anchor="end">{name}</text>"#),
-                format!(r#"<rect x="{BARS_LEFT}" y="{top}" width="{length:.1}" height="13" fill="{colour}"/>"#),
-                format!(r#"<text x="{right:.1}" y="{baseline}">{}</text>"#, time(elapsed)),
-            ]);
-            top += ROW_HEIGHT;
+pub struct Row {
+    pub drive: &'static str,
+    pub game_mb: u64,
+    pub evenings: [Bars; 2],
+}
+
+pub struct Bars {
+    pub bare: Duration,
+    pub opticache: Duration,
+}
+
+/// All bars share one linear scale. The chart brings its own background, for dark pages.
+pub fn draw(rows: &[Row]) -> String {
+    let all_bars = rows.iter().flat_map(|row| &row.evenings);
+    let longest = all_bars.map(|bars| bars.bare.max(bars.opticache)).max().unwrap_or_default();
+    let mut shapes = heading();
+    for (index, row) in rows.iter().enumerate() {
+        let top = ROWS_TOP + index * ROW_HEIGHT;
+        shapes.push(text(MARGIN, top + 16, BOLD_TEXT, row.drive));
+        let size = format!("{} GB game", row.game_mb as f64 / 1000.0);
+        shapes.push(text(MARGIN, top + 36, FAINT_TEXT, &size));
+        for ((left, _), bars) in COLUMNS.into_iter().zip(&row.evenings) {
+            for (top, wait, colour, style) in [
+                (top, bars.bare, BARE_COLOUR, ""),
+                (top + BAR_HEIGHT + 3, bars.opticache, OPTICACHE_COLOUR, BOLD_TEXT),
+            ] {
+                let length = (wait.div_duration_f64(longest) * LONGEST_BAR).ceil() as usize;
+                shapes.push(bar(left, top, length, colour));
+                let value = format!("{:.1} s", wait.as_secs_f64());
+                shapes.push(text(left + length + 7, top + 15, style, &value));
+            }
         }
-        top += ROW_HEIGHT;
     }
+    let height = ROWS_TOP + rows.len() * ROW_HEIGHT;
     format!(
-        r##"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{top}" viewBox="0 0 {WIDTH} {top}" font-family="sans-serif" font-size="12" fill="#1f2328">
-<rect width="{WIDTH}" height="{top}" rx="6" fill="#fff"/>
+        r##"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" viewBox="0 0 {WIDTH} {height}" font-family="sans-serif" font-size="15" fill="#1f2328">
+<rect width="{WIDTH}" height="{height}" rx="8" fill="#f6f8fa"/>
 {}
 </svg>
 "##,
         shapes.join("\n")
     )
+}
+
+fn heading() -> Vec<String> {
+    let title = "Seconds spent waiting in an evening with a game";
+    let method = "Simulated drives. Mounting is counted, and the cache starts empty.";
+    let mut shapes = vec![
+        text(MARGIN, 34, r#"font-size="18" font-weight="bold""#, title),
+        text(MARGIN, 56, FAINT_TEXT, method),
+    ];
+    for (left, colour, name) in
+        [(MARGIN, BARE_COLOUR, "bare drive"), (COLUMNS[0].0, OPTICACHE_COLOUR, "opticache")]
+    {
+        shapes.extend([bar(left, 69, BAR_HEIGHT, colour), text(left + 27, 84, "", name)]);
+    }
+    shapes.extend(COLUMNS.map(|(left, title)| text(left, ROWS_TOP - 11, BOLD_TEXT, title)));
+    shapes
+}
+
+fn bar(left: usize, top: usize, length: usize, colour: &str) -> String {
+    format!(
+        r#"<rect x="{left}" y="{top}" width="{length}" height="{BAR_HEIGHT}" fill="{colour}"/>"#
+    )
+}
+
+fn text(left: usize, baseline: usize, style: &str, words: &str) -> String {
+    format!(r#"<text x="{left}" y="{baseline}" {style}>{words}</text>"#)
 }

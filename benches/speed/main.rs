@@ -12,11 +12,16 @@ mod chart;
 mod contender;
 mod crowd;
 mod disc;
+mod evening;
+mod game;
+mod insertion;
 mod latency;
 mod page_cache;
+mod player;
 mod race;
 mod report;
 mod scale;
+mod setup;
 mod transfer;
 mod workload;
 
@@ -26,12 +31,18 @@ use clap::{Parser, ValueEnum};
 
 use contender::Contender;
 use disc::Disc;
+use game::Medium;
 use report::Figures;
+use setup::Setup;
 use support::{Mounter, Pace, Scratch};
 use workload::Workload;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Section {
+    /// What a player waits on two evenings with a game
+    Evening,
+    /// From inserting a known disc to its listed root
+    Insertion,
     /// Every contender on every workload: cold, after a remount, and hot
     Race,
     /// Hits and small misses beside eight cold readers
@@ -58,9 +69,12 @@ enum Section {
     Folder,
 }
 
-/// Measures opticache on a simulated 8x DVD drive. Needs root.
+/// Measures opticache on simulated drives, an 8x DVD unless a part says otherwise. Needs root.
 #[derive(Parser)]
-#[command(after_help = "Example: make bench ARGS='race -w small,list -c local,image -r 1'")]
+#[command(after_help = "Examples:
+  make bench ARGS='race -w small,list -c local,image -r 1'
+  make bench ARGS='evening -m cd -s bare,drive --seeds 1,2,3'
+  OPTICACHE_BINARY=/usr/local/bin/opticache make bench ARGS=insertion")]
 pub struct Options {
     /// The parts to run [default: all]
     sections: Vec<Section>,
@@ -70,13 +84,28 @@ pub struct Options {
     /// The race's contenders [default: all]
     #[arg(short, long, value_delimiter = ',')]
     contenders: Vec<Contender>,
+    /// The media for `evening` and `insertion` [default: all]
+    #[arg(short, long, value_delimiter = ',')]
+    media: Vec<Medium>,
+    /// The contenders for `evening` [default: all]
+    #[arg(short, long, value_delimiter = ',')]
+    setups: Vec<Setup>,
+    /// One player each for `evening`: they choose the levels, the speech and the pauses
+    #[arg(long, value_delimiter = ',', default_value = "1")]
+    seeds: Vec<u64>,
+    /// The size of the game for `evening` [default: 600, 1500 and 3000, by medium]
+    #[arg(long, value_parser = clap::value_parser!(u64).range(60..))]
+    game_mb: Option<u64>,
+    /// The disk space for the caches of evenings that are played side by side
+    #[arg(long, default_value_t = 12)]
+    caches_gb: u64,
     /// Cold runs of each measurement
     #[arg(short, long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
     /// Remounts after each cold run of the race
     #[arg(long, default_value_t = 3)]
     remounts: u32,
-    /// How many times faster than life the drive runs in the race and for `warm`
+    /// How many times faster than life the drive runs in the race, for `evening` and for `warm`
     #[arg(long, default_value_t = 4.0)]
     drive_speed: f64,
     /// The size of each read and write call
@@ -91,10 +120,10 @@ pub struct Options {
     /// More flags for `opticache mount`, as in --flags='--ram 0'
     #[arg(long, default_value = "")]
     flags: String,
-    /// Print each request that reaches the drive in the race
+    /// Print each request that reaches the drive in the race, and each wait of an evening
     #[arg(long)]
     trace: bool,
-    /// Where a race of all contenders on all workloads draws its chart
+    /// Where `evening` on all media with all contenders draws its chart
     #[arg(long, default_value = "docs/benchmark.svg")]
     chart: PathBuf,
     /// A directory on the disk that is to hold the caches
@@ -123,8 +152,12 @@ impl Bench<'_> {
 
     /// A command line whose cache does not exist yet.
     fn empty_cache(&self) -> Mounter {
+        self.empty_cache_in(self.scratch)
+    }
+
+    fn empty_cache_in(&self, scratch: &Scratch) -> Mounter {
         let flags: Vec<&str> = self.options.flags.split_whitespace().collect();
-        let mounter = Mounter::new(self.scratch).size("1G").flags(&flags);
+        let mounter = Mounter::new(scratch).size("1G").flags(&flags);
         remove_if_present(&mounter.caches[0]);
         mounter
     }
@@ -153,6 +186,8 @@ fn main() {
     let mut figures = Figures::default();
     for section in chosen(&bench.options.sections) {
         let run = match section {
+            Section::Evening => evening::run,
+            Section::Insertion => insertion::run,
             Section::Race => race::run,
             Section::Latency => latency::beside_cold_readers,
             Section::Player => latency::player_beside_a_copy,

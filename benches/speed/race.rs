@@ -9,10 +9,10 @@ use crate::contender::{Contender, Running};
 use crate::report::{Figures, Target, median, print_table, time};
 use crate::support::{Drive, MIB, Mount};
 use crate::workload::Workload;
-use crate::{Bench, chart, chosen, remove_if_present};
+use crate::{Bench, chosen, remove_if_present};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum State {
+enum State {
     /// An empty cache.
     Cold,
     /// Mounted again, with the page cache dropped.
@@ -22,19 +22,14 @@ pub enum State {
 }
 
 #[derive(Default)]
-pub struct Results {
+struct Results {
     samples: HashMap<(Workload, Contender, State), Vec<Duration>>,
     /// Reads that reached opticache in the hot state.
     hot_reads: Option<u64>,
 }
 
 impl Results {
-    pub fn median(
-        &self,
-        workload: Workload,
-        contender: Contender,
-        state: State,
-    ) -> Option<Duration> {
+    fn median(&self, workload: Workload, contender: Contender, state: State) -> Option<Duration> {
         self.samples.get(&(workload, contender, state)).map(|samples| median(samples.clone()))
     }
 }
@@ -54,14 +49,9 @@ pub fn run(bench: &Bench, figures: &mut Figures) {
         }
     }
     print_times(&results, &workloads, &contenders);
-    print_ratios(&results, &workloads);
+    print_ratios(&results, &workloads, figures);
     if let Some(reads) = results.hot_reads {
         figures.add("Hot reads that reached the daemon", reads as f64, "", Target::AtMost(0.0));
-    }
-    if bench.options.workloads.is_empty() && bench.options.contenders.is_empty() {
-        std::fs::write(&bench.options.chart, chart::draw(&results, bench.options.drive_speed))
-            .unwrap();
-        eprintln!("drew {}", bench.options.chart.display());
     }
 }
 
@@ -146,16 +136,18 @@ fn print_times(results: &Results, workloads: &[Workload], contenders: &[Contende
     print_table(&header, &rows);
 }
 
-fn print_ratios(results: &Results, workloads: &[Workload]) {
+fn print_ratios(results: &Results, workloads: &[Workload], figures: &mut Figures) {
     use Contender::{Bare, Directory, Image, Local, Rclone};
     let mut rows = Vec::new();
     for &workload in workloads {
         let targets = workload.targets();
-        let cell = |over, under, state, target: Target| {
+        let mut cell = |over: Contender, under: Contender, state, target| {
             let seconds =
                 |contender| Some(results.median(workload, contender, state)?.as_secs_f64());
             let ratio = seconds(over).zip(seconds(under)).map(|(over, under)| over / under);
-            ratio.map(|ratio| target.beside(ratio, "x")).unwrap_or_default()
+            let (title, over, under) = (workload.title(), over.title(), under.title());
+            let what = format!("{title}, {state:?}: time of {over} against {under}");
+            ratio.map(|ratio| figures.judge(&what, ratio, "x", target)).unwrap_or_default()
         };
         for (ours, source, cold) in
             [(Directory, "directory", targets.cold_directory), (Image, "image", targets.cold_image)]

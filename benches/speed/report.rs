@@ -1,4 +1,4 @@
-//! Figures beside their targets, as Markdown.
+//! Figures as Markdown tables. Targets have a table of their own, so that the rest can be pasted.
 
 use std::fs;
 use std::process::Command;
@@ -23,20 +23,32 @@ impl Target {
             Self::AtMost(limit) => ('≤', limit, value <= limit),
             Self::None => return shown,
         };
-        let limit = (limit * 100.0).round() / 100.0;
+        let limit = (limit * 1000.0).round() / 1000.0;
         format!("{shown} ({sign} {limit}{unit}){}", if met { "" } else { " **missed**" })
     }
 }
 
-/// The results of all sections but the race's tables.
+/// What is printed after the last section.
 #[derive(Default)]
-pub struct Figures(Vec<Vec<String>>);
+pub struct Figures {
+    /// The results that are in no section's own table.
+    results: Vec<Vec<String>>,
+    targets: Vec<Vec<String>>,
+}
 
 impl Figures {
     pub fn add(&mut self, what: &str, value: f64, unit: &str, target: Target) {
-        let figure = target.beside(value, unit);
-        eprintln!("{what}: {figure}");
-        self.0.push(vec![what.into(), figure]);
+        eprintln!("{what}: {}", target.beside(value, unit));
+        let figure = self.judge(what, value, unit, target);
+        self.results.push(vec![what.into(), figure]);
+    }
+
+    /// Enters a figure in the table of targets, and returns it bare for a section's own table.
+    pub fn judge(&mut self, what: &str, value: f64, unit: &str, target: Target) -> String {
+        if !matches!(target, Target::None) {
+            self.targets.push(vec![what.into(), target.beside(value, unit)]);
+        }
+        Target::None.beside(value, unit)
     }
 
     pub fn add_time(&mut self, what: &str, time: Duration, limit_ms: f64) {
@@ -44,7 +56,8 @@ impl Figures {
     }
 
     pub fn print(&self) {
-        print_table(&["Measurement", "Result (target)"], &self.0);
+        print_table(&["Measurement", "Result"], &self.results);
+        print_table(&["Measurement with a target", "Result (target)"], &self.targets);
     }
 }
 
@@ -98,7 +111,7 @@ pub fn describe_machine(bench: &Bench) {
     let options = &bench.options;
     println!("{model}, {cores} cores, Linux {}, caches on {}.", kernel.trim(), disk.trim());
     println!(
-        "Simulated 8x DVD drive at {} times life speed; {} MiB films, {} KiB calls, {} rounds.\n",
+        "Simulated drives at {} times life speed; {} MiB films, {} KiB calls, {} rounds.\n",
         options.drive_speed, options.film_mib, options.call_kib, options.rounds
     );
 }

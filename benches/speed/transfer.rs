@@ -8,8 +8,7 @@ use std::time::{Duration, Instant};
 use crate::Bench;
 use crate::contender::Contender;
 use crate::report::{Figures, Target, median};
-use crate::support::head::BYTES_PER_S;
-use crate::support::{Share, contents};
+use crate::support::{Model, Share, contents};
 
 const STICK_BYTES_PER_S: f64 = 20e6;
 const STICK_LATENCY: Duration = Duration::from_micros(300);
@@ -48,7 +47,7 @@ pub fn large_write(bench: &Bench, figures: &mut Figures) {
 
 pub fn warm(bench: &Bench, figures: &mut Figures) {
     let content_bytes: u64 = bench.disc.files().map(|file| file.size).sum();
-    let transfer_s = content_bytes as f64 / (BYTES_PER_S * bench.options.drive_speed);
+    let transfer_s = content_bytes as f64 / (Model::DVD.bytes_per_s * bench.options.drive_speed);
     for contender in [Contender::Directory, Contender::Image] {
         let drive = contender.drive(bench);
         let running = contender.start(bench, &drive, &bench.empty_cache());
