@@ -20,7 +20,8 @@ pub fn beside_cold_readers(bench: &Bench, figures: &mut Figures) {
     let cached = &disc.small[..400];
     for contender in SOURCES {
         let (drive, mounter) = (contender.drive(bench), bench.empty_cache());
-        let running = contender.start(bench, &drive, &mounter);
+        // Idle reading would cache what is to be cold below.
+        let running = contender.start(bench, &drive, &mounter.flags(&["--no-warm"]));
         cached.iter().for_each(|file| file.read_whole(&running.root, &mut buffer(bench)));
         running.stop();
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use crate::contender::Contender;
 use crate::report::{Figures, Target, median};
 use crate::support::tree::{drop_pages, names};
-use crate::support::{GIB, KIB, MIB, Mount, Mounter, SECTOR, Tree, contents_at};
+use crate::support::{GIB, KIB, MIB, Mount, Mounter, SECTOR, Tree, contents_at, wait_until};
 use crate::{Bench, page_cache};
 use opticache::store::{Class, DiscInfo, Run, Store, StoreOptions};
 use opticache::units::{DiscId, Fingerprint, GROUP_SECTORS, NameKey, Piece, Sector};
@@ -126,22 +126,28 @@ fn measure(
 }
 
 pub fn idle(bench: &Bench, figures: &mut Figures) {
+    const SETTLED: Duration = Duration::from_secs(8);
     const WATCHED: Duration = Duration::from_secs(5);
-    let drive = Contender::Image.drive(bench);
-    let mount = bench.empty_cache().mount(drive.path());
-    bench.disc.small[0].read_whole(&mount.point, &mut [0; 4096]);
-    // Leaves time for the work that is put off until idle: the directory tree, flush and sync.
-    std::thread::sleep(Duration::from_secs(8));
-    let before = processor_ticks(&mount);
-    std::thread::sleep(WATCHED);
-    let ticks = processor_ticks(&mount) - before;
-    figures.add(
-        "Clock ticks of processor time in five idle seconds",
-        ticks as f64,
-        "",
-        Target::AtMost(1.0),
-    );
-    mount.unmount();
+    for contender in [Contender::Directory, Contender::Image] {
+        let drive = contender.drive(bench);
+        let running = contender.start(bench, &drive, &bench.empty_cache());
+        let mount = running.opticache.as_ref().unwrap();
+        bench.disc.small[0].read_whole(&mount.point, &mut [0; 4096]);
+        // Leaves time for the work that is put off until idle: the directory tree, idle reading,
+        // flush and sync.
+        wait_until("the drive rests", || {
+            drive.take_counts();
+            std::thread::sleep(SETTLED);
+            drive.bytes() == 0
+        });
+        let before = processor_ticks(mount);
+        std::thread::sleep(WATCHED);
+        let ticks = processor_ticks(mount) - before;
+        let title = contender.title();
+        let what = format!("Clock ticks of processor time in five idle seconds ({title})");
+        figures.add(&what, ticks as f64, "", Target::AtMost(1.0));
+        running.stop();
+    }
 }
 
 /// The sum of `utime` and `stime`.
