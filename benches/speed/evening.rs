@@ -91,7 +91,7 @@ pub fn run(bench: &Bench, figures: &mut Figures) {
     }
     print_waits(&results, &media, &setups);
     print_ratios(&results, &media, &setups, figures);
-    if options.media.is_empty() && options.setups.is_empty() {
+    if options.media.is_empty() && setups.contains(&Setup::Bare) && setups.contains(&Setup::Drive) {
         draw_chart(bench, &results, &media);
     }
 }

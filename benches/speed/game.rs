@@ -15,10 +15,10 @@ use crate::support::{Model, Random, Scratch, Tree};
 const LEVELS: usize = 12;
 /// The size of the game to which the sizes below add up. Other games scale every file alike.
 const CD_GAME_MB: u64 = 600;
-const LARGE_BYTES: Range<u64> = 2_500_000..3_500_000;
+const LARGE_BYTES: Range<u64> = 3_000_000..4_000_000;
 const SMALL_BYTES: Range<u64> = 2_000..48_000;
 const SPEECH_BYTES: Range<u64> = 20_000..140_000;
-const FILM_BYTES: Range<u64> = 157_000_000..158_000_000;
+const FILM_BYTES: Range<u64> = 148_000_000..149_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Medium {

@@ -123,7 +123,7 @@ pub struct Options {
     /// Print each request that reaches the drive in the race, and each wait of an evening
     #[arg(long)]
     trace: bool,
-    /// Where `evening` on all media with all contenders draws its chart
+    /// Where `evening` on all media, with `bare` and `drive`, draws its chart
     #[arg(long, default_value = "docs/benchmark.svg")]
     chart: PathBuf,
     /// A directory on the disk that is to hold the caches
