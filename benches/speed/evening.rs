@@ -1,7 +1,10 @@
 //! Two evenings with a game: all that the player waits, from the mount on, at life speed.
 
+use std::fs::File;
 use std::thread;
 use std::time::Duration;
+
+use nix::unistd::syncfs;
 
 use crate::game::{Game, Medium};
 use crate::player::{self, Step};
@@ -109,6 +112,8 @@ fn batches(runs: &[Run], most_caches: usize) -> Vec<Vec<Run>> {
 }
 
 fn side_by_side(bench: &Bench, game: &Game, runs: &[Run]) -> Vec<((Medium, Setup, Evening), Wait)> {
+    // Making a cache file waits for the disk, which mastering or the last batch has left work for.
+    syncfs(File::open(bench.scratch.root()).unwrap()).unwrap();
     thread::scope(|scope| {
         let start = |run: &Run| {
             let run = *run;
