@@ -61,7 +61,8 @@ pub fn draw(rows: &[Row]) -> String {
 
 fn heading() -> Vec<String> {
     let title = "Seconds spent waiting in an evening with a game";
-    let method = "Simulated drives. Mounting is counted, and the cache starts empty.";
+    let method =
+        "Simulated drives. Mounting is counted. The first evening starts with an empty cache.";
     let mut shapes = vec![
         text(MARGIN, 34, r#"font-size="18" font-weight="bold""#, title),
         text(MARGIN, 56, FAINT_TEXT, method),
