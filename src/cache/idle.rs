@@ -6,10 +6,11 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use nix::errno::Errno;
 
+use super::admission::Use;
 use super::fetch::Route;
 use super::read::Gathered;
 use super::stats::Level;
-use super::{Cache, Object, Region, State, Wait};
+use super::{Cache, Demand, Object, Region, State, Wait};
 use crate::medium::{Lane, SCRAMBLED, Urgency};
 use crate::store::{Class, IdleRoom};
 use crate::units::{DiscId, Span};
@@ -35,9 +36,9 @@ impl Cache {
         self.store.queued_bytes() > MOST_QUEUED_BYTES
     }
 
-    /// Where on the medium the latest read of a file ended, if there has been one since the last call.
-    pub fn take_last_use(&self) -> Option<u64> {
-        self.state.lock().last_use.take()
+    /// What readers have done since the last call.
+    pub fn take_demand(&self) -> Demand {
+        std::mem::take(&mut self.state.lock().demand)
     }
 
     /// Fetches what is missing of `span`, behind everyone else. Unless `keeps`, it only passes
@@ -74,9 +75,13 @@ impl Cache {
 }
 
 impl State {
-    pub(super) fn note_use(&mut self, object: &Object, span: Span) {
-        if let Some(origin) = object.origin.as_ref().filter(|_| !object.is_structure) {
-            self.last_use = Some(origin.position_of(span.end));
-        }
+    pub(super) fn note_use(&mut self, used: &Use, span: Span, gathered: &Gathered) {
+        let Some(origin) = used.object.origin.as_ref().filter(|_| !used.object.is_structure) else {
+            return;
+        };
+        let missed = gathered.parts.iter().filter(|(_, level)| *level == Level::Medium);
+        let missed_bytes = missed.map(|(piece, _)| piece.span().bytes()).sum();
+        let has_sought = !used.access.is_zero();
+        self.demand.note(origin.position_of(span.end), used.region, missed_bytes, has_sought);
     }
 }

@@ -5,6 +5,7 @@ mod admission;
 mod blob;
 mod change;
 mod change_times;
+mod demand;
 mod discriminator;
 mod fetch;
 mod fetching;
@@ -22,6 +23,7 @@ mod streams;
 mod warm;
 
 pub use blob::{QUEUE_PATIENCE, Revision, refusal};
+pub use demand::{Demand, SMALL_FILE_SECTORS};
 pub use neighbourhood::{LARGEST_BLOCK_BYTES, Neighbourhood};
 pub use object::{Moment, Object, Origin, Region, Wait};
 pub use options::{Admit, CacheOptions};

@@ -276,7 +276,7 @@ impl Cache {
                 gathered.parts.iter().map(|(piece, level)| (*level, piece.span().bytes())),
             );
             self.promote(&mut state, used, whole);
-            state.note_use(used.object, span);
+            state.note_use(used, span, gathered);
         }
         let stored = self.store.cached(key, span);
         stored.iter().for_each(|hit| self.reward(&mut state, used, *hit));

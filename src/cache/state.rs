@@ -10,7 +10,7 @@ use super::change_times::Changes;
 use super::fetch::Fetch;
 use super::ram::Ram;
 use super::streams::Streams;
-use super::{CacheOptions, CacheStats};
+use super::{CacheOptions, CacheStats, Demand};
 use crate::medium::{Depth, Queue, Scratches};
 use crate::store::Store;
 use crate::units::NameKey;
@@ -36,8 +36,7 @@ pub(super) struct State {
     pub stats: CacheStats,
     /// When a foreground request last needed the medium.
     pub last_activity: Option<Instant>,
-    /// Where on the medium the latest read of a file ended, until idle reading has taken note.
-    pub last_use: Option<u64>,
+    pub demand: Demand,
 }
 
 impl Cache {
@@ -49,7 +48,7 @@ impl Cache {
             changes: Changes::default(),
             stats: CacheStats::default(),
             last_activity: None,
-            last_use: None,
+            demand: Demand::default(),
         };
         Arc::new(Self {
             store,

@@ -33,6 +33,8 @@ impl Medium {
     pub fn crawl_again(&self) {
         self.is_crawled.store(false, Ordering::Release);
         self.idle.reset();
+        // That was demand for the medium before it.
+        self.cache.take_demand();
     }
 
     /// Stores the listings of the whole tree. False if that was done before, or the medium has left.

@@ -4,11 +4,11 @@
 //! cut into layers: the first megabyte of each, then the second, then two more, then four. The
 //! layers are taken in turn until the room is used up, and within a layer the shortest parts first.
 
-use crate::cache::Region;
+use crate::cache::{Region, SMALL_FILE_SECTORS};
 use crate::store::IdleRoom;
 use crate::units::{GROUP_SECTORS, SECTOR_BYTES, Span};
 
-const FIRST_LAYER_SECTORS: u64 = 4 * GROUP_SECTORS;
+const FIRST_LAYER_SECTORS: u64 = SMALL_FILE_SECTORS;
 /// These layers make 32 MiB, which lasts a Blu-ray film through a spin-up. Later ones save so little
 /// that they get free room only.
 const VALUABLE_LAYERS: u8 = 6;
@@ -26,14 +26,14 @@ pub struct Want {
     pub worth: Worth,
 }
 
-/// What is worth more is read sooner, and so kept longer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Worth {
-    /// A small file. If not all fits, the first layer of any file.
-    High,
-    /// The start of a larger file.
-    Fair,
-    Low,
+    /// The first layer, if not all fits. It is read first, and so kept longest.
+    Essential,
+    SmallFile,
+    /// Of a larger file.
+    Start,
+    Rest,
 }
 
 /// Cuts `gap`, which lies in `region` of a file of `file_bytes`, into layers.
@@ -52,9 +52,9 @@ pub fn layers(
         let span = Span::at(rest.start, layer_end - into_file).intersection(rest);
         rest.start = span.end;
         let worth = match layer as u8 {
-            _ if is_small => Worth::High,
-            ..VALUABLE_LAYERS => Worth::Fair,
-            _ => Worth::Low,
+            _ if is_small => Worth::SmallFile,
+            ..VALUABLE_LAYERS => Worth::Start,
+            _ => Worth::Rest,
         };
         (!span.is_empty()).then_some(Want { part, span, layer: layer as u8, worth })
     })
@@ -70,13 +70,13 @@ pub fn fit(wants: &mut Vec<Want>, room: IdleRoom, capacity_bytes: u64) -> bool {
     let mut taken_bytes = capacity_bytes / WASTE_SHARE + SLACK_BYTES;
     wants.sort_by_key(|want| (want.layer, want.span.sectors()));
     wants.retain_mut(|want| {
-        let room_bytes = if want.worth == Worth::Low { room.free_bytes } else { room.total_bytes };
+        let room_bytes = if want.worth == Worth::Rest { room.free_bytes } else { room.total_bytes };
         let room_sectors = room_bytes.saturating_sub(taken_bytes) / SECTOR_BYTES;
         if room_sectors < want.span.sectors() {
             want.span = Span::at(want.span.start, room_sectors - room_sectors % GROUP_SECTORS);
         }
         if want.layer == 0 {
-            want.worth = Worth::High;
+            want.worth = Worth::Essential;
         }
         taken_bytes += want.span.bytes();
         !want.span.is_empty()

@@ -1,16 +1,21 @@
-//! The order of idle reading: what follows the latest read, then the small files, then the starts of
-//! the others, then the rest. Each of those is swept onward from where the head is.
+//! The order of idle reading: what follows the latest read, then the small files and the starts of the
+//! others, then the rest. Each of those is swept onward from where the head is.
+//!
+//! Whether small files or starts save more waiting depends on the program. So they are read together
+//! until misses show that one kind, for its size, costs clearly more.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::choice::Want;
-use crate::cache::{Object, Region};
+use super::choice::{Want, Worth};
+use crate::cache::{Demand, Object, Region};
 use crate::units::{SECTOR_BYTES, Span};
 
 /// A reader that comes this close to something missing gets twice as much read for it. It lies beyond
 /// a stream's read-ahead, and the margin spares a player of a film two seeks for every chunk.
 const NEAR_BYTES: u64 = 8 << 20;
+/// How many times as costly one kind of file must be, to be read before the other.
+const CLEAR_LEAD: u128 = 2;
 
 /// A place on the medium, and the part that has sectors there.
 type Key = (u64, usize);
@@ -18,7 +23,10 @@ type Key = (u64, usize);
 pub struct Order {
     parts: Vec<(Object, Region)>,
     /// What is left to read: one tier for each worth.
-    tiers: [BTreeMap<Key, Span>; 3],
+    tiers: [BTreeMap<Key, Span>; 4],
+    /// How much was missing at first of small files and of starts, and what misses in each have cost.
+    missing_bytes: [u64; 2],
+    cost_bytes: [u64; 2],
     left_bytes: u64,
     head: u64,
     near: Range<u64>,
@@ -35,8 +43,11 @@ pub struct Step {
 
 impl Order {
     pub fn new(parts: Vec<(Object, Region)>, wants: &[Want]) -> Self {
-        let mut order =
-            Self { parts, tiers: Default::default(), left_bytes: 0, head: 0, near: 0..0 };
+        let missing_bytes = [Worth::SmallFile, Worth::Start].map(|worth| {
+            wants.iter().filter(|want| want.worth == worth).map(|want| want.span.bytes()).sum()
+        });
+        let (tiers, cost_bytes, left_bytes, head, near) = Default::default();
+        let mut order = Self { parts, tiers, missing_bytes, cost_bytes, left_bytes, head, near };
         wants.iter().for_each(|want| order.insert(want.worth as usize, want.part, want.span));
         order
     }
@@ -56,8 +67,9 @@ impl Order {
         start..lasts.map(|(key, span)| key.0.saturating_add(span.bytes())).max().unwrap_or(start)
     }
 
-    /// Somebody has read up to `position`.
-    pub fn follow(&mut self, position: u64) {
+    pub fn follow(&mut self, demand: Demand) {
+        self.cost_bytes = [0, 1].map(|kind| self.cost_bytes[kind] + demand.cost_bytes[kind]);
+        let Some(position) = demand.position else { return };
         let start = self.cut(position);
         let is_close = |(_, key): (usize, Key)| key.0 < position.saturating_add(NEAR_BYTES);
         if self.first_from(start).is_some_and(is_close) {
@@ -67,11 +79,27 @@ impl Order {
 
     pub fn take_next(&mut self) -> Option<Step> {
         let near = self.first_from(self.near.start).filter(|(_, key)| key.0 < self.near.end);
-        let onward = |(tier, spans): (usize, &BTreeMap<Key, Span>)| {
-            Some((tier, *spans.range((self.head, 0)..).next().or(spans.first_key_value())?.0))
+        let onward = |worths: &&[Worth]| {
+            let tiers = || worths.iter().map(|worth| *worth as usize);
+            self.first_among(tiers(), self.head).or_else(|| self.first_among(tiers(), 0))
         };
-        let (tier, key) = near.or_else(|| self.tiers.iter().enumerate().find_map(onward))?;
+        let (tier, key) = near.or_else(|| self.sweeps().iter().find_map(onward))?;
         self.take(tier, key)
+    }
+
+    fn sweeps(&self) -> &'static [&'static [Worth]] {
+        use Worth::{Essential, Rest, SmallFile, Start};
+        // Each kind's cost for a byte, with both sides multiplied out.
+        let [small, starts] = [0, 1].map(|kind| {
+            u128::from(self.cost_bytes[kind]) * u128::from(self.missing_bytes[1 - kind])
+        });
+        if small / CLEAR_LEAD > starts {
+            &[&[Essential], &[SmallFile], &[Start], &[Rest]]
+        } else if starts / CLEAR_LEAD > small {
+            &[&[Essential], &[Start], &[SmallFile], &[Rest]]
+        } else {
+            &[&[Essential], &[SmallFile, Start], &[Rest]]
+        }
     }
 
     /// The first step at or after `position`, or else the first of all.
@@ -127,10 +155,16 @@ impl Order {
     }
 
     fn first_from(&self, position: u64) -> Option<(usize, Key)> {
-        let first = |(tier, spans): (usize, &BTreeMap<Key, Span>)| {
-            Some((tier, *spans.range((position, 0)..).next()?.0))
-        };
-        self.tiers.iter().enumerate().filter_map(first).min_by_key(|(_, key)| *key)
+        self.first_among(0..self.tiers.len(), position)
+    }
+
+    fn first_among(
+        &self,
+        tiers: impl Iterator<Item = usize>,
+        position: u64,
+    ) -> Option<(usize, Key)> {
+        let first = |tier: usize| Some((tier, *self.tiers[tier].range((position, 0)..).next()?.0));
+        tiers.filter_map(first).min_by_key(|(_, key)| *key)
     }
 
     /// Makes a span start with the chunk that holds `position`, and says where that is.
@@ -210,17 +244,31 @@ mod tests {
     }
 
     #[test]
-    fn surroundings_come_first_then_small_files_then_starts_then_the_rest() {
+    fn surroundings_come_first_then_small_files_and_starts_then_the_rest() {
         let mut order =
             order(&[(0, 9000), (MIB, 99 * MIB), (150 * MIB, 9000), (200 * MIB, 9 * MIB)]);
-        order.follow(50 * MIB);
-        assert_eq!(sweeps(order), [50..66, 150..150, 0..0, 1..32, 200..209, 33..49, 67..100]);
+        order.follow(Demand { position: Some(50 * MIB), ..Demand::default() });
+        assert_eq!(sweeps(order), [50..66, 150..150, 200..209, 0..0, 1..49, 67..100]);
+    }
+
+    #[test]
+    fn kind_of_file_that_has_cost_more_for_its_size_comes_first() {
+        let places = |cost_bytes| {
+            let half = MIB / 2;
+            let mut order =
+                order(&[(0, half), (MIB, 9 * MIB), (20 * MIB, half), (30 * MIB, 9 * MIB)]);
+            order.follow(Demand { position: None, cost_bytes });
+            sweeps(order).iter().map(|sweep| sweep.start).collect::<Vec<_>>()
+        };
+        assert_eq!(places([MIB, 18 * MIB]), [0, 1, 20, 30]);
+        assert_eq!(places([MIB, 5 * MIB]), [0, 20, 30, 1]);
+        assert_eq!(places([MIB, 50 * MIB]), [1, 30, 0, 20]);
     }
 
     #[test]
     fn reader_with_enough_ahead_of_it_does_not_move_the_head() {
         let mut order = order(&[(0, 20 * MIB), (50 * MIB, 20 * MIB)]);
-        order.follow(41 * MIB);
+        order.follow(Demand { position: Some(41 * MIB), ..Demand::default() });
         assert_eq!(sweeps(order), [0..20, 50..70]);
     }
 

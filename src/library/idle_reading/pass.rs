@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use super::choice::{Want, fit, layers};
 use super::order::{Order, Step};
 use super::{IdleReport, IdleState};
-use crate::cache::{Object, Region, Wait};
+use crate::cache::{Demand, Object, Region, Wait};
 use crate::library::{Item, Medium, Visit, go_on_if, walk};
 use crate::medium::{Reader, is_removal};
 use crate::units::Span;
@@ -159,7 +159,7 @@ impl Pass<'_> {
         let Medium { cache, idle, .. } = self.medium;
         while cache.has_idle_room(self.medium.identity().info.id) {
             idle.set(IdleReport { state: IdleState::Reading, left_bytes: self.order.left_bytes() });
-            cache.take_last_use().into_iter().for_each(|position| self.order.follow(position));
+            self.order.follow(cache.take_demand());
             let Some(step) = self.order.take_next() else { break };
             if self.read(&step, true)? == Err(Errno::ENOSPC) && self.medium.is_forgotten() {
                 break;
@@ -170,9 +170,10 @@ impl Pass<'_> {
 
     /// What the trials read waits in RAM, so that nothing of a fast medium enters the cache file.
     fn is_slow(&mut self) -> Result<bool, Stopped> {
-        let (extent, last_use) = (self.order.extent(), self.medium.cache.take_last_use());
+        let (extent, demand) = (self.order.extent(), self.medium.cache.take_demand());
         let length = (extent.end - extent.start).max(1);
-        let (mut start, mut taken) = (last_use.unwrap_or(extent.start), Vec::new());
+        let first = demand.position.unwrap_or(extent.start);
+        let (mut start, mut taken) = (first, Vec::new());
         let [mut slow, mut fast] = [0; 2];
         for _ in 0..TRIALS {
             match self.try_at(start, &mut taken)? {
@@ -188,7 +189,7 @@ impl Pass<'_> {
             start = extent.start + across % length;
         }
         taken.into_iter().for_each(|step| self.order.put_back(step));
-        last_use.into_iter().for_each(|position| self.order.follow(position));
+        self.order.follow(Demand { position: Some(first), ..demand });
         Ok(slow >= fast)
     }
 
