@@ -41,14 +41,13 @@ impl Cache {
         std::mem::take(&mut self.state.lock().demand)
     }
 
-    /// Fetches what is missing of `span`, behind everyone else. Unless `keeps`, it only passes
-    /// through RAM. A failed read is not repeated, as each try can cost a waiting reader seconds.
+    /// Fetches what is missing of `span` behind everyone else, and stores what lies in `regions`. The
+    /// rest only passes through RAM. A failed read is not repeated, as each try can cost a waiting reader seconds.
     pub fn read_idly(
         self: &Arc<Self>,
         object: &Object,
-        region: Region,
+        regions: &[Region],
         span: Span,
-        keeps: bool,
     ) -> io::Result<()> {
         for gap in span.without(self.store.cached(object.key, span)) {
             let mut gathered = Gathered::new(gap);
@@ -62,8 +61,11 @@ impl Cache {
                 // A refusal takes no time. Finding its sector lets us hear when the drive is unlocked.
                 failure = fetch(true)?;
             }
-            for (piece, _) in gathered.parts.iter().filter(|_| keeps) {
-                if !self.put(object, region, piece, Class::Idle, false) {
+            for (piece, _) in gathered.parts.iter().filter(|_| !regions.is_empty()) {
+                if !regions
+                    .iter()
+                    .all(|region| self.put(object, *region, piece, Class::Idle, false))
+                {
                     return Err(Errno::ENOSPC.into());
                 }
                 self.state.lock().ram.consume(object.key, piece.span());

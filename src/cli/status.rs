@@ -149,7 +149,8 @@ fn idle_reading(IdleReport { state, left_bytes }: IdleReport) -> String {
         IdleState::Fast => "not reading ahead: the source is fast",
         IdleState::Remote => "not reading ahead: the source is on no local drive or disk",
         IdleState::Changeable => "not reading ahead: the source can change",
-        IdleState::Off => "not reading ahead",
+        IdleState::Forgotten => "not reading ahead: the disc was forgotten",
+        IdleState::Off => "not reading ahead: turned off",
     }
     .to_owned()
 }

@@ -123,7 +123,7 @@ impl Medium {
             Ok(warmed) if warmed.unreadable.is_empty() => IdleState::Whole,
             Err(Error::DoesNotFit { .. } | Error::Crowded(_)) => IdleState::Full,
             Err(Error::Stopped | Error::Removed) => IdleState::Waiting,
-            Err(Error::Forgotten) => IdleState::Off,
+            Err(Error::Forgotten) => IdleState::Forgotten,
             _ => IdleState::Unreadable,
         });
         match &outcome {

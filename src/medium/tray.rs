@@ -22,6 +22,9 @@ pub trait Reader: Send + Sync {
     fn safe_ahead(&self, span: Span) -> Span {
         span
     }
+
+    /// Makes sure that the next read reaches the medium, and is not served by the kernel.
+    fn drop_pages(&self) {}
 }
 
 /// Whether a read failed because its medium is not there.

@@ -26,6 +26,8 @@ pub struct IdleRoom {
     /// Without pushing anything out.
     pub free_bytes: u64,
     pub total_bytes: u64,
+    /// Beyond the total: the disc's own `Spare` data, which is taken last.
+    pub own_spare_bytes: u64,
 }
 
 /// How fast the cache disk has been lately.

@@ -166,8 +166,11 @@ impl Volume {
 
     /// After a command that may have made room, or fetched what was left.
     fn reconsider_idle_reading(&self) {
-        let state = self.shown.medium().map(|medium| medium.idle.report().state);
-        if matches!(state, Ok(IdleState::Full | IdleState::Unreadable)) {
+        if let Ok(medium) = self.shown.medium()
+            && !medium.tree.can_change()
+            && matches!(medium.idle.report().state, IdleState::Full | IdleState::Unreadable)
+        {
+            medium.idle.set(IdleState::Waiting);
             self.background.wake();
         }
     }
@@ -189,7 +192,7 @@ impl Volume {
         let medium = self.shown.medium().ok().filter(|medium| medium.identity().info.id == disc);
         if let Some(medium) = &medium {
             medium.pins.forgotten();
-            medium.idle.set(IdleState::Off);
+            medium.idle.set(IdleState::Forgotten);
         }
         self.reconsider_idle_reading();
         match (&self.files, &self.shown) {

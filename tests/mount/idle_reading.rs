@@ -192,6 +192,32 @@ fn swap_amid_idle_reading_gives_each_disc_its_own_bytes() {
 }
 
 #[test]
+fn neighbouring_small_files_share_a_request() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "game");
+    (0..600).for_each(|number| _ = tree.file(number.to_string(), number, 3000));
+    let disc = Disc::new(&scratch, &tree, Kind::Image);
+    let loaded = load(&Mounter::new(&scratch).flags(&["--ram", "0"]), &disc.drive, Kind::Image);
+    assert_eq!(state_at_rest(&loaded.mount, Some(&disc.drive)), "whole");
+    assert_at_most(disc.drive.take_counts().requests.len() as u64, 200, "requests for 600 files");
+    assert_same_tree(&loaded.mount.point, &tree.root);
+    assert_eq!(disc.drive.bytes(), 0);
+}
+
+#[test]
+fn disc_in_the_kernels_page_cache_still_measures_as_slow() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "game");
+    tree.file("film", 7, 16 * MIB);
+    let (drive, mounter) =
+        (Drive::new(&scratch, &tree.erofs(), Pace::Instant), Mounter::new(&scratch));
+    let kernel = KernelMount::disc(drive.path(), "erofs", &scratch.directory("kernel"));
+    assert_same_tree(&kernel.point, &tree.root);
+    drive.set_pace(SLOW);
+    assert_eq!(state_at_rest(&mounter.mount(&kernel.point), Some(&drive)), "whole");
+}
+
+#[test]
 fn warm_flag_gets_what_fits_of_a_large_disc_from_anywhere() {
     let scratch = Scratch::new();
     let tree = Tree::new(&scratch, "game");

@@ -1,6 +1,6 @@
 //! What data that was read in idle time may push out, and what pushes it out.
 
-use crate::fake_disk::FakeDisk;
+use crate::fake_disk::{FakeDisk, open_all};
 use crate::objects::{CHUNK, CHUNK_BYTES, Map, Object, disc, in_a_while, span};
 use crate::support::MIB;
 use opticache::store::{Class, IdleRoom, Store};
@@ -80,7 +80,7 @@ fn free_room_is_taken_whole_and_costs_nobody_anything() {
     let old = Object::chunks(1, 3).store(&store);
     let free_bytes = (GROUPS - 3) * CHUNK_BYTES;
     let room = store.offer_idle_room(disc(OWN).id, EVERY_DISC_IS_RECENT);
-    assert_eq!(room, IdleRoom { free_bytes, total_bytes: free_bytes });
+    assert_eq!(room, IdleRoom { free_bytes, total_bytes: free_bytes, own_spare_bytes: 0 });
     assert_eq!(read_idly(&store, EVERY_DISC_IS_RECENT), GROUPS - 3);
     old.assert_whole(&store);
 }
@@ -170,4 +170,22 @@ fn young_data_in_the_place_of_idle_data_is_not_the_first_to_go_after_a_restart()
     let store = disk.open();
     Object::chunks(4, 20).store(&store);
     young.assert_whole(&store);
+}
+
+#[test]
+fn played_film_of_the_same_disc_is_no_room_but_goes_last_if_more_is_stored() {
+    let store = Store::in_memory(SIZE);
+    let film = Object::chunks(1, GROUPS - 3).copy_on(OWN).class(Class::Spare).store(&store);
+    Object::chunks(2, 3).store(&store);
+    let room = store.offer_idle_room(disc(OWN).id, EVERY_DISC_IS_RECENT);
+    assert_eq!((room.total_bytes, room.own_spare_bytes), (3 * CHUNK_BYTES, film.span().bytes()));
+    idle(3, 3, OWN).store(&store).assert_whole(&store);
+    film.assert_whole(&store);
+    idle(4, 2, OWN).store(&store).assert_whole(&store);
+}
+
+#[test]
+fn room_of_all_cache_files_is_used() {
+    let store = open_all(&[SIZE; 3].map(FakeDisk::new).each_ref());
+    pour(idle(1, 3 * GROUPS, OWN), &store).assert_whole(&store);
 }

@@ -110,4 +110,8 @@ impl Reader for PathReader {
         }
         result
     }
+
+    fn drop_pages(&self) {
+        self.files.drop_pages(&self.path);
+    }
 }

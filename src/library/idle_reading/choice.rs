@@ -70,13 +70,17 @@ pub fn fit(wants: &mut Vec<Want>, room: IdleRoom, capacity_bytes: u64) -> bool {
     let mut taken_bytes = capacity_bytes / WASTE_SHARE + SLACK_BYTES;
     wants.sort_by_key(|want| (want.layer, want.span.sectors()));
     wants.retain_mut(|want| {
-        let room_bytes = if want.worth == Worth::Rest { room.free_bytes } else { room.total_bytes };
+        if want.layer == 0 {
+            want.worth = Worth::Essential;
+        }
+        let room_bytes = match want.worth {
+            Worth::Essential => room.total_bytes + room.own_spare_bytes,
+            Worth::SmallFile | Worth::Start => room.total_bytes,
+            Worth::Rest => room.free_bytes,
+        };
         let room_sectors = room_bytes.saturating_sub(taken_bytes) / SECTOR_BYTES;
         if room_sectors < want.span.sectors() {
             want.span = Span::at(want.span.start, room_sectors - room_sectors % GROUP_SECTORS);
-        }
-        if want.layer == 0 {
-            want.worth = Worth::Essential;
         }
         taken_bytes += want.span.bytes();
         !want.span.is_empty()
@@ -96,7 +100,7 @@ mod tests {
             layers(part, Region::whole(size), Region::whole(size).span, size)
         };
         let mut wants = sizes.iter().enumerate().flat_map(of_file).collect();
-        fit(&mut wants, IdleRoom { free_bytes, total_bytes }, total_bytes);
+        fit(&mut wants, IdleRoom { free_bytes, total_bytes, own_spare_bytes: 0 }, total_bytes);
         let bytes = |part| -> u64 {
             wants.iter().filter(|want| want.part == part).map(|want| want.span.bytes()).sum()
         };
@@ -118,6 +122,14 @@ mod tests {
     fn only_free_room_goes_to_what_follows_the_starts() {
         assert_eq!(chosen(&[9000 * MIB], 0, 640 * MIB), [(31, false)]);
         assert_eq!(chosen(&[9000 * MIB], 320 * MIB, 640 * MIB), [(309, false)]);
+    }
+
+    #[test]
+    fn only_the_first_layer_takes_the_place_of_a_film_that_was_played() {
+        let region = Region::whole(90 * MIB);
+        let mut wants = layers(0, region, region.span, 90 * MIB).collect();
+        fit(&mut wants, IdleRoom { own_spare_bytes: 50 * MIB, ..IdleRoom::default() }, 50 * MIB);
+        assert_eq!(wants.iter().map(|want| want.span.sectors()).collect::<Vec<_>>(), [508]);
     }
 
     #[test]

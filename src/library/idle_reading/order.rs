@@ -32,7 +32,7 @@ pub struct Order {
     near: Range<u64>,
 }
 
-/// One request: at most a chunk.
+/// At most a chunk of one file.
 #[derive(Clone, Copy)]
 pub struct Step {
     part: usize,
@@ -85,6 +85,15 @@ impl Order {
         };
         let (tier, key) = near.or_else(|| self.sweeps().iter().find_map(onward))?;
         self.take(tier, key)
+    }
+
+    /// The step that continues `last` within one object, if it has at most `sectors`.
+    pub fn take_adjacent(&mut self, last: &Step, sectors: u64) -> Option<Step> {
+        let (tier, key) = self.first_from(last.position.saturating_add(last.span.bytes()))?;
+        let span = self.tiers[tier].get(&key)?;
+        let continues =
+            span.start == last.span.end && self.parts[key.1].0.key == self.part(last).0.key;
+        if continues && span.sectors() <= sectors { self.take(tier, key) } else { None }
     }
 
     fn sweeps(&self) -> &'static [&'static [Worth]] {

@@ -16,7 +16,7 @@ use super::{IdleReport, IdleState};
 use crate::cache::{Demand, Object, Region, Wait};
 use crate::library::{Item, Medium, Visit, go_on_if, walk};
 use crate::medium::{Reader, is_removal};
-use crate::units::Span;
+use crate::units::{GROUP_SECTORS, Span};
 
 /// Bounds the memory of one pass. A medium with more missing parts takes several.
 const WANT_LIMIT: usize = 50_000;
@@ -47,13 +47,20 @@ struct Pass<'a> {
     has_failed: bool,
 }
 
-struct Timed(Arc<dyn Reader>, Arc<Mutex<Duration>>);
+struct Timed {
+    reader: Arc<dyn Reader>,
+    busy: Arc<Mutex<Duration>>,
+    is_trial: bool,
+}
 
 impl Reader for Timed {
     fn read(&self, span: Span) -> io::Result<Bytes> {
+        if self.is_trial {
+            self.reader.drop_pages();
+        }
         let started = Instant::now();
-        let result = self.0.read(span);
-        *self.1.lock() += started.elapsed();
+        let result = self.reader.read(span);
+        *self.busy.lock() += started.elapsed();
         result
     }
 }
@@ -76,16 +83,17 @@ impl Medium {
     ) -> Result<IdleState, Stopped> {
         let id = self.identity().info.id;
         let is_slow = || if only_if_slow { self.idle.findings.lock().is_slow } else { Some(true) };
-        let (mut before_bytes, mut has_failed) = (u64::MAX, false);
+        let (mut before, mut has_failed) = (None, false);
         for _ in 0..PASS_LIMIT {
             if self.is_forgotten() {
-                return Ok(IdleState::Off);
+                return Ok(IdleState::Forgotten);
             } else if is_slow() == Some(false) {
                 return Ok(IdleState::Fast);
             }
             let Missing { parts, mut wants } = self.find_missing(is_wanted)?;
             let (is_complete, is_cut) = (wants.is_empty(), wants.len() >= WANT_LIMIT);
             let bytes = wants.iter().fold(0_u64, |sum, it| sum.saturating_add(it.span.bytes()));
+            let now = Some((bytes, parts.last().map(|(object, region)| (object.key, region.span))));
             let fits =
                 fit(&mut wants, self.cache.offer_idle_room(id), self.cache.room().capacity_bytes);
             let mut order = Order::new(parts, &wants);
@@ -94,7 +102,7 @@ impl Medium {
             let is_damaged = !findings.skipped.is_empty() || !findings.unlisted.is_empty();
             if is_complete && findings.unlisted.is_empty() {
                 return Ok(IdleState::Whole);
-            } else if order.left_bytes() == 0 || has_failed && !is_cut || bytes == before_bytes {
+            } else if order.left_bytes() == 0 || has_failed && !is_cut || now == before {
                 let is_unreadable = fits && (is_damaged || has_failed);
                 return Ok(if is_unreadable { IdleState::Unreadable } else { IdleState::Full });
             }
@@ -108,7 +116,7 @@ impl Medium {
             if is_slow() == Some(true) {
                 pass.read_all()?;
             }
-            (before_bytes, has_failed) = (bytes, pass.has_failed);
+            (before, has_failed) = (now, pass.has_failed);
         }
         Ok(IdleState::Full)
     }
@@ -161,7 +169,18 @@ impl Pass<'_> {
             idle.set(IdleReport { state: IdleState::Reading, left_bytes: self.order.left_bytes() });
             self.order.follow(cache.take_demand());
             let Some(step) = self.order.take_next() else { break };
-            if self.read(&step, true)? == Err(Errno::ENOSPC) && self.medium.is_forgotten() {
+            // Neighbouring small files share a request.
+            let (mut steps, mut sectors) = (vec![step], step.span.sectors());
+            while let Some(next) =
+                self.order.take_adjacent(&steps[steps.len() - 1], GROUP_SECTORS - sectors)
+            {
+                sectors += next.span.sectors();
+                steps.push(next);
+            }
+            let regions: Vec<_> = steps.iter().map(|step| self.order.part(step).1).collect();
+            if self.read(&step, Span::at(step.span.start, sectors), &regions)? == Err(Errno::ENOSPC)
+                && self.medium.is_forgotten()
+            {
                 break;
             }
         }
@@ -198,7 +217,7 @@ impl Pass<'_> {
         let (mut bytes, mut took) = (0, Duration::ZERO);
         for _ in 0..TRIAL_REQUESTS {
             let Some(step) = self.order.take_from(position) else { break };
-            if self.read(&step, false)?.is_ok() {
+            if self.read(&step, step.span, &[])?.is_ok() {
                 taken.push(step);
                 took += *self.busy.lock();
             }
@@ -210,7 +229,13 @@ impl Pass<'_> {
         Ok(took)
     }
 
-    fn read(&mut self, step: &Step, keeps: bool) -> Result<Result<(), Errno>, Stopped> {
+    /// Makes one request for `span`, which starts with `step`, and stores what lies in `regions`.
+    fn read(
+        &mut self,
+        step: &Step,
+        span: Span,
+        regions: &[Region],
+    ) -> Result<Result<(), Errno>, Stopped> {
         let Medium { cache, idle, .. } = self.medium;
         loop {
             if !(self.is_wanted)() {
@@ -220,12 +245,13 @@ impl Pass<'_> {
             }
             std::thread::sleep(PAUSE);
         }
-        let (mut object, region) = self.order.part(step).clone();
+        let mut object = self.order.part(step).0.clone();
         if let Some(origin) = &mut object.origin {
-            origin.reader = Arc::new(Timed(Arc::clone(&origin.reader), Arc::clone(&self.busy)));
+            let (reader, busy) = (Arc::clone(&origin.reader), Arc::clone(&self.busy));
+            origin.reader = Arc::new(Timed { reader, busy, is_trial: regions.is_empty() });
         }
         *self.busy.lock() = Duration::ZERO;
-        let Err(error) = cache.read_idly(&object, region, step.span, keeps) else {
+        let Err(error) = cache.read_idly(&object, regions, span) else {
             return Ok(Ok(()));
         };
         let errno = error.raw_os_error().map_or(Errno::EIO, Errno::from_raw);

@@ -31,6 +31,7 @@ pub enum IdleState {
     Fast,
     Remote,
     Changeable,
+    Forgotten,
     /// Also stands for the states of a later release.
     #[default]
     #[serde(other)]

@@ -13,21 +13,27 @@ use super::state::State;
 use crate::store::format::group::{DiscTag, GROUP_BYTES, Group, GroupNumber};
 use crate::store::{Class, IdleRoom};
 
+type Numbered<'a> = (GroupNumber, &'a Group);
+
 impl State {
     /// Working sets of discs that were last seen before `recent_since` do not count either.
     pub fn offer_idle_room(&mut self, disc: DiscTag, recent_since: i64) -> IdleRoom {
         let in_use_since = self.oldest_working_set(disc).max(recent_since);
-        let (mut free, mut groups) = (0, 0);
+        let (mut free, mut groups, mut own_spare) = (0, 0, 0);
         for home in 0..self.rings.len() {
             let index = &self.rings[home].index;
-            let offers = self.choose(index, disc, in_use_since);
+            let (others, own) = (self.choose(index, disc, in_use_since), own_spares(index, disc));
             free += u64::from(index.count(Standing::Free));
             groups += u64::from(index.count(Standing::Idle) - index.idle_count(disc));
-            groups += offers.len() as u64;
+            (groups, own_spare) = (groups + others.len() as u64, own_spare + own.len() as u64);
+            let offers =
+                others.into_iter().chain(own).map(|(number, group)| Offer::of(number, group));
+            let offers = offers.collect();
             self.rings[home].offer(offers);
         }
         let bytes = |groups: u64| (groups * GROUP_BYTES).saturating_sub(self.queue.bytes());
-        IdleRoom { free_bytes: bytes(free), total_bytes: bytes(free + groups) }
+        let own_spare_bytes = own_spare * GROUP_BYTES;
+        IdleRoom { free_bytes: bytes(free), total_bytes: bytes(free + groups), own_spare_bytes }
     }
 
     /// When the group's data was last within reach, if it has ever served a hit.
@@ -55,24 +61,35 @@ impl State {
     }
 
     /// In the order in which they are to go.
-    fn choose(&self, index: &Index, own: DiscTag, in_use_since: i64) -> Vec<Offer> {
-        let may_go = |(_, group): &(GroupNumber, &Group)| {
-            Standing::of(group) == Standing::Spare
-                || is_of_others(group, own)
-                    && self.served_until(group).is_none_or(|seen| seen < in_use_since)
+    fn choose<'a>(&self, index: &'a Index, own: DiscTag, in_use_since: i64) -> Vec<Numbered<'a>> {
+        let may_go = |(_, group): &Numbered| {
+            is_of_others(group, own)
+                && self.served_until(group).is_none_or(|seen| seen < in_use_since)
         };
         let mut chosen: Vec<_> = index.groups().filter(may_go).collect();
         chosen.sort_by_cached_key(|(_, group)| {
-            // The end of a film that does not fit is worth less than its start.
-            let end_first =
-                (group.class == Class::Spare).then_some(group.marker.0 / STRETCH_GROUPS);
-            (Reverse((group.class, end_first)), self.served_until(group), group.marker)
+            (Reverse(group.class), end_first(group), self.served_until(group), group.marker)
         });
         let at_hand = index.count(Standing::Free) + index.count(Standing::Idle);
-        let lacking = half_of_unpinned(index).saturating_sub(at_hand);
-        chosen.truncate(lacking.max(index.count(Standing::Spare)) as usize);
-        chosen.into_iter().map(|(number, group)| Offer::of(number, group)).collect()
+        let lacking = half_of_unpinned(index).saturating_sub(at_hand) as usize;
+        let spare = chosen.partition_point(|(_, group)| group.class == Class::Spare);
+        chosen.truncate(lacking.max(spare));
+        chosen
     }
+}
+
+/// A film that was copied before the drive fell idle can have taken all the free room.
+fn own_spares(index: &Index, own: DiscTag) -> Vec<Numbered<'_>> {
+    let is_own_spare =
+        |(_, group): &Numbered| Standing::of(group) == Standing::Spare && !is_of_others(group, own);
+    let mut spares: Vec<_> = index.groups().filter(is_own_spare).collect();
+    spares.sort_by_key(|(_, group)| (end_first(group), group.marker));
+    spares
+}
+
+/// The end of a film that does not fit is worth less than its start.
+fn end_first(group: &Group) -> Reverse<u64> {
+    Reverse(if group.class == Class::Spare { group.marker.0 / STRETCH_GROUPS } else { 0 })
 }
 
 fn half_of_unpinned(index: &Index) -> u32 {
@@ -81,6 +98,6 @@ fn half_of_unpinned(index: &Index) -> u32 {
 
 /// Whether it holds data that somebody has used, and none of the disc that is being read.
 fn is_of_others(group: &Group, own: DiscTag) -> bool {
-    matches!(Standing::of(group), Standing::Stream | Standing::Data)
+    matches!(Standing::of(group), Standing::Spare | Standing::Stream | Standing::Data)
         && group.entries.iter().all(|entry| entry.disc != own)
 }

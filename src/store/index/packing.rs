@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use super::queue::Strand;
-use super::ring::{Batch, MAX_PACKED_ENTRIES, MIN_ROOM_SLOTS};
+use super::ring::{Batch, MAX_PACKED_ENTRIES, MIN_ROOM_SLOTS, Ring};
 use super::state::State;
 use crate::store::Class;
 use crate::store::format::group::{ContentKey, Entry, SLOTS};
@@ -101,17 +101,28 @@ impl State {
         })
     }
 
+    /// Another file for data that this one has no room for, where that would lose what somebody
+    /// counts on.
+    fn roomier_file(&mut self, home: usize, strand: &Strand) -> Option<usize> {
+        let has_room = |ring: &mut Ring| match strand.class {
+            _ if strand.pinned => ring.pin_room() > 0,
+            Class::Idle => ring.has_idle_room(strand.disc.into()),
+            _ => true,
+        };
+        if has_room(&mut self.rings[home]) {
+            return None;
+        }
+        self.rings.iter_mut().position(|ring| has_room(ring) && ring.is_healthy())
+    }
+
     /// Gives as many of the strands as fit a place in one group. From here on they are found in
     /// the index. `None` if they were declined, or passed on to another file.
     pub fn pack(&mut self, home: usize, strands: &[Strand]) -> Option<Batch> {
         let first = strands.first()?;
         let ring = &self.rings[home];
         let active = ring.active_group(first.class, first.pinned).filter(|_| !first.fills_group());
-        if first.pinned
-            && active.is_none()
-            && ring.pin_room() == 0
-            && let Some(other) =
-                self.rings.iter().position(|ring| ring.pin_room() > 0 && ring.is_healthy())
+        if active.is_none()
+            && let Some(other) = self.roomier_file(home, first)
         {
             for strand in strands {
                 self.queue.update(strand.key, strand.span, |waiting| waiting.home = other);
