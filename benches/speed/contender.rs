@@ -72,6 +72,8 @@ impl Contender {
             Self::Image => Some(mounter.mount(drive.path())),
             _ => None,
         };
+        // This waits for the samples, which count as mounting.
+        opticache.iter().for_each(|mount| _ = mount.status());
         let root = match self {
             Self::Bare => cdrom,
             Self::Local => bench.disc.tree.root.clone(),

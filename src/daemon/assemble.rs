@@ -50,7 +50,7 @@ impl Parts {
         };
         let cache = Cache::new(cache_files::open(&paths, options, tell)?, settings.cache);
         let volume = Arc::new(Volume::open(source, &settings.volume, Arc::clone(&cache))?);
-        if let Some(problem) = volume.report().problem {
+        if let Some(problem) = volume.problem() {
             tell(&format!("warning: {problem}"));
         }
         Ok(Self { cache, volume, source_kind })

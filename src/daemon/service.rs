@@ -58,6 +58,7 @@ impl Handler for Service {
             }
             Request::UnpinAbsent { path } => attend(&mut channel, |_| self.unpin(vec![path])),
             Request::Forget { names } => attend(&mut channel, |_| {
+                volume.wait_for_samples();
                 let forgotten = |disc| volume.forgotten(disc);
                 discs::forget_in(cache, &names, forgotten).map(Reply::Forgotten)
             }),

@@ -1,5 +1,7 @@
 //! The connection to the kernel, from the handshake to its end.
 
+use std::fs::File;
+use std::io::Write;
 use std::os::fd::OwnedFd;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -30,6 +32,7 @@ impl Session {
         timeout: Duration,
     ) -> io::Result<Self> {
         let adapter = Adapter::new(volume.clone(), Dispatcher::new(timeout), device.try_clone()?);
+        let own_device = File::from(device.try_clone()?);
         let mut config = Config::default();
         config.n_threads = Some(THREADS);
         // The mount's own options decide who gets in.
@@ -37,6 +40,7 @@ impl Session {
         let notifier = session.notifier();
         match volume {
             Files::ReadOnly(catalog) => {
+                catalog.ask_kernel_by(move |node| holds(&own_device, node));
                 let swaps = catalog.watch();
                 spawn("swaps", move || {
                     swaps.iter().for_each(|stale| invalidate_root(&notifier, &catalog, &stale))
@@ -65,6 +69,18 @@ impl Kernel for Notifier {
     fn drop_pages(&self, node: NodeId) {
         let _ = self.inval_inode(INodeNo(node.0), 0, 0);
     }
+}
+
+/// Whether the kernel may hold `node`. It refuses to drop the attributes of one that it lacks, which
+/// fuser's own call does not pass on.
+fn holds(mut device: &File, node: NodeId) -> bool {
+    const INVALIDATE_INODE: u32 = 2;
+    const MESSAGE_BYTES: u32 = 40;
+    let header = [MESSAGE_BYTES, INVALIDATE_INODE].map(u32::to_ne_bytes).concat();
+    // No request, the node, an offset that leaves its pages alone, and no length.
+    let rest = [0, node.0, u64::MAX, 0].map(u64::to_ne_bytes).concat();
+    let sent = device.write(&[header, rest].concat());
+    !sent.is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
 }
 
 /// Has the kernel forget old names, whenever it holds more than our memory should.

@@ -16,8 +16,16 @@ use crate::units::Span;
 /// A patched image may have thousands of bad sectors, all for one reason.
 const MOST_LOGGED_SECTORS: usize = 10;
 
+/// An image that has been found usable.
+pub struct InspectedImage {
+    path: PathBuf,
+    image: ImageFile,
+}
+
 pub struct ImageTray {
     path: PathBuf,
+    /// Saves the first load from opening it again.
+    inspected: Mutex<Option<ImageFile>>,
     checks_codes: bool,
     is_content_at_fault: AtomicBool,
 }
@@ -29,9 +37,26 @@ struct Loaded {
     logged: Mutex<Vec<SectorError>>,
 }
 
+impl InspectedImage {
+    /// The error says why it cannot be used.
+    pub fn open(path: &Path) -> Result<Self, String> {
+        let image = ImageFile::open(path).map_err(|error| error.to_string())?;
+        Ok(Self { path: path.to_owned(), image })
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        warnings(&self.path, &self.image).collect()
+    }
+}
+
+fn warnings(path: &Path, image: &ImageFile) -> impl Iterator<Item = String> {
+    image.warnings().iter().map(|warning| format!("{}: {warning}", path.display()))
+}
+
 impl ImageTray {
-    pub fn new(path: &Path, checks_codes: bool) -> Arc<Self> {
-        Arc::new(Self { path: path.to_owned(), checks_codes, is_content_at_fault: false.into() })
+    pub fn new(InspectedImage { path, image }: InspectedImage, checks_codes: bool) -> Arc<Self> {
+        let inspected = Mutex::new(Some(image));
+        Arc::new(Self { path, inspected, checks_codes, is_content_at_fault: false.into() })
     }
 
     /// Whether the latest read that failed did so for what the image holds, though its file could
@@ -40,18 +65,13 @@ impl ImageTray {
         self.is_content_at_fault.load(Ordering::Relaxed)
     }
 
-    /// The image's warnings, or why it cannot be used.
-    pub fn inspect(&self) -> Result<Vec<String>, String> {
-        Ok(self.warnings(&self.open()?).collect())
-    }
-
     fn open(&self) -> Result<ImageFile, String> {
-        let image = ImageFile::open(&self.path).map_err(|error| error.to_string())?;
+        let inspected = self.inspected.lock().take();
+        let image = match inspected.filter(|image| image.is_unchanged().unwrap_or(false)) {
+            Some(image) => image,
+            None => InspectedImage::open(&self.path)?.image,
+        };
         Ok(if self.checks_codes { image } else { image.ignoring_codes() })
-    }
-
-    fn warnings(&self, image: &ImageFile) -> impl Iterator<Item = String> {
-        image.warnings().iter().map(|warning| format!("{}: {warning}", self.path.display()))
     }
 }
 
@@ -61,7 +81,7 @@ impl Tray for ImageTray {
         let unreadable =
             |error| Absence::Unusable(format!("cannot read {}: {error}", self.path.display()));
         let stamp = image.stamp().map_err(unreadable)?;
-        self.warnings(&image).for_each(|warning| log::warn!("{warning}"));
+        warnings(&self.path, &image).for_each(|warning| log::warn!("{warning}"));
         Ok(Arc::new(Loaded { image, tray: self, stamp, logged: Mutex::default() }))
     }
 }

@@ -17,7 +17,7 @@ pub use block_device::BlockDevice;
 pub use cost::Cost;
 pub use depth::Depth;
 pub use drive::{Drive, EjectError, eject};
-pub use image_tray::ImageTray;
+pub use image_tray::{ImageTray, InspectedImage};
 pub use locality::is_on_local_device;
 pub use queue::{Job, Queue};
 pub use schedule::{Lane, Ticket, Urgency};

@@ -3,17 +3,21 @@
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::read_only::{Changer, watch_tray};
+use super::read_only::{Changer, FixedDirectory, GONE, UNCONFIRMED, watch_tray};
 use super::source::Opened;
-use super::{Catalog, Error, Files, Source, VolumeOptions, Warm, Writable, idle, shelf};
-use crate::cache::{Cache, Wait};
-use crate::library::directory::{FixedTree, Root, recognise};
+use super::{Error, Files, Source, VolumeOptions, Warm, Writable, idle, shelf};
+use crate::cache::Cache;
+use crate::library::directory::Root;
 use crate::library::{DiscSummary, IdleReport, IdleState, Medium, Progress, Warmed};
 use crate::medium::{EjectError, ImageTray, SCRAMBLED_ADVICE};
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::within;
 use crate::units::DiscId;
+
+/// Longer than the samples take on a sound disc, and well within a client's patience.
+const SAMPLES_PATIENCE: Duration = Duration::from_secs(4);
 
 pub struct Volume {
     pub files: Files,
@@ -28,6 +32,7 @@ pub struct Volume {
 #[derive(Clone)]
 enum Shown {
     Discs(Arc<Changer>),
+    Fixed(Arc<FixedDirectory>),
     Directory(Arc<Root>, Arc<Medium>),
     Shelf,
 }
@@ -81,8 +86,8 @@ impl Volume {
                     idle,
                 )?)
             }
-            Opened::Image => {
-                let tray = image.insert(ImageTray::new(&path, !options.ignore_codes)).clone();
+            Opened::Image(inspected) => {
+                let tray = image.insert(ImageTray::new(*inspected, !options.ignore_codes)).clone();
                 on_discs(watch_tray(&path, (tray, None), &options, own_cache, idle)?)
             }
         };
@@ -109,15 +114,28 @@ impl Volume {
         matches!(&self.files, Files::Writable(writable) if writable.is_writable)
     }
 
+    /// Gives the samples of a medium whose root is already shown a few seconds to confirm it.
+    pub fn wait_for_samples(&self) {
+        if let Files::ReadOnly(catalog) = &self.files {
+            catalog.wait_for_confirmation(SAMPLES_PATIENCE);
+        }
+    }
+
+    /// Why no files are shown.
+    pub fn problem(&self) -> Option<String> {
+        match &self.shown {
+            Shown::Discs(changer) => changer.problem(),
+            Shown::Fixed(directory) => directory.problem(),
+            Shown::Directory(root, _) => root.is_gone().then(|| GONE.to_owned()),
+            Shown::Shelf => None,
+        }
+    }
+
     /// Does not depend on the source, which may hang.
     pub fn report(&self) -> Report {
-        let problem = match &self.shown {
-            Shown::Discs(changer) => changer.problem(),
-            Shown::Directory(root, _) if root.is_gone() => {
-                Some("the medium was taken out; unmount, then mount it again".to_owned())
-            }
-            _ => None,
-        };
+        self.wait_for_samples();
+        let is_unconfirmed = matches!(&self.files, Files::ReadOnly(it) if it.is_unconfirmed());
+        let problem = self.problem().or_else(|| is_unconfirmed.then(|| UNCONFIRMED.to_owned()));
         let medium = self.shown.medium().ok();
         let is_scrambled = medium.as_ref().is_some_and(|medium| medium.cache.is_scrambled());
         let problem = problem.or_else(|| is_scrambled.then(|| SCRAMBLED_ADVICE.to_owned()));
@@ -152,6 +170,7 @@ impl Volume {
 
     /// Whether `path`, or a name beneath it, has a pin of its own.
     pub fn has_pins_at(&self, path: &Path) -> bool {
+        self.wait_for_samples();
         self.shown.medium().is_ok_and(|medium| medium.pins.rules().leads_to_pin(path))
     }
 
@@ -206,12 +225,15 @@ impl Volume {
     /// Ends background work and lets go of the source.
     pub fn close(&self) {
         self.background.close();
+        // The medium's record says how it was last mounted.
+        self.wait_for_samples();
         self.shown.medium().iter().for_each(|medium| medium.identity().record_seen(&medium.cache));
         if let Files::Writable(writable) = &self.files {
             writable.close();
         }
         match &self.shown {
             Shown::Discs(changer) => changer.close(),
+            Shown::Fixed(directory) => directory.root.close(),
             Shown::Directory(root, _) => root.close(),
             Shown::Shelf => {}
         }
@@ -225,6 +247,7 @@ impl Shown {
     fn medium(&self) -> Result<Arc<Medium>, Error> {
         match self {
             Self::Discs(changer) => changer.medium(),
+            Self::Fixed(directory) => directory.medium(),
             Self::Directory(_, medium) => Ok(Arc::clone(medium)),
             Self::Shelf => Err(Error::OnShelf),
         }
@@ -233,6 +256,7 @@ impl Shown {
     fn wait_for_medium(&self) -> Result<Arc<Medium>, Error> {
         match self {
             Self::Discs(changer) => changer.wait_for_medium(),
+            Self::Fixed(directory) => directory.wait_for_medium(),
             _ => self.medium(),
         }
     }
@@ -253,19 +277,6 @@ fn on_directory(
         let shown = Shown::Directory(root, Arc::clone(&writable.medium));
         return Ok((Files::Writable(writable), shown));
     }
-    let (identity, top) = recognise(&root, true, &cache)?;
-    if !identity.is_lasting {
-        log::warn!(
-            "cannot read the device under {}, so it is cached for this mount only",
-            root.path.display()
-        );
-    }
-    let (tree, source) =
-        (FixedTree::new(identity, Arc::clone(&cache), Arc::clone(&root)), Arc::clone(&root));
-    let medium = Medium::new(cache, (Arc::new(tree), top), move || source.directory().is_ok());
-    // Everyone will want the root directory.
-    medium.tree.list(&medium.root, Path::new(""), Wait::InBackground)?;
-    let catalog = Catalog::new(false, true);
-    catalog.show(Some((Arc::clone(&medium.tree), medium.root.clone())), root.usage()?);
-    Ok((Files::ReadOnly(catalog), Shown::Directory(root, medium)))
+    let directory = FixedDirectory::open(root, options.timeout, cache, idle)?;
+    Ok((Files::ReadOnly(Arc::clone(&directory.catalog)), Shown::Fixed(directory)))
 }

@@ -7,7 +7,7 @@ use std::{fs, io};
 
 use super::Error;
 use crate::library::directory::Root;
-use crate::medium::{Drive, ImageTray};
+use crate::medium::{Drive, InspectedImage};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SourceKind {
@@ -26,7 +26,7 @@ pub struct Source {
 pub(super) enum Opened {
     Directory(Box<Root>),
     Drive(Arc<Drive>),
-    Image,
+    Image(Box<InspectedImage>),
 }
 
 impl Source {
@@ -46,8 +46,9 @@ impl Source {
         } else if kind.is_block_device() {
             Opened::Drive(Drive::open(&absolute).map_err(failed)?)
         } else if kind.is_file() {
-            warnings = ImageTray::new(&absolute, true).inspect().map_err(Error::Unusable)?;
-            Opened::Image
+            let image = InspectedImage::open(&absolute).map_err(Error::Unusable)?;
+            warnings = image.warnings();
+            Opened::Image(Box::new(image))
         } else {
             return Err(Error::WrongKind(path.to_owned()));
         };
@@ -62,7 +63,7 @@ impl Source {
         match self.opened {
             Opened::Directory(_) => SourceKind::Directory,
             Opened::Drive(_) => SourceKind::Drive,
-            Opened::Image => SourceKind::Image,
+            Opened::Image(_) => SourceKind::Image,
         }
     }
 

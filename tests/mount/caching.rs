@@ -50,6 +50,8 @@ fn known_disc_is_listed_from_the_cache(kind: Kind) {
     disc.visit(&mounter, list);
 
     let mount = disc.mount(&mounter);
+    // This waits for the samples.
+    assert!(mount.status()["disc"].is_object());
     assert!(mount.join("0").is_dir());
     disc.drive.scratch(0..u64::MAX);
     list(&mount);

@@ -14,6 +14,7 @@ mod coherence;
 mod damage;
 mod disc_options;
 mod disturbed_warming;
+mod early_root;
 mod hold_ups;
 mod identity;
 mod idle_reading;

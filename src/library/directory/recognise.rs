@@ -11,18 +11,19 @@ use nix::errno::Errno;
 use nix::sys::statvfs::fstatvfs;
 
 use super::files::SourceFiles;
+use super::preview::{may_have_root, preview};
 use super::scan::describe;
 use super::stay::{IsSame, Stay, load_when_ready};
 use super::{FixedTree, Root, names_in};
 use crate::cache::Cache;
 use crate::formats::{self, Image};
-use crate::library::disc::{self, Bare};
+use crate::library::disc::{self, Bare, Memo};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
 use crate::library::samples::{
     self, Agreement, SAMPLE_LIMIT, Sample, Verdict, spread, spread_sectors,
 };
-use crate::library::{Item, Visit, go_on_if, stored, walk};
+use crate::library::{Item, Preview, Visit, go_on_if, stored, walk};
 use crate::medium::{Disc, Drive};
 use crate::sys::file::fat_serial;
 use crate::units::{Fingerprint, NameKey, Span};
@@ -44,39 +45,96 @@ pub fn recognise(
     is_fixed: bool,
     cache: &Arc<Cache>,
 ) -> io::Result<(Identity, Item)> {
-    let (mut top, _) = describe(&*root.directory()?, "".as_ref())?;
-    root.approach.read().filter(|_| !is_fixed).inspect(|approach| approach.narrow(&mut top));
-    let device = root.device.as_ref().filter(|_| root.is_fixed());
-    let drive = device.and_then(|device| Drive::open_mounted(&device.path()).ok());
-    let disc = drive.as_ref().and_then(load_when_ready);
-    let pressed = disc.as_deref().and_then(|disc| pressed_medium(root, disc));
-    let medium = if root.is_fixed() { pressed.clone() } else { Some(writable_medium(root)) };
-    let fingerprint = fingerprint(root, medium, is_fixed)?;
+    Arrival::new(root, is_fixed, cache)?.recognise()
+}
 
-    let candidates = fingerprint
-        .into_iter()
-        .flat_map(|fingerprint| cache.known(fingerprint))
-        .map(Identity::known);
-    let mut identity =
-        samples::best(candidates, |candidate| compare(candidate, root, cache, is_fixed))
-            .unwrap_or_else(|| Identity::new(fingerprint));
-    if let (Some(drive), Some(disc), Some(pressed)) = (drive, disc.clone(), pressed) {
-        if !disc.is_present() {
-            return Err(Errno::ENOMEDIUM.into());
-        }
-        let is_same = same_as(pressed, identity.clone(), root, cache);
-        *root.stay.write() = Some(Arc::new(Stay::new(drive, disc, is_same)));
+/// A source whose fingerprint has been taken.
+pub struct Arrival {
+    root: Arc<Root>,
+    cache: Arc<Cache>,
+    is_fixed: bool,
+    top: Item,
+    drive: Option<Arc<Drive>>,
+    disc: Option<Arc<Memo>>,
+    pressed: Option<Vec<u8>>,
+    fingerprint: Option<Fingerprint>,
+    candidates: Vec<Identity>,
+    is_previewed: bool,
+}
+
+impl Arrival {
+    pub fn new(root: &Arc<Root>, is_fixed: bool, cache: &Arc<Cache>) -> io::Result<Self> {
+        let (mut top, _) = describe(&*root.directory()?, "".as_ref())?;
+        root.approach.read().filter(|_| !is_fixed).inspect(|approach| approach.narrow(&mut top));
+        let device = root.device.as_ref().filter(|_| root.is_fixed());
+        let drive = device.and_then(|device| Drive::open_mounted(&device.path()).ok());
+        let disc = drive.as_ref().and_then(load_when_ready).map(Memo::new);
+        let pressed = disc.as_deref().and_then(|disc| pressed_medium(root, disc));
+        let medium = if root.is_fixed() { pressed.clone() } else { Some(writable_medium(root)) };
+        let fingerprint = fingerprint(root, medium, is_fixed)?;
+        let known = fingerprint.into_iter().flat_map(|fingerprint| cache.known(fingerprint));
+        let candidates = known.map(Identity::known).collect();
+        let (root, cache, is_previewed) = (Arc::clone(root), Arc::clone(cache), false);
+        Ok(Self {
+            root,
+            cache,
+            is_fixed,
+            top,
+            drive,
+            disc,
+            pressed,
+            fingerprint,
+            candidates,
+            is_previewed,
+        })
     }
-    root.check()?;
 
+    /// The root of a known medium in a read-only format. `None` if it has to wait for the samples.
+    pub fn preview(&mut self) -> Option<Preview> {
+        let (known, disc) = (self.candidates.first()?, self.disc.as_ref()?);
+        let preview = preview(&self.root, known, self.top.clone()).filter(|_| disc.is_present())?;
+        // The fingerprint has only the root's names.
+        self.candidates.retain(|it| may_have_root(it, &self.cache, &preview));
+        self.is_previewed = true;
+        Some(preview)
+    }
+
+    /// Takes the samples, and registers the medium.
+    pub fn recognise(self) -> io::Result<(Identity, Item)> {
+        let (root, cache, top, disc) = (&self.root, &self.cache, &self.top, &self.disc);
+        let known = samples::best(self.candidates, |it| compare(it, root, cache, self.is_fixed));
+        let may_return = known.is_some() && self.is_previewed;
+        let identity = known.unwrap_or_else(|| Identity::new(self.fingerprint));
+        if let (Some(drive), Some(disc), Some(pressed)) = (self.drive, disc.clone(), self.pressed) {
+            // A mount that has been made outlasts a reset, as it would a moment later.
+            if !may_return && !disc.is_present() {
+                return Err(Errno::ENOMEDIUM.into());
+            }
+            let is_same = same_as(pressed, identity.clone(), root, cache);
+            let stay = Stay::new(drive, disc.bare(), is_same);
+            stay.during(&mut || Ok(()))?;
+            *root.stay.write() = Some(Arc::new(stay));
+        }
+        root.check()?;
+        Ok((register(identity, root, (disc.as_deref(), top), cache)?, self.top))
+    }
+}
+
+/// Fills in the medium's record.
+fn register(
+    mut identity: Identity,
+    root: &Root,
+    (disc, top): (Option<&Memo>, &Item),
+    cache: &Cache,
+) -> io::Result<Identity> {
     let info = &mut identity.info;
     let mut serial = Recipe::decode(&info.recipe).and_then(|recipe| recipe.serial);
     if info.recipe.is_empty() {
-        let session_start = disc.as_ref().and_then(|disc| disc.session_start());
+        let session_start = disc.and_then(|disc| disc.session_start());
         let options = formats::Options { session_start, ..formats::Options::default() };
         let filesystem = disc
             .filter(|_| is_disc_format(root))
-            .and_then(|disc| formats::open(&Bare(disc.as_ref()), &options).ok());
+            .and_then(|disc| formats::open(&Bare(disc), &options).ok());
         let summary = filesystem
             .map(|filesystem| filesystem.summary().clone())
             .filter(|_| is_whole_filesystem(root));
@@ -104,7 +162,7 @@ pub fn recognise(
     info.recipe =
         Recipe::new(View::Directory, &attributes, serial, formats::Options::default()).encode();
     identity.register(cache);
-    Ok((identity, top))
+    Ok(identity)
 }
 
 /// The test that a disc must pass after its drive has reported a change.
@@ -219,10 +277,14 @@ fn compare(
 ) -> Option<Agreement> {
     let source =
         SourceFiles::new(Arc::clone(root), Arc::new(candidate.clone()), Box::new(|_, _| false));
-    let files = cached_files(candidate, cache);
+    let mut files = cached_files(candidate, cache);
+    if root.is_fixed() {
+        // One sweep of the head takes them all.
+        files.sort_by_key(|(.., position)| *position);
+    }
     let per_file = (SAMPLE_LIMIT / files.len().max(1)).clamp(1, SAMPLES_PER_FILE);
     let mut samples = Vec::new();
-    for (path, key) in spread(&files, SAMPLE_LIMIT) {
+    for (path, key, _) in spread(&files, SAMPLE_LIMIT) {
         let spans = cache.cached(*key, Span::ALL);
         let sectors = spread_sectors(&spans, per_file as u64);
         samples
@@ -245,14 +307,14 @@ fn compare(
     })
 }
 
-/// Some of the files with cached data, found through the stored listings.
-fn cached_files(candidate: &Identity, cache: &Arc<Cache>) -> Vec<(PathBuf, NameKey)> {
+/// Some of the files with cached data, found through the stored listings, and their positions.
+fn cached_files(candidate: &Identity, cache: &Arc<Cache>) -> Vec<(PathBuf, NameKey, u64)> {
     let (mut files, mut in_folder, mut top) = (Vec::new(), Vec::new(), Item::stub(b""));
     let tree = FixedTree::shelved(candidate.clone(), Arc::clone(cache), &mut top);
     let _ = walk(&stored(&tree), (&top, Path::new("")), &|_| true, &mut |visit| {
         if let Visit::File(file) = visit {
             let key = file.item().key().filter(|key| !cache.cached(*key, Span::ALL).is_empty());
-            in_folder.extend(key.map(|key| (file.path(), key)));
+            in_folder.extend(key.map(|key| (file.path(), key, file.item().position())));
         } else {
             files
                 .extend(spread(&std::mem::take(&mut in_folder), CANDIDATES_PER_DIRECTORY).cloned());

@@ -64,11 +64,15 @@ pub fn fingerprint(disc: &dyn Disc, session_start: Option<u64>) -> Option<Finger
 }
 
 /// How well `disc` agrees with what is cached of `candidate`, and with its `read_samples`.
+///
+/// What is `at_hand` of the disc costs no read, so all of it is compared, and first. The samples
+/// follow in one sweep of the head.
 pub fn compare(
     cache: &Cache,
     disc: &dyn Disc,
     candidate: &Identity,
     read_samples: &[Piece],
+    at_hand: &[Piece],
 ) -> Option<Agreement> {
     let key = data_key(candidate);
     let mut samples = sample(cache, key, SAMPLE_LIMIT);
@@ -82,9 +86,27 @@ pub fn compare(
     samples.extend(sample(cache, structure_key(candidate), STRUCTURE_SAMPLES));
     samples.sort_by_key(|sample| sample.sector);
     samples.dedup();
+    let free = cached_among(cache, structure_key(candidate), at_hand);
+    samples.retain(|sample| !free.contains(sample));
+    samples.splice(0..0, free);
     samples::compare(cache, candidate, &samples, |sample| {
         sample.verdict(disc.read(sample.span()).ok())
     })
+}
+
+/// The sectors of `pieces`, as far as they are cached under `key`.
+fn cached_among(cache: &Cache, key: NameKey, pieces: &[Piece]) -> Vec<Sample> {
+    let spans = pieces.iter().flat_map(|piece| cache.cached(key, piece.span()));
+    let mut samples = Vec::new();
+    for span in spans {
+        let Some(data) = cache.peek(key, span) else { continue };
+        let cached = Piece { start: span.start, data };
+        samples.extend(span.slices(1).map(|sector| {
+            let Piece { start: sector, data } = cached.within(sector);
+            Sample { path: PathBuf::new(), key, sector, data }
+        }));
+    }
+    samples
 }
 
 /// Half of the samples are spread over the cached bytes, and half over the cached runs, so that a

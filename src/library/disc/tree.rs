@@ -12,7 +12,7 @@ use nix::errno::Errno;
 
 use super::sharing::Sharing;
 use crate::cache::{Cache, Moment, Neighbourhood, Object, Origin, Region, Wait};
-use crate::formats::{self, Check, Content, Extent, Filesystem, Image};
+use crate::formats::{self, Check, Content, Extent, Filesystem, Image, Summary};
 use crate::library::identity::Identity;
 use crate::library::{Item, Place, Tree, add_wine_files};
 use crate::units::{Kind, NameKey, SECTOR_BYTES, Span, Timestamp};
@@ -123,14 +123,6 @@ impl DiscTree {
         root
     }
 
-    fn raw_file(&self) -> Item {
-        let length = self.identity.info.size_bytes;
-        let mut item = Item::made_up(RAW_NAME, Kind::File, length, Timestamp::default());
-        item.entry.content = Content::Extents([Extent { offset: Some(0), length }].into());
-        self.options.impose_access(&mut item.entry.attributes);
-        item
-    }
-
     fn widen(&self, span: Span, file_bytes: u64) {
         let Some(origin) = &self.data.origin else { return };
         if let Some(block) = self.neighbourhood.seek(
@@ -147,8 +139,23 @@ impl DiscTree {
     }
 }
 
+/// A disc that is shown as one file.
+pub(super) fn raw_file(options: &formats::Options, length: u64) -> Item {
+    let mut item = Item::made_up(RAW_NAME, Kind::File, length, Timestamp::default());
+    item.entry.content = Content::Extents([Extent { offset: Some(0), length }].into());
+    options.impose_access(&mut item.entry.attributes);
+    item
+}
+
+pub(super) fn folds_case(options: &formats::Options, filesystem: Option<&Summary>) -> bool {
+    match options.check.filter(|_| !options.raw) {
+        Some(check) => check == Check::Relaxed,
+        None => filesystem.is_some_and(|summary| !summary.unix_names),
+    }
+}
+
 /// Gives back the entries' memory as it goes, so that a huge directory is not held twice.
-fn into_items(mut entries: Vec<formats::Entry>) -> Vec<Item> {
+pub(super) fn into_items(mut entries: Vec<formats::Entry>) -> Vec<Item> {
     const STEP: usize = 1 << 14;
     let mut items = Vec::with_capacity(entries.len());
     while !entries.is_empty() {
@@ -216,7 +223,7 @@ impl Tree for DiscTree {
 
     fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
         let Some(filesystem) = self.filesystem(wait).map_err(formats::Error::into_io)? else {
-            return Ok(vec![self.raw_file()]);
+            return Ok(vec![raw_file(&self.options, self.identity.info.size_bytes)]);
         };
         let is_root = path.as_os_str().is_empty();
         let entry = if is_root { &filesystem.root() } else { &folder.entry };
@@ -272,12 +279,7 @@ impl Tree for DiscTree {
     }
 
     fn folds_case(&self) -> bool {
-        match self.options.check.filter(|_| !self.options.raw) {
-            Some(check) => check == Check::Relaxed,
-            None => {
-                self.filesystem.get().is_some_and(|filesystem| !filesystem.summary().unix_names)
-            }
-        }
+        folds_case(&self.options, self.filesystem.get().map(|filesystem| filesystem.summary()))
     }
 
     fn naming(&self) -> Option<formats::Options> {

@@ -14,10 +14,11 @@ use super::error::ImageError;
 use super::placement::Layout;
 use super::stretch::Stretch;
 use super::track::StoredTrack;
-use super::volume::{DESCRIPTOR_SECTOR, is_descriptor, may_start_later};
+use super::volume::{DESCRIPTOR_SECTOR, fills_file, is_descriptor, may_start_later};
 use crate::units::SECTOR_BYTES;
 
-const HEAD_BYTES: u64 = (DESCRIPTOR_SECTOR + 1) * RAW_SECTOR_BYTES;
+/// Whole sectors, so that the next read starts where this one ends.
+const HEAD_BYTES: u64 = ((DESCRIPTOR_SECTOR + 1) * RAW_SECTOR_BYTES).next_multiple_of(SECTOR_BYTES);
 const TAIL_BYTES: u64 = 512;
 /// Far above 99 tracks with every text field filled.
 const CUE_SHEET_BYTES: u64 = 1 << 20;
@@ -119,7 +120,11 @@ fn refuse(path: &Path, (kind, remedy): Refusal) -> ImageError {
 }
 
 fn ends(file: &DataFile) -> io::Result<(Bytes, Bytes)> {
-    let head = file.read_clipped(0, HEAD_BYTES as usize)?;
+    let head = file.read_head(HEAD_BYTES as usize)?;
+    // Its end is the longest seek away, and has no room for a container's mark.
+    if fills_file(&head, file.size_bytes()) {
+        return Ok((head, Bytes::new()));
+    }
     let tail = file.size_bytes().saturating_sub(TAIL_BYTES);
     Ok((head, file.read_clipped(tail, TAIL_BYTES as usize)?))
 }

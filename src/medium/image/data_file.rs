@@ -5,6 +5,7 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::SystemTime;
 
@@ -23,6 +24,8 @@ pub struct DataFile {
     opened_as: (u64, SystemTime),
     /// An index into [`ALIGNMENTS`]; past its end, reads are buffered.
     step: AtomicUsize,
+    /// What told the kind of the file. The volume descriptors lie there too.
+    head: OnceLock<Bytes>,
 }
 
 impl DataFile {
@@ -39,7 +42,7 @@ impl DataFile {
         let _ = posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM);
         let direct = fcntl(&file, FcntlArg::F_SETFL(OFlag::O_DIRECT)).is_ok();
         let step = if direct { 0 } else { ALIGNMENTS.len() }.into();
-        Ok(Self { file, size_bytes, opened_as, step })
+        Ok(Self { file, size_bytes, opened_as, step, head: OnceLock::new() })
     }
 
     /// When it was opened.
@@ -58,8 +61,25 @@ impl DataFile {
             .concat())
     }
 
+    /// Up to `length` bytes at the start of the file, which will not be read from it again.
+    pub fn read_head(&self, length: usize) -> io::Result<Bytes> {
+        self.read_clipped(0, length).inspect(|head| _ = self.head.set(head.clone()))
+    }
+
     /// Exactly `length` bytes, or an error.
     pub fn read(&self, offset: u64, length: usize) -> io::Result<Bytes> {
+        let Some(head) = self.head.get().filter(|head| offset < head.len() as u64) else {
+            return self.read_from_file(offset, length);
+        };
+        let held = head.slice(offset as usize..);
+        if length <= held.len() {
+            return Ok(held.slice(..length));
+        }
+        let rest = self.read_from_file(head.len() as u64, length - held.len())?;
+        Ok([held, rest].concat().into())
+    }
+
+    fn read_from_file(&self, offset: u64, length: usize) -> io::Result<Bytes> {
         for (step, &alignment_bytes) in
             ALIGNMENTS.iter().enumerate().skip(self.step.load(Ordering::Acquire))
         {

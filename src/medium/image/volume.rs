@@ -65,6 +65,12 @@ pub fn may_start_later(head: &[u8], sectors: u64) -> bool {
     })
 }
 
+/// Whether a plain image that starts with `head` holds one ISO 9660 volume and nothing after it.
+pub fn fills_file(head: &[u8], size_bytes: u64) -> bool {
+    let mut descriptors = head.chunks(SECTOR_BYTES as usize).skip(DESCRIPTOR_SECTOR as usize);
+    descriptors.find_map(Primary::parse).is_some_and(|it| it.sectors * SECTOR_BYTES == size_bytes)
+}
+
 fn number<const BYTES: usize>(data: &[u8], at: usize) -> u64 {
     let bytes = data.get(at..at + BYTES).unwrap_or_default();
     bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))

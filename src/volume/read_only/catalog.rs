@@ -9,11 +9,11 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use nix::errno::Errno;
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::Page;
 use super::listing::Listing;
-use super::numbering::{Numbering, Whereabouts};
+use super::numbering::{Folder, Numbering, Whereabouts};
 use super::page::RANK_BITS;
 use crate::cache::Wait;
 use crate::formats::Content;
@@ -28,28 +28,31 @@ const SWAP_MASK: u64 = 0x7f;
 const ANNOUNCEMENT_PATIENCE: Duration = Duration::from_secs(1);
 
 pub struct Catalog {
-    state: Mutex<State>,
+    pub(super) state: Mutex<State>,
     announced: Condvar,
-    arrived: Condvar,
+    pub(super) arrived: Condvar,
     /// Listings may be replaced while they are shown, as on the shelf.
     pub is_provisional: bool,
     pub has_xattrs: bool,
 }
 
-struct State {
-    numbering: Numbering,
+pub(super) struct State {
+    pub numbering: Numbering,
     /// The root of the tree on show.
-    top: Option<NodeId>,
+    pub top: Option<NodeId>,
     /// There is none, but one is expected soon.
-    is_expecting: bool,
-    former_tops: VecDeque<NodeId>,
+    pub is_expecting: bool,
+    /// The root of a preview that awaits its samples.
+    pub unconfirmed: Option<NodeId>,
+    pub former_tops: VecDeque<NodeId>,
     swaps: u64,
     /// Swaps after which the kernel may still hold the old root's listing.
     unannounced_swaps: u64,
-    usage: Usage,
+    pub usage: Usage,
     /// Every name in the root that the kernel may remember.
     root_names: Stale,
     observer: Option<mpsc::Sender<Stale>>,
+    pub kernel_holds: Option<Arc<dyn Fn(NodeId) -> bool + Send + Sync>>,
 }
 
 /// The root has changed, and these names in it are void.
@@ -80,12 +83,14 @@ impl Catalog {
             numbering: Numbering::new(),
             top: None,
             is_expecting: false,
+            unconfirmed: None,
             former_tops: VecDeque::new(),
             swaps: 0,
             unannounced_swaps: 0,
             usage: Usage::full(0),
             root_names: Stale::default(),
             observer: None,
+            kernel_holds: None,
         };
         Arc::new(Self {
             state: Mutex::new(state),
@@ -126,7 +131,7 @@ impl Catalog {
             known.unwrap_or_else(|| state.numbering.add_top(tree, item))
         });
         state.set_top(top);
-        state.is_expecting = false;
+        (state.is_expecting, state.unconfirmed) = (false, None);
         self.arrived.notify_all();
     }
 
@@ -159,7 +164,7 @@ impl Catalog {
     pub(in crate::volume) fn close(&self) {
         let mut state = self.state.lock();
         (state.numbering, state.top, state.observer) = (Numbering::new(), None, None);
-        state.is_expecting = false;
+        (state.is_expecting, state.unconfirmed, state.kernel_holds) = (false, None, None);
         self.arrived.notify_all();
     }
 
@@ -249,6 +254,7 @@ impl Catalog {
 
     /// Short only at the end of the file.
     pub fn read(&self, node: NodeId, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
+        self.wait_if_unconfirmed(&mut self.state.lock(), node, wait)?;
         let Whereabouts::File(listing, index) = self.whereabouts(node, wait)? else {
             return Err(Errno::EISDIR.into());
         };
@@ -297,8 +303,10 @@ impl Catalog {
         if node == NodeId::ROOT && state.is_expecting {
             self.arrived.wait_while_until(&mut state, |state| state.is_expecting, wait.deadline()?);
         }
+        self.wait_if_unconfirmed(&mut state, node, wait)?;
         let swaps = state.swaps;
-        let Some(node) = state.resolve(node) else { return Ok((None, swaps)) };
+        let asked = node;
+        let Some(node) = state.resolve(asked) else { return Ok((None, swaps)) };
         if let Some(listing) = state.numbering.listing(node) {
             return Ok((Some(listing), swaps));
         }
@@ -310,12 +318,34 @@ impl Catalog {
             return Err(Errno::EFBIG.into());
         }
         let listing = Listing::new(Arc::clone(&folder.tree), Arc::clone(&folder.path), items);
-        Ok((Some(self.state.lock().numbering.adopt(node, listing, generation)?), swaps))
+        let mut state = self.state.lock();
+        let is_replaced = |now: &Arc<Folder>| !Arc::ptr_eq(&now.tree, &folder.tree);
+        if asked == NodeId::ROOT && state.numbering.folder(node).is_some_and(is_replaced) {
+            // It was a preview's, and the medium has been confirmed meanwhile.
+            drop(state);
+            return self.listing(asked, wait);
+        }
+        Ok((Some(state.numbering.adopt(node, listing, generation)?), swaps))
+    }
+
+    /// Waits for the samples if `node` is a file or a folder in the root of a preview.
+    fn wait_if_unconfirmed(
+        &self,
+        state: &mut MutexGuard<State>,
+        node: NodeId,
+        wait: Wait,
+    ) -> io::Result<()> {
+        while state.unconfirmed.is_some_and(|top| state.numbering.is_in_root(top, node)) {
+            if self.arrived.wait_until(state, wait.deadline()?).timed_out() {
+                return Err(Errno::ETIMEDOUT.into());
+            }
+        }
+        Ok(())
     }
 }
 
 impl State {
-    fn set_top(&mut self, top: Option<NodeId>) {
+    pub fn set_top(&mut self, top: Option<NodeId>) {
         self.former_tops.extend(top);
         if self.former_tops.len() > REMEMBERED_TREES
             && let Some(oldest) = self.former_tops.pop_front()

@@ -2,16 +2,17 @@
 
 use std::collections::VecDeque;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::confirmation::UNCONFIRMED;
 use super::presence::{DiscReader, Occupant, Presence};
 use crate::cache::{Cache, Origin, Wait};
 use crate::formats::{self, Filesystem};
 use crate::library::Medium;
-use crate::library::disc::{DiscTree, recognise, rewriting};
+use crate::library::disc::{DiscTree, Memo, preview, recognise, rewriting};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
 use crate::library::{Tree, Usage, samples};
@@ -22,7 +23,8 @@ use crate::units::{DiscId, Timestamp};
 use crate::volume::{Catalog, Error, VolumeOptions};
 
 const REMEMBERED_DISCS: usize = 32;
-const COMPARING: &str = "the medium may have been rewritten, and is being compared with the cache";
+pub(super) const COMPARING: &str =
+    "the medium may have been rewritten, and is being compared with the cache";
 const CLOSING_PATIENCE: Duration = Duration::from_secs(2);
 
 pub(in crate::volume) struct Changer {
@@ -44,6 +46,10 @@ struct State {
     problem: Option<String>,
     /// The discs seen during this mount, latest first.
     met: VecDeque<Met>,
+    /// The candidates for the disc whose root is shown while its samples are taken.
+    unconfirmed: Vec<Identity>,
+    /// `mount` waits for this to be dropped.
+    starting: Option<mpsc::Sender<()>>,
 }
 
 #[derive(Clone)]
@@ -58,6 +64,7 @@ impl Changer {
         options: &VolumeOptions,
         cache: Arc<Cache>,
         idle: Arc<Wakeup>,
+        starting: mpsc::Sender<()>,
     ) -> Self {
         Self {
             drive,
@@ -66,7 +73,7 @@ impl Changer {
             idle,
             catalog: Catalog::new(false, false),
             presence: Arc::default(),
-            state: Mutex::default(),
+            state: Mutex::new(State { starting: Some(starting), ..State::default() }),
         }
     }
 
@@ -76,7 +83,9 @@ impl Changer {
         disc: &Arc<dyn Disc>,
         is_rewritten: bool,
     ) -> Result<(), formats::Error> {
-        let met = self.meet(disc, is_rewritten)?;
+        let memo = Memo::new(Arc::clone(disc));
+        let met = self.meet(&memo, is_rewritten)?;
+        self.catalog.confirm(&met.medium, Wait::Until(Instant::now() + self.options.timeout));
         let was_shown = self.state.lock().met.iter().any(|it| Arc::ptr_eq(&it.medium, &met.medium));
         let has_old_pages = was_shown && self.is_comparing();
         self.show(&met);
@@ -84,11 +93,11 @@ impl Changer {
             // The kernel's pages have not been compared.
             self.catalog.renumber();
         }
-        self.presence.set(Occupant::Known(met.identity().info.id, Arc::clone(disc)));
+        self.presence.set(Occupant::Known(met.identity().info.id, memo));
         Ok(())
     }
 
-    fn meet(&self, disc: &Arc<dyn Disc>, is_rewritten: bool) -> Result<Met, formats::Error> {
+    fn meet(&self, disc: &Arc<Memo>, is_rewritten: bool) -> Result<Met, formats::Error> {
         let session_start = self.options.format.session_start.or(disc.session_start());
         let raw = self.options.raw;
         let options = formats::Options { session_start, raw, ..self.options.format.clone() };
@@ -110,15 +119,23 @@ impl Changer {
         if is_rewritten {
             candidates.iter().for_each(|candidate| _ = rewriting::mark(&self.cache, candidate));
         }
+        let is_suspect = |candidate| is_rewritten || rewriting::is_marked(&self.cache, candidate);
+        if !candidates.iter().any(is_suspect) {
+            self.show_root(disc, &options, &candidates);
+        }
+        let at_hand = disc.pieces();
         let identity = samples::best(candidates, |candidate| {
             let read_samples =
                 met_as(candidate).map(|met| met.reader.read_samples()).unwrap_or_default();
             let (cache, disc) = (&self.cache, disc.as_ref());
-            let agreement = recognise::compare(cache, disc, candidate, &read_samples)?;
+            let agreement = recognise::compare(cache, disc, candidate, &read_samples, &at_hand)?;
             if !is_rewritten && !rewriting::is_marked(cache, candidate) {
                 return Some(agreement);
             }
             self.hold_on(COMPARING);
+            // That can take as long as reading the whole disc.
+            self.end_start();
+            disc.stop_recording();
             rewriting::verify(cache, disc, candidate).then_some(agreement)
         })
         .unwrap_or_else(|| Identity::new(fingerprint));
@@ -126,12 +143,37 @@ impl Changer {
             return Err(formats::Error::Io(nix::errno::Errno::ENOMEDIUM.into()));
         }
         if let Some(met) = met_as(&identity) {
+            disc.stop_recording();
+            if self.catalog.is_unconfirmed() {
+                // Its root is about to be listed, which the cache may have dropped.
+                self.presence.set(Occupant::Opening(identity.info.id, disc.clone()));
+            }
             return Ok(met.clone());
         }
         let identity = self.describe(identity, disc.as_ref(), &options)?;
         identity.register(&self.cache);
-        self.presence.set(Occupant::Opening(identity.info.id, Arc::clone(disc)));
+        disc.stop_recording();
+        self.presence.set(Occupant::Opening(identity.info.id, disc.clone()));
         self.grow_tree(identity, disc.as_ref(), options)
+    }
+
+    /// Shows the root of a disc that is probably one of `candidates`, if that can be done early.
+    fn show_root(&self, disc: &Memo, options: &formats::Options, candidates: &[Identity]) {
+        if candidates.first().is_some_and(|it| self.catalog.make_way_for(it.info.fingerprint))
+            && let Some(preview) = preview(disc, options, candidates)
+        {
+            let mut state = self.state.lock();
+            if state.shown.take().is_some() {
+                self.cache.flush_soon();
+            }
+            self.catalog.show_unconfirmed(preview, Usage::full(disc.size_bytes()));
+            (state.problem, state.unconfirmed, state.starting) = (None, candidates.to_vec(), None);
+        }
+    }
+
+    /// Lets `mount` return.
+    pub(super) fn end_start(&self) {
+        self.state.lock().starting = None;
     }
 
     /// Fills in the disc's record. A new disc is read bare, so one that is unusable leaves none.
@@ -208,6 +250,7 @@ impl Changer {
         state.met.push_front(met.clone());
         state.met.truncate(REMEMBERED_DISCS);
         (state.shown, state.is_hidden, state.problem) = (Some(met.clone()), false, None);
+        state.unconfirmed.clear();
         self.catalog.show(
             Some((Arc::clone(&met.medium.tree), met.medium.root.clone())),
             Usage::full(identity.info.size_bytes),
@@ -223,13 +266,18 @@ impl Changer {
         }
     }
 
-    /// Marks the medium that was on show as perhaps rewritten, and gives it unless it was already.
-    pub(super) fn suspect_rewrite(&self) -> Option<Identity> {
-        let shown = self.state.lock().shown.as_ref()?.identity().clone();
-        rewriting::mark(&self.cache, &shown).then_some(shown)
+    /// Marks the medium that was on show, or all that it could be, as perhaps rewritten. Gives those
+    /// that were not marked already.
+    pub(super) fn suspect_rewrite(&self) -> Vec<Identity> {
+        let state = self.state.lock();
+        let mut suspects = state.unconfirmed.clone();
+        suspects.extend(state.shown.as_ref().map(|met| met.identity().clone()));
+        drop(state);
+        suspects.retain(|suspect| rewriting::mark(&self.cache, suspect));
+        suspects
     }
 
-    pub(super) fn is_comparing(&self) -> bool {
+    fn is_comparing(&self) -> bool {
         self.state.lock().problem.as_deref() == Some(COMPARING)
     }
 
@@ -253,14 +301,19 @@ impl Changer {
             log::warn!("{problem}");
         }
         state.problem = problem;
+        state.unconfirmed.clear();
         self.catalog.show(None, Usage::full(0));
     }
 
+    /// Only a disc that has been confirmed.
     pub fn medium(&self) -> Result<Arc<Medium>, Error> {
         let state = self.state.lock();
         let shown = state.shown.as_ref().filter(|_| !state.is_hidden);
         let medium = shown.map(|met| Arc::clone(&met.medium));
-        medium.ok_or_else(|| state.problem.clone().map_or(Error::NoDisc, Error::Unusable))
+        let unconfirmed = || (!state.unconfirmed.is_empty()).then(|| UNCONFIRMED.to_owned());
+        medium.ok_or_else(|| {
+            state.problem.clone().or_else(unconfirmed).map_or(Error::NoDisc, Error::Unusable)
+        })
     }
 
     /// Waits for a disc that has only just been inserted, or is still spinning up.

@@ -3,6 +3,8 @@
 
 mod catalog;
 mod changer;
+mod confirmation;
+mod fixed_directory;
 mod listing;
 mod numbering;
 mod page;
@@ -13,5 +15,7 @@ mod tray_watcher;
 
 pub use catalog::{Catalog, Found, Stale};
 pub(super) use changer::Changer;
+pub(super) use confirmation::UNCONFIRMED;
+pub(super) use fixed_directory::{FixedDirectory, GONE};
 pub use page::{Page, PageEntry};
 pub(super) use tray_watcher::watch_tray;

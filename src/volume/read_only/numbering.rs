@@ -24,6 +24,8 @@ use crate::volume::NodeId;
 /// About 10 MiB of listings stay in memory, and the latest few however long they are.
 const HELD_ITEMS: usize = 32_768;
 const HELD_LISTINGS: usize = 4;
+/// Of a root's numbers, as many are remembered as the kernel may be asked about one by one.
+const ROOT_NODE_LIMIT: usize = 4096;
 const PATH_LIMIT_BYTES: usize = 32 << 10;
 
 pub(super) struct Folder {
@@ -57,6 +59,8 @@ pub(super) struct Numbering {
     held_items: usize,
     /// The numbers of folders, which outlast the listings that they came from.
     aliases: HashMap<NameKey, NodeId>,
+    /// The numbers that each tree's root has given out, unless they are too many.
+    root_nodes: HashMap<NodeId, Option<Vec<NodeId>>>,
     renewals: u64,
     /// Counts the times that all listings have expired.
     pub generation: u64,
@@ -71,6 +75,7 @@ impl Numbering {
             listings: LruCache::unbounded(),
             held_items: 0,
             aliases: HashMap::new(),
+            root_nodes: HashMap::new(),
             renewals: 0,
             generation: 0,
         }
@@ -98,6 +103,43 @@ impl Numbering {
         self.folders.retain(|_, folder| folder.top != top);
         self.current.retain(|folder, _| self.folders.contains_key(folder));
         self.aliases.retain(|_, node| self.folders.contains_key(node));
+        self.root_nodes.remove(&top);
+    }
+
+    /// `None` if they are too many to tell.
+    pub fn root_nodes(&self, top: NodeId) -> Option<&[NodeId]> {
+        self.root_nodes.get(&top).map_or(Some(&[]), Option::as_deref)
+    }
+
+    pub fn is_in_root(&self, top: NodeId, node: NodeId) -> bool {
+        self.ranges.find(node).is_some_and(|(_, range, _)| range.folder == top)
+    }
+
+    /// Removes a tree, and frees its [`Self::root_nodes`] for any other. The numbers beneath them
+    /// stay its own.
+    pub fn release_top(&mut self, top: NodeId) {
+        let nodes = self.root_nodes.remove(&top).flatten().unwrap_or_default();
+        self.ranges.release(top, &nodes);
+        self.remove_top(top);
+    }
+
+    /// Puts the tree of `listing`, which lists its `root`, in the place of the one at `top`. That
+    /// must have listed the same names and nothing beneath them, and they keep their numbers.
+    pub fn hand_over(&mut self, top: NodeId, root: Item, listing: Listing) {
+        let Some(old) = self.folders.get(&top) else { return };
+        let (tree, path) = (Arc::clone(&listing.tree), Arc::clone(&old.path));
+        let folder = Folder { tree, path, item: root, ..**old };
+        let nodes = self.root_nodes(top).unwrap_or_default().to_vec();
+        for (item, node) in listing.items.iter().zip(nodes) {
+            folder.link_key(item).inspect(|key| self.ranges.change_key(node, *key));
+        }
+        if let Some((first, _)) = self.current.get(&top) {
+            self.ranges.change_digest(*first, folder.digest((&folder.path, listing.digest)));
+        }
+        self.folders.retain(|_, folder| folder.top != top);
+        self.aliases.retain(|_, node| self.folders.contains_key(node));
+        self.folders.insert(top, Arc::new(folder));
+        let _ = self.adopt(top, listing, self.generation);
     }
 
     /// Trees that are added from now on get none of the numbers that they had before.
@@ -150,26 +192,29 @@ impl Numbering {
         let is_unchanged = |first: &NodeId| {
             self.ranges.find(*first).is_some_and(|(_, range, _)| range.digest == digest)
         };
-        let first = match self.current.get(&node).map(|(first, _)| *first).filter(is_unchanged) {
-            Some(first) => first,
-            None => self.claim(share.first(), Range { folder: node, count, digest }),
-        };
+        let unchanged = self.current.get(&node).map(|(first, _)| *first).filter(is_unchanged);
+        let first = unchanged
+            .unwrap_or_else(|| self.claim(share.first(), Range { folder: node, count, digest }));
         self.current.insert(node, (first, generation));
         let subfolders = listing.items.iter().filter(|item| item.kind() == Kind::Directory);
         let mut shares = share.split(count, subfolders.count() as u64);
-        let number = |(item, own): (&Item, u64)| match item.entry.identity {
-            _ if item.kind() == Kind::Directory => {
-                let share = shares.next().unwrap_or_default();
-                self.number_folder((node, &folder), item, NodeId(own), share)
-            }
-            Some(identity) if item.entry.attributes.links > 1 => {
-                let Attributes { size, changed, .. } = item.entry.attributes;
-                let key = folder.digest((identity, size, changed.seconds, changed.nanoseconds));
-                self.ranges.claim_link(share.link(identity), key, NodeId(own))
-            }
-            _ => NodeId(own),
-        };
+        let number =
+            |(item, own): (&Item, u64)| match item.entry.identity.zip(folder.link_key(item)) {
+                _ if item.kind() == Kind::Directory => {
+                    let share = shares.next().unwrap_or_default();
+                    self.number_folder((node, &folder), item, NodeId(own), share)
+                }
+                Some((identity, key)) => {
+                    self.ranges.claim_link(share.link(identity), key, NodeId(own))
+                }
+                _ => NodeId(own),
+            };
         listing.nodes = listing.items.iter().zip(first.0..).map(number).collect();
+        if node == folder.top && unchanged.is_none() {
+            let nodes = self.root_nodes.entry(node).or_insert(Some(Vec::new()));
+            nodes.take_if(|nodes| nodes.len() + listing.nodes.len() > ROOT_NODE_LIMIT);
+            nodes.iter_mut().for_each(|nodes| nodes.extend(&listing.nodes));
+        }
         let listing = Arc::new(listing);
         self.hold(first, Arc::clone(&listing));
         Ok(listing)
@@ -271,6 +316,13 @@ impl Folder {
     fn digest(&self, value: impl Hash) -> u64 {
         let shelved_as = (self.medium_root != self.top).then_some(self.medium_root);
         hash((self.tree.identity().info.id, self.renewals, shelved_as, value))
+    }
+
+    /// What all names of a file that has several go by.
+    fn link_key(&self, item: &Item) -> Option<u64> {
+        let Attributes { size, changed, links, .. } = item.entry.attributes;
+        let identity = item.entry.identity.filter(|_| links > 1)?;
+        Some(self.digest((identity, size, changed.seconds, changed.nanoseconds)))
     }
 
     fn alias(&self, parts: &[&[u8]]) -> NameKey {

@@ -1,7 +1,8 @@
 //! The numbers that have been given to the kernel, and where each leads.
 //!
 //! The kernel asks for a file's pages by its number alone, and never says that it has closed it. So
-//! within a mount no number ever comes to mean another file, even after its disc has gone for good.
+//! within a mount no number ever comes to mean another file, even after its disc has gone for good,
+//! unless the kernel has been asked and holds nothing of it.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -71,6 +72,21 @@ impl Ranges {
         }
         self.links.insert(wanted, Link { key, place });
         wanted
+    }
+
+    /// Frees the ranges of `folder`, and those of `nodes` that are links.
+    pub fn release(&mut self, folder: NodeId, nodes: &[NodeId]) {
+        self.by_first.retain(|_, range| range.folder != folder);
+        nodes.iter().for_each(|node| _ = self.links.remove(node));
+    }
+
+    /// The same files go by `digest` from now on.
+    pub fn change_digest(&mut self, first: NodeId, digest: u64) {
+        self.by_first.entry(first).and_modify(|range| range.digest = digest);
+    }
+
+    pub fn change_key(&mut self, link: NodeId, key: u64) {
+        self.links.entry(link).and_modify(|link| link.key = key);
     }
 
     pub fn spare(&mut self, count: u64) -> NodeId {

@@ -1,12 +1,11 @@
 //! The thread that polls a tray, and tells the changer what has come and gone.
 
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, mpsc};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use super::changer::Changer;
+use super::changer::{COMPARING, Changer};
 use super::presence::Occupant;
 use crate::cache::Cache;
 use crate::formats;
@@ -18,6 +17,9 @@ use crate::sys::workers::spawn;
 use crate::volume::{Error, VolumeOptions};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(400);
+/// While the drive gets ready, somebody is probably waiting for it.
+const READY_INTERVAL: Duration = Duration::from_millis(50);
+const SPIN_UP_LIMIT: Duration = Duration::from_secs(30);
 /// A loop device announces a change just before it makes it.
 const CHANGE_SETTLES_IN: Duration = Duration::from_millis(100);
 /// After this `mount` returns, and whoever uses the mount waits for the disc instead.
@@ -50,8 +52,8 @@ struct Watcher {
     /// Of the latest disc.
     is_rewritable: bool,
     is_rewritten: bool,
-    /// The disc that was marked when the drive was last taken.
-    suspect: Option<Identity>,
+    /// The discs that were marked when the drive was last taken.
+    suspects: Vec<Identity>,
 }
 
 /// An optical drive mounts whatever it holds; anything else must be usable now.
@@ -63,7 +65,8 @@ pub(in crate::volume) fn watch_tray(
     idle: Arc<Wakeup>,
 ) -> Result<Arc<Changer>, Error> {
     let is_optical = drive.as_ref().is_some_and(|drive| drive.is_optical());
-    let changer = Arc::new(Changer::new(drive, options, cache, idle));
+    let (starting, started) = mpsc::channel();
+    let changer = Arc::new(Changer::new(drive, options, cache, idle, starting));
     let mut watcher = Watcher {
         changer: Arc::clone(&changer),
         tray,
@@ -73,24 +76,20 @@ pub(in crate::volume) fn watch_tray(
         interruptions: 0,
         is_rewritable: false,
         is_rewritten: false,
-        suspect: None,
+        suspects: Vec::new(),
     };
     let deadline = Instant::now() + MOUNT_PATIENCE.min(options.timeout / 2);
-    let (starting, started) = mpsc::channel::<()>();
-    spawn("tray", move || {
+    let has_started = spawn("tray", move || {
         while !watcher.look(Duration::ZERO) && Instant::now() < deadline {
-            sleep(POLL_INTERVAL);
+            sleep(watcher.interval());
         }
-        drop(starting);
+        watcher.changer.end_start();
         watcher.run();
     });
-    while started.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-        // That can take as long as reading the whole disc.
-        if changer.is_comparing() {
-            return Ok(changer);
-        }
+    if has_started {
+        let _ = started.recv();
     }
-    if let Some(problem) = changer.problem().filter(|_| !is_optical) {
+    if let Some(problem) = changer.problem().filter(|problem| !is_optical && problem != COMPARING) {
         changer.close();
         return Err(Error::Unusable(format!("{}: {problem}", path.display())));
     }
@@ -102,7 +101,7 @@ impl Watcher {
         let mut visits = 0;
         loop {
             self.tray.rest();
-            let is_unidentified = match self.changer.presence.pause(POLL_INTERVAL) {
+            let is_unidentified = match self.changer.presence.pause(self.interval()) {
                 Occupant::Closed => return,
                 occupant => matches!(occupant, Occupant::Unidentified),
             };
@@ -119,6 +118,13 @@ impl Watcher {
         }
     }
 
+    fn interval(&self) -> Duration {
+        match self.absence {
+            Some((Absence::NotReady, since)) if since.elapsed() < SPIN_UP_LIMIT => READY_INTERVAL,
+            _ => POLL_INTERVAL,
+        }
+    }
+
     /// Shows what is in the tray now. False if that is still open.
     fn look(&mut self, settling_time: Duration) -> bool {
         (self.stay, self.retry_at) = (None, None);
@@ -126,7 +132,8 @@ impl Watcher {
             Ok(disc) => disc,
             Err(absence) => return self.do_without(absence),
         };
-        (self.absence, self.suspect, self.is_rewritable) = (None, None, disc.is_rewritable());
+        (self.absence, self.is_rewritable) = (None, disc.is_rewritable());
+        self.suspects.clear();
         self.is_rewritten |= disc.rewritten() != Rewritten::No;
         if self.interruptions >= INTERRUPTION_LIMIT && disc.is_optical() {
             self.changer.show_nothing(Some(RESETTING.to_owned()));
@@ -141,7 +148,9 @@ impl Watcher {
     /// False if the disc changed meanwhile.
     fn identify(&mut self, disc: &Arc<dyn Disc>, settling_time: Duration) -> bool {
         self.changer.presence.set(Occupant::Unidentified);
-        sleep(settling_time);
+        if !disc.is_optical() {
+            sleep(settling_time);
+        }
         let problem = match self.changer.take_in(disc, self.is_rewritten) {
             Ok(()) => {
                 self.is_rewritten = false;
@@ -192,14 +201,14 @@ impl Watcher {
     fn track_burn(&mut self, now: &Absence) {
         match (now, &self.absence) {
             (Absence::Taken, None) if self.is_rewritable => {
-                self.suspect = self.changer.suspect_rewrite()
+                self.suspects = self.changer.suspect_rewrite()
             }
             // `eject` takes the drive too, but not for long.
             (Absence::Empty, Some((Absence::Taken, since))) if since.elapsed() < TAKEN_PATIENCE => {
-                self.suspect.take().inspect(|it| rewriting::unmark(&self.changer.cache, it));
+                self.suspects.drain(..).for_each(|it| rewriting::unmark(&self.changer.cache, &it));
             }
             (Absence::Taken, _) => {}
-            _ => self.suspect = None,
+            _ => self.suspects.clear(),
         }
     }
 }

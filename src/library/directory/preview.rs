@@ -1,0 +1,52 @@
+//! Reading the root of a known read-only filesystem, to be shown while the samples are taken.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::listings::{Listings, Slot};
+use super::scan::Scanner;
+use super::{Root, names_in};
+use crate::cache::Cache;
+use crate::library::identity::Identity;
+use crate::library::recipe::Recipe;
+use crate::library::{Item, Preview, add_wine_files, are_alike};
+use crate::sys::beneath::locate;
+
+/// A root with more names than this, or that takes longer, is sooner had from the cache. What its
+/// inodes cost in seeks does not show beforehand.
+const NAME_LIMIT: usize = 256;
+const TIME_LIMIT: Duration = Duration::from_secs(2);
+
+/// The root of a source that has the fingerprint of `known`. Its folders are not left as stubs,
+/// since `ls -l` would then pull the head away from the samples for each.
+pub(super) fn preview(root: &Root, known: &Identity, top: Item) -> Option<Preview> {
+    let (directory, started) = (root.directory().ok()?, Instant::now());
+    // The limit counts the two dots.
+    let names =
+        names_in(&directory, NAME_LIMIT + 3).ok().filter(|names| names.len() <= NAME_LIMIT)?;
+    let mut order: Vec<usize> = (0..names.len()).collect();
+    order.sort_by_key(|index| names[*index].inode);
+    let scanner = Scanner { root, identity: known, is_fixed: true };
+    let mut items = vec![None; names.len()];
+    for index in order {
+        if started.elapsed() > TIME_LIMIT {
+            return None;
+        }
+        let name = Path::new(&names[index].name);
+        items[index] = Some(scanner.examine(&locate(&directory, name).ok()?, name).ok()?);
+    }
+    let (mut items, info) = (items.into_iter().flatten().collect(), &known.info);
+    if let Some(serial) = Recipe::decode(&info.recipe).and_then(|recipe| recipe.serial) {
+        add_wine_files(&mut items, &info.label, serial);
+    }
+    Some(Preview::new(info.fingerprint, &info.label, top, items))
+}
+
+/// False if the stored root of `candidate` is not the one in `preview`.
+pub(super) fn may_have_root(candidate: &Identity, cache: &Arc<Cache>, preview: &Preview) -> bool {
+    let listings = Listings::new(Arc::new(candidate.clone()), Arc::clone(cache));
+    let listed = preview.items.iter().take_while(|item| item.is_listed).count();
+    let stored = listings.read(listings.path_key(Path::new("")), Slot::Listing);
+    stored.is_none_or(|stored| are_alike(&stored, &preview.items[..listed]))
+}

@@ -1,0 +1,96 @@
+//! A source directory that cannot change: it is recognised once, and then shown for good.
+
+use std::io;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use super::catalog::Catalog;
+use super::confirmation::UNCONFIRMED;
+use crate::cache::{Cache, Wait};
+use crate::library::directory::{Arrival, FixedTree, Root};
+use crate::library::{Medium, Usage};
+use crate::sys::wakeup::Wakeup;
+use crate::sys::workers::spawn;
+use crate::volume::Error;
+
+pub const GONE: &str = "the medium was taken out; unmount, then mount it again";
+
+pub(in crate::volume) struct FixedDirectory {
+    pub root: Arc<Root>,
+    pub catalog: Arc<Catalog>,
+    /// The medium once it is confirmed, or why that has failed.
+    outcome: OnceLock<Result<Arc<Medium>, String>>,
+    timeout: Duration,
+}
+
+impl FixedDirectory {
+    /// Returns once the root can be listed. `idle` is woken if the medium is confirmed only later.
+    pub fn open(
+        root: Arc<Root>,
+        timeout: Duration,
+        cache: Arc<Cache>,
+        idle: Arc<Wakeup>,
+    ) -> io::Result<Arc<Self>> {
+        let mut arrival = Arrival::new(&root, true, &cache)?;
+        let catalog = Catalog::new(false, true);
+        let directory = Arc::new(Self { root, catalog, outcome: OnceLock::new(), timeout });
+        let Some(preview) = arrival.preview() else {
+            return directory.take_in(arrival, cache).map(|()| directory);
+        };
+        directory.catalog.show_unconfirmed(preview, directory.root.usage()?);
+        let own = Arc::clone(&directory);
+        let has_started = spawn("samples", move || match own.take_in(arrival, cache) {
+            Ok(()) => idle.wake(),
+            Err(error) => own.give_up(&error),
+        });
+        if has_started { Ok(directory) } else { Err(io::ErrorKind::OutOfMemory.into()) }
+    }
+
+    fn take_in(&self, arrival: Arrival, cache: Arc<Cache>) -> io::Result<()> {
+        let (identity, top) = arrival.recognise()?;
+        if !identity.is_lasting {
+            log::warn!(
+                "cannot read the device under {}, so it is cached for this mount only",
+                self.root.path.display()
+            );
+        }
+        let source = Arc::clone(&self.root);
+        let tree = FixedTree::new(identity, Arc::clone(&cache), Arc::clone(&source));
+        let medium = Medium::new(cache, (Arc::new(tree), top), move || source.directory().is_ok());
+        // Everyone will want the root directory.
+        medium.tree.list(&medium.root, Path::new(""), Wait::InBackground)?;
+        let usage = self.root.usage()?;
+        self.catalog.confirm(&medium, Wait::Until(Instant::now() + self.timeout));
+        let _ = self.outcome.set(Ok(Arc::clone(&medium)));
+        self.catalog.show(Some((Arc::clone(&medium.tree), medium.root.clone())), usage);
+        Ok(())
+    }
+
+    fn give_up(&self, error: &io::Error) {
+        let path = self.root.path.display();
+        let problem = format!("cannot read {path}: {error}; unmount, then mount it again");
+        if self.root.directory().is_ok() {
+            log::warn!("{problem}");
+        }
+        let _ = self.outcome.set(Err(problem));
+        self.catalog.show(None, Usage::full(0));
+    }
+
+    pub fn medium(&self) -> Result<Arc<Medium>, Error> {
+        let outcome = self.outcome.get().cloned();
+        outcome.unwrap_or_else(|| Err(UNCONFIRMED.to_owned())).map_err(Error::Unusable)
+    }
+
+    pub fn wait_for_medium(&self) -> Result<Arc<Medium>, Error> {
+        self.catalog.wait_for_confirmation(self.timeout);
+        self.medium()
+    }
+
+    pub fn problem(&self) -> Option<String> {
+        match self.outcome.get()? {
+            Ok(_) => self.root.is_gone().then(|| GONE.to_owned()),
+            Err(problem) => Some(problem.clone()),
+        }
+    }
+}
