@@ -28,6 +28,16 @@ pub trait Tree: Send + Sync {
         self.list(folder, path, wait).map(Arc::new)
     }
 
+    /// Like `list` in the background, for a folder whose files are all wanted.
+    fn list_for_warming(&self, folder: &Item, path: &Path) -> io::Result<Vec<Item>> {
+        self.list(folder, path, Wait::InBackground)
+    }
+
+    /// Whether listing has brought the data of `file` along, which is then held only for a while.
+    fn is_at_hand(&self, _file: &Item) -> bool {
+        false
+    }
+
     /// All that the cache knows of `folder`.
     fn list_stored(&self, folder: &Item, path: &Path) -> io::Result<Vec<Item>> {
         self.list(folder, path, Wait::Never)

@@ -37,7 +37,8 @@ impl Medium {
         self.tree.refresh_descriptors();
         self.cache.retry_bad_sectors();
         let paths = paths.iter().map(|path| self.spelt(path)).collect::<Result<Vec<_>, _>>()?;
-        let mut plan = self.plan_paths(&paths, &mut || progress(Progress::default()))?;
+        let mut plan =
+            self.plan_paths(&paths, self.fits_whole(pin), &mut || progress(Progress::default()))?;
         self.tree.commit_listings()?;
         let total_bytes =
             plan.parts.iter().fold(0_u64, |sum, part| sum.saturating_add(part.region.span.bytes()));
@@ -123,22 +124,31 @@ impl Medium {
             .map_err(|error| unreadable(path, error))
     }
 
-    /// Lists all that lies under `paths` on the medium.
+    /// Lists all that lies under `paths` on the medium. If it is sure to `fit`, what the listings
+    /// bring along is stored on the way.
     fn plan_paths(
         &self,
         paths: &[PathBuf],
+        fits: bool,
         is_wanted: &mut dyn FnMut() -> bool,
     ) -> Result<Plan, Error> {
         let (scope, mut plan, mut stop) = (Rules::pinning(paths), Plan::default(), None);
         let mut unseen: BTreeSet<&Path> = paths.iter().map(PathBuf::as_path).collect();
         unseen.remove(Path::new(""));
         let list = |folder: &Item, path: &Path| {
-            self.tree.list(folder, path, Wait::InBackground).map(Arc::new)
+            let items = match fits && scope.covers(path) {
+                true => self.tree.list_for_warming(folder, path),
+                false => self.tree.list(folder, path, Wait::InBackground),
+            };
+            items.map(Arc::new)
         };
         let _ =
             walk(&list, (&self.root, Path::new("")), &|path| scope.concerns(path), &mut |visit| {
                 match visit {
                     Visit::File(file) if scope.covers(&file.path()) => {
+                        if fits && self.tree.is_at_hand(file.item()) {
+                            plan.fetched_bytes += self.store_early(file);
+                        }
                         self.add_file(&mut plan, file)
                     }
                     Visit::File(_) => {}
@@ -168,6 +178,22 @@ impl Medium {
         plan.parts.retain(|part| seen.insert((part.object.key, part.region.span)));
         stop.or_else(|| Some(unreadable(unseen.first()?, Errno::ENOENT.into())))
             .map_or(Ok(plan), Err)
+    }
+
+    /// Whether there is room for all of the medium, as far as its size tells before it is listed.
+    fn fits_whole(&self, pin: bool) -> bool {
+        let room = self.cache.room();
+        let limit_bytes = if pin { room.pin_limit_bytes } else { room.capacity_bytes };
+        (1..=limit_bytes.saturating_sub(room.pinned_bytes))
+            .contains(&self.identity().info.size_bytes)
+    }
+
+    /// Gives the bytes that it has fetched of a small file. The plan deals with any failure.
+    fn store_early(&self, file: Place) -> u64 {
+        let parts = self.tree.parts(file).into_iter();
+        let steps =
+            parts.map(|(object, region)| self.cache.warm(&object, region, region.span, false));
+        steps.flatten().map(|step| step.fetched_bytes).sum()
     }
 
     fn check_room(&self, plan: &Plan, total_bytes: u64, pin: bool) -> Result<(), Error> {

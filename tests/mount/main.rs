@@ -26,6 +26,7 @@ mod many_folders;
 mod model;
 mod names;
 mod outages;
+mod passing;
 mod permissions;
 mod pin_repair;
 mod pins;

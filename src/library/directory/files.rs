@@ -9,13 +9,14 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use nix::fcntl::{OFlag, PosixFadviseAdvice, posix_fadvise};
 
+use super::passing::Passed;
 use super::scan::position_of;
 use super::{FileId, Root, Version};
 use crate::cache::Origin;
 use crate::library::identity::Identity;
 use crate::medium::{Depth, Queue, Reader, SCRAMBLED};
 use crate::sys::beneath::reopen;
-use crate::units::{NameKey, Sector, Span};
+use crate::units::{NameKey, SECTOR_BYTES, Sector, Span};
 
 /// Where a filesystem does not tell where files lie, those of one directory are taken to lie together,
 /// in its order. Each directory gets a stretch of this size at a made-up position.
@@ -69,8 +70,19 @@ impl SourceFiles {
         }
     }
 
-    /// Reads the version of the file at `path` that goes by `key`.
+    /// Reads the version of the file at `path` that goes by `key`, from the medium itself.
     pub(super) fn read(&self, path: &Path, key: NameKey, span: Span) -> io::Result<Bytes> {
+        self.read_after(None, path, key, span)
+    }
+
+    /// The same, but for what `passed` holds of it.
+    fn read_after(
+        &self,
+        passed: Option<&Passed>,
+        path: &Path,
+        key: NameKey,
+        span: Span,
+    ) -> io::Result<Bytes> {
         // The source may make us wait for a rename, and with us all the reads in the queue.
         if (self.is_changing)(path, None) {
             return Err(Errno::EBUSY.into());
@@ -78,7 +90,14 @@ impl SourceFiles {
         let located = self.root.locate(path)?;
         let size_bytes = self.check(&located, path, key)?.len();
         let file = reopen(&located, OFlag::O_RDONLY)?;
-        let data = self.root.read_sectors(&file, size_bytes, span);
+        let held = passed.map(|passed| passed.read(&file, size_bytes, span)).unwrap_or_default();
+        let rest = Span::new(span.start.plus(held.len() as u64 / SECTOR_BYTES), span.end);
+        let data = match (held.is_empty(), rest.is_empty()) {
+            (false, true) => Ok(held.into()),
+            (true, _) => self.root.read_sectors(&file, size_bytes, span),
+            (false, false) => (self.root.read_sectors(&file, size_bytes, rest))
+                .map(|rest| [&held[..], &rest].concat().into()),
+        };
         self.root.check()?;
         self.check(&file, path, key).and(data)
     }
@@ -98,14 +117,16 @@ impl SourceFiles {
 impl Reader for PathReader {
     fn read(&self, span: Span) -> io::Result<Bytes> {
         let Self { files, path, key } = self;
-        let result = files.root.steadily(|| files.read(path, *key, span));
+        let stay = files.root.stay();
+        let passed = stay.as_ref().and_then(|stay| stay.passed.as_ref());
+        let result = files.root.steadily(|| files.read_after(passed, path, *key, span));
         let on_disc = || {
             let start = Sector::containing(files.position(path)?);
             Some(Span::at(start.plus(span.start.0), span.sectors()))
         };
         let has_failed =
             result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::EIO));
-        if has_failed && files.root.stay().is_some_and(|stay| stay.is_scrambled(on_disc())) {
+        if has_failed && stay.is_some_and(|stay| stay.is_scrambled(on_disc())) {
             return Err(SCRAMBLED.into());
         }
         result

@@ -8,9 +8,11 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use nix::errno::Errno;
+use parking_lot::Mutex;
 
 use super::files::SourceFiles;
 use super::listings::{Listing, Listings, Slot};
+use super::passing::Passing;
 use super::scan::{Scanner, describe};
 use super::surroundings::Surroundings;
 use super::{Root, position_for};
@@ -20,11 +22,16 @@ use crate::library::recipe::Recipe;
 use crate::library::{Item, Place, Tree, add_wine_files};
 use crate::units::{Kind, NameKey, Span, Timestamp};
 
+/// Longer than `warm` takes between two folders.
+const WARMING_PAUSE: Duration = Duration::from_secs(1);
+
 pub struct FixedTree {
     listings: Listings,
     /// Absent on the shelf.
     files: Option<Arc<SourceFiles>>,
     surroundings: Surroundings,
+    /// When `warm` last listed a folder. Locked while it does.
+    last_warming: Mutex<Option<Instant>>,
 }
 
 impl FixedTree {
@@ -35,13 +42,15 @@ impl FixedTree {
             listings: Listings::new(identity, cache),
             files,
             surroundings: Surroundings::default(),
+            last_warming: Mutex::default(),
         }
     }
 
     /// Also gives `root` the attributes under which it was last listed.
     pub fn shelved(identity: Identity, cache: Arc<Cache>, root: &mut Item) -> Self {
         let listings = Listings::new(Arc::new(identity), cache);
-        let tree = Self { listings, files: None, surroundings: Surroundings::default() };
+        let (surroundings, last_warming) = Default::default();
+        let tree = Self { listings, files: None, surroundings, last_warming };
         let last_seen = root.entry.attributes.modified;
         tree.take_own_attributes(root, Path::new(""));
         root.entry.attributes.modified = last_seen;
@@ -69,16 +78,67 @@ impl FixedTree {
         Ok(items)
     }
 
+    /// `for_files` says that the files of `folder` will probably be read next.
+    fn listing(
+        &self,
+        folder: &Item,
+        path: &Path,
+        wait: Wait,
+        for_files: bool,
+    ) -> io::Result<Vec<Item>> {
+        let key = self.listings.path_key(path);
+        let mut items = if self.files.is_none() {
+            self.shelved_listing(folder, path)?
+        } else if let Some(mut items) = self.listings.read(key, Slot::Listing) {
+            self.fill_in(path, &mut items);
+            items
+        } else {
+            // The shelf needs the folder's permissions as well as its listing.
+            if folder.is_stub {
+                self.complete(path, wait)?;
+            }
+            let started = Instant::now();
+            let items = self.ask(wait, |root| self.scan(root, path, wait, for_files))?;
+            if wait != Wait::InBackground {
+                self.surroundings.listed(path, started.elapsed());
+            }
+            items
+        };
+        let mut position = position_for(key);
+        for item in items.iter_mut().filter(|item| item.key().is_some() && item.position() == 0) {
+            item.details_mut().position = position;
+            position = position.saturating_add(Region::whole(item.size()).span.bytes());
+        }
+        let info = &self.identity().info;
+        if path.as_os_str().is_empty()
+            && let Some(serial) = Recipe::decode(&info.recipe).and_then(|recipe| recipe.serial)
+        {
+            add_wine_files(&mut items, &info.label, serial);
+        }
+        Ok(items)
+    }
+
     /// Lists `path` on the source, and stores the listing. In the background it steps aside for
     /// foreground reads, as each of its requests would cost them two seeks.
-    fn scan(&self, root: &Root, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
+    fn scan(&self, root: &Root, path: &Path, wait: Wait, for_files: bool) -> io::Result<Vec<Item>> {
         let pause = || {
             if wait == Wait::InBackground {
                 self.listings.cache.wait_for_quiet();
             }
         };
         let scanner = Scanner { root, identity: self.identity(), is_fixed: true };
-        let scan = root.steadily(|| scanner.scan(&root.locate(path)?, path, &pause))?;
+        let stay = root.stay().filter(|_| for_files);
+        let medium_reads = || self.listings.cache.stats().medium_reads;
+        let reads_before = medium_reads();
+        // One may have been under way.
+        let is_alone = || medium_reads() <= reads_before + 1;
+        let scan = root.steadily(|| {
+            let passed = stay.as_ref().and_then(|stay| Some((stay.passed.as_ref()?, stay.disc())));
+            let passing = passed
+                .as_ref()
+                .map(|(passed, disc)| Passing::new(passed, disc.as_ref(), &is_alone));
+            scanner.scan_passing(&root.locate(path)?, path, &pause, passing)
+        })?;
         let slot = if scan.unreadable.is_empty() { Slot::Listing } else { Slot::PartialListing };
         self.store(path, slot, &scan.items, wait);
         Ok(scan.items)
@@ -154,36 +214,32 @@ impl Tree for FixedTree {
     }
 
     fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
-        let key = self.listings.path_key(path);
-        let mut items = if self.files.is_none() {
-            self.shelved_listing(folder, path)?
-        } else if let Some(mut items) = self.listings.read(key, Slot::Listing) {
-            self.fill_in(path, &mut items);
-            items
-        } else {
-            // The shelf needs the folder's permissions as well as its listing.
-            if folder.is_stub {
-                self.complete(path, wait)?;
-            }
-            let started = Instant::now();
-            let items = self.ask(wait, |root| self.scan(root, path, wait))?;
-            if wait != Wait::InBackground {
-                self.surroundings.listed(path, started.elapsed());
-            }
-            items
-        };
-        let mut position = position_for(key);
-        for item in items.iter_mut().filter(|item| item.key().is_some() && item.position() == 0) {
-            item.details_mut().position = position;
-            position = position.saturating_add(Region::whole(item.size()).span.bytes());
-        }
-        let info = &self.identity().info;
-        if path.as_os_str().is_empty()
-            && let Some(serial) = Recipe::decode(&info.recipe).and_then(|recipe| recipe.serial)
+        let for_files = wait != Wait::InBackground && self.surroundings.are_being_read();
+        self.listing(folder, path, wait, for_files)
+    }
+
+    fn list_for_warming(&self, folder: &Item, path: &Path) -> io::Result<Vec<Item>> {
+        let mut last_warming = self.last_warming.lock();
+        let items = self.listing(folder, path, Wait::InBackground, true);
+        *last_warming = Some(Instant::now());
+        items
+    }
+
+    /// The crawl stays behind `warm`, or it would take the head past files that are wanted.
+    fn share(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Arc<Vec<Item>>> {
+        let pause =
+            || self.last_warming.lock().and_then(|at| WARMING_PAUSE.checked_sub(at.elapsed()));
+        while wait == Wait::InBackground
+            && let Some(pause) = pause()
         {
-            add_wine_files(&mut items, &info.label, serial);
+            std::thread::sleep(pause);
         }
-        Ok(items)
+        self.list(folder, path, wait).map(Arc::new)
+    }
+
+    fn is_at_hand(&self, file: &Item) -> bool {
+        let stay = self.files.as_ref().and_then(|files| files.root.stay());
+        stay.is_some_and(|stay| stay.passed.as_ref().is_some_and(|passed| passed.holds(file)))
     }
 
     /// A listing with unreadable entries is better than none.

@@ -6,6 +6,7 @@ mod changing;
 mod files;
 mod fixed;
 mod listings;
+mod passing;
 mod preview;
 mod recognise;
 mod relisting;

@@ -11,6 +11,7 @@ use nix::errno::Errno;
 use nix::sys::statvfs::fstatvfs;
 
 use super::files::SourceFiles;
+use super::passing::{Addressing, Passed};
 use super::preview::{may_have_root, preview};
 use super::scan::describe;
 use super::stay::{IsSame, Stay, load_when_ready};
@@ -110,8 +111,10 @@ impl Arrival {
             if !may_return && !disc.is_present() {
                 return Err(Errno::ENOMEDIUM.into());
             }
+            let filesystem = (root.filesystem_type(), root.usage()?.block_bytes.into());
+            let passed = Addressing::of(filesystem, &pressed).map(Passed::new);
             let is_same = same_as(pressed, identity.clone(), root, cache);
-            let stay = Stay::new(drive, disc.bare(), is_same);
+            let stay = Stay::new(drive, disc.bare(), is_same, passed);
             stay.during(&mut || Ok(()))?;
             *root.stay.write() = Some(Arc::new(stay));
         }

@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
+use super::passing::Passed;
 use crate::medium::{Absence, Disc, Drive, Rewritten, SCRAMBLED, Tray};
 use crate::sys::workers::within;
 use crate::units::Span;
@@ -33,10 +34,16 @@ pub(super) struct Stay {
     has_met_other: AtomicBool,
     is_away: AtomicBool,
     is_checking: AtomicBool,
+    pub passed: Option<Passed>,
 }
 
 impl Stay {
-    pub fn new(drive: Arc<Drive>, disc: Arc<dyn Disc>, is_same: IsSame) -> Self {
+    pub fn new(
+        drive: Arc<Drive>,
+        disc: Arc<dyn Disc>,
+        is_same: IsSame,
+        passed: Option<Passed>,
+    ) -> Self {
         let (has_met_other, is_away, is_checking) = Default::default();
         Self {
             drive,
@@ -45,6 +52,7 @@ impl Stay {
             has_met_other,
             is_away,
             is_checking,
+            passed,
         }
     }
 

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
@@ -13,15 +13,23 @@ use crate::medium::Cost;
 use crate::units::Span;
 
 const REMEMBERED_LISTINGS: usize = 64;
+/// Whoever has read a file within this time is taken to open folders for their files.
+const READING_MEMORY: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Surroundings {
     neighbourhood: Neighbourhood,
     /// How long the latest listings kept somebody waiting.
     listings: Mutex<VecDeque<(PathBuf, Duration)>>,
+    last_seek: Mutex<Option<Instant>>,
 }
 
 impl Surroundings {
+    /// Whether files are being read from the medium, and not only listed.
+    pub fn are_being_read(&self) -> bool {
+        self.last_seek.lock().is_some_and(|time| time.elapsed() < READING_MEMORY)
+    }
+
     pub fn listed(&self, folder: &Path, took: Duration) {
         let mut listings = self.listings.lock();
         listings.truncate(REMEMBERED_LISTINGS - 1);
@@ -32,6 +40,7 @@ impl Surroundings {
     /// seeks of listing a folder count too: if they took longer than reading all of it would, the
     /// first miss buys it.
     pub fn block_around(&self, file: Place, span: Span, cost: &Cost) -> Option<Range<u64>> {
+        *self.last_seek.lock() = Some(Instant::now());
         let mut listings = self.listings.lock();
         let took = listings
             .iter()
