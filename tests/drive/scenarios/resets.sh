@@ -69,7 +69,8 @@ replugging() {
 covering() {
     tray insert a.iso rw
     mount -r /dev/sr0 /media/cdrom
-    opticache mount /media/cdrom --size 64M
+    # Each step needs a read that misses.
+    opticache mount /media/cdrom --size 64M --no-warm
     cmp a/data/maps/1.map /media/cdrom/data/maps/1.map
     # Opening it for writing is not yet a burn.
     perl -e 'sysopen(my $drive, "/dev/sr0", 2050) or die $!'
