@@ -27,6 +27,8 @@ fn main() {
     let read_everything = |title: &str| -> Duration {
         let start = Instant::now();
         let mount = mounter.mount(drive.path());
+        // It answers once the disc has been recognised for certain.
+        mount.status();
         let mounting = start.elapsed();
         assert_same_tree(&mount.point, &tree.root);
         let elapsed = start.elapsed() - mounting;
@@ -34,7 +36,7 @@ fn main() {
         let counts = drive.take_counts();
         let (mounting_s, reading_s) = (mounting.as_secs_f64(), elapsed.as_secs_f64());
         println!(
-            "{title:17} mounted in {mounting_s:.2} s, read in {reading_s:.3} s; the drive gave {} KiB",
+            "{title:17} recognised in {mounting_s:.2} s, read in {reading_s:.3} s; the drive gave {} KiB",
             counts.bytes / KIB
         );
         elapsed

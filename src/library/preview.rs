@@ -13,7 +13,7 @@ use super::identity::Identity;
 use super::{Item, Place, Tree};
 use crate::cache::{Object, Region, Wait};
 use crate::formats::{Content, Options};
-use crate::units::{Fingerprint, Kind, NameKey};
+use crate::units::{Attributes, Fingerprint, Kind, NameKey};
 
 /// A tree with nothing beneath its root.
 pub struct Preview {
@@ -33,7 +33,7 @@ impl Preview {
     }
 }
 
-/// Whether two listings show the same files. Folders go by their names, since either may be a stub.
+/// Whether two listings show the same files. A folder may be a stub, which has only a name.
 pub fn are_alike(one: &[Item], other: &[Item]) -> bool {
     fn shown(item: &Item) -> impl PartialEq {
         let target = match &item.entry.content {
@@ -43,7 +43,13 @@ pub fn are_alike(one: &[Item], other: &[Item]) -> bool {
         let version = (item.size(), item.entry.attributes.modified, target);
         (item.name(), item.kind(), (item.kind() != Kind::Directory).then_some(version))
     }
-    one.iter().map(shown).eq(other.iter().map(shown))
+    let access = |item: &Item| {
+        let Attributes { permissions, uid, gid, .. } = item.entry.attributes;
+        (permissions, uid, gid)
+    };
+    let admit_alike =
+        |(one, other): (&Item, &Item)| one.is_stub || other.is_stub || access(one) == access(other);
+    one.iter().map(shown).eq(other.iter().map(shown)) && one.iter().zip(other).all(admit_alike)
 }
 
 impl Tree for Preview {
@@ -76,5 +82,23 @@ impl Tree for Preview {
 
     fn naming(&self) -> Option<Options> {
         self.naming.clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::units::Timestamp;
+
+    #[test]
+    fn permissions_tell_roots_apart_unless_one_side_does_not_know_them() {
+        let folder = |permissions| {
+            let mut item = Item::made_up(b"data", Kind::Directory, 0, Timestamp::default());
+            item.entry.attributes.permissions = permissions;
+            [item]
+        };
+        assert!(are_alike(&folder(0o755), &folder(0o755)));
+        assert!(!are_alike(&folder(0o755), &folder(0o700)));
+        assert!(are_alike(&folder(0o755), &[Item::stub(b"data")]));
     }
 }

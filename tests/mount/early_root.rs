@@ -294,3 +294,31 @@ fn covering_mount_shows_its_root_early_and_a_look_alike_gives_its_own_bytes() {
     }
     assert_eq!(mounter.discs().len(), 2);
 }
+
+#[test]
+fn look_alike_that_is_swapped_in_under_a_covering_mount_during_the_samples_is_refused() {
+    let scratch = Scratch::new();
+    let mounter = mounter(&scratch);
+    let [game, twin] = [1, 2].map(|seed| Game::new(&scratch, seed, Tree::erofs));
+    let beneath = KernelMount::disc(game.drive.path(), "erofs", &mounter.point);
+    let mount = mounter.mount(&beneath.point);
+    assert_file(&mount.join("film"), 1, FILM_BYTES);
+    mount.unmount();
+    drop(beneath);
+
+    let beneath = KernelMount::disc(game.drive.path(), "erofs", &mounter.point);
+    let sequence = fs::metadata(&beneath.point).unwrap().dev();
+    let sequence =
+        format!("/sys/dev/block/{}:{}/diskseq", libc::major(sequence), libc::minor(sequence));
+    game.stall_all_data();
+    let mount = mounter.mount(&beneath.point);
+    let _healing = Healing(&game.drive);
+    game.drive.wait_until_stuck();
+    let before = fs::read(&sequence).unwrap();
+    thread::scope(|scope| {
+        let _healing = Healing(&game.drive);
+        scope.spawn(|| beneath.swap(twin.drive.path()));
+        wait_until("the change is announced", || fs::read(&sequence).unwrap() != before);
+    });
+    assert_eq!(errno(fs::read(mount.join("data/level"))), libc::ENOMEDIUM);
+}

@@ -6,7 +6,7 @@
 //! drive no time, and the kernel later says which of their blocks are a file's.
 
 use std::collections::{BTreeSet, VecDeque};
-use std::fs::File;
+use std::fs::{self, File};
 
 use nix::unistd::geteuid;
 use parking_lot::Mutex;
@@ -26,6 +26,8 @@ const REMEMBERED_STRETCHES: usize = 256;
 pub(super) struct Addressing {
     inode_unit_bytes: u64,
     block_sectors: u64,
+    /// For a last block that is kept in the inode, an old kernel's EROFS names the inode's block.
+    misplaces_tails: bool,
 }
 
 impl Addressing {
@@ -47,8 +49,11 @@ impl Addressing {
             _ => return None,
         };
         let block_sectors = block_bytes / SECTOR_BYTES;
-        (block_sectors > 0 && block_bytes.is_multiple_of(SECTOR_BYTES))
-            .then_some(Self { inode_unit_bytes, block_sectors })
+        (block_sectors > 0 && block_bytes.is_multiple_of(SECTOR_BYTES)).then_some(Self {
+            inode_unit_bytes,
+            block_sectors,
+            misplaces_tails: kind == "erofs" && !is_linux_6_or_later(),
+        })
     }
 
     fn block_with(self, offset: u64) -> Span {
@@ -63,6 +68,15 @@ impl Addressing {
         (file.position() > 0 && sectors <= GAP_SECTORS)
             .then(|| Span::at(start, sectors - sectors % self.block_sectors))
     }
+}
+
+fn is_linux_6_or_later() -> bool {
+    let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+    release
+        .split('.')
+        .next()
+        .and_then(|major| major.parse().ok())
+        .is_some_and(|major: u32| major >= 6)
 }
 
 /// What the listings of one medium have passed over lately.
@@ -98,7 +112,10 @@ impl Passed {
     /// The kernel names no block for data that is compressed, absent or kept in the inode.
     pub fn read(&self, file: &File, size_bytes: u64, span: Span) -> Vec<u8> {
         let mut data = Vec::new();
-        let mut rest = span.intersection(Span::covering(0, size_bytes));
+        let Addressing { block_sectors, misplaces_tails, .. } = self.addressing;
+        let tail_bytes =
+            if misplaces_tails { size_bytes % (block_sectors * SECTOR_BYTES) } else { 0 };
+        let mut rest = span.intersection(Span::covering(0, size_bytes - tail_bytes));
         while !rest.is_empty() && !self.state.lock().held.is_empty() {
             let part = self.addressing.block_with(rest.start.offset()).intersection(rest);
             let Some(position) = block_position(file, part.start.offset()) else { break };

@@ -114,9 +114,10 @@ impl Arrival {
             let filesystem = (root.filesystem_type(), root.usage()?.block_bytes.into());
             let passed = Addressing::of(filesystem, &pressed).map(Passed::new);
             let is_same = same_as(pressed, identity.clone(), root, cache);
-            let stay = Stay::new(drive, disc.bare(), is_same, passed);
+            let stay = Arc::new(Stay::new(drive, disc.bare(), is_same, passed));
+            // First, or after a change every sample would be refused, and so prove nothing.
+            *root.stay.write() = Some(Arc::clone(&stay));
             stay.during(&mut || Ok(()))?;
-            *root.stay.write() = Some(Arc::new(stay));
         }
         root.check()?;
         Ok((register(identity, root, (disc.as_deref(), top), cache)?, self.top))

@@ -48,6 +48,8 @@ struct State {
     met: VecDeque<Met>,
     /// The candidates for the disc whose root is shown while its samples are taken.
     unconfirmed: Vec<Identity>,
+    /// What was on show before that root. If it proves to be the same, the drive was only reset.
+    displaced: Option<Arc<Medium>>,
     /// `mount` waits for this to be dropped.
     starting: Option<mpsc::Sender<()>>,
 }
@@ -163,7 +165,8 @@ impl Changer {
             && let Some(preview) = preview(disc, options, candidates)
         {
             let mut state = self.state.lock();
-            if state.shown.take().is_some() {
+            if let Some(met) = state.shown.take() {
+                state.displaced = Some(met.medium);
                 self.cache.flush_soon();
             }
             self.catalog.show_unconfirmed(preview, Usage::full(disc.size_bytes()));
@@ -244,8 +247,8 @@ impl Changer {
         identity.register(&self.cache);
 
         let mut state = self.state.lock();
-        let is_new =
-            state.shown.as_ref().is_none_or(|shown| !Arc::ptr_eq(&shown.medium, &met.medium));
+        let before = state.displaced.take().or(state.shown.take().map(|shown| shown.medium));
+        let is_new = before.is_none_or(|before| !Arc::ptr_eq(&before, &met.medium));
         state.met.retain(|other| other.identity().info.id != id);
         state.met.push_front(met.clone());
         state.met.truncate(REMEMBERED_DISCS);
@@ -300,7 +303,7 @@ impl Changer {
         {
             log::warn!("{problem}");
         }
-        state.problem = problem;
+        (state.problem, state.displaced) = (problem, None);
         state.unconfirmed.clear();
         self.catalog.show(None, Usage::full(0));
     }
