@@ -92,13 +92,13 @@ impl Running {
     }
 }
 
-struct Rclone {
+pub struct Rclone {
     daemon: Child,
     cache: PathBuf,
 }
 
 impl Rclone {
-    fn mount(source: &Path, point: &Path, cache: &Path) -> Self {
+    pub fn mount(source: &Path, point: &Path, cache: &Path) -> Self {
         let mut command = Command::new("rclone");
         command.arg("mount").args([source, point]).arg("--cache-dir").arg(cache);
         command.args(["--vfs-cache-mode", "full", "--vfs-fast-fingerprint", "--config", ""]);

@@ -22,6 +22,7 @@ mod race;
 mod report;
 mod scale;
 mod setup;
+mod share;
 mod transfer;
 mod workload;
 
@@ -67,6 +68,8 @@ enum Section {
     Directory,
     /// `ls -l` of 100,000 files in a writable folder, against the same on its source
     Folder,
+    /// Small files, a large one and writes on real sshfs, against rclone and the local disk
+    Share,
 }
 
 /// Measures opticache on simulated drives, an 8x DVD unless a part says otherwise. Needs root.
@@ -108,6 +111,15 @@ pub struct Options {
     /// How many times faster than life the drive runs in the race, for `evening` and for `warm`
     #[arg(long, default_value_t = 4.0)]
     drive_speed: f64,
+    /// The share's workloads [default: all]
+    #[arg(long, value_delimiter = ',')]
+    share_workloads: Vec<share::Workload>,
+    /// The share's contenders [default: all]
+    #[arg(long, value_delimiter = ',')]
+    share_contenders: Vec<share::Contender>,
+    /// The share's round trips
+    #[arg(long, value_delimiter = ',', default_values_t = [10, 40])]
+    round_trips_ms: Vec<u64>,
     /// The size of each read and write call
     #[arg(long, default_value_t = 128)]
     call_kib: u64,
@@ -200,6 +212,7 @@ fn main() {
             Section::Shelf => scale::shelf,
             Section::Directory => crowd::on_a_disc,
             Section::Folder => crowd::in_a_writable_folder,
+            Section::Share => share::run,
         };
         run(&bench, &mut figures);
     }

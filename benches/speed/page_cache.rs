@@ -18,7 +18,7 @@ pub fn drop_all(bench: &Bench) {
                 "The page cache is dropped file by file ({error}), so local listings stay warm.\n"
             );
         });
-        for name in ["disc", "cache", "rclone"] {
+        for name in ["disc", "cache", "rclone", "server"] {
             drop_tree(&bench.scratch.path(name));
         }
     }

@@ -12,6 +12,7 @@ pub mod kernel;
 pub mod mount;
 pub mod scratch;
 pub mod share;
+pub mod sshfs;
 pub mod tree;
 
 pub use command::{NOBODY, acting_as_nobody, as_nobody, opticache, run, shell, wait_until};
