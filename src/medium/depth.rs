@@ -4,9 +4,13 @@ use std::time::Duration;
 
 const PARALLEL_REQUESTS: usize = 4;
 const TRIAL_REQUESTS: u32 = 24;
+/// A challenger that is this far behind after this many requests has lost.
+const EARLY_VERDICT: (f64, u32) = (0.8, 6);
 /// The losing depth gets another chance after this many trials' worth of requests.
 const TRIALS_BETWEEN_CHALLENGES: u32 = 20;
-const GAIN_NEEDED: f64 = 1.3;
+/// A challenge costs a distant share some round trips, which only a long transfer makes up for.
+const FIRST_CHALLENGE: u32 = 4;
+const GAIN_NEEDED: f64 = 1.05;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Depth {
@@ -17,6 +21,7 @@ pub enum Depth {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Trials {
     is_parallel: bool,
+    is_challenge: bool,
     finished: u32,
     requests: u32,
     bytes: u64,
@@ -26,8 +31,9 @@ pub struct Trials {
 }
 
 impl Depth {
+    /// It starts in parallel: a link stands idle between requests that are made one at a time.
     pub fn measured() -> Self {
-        Self::Measured(Trials::default())
+        Self::Measured(Trials { is_parallel: true, ..Trials::default() })
     }
 
     pub(super) fn requests(&self) -> usize {
@@ -44,16 +50,21 @@ impl Depth {
         trials.requests += 1;
         trials.bytes += bytes;
         trials.elapsed += interval;
-        if trials.requests < TRIAL_REQUESTS {
+        let (own, other) = (usize::from(trials.is_parallel), usize::from(!trials.is_parallel));
+        let mut rates = trials.rates;
+        rates[own] = trials.bytes as f64 / trials.elapsed.as_secs_f64();
+        let has_lost = trials.is_challenge
+            && trials.requests >= EARLY_VERDICT.1
+            && rates[own] < rates[other] * EARLY_VERDICT.0;
+        if trials.requests < TRIAL_REQUESTS && !has_lost {
             return;
         }
-        let mut rates = trials.rates;
-        rates[usize::from(trials.is_parallel)] = trials.bytes as f64 / trials.elapsed.as_secs_f64();
         let parallel_wins = rates[1] > rates[0] * GAIN_NEEDED;
-        let is_challenge = trials.finished == 0;
         let finished = (trials.finished + 1) % TRIALS_BETWEEN_CHALLENGES;
+        let is_challenge = finished == FIRST_CHALLENGE;
         *trials = Trials {
             is_parallel: parallel_wins != is_challenge,
+            is_challenge,
             finished,
             rates,
             ..Trials::default()
@@ -67,7 +78,7 @@ mod tests {
 
     fn depth_after_trials(interval_ms: impl Fn(usize) -> u64) -> usize {
         let mut depth = Depth::measured();
-        for _ in 0..TRIAL_REQUESTS * 5 {
+        for _ in 0..TRIAL_REQUESTS * (FIRST_CHALLENGE + 2) {
             depth.record(1 << 19, Duration::from_millis(interval_ms(depth.requests())));
         }
         depth.requests()
@@ -76,6 +87,16 @@ mod tests {
     #[test]
     fn share_that_overlaps_requests_gets_several() {
         assert_eq!(depth_after_trials(|requests| 40 / requests as u64), PARALLEL_REQUESTS);
+    }
+
+    #[test]
+    fn share_spends_few_requests_on_trying_one_at_a_time() {
+        let (mut depth, mut single) = (Depth::measured(), 0);
+        for _ in 0..TRIAL_REQUESTS * TRIALS_BETWEEN_CHALLENGES {
+            single += u32::from(depth.requests() == 1);
+            depth.record(1 << 19, Duration::from_millis(40 / depth.requests() as u64));
+        }
+        assert_eq!(single, EARLY_VERDICT.1);
     }
 
     #[test]
