@@ -224,7 +224,11 @@ impl Filesystem for Adapter {
                 if keeps_pages { FopenFlags::FOPEN_KEEP_CACHE } else { FopenFlags::empty() };
             reply.opened(files.insert(file), flags);
         };
-        self.pass_on(reply, move |volume| volume.open_file(NodeId(inode.0), flags.0, caller), send);
+        self.serve(
+            reply,
+            move |volume, wait| volume.open(NodeId(inode.0), flags.0, caller, wait),
+            send,
+        );
     }
 
     fn create(

@@ -14,6 +14,19 @@ pub fn append(file: &File, data: &[u8]) -> io::Result<usize> {
         as usize)
 }
 
+/// Makes the kernel fetch the file's attributes anew, whatever it remembers of them.
+pub fn refresh_status(file: &File) -> io::Result<()> {
+    const AT_STATX_FORCE_SYNC: libc::c_int = 0x2000;
+    const STATX_BASIC_STATS: libc::c_uint = 0x7ff;
+    let (flags, mut status) = (libc::AT_EMPTY_PATH | AT_STATX_FORCE_SYNC, [0_u64; 32]);
+    let (descriptor, path) = (file.as_raw_fd(), c"".as_ptr());
+    // SAFETY: the path ends with a NUL, and `status` has the size and alignment of a `statx`.
+    let result = unsafe {
+        libc::syscall(libc::SYS_statx, descriptor, path, flags, STATX_BASIC_STATS, &raw mut status)
+    };
+    Ok(Errno::result(result).map(drop)?)
+}
+
 /// Where the file starts on its device, in bytes, if its filesystem tells.
 pub fn physical_position(file: &File) -> Option<u64> {
     #[repr(C)]

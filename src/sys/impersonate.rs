@@ -27,7 +27,7 @@ impl Caller {
         if self.deadline.is_some_and(|deadline| deadline <= Instant::now()) {
             return Err(Errno::ETIMEDOUT.into());
         }
-        if !geteuid().is_root() || (self.uid, self.gid) == (0, getegid().as_raw()) {
+        if self.is_daemon() {
             return action();
         }
         let groups: Vec<u32> = self
@@ -42,6 +42,11 @@ impl Caller {
         set_groups(self.gid, &groups)?;
         set_user(self.uid)?;
         action()
+    }
+
+    /// Whether the source takes what is done for this caller as the daemon's own doing.
+    pub fn is_daemon(&self) -> bool {
+        !geteuid().is_root() || (self.uid, self.gid) == (0, getegid().as_raw())
     }
 
     /// Whether the calling thread has a signal to handle.

@@ -20,6 +20,8 @@ pub struct Mount {
     pub source: OsString,
     /// Those of the filesystem, with commas between.
     pub options: String,
+    /// By its own options or by those of the filesystem.
+    pub is_read_only: bool,
 }
 
 impl Mount {
@@ -41,8 +43,19 @@ impl Mount {
 
     pub fn parse(line: &[u8]) -> Option<Self> {
         let fields: Vec<&[u8]> = line.split(|&byte| byte == b' ').collect();
-        let [id, parent, device, root, path, .., b"-", filesystem_type, source, options] =
-            fields[..]
+        let [
+            id,
+            parent,
+            device,
+            root,
+            path,
+            own_options,
+            ..,
+            b"-",
+            filesystem_type,
+            source,
+            options,
+        ] = fields[..]
         else {
             return None;
         };
@@ -56,6 +69,9 @@ impl Mount {
             filesystem_type: String::from_utf8_lossy(filesystem_type).into_owned(),
             source: unescape(source),
             options: String::from_utf8_lossy(options).into_owned(),
+            is_read_only: [own_options, options]
+                .iter()
+                .any(|list| list.split(|&byte| byte == b',').any(|option| option == b"ro")),
         })
     }
 }

@@ -8,10 +8,11 @@ use std::time::Duration;
 use nix::errno::Errno;
 
 use super::read_only::Found;
-use super::writable::{Entered, OpenDirectory};
+use super::writable::{Entered, OpenDirectory, Opened};
 use super::{Catalog, NodeId, Writable};
 use crate::cache::Wait;
 use crate::library::Usage;
+use crate::sys::impersonate::Caller;
 use crate::units::{Attributes, Kind, Timestamp};
 
 const FOR_GOOD: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
@@ -60,8 +61,9 @@ impl Files {
                 let (id, attributes) = node.unwrap_or(absent);
                 Ok(self.entry(id, attributes, may_be_remembered))
             }
-            Self::Writable(_) => {
-                Ok(self.entered(self.writable(wait)?.lookup(parent, name, thread)?))
+            Self::Writable(writable) => {
+                let ask = || self.writable(wait)?.lookup(parent, name, thread);
+                Ok(self.entered(writable.look_up_on_trust(parent, name).map_or_else(ask, Ok)?))
             }
         }
     }
@@ -69,7 +71,9 @@ impl Files {
     pub fn attributes(&self, node: NodeId, wait: Wait) -> io::Result<Entry> {
         let attributes = match self {
             Self::ReadOnly(catalog) => catalog.attributes(node, wait),
-            Self::Writable(_) => self.writable(wait)?.attributes(node),
+            Self::Writable(writable) => writable
+                .attributes_on_trust(node)
+                .map_or_else(|| self.writable(wait)?.attributes(node), Ok),
         };
         Ok(self.entry(node, attributes?, true))
     }
@@ -99,6 +103,13 @@ impl Files {
             Listed { name: found.name, next_position: found.next_position, entry }
         });
         Ok(listed.collect())
+    }
+
+    pub fn open(&self, node: NodeId, flags: i32, caller: Caller, wait: Wait) -> io::Result<Opened> {
+        match self {
+            Self::ReadOnly(_) => Err(Errno::EROFS.into()),
+            Self::Writable(writable) => writable.open_file(node, flags, caller, wait),
+        }
     }
 
     pub fn read_link(&self, node: NodeId, wait: Wait) -> io::Result<Vec<u8>> {

@@ -102,7 +102,7 @@ impl SourceFiles {
         self.check(&file, path, key).and(data)
     }
 
-    fn check(&self, file: &File, path: &Path, key: NameKey) -> io::Result<Metadata> {
+    pub(super) fn check(&self, file: &File, path: &Path, key: NameKey) -> io::Result<Metadata> {
         let (metadata, Self { root, identity, is_changing, .. }) = (file.metadata()?, self);
         if is_changing(path, FileId::of(root, file, &metadata)) {
             Err(Errno::EBUSY.into())

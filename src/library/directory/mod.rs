@@ -3,6 +3,7 @@
 
 mod approach;
 mod changing;
+mod confirmations;
 mod files;
 mod fixed;
 mod listings;
@@ -14,6 +15,7 @@ mod revising;
 mod root;
 mod scan;
 mod shrinking;
+mod small_files;
 mod stale;
 mod stay;
 mod stored;
@@ -22,9 +24,11 @@ mod version;
 mod watcher;
 
 pub use changing::ChangingTree;
+pub use confirmations::{Confirmations, Confirmed, Inquiry};
 pub use files::position_for;
 pub use fixed::FixedTree;
-pub use recognise::{Arrival, recognise};
+pub use recognise::{Arrival, recognise, recognise_on_trust};
 pub use root::{Name, Root, names_in};
+pub use small_files::SMALL_FILE_BYTES;
 pub use stale::StaleFolders;
 pub use version::{FileId, Version, attributes_of};

@@ -6,6 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::sys::statvfs::fstatvfs;
@@ -15,7 +17,7 @@ use super::passing::{Addressing, Passed};
 use super::preview::{may_have_root, preview};
 use super::scan::describe;
 use super::stay::{IsSame, Stay, load_when_ready};
-use super::{FixedTree, Root, names_in};
+use super::{Confirmations, FixedTree, Root, names_in};
 use crate::cache::Cache;
 use crate::formats::{self, Image};
 use crate::library::disc::{self, Bare, Memo};
@@ -47,6 +49,28 @@ pub fn recognise(
     cache: &Arc<Cache>,
 ) -> io::Result<(Identity, Item)> {
     Arrival::new(root, is_fixed, cache)?.recognise()
+}
+
+/// For a directory that can change. One that was recognised within `trust`, and has no rival, is
+/// asked nothing more.
+pub fn recognise_on_trust(
+    root: &Arc<Root>,
+    cache: &Arc<Cache>,
+    trust: Duration,
+) -> io::Result<(Identity, Item, Confirmations)> {
+    let arrival = Arrival::new(root, false, cache)?;
+    if let [only] = &arrival.candidates[..]
+        && let confirmations = Confirmations::load(only, cache, trust)
+        && confirmations.is_medium_trusted()
+    {
+        root.check()?;
+        let identity = register((only.clone(), true), root, (None, &arrival.top), cache)?;
+        return Ok((identity, arrival.top, confirmations));
+    }
+    let (identity, top) = arrival.recognise()?;
+    let confirmations = Confirmations::load(&identity, cache, trust);
+    confirmations.note_recognised();
+    Ok((identity, top, confirmations))
 }
 
 /// A source whose fingerprint has been taken.
@@ -120,13 +144,13 @@ impl Arrival {
             stay.during(&mut || Ok(()))?;
         }
         root.check()?;
-        Ok((register(identity, root, (disc.as_deref(), top), cache)?, self.top))
+        Ok((register((identity, false), root, (disc.as_deref(), top), cache)?, self.top))
     }
 }
 
-/// Fills in the medium's record.
+/// Fills in the medium's record. One that is trusted keeps the size that it had.
 fn register(
-    mut identity: Identity,
+    (mut identity, is_trusted): (Identity, bool),
     root: &Root,
     (disc, top): (Option<&Memo>, &Item),
     cache: &Cache,
@@ -149,10 +173,13 @@ fn register(
             .unwrap_or_else(|| label(root));
         info.format = if root.is_fixed() { root.filesystem_type() } else { "directory" }.to_owned();
     }
-    let usage = root.usage()?;
-    let used_bytes =
-        usage.blocks.saturating_sub(usage.free_blocks).saturating_mul(usage.block_bytes.into());
-    info.size_bytes = if is_whole_filesystem(root) { used_bytes } else { info.content_bytes };
+    if !is_whole_filesystem(root) {
+        info.size_bytes = info.content_bytes;
+    } else if !is_trusted {
+        let usage = root.usage()?;
+        info.size_bytes =
+            usage.blocks.saturating_sub(usage.free_blocks).saturating_mul(usage.block_bytes.into());
+    }
 
     if info.content_bytes == 0 {
         info.content_bytes = info.size_bytes;
@@ -294,7 +321,7 @@ fn compare(
         samples
             .extend(sectors.filter_map(|sector| Sample::cached(cache, path.clone(), *key, sector)));
     }
-    samples::compare(cache, candidate, &samples, |sample| {
+    let test = |sample: &Sample| {
         if root.is_fixed() {
             source.drop_pages(&sample.path);
         }
@@ -308,6 +335,17 @@ fn compare(
             }
             present => sample.verdict(present.ok()),
         }
+    };
+    // Each costs a share three round trips, which can all be under way together.
+    let tested_together: Vec<_> = thread::scope(|scope| {
+        let start = |sample| thread::Builder::new().spawn_scoped(scope, move || test(sample)).ok();
+        let started: Vec<_> = samples.iter().filter(|_| root.is_remote()).map(start).collect();
+        started.into_iter().map(|thread| thread?.join().ok()).collect()
+    });
+    samples::compare(cache, candidate, &samples, |sample| {
+        let mut tested = samples.iter().zip(&tested_together);
+        let verdict = tested.find(|(other, _)| *other == sample).and_then(|(_, verdict)| *verdict);
+        verdict.unwrap_or_else(|| test(sample))
     })
 }
 

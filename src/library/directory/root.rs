@@ -1,12 +1,12 @@
 //! The source directory, held open, and how far its filesystem can be believed.
 
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, File};
+use std::fs::{self, File, Metadata};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use nix::dir::Dir;
@@ -22,7 +22,9 @@ use super::stay::Stay;
 use crate::library::Usage;
 use crate::medium::{BlockDevice, source_file};
 use crate::sys::beneath::{self, path_of, reopen};
+use crate::sys::file::refresh_status;
 use crate::sys::mounts::Mount;
+use crate::sys::xattr;
 use crate::units::{Kind, Sector, Span};
 
 const FIXED_TYPES: [&str; 3] = ["iso9660", "squashfs", "erofs"];
@@ -30,6 +32,7 @@ const FIXED_TYPES: [&str; 3] = ["iso9660", "squashfs", "erofs"];
 const LOCAL_UNIX_TYPES: [&str; 9] =
     ["ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "zfs", "bcachefs", "tmpfs"];
 const REMOTE_UNIX_TYPES: [&str; 2] = ["nfs", "nfs4"];
+const SMB_TYPES: [&str; 2] = ["cifs", "smb3"];
 /// Their change times are made up, and differ from mount to mount.
 const FAT_TYPES: [&str; 3] = ["vfat", "msdos", "exfat"];
 
@@ -44,6 +47,7 @@ pub struct Root {
     above: RwLock<Arc<[File]>>,
     pub(super) approach: RwLock<Option<Approach>>,
     has_mounts_beneath: bool,
+    lacks_xattrs: OnceLock<bool>,
     /// For a read-only format whose device can be read, once it has been recognised.
     pub(super) stay: RwLock<Option<Arc<Stay>>>,
 }
@@ -71,6 +75,7 @@ impl Root {
             device_number,
             device,
             has_mounts_beneath,
+            lacks_xattrs: OnceLock::new(),
             stay: RwLock::default(),
         })
     }
@@ -183,7 +188,41 @@ impl Root {
         self.device.is_none() && !self.is_local_unix()
     }
 
+    pub fn is_fuse_share(&self) -> bool {
+        self.is_remote() && self.filesystem_type().starts_with("fuse")
+    }
+
+    /// Whether it is a share whose client can be made to fetch a file's attributes from the server,
+    /// and in whose change times new permissions show.
+    pub fn has_telling_attributes(&self) -> bool {
+        let kind = self.filesystem_type();
+        (REMOTE_UNIX_TYPES.contains(&kind) || SMB_TYPES.contains(&kind)) && !self.has_mounts_beneath
+    }
+
+    /// The file's attributes, past what the kernel remembers of them.
+    pub fn fresh_status(&self, file: &File) -> io::Result<Metadata> {
+        refresh_status(file)?;
+        file.metadata()
+    }
+
+    /// The same for a file that has just been opened or locked, at which all but FUSE refresh them.
+    pub fn status_after_open(&self, file: &File) -> io::Result<Metadata> {
+        if self.is_fuse_share() { self.fresh_status(file) } else { file.metadata() }
+    }
+
+    /// Whether its filesystem has no extended attributes at all.
+    pub fn lacks_xattrs(&self) -> bool {
+        *self.lacks_xattrs.get_or_init(|| {
+            let names = self.directory().and_then(|directory| xattr::list(&directory));
+            names.is_err_and(|error| error.raw_os_error() == Some(libc::EOPNOTSUPP))
+                && !self.has_mounts_beneath
+        })
+    }
+
     pub fn is_writable(&self) -> bool {
+        if let Some(mount) = self.mount.as_ref().filter(|_| self.is_remote()) {
+            return !mount.is_read_only;
+        }
         let flags = self.directory().and_then(|directory| Ok(fstatvfs(&*directory)?.flags()));
         flags.is_ok_and(|flags| !flags.contains(FsFlags::ST_RDONLY))
     }

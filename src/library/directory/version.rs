@@ -54,7 +54,7 @@ impl Version {
         Self::new(root, attributes_of(metadata), lasting_inode(root, metadata))
     }
 
-    pub(super) fn new(root: &Root, attributes: Attributes, inode: Option<u64>) -> Self {
+    pub fn new(root: &Root, attributes: Attributes, inode: Option<u64>) -> Self {
         let Attributes { size, modified, changed, .. } = attributes;
         let is_fine = inode.is_some() && root.is_local_unix() && changed.nanoseconds != 0;
         Self {

@@ -3,13 +3,14 @@
 //! Before the source is touched, the file's data leaves its lasting key, durably if that key could
 //! come to name other contents. So no crash leaves old data to be served as new.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use nix::errno::Errno;
 use parking_lot::MutexGuard;
 
 use super::Writable;
@@ -47,11 +48,15 @@ impl Writable {
         node: &Node,
         file: &File,
         is_opening: bool,
-    ) -> io::Result<Attributes> {
+    ) -> io::Result<Metadata> {
         let question = node.validity.lock().ask();
-        let metadata = file.metadata()?;
+        let metadata =
+            if is_opening { self.root.status_after_open(file) } else { file.metadata() }?;
         let (attributes, version) = (attributes_of(&metadata), Version::of(&self.root, &metadata));
         let mut validity = node.validity.lock();
+        if node.held_version().is_some_and(|held| held != version) {
+            return Err(Errno::ESTALE.into());
+        }
         let key = || self.lasting_key(node, version);
         let answer = (question, version, metadata.ino());
         if let Some(has_changed) = validity.learn(&self.cache, answer, is_opening, key) {
@@ -61,7 +66,7 @@ impl Writable {
                 self.note_outside_change(node);
             }
         }
-        Ok(attributes)
+        Ok(metadata)
     }
 
     /// `None` for a file that goes by its path, and has none left.
@@ -98,6 +103,16 @@ impl Writable {
         }
     }
 
+    /// Must precede each change to the source.
+    pub(super) fn prepare_change(&self, caller: Caller) {
+        self.confirmations.withdraw_record(self.cache_deadline(caller, WRITE_PATIENCE));
+        // Listings that nobody waits for would hold up the changes that follow.
+        if self.root.is_remote() {
+            *self.last_remote_change.lock() = Some(Instant::now());
+            self.cache.note_activity();
+        }
+    }
+
     /// `None` for what has no data.
     pub(super) fn begin<'a>(
         &'a self,
@@ -105,6 +120,8 @@ impl Writable {
         touches: Touches,
         caller: Caller,
     ) -> io::Result<Option<Change<'a>>> {
+        self.prepare_change(caller);
+        self.distrust(node);
         if node.kind != Kind::File {
             return Ok(None);
         }
@@ -136,7 +153,8 @@ impl Writable {
         }
         // That may have taken a while, and afterwards our own write would hide anyone else's.
         validity.check_watch(&self.cache);
-        Ok(Some(Change {
+        drop(validity);
+        let change = Change {
             volume: self,
             node,
             file,
@@ -144,7 +162,10 @@ impl Writable {
             touches,
             old_size,
             _order: order,
-        }))
+        };
+        // Only now can no further reader join them.
+        self.end_deferral(node, file)?;
+        Ok(Some(change))
     }
 }
 
@@ -164,6 +185,17 @@ impl Change<'_> {
     /// `span` no longer holds what it did, and the file has `size` bytes.
     pub fn voided(&mut self, span: Span, size: u64) {
         self.node.validity.lock().voided(&self.volume.cache, span, size);
+    }
+
+    /// The source has written what it held back. A small file on a server that counts whole seconds
+    /// will be compared whole in any case, so its new version is not worth a round trip.
+    pub fn pushed_out(&mut self) {
+        let is_coarse =
+            Version::new(&self.volume.root, self.node.attributes(), None).counts_whole_seconds();
+        if is_coarse && Span::covering(0, self.old_size).bytes() <= WHOLE_COMPARISON_BYTES {
+            self.node.validity.lock().insist_on_comparing();
+            self.knows_size = true;
+        }
     }
 
     /// Passes on the outcome of a call that was to change `span`. If it failed, nobody can say what
@@ -192,6 +224,7 @@ impl Drop for Change<'_> {
             node.size_news.note_change();
         }
         drop(validity);
+        volume.distrust(node);
         volume.settle_later(node);
     }
 }

@@ -2,11 +2,9 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::Path;
+use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Weak};
-use std::time::{Duration, SystemTime};
+use std::sync::{Arc, OnceLock, Weak};
 
 use bytes::Bytes;
 use nix::errno::Errno;
@@ -14,27 +12,24 @@ use nix::fcntl::{FallocateFlags, OFlag, fallocate};
 
 use super::Writable;
 use super::change::Change;
-use super::locating::Located;
-use super::node::Node;
+use super::node::{Access, Deferred, Node};
 use super::validity::Touches;
 use crate::cache::{Object, Region, Wait};
-use crate::library::directory::{Version, position_for};
+use crate::library::directory::position_for;
 use crate::medium::{Reader, source_file};
 use crate::sys::beneath::reopen;
 use crate::sys::file::append;
 use crate::sys::impersonate::Caller;
-use crate::units::{Kind, NameKey, Span};
-use crate::volume::NodeId;
-
-/// How the kernel marks the open that starts a program, which needs no permission to read.
-const FOR_EXECUTION: i32 = 0x20;
-/// An open waits this long for a file's version to become trustworthy, rather than not cache it.
-const SETTLING_PATIENCE: Duration = Duration::from_millis(25);
+use crate::units::{NameKey, Span};
 
 pub struct OpenFile {
     pub(super) volume: Arc<Writable>,
     pub(super) node: Arc<Node>,
-    pub(super) file: Arc<File>,
+    /// The source's descriptor. If it is missing, `deferred` will have one.
+    pub(super) file: OnceLock<Arc<File>>,
+    deferred: Option<Arc<Deferred>>,
+    /// How many changes by others the node had seen at this open.
+    outside_changes: u64,
     /// Stands in for the writer of mapped pages, whom the kernel does not name.
     pub opener: Caller,
     /// Since the last flush.
@@ -45,106 +40,42 @@ pub struct OpenFile {
     size_news: u64,
 }
 
-pub struct Opened {
-    pub file: OpenFile,
-    /// Whether the kernel's pages of the file still hold.
-    pub keeps_pages: bool,
-}
-
 /// Reads a file for as long as it is open and its data goes by `key`.
 struct OpenReader {
     volume: Arc<Writable>,
     node: Arc<Node>,
-    file: Weak<File>,
+    way: Way,
+    outside_changes: u64,
     key: NameKey,
     size_bytes: u64,
 }
 
-/// The flags that the source needs. The kernel sees to appending, truncating and syncing.
-pub(super) fn source_flags(flags: i32) -> OFlag {
-    OFlag::from_bits_truncate(flags) & (OFlag::O_ACCMODE | OFlag::O_NOATIME)
+enum Way {
+    Opened(Weak<File>),
+    Deferred(Weak<Deferred>),
 }
 
 impl Writable {
-    pub fn open_file(
-        self: &Arc<Self>,
-        id: NodeId,
-        flags: i32,
-        caller: Caller,
-    ) -> io::Result<Opened> {
-        let Located { node, file: found, metadata, path } = self.locate_to_open(id, caller.pid)?;
-        let open = || reopen(&found, source_flags(flags));
-        let file = if flags & FOR_EXECUTION == 0 { caller.act(open) } else { open() }?;
-        let file = self.attach(&node, file, flags, caller)?;
-        let settles_in = Version::of(&self.root, &metadata).settles_in(SystemTime::now());
-        if settles_in <= SETTLING_PATIENCE && !node.validity.lock().is_changed_here() {
-            std::thread::sleep(settles_in);
-        }
-        let attributes = self.observe(&node, &file, true)?;
-        if flags & libc::O_ACCMODE != libc::O_WRONLY {
-            self.compare_with_source(&node, || file.try_clone());
-        }
-        if let Some(folder) = path.as_deref().and_then(Path::parent) {
-            self.tree.stale.note_use(folder, Some(attributes.changed));
-        }
-        let file = self.adopt(node, file, caller);
-        Ok(Opened { keeps_pages: file.bad_pages.is_none(), file })
-    }
-
-    fn locate_to_open(&self, id: NodeId, thread: u32) -> io::Result<Located> {
-        let found_by_lookup = self.retries.take(thread, id);
-        let located = match (self.locate(id), found_by_lookup) {
-            (Err(error), Some(file)) if error.raw_os_error() == Some(libc::ESTALE) => Ok(Located {
-                node: self.table.node(id)?,
-                metadata: file.metadata()?,
-                file,
-                path: None,
-            }),
-            (located, _) => located,
-        };
-        match located {
-            Ok(located) if located.node.kind == Kind::File => Ok(located),
-            Err(error) if error.raw_os_error() != Some(libc::ESTALE) => Err(error),
-            _ => {
-                self.retries.expect(thread);
-                Err(Errno::ESTALE.into())
-            }
-        }
-    }
-
-    /// Makes `file` the node's. A node that goes by its name is the file that was opened first, and
-    /// another may have taken the name before that was known.
-    pub(super) fn attach(
-        &self,
-        node: &Node,
-        file: File,
-        flags: i32,
-        opener: Caller,
-    ) -> io::Result<Arc<File>> {
-        let file = Arc::new(file);
-        node.add_open_file(&file, flags & libc::O_ACCMODE != libc::O_RDONLY);
-        let first = node.open_file().filter(|it| node.file.is_none() && !Arc::ptr_eq(it, &file));
-        if let Some(first) = first.and_then(|first| first.metadata().ok())
-            && first.ino() != file.metadata()?.ino()
-        {
-            self.retries.expect(opener.pid);
-            return Err(Errno::ESTALE.into());
-        }
-        Ok(file)
-    }
-
     pub(super) fn adopt(
         self: &Arc<Self>,
         node: Arc<Node>,
-        file: Arc<File>,
+        access: Access,
         opener: Caller,
     ) -> OpenFile {
         let opener = Caller { deadline: None, ..opener };
         let size_news = node.size_news.deliver(|| {
             self.kernel.get().into_iter().for_each(|kernel| kernel.drop_attributes(node.id))
         });
-        let bad_pages = node.validity.lock().bad_pages();
+        let validity = node.validity.lock();
+        let (bad_pages, outside_changes) = (validity.bad_pages(), validity.outside_changes());
+        drop(validity);
+        let (file, deferred) = match access {
+            Access::Opened(file) => (file.into(), None),
+            Access::Deferred(deferred) => (OnceLock::new(), Some(deferred)),
+        };
         OpenFile {
+            deferred,
+            outside_changes,
             size_news,
             bad_pages,
             volume: Arc::clone(self),
@@ -157,12 +88,27 @@ impl Writable {
 }
 
 impl OpenFile {
+    pub(super) fn keeps_pages(&self) -> bool {
+        self.bad_pages.is_none()
+    }
+
+    /// The source's descriptor, for which a deferred file is opened now.
+    pub(super) fn file(&self) -> io::Result<&Arc<File>> {
+        if let Some(file) = self.file.get() {
+            return Ok(file);
+        }
+        self.volume.open_deferred_by_name(&self.node)?;
+        // Locks tell by the descriptor through which open they were made.
+        let own = self.deferred.as_ref().ok_or(Errno::EBADF)?.file()?.try_clone()?;
+        Ok(self.file.get_or_init(|| Arc::new(own)))
+    }
+
     /// Short only at the end of the file.
     pub fn read(&self, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
         self.note_open_finished();
         if self.node.validity.lock().data().is_none() {
             wait.deadline()?;
-            self.volume.observe(&self.node, &self.file, false)?;
+            self.volume.observe(&self.node, self.file()?, false)?;
         }
         let cached = self.object().ok_or(Errno::ESTALE.into()).and_then(|(object, size_bytes)| {
             let length = size_bytes.saturating_sub(offset).min(length as u64) as usize;
@@ -179,7 +125,7 @@ impl OpenFile {
             Err(error) if error.raw_os_error() == Some(libc::ESTALE) => {
                 wait.deadline()?;
                 let mut buffer = vec![0; length];
-                let filled = source_file::read_fully(&self.file, &mut buffer, offset)?;
+                let filled = source_file::read_fully(self.file()?, &mut buffer, offset)?;
                 self.volume.root.check()?;
                 Ok(Bytes::from(buffer).slice(..filled))
             }
@@ -190,8 +136,10 @@ impl OpenFile {
     /// Checks the file as an open does, and has the kernel drop what no longer holds.
     pub fn revalidate(&self) {
         let Self { volume, node, .. } = self;
-        if volume.observe(node, &self.file, true).is_ok() {
-            volume.compare_with_source(node, || reopen(&self.file, OFlag::O_RDONLY));
+        if let Ok(file) = self.file()
+            && volume.observe(node, file, true).is_ok()
+        {
+            volume.compare_with_source(node, || reopen(file, OFlag::O_RDONLY));
         }
         let bad_pages = node.validity.lock().bad_pages();
         if let Some((epoch, kernel)) = bad_pages.zip(volume.kernel.get()) {
@@ -210,10 +158,15 @@ impl OpenFile {
         let validity = self.node.validity.lock();
         let (key, size_bytes) = validity.data()?;
         let volume = Arc::clone(&self.volume);
+        let way = match &self.deferred {
+            Some(deferred) => Way::Deferred(Arc::downgrade(deferred)),
+            None => Way::Opened(Arc::downgrade(self.file.get()?)),
+        };
         let reader = OpenReader {
             volume,
             node: Arc::clone(&self.node),
-            file: Arc::downgrade(&self.file),
+            way,
+            outside_changes: self.outside_changes,
             key,
             size_bytes,
         };
@@ -224,11 +177,11 @@ impl OpenFile {
     /// Writes at `offset`, or at the end if there is none. The count is short if the source took only
     /// part.
     pub fn write(&self, offset: Option<u64>, data: &[u8], writer: Caller) -> io::Result<usize> {
-        let mut change = self.begin(writer)?;
+        let (file, mut change) = (self.file()?, self.begin(writer)?);
         self.was_written.store(true, Ordering::Relaxed);
         let result = writer.act(|| match offset {
-            Some(offset) => self.file.write_at(data, offset),
-            None => append(&self.file, data),
+            Some(offset) => file.write_at(data, offset),
+            None => append(file, data),
         });
         let offset = offset.unwrap_or(change.old_size);
         let written = change.outcome(Span::covering(offset, data.len() as u64), result)?;
@@ -238,10 +191,9 @@ impl OpenFile {
 
     pub fn allocate(&self, offset: u64, length: u64, mode: i32, caller: Caller) -> io::Result<()> {
         let mode = FallocateFlags::from_bits_retain(mode);
-        let mut change = self.begin(caller)?;
-        let result = caller.act(|| {
-            Ok(fallocate(&*self.file, mode, offset as libc::off_t, length as libc::off_t)?)
-        });
+        let (file, mut change) = (self.file()?, self.begin(caller)?);
+        let result = caller
+            .act(|| Ok(fallocate(&**file, mode, offset as libc::off_t, length as libc::off_t)?));
         if result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::EOPNOTSUPP)) {
             return result;
         }
@@ -269,20 +221,23 @@ impl OpenFile {
         if !self.was_written.swap(false, Ordering::Relaxed) {
             return Ok(());
         }
-        self.push_out(|| {
-            Ok(nix::unistd::close(std::os::fd::OwnedFd::from(self.file.try_clone()?))?)
-        })
+        let file = self.file()?;
+        self.push_out(|| Ok(nix::unistd::close(std::os::fd::OwnedFd::from(file.try_clone()?))?))
     }
 
     pub fn sync(&self, only_data: bool) -> io::Result<()> {
-        self.push_out(|| if only_data { self.file.sync_data() } else { self.file.sync_all() })
+        let file = self.file()?;
+        self.push_out(|| if only_data { file.sync_data() } else { file.sync_all() })
     }
 
     /// Runs a call that makes the source write what it holds back. A server stamps the file's time
     /// only then, so for a file of ours that counts as our change.
     fn push_out(&self, call: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         if self.volume.root.is_remote() && self.node.validity.lock().is_changed_here() {
-            return self.begin(self.opener)?.outcome(Span::default(), call());
+            let mut change = self.begin(self.opener)?;
+            change.outcome(Span::default(), call())?;
+            change.pushed_out();
+            return Ok(());
         }
         call().inspect_err(|_| {
             self.node.validity.lock().distrust_writes(&self.volume.cache, Span::default())
@@ -291,26 +246,44 @@ impl OpenFile {
 
     fn begin(&self, caller: Caller) -> io::Result<Change<'_>> {
         self.volume
-            .begin((&self.node, &self.file), Touches::Data, caller)?
+            .begin((&self.node, self.file()?), Touches::Data, caller)?
             .ok_or_else(|| Errno::EINVAL.into())
     }
 }
 
 impl Drop for OpenFile {
     fn drop(&mut self) {
-        self.unlock_all(|locker| {
-            std::ptr::eq(locker.made_through.as_ptr(), Arc::as_ptr(&self.file))
-        });
+        if let Some(file) = self.file.get() {
+            self.unlock_all(|locker| std::ptr::eq(locker.made_through.as_ptr(), Arc::as_ptr(file)));
+        }
     }
 }
 
 impl Reader for OpenReader {
     fn read(&self, span: Span) -> io::Result<Bytes> {
-        let file = self.file.upgrade().ok_or(Errno::ESTALE)?;
+        let file = match &self.way {
+            Way::Opened(file) => file.upgrade().ok_or(Errno::ESTALE)?,
+            // Opening it may mean waiting for a rename, which the queue must not. The caller can.
+            Way::Deferred(deferred) => deferred.upgrade().ok_or(Errno::ESTALE)?.file()?,
+        };
+        self.check()?;
         let data = self.volume.root.read_sectors(&file, self.size_bytes, span);
         self.volume.root.check()?;
         self.volume.observe(&self.node, &file, false)?;
-        let is_current = self.node.validity.lock().data().is_some_and(|(key, _)| key == self.key);
-        if is_current { data } else { Err(Errno::ESTALE.into()) }
+        self.check().and(data)
+    }
+}
+
+impl OpenReader {
+    /// Whether what it reads belongs under its key.
+    fn check(&self) -> io::Result<()> {
+        let validity = self.node.validity.lock();
+        // sshfs gives a descriptor the attributes of whatever has its name now. So after a change, an
+        // older descriptor may be reading the file that was replaced, and that must not last.
+        let may_be_replaced = validity.outside_changes() != self.outside_changes
+            && !self.key.is_volatile()
+            && self.volume.root.is_fuse_share();
+        let is_current = validity.data().is_some_and(|(key, _)| key == self.key);
+        if is_current && !may_be_replaced { Ok(()) } else { Err(Errno::ESTALE.into()) }
     }
 }

@@ -37,6 +37,16 @@ pub struct Entered {
 }
 
 impl Entered {
+    /// For a node that the table has just counted a lookup of.
+    pub(super) fn new(
+        table: Arc<Table>,
+        node: Arc<Node>,
+        attributes: Attributes,
+        is_name_remembered: bool,
+    ) -> Self {
+        Self { table: Some(table), node, attributes, is_name_remembered }
+    }
+
     /// The kernel now holds the node, until it forgets it.
     pub fn hand_over(mut self) {
         self.table = None;
@@ -111,7 +121,10 @@ impl Writable {
                     });
                 }
                 None => {
-                    path.inspect(|path| self.tree.stale.note_change(path));
+                    if let Some(path) = path {
+                        self.tree.stale.note_change(&path);
+                        self.confirmations.void_tree(&path);
+                    }
                     lost.push(name);
                 }
             }
@@ -138,7 +151,7 @@ impl Writable {
         }
     }
 
-    fn lose_names(&self, names: &[Name]) {
+    pub(super) fn lose_names(&self, names: &[Name]) {
         names.iter().for_each(|name| self.table.with(|graph| graph.lose_name(name)));
     }
 
@@ -148,6 +161,7 @@ impl Writable {
         let open_inode = || Some(node.open_file()?.metadata().ok()?.ino());
         Kind::from_mode(metadata.mode()) == node.kind
             && file == node.file
+            && node.held_version().is_none_or(|held| held == Version::of(&self.root, metadata))
             && (file.is_some() || open_inode().is_none_or(|inode| inode == metadata.ino()))
     }
 
@@ -162,6 +176,7 @@ impl Writable {
 
     /// Finds or makes the node for `file`, which bears `name`.
     pub(super) fn enter(&self, name: Name, file: &File) -> io::Result<Entered> {
+        let inquiry = self.confirmations.inquire();
         let metadata = file.metadata()?;
         let (id, attributes) = (FileId::of(&self.root, file, &metadata), attributes_of(&metadata));
         let finding = Finding { file: id, inode: metadata.ino(), attributes };
@@ -190,11 +205,16 @@ impl Writable {
         };
         let is_name_remembered = is_name_remembered && !self.retries.holds(node.id);
         let mut entered =
-            Entered { table: Some(Arc::clone(&self.table)), node, attributes, is_name_remembered };
+            Entered::new(Arc::clone(&self.table), node, attributes, is_name_remembered);
         // The kernel takes the size from this answer, so the cache must agree with it.
         match entered.node.is_open().then(|| self.observe(&entered.node, file, false)) {
-            Some(Ok(latest)) => entered.attributes = latest,
+            Some(Ok(latest)) => entered.attributes = attributes_of(&latest),
             _ => self.note_seen(&entered.node, attributes),
+        }
+        if metadata.is_dir()
+            && let Some(path) = self.table.with(|graph| graph.path(&name))
+        {
+            self.confirm_path(inquiry, &path, (file, &metadata));
         }
         Ok(entered)
     }

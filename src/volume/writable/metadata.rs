@@ -56,8 +56,14 @@ impl Writable {
         if node.is_open() {
             return Ok(self.probe(node));
         }
+        let inquiry = self.confirmations.inquire();
         let attributes = match self.locate(id) {
-            Ok(located) => attributes_of(&located.metadata),
+            Ok(Located { file, metadata, path, .. }) => {
+                if let Some(path) = path.filter(|_| metadata.is_dir()) {
+                    self.confirm_path(inquiry, &path, (&file, &metadata));
+                }
+                attributes_of(&metadata)
+            }
             // The kernel asks before an open too, and repeats that only once. It is the open that
             // must fail, so that its repetition is expected.
             Err(error)
@@ -83,7 +89,7 @@ impl Writable {
         let (volume, probe) = (Arc::clone(self), Probe(Arc::clone(&node)));
         let answer = self.probes.start(move || {
             let Probe(node) = &{ probe };
-            volume.observe(node, &*node.open_file()?, false).ok()
+            volume.observe(node, &*node.open_file()?, false).ok().as_ref().map(attributes_of)
         });
         answer
             .wait_until(Instant::now() + PROBE_PATIENCE)
@@ -100,7 +106,7 @@ impl Writable {
         caller: Caller,
     ) -> io::Result<Attributes> {
         let (node, file) = match through {
-            Some(open) => (Arc::clone(&open.node), Arc::clone(&open.file)),
+            Some(open) => (Arc::clone(&open.node), Arc::clone(open.file()?)),
             None => self.locate_to_change(id)?,
         };
         let touches = match new {

@@ -11,8 +11,9 @@ use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, openat};
 use nix::sys::stat::{SFlag, mkdirat, mknodat};
 use nix::unistd::{linkat, symlinkat};
 
-use super::files::source_flags;
 use super::locating::Located;
+use super::node::Access;
+use super::opening::source_flags;
 use super::table::Target;
 use super::validity::Touches;
 use super::{Entered, OpenFile, Writable};
@@ -73,6 +74,7 @@ impl Writable {
         let _paths =
             self.table.lock_paths(&[Target::Name(parent, name), Target::Node(linked)], false);
         let directory = self.locate_locked(parent)?;
+        self.prepare_change(caller);
         let place = &*directory.file;
         match new {
             NewNode::Directory { mode, umask } => {
@@ -115,6 +117,7 @@ impl Writable {
     ) -> io::Result<(Entered, OpenFile)> {
         let _paths = self.table.lock_paths(&[Target::Name(parent, name)], false);
         let directory = self.locate_locked(parent)?;
+        self.prepare_change(caller);
         let how = source_flags(flags) | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
         let file = File::from(caller.act(|| {
             match openat(&*directory.file, name, how, with_umask(mode, umask)) {
@@ -124,16 +127,22 @@ impl Writable {
             }
         })?);
         self.note_new_name(&directory, name);
+        // The kernel will ask for the folder's new attributes before it looks up the next name.
+        if self.root.is_remote() {
+            let folder = Arc::clone(&directory.file);
+            self.probes.run(move || drop(folder.metadata()));
+        }
         let entered = self.enter((parent, name.to_owned()), &file)?;
         let file = self.attach(&entered.node, file, flags, caller)?;
         drop(self.begin((&entered.node, &file), Touches::Data, caller)?);
-        let open = self.adopt(Arc::clone(&entered.node), file, caller);
+        let open = self.adopt(Arc::clone(&entered.node), Access::Opened(file), caller);
         Ok((entered, open))
     }
 
     /// If we knew a node by that name, somebody else had removed it.
     fn note_new_name(&self, directory: &Located, name: &OsStr) {
         self.table.with(|graph| graph.lose_name(&(directory.node.id, name.to_owned())));
+        self.confirmations.void_tree(&directory.join(name));
         self.note_own_change(&directory.join(name));
     }
 }

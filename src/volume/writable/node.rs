@@ -1,14 +1,16 @@
 //! A file or directory of the source that the kernel knows.
 
 use std::fs::File;
+use std::io;
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
+use nix::errno::Errno;
 use parking_lot::Mutex;
 
 use super::size_news::SizeNews;
 use super::validity::Validity;
-use crate::library::directory::FileId;
+use crate::library::directory::{FileId, Version};
 use crate::units::{Attributes, Kind};
 use crate::volume::NodeId;
 
@@ -29,6 +31,57 @@ pub(super) struct Node {
     seen: Mutex<Seen>,
     /// Each with whether it is open for writing.
     open_files: Mutex<Vec<(Weak<File>, bool)>>,
+    /// It may be taken while `open_files` is held.
+    deferred: Mutex<Weak<Deferred>>,
+}
+
+/// How an open file reaches the source.
+pub(super) enum Access {
+    Opened(Arc<File>),
+    Deferred(Arc<Deferred>),
+}
+
+/// Shared by those who have opened a file from the cache alone.
+pub(super) struct Deferred {
+    /// `None` if the node can follow its file through changes, as a descriptor would: the file has
+    /// a lasting identity, and was known to have the cached version when it was opened.
+    pub version: Option<Version>,
+    pub since: Instant,
+    standing: Mutex<Standing>,
+}
+
+pub(super) enum Standing {
+    Waiting,
+    Opened(Arc<File>),
+    /// The source no longer lets us read the file.
+    Refused,
+}
+
+impl Deferred {
+    pub fn is_waiting(&self) -> bool {
+        matches!(*self.standing.lock(), Standing::Waiting)
+    }
+
+    pub fn file(&self) -> io::Result<Arc<File>> {
+        match &*self.standing.lock() {
+            Standing::Waiting => Err(Errno::ESTALE.into()),
+            Standing::Opened(file) => Ok(Arc::clone(file)),
+            Standing::Refused => Err(Errno::EACCES.into()),
+        }
+    }
+
+    /// The first outcome counts.
+    pub fn end(&self, outcome: Standing) {
+        let mut standing = self.standing.lock();
+        if matches!(*standing, Standing::Waiting) {
+            *standing = outcome;
+        }
+    }
+}
+
+/// Whether no more than the access time differs.
+pub(super) fn is_same_state(first: Attributes, second: Attributes) -> bool {
+    Attributes { accessed: second.accessed, ..first } == second
 }
 
 struct Seen {
@@ -67,6 +120,7 @@ impl Node {
             anchor: Mutex::default(),
             seen: Mutex::new(Seen { attributes, no_xattrs: None }),
             open_files: Mutex::default(),
+            deferred: Mutex::default(),
         })
     }
 
@@ -80,7 +134,7 @@ impl Node {
         if (old.size, old.modified) != (attributes.size, attributes.modified) {
             self.size_news.note_change();
         }
-        Attributes { accessed: attributes.accessed, ..old } != attributes
+        !is_same_state(old, attributes)
     }
 
     /// For the outcome of a change that the kernel asked for. Returns what was seen last.
@@ -106,8 +160,47 @@ impl Node {
         self.open_files.lock().iter().find_map(|(file, _)| file.upgrade())
     }
 
+    /// Counts in a reader who has no descriptor. If others have one, the node follows
+    /// their file wherever it goes: the reader then gets that too if `may_share`, and otherwise `None`.
+    pub fn defer(&self, version: Option<Version>, may_share: bool) -> Option<Arc<Deferred>> {
+        // Declared first, since closing may wait for the source and so must come after the locks.
+        let (former, shared);
+        let files = self.open_files.lock();
+        let mut deferred = self.deferred.lock();
+        former = deferred.upgrade();
+        shared = files.iter().find_map(|(file, _)| file.upgrade());
+        let is_written = files.iter().any(|(file, writes)| *writes && file.strong_count() > 0);
+        let standing = match (&shared, &former) {
+            (Some(file), _) if may_share && !is_written => Standing::Opened(Arc::clone(file)),
+            (Some(_), _) => return None,
+            (None, Some(former)) => {
+                return Some(Arc::clone(former))
+                    .filter(|it| it.is_waiting() && it.version == version);
+            }
+            (None, None) => Standing::Waiting,
+        };
+        let new = Arc::new(Deferred { version, since: Instant::now(), standing: standing.into() });
+        // One that is still waiting is about to be opened by whoever has the descriptor.
+        if !former.as_ref().is_some_and(|former| former.is_waiting()) {
+            *deferred = Arc::downgrade(&new);
+        }
+        Some(new)
+    }
+
+    /// Those who have the file open, and are waiting for a descriptor.
+    pub fn waiting(&self) -> Option<Arc<Deferred>> {
+        let deferred = self.deferred.lock().upgrade();
+        deferred.filter(|deferred| deferred.is_waiting())
+    }
+
+    /// The version that the node stands for, while its readers have no descriptor.
+    pub fn held_version(&self) -> Option<Version> {
+        self.waiting()?.version
+    }
+
     pub fn is_open(&self) -> bool {
         self.open_files.lock().iter().any(|(file, _)| file.strong_count() > 0)
+            || self.deferred.lock().strong_count() > 0
     }
 
     pub fn is_open_for_writing(&self) -> bool {

@@ -48,6 +48,7 @@ impl Writable {
         self.lost_a_name(&entered.node, &file, &path);
         self.medium.pins.edit(|rules| rules.removed(&path));
         drop(change);
+        self.confirmations.void_tree(&path);
         self.note_own_change(&path);
         Ok(())
     }
@@ -100,6 +101,7 @@ impl Writable {
         let moves = [(Some(&moved), &old_path, &new_path), (returned, &new_path, &old_path)];
         let mut carried = Vec::new();
         for (found, old, new) in moves {
+            self.confirmations.void_tree(old);
             self.note_own_change(old);
             if let Some((folder, _)) =
                 found.filter(|(entered, _)| entered.node.kind == Kind::Directory)

@@ -30,6 +30,10 @@ impl SizeNews {
         self.state.lock().is_due = true;
     }
 
+    pub fn is_due(&self) -> bool {
+        self.state.lock().is_due
+    }
+
     /// Calls `tell` if there is news, and returns the number of the latest.
     pub fn deliver(&self, tell: impl FnOnce()) -> u64 {
         let mut state = self.state.lock();

@@ -10,12 +10,15 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::folder_use::FolderUse;
 use super::node::Node;
 use super::retries::Retries;
 use super::table::Table;
 use super::watcher::WriteWatcher;
 use crate::cache::Cache;
-use crate::library::directory::{ChangingTree, Root, attributes_of, recognise};
+use crate::library::directory::{
+    ChangingTree, Confirmations, Root, attributes_of, recognise_on_trust,
+};
 use crate::library::{Medium, Usage};
 use crate::sys::impersonate::Caller;
 use crate::sys::wakeup::Wakeup;
@@ -45,10 +48,17 @@ pub struct Writable {
     /// The files that we have changed, whose data has no lasting key yet. The table holds them.
     pub(super) unsettled: Mutex<HashMap<NodeId, Arc<Node>>>,
     pub(super) settler: Wakeup,
+    /// The files that are yet to be opened on the source, each with since when.
+    pub(super) deferred_files: Mutex<HashMap<NodeId, (Arc<Node>, Instant)>>,
+    pub(super) opener: Wakeup,
+    pub(super) is_trusting: bool,
+    pub(super) confirmations: Confirmations,
+    pub(super) look_ahead: FolderUse,
     /// Held while listings and pins are brought up to date.
     pub(super) refreshing: Mutex<()>,
     /// Whether anything was changed through this mount.
     pub(super) has_changed: AtomicBool,
+    pub(super) last_remote_change: Mutex<Option<Instant>>,
     /// Counts our changes to extended attributes.
     pub(super) xattr_changes: AtomicU64,
     /// Asks the source about open files, for callers who go on without an answer if need be.
@@ -64,7 +74,7 @@ impl Writable {
         cache: Arc<Cache>,
         idle: Arc<Wakeup>,
     ) -> io::Result<Arc<Self>> {
-        let (identity, top) = recognise(&root, false, &cache)?;
+        let (identity, top, confirmations) = recognise_on_trust(&root, &cache, options.trust)?;
         let attributes = attributes_of(&root.directory()?.metadata()?);
         let table = Table::new(
             Node::new(NodeId::ROOT, None, attributes),
@@ -101,8 +111,14 @@ impl Writable {
             watcher: Arc::default(),
             unsettled: Mutex::default(),
             settler: Wakeup::default(),
+            deferred_files: Mutex::default(),
+            opener: Wakeup::default(),
+            is_trusting: !options.trust.is_zero(),
+            confirmations,
+            look_ahead: FolderUse::new(options.revalidate),
             refreshing: Mutex::default(),
             has_changed: AtomicBool::new(false),
+            last_remote_change: Mutex::default(),
             xattr_changes: AtomicU64::new(0),
             probes: Workers::new("probe", PROBE_THREADS),
             timeout: options.timeout.min(LONGEST_WAIT),
@@ -138,6 +154,7 @@ impl Writable {
     /// We have changed the entry at `path`.
     pub(super) fn note_own_change(&self, path: &Path) {
         self.has_changed.store(true, Ordering::Relaxed);
+        path.ancestors().take(2).for_each(|changed| self.confirmations.void(changed));
         self.tree.stale.note_change(path);
     }
 

@@ -94,6 +94,13 @@ impl Table {
         Some(PathLock(Arc::clone(self), number))
     }
 
+    /// For work that nobody has asked for, on a path that need not have a node.
+    pub fn try_lock_path(self: &Arc<Self>, path: &Path) -> Option<PathLock> {
+        let claim = Claim { paths: vec![path.to_owned()], is_exclusive: false };
+        let number = self.state.lock().locks.add(claim)?;
+        Some(PathLock(Arc::clone(self), number))
+    }
+
     pub fn node(&self, id: NodeId) -> io::Result<Arc<Node>> {
         Ok(self.state.lock().graph.node(id).ok_or(Errno::ESTALE)?)
     }

@@ -18,6 +18,8 @@ const ARRIVAL_TIME: Duration = Duration::from_secs(1);
 /// A busy source is listed for about a tenth of the time, but at least this often.
 const REST_FACTOR: u32 = 10;
 const LONGEST_REST: Duration = Duration::from_secs(30);
+/// On a share, upkeep waits for our changes to pause for the first time, but at most for the second.
+const PAUSE_IN_CHANGES: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(8));
 /// A source that hangs delays catching up, or an unmount, by no more than this.
 pub(super) const SHORT_PATIENCE: Duration = Duration::from_secs(4);
 /// How long an unmount waits in all for the shelf and the pins to catch up with our own changes.
@@ -27,9 +29,13 @@ const CLOSING_FETCH_BYTES: u64 = 256 << 20;
 
 impl Writable {
     pub(super) fn start_upkeep(self: &Arc<Self>, idle: Arc<Wakeup>) {
+        if self.keeps_confirmations() {
+            self.start_opening_deferred_files();
+        }
         let volume = Arc::clone(self);
         spawn("settle", move || {
             while volume.settler.wait(SETTLING_DELAY) {
+                volume.wait_for_pause_in_changes();
                 volume.settle_quiet_files();
             }
         });
@@ -37,6 +43,7 @@ impl Writable {
         spawn("refresh", move || {
             let wakeup = &volume.tree.stale.wakeup;
             while wakeup.wait(REFRESH_DELAY) {
+                volume.wait_for_pause_in_changes();
                 let started = Instant::now();
                 if volume.refresh(started + ARRIVAL_TIME) > 0 {
                     idle.wake();
@@ -47,6 +54,16 @@ impl Writable {
                 wakeup.sleep((work * REST_FACTOR).min(LONGEST_REST).saturating_sub(REFRESH_DELAY));
             }
         });
+    }
+
+    /// While a folder is being listed, a share's client makes no file in it, and while a file is being
+    /// synced, an SFTP server answers nothing.
+    fn wait_for_pause_in_changes(&self) {
+        let ((pause, limit), started) = (PAUSE_IN_CHANGES, Instant::now());
+        let left = || pause.checked_sub((*self.last_remote_change.lock())?.elapsed());
+        while let Some(left) = left().filter(|_| started.elapsed() < limit) {
+            std::thread::sleep(left);
+        }
     }
 
     /// The idle crawl has stored listings, which the pins are yet to follow.
@@ -71,9 +88,14 @@ impl Writable {
 
     /// Leaves the shelf and the pins as the source is now, as far as that can be done in good time.
     pub(in crate::volume) fn close(self: &Arc<Self>) {
-        [&self.settler, &self.tree.stale.wakeup, &self.table.surplus]
+        [&self.settler, &self.opener, &self.tree.stale.wakeup, &self.table.surplus]
             .into_iter()
             .for_each(Wakeup::close);
+        self.look_ahead.close();
+        if self.keeps_confirmations() {
+            let deadline = Instant::now() + REFRESH_DELAY;
+            self.do_within(REFRESH_DELAY, move |it| it.confirmations.store_record(deadline));
+        }
         let (pinned, others): (Vec<_>, Vec<_>) =
             self.unsettled_files().into_iter().partition(|node| self.is_pinned(node));
         let has_changed = self.has_changed.load(Ordering::Relaxed);

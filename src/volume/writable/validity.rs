@@ -41,6 +41,8 @@ pub(super) struct Validity {
     page_epoch: u64,
     /// The latest epoch in which the kernel is known to have dropped them.
     dropped_epoch: u64,
+    /// Counts the changes by others that we have noticed.
+    outside_changes: u64,
 }
 
 struct Cached {
@@ -70,6 +72,8 @@ struct Ours {
     written: Span,
     /// Whether a change of ours left a version that a further change could have left too.
     was_recent: bool,
+    /// We have not asked which version our change left, so the next one that we see may be anybody's.
+    must_be_compared: bool,
     /// A lasting key that the cache file may still hold the old data under.
     former_key: Option<NameKey>,
 }
@@ -157,6 +161,7 @@ impl Validity {
             }
         }
         self.discard(cache);
+        self.outside_changes += u64::from(has_changed);
         self.cached = Some(Box::new(Cached {
             key: is_settled.then(lasting_key).flatten().unwrap_or_else(NameKey::volatile),
             size: version.size,
@@ -165,6 +170,33 @@ impl Validity {
             trust: if is_settled { Trust::Settled } else { Trust::Recent { first_seen } },
         }));
         Some(has_changed)
+    }
+
+    /// Takes the file to have a settled version, whose data goes by `key`. False if that is at odds
+    /// with what is known, which an answer that may be old never overturns.
+    pub fn stand_on(
+        &mut self,
+        (question, version, inode): (Question, Version, u64),
+        key: NameKey,
+    ) -> bool {
+        if question.edges != self.edges || !self.edges.is_multiple_of(2) {
+            return false;
+        }
+        if self.cached.is_none() {
+            let (size, version, trust) = (version.size, Some(version), Trust::Settled);
+            self.cached = Some(Box::new(Cached { key, size, version, inode, trust }));
+            self.page_epoch += 1;
+        }
+        self.is_settled_at(version) && self.data().is_some_and(|(own, _)| own == key)
+    }
+
+    pub fn is_settled_at(&self, version: Version) -> bool {
+        let cached = self.cached.as_ref();
+        cached.is_some_and(|it| matches!(it.trust, Trust::Settled) && it.version == Some(version))
+    }
+
+    pub fn outside_changes(&self) -> u64 {
+        self.outside_changes
     }
 
     /// Drops all that is cached of the file.
@@ -180,7 +212,7 @@ impl Validity {
     /// its data must be compared with the source's: this gives its key and size.
     pub fn data_to_compare(&mut self) -> Option<(NameKey, u64)> {
         let is_coarse = self.cached.as_ref()?.version?.counts_whole_seconds();
-        self.ours().filter(|ours| ours.was_recent && is_coarse)?;
+        self.ours().filter(|ours| ours.was_recent && is_coarse || ours.must_be_compared)?;
         self.page_epoch += 1;
         self.data()
     }
@@ -252,6 +284,10 @@ impl Validity {
             let old = if ours.written.is_empty() { span } else { ours.written };
             ours.written = Span::new(old.start.min(span.start), old.end.max(span.end));
         }
+    }
+
+    pub fn insist_on_comparing(&mut self) {
+        self.ours().into_iter().for_each(|ours| ours.must_be_compared = true);
     }
 
     /// `span` no longer holds what it did, and the file has `size` bytes.
@@ -363,6 +399,7 @@ impl Validity {
             is_written: false,
             written: Span::default(),
             was_recent: false,
+            must_be_compared: false,
             former_key: Some(former_key).filter(|key| !key.is_volatile()),
         });
     }

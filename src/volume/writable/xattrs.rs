@@ -26,7 +26,9 @@ impl Writable {
             check.time.elapsed() < self.revalidate
                 && check.own_changes == self.xattr_changes.load(Ordering::Acquire)
         };
-        let value = match self.table.node(id)?.no_xattrs().is_some_and(is_fresh) {
+        let node = self.table.node(id)?;
+        let is_trusted = || self.trusted(&node).is_some_and(|confirmed| confirmed.lacks_xattrs);
+        let value = match node.no_xattrs().is_some_and(is_fresh) || is_trusted() {
             true => Err(Errno::ENODATA.into()),
             false => wait.deadline().and_then(|_| xattr::get(&*self.locate_to_read(id)?, name)),
         };

@@ -3,6 +3,7 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::Source;
 use super::campaign::{Fault, Journal};
@@ -70,11 +71,15 @@ impl<'a> History<'a> {
         }
         let revalidate = if plan.revalidates_always { "0s" } else { "1s" };
         let flags = ["--ram", plan.ram, "--admit", plan.admit, "--revalidate", revalidate];
+        let trust = ["--trust", if plan.trusts { "1h" } else { "0s" }];
+        let stick = (source == Source::Stick).then(|| stick(&scratch, &tree));
+        let latency = Duration::from_millis(plan.is_distant.into());
+        stick.iter().for_each(|stick| stick.set(|now| now.latency = latency));
         Self {
             mount: None,
             shelf,
-            stick: (source == Source::Stick).then(|| stick(&scratch, &tree)),
-            mounter: Mounter::new(&scratch).flags(&flags),
+            stick,
+            mounter: Mounter::new(&scratch).flags(&flags).flags(&trust),
             backing: tree.root,
             plain: plain.root,
             cache_mib: plan.cache_mib(&mut random),

@@ -25,6 +25,10 @@ pub struct Plan {
     pub kind_changes: bool,
     /// One shelf stays mounted from session to session.
     pub standing_shelf: bool,
+    /// With `--trust`, which hides only outside changes.
+    pub trusts: bool,
+    /// The stick is slow enough for its files to be opened ahead.
+    pub is_distant: bool,
 }
 
 impl Plan {
@@ -32,7 +36,7 @@ impl Plan {
         let (ram, admit) = (*random.pick(&["0", "1M", "64M"]), *random.pick(&["auto", "always"]));
         let mut percent = |share| random.below(100) < share;
         let revalidates_always = percent(25);
-        Self {
+        let plan = Self {
             source,
             ram,
             admit,
@@ -46,7 +50,10 @@ impl Plan {
             permissions: percent(60),
             kind_changes: percent(50) && revalidates_always,
             standing_shelf: percent(35),
-        }
+            trusts: percent(70),
+            is_distant: percent(30) && source == Source::Stick,
+        };
+        Self { trusts: plan.trusts && !plan.outside_changes, ..plan }
     }
 
     /// The files may not fit in the cache together, and so push each other out.

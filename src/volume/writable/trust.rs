@@ -1,0 +1,89 @@
+//! `--trust`: answering from what the source has confirmed lately, and keeping track of that.
+//!
+//! A folder is confirmed by being looked up. A file is confirmed only by being opened, since nothing
+//! else shows that a server lets us read it.
+
+use std::ffi::OsStr;
+use std::fs::{File, Metadata};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::Writable;
+use super::locating::Entered;
+use super::node::{Node, is_same_state};
+use super::table::Finding;
+use crate::library::directory::{Confirmed, FileId, Inquiry, attributes_of};
+use crate::sys::xattr;
+use crate::units::Attributes;
+use crate::volume::NodeId;
+
+impl Writable {
+    /// A share's confirmations are kept in any case, for a later mount with `--trust`.
+    pub(super) fn keeps_confirmations(&self) -> bool {
+        self.is_trusting || self.root.is_remote()
+    }
+
+    /// The source has said this of `file`, which lies at `path`.
+    pub(super) fn confirm_path(
+        &self,
+        inquiry: Inquiry,
+        path: &Path,
+        (file, metadata): (&File, &Metadata),
+    ) {
+        // A change through another name would go unnoticed.
+        if !self.keeps_confirmations() || metadata.is_file() && metadata.nlink() > 1 {
+            return;
+        }
+        let confirmed = Confirmed {
+            time: inquiry.time,
+            file: FileId::of(&self.root, file, metadata),
+            inode: metadata.ino(),
+            attributes: attributes_of(metadata),
+            lacks_xattrs: self.root.lacks_xattrs()
+                || self.is_trusting && xattr::list(file).is_ok_and(|names| names.is_empty()),
+        };
+        self.confirmations.confirm(inquiry, path, confirmed);
+    }
+
+    pub(super) fn distrust(&self, node: &Node) {
+        if self.keeps_confirmations() {
+            self.table.paths(node.id).iter().for_each(|path| self.confirmations.void(path));
+        }
+    }
+
+    /// What was confirmed of the node, unless we have learnt otherwise since.
+    pub(super) fn trusted(&self, node: &Node) -> Option<Confirmed> {
+        let paths = self.is_trusting.then(|| self.table.paths(node.id))?;
+        let [path] = &paths[..] else { return None };
+        self.confirmations.get(path).filter(|confirmed| {
+            (confirmed.file == node.file || node.id == NodeId::ROOT)
+                && is_same_state(confirmed.attributes, node.attributes())
+                && !node.validity.lock().is_changed_here()
+        })
+    }
+
+    /// It never waits.
+    pub fn attributes_on_trust(&self, id: NodeId) -> Option<Attributes> {
+        let node = self.table.node(id).ok()?;
+        self.trusted(&node).map(|_| node.attributes())
+    }
+
+    /// It never waits.
+    pub fn look_up_on_trust(&self, parent: NodeId, name: &OsStr) -> Option<Entered> {
+        let name = self.is_trusting.then(|| (parent, name.to_owned()))?;
+        let path = self.table.with(|graph| graph.path(&name))?;
+        let _paths = self.table.try_lock_path(&path)?;
+        // The folder may have been moved before it was locked.
+        self.table.with(|graph| graph.path(&name)).filter(|locked| *locked == path)?;
+        let Confirmed { file, inode, attributes, .. } = self.confirmations.get(&path)?;
+        let known = self.table.with(|graph| graph.child(&name));
+        if let Some(id) = known {
+            self.trusted(&*self.table.node(id).ok()?)?;
+        }
+        let finding = Finding { file, inode, attributes };
+        let (node, is_remembered) = self.table.enter(&name, &finding, (known, known))?;
+        let is_remembered = is_remembered && !self.retries.holds(node.id);
+        Some(Entered::new(Arc::clone(&self.table), node, attributes, is_remembered))
+    }
+}
