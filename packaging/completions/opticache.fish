@@ -49,7 +49,7 @@ complete -c opticache -n "__fish_opticache_using_subcommand mount" -l critical-r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l critical-time -d 'How much of the start of a stream is always stored [default: 5s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l speed -d 'Slow a noisy drive to N times the disc\'s single speed (drives)' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l revalidate -d 'How long attributes and listings are trusted (directories) [default: 1s]' -r
-complete -c opticache -n "__fish_opticache_using_subcommand mount" -l trust -d 'For how long a cached file is opened without asking the source (directories) [default: 0s]' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l trust -d 'Open a cached file without asking the source, until TIME after it was last asked (directories) [default: 0s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l timeout -d 'How long a caller waits for the source before it gets an error [default: 60s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l options-file -d 'Read more mount options from FILE, one a line' -r -F
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -s o -d 'Mount options, such as ro,uid=1000; every long flag also works here' -r

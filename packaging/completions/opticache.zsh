@@ -38,7 +38,7 @@ _arguments "${_arguments_options[@]}" : \
 '--critical-time=[How much of the start of a stream is always stored \[default\: 5s\]]:TIME:_default' \
 '--speed=[Slow a noisy drive to N times the disc'\''s single speed (drives)]:N:_default' \
 '--revalidate=[How long attributes and listings are trusted (directories) \[default\: 1s\]]:TIME:_default' \
-'--trust=[For how long a cached file is opened without asking the source (directories) \[default\: 0s\]]:TIME:_default' \
+'--trust=[Open a cached file without asking the source, until TIME after it was last asked (directories) \[default\: 0s\]]:TIME:_default' \
 '--timeout=[How long a caller waits for the source before it gets an error \[default\: 60s\]]:TIME:_default' \
 '--options-file=[Read more mount options from FILE, one a line]:FILE:_files' \
 '*-o+[Mount options, such as ro,uid=1000; every long flag also works here]:OPTIONS:_default' \

@@ -55,7 +55,8 @@ pub struct Flags {
     /// How long attributes and listings are trusted (directories) [default: 1s]
     #[arg(long, value_name = "TIME", value_parser = quantity::time)]
     pub revalidate: Option<Duration>,
-    /// For how long a cached file is opened without asking the source (directories) [default: 0s]
+    /// Open a cached file without asking the source, until TIME after it was last asked
+    /// (directories) [default: 0s]
     #[arg(long, value_name = "TIME", value_parser = quantity::time)]
     pub trust: Option<Duration>,
     /// How long a caller waits for the source before it gets an error [default: 60s]
