@@ -13,7 +13,8 @@ use crate::units::{NameKey, Span};
 
 /// The most that the medium is asked for at once: what a waiting read may have to sit through.
 const MEDIUM_SLICE_SECTORS: u64 = 256;
-const FILE_SLICE_SECTORS: u64 = 512;
+/// With the blocks at its ends and the padding of its groups, this just fits in one read of 2 MiB.
+const FILE_SLICE_SECTORS: u64 = 960;
 
 impl Cache {
     /// Starts fetching `span`, in slices.

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
-use crate::sys::storage::append_from;
+use crate::sys::storage::{append_from, read_padded};
 use crate::units::Span;
 
 /// Reads until `buffer` is full or the file ends, and gives the count.
@@ -23,13 +23,11 @@ pub fn read_fully(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usi
 pub fn read_sectors(file: &File, size_bytes: u64, span: Span) -> io::Result<Bytes> {
     let offset = span.start.offset();
     let expected = size_bytes.saturating_sub(offset).min(span.bytes()) as usize;
-    let mut buffer = Vec::with_capacity(span.bytes() as usize);
     // The queue decides what is read ahead, and the cache keeps the only copy worth having.
     let advise =
         |advice| posix_fadvise(file, offset as libc::off_t, span.bytes() as libc::off_t, advice);
     let _ = advise(PosixFadviseAdvice::POSIX_FADV_RANDOM);
-    let filled = append_from(file, offset, expected..=expected, &mut buffer)?;
-    buffer.resize(span.bytes() as usize, 0);
+    let data = read_padded(file, offset, expected, span.bytes() as usize)?;
     let _ = advise(PosixFadviseAdvice::POSIX_FADV_DONTNEED);
-    if filled == expected { Ok(buffer.into()) } else { Err(Errno::ESTALE.into()) }
+    data.ok_or_else(|| Errno::ESTALE.into())
 }

@@ -6,6 +6,7 @@ pub mod cdrom;
 pub mod daemon;
 pub mod file;
 pub mod handle;
+pub mod huge_pages;
 pub mod impersonate;
 pub mod in_use;
 pub mod mounts;

@@ -9,6 +9,7 @@ pub fn prepare() {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard_limit, hard_limit);
     }
     tune_allocator();
+    super::storage::start_pooling();
 }
 
 /// Buffers of about a megabyte pass between threads all the time. By default glibc would map and

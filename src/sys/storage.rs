@@ -4,12 +4,29 @@ use std::fs::File;
 use std::io;
 use std::ops::RangeInclusive;
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
 use nix::errno::Errno;
 
+use super::huge_pages::{Buffer, Pool};
+
 /// What `O_DIRECT` demands of memory, on every device with sectors of up to 4 KiB.
 pub const ALIGNMENT_BYTES: usize = 4096;
+/// Smaller buffers are found on the heap without fresh memory.
+const POOLED_READ_BYTES: usize = 256 << 10;
+
+/// As much as read-ahead has to itself. Reads of the medium share it with those of the cache file, or
+/// the heap would grow by the same again.
+static BUFFERS: Pool = Pool::new(16 << 20);
+static IS_POOLING: AtomicBool = AtomicBool::new(false);
+
+/// From now on large reads go into reused buffers. Those come with a thread, so a process that is
+/// yet to fork must do without.
+pub(super) fn start_pooling() {
+    IS_POOLING.store(true, Ordering::Relaxed);
+}
 
 /// Appends what `file` has at `offset`, without clearing the memory first, and gives the count. It
 /// asks for the longest of `lengths`, and settles for less than the shortest only at the file's end.
@@ -44,14 +61,59 @@ pub fn append_from(
 
 /// Reads one of `lengths` into memory that `O_DIRECT` accepts, or fails.
 pub fn read_aligned(file: &File, offset: u64, lengths: RangeInclusive<usize>) -> io::Result<Bytes> {
+    let too_short = || io::Error::new(io::ErrorKind::UnexpectedEof, "the file has become shorter");
+    if let Some(mut buffer) = pooled(*lengths.end()) {
+        let filled = fill(file, offset, *lengths.start(), buffer.as_mut())?;
+        let data = Bytes::from_owner(buffer).slice(..filled);
+        return if filled < *lengths.start() { Err(too_short()) } else { Ok(data) };
+    }
     let mut buffer = Vec::<u8>::with_capacity(lengths.end() + ALIGNMENT_BYTES);
     let address = buffer.as_ptr().addr();
     let start = address.next_multiple_of(ALIGNMENT_BYTES) - address;
     buffer.resize(start, 0);
     if append_from(file, offset, lengths.clone(), &mut buffer)? < *lengths.start() {
-        return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the file has become shorter"));
+        return Err(too_short());
     }
     Ok(Bytes::from(buffer).slice(start..))
+}
+
+/// `present` bytes of `file` and then zeros, `length` in all. `None` if the file ends before.
+pub fn read_padded(
+    file: &File,
+    offset: u64,
+    present: usize,
+    length: usize,
+) -> io::Result<Option<Bytes>> {
+    let present = present.min(length);
+    if let Some(mut buffer) = pooled(length) {
+        let (data, padding) = buffer.as_mut().split_at_mut(present);
+        padding.fill(0);
+        let filled = fill(file, offset, present, data)?;
+        return Ok((filled == present).then(|| Bytes::from_owner(buffer)));
+    }
+    let mut buffer = Vec::with_capacity(length);
+    let filled = append_from(file, offset, present..=present, &mut buffer)?;
+    buffer.resize(length, 0);
+    Ok((filled == present).then(|| buffer.into()))
+}
+
+fn pooled(length: usize) -> Option<Buffer> {
+    let is_pooled = length >= POOLED_READ_BYTES && IS_POOLING.load(Ordering::Relaxed);
+    is_pooled.then(|| BUFFERS.lend(length)).flatten()
+}
+
+/// Reads until `buffer` holds at least `least_bytes` or the file ends, and gives the count.
+fn fill(file: &File, offset: u64, least_bytes: usize, buffer: &mut [u8]) -> io::Result<usize> {
+    let mut done = 0;
+    while done < least_bytes {
+        match file.read_at(&mut buffer[done..], offset.saturating_add(done as u64)) {
+            Ok(0) => break,
+            Ok(count) => done += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(done)
 }
 
 /// Asks btrfs to overwrite an empty file's future blocks in place. Other filesystems refuse.
@@ -68,4 +130,26 @@ pub fn forbid_copy_on_write(file: &File) -> io::Result<()> {
         return Err(io::Error::last_os_error());
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nothing_of_an_earlier_read_shows_past_the_end_of_a_file() {
+        start_pooling();
+        for length in [8192, POOLED_READ_BYTES] {
+            let file = tempfile::tempfile().unwrap();
+            file.write_all_at(&vec![7; length], 0).unwrap();
+            assert!(read_aligned(&file, 0, length..=length).unwrap() == vec![7; length]);
+            file.set_len(100).unwrap();
+            assert_eq!(read_aligned(&file, 0, 90..=length).unwrap(), vec![7; 100]);
+            let error = read_aligned(&file, 0, 101..=length).unwrap_err();
+            assert_eq!(error.kind(), io::ErrorKind::UnexpectedEof);
+            let padded = [vec![7; 90], vec![0; length - 90]].concat();
+            assert!(read_padded(&file, 0, 90, length).unwrap().unwrap() == padded);
+            assert!(read_padded(&file, 0, 101, length).unwrap().is_none());
+        }
+    }
 }
