@@ -3,6 +3,7 @@
 use std::ffi::{CString, OsStr};
 use std::fs::File;
 use std::io;
+use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 
 use nix::errno::Errno;
@@ -45,6 +46,21 @@ pub fn list(file: &File) -> io::Result<Vec<u8>> {
     collect(|buffer| unsafe {
         libc::listxattr(path.as_ptr(), buffer.as_mut_ptr().cast(), buffer.len())
     })
+}
+
+/// Whether what bears `name` in `directory` has any. It takes a third of the time of [`list`], which
+/// goes through `/proc`. Fails before Linux 6.13.
+pub fn has_any_at(directory: &File, name: &OsStr) -> io::Result<bool> {
+    // The C library has no name for it yet. New calls are numbered alike on all architectures,
+    // from a base that differs.
+    const LISTXATTRAT: libc::c_long = libc::SYS_openat2 + 28;
+    let (name, list) = (text(name)?, std::ptr::null_mut::<libc::c_char>());
+    // SAFETY: the name ends in NUL, and with a size of 0 the kernel writes nothing.
+    let length = Errno::result(unsafe {
+        let flags = libc::AT_SYMLINK_NOFOLLOW;
+        libc::syscall(LISTXATTRAT, directory.as_raw_fd(), name.as_ptr(), flags, list, 0_usize)
+    })?;
+    Ok(length > 0)
 }
 
 pub fn set(file: &File, name: &OsStr, value: &[u8], flags: i32) -> io::Result<()> {

@@ -153,6 +153,19 @@ fn listing_does_not_hide_an_acl_that_is_set_after_it() {
     assert_eq!(marked(), "later\nshared\n");
 }
 
+/// Only a folder that has been left alone for a tick of the clock is asked about its files by name.
+#[test]
+fn long_listing_of_a_quiet_folder_shows_every_acl() {
+    let scratch = Scratch::new();
+    let source = scratch.directory("source");
+    shell(&source, "seq 1000 | xargs touch; ln -s 7 link; seq 7 91 1000 | xargs setfacl -m u:12:r");
+    thread::sleep(Duration::from_millis(50));
+    let mount = remembering_mount(&scratch, &source);
+    let marked = |folder| shell(folder, "ls -l | grep '^[-lrwx]*+' | grep -o '[0-9]*$'");
+    assert_eq!(marked(&mount.point), marked(&source));
+    assert_eq!(marked(&mount.point).lines().count(), 11);
+}
+
 #[test]
 fn read_in_the_middle_of_one_long_outside_write_leaves_no_old_bytes_in_the_cache() {
     const BYTES: u64 = 512 * MIB;

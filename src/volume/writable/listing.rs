@@ -8,6 +8,7 @@ use nix::fcntl::OFlag;
 use parking_lot::Mutex;
 
 use super::table::Target;
+use super::xattrs::XattrSurvey;
 use super::{Entered, Writable};
 use crate::library::directory::{Name, attributes_of, names_in};
 use crate::sys::beneath::reopen;
@@ -67,7 +68,11 @@ impl OpenDirectory {
                 Arc::clone(self.names.lock().insert(names))
             }
         };
-        let mut page = Vec::new();
+        // The crawl would otherwise list a long folder beside its reader, and slow both down.
+        if (1..names.len() as u64).contains(&position) {
+            volume.cache.note_activity();
+        }
+        let (mut page, mut survey) = (Vec::new(), volume.survey_xattrs(&directory));
         for rank in position as usize..names.len() + 2 {
             let known = rank.checked_sub(2).map(|index| &names[index]);
             let name = known.map_or_else(|| OsStr::new([".", ".."][rank]), |known| &known.name);
@@ -82,7 +87,7 @@ impl OpenDirectory {
                     )
                 }
                 Some(Ok((entered, file))) => {
-                    volume.check_for_xattrs(&entered.node, &file);
+                    survey.iter_mut().for_each(|survey| survey.check(&entered.node, name, &file));
                     (entered.id(), entered.attributes, Some(entered))
                 }
                 Some(Err(error)) if error.kind() == io::ErrorKind::NotFound => continue,
@@ -103,6 +108,7 @@ impl OpenDirectory {
                 entered,
             });
         }
+        survey.into_iter().for_each(XattrSurvey::finish);
         Ok(page)
     }
 

@@ -156,11 +156,13 @@ impl Table {
         state.low_mark = state.low_mark.min(state.graph.len());
     }
 
-    /// The names of as many nodes as are over the limit, but none of those `spared`.
+    /// The names of more nodes than are over the limit, but none of those `spared`.
     pub fn oldest_names(&self, spared: &HashSet<u64>) -> Vec<(NodeId, OsString)> {
         let mut state = self.state.lock();
         state.low_mark = state.graph.len();
-        state.graph.oldest_names(state.low_mark.saturating_sub(NODE_LIMIT), spared)
+        // Each choice looks at all nodes, so it makes room for several batches.
+        let count = state.low_mark.saturating_sub(NODE_LIMIT - 2 * SURPLUS_BATCH);
+        state.graph.oldest_names(count, spared)
     }
 }
 

@@ -6,15 +6,18 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use nix::errno::Errno;
 
 use super::Writable;
+use super::locating::Located;
 use super::node::{Node, XattrCheck};
 use super::validity::Touches;
 use crate::cache::Wait;
+use crate::library::directory::Version;
 use crate::sys::impersonate::Caller;
 use crate::sys::xattr;
 use crate::units::Kind;
@@ -67,16 +70,60 @@ impl Writable {
         Ok(())
     }
 
-    /// For a file that is being listed. On a remote source it would cost the round trip that it saves.
-    pub(super) fn check_for_xattrs(&self, node: &Node, file: &File) {
-        if node.kind != Kind::Directory && !self.root.is_remote() {
-            let check = XattrCheck {
-                time: Instant::now(),
-                own_changes: self.xattr_changes.load(Ordering::Acquire),
+    /// For the files of `directory` that are about to be listed. On a remote source it would cost the
+    /// round trip that it saves.
+    pub(super) fn survey_xattrs<'a>(&'a self, directory: &'a Located) -> Option<XattrSurvey<'a>> {
+        let own_changes = self.xattr_changes.load(Ordering::Acquire);
+        let start = XattrCheck { time: Instant::now(), own_changes };
+        let version = (!self.root.is_remote()).then(|| self.version_now(&directory.file))?;
+        let is_settled = |version: &Version| version.settles_in(SystemTime::now()).is_zero();
+        let settled = version.filter(|it| self.root.is_local_unix() && is_settled(it));
+        Some(XattrSurvey {
+            volume: self,
+            directory: &directory.file,
+            start,
+            settled,
+            findings: Vec::new(),
+        })
+    }
+
+    fn version_now(&self, file: &File) -> Option<Version> {
+        Some(Version::of(&self.root, &file.metadata().ok()?))
+    }
+}
+
+/// Finds the files of one page of a listing that have no extended attributes.
+///
+/// Asking by name is quickest. But the name may be another file's by then, so those answers count
+/// only if the directory's version shows that no name in it has changed meanwhile.
+pub(super) struct XattrSurvey<'a> {
+    volume: &'a Writable,
+    directory: &'a File,
+    start: XattrCheck,
+    /// The directory's version at the start, if any change would move it.
+    settled: Option<Version>,
+    /// Each with whether it has none.
+    findings: Vec<(Arc<Node>, bool)>,
+}
+
+impl XattrSurvey<'_> {
+    /// For a `file` that was found under `name` since the survey began.
+    pub fn check(&mut self, node: &Arc<Node>, name: &OsStr, file: &File) {
+        if node.kind != Kind::Directory {
+            let by_name = self.settled.and_then(|_| xattr::has_any_at(self.directory, name).ok());
+            let has_none = match by_name {
+                Some(has_any) => !has_any,
+                None => xattr::list(file).is_ok_and(|names| names.is_empty()),
             };
-            node.note_no_xattrs(
-                xattr::list(file).is_ok_and(|names| names.is_empty()).then_some(check),
-            );
+            self.findings.push((Arc::clone(node), has_none));
+        }
+    }
+
+    pub fn finish(self) {
+        let Self { volume, directory, start, settled, findings } = self;
+        let holds = settled.is_none() || settled == volume.version_now(directory);
+        for (node, has_none) in findings {
+            node.note_no_xattrs((holds && has_none).then_some(start));
         }
     }
 }
