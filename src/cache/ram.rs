@@ -5,6 +5,7 @@
 //! soon as it has been read; so streams and read-ahead never push out what is kept.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use bytes::Bytes;
 
@@ -40,11 +41,13 @@ pub(super) struct Ram {
     kept: Part,
     passing: Part,
     limit_bytes: u64,
+    /// The ages of the latest neighbours among the passing data, and how much they were.
+    neighbours: Option<(RangeInclusive<u64>, u64)>,
 }
 
 impl Ram {
     pub fn new(limit_bytes: u64) -> Self {
-        Self { kept: Part::default(), passing: Part::default(), limit_bytes }
+        Self { kept: Part::default(), passing: Part::default(), limit_bytes, neighbours: None }
     }
 
     pub fn kept_bytes(&self) -> u64 {
@@ -58,6 +61,10 @@ impl Ram {
             found.extend(self.passing.overlapping(key, gap));
         }
         found
+    }
+
+    pub fn has(&self, key: NameKey, span: Span) -> bool {
+        span.without(self.find(key, span).iter().map(|(piece, _)| piece.span())).is_empty()
     }
 
     /// Notes that `span` has been read.
@@ -83,8 +90,33 @@ impl Ram {
         }
     }
 
+    /// As [`Self::keep`], for a piece that is all of its buffer.
+    pub fn keep_copy(&mut self, key: NameKey, copy: &Piece) {
+        let own = |data: Bytes| match data.len() == copy.data.len() {
+            true => data,
+            false => Bytes::copy_from_slice(&data),
+        };
+        self.kept.fill(key, copy, Level::Ram, own);
+    }
+
     pub fn pass(&mut self, key: NameKey, piece: &Piece, level: Level) {
         self.passing.fill(key, piece, level, |data| data);
+    }
+
+    /// Passes what one read of the cache file has brought besides the data that it was for.
+    pub fn pass_neighbours<'a>(&mut self, pieces: impl Iterator<Item = &'a (NameKey, Piece)>) {
+        let first_age = self.passing.next_age + 1;
+        pieces.for_each(|(key, piece)| self.pass(*key, piece, Level::File));
+        let ages = first_age..=self.passing.next_age;
+        self.neighbours = (!ages.is_empty()).then(|| (ages.clone(), self.passing.bytes_aged(ages)));
+    }
+
+    /// How much the latest neighbours were, if most of them have been read since. Otherwise 0.
+    pub fn useful_neighbour_bytes(&self) -> u64 {
+        match &self.neighbours {
+            Some((ages, bytes)) if self.passing.bytes_aged(ages.clone()) * 2 < *bytes => *bytes,
+            _ => 0,
+        }
     }
 
     /// Evicts down to the limit. The `queued_bytes` that wait for the cache file take up to half of
@@ -139,6 +171,11 @@ impl Part {
 
     fn addresses(&self, key: NameKey, span: Span) -> Vec<Address> {
         self.touching(key, span).map(|(piece, _)| (key, piece.start)).collect()
+    }
+
+    fn bytes_aged(&self, ages: RangeInclusive<u64>) -> u64 {
+        let entries = self.ages.range(ages).filter_map(|(_, address)| self.entries.get(address));
+        entries.map(|entry| entry.data.len() as u64).sum()
     }
 
     /// Adds the parts of `piece` that are not here yet.
@@ -215,6 +252,20 @@ mod tests {
         assert_eq!(held(&ram, key).len(), 1);
         ram.consume(key, Span::at(Sector(0), 4));
         assert_eq!(held(&ram, key), []);
+    }
+
+    #[test]
+    fn neighbours_are_useful_once_most_were_read() {
+        let (mut ram, key) = (Ram::new(0), NameKey::volatile());
+        ram.pass(key, &piece(100, 50), Level::Medium);
+        ram.pass_neighbours([0, 10, 20].map(|start| (key, piece(start, 4))).iter());
+        let useful = [0, 10, 20].map(|start| {
+            ram.consume(key, Span::at(Sector(start), 4));
+            ram.useful_neighbour_bytes()
+        });
+        assert_eq!(useful, [0, 12 * 2048, 12 * 2048]);
+        ram.pass_neighbours([].iter());
+        assert_eq!(ram.useful_neighbour_bytes(), 0);
     }
 
     #[test]

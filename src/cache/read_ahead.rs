@@ -98,16 +98,28 @@ impl Cache {
     }
 
     /// Also brings into RAM as much around the start of `span` as the cache disk moves in the time
-    /// of an access.
+    /// of an access, or twice what came last time if that was read.
     pub(super) fn read_file_with_neighbours(&self, key: NameKey, span: Span) -> Vec<Piece> {
         let speed = self.store.speed();
         let worth_bytes = (speed.access.as_secs_f64() * speed.bytes_per_second as f64) as u64;
+        let earned_bytes = 2 * self
+            .state
+            .lock()
+            .ram
+            .useful_neighbour_bytes()
+            .next_multiple_of(FEWEST_NEIGHBOUR_BYTES);
         let as_of = self.now();
-        let found = self.store.neighbours(
+        let mut found = self.store.neighbours(
             key,
             span.start,
-            worth_bytes.clamp(FEWEST_NEIGHBOUR_BYTES, MOST_NEIGHBOUR_BYTES),
+            worth_bytes.max(earned_bytes).clamp(FEWEST_NEIGHBOUR_BYTES, MOST_NEIGHBOUR_BYTES),
         );
+
+        let state = self.state.lock();
+        found.retain(|(other, piece)| {
+            *other == key && piece.span().overlaps(span) || !state.ram.has(*other, piece.span())
+        });
+        drop(state);
 
         // They leave RAM one by one, and the last must not hold on to the buffer of them all.
         let own_copy = |(key, piece): (NameKey, Piece)| {
@@ -116,11 +128,8 @@ impl Cache {
         let found: Vec<_> = found.into_iter().map(own_copy).collect();
 
         let mut state = self.state.lock();
-        for (key, piece) in &found {
-            if state.changes.is_unchanged(*key, as_of) {
-                state.ram.pass(*key, piece, Level::File);
-            }
-        }
+        let State { ram, changes, .. } = &mut *state;
+        ram.pass_neighbours(found.iter().filter(|(key, _)| changes.is_unchanged(*key, as_of)));
         self.trim_ram(&mut state);
         drop(state);
 
