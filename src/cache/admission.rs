@@ -33,9 +33,13 @@ pub(super) struct Use<'a> {
 
 impl Cache {
     pub(super) fn promote(&self, state: &mut State, used: &Use, piece: &Piece) {
-        if used.step.run_bytes < PROMOTED_RUN_BYTES.min(self.options.ram_bytes / 8) {
+        if self.promotes(used) {
             state.ram.keep(used.object.key, piece);
         }
+    }
+
+    pub(super) fn promotes(&self, used: &Use) -> bool {
+        used.step.run_bytes < PROMOTED_RUN_BYTES.min(self.options.ram_bytes / 8)
     }
 
     pub(super) fn trim_ram(&self, state: &mut State) {

@@ -12,7 +12,7 @@ use super::fetch::{Fetch, Route};
 use super::stats::Level;
 use super::{Cache, Object, Region, Wait};
 use crate::medium::{Failure, Lane, SCRAMBLED, Urgency};
-use crate::units::{NameKey, Piece, Span};
+use crate::units::{NameKey, Piece, Slices, Span};
 
 /// How long to wait for another thread's read of the cache file before trying elsewhere.
 const CACHE_FILE_PATIENCE: Duration = Duration::from_secs(2);
@@ -41,34 +41,42 @@ impl Gathered {
         }
     }
 
-    fn join(&mut self) -> Piece {
-        self.parts.sort_unstable_by_key(|(piece, _)| piece.start);
-        let data = match self.parts.as_slice() {
-            [(only, _)] => only.data.clone(),
-            parts => {
-                parts.iter().map(|(piece, _)| &piece.data[..]).collect::<Vec<_>>().concat().into()
-            }
-        };
-        Piece { start: self.span.start, data }
+    /// The bytes of `span`, of which nothing may be missing.
+    fn slices(&self, span: Span) -> Slices {
+        let mut pieces: Vec<_> = self.parts.iter().map(|(piece, _)| piece.within(span)).collect();
+        pieces.sort_unstable_by_key(|piece| piece.start);
+        pieces.into_iter().map(|piece| piece.data).collect()
     }
 }
 
 impl Cache {
+    /// As [`Self::read_slices`], in one buffer.
+    pub fn read(
+        self: &Arc<Self>,
+        object: &Object,
+        region: Region,
+        range: (u64, usize),
+        wait: Wait,
+        on_seek: &dyn Fn(Span),
+    ) -> io::Result<Bytes> {
+        Ok(self.read_slices(object, region, range, wait, on_seek)?.join())
+    }
+
     /// Exactly `length` bytes at `offset` of `object`, which lie within `region`, or an error.
     ///
     /// `on_seek` is called before waiting, if the read is no part of a stream and makes the medium
     /// seek.
-    pub fn read(
+    pub fn read_slices(
         self: &Arc<Self>,
         object: &Object,
         region: Region,
         (offset, length): (u64, usize),
         wait: Wait,
         on_seek: &dyn Fn(Span),
-    ) -> io::Result<Bytes> {
+    ) -> io::Result<Slices> {
         let span = Span::covering(offset, length as u64);
         if span.is_empty() {
-            return Ok(Bytes::new());
+            return Ok(Slices::default());
         }
         let mut gathered =
             Gathered { parts: self.state.lock().ram.find(object.key, span), ..Gathered::new(span) };
@@ -114,10 +122,9 @@ impl Cache {
             }
         }
 
-        let whole = gathered.join();
-        self.finish_read(&Use { object, region, step, access }, &gathered, &whole, wait);
+        self.finish_read(&Use { object, region, step, access }, &gathered, wait);
         let skipped = (offset - span.start.offset()) as usize;
-        Ok(whole.data.slice(skipped..skipped + length))
+        Ok(gathered.slices(span).range(skipped, length))
     }
 
     /// `span` if all of it is cached. It counts as no use.
@@ -136,7 +143,7 @@ impl Cache {
         for gap in gathered.missing() {
             read_file(gap).iter().for_each(|piece| gathered.add(piece, Level::File));
         }
-        gathered.missing().is_empty().then(|| gathered.join().data)
+        gathered.missing().is_empty().then(|| gathered.slices(span).join())
     }
 
     fn gather_from_file(
@@ -264,8 +271,19 @@ impl Cache {
     }
 
     /// Counts a finished read, and gives its data the places that it has earned.
-    fn finish_read(&self, used: &Use, gathered: &Gathered, whole: &Piece, wait: Wait) {
-        let (key, span) = (used.object.key, whole.span());
+    fn finish_read(&self, used: &Use, gathered: &Gathered, wait: Wait) {
+        let (key, span) = (used.object.key, gathered.span);
+        // Fresh memory is slow to fill, so what comes from the cache file is copied before the lock.
+        let is_promoted = wait != Wait::InBackground && self.promotes(used);
+        let copies: Vec<_> = gathered
+            .parts
+            .iter()
+            .filter(|(_, level)| is_promoted && *level == Level::File)
+            .map(|(piece, _)| Piece {
+                start: piece.start,
+                data: Bytes::copy_from_slice(&piece.data),
+            })
+            .collect();
         let mut state = self.state.lock();
         if !state.changes.is_current(used.object) {
             return;
@@ -275,15 +293,18 @@ impl Cache {
             state.stats.count_read(
                 gathered.parts.iter().map(|(piece, level)| (*level, piece.span().bytes())),
             );
-            self.promote(&mut state, used, whole);
+            copies.iter().for_each(|copy| state.ram.keep_copy(key, copy));
+            gathered.parts.iter().for_each(|(piece, _)| self.promote(&mut state, used, piece));
             state.note_use(used, span, gathered);
         }
         let stored = self.store.cached(key, span);
         stored.iter().for_each(|hit| self.reward(&mut state, used, *hit));
         if used.object.origin.is_some() {
-            span.without(stored)
-                .into_iter()
-                .for_each(|gap| self.admit(&mut state, used, &whole.within(gap)));
+            // Joined, so that a chunk is not stored in more runs than it must be.
+            for gap in span.without(stored) {
+                let data = gathered.slices(gap).join();
+                self.admit(&mut state, used, &Piece { start: gap.start, data });
+            }
         }
         self.trim_ram(&mut state);
     }

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::extent::read_extents;
-use super::reading::read;
+use super::extent::{place_of, read_extents};
+use super::reading::{read, read_slices};
 use super::{Error, Extent, Extents, Fault, Image, Zisofs};
+use crate::units::Slices;
 
 #[derive(Clone, Debug)]
 pub enum Content {
@@ -51,6 +52,23 @@ impl Content {
             Self::Directory(directory) => directory.records.extents(),
             Self::None | Self::Embedded(_) | Self::Link(_) | Self::Broken(_) => &[],
         }
+    }
+
+    /// As [`Self::read`], but what lies in one extent stays in the image's own buffers.
+    pub fn read_slices(
+        &self,
+        image: &dyn Image,
+        size: u64,
+        offset: u64,
+        length: usize,
+    ) -> Result<Slices, Error> {
+        let length = size.saturating_sub(offset).min(length as u64) as usize;
+        if let Self::Extents(extents) = self
+            && let Some(start) = place_of(extents, offset, length)
+        {
+            return read_slices(image, start, length);
+        }
+        self.read(image, size, offset, length).map(Slices::from)
     }
 
     /// Reads from a file of `size` bytes. The result is short only at the file's end.

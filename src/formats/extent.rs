@@ -48,6 +48,18 @@ pub(super) fn read_extents(
     Err(Fault::Invalid("file size").into())
 }
 
+/// Where `length` bytes from `offset` into the extents lie in the image, if one extent has them all.
+pub(super) fn place_of(extents: &[Extent], mut offset: u64, length: usize) -> Option<u64> {
+    for extent in extents {
+        if offset < extent.length {
+            let start = extent.offset.filter(|_| length as u64 <= extent.length - offset)?;
+            return start.checked_add(offset);
+        }
+        offset -= extent.length;
+    }
+    None
+}
+
 /// Gathers a file's extents, joining those that touch.
 #[derive(Default)]
 pub(super) struct ExtentList {

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::budget::Budget;
 use super::error::Optional;
 use super::{Error, Fault};
-use crate::units::SECTOR_BYTES;
+use crate::units::{SECTOR_BYTES, Slices};
 
 /// A drive reads through a gap of this size in less time than it needs for a second command.
 const GAP_BYTES: u64 = 32 << 10;
@@ -20,6 +20,11 @@ pub trait Image {
     /// Errors of kind `WouldBlock` or `TimedOut`, and `ENOMEDIUM`, end the call that met them. Any
     /// other means an unreadable sector, which a reader works around where it can.
     fn read_at(&self, offset: u64, length: usize) -> io::Result<Bytes>;
+
+    /// The same, for a caller who does not need them in one buffer.
+    fn read_slices(&self, offset: u64, length: usize) -> io::Result<Slices> {
+        self.read_at(offset, length).map(Slices::from)
+    }
 
     fn size_bytes(&self) -> u64;
 
@@ -52,9 +57,13 @@ impl Image for Bytes {
 }
 
 pub(super) fn read(image: &dyn Image, offset: u64, length: usize) -> Result<Bytes, Error> {
+    Ok(read_slices(image, offset, length)?.join())
+}
+
+pub(super) fn read_slices(image: &dyn Image, offset: u64, length: usize) -> Result<Slices, Error> {
     match offset.checked_add(length as u64) {
-        _ if length == 0 => Ok(Bytes::new()),
-        Some(end) if end <= image.size_bytes() => Ok(image.read_at(offset, length)?),
+        _ if length == 0 => Ok(Slices::default()),
+        Some(end) if end <= image.size_bytes() => Ok(image.read_slices(offset, length)?),
         _ => Err(Fault::PastEnd.into()),
     }
 }

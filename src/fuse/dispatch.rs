@@ -88,19 +88,24 @@ impl Dispatcher {
         }
     }
 
-    /// Tries `work` at once, and again on a worker if it would block.
+    /// Tries `work` at once, and again on a worker if it would block. True if it was answered here.
     pub fn try_here<R: Reply, T>(
         &self,
         reply: R,
         work: impl Fn(Wait) -> io::Result<T> + Send + 'static,
         send: impl FnOnce(R, T) + Send + 'static,
-    ) {
-        let _ = catch_unwind(AssertUnwindSafe(|| match work(Wait::Never) {
+    ) -> bool {
+        let attempt = || match work(Wait::Never) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                self.on_worker(reply, work, send)
+                self.on_worker(reply, work, send);
+                false
             }
-            result => answer(reply, result, send),
-        }));
+            result => {
+                answer(reply, result, send);
+                true
+            }
+        };
+        catch_unwind(AssertUnwindSafe(attempt)).unwrap_or(false)
     }
 
     pub fn on_worker<R: Reply, T>(

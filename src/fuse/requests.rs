@@ -1,4 +1,4 @@
-//! Each kernel request, as a call on the volume.
+//! Each kernel request, as a call on the volume. The longer ones go on in `files` and `folders`.
 //!
 //! On a medium that does not change, the kernel is told not to report opens and closes at all, so
 //! that nothing read twice reaches the daemon. `ENOSYS` says that, once for the whole mount.
@@ -10,54 +10,26 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use fuser::{
-    BsdFileFlags, Errno, FileHandle, Filesystem, FopenFlags, Generation, INodeNo, InitFlags,
-    KernelConfig, LockOwner, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData,
-    ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyLock, ReplyOpen, ReplyStatfs, ReplyWrite,
-    ReplyXattr, Request, TimeOrNow, WriteFlags,
+    BsdFileFlags, Errno, FileHandle, Filesystem, INodeNo, KernelConfig, LockOwner, OpenFlags,
+    Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectoryPlus, ReplyEmpty,
+    ReplyEntry, ReplyLock, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request, TimeOrNow,
+    WriteFlags,
 };
 
-use super::adapter::{Adapter, done, send_attributes, send_entry};
-use super::convert::{file_attr, new_time, send_usage, send_xattr, visible_xattr_names};
-use crate::sys::impersonate::Caller;
-use crate::volume::writable::{Entered, Lock, NewAttributes, NewNode, OpenFile, Opened};
-use crate::volume::{Files, Listed, NodeId};
-
-/// What an entry takes in a reply to `readdirplus`, before its name.
-const ENTRY_BYTES: usize = 152;
-/// Read-ahead shares this many places, and misses hold theirs for a long time.
-const BACKGROUND_REQUESTS: u16 = 1024;
-const LARGEST_REQUEST_BYTES: u32 = 1 << 20;
+use super::adapter::{Adapter, done, send_attributes};
+use super::convert::{new_time, send_usage, send_xattr, visible_xattr_names};
+use super::handshake::negotiate;
+use crate::volume::writable::{Lock, NewAttributes, NewNode};
+use crate::volume::{Files, NodeId};
 
 impl Filesystem for Adapter {
     fn init(&mut self, _request: &Request, config: &mut KernelConfig) -> io::Result<()> {
-        let own = match &self.volume {
-            Files::ReadOnly(catalog) if !catalog.has_xattrs => InitFlags::FUSE_CACHE_SYMLINKS,
-            Files::ReadOnly(_) => InitFlags::FUSE_CACHE_SYMLINKS | InitFlags::FUSE_POSIX_ACL,
-            Files::Writable(_) => {
-                InitFlags::FUSE_POSIX_ACL
-                    | InitFlags::FUSE_DONT_MASK
-                    | InitFlags::FUSE_HANDLE_KILLPRIV_V2
-                    | InitFlags::FUSE_AUTO_INVAL_DATA
-                    | InitFlags::FUSE_POSIX_LOCKS
-            }
-        };
-        // Each is asked for by itself, since one that the kernel lacks would fail them all.
-        for capability in own | InitFlags::FUSE_DO_READDIRPLUS | InitFlags::FUSE_PARALLEL_DIROPS {
-            let _ = config.add_capabilities(capability);
-        }
-        let _ = config.set_max_background(BACKGROUND_REQUESTS);
-        let _ = config.set_congestion_threshold(BACKGROUND_REQUESTS);
-        let _ = config.set_max_write(LARGEST_REQUEST_BYTES);
+        negotiate(&self.volume, config);
         Ok(())
     }
 
     fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let (parent, name, thread) = (NodeId(parent.0), name.to_owned(), request.pid());
-        self.serve(
-            reply,
-            move |volume, wait| volume.lookup(parent, &name, thread, wait),
-            send_entry,
-        );
+        self.look_up(request, parent, name, reply);
     }
 
     fn forget(&self, _request: &Request, inode: INodeNo, lookups: u64) {
@@ -191,20 +163,7 @@ impl Filesystem for Adapter {
         _owner: Option<Owner>,
         reply: ReplyEmpty,
     ) {
-        let (name, new_name, caller) =
-            (name.to_owned(), new_name.to_owned(), self.dispatcher.caller(request));
-        self.pass_on(
-            reply,
-            move |volume| {
-                volume.rename(
-                    (NodeId(parent.0), &name),
-                    (NodeId(new_parent.0), &new_name),
-                    flags.bits(),
-                    caller,
-                )
-            },
-            done,
-        );
+        self.move_name(request, (parent, name), (new_parent, new_name), flags, reply);
     }
 
     fn open(
@@ -215,20 +174,7 @@ impl Filesystem for Adapter {
         _kill_suid_gid: bool,
         reply: ReplyOpen,
     ) {
-        if let Files::ReadOnly(_) = self.volume {
-            return reply.error(Errno::ENOSYS);
-        }
-        let (caller, files) = (self.dispatcher.caller(request), Arc::clone(&self.files));
-        let send = move |reply: ReplyOpen, Opened { file, keeps_pages }| {
-            let flags =
-                if keeps_pages { FopenFlags::FOPEN_KEEP_CACHE } else { FopenFlags::empty() };
-            reply.opened(files.insert(file), flags);
-        };
-        self.serve(
-            reply,
-            move |volume, wait| volume.open(NodeId(inode.0), flags.0, caller, wait),
-            send,
-        );
+        self.open_file(request, inode, flags, reply);
     }
 
     fn create(
@@ -243,24 +189,12 @@ impl Filesystem for Adapter {
         _owner: Owner,
         reply: ReplyCreate,
     ) {
-        let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
-        let (files, volume) = (Arc::clone(&self.files), self.volume.clone());
-        let send = move |reply: ReplyCreate, (entered, file): (Entered, OpenFile)| {
-            let entry = volume.entered(entered);
-            let (lifetime, attr) = (entry.lifetime(), file_attr(entry.id, &entry.attributes));
-            entry.hand_over();
-            reply.created(&lifetime, &attr, Generation(0), files.insert(file), FopenFlags::empty());
-        };
-        self.pass_on(
-            reply,
-            move |volume| volume.create(NodeId(parent.0), &name, (mode, umask), flags, caller),
-            send,
-        );
+        self.create_file(request, (parent, name), (mode, umask), flags, reply);
     }
 
     fn read(
         &self,
-        _request: &Request,
+        request: &Request,
         inode: INodeNo,
         handle: FileHandle,
         offset: u64,
@@ -269,12 +203,7 @@ impl Filesystem for Adapter {
         _owner: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        let (files, length) = (Arc::clone(&self.files), size as usize);
-        let read = move |volume: &Files, wait| match volume {
-            Files::ReadOnly(catalog) => catalog.read(NodeId(inode.0), offset, length, wait),
-            Files::Writable(_) => files.get(handle)?.read(offset, length, wait),
-        };
-        self.serve(reply, read, |reply, data| reply.data(&data));
+        self.read_file(request, (inode, handle), (offset, size as usize), reply);
     }
 
     fn write(
@@ -289,18 +218,7 @@ impl Filesystem for Adapter {
         _owner: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
-        let is_mapped = write_flags.contains(WriteFlags::FUSE_WRITE_CACHE);
-        let offset = (is_mapped || flags.0 & libc::O_APPEND == 0).then_some(offset);
-        let (data, caller) = (data.to_vec(), self.dispatcher.caller(request));
-        let writer = move |file: &OpenFile| {
-            if is_mapped { Caller { deadline: caller.deadline, ..file.opener } } else { caller }
-        };
-        self.pass_to_file(
-            handle,
-            reply,
-            move |file| file.write(offset, &data, writer(file)),
-            |reply, count| reply.written(count as u32),
-        );
+        self.write_file(request, handle, (offset, data), (write_flags, flags), reply);
     }
 
     fn fallocate(
@@ -406,20 +324,7 @@ impl Filesystem for Adapter {
     }
 
     fn opendir(&self, request: &Request, inode: INodeNo, _flags: OpenFlags, reply: ReplyOpen) {
-        match &self.volume {
-            // Unless it is asked each time, the kernel keeps a listing with no time limit.
-            Files::ReadOnly(catalog) if catalog.is_provisional => {
-                return reply.opened(FileHandle(0), FopenFlags::empty());
-            }
-            Files::ReadOnly(_) => return reply.error(Errno::ENOSYS),
-            Files::Writable(_) => {}
-        }
-        let (caller, directories) =
-            (self.dispatcher.caller(request), Arc::clone(&self.directories));
-        let send = move |reply: ReplyOpen, directory| {
-            reply.opened(directories.insert(directory), FopenFlags::empty())
-        };
-        self.pass_on(reply, move |volume| volume.open_directory(NodeId(inode.0), caller), send);
+        self.open_folder(request, inode, reply);
     }
 
     fn readdirplus(
@@ -430,25 +335,7 @@ impl Filesystem for Adapter {
         offset: u64,
         reply: ReplyDirectoryPlus,
     ) {
-        let (opened, capacity) = (self.directories.get(handle).ok(), reply.remaining_capacity());
-        let list = move |volume: &Files, wait| {
-            let mut used_bytes = 0;
-            volume.list(NodeId(inode.0), opened.as_deref(), offset, wait, |name| {
-                used_bytes += ENTRY_BYTES + name.len().next_multiple_of(8);
-                used_bytes <= capacity
-            })
-        };
-        let send = |mut reply: ReplyDirectoryPlus, page: Vec<Listed>| {
-            for Listed { name, next_position, entry } in page {
-                let (lifetime, attr) = (entry.lifetime(), file_attr(entry.id, &entry.attributes));
-                if reply.add(attr.ino, next_position, name, &lifetime, &attr, Generation(0)) {
-                    break;
-                }
-                entry.hand_over();
-            }
-            reply.ok();
-        };
-        self.serve(reply, list, send);
+        self.list(inode, handle, offset, reply);
     }
 
     fn fsyncdir(
@@ -484,7 +371,7 @@ impl Filesystem for Adapter {
 
     fn getxattr(
         &self,
-        _request: &Request,
+        request: &Request,
         inode: INodeNo,
         name: &OsStr,
         size: u32,
@@ -494,8 +381,10 @@ impl Filesystem for Adapter {
             return reply.error(Errno::ENOSYS);
         }
         let (node, name) = (NodeId(inode.0), name.to_owned());
-        self.serve(reply, move |volume, wait| volume.xattr(node, &name, wait), send_xattr(size));
-        self.stay_awake();
+        let get = move |volume: &Files, wait| volume.xattr(node, &name, wait);
+        if self.serve(reply, get, send_xattr(size)) {
+            self.stay_awake(request);
+        }
     }
 
     fn listxattr(&self, request: &Request, inode: INodeNo, size: u32, reply: ReplyXattr) {

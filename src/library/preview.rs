@@ -6,14 +6,13 @@
 use std::io;
 use std::path::Path;
 
-use bytes::Bytes;
 use nix::errno::Errno;
 
 use super::identity::Identity;
 use super::{Item, Place, Tree};
 use crate::cache::{Object, Region, Wait};
 use crate::formats::{Content, Options};
-use crate::units::{Attributes, Fingerprint, Kind, NameKey};
+use crate::units::{Attributes, Fingerprint, Kind, NameKey, Slices};
 
 /// A tree with nothing beneath its root.
 pub struct Preview {
@@ -64,7 +63,7 @@ impl Tree for Preview {
         }
     }
 
-    fn read(&self, _file: Place, _offset: u64, _length: usize, _wait: Wait) -> io::Result<Bytes> {
+    fn read(&self, _file: Place, _offset: u64, _length: usize, _wait: Wait) -> io::Result<Slices> {
         Err(Errno::ENOMEDIUM.into())
     }
 

@@ -8,13 +8,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
-
 use super::identity::Identity;
 use crate::cache::{Object, Region, Wait};
 use crate::formats::{Content, Entry, LetterCase, Options};
 use crate::sys::xattr::ACL_NAME;
-use crate::units::{Attributes, Kind, NameKey, Span, Timestamp};
+use crate::units::{Attributes, Kind, NameKey, Slices, Span, Timestamp};
 
 /// Every call honours its [`Wait`]: with `Never`, it answers from the cache or fails.
 pub trait Tree: Send + Sync {
@@ -49,7 +47,7 @@ pub trait Tree: Send + Sync {
     }
 
     /// Exactly the range asked for, which lies within the file.
-    fn read(&self, _file: Place, _offset: u64, _length: usize, _wait: Wait) -> io::Result<Bytes> {
+    fn read(&self, _file: Place, _offset: u64, _length: usize, _wait: Wait) -> io::Result<Slices> {
         Err(io::ErrorKind::Unsupported.into())
     }
 

@@ -3,9 +3,11 @@
 mod attributes;
 mod key;
 mod sector;
+mod slices;
 mod span_set;
 
 pub use attributes::{Attributes, Kind, Timestamp};
 pub use key::{DiscId, Fingerprint, NameKey, random_bytes};
 pub use sector::{GROUP_SECTORS, Piece, SECTOR_BYTES, Sector, Span};
+pub use slices::Slices;
 pub use span_set::{SpanList, SpanSet};

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::Catalog;
@@ -18,7 +17,7 @@ use crate::medium::is_removal;
 use crate::store::DiscInfo;
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::spawn;
-use crate::units::{Kind, NameKey, Timestamp};
+use crate::units::{Kind, NameKey, Slices, Timestamp};
 
 const REFRESH_INTERVAL: Duration = Duration::from_millis(500);
 /// Leaves room for an id within the 255 bytes of a name.
@@ -156,7 +155,7 @@ impl Tree for Shelved {
         self.tree.complete(path, wait)
     }
 
-    fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
+    fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Slices> {
         self.explain(self.tree.read(file, offset, length, wait), || {
             Path::new("/").join(file.path())
         })

@@ -16,6 +16,7 @@ for_both_kinds!(
     hit_does_not_wait_for_misses,
     hot_reads_never_reach_the_daemon,
     hit_from_the_file_is_promoted_to_ram,
+    films_from_the_cache_file_are_right_for_readers_at_odd_offsets,
     stream_does_not_flush_ram,
     two_streams_do_not_seek_at_every_request,
     kill_loses_at_most_the_active_group_and_its_queue,
@@ -150,6 +151,27 @@ fn hit_from_the_file_is_promoted_to_ram(kind: Kind) {
         read_pieces(mount);
         assert_eq!(mount.figure("reads/file_hit_bytes"), from_file);
         assert_at_least(mount.figure("reads/ram_hit_bytes") - from_ram, 96 * KIB, "bytes from RAM");
+    });
+}
+
+/// More streams than the reused buffers can serve, and answers that span several of those.
+fn films_from_the_cache_file_are_right_for_readers_at_odd_offsets(kind: Kind) {
+    const FILM_BYTES: u64 = 8 * MIB + 777;
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "disc");
+    (1..=5).for_each(|seed| _ = tree.file(seed.to_string(), seed, FILM_BYTES));
+    let (disc, mounter) = (Disc::new(&scratch, &tree, kind), Mounter::new(&scratch));
+    disc.visit(&mounter, Mount::warm);
+    disc.visit(&mounter, |mount| {
+        let play = |seed: u64| {
+            let (film, step) = (File::open(mount.join(seed.to_string())).unwrap(), seed * 99_999);
+            for offset in (step..FILM_BYTES).step_by(step as usize) {
+                assert_range(&film, seed, offset, step.min(FILM_BYTES - offset));
+            }
+        };
+        thread::scope(|scope| (1..=5).for_each(|seed| _ = scope.spawn(move || play(seed))));
+        assert_eq!(mount.figure("reads/miss_bytes"), 0);
+        assert_at_least(mount.figure("reads/file_hit_bytes"), 32 * MIB, "bytes from the file");
     });
 }
 

@@ -6,7 +6,6 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
@@ -20,7 +19,7 @@ use crate::cache::{Cache, Moment, Object, QUEUE_PATIENCE, Region, Wait};
 use crate::library::identity::Identity;
 use crate::library::recipe::Recipe;
 use crate::library::{Item, Place, Tree, add_wine_files};
-use crate::units::{Kind, NameKey, Span, Timestamp};
+use crate::units::{Kind, NameKey, Slices, Span, Timestamp};
 
 /// Longer than `warm` takes between two folders.
 const WARMING_PAUSE: Duration = Duration::from_secs(1);
@@ -268,11 +267,11 @@ impl Tree for FixedTree {
         Ok(item)
     }
 
-    fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
+    fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Slices> {
         let (object, region) = self.parts(file).pop().ok_or(Errno::EIO)?;
         self.listings
             .cache
-            .read(&object, region, (offset, length), wait, &|span| self.widen(file, span))
+            .read_slices(&object, region, (offset, length), wait, &|span| self.widen(file, span))
     }
 
     fn parts(&self, file: Place) -> Vec<(Object, Region)> {

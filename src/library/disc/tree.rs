@@ -15,7 +15,7 @@ use crate::cache::{Cache, Moment, Neighbourhood, Object, Origin, Region, Wait};
 use crate::formats::{self, Check, Content, Extent, Filesystem, Image, Summary};
 use crate::library::identity::Identity;
 use crate::library::{Item, Place, Tree, add_wine_files};
-use crate::units::{Kind, NameKey, SECTOR_BYTES, Span, Timestamp};
+use crate::units::{Kind, NameKey, SECTOR_BYTES, Slices, Span, Timestamp};
 
 const RAW_NAME: &[u8] = b"disc.iso";
 /// Directories lie together, and this much more costs little beside the seek.
@@ -178,6 +178,10 @@ fn regions(file: &Item) -> impl Iterator<Item = Region> {
 
 impl Image for Cached<'_> {
     fn read_at(&self, offset: u64, length: usize) -> io::Result<Bytes> {
+        Ok(self.read_slices(offset, length)?.join())
+    }
+
+    fn read_slices(&self, offset: u64, length: usize) -> io::Result<Slices> {
         let Self { tree, file, wait } = *self;
         if offset.saturating_add(length as u64) > self.size_bytes() {
             return Err(Errno::EIO.into());
@@ -189,8 +193,9 @@ impl Image for Cached<'_> {
                     Span::at(span.end, STRUCTURE_AHEAD_SECTORS).intersection(tree.whole().span),
                 );
             };
-            let read =
-                |object| tree.cache.read(object, tree.whole(), (offset, length), wait, &ahead);
+            let read = |object| {
+                tree.cache.read_slices(object, tree.whole(), (offset, length), wait, &ahead)
+            };
             // A disc that was pinned as one file has its structure among its data.
             return read(&tree.structure).or_else(|error| {
                 if tree.data.origin.is_none() { read(&tree.data) } else { Err(error) }
@@ -202,8 +207,9 @@ impl Image for Cached<'_> {
             span: region.span.intersection(tree.whole().span),
             ..region
         });
-        tree.cache
-            .read(&tree.data, region, (offset, length), wait, &|span| tree.widen(span, file.size()))
+        tree.cache.read_slices(&tree.data, region, (offset, length), wait, &|span| {
+            tree.widen(span, file.size())
+        })
     }
 
     fn size_bytes(&self) -> u64 {
@@ -241,12 +247,12 @@ impl Tree for DiscTree {
         self.sharing.list(folder, wait, || self.list(folder, path, wait))
     }
 
-    fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
+    fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Slices> {
         let item = file.item();
         let image = Cached { tree: self, file: Some(item), wait };
         item.entry
             .content
-            .read(&image, item.size(), offset, length)
+            .read_slices(&image, item.size(), offset, length)
             .map_err(formats::Error::into_io)
     }
 

@@ -7,7 +7,6 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
@@ -18,7 +17,7 @@ use super::page::RANK_BITS;
 use crate::cache::Wait;
 use crate::formats::Content;
 use crate::library::{Item, Tree, Usage};
-use crate::units::{Attributes, Kind, Timestamp};
+use crate::units::{Attributes, Kind, Slices, Timestamp};
 use crate::volume::NodeId;
 
 /// Open files of this many discs outlive a swap.
@@ -253,7 +252,7 @@ impl Catalog {
     }
 
     /// Short only at the end of the file.
-    pub fn read(&self, node: NodeId, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
+    pub fn read(&self, node: NodeId, offset: u64, length: usize, wait: Wait) -> io::Result<Slices> {
         self.wait_if_unconfirmed(&mut self.state.lock(), node, wait)?;
         let Whereabouts::File(listing, index) = self.whereabouts(node, wait)? else {
             return Err(Errno::EISDIR.into());
@@ -261,9 +260,9 @@ impl Catalog {
         let file = listing.place(index);
         let length = file.item().size().saturating_sub(offset).min(length as u64) as usize;
         let data = match &file.item().entry.content {
-            _ if length == 0 => Bytes::new(),
+            _ if length == 0 => Slices::default(),
             Content::Embedded(data) if !file.item().is_listed => {
-                data.slice(offset as usize..offset as usize + length)
+                data.slice(offset as usize..offset as usize + length).into()
             }
             _ => listing.tree.read(file, offset, length, wait)?,
         };

@@ -20,7 +20,7 @@ use crate::medium::{Reader, source_file};
 use crate::sys::beneath::reopen;
 use crate::sys::file::append;
 use crate::sys::impersonate::Caller;
-use crate::units::{NameKey, Span};
+use crate::units::{NameKey, Slices, Span};
 
 pub struct OpenFile {
     pub(super) volume: Arc<Writable>,
@@ -104,7 +104,7 @@ impl OpenFile {
     }
 
     /// Short only at the end of the file.
-    pub fn read(&self, offset: u64, length: usize, wait: Wait) -> io::Result<Bytes> {
+    pub fn read(&self, offset: u64, length: usize, wait: Wait) -> io::Result<Slices> {
         self.note_open_finished();
         if self.node.validity.lock().data().is_none() {
             wait.deadline()?;
@@ -112,7 +112,7 @@ impl OpenFile {
         }
         let cached = self.object().ok_or(Errno::ESTALE.into()).and_then(|(object, size_bytes)| {
             let length = size_bytes.saturating_sub(offset).min(length as u64) as usize;
-            self.volume.cache.read(
+            self.volume.cache.read_slices(
                 &object,
                 Region::whole(size_bytes),
                 (offset, length),
@@ -127,7 +127,7 @@ impl OpenFile {
                 let mut buffer = vec![0; length];
                 let filled = source_file::read_fully(self.file()?, &mut buffer, offset)?;
                 self.volume.root.check()?;
-                Ok(Bytes::from(buffer).slice(..filled))
+                Ok(Bytes::from(buffer).slice(..filled).into())
             }
             result => result,
         }
