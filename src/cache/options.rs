@@ -39,6 +39,12 @@ impl Default for CacheOptions {
 }
 
 impl CacheOptions {
+    /// How much memory is set aside for large reads. It serves nothing else, so a small `ram_bytes`
+    /// gets enough for one stream's read-ahead, and the default enough for two.
+    pub fn buffer_bytes(&self) -> usize {
+        (self.ram_bytes / 4).clamp(6 << 20, 16 << 20) as usize
+    }
+
     /// How much may wait to be written to the cache file. In a burst it borrows from RAM.
     pub fn queue_bytes(&self) -> u64 {
         OWN_QUEUE_BYTES + self.ram_bytes / 2

@@ -50,7 +50,7 @@ struct Daemon {
 
 impl Daemon {
     fn start(plan: Plan, settings: Settings, tell: Tell) -> Result<Self, Error> {
-        sys::process::prepare();
+        sys::process::prepare(settings.cache.buffer_bytes());
         let (mountpoint, name) = (plan.mountpoint.clone(), source_name(&plan.source_path));
         let (sender, events) = mpsc::channel();
         let needs_cleanup = Arc::new(AtomicBool::new(false));

@@ -2,14 +2,14 @@
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-/// Call before the first thread starts.
-pub fn prepare() {
+/// Call before the first thread starts. Large reads get up to `buffer_bytes` of huge pages.
+pub fn prepare(buffer_bytes: usize) {
     // Each file that is open through a mount may be open on the source too.
     if let Ok((_, hard_limit)) = getrlimit(Resource::RLIMIT_NOFILE) {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard_limit, hard_limit);
     }
     tune_allocator();
-    super::storage::start_pooling();
+    super::storage::start_pooling(buffer_bytes);
 }
 
 /// Buffers of about a megabyte pass between threads all the time. By default glibc would map and

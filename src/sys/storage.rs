@@ -5,7 +5,7 @@ use std::io;
 use std::ops::RangeInclusive;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::OnceLock;
 
 use bytes::Bytes;
 use nix::errno::Errno;
@@ -17,15 +17,13 @@ pub const ALIGNMENT_BYTES: usize = 4096;
 /// Smaller buffers are found on the heap without fresh memory.
 const POOLED_READ_BYTES: usize = 256 << 10;
 
-/// As much as read-ahead has to itself. Reads of the medium share it with those of the cache file, or
-/// the heap would grow by the same again.
-static BUFFERS: Pool = Pool::new(16 << 20);
-static IS_POOLING: AtomicBool = AtomicBool::new(false);
+/// Reads of the medium share it with those of the cache file, or the heap would grow by as much again.
+static BUFFERS: OnceLock<Pool> = OnceLock::new();
 
-/// From now on large reads go into reused buffers. Those come with a thread, so a process that is
-/// yet to fork must do without.
-pub(super) fn start_pooling() {
-    IS_POOLING.store(true, Ordering::Relaxed);
+/// From now on large reads go into up to `limit_bytes` of reused buffers. Those come with a thread,
+/// so a process that is yet to fork must do without.
+pub(super) fn start_pooling(limit_bytes: usize) {
+    BUFFERS.get_or_init(|| Pool::new(limit_bytes));
 }
 
 /// Appends what `file` has at `offset`, without clearing the memory first, and gives the count. It
@@ -98,8 +96,7 @@ pub fn read_padded(
 }
 
 fn pooled(length: usize) -> Option<Buffer> {
-    let is_pooled = length >= POOLED_READ_BYTES && IS_POOLING.load(Ordering::Relaxed);
-    is_pooled.then(|| BUFFERS.lend(length)).flatten()
+    BUFFERS.get().filter(|_| length >= POOLED_READ_BYTES)?.lend(length)
 }
 
 /// Reads until `buffer` holds at least `least_bytes` or the file ends, and gives the count.
@@ -138,7 +135,7 @@ mod tests {
 
     #[test]
     fn nothing_of_an_earlier_read_shows_past_the_end_of_a_file() {
-        start_pooling();
+        start_pooling(2 << 20);
         for length in [8192, POOLED_READ_BYTES] {
             let file = tempfile::tempfile().unwrap();
             file.write_all_at(&vec![7; length], 0).unwrap();
