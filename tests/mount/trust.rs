@@ -191,3 +191,42 @@ fn miss_in_a_file_opened_on_trust_gives_its_own_bytes_or_an_error() {
         Err(error) => assert_eq!(error.raw_os_error(), Some(libc::ESTALE)),
     }
 }
+
+#[test]
+fn reader_who_joins_one_with_a_descriptor_gets_the_sources_version() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "source");
+    let mounter = Mounter::new(&scratch).flags(&FOR_LONG).flags(&["--revalidate", "0s"]);
+    let mount = mounter.mount(&tree.file("log", 1, SIZE).root);
+    let first = File::open(mount.join("log")).unwrap();
+    assert_range(&first, 1, 0, SIZE);
+    tree.file("log", 2, 2 * SIZE);
+    assert_eq!(first.metadata().unwrap().len(), 2 * SIZE);
+    assert_file(&mount.join("log"), 2, 2 * SIZE);
+}
+
+#[test]
+fn other_user_gets_nothing_that_the_source_never_let_them_read() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "source");
+    shell(&tree.file("folder/secret", 1, SIZE).root, "chmod 700 folder");
+    let mounter = Mounter::new(&scratch).flags(&FOR_LONG).flags(&["--revalidate", "0s"]);
+    let mount = mounter.mount(&tree.root);
+    assert_file(&mount.join("folder/secret"), 1, SIZE);
+    shell(&tree.root, "rm folder/secret; chmod 755 folder");
+    shell(&mount.point, "ls -l");
+    assert_eq!(errno(acting_as_nobody(|| File::open(mount.join("folder/secret")))), libc::ENOENT);
+
+    shell(&tree.file("folder/later", 2, KIB).root, "chmod 700 folder");
+    assert!(mount.join("folder/later").exists());
+    assert_eq!(errno(acting_as_nobody(|| File::open(mount.join("folder/later")))), libc::EACCES);
+}
+
+#[test]
+fn removing_a_name_that_has_gone_already_ends_its_trust() {
+    let scratch = Scratch::new();
+    let (tree, stick, mounter) = trusted_stick(&scratch);
+    fs::remove_file(tree.join("a/one")).unwrap();
+    let mount = mounter.flags(&["--revalidate", "0s"]).mount(&stick.point);
+    shell(&mount.point, "test -e a/one; rm -f a/one; mkdir a/one");
+}

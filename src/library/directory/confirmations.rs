@@ -1,7 +1,7 @@
 //! What the source last said of each path, and when: the ground on which `--trust` stands.
 //!
-//! An unmount leaves them in the cache file. The next mount withdraws that record before it changes
-//! anything, so no crash can bring back what its changes have outdated.
+//! An unmount leaves them in the cache file. The next mount withdraws that record as it starts, and
+//! its first change waits until that is on disk, so no crash can bring back what its changes have outdated.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ffi::OsString;
@@ -70,11 +70,15 @@ impl Confirmations {
         let record = (!lifetime.is_zero()).then(|| cache.read_blob(key, 0)).flatten();
         let mut state = record.and_then(State::decode).unwrap_or_default();
         state.paths.retain(|_, (_, confirmed)| is_within(confirmed.time, lifetime));
+        let is_stored = !cache.cached(key, Span::ALL).is_empty();
+        if is_stored {
+            cache.withdraw(key, Span::ALL);
+        }
         Self {
             lifetime,
             cache: Arc::clone(cache),
             owner: (identity.info.id, key),
-            is_stored: Mutex::new(!cache.cached(key, Span::ALL).is_empty()),
+            is_stored: Mutex::new(is_stored),
             state: Mutex::new(state),
         }
     }
@@ -105,6 +109,14 @@ impl Confirmations {
         };
         if since > state.changed.len() || state.changed.iter().rev().take(since).any(outdates) {
             return;
+        }
+        let admits = |it: &Confirmed| {
+            let Attributes { permissions, uid, gid, .. } = it.attributes;
+            (it.file, permissions, uid, gid)
+        };
+        // What lay in a folder that has been replaced or opened up may have been moved out before.
+        if state.paths.get(&folded).is_some_and(|(_, old)| admits(old) != admits(&confirmed)) {
+            state.void(&folded, true);
         }
         if state.paths.len() >= PATH_LIMIT {
             let mut times: Vec<_> = state.paths.values().map(|(_, it)| it.time).collect();

@@ -105,7 +105,7 @@ impl Writable {
 
     /// Must precede each change to the source.
     pub(super) fn prepare_change(&self, caller: Caller) {
-        self.confirmations.withdraw_record(self.cache_deadline(caller, WRITE_PATIENCE));
+        self.confirmations.withdraw_record(self.cache_deadline(caller, RENAME_PATIENCE));
         // Listings that nobody waits for would hold up the changes that follow.
         if self.root.is_remote() {
             *self.last_remote_change.lock() = Some(Instant::now());

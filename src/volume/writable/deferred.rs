@@ -10,7 +10,7 @@
 use std::fs::File;
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
@@ -42,10 +42,20 @@ impl Writable {
                 drop(waiting);
                 for (_, (node, _)) in due {
                     let own = Arc::clone(&volume);
-                    volume.probes.run(move || _ = own.open_deferred_by_name(&node));
+                    volume.probes.run(move || own.open_or_try_later(node));
                 }
             }
         });
+    }
+
+    fn open_or_try_later(&self, node: Arc<Node>) {
+        let may_pass = |error: io::Error| {
+            !matches!(error.raw_os_error(), Some(libc::ESTALE | libc::ENOENT | libc::EACCES))
+        };
+        if self.open_deferred_by_name(&node).is_err_and(may_pass) {
+            self.deferred_files.lock().insert(node.id, (node, Instant::now()));
+            self.opener.wake();
+        }
     }
 
     pub(super) fn open_later(&self, node: &Arc<Node>, deferred: &Deferred) {

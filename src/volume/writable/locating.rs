@@ -170,7 +170,12 @@ impl Writable {
         directory: &Located,
         name: &OsStr,
     ) -> io::Result<(Entered, File)> {
-        let file = locate(&directory.file, Path::new(name))?;
+        let file = locate(&directory.file, Path::new(name)).inspect_err(|error| {
+            let path = directory.join(name);
+            if error.kind() == io::ErrorKind::NotFound && self.confirmations.get(&path).is_some() {
+                self.confirmations.void_tree(&path);
+            }
+        })?;
         Ok((self.enter((directory.node.id, name.to_owned()), &file)?, file))
     }
 

@@ -17,6 +17,7 @@ use super::opening::source_flags;
 use super::table::Target;
 use super::validity::Touches;
 use super::{Entered, OpenFile, Writable};
+use crate::library::directory::attributes_of;
 use crate::sys::beneath::path_of;
 use crate::sys::impersonate::{Caller, with_umask};
 use crate::units::Kind;
@@ -43,6 +44,10 @@ impl Writable {
     pub fn lookup(&self, parent: NodeId, name: &OsStr, thread: u32) -> io::Result<Entered> {
         let _paths = self.table.lock_paths(&[Target::Name(parent, name)], false);
         let directory = self.locate_locked(parent)?;
+        if self.is_trusting {
+            // Or its old permissions would let others reach names that were never confirmed.
+            self.note_seen(&directory.node, attributes_of(&directory.metadata));
+        }
         let (mut entered, file) = self.enter_name(&directory, name).map_err(|error| {
             let key = (parent, name.to_owned());
             if error.kind() == io::ErrorKind::NotFound

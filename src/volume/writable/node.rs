@@ -198,9 +198,12 @@ impl Node {
         self.waiting()?.version
     }
 
-    pub fn is_open(&self) -> bool {
+    pub fn is_open_on_source(&self) -> bool {
         self.open_files.lock().iter().any(|(file, _)| file.strong_count() > 0)
-            || self.deferred.lock().strong_count() > 0
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.is_open_on_source() || self.deferred.lock().strong_count() > 0
     }
 
     pub fn is_open_for_writing(&self) -> bool {

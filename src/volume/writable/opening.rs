@@ -68,11 +68,6 @@ impl Writable {
         Ok(Opened { keeps_pages: file.keeps_pages(), file })
     }
 
-    /// A server may refuse another user what the modes allow, and what it has allowed us.
-    fn has_our_rights(&self, caller: Caller) -> bool {
-        self.root.is_local_unix() || caller.is_daemon()
-    }
-
     fn open_from_cache(
         self: &Arc<Self>,
         id: NodeId,
@@ -83,7 +78,8 @@ impl Writable {
         let may_wait = wait != Wait::Never;
         let may_ask = may_wait && self.root.is_remote();
         let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
-        if !is_reader || !self.is_trusting && !may_ask || !self.has_our_rights(caller) {
+        // The source may refuse another user what it has allowed us.
+        if !is_reader || !self.is_trusting && !may_ask || !caller.is_daemon() {
             return None;
         }
         let _paths = self.table.try_lock_paths(id)?;
@@ -100,8 +96,7 @@ impl Writable {
             }
             None => may_ask.then(|| self.version_without_open(&node, &path))??,
         };
-        let can_follow = trusted.is_none() && node.file.is_some();
-        let access = self.defer(&node, &path, (question, version, inode), can_follow)?;
+        let access = self.defer(&node, &path, (question, version, inode), trusted.is_none())?;
         self.retries.take(caller.pid, id);
         Some((node, access))
     }
@@ -139,15 +134,16 @@ impl Writable {
         node: &Arc<Node>,
         path: &Path,
         answer @ (_, version, _): (Question, Version, u64),
-        can_follow: bool,
+        is_fresh: bool,
     ) -> Option<Access> {
         if !self.tree.is_cached(version, path) {
             return None;
         }
         let mut validity = node.validity.lock();
         validity.stand_on(answer, version.key(self.medium.identity(), path)).then_some(())?;
-        let deferred =
-            node.defer((!can_follow).then_some(version), validity.outside_changes() == 0)?;
+        let held = (!is_fresh || node.file.is_none()).then_some(version);
+        // Another reader's descriptor may lead to a later version than an old answer names.
+        let deferred = node.defer(held, is_fresh && validity.outside_changes() == 0)?;
         drop(validity);
         self.open_later(node, &deferred);
         Some(Access::Deferred(deferred))
@@ -187,7 +183,7 @@ impl Writable {
             let changed = attributes_of(&metadata).changed;
             path.parent().inspect(|folder| self.tree.stale.note_use(folder, Some(changed)));
             if is_reader
-                && self.has_our_rights(caller)
+                && caller.is_daemon()
                 && node.validity.lock().is_settled_at(Version::of(&self.root, &metadata))
             {
                 self.confirm_path(inquiry, path, (&file, &metadata));

@@ -52,10 +52,11 @@ impl Writable {
         }
     }
 
-    /// What was confirmed of the node, unless we have learnt otherwise since.
+    /// What was confirmed of the node, unless we have learnt otherwise since. A file that is open on
+    /// the source follows it.
     pub(super) fn trusted(&self, node: &Node) -> Option<Confirmed> {
         let paths = self.is_trusting.then(|| self.table.paths(node.id))?;
-        let [path] = &paths[..] else { return None };
+        let ([path], false) = (&paths[..], node.is_open_on_source()) else { return None };
         self.confirmations.get(path).filter(|confirmed| {
             (confirmed.file == node.file || node.id == NodeId::ROOT)
                 && is_same_state(confirmed.attributes, node.attributes())
