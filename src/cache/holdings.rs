@@ -14,6 +14,10 @@ impl Cache {
         self.store.register(info);
     }
 
+    pub fn amend(&self, info: DiscInfo) {
+        self.store.amend(info);
+    }
+
     pub fn known(&self, fingerprint: Fingerprint) -> Vec<DiscInfo> {
         self.store.known(fingerprint)
     }

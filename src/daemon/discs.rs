@@ -64,15 +64,16 @@ pub fn forget(
         opened => opened?,
     };
     let cache = Cache::new(store, CacheOptions::default());
-    let forgotten = forget_in(&cache, names, |_| {})?;
+    let forgotten = forget_in(&cache, names, |_| Ok(()), |_| {})?;
     cache.close().map_err(Error::io("flush the cache", &first_path(&cache)))?;
     Ok(forgotten)
 }
 
-/// Forgets nothing unless every name fits exactly one disc.
+/// Forgets nothing unless every name fits exactly one disc, and each of those passes `check`.
 pub(super) fn forget_in(
     cache: &Cache,
     names: &[String],
+    check: impl Fn(&DiscInfo) -> Result<(), Error>,
     on_forgotten: impl Fn(DiscId),
 ) -> Result<Vec<DiscName>, Error> {
     let known: Vec<DiscInfo> = cache.discs().into_iter().map(|disc| disc.info).collect();
@@ -80,6 +81,7 @@ pub(super) fn forget_in(
         names.iter().map(|name| choose(&known, name)).collect::<Result<Vec<_>, _>>()?;
     chosen.sort_by_key(|disc| disc.id);
     chosen.dedup_by_key(|disc| disc.id);
+    chosen.iter().copied().try_for_each(check)?;
     let forget = |disc: &DiscInfo| {
         let wiped = cache.forget(disc.id);
         on_forgotten(disc.id);

@@ -16,6 +16,7 @@ use super::control::{Channel, Handler, Reply, Request, WarmSummary};
 use super::event::Event;
 use super::parts::Parts;
 use super::{Error, Status, discs};
+use crate::store::DiscInfo;
 use crate::volume::SourceKind;
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(200);
@@ -59,8 +60,9 @@ impl Handler for Service {
             Request::UnpinAbsent { path } => attend(&mut channel, |_| self.unpin(vec![path])),
             Request::Forget { names } => attend(&mut channel, |_| {
                 volume.wait_for_samples();
+                let check = |disc: &DiscInfo| Ok(volume.wait_to_forget(disc.fingerprint)?);
                 let forgotten = |disc| volume.forgotten(disc);
-                discs::forget_in(cache, &names, forgotten).map(Reply::Forgotten)
+                discs::forget_in(cache, &names, check, forgotten).map(Reply::Forgotten)
             }),
         };
         let _ = channel.send(&result.unwrap_or_else(Reply::from));

@@ -100,7 +100,7 @@ impl Identity {
         let _amending = AMENDING.lock();
         if let Some(mut info) = cache.disc(self.info.id).map(|report| report.info) {
             change(&mut info);
-            cache.register(info);
+            cache.amend(info);
         }
     }
 }

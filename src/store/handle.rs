@@ -137,6 +137,11 @@ impl Store {
         self.change(|state| state.register(info));
     }
 
+    /// Replaces a disc's record, unless it has none or is being forgotten.
+    pub fn amend(&self, info: DiscInfo) {
+        self.change(|state| state.amend(info));
+    }
+
     /// The discs with this fingerprint, most recently seen first.
     pub fn known(&self, fingerprint: Fingerprint) -> Vec<DiscInfo> {
         let reports = self.shared.state.lock().reports(|info| info.fingerprint == fingerprint);

@@ -14,7 +14,7 @@ use crate::library::{DiscSummary, IdleReport, IdleState, Medium, Progress, Warme
 use crate::medium::{EjectError, ImageTray, SCRAMBLED_ADVICE};
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::within;
-use crate::units::DiscId;
+use crate::units::{DiscId, Fingerprint};
 
 /// Longer than the samples take on a sound disc, and well within a client's patience.
 const SAMPLES_PATIENCE: Duration = Duration::from_secs(4);
@@ -121,6 +121,16 @@ impl Volume {
         }
     }
 
+    /// Samples that end during a wipe would register the disc again, and it would be cached unseen.
+    pub fn wait_to_forget(&self, fingerprint: Fingerprint) -> Result<(), Error> {
+        let is_sampled =
+            || matches!(&self.files, Files::ReadOnly(it) if it.unconfirmed() == Some(fingerprint));
+        if is_sampled() {
+            drop(self.shown.wait_for_medium());
+        }
+        if is_sampled() { Err(Error::Unusable(UNCONFIRMED.to_owned())) } else { Ok(()) }
+    }
+
     /// Why no files are shown.
     pub fn problem(&self) -> Option<String> {
         match &self.shown {
@@ -134,7 +144,8 @@ impl Volume {
     /// Does not depend on the source, which may hang.
     pub fn report(&self) -> Report {
         self.wait_for_samples();
-        let is_unconfirmed = matches!(&self.files, Files::ReadOnly(it) if it.is_unconfirmed());
+        let is_unconfirmed =
+            matches!(&self.files, Files::ReadOnly(it) if it.unconfirmed().is_some());
         let problem = self.problem().or_else(|| is_unconfirmed.then(|| UNCONFIRMED.to_owned()));
         let medium = self.shown.medium().ok();
         let is_scrambled = medium.as_ref().is_some_and(|medium| medium.cache.is_scrambled());

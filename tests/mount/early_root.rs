@@ -234,6 +234,35 @@ fn commands_wait_for_the_samples_and_status_says_why_once_they_are_late() {
 }
 
 #[test]
+fn forgetting_a_disc_waits_for_its_samples_however_late_they_are() {
+    let scratch = Scratch::new();
+    let (game, mounter) = (Game::new(&scratch, 1, Tree::erofs), mounter(&scratch));
+    let insert = || KernelMount::disc(game.drive.path(), "erofs", &mounter.point);
+    let beneath = insert();
+    let mount = mounter.mount(&beneath.point);
+    mount.warm();
+    mount.unmount();
+    drop(beneath);
+
+    let mut forget = mounter.command("forget");
+    forget.arg(mounter.discs()[0]["id"].as_str().unwrap());
+    let beneath = insert();
+    game.stall_all_data();
+    let mount = mounter.mount(&beneath.point);
+    thread::scope(|scope| {
+        let _healing = Healing(&game.drive);
+        let forgetting = scope.spawn(|| run(&mut forget));
+        // Longer than `status` would wait.
+        thread::sleep(Duration::from_secs(5));
+        assert!(!forgetting.is_finished(), "forgotten before the samples");
+    });
+    assert_same_tree(&mount.point, &game.tree.root);
+    mount.unmount();
+    assert_eq!(mounter.discs().len(), 0);
+    assert_eq!(position_in(&mounter.caches[0], 1), None);
+}
+
+#[test]
 fn file_opened_early_fails_if_its_disc_leaves_before_it_is_confirmed() {
     let scratch = Scratch::new();
     let (game, mounter) = (Game::new(&scratch, 1, ROCK_RIDGE), mounter(&scratch));

@@ -102,6 +102,7 @@ fn runs_of_a_forgotten_disc_are_ignored() {
     let store = Store::in_memory(4 * MIB);
     let object = Object::new(1, 5).put(&store);
     store.forget(disc(0).id).unwrap();
+    store.amend(disc(0));
     assert!(!store.put(object.run(0, 5)));
     assert_eq!((store.cached(object.key, Span::ALL), store.discs()), (vec![], vec![]));
 }

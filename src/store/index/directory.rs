@@ -31,12 +31,17 @@ impl State {
         }
     }
 
+    pub fn amend(&mut self, info: DiscInfo) {
+        if self.discs.contains_key(&info.id.into()) && !self.forgotten.contains(&info.id) {
+            self.register(info);
+        }
+    }
+
     /// Drops the longest unseen disc without pins from a full directory. False if there is none.
     fn make_room_for_disc(&mut self) -> bool {
         if self.discs.len() >= DISC_RECORDS as usize {
             let unpinned = self.reports(|_| true).into_iter().rfind(|disc| disc.pinned_bytes == 0);
             let Some(DiscReport { info, .. }) = unpinned else { return false };
-            self.drop_data(info.id);
             self.unregister(info.id);
         }
         true
@@ -49,7 +54,9 @@ impl State {
         self.rings.iter_mut().for_each(|ring| ring.drop_disc(disc.into()));
     }
 
+    /// No data may be left without its record, since nothing could then list or wipe it.
     pub fn unregister(&mut self, disc: DiscId) {
+        self.drop_data(disc);
         let tag = DiscTag::from(disc);
         self.discs.remove(&tag);
         for ring in &mut self.rings {

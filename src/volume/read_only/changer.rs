@@ -146,7 +146,7 @@ impl Changer {
         }
         if let Some(met) = met_as(&identity) {
             disc.stop_recording();
-            if self.catalog.is_unconfirmed() {
+            if self.catalog.unconfirmed().is_some() {
                 // Its root is about to be listed, which the cache may have dropped.
                 self.presence.set(Occupant::Opening(identity.info.id, disc.clone()));
             }

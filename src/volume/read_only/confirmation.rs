@@ -80,8 +80,10 @@ impl Catalog {
         }
     }
 
-    pub(in crate::volume) fn is_unconfirmed(&self) -> bool {
-        self.state.lock().unconfirmed.is_some()
+    /// The fingerprint of the preview that awaits its samples, if any.
+    pub(in crate::volume) fn unconfirmed(&self) -> Option<Fingerprint> {
+        let state = self.state.lock();
+        Some(state.numbering.folder(state.unconfirmed?)?.tree.identity().info.fingerprint)
     }
 
     /// Returns once no preview awaits its samples, or after `patience`.
