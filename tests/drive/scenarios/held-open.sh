@@ -25,7 +25,8 @@ shows() {
 
 scenario() {
     insert_disc a.iso
-    opticache mount /dev/sr0 /media/cdrom --size 64M
+    # The blocks that are to fail must not be cached.
+    mount_drive --no-warm
     wait_until shows a
     exec 3</media/cdrom/film.bin
     held_block_is_right 0

@@ -1,5 +1,6 @@
 # shellcheck shell=bash
 # Spin-up, resets and unplugging, under a mount of the drive and under one that covers the kernel's.
+# Each step needs a read that misses, hence --no-warm.
 export drive=usb
 
 prepare() {
@@ -14,7 +15,7 @@ reading_waits() {
     # Longer than `mount` waits.
     tray spinup 13
     tray insert a.iso
-    mount_drive
+    mount_drive --no-warm
     status_has 'getting ready'
     cmp a/data/maps/1.map /media/cdrom/data/maps/1.map
 
@@ -37,7 +38,7 @@ slow_failure_is_a_scratch() {
     local bad=$(($(<film-start) + 100)) warm
     tray insert a.iso
     tray bad $bad $((bad + 1))
-    mount_drive
+    mount_drive --no-warm
     tray struggle 11
     opticache warm /media/cdrom/film.bin 2>/mnt/said &
     warm=$!
@@ -53,7 +54,7 @@ slow_failure_is_a_scratch() {
 }
 
 replugging() {
-    mount_drive
+    mount_drive --no-warm
     exec 3</media/cdrom/film.bin
     tray unplug
     wait_until status_has unplugged
@@ -69,7 +70,6 @@ replugging() {
 covering() {
     tray insert a.iso rw
     mount -r /dev/sr0 /media/cdrom
-    # Each step needs a read that misses.
     opticache mount /media/cdrom --size 64M --no-warm
     cmp a/data/maps/1.map /media/cdrom/data/maps/1.map
     # Opening it for writing is not yet a burn.

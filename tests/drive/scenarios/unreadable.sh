@@ -1,5 +1,6 @@
 # shellcheck shell=bash
 # Sectors that the drive does not deliver: a long scratched stretch, and a film that CSS protects.
+# Idle reading would add to the failed reads that are counted.
 export drive=usb
 
 prepare() {
@@ -21,7 +22,7 @@ warm_fails_saying() {
 scratched() {
     local bytes
     tray bad $((start + 500)) $((start + 2500))
-    mount_drive
+    mount_drive --no-warm
     warm_fails_saying '3.9 MiB are left: 50 bad sectors'
     at_most "$(tray failures)" 70 "failed reads"
     warm_fails_saying '3.9 MiB are left: 98 bad sectors'
@@ -54,7 +55,7 @@ scrambled() {
 }
 
 pin_is_completed_after_a_player() {
-    mount_drive
+    mount_drive --no-warm
     warm_fails_saying CSS --pin
     status_has missing
     tray scrambled
@@ -68,9 +69,9 @@ scenario() {
     start=$(<film-start)
     tray insert a.iso
     scratched
-    scrambled mount_drive
+    scrambled mount_drive --no-warm
     mount -r /dev/sr0 /media/cdrom
-    scrambled opticache mount /media/cdrom --size 64M
+    scrambled opticache mount /media/cdrom --size 64M --no-warm
     umount /media/cdrom
     pin_is_completed_after_a_player
 }
