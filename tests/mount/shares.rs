@@ -33,7 +33,7 @@ pub fn assert_reads(path: &Path, seed: u64, size: u64) {
 }
 
 /// Reads the first files, and returns once the others have been fetched ahead.
-fn start_reading(mount: &Mount) {
+pub fn start_reading(mount: &Mount) {
     read_files(mount, 0..3);
     let all_bytes = FILES * FILE_BYTES.next_multiple_of(SECTOR);
     wait_until("the folder is fetched", || mount.figure("reads/medium_bytes") >= all_bytes);

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use nix::fcntl::{FcntlArg, fcntl};
 
 use crate::fixture::*;
-use crate::shares::{assert_reads, read_files, server};
+use crate::shares::{assert_reads, read_files, server, start_reading};
 use crate::support::tree::{assert_file, assert_range, drop_pages, read_range};
 use crate::support::*;
 
@@ -229,4 +229,30 @@ fn removing_a_name_that_has_gone_already_ends_its_trust() {
     fs::remove_file(tree.join("a/one")).unwrap();
     let mount = mounter.flags(&["--revalidate", "0s"]).mount(&stick.point);
     shell(&mount.point, "test -e a/one; rm -f a/one; mkdir a/one");
+}
+
+#[test]
+fn listing_ends_the_trust_in_names_that_it_lacks() {
+    let scratch = Scratch::new();
+    let (tree, stick, mounter) = trusted_stick(&scratch);
+    shell(&tree.root, "rm -r a/one b");
+    let mount = mounter.flags(&["--revalidate", "0s"]).mount(&stick.point);
+    assert_eq!(shell(&mount.point, "test -e a/one; test -e b/three; ls; ls a"), "a\ntwo\n");
+    assert!(!mount.join("a/one").exists() && !mount.join("b/three").exists());
+    stick.set(|now| now.error = Some(libc::EIO));
+    assert_file(&mount.join("a/two"), 2, SIZE);
+}
+
+#[test]
+fn folder_that_is_closed_on_the_mount_is_closed_at_once() {
+    for flags in [&[][..], &FOR_LONG] {
+        let scratch = Scratch::new();
+        let (_tree, sshfs) = server(&scratch, &[]);
+        let mount = Mounter::new(&scratch).flags(flags).mount(&sshfs.point);
+        start_reading(&mount);
+        fs::set_permissions(mount.join("folder"), Permissions::from_mode(0o000)).unwrap();
+        for name in ["folder/39", "folder/20", "folder/00"] {
+            assert_eq!(errno(File::open(mount.join(name))), libc::EACCES, "{name}");
+        }
+    }
 }

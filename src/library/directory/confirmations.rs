@@ -3,7 +3,7 @@
 //! An unmount leaves them in the cache file. The next mount withdraws that record as it starts, and
 //! its first change waits until that is on disk, so no crash can bring back what its changes have outdated.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ffi::OsString;
 use std::ops::Bound::{Included, Unbounded};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
@@ -14,7 +14,7 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use bytes::{Buf, BufMut, Bytes};
 use parking_lot::Mutex;
 
-use super::{FileId, stored};
+use super::{FileId, Name, stored};
 use crate::cache::Cache;
 use crate::library::Item;
 use crate::library::fields::{get_text, put_text};
@@ -136,6 +136,22 @@ impl Confirmations {
         self.state.lock().void(&fold(path), true);
     }
 
+    /// The source has listed `folder`: what is not among `names` has gone.
+    pub fn void_unlisted(&self, folder: &Path, names: &[Name]) {
+        let mut state = self.state.lock();
+        let folder = fold(folder);
+        let in_folder =
+            |path: &PathBuf| Some(path.strip_prefix(&folder).ok()?.iter().next()?.into());
+        let mut entries: BTreeSet<PathBuf> = state.beneath(&folder).filter_map(in_folder).collect();
+        for name in names {
+            if entries.is_empty() {
+                break;
+            }
+            entries.remove(&fold(name.name.as_ref()));
+        }
+        entries.iter().for_each(|entry| state.void(&folder.join(entry), true));
+    }
+
     /// Must precede each change. A slow cache disk holds up only the first, until `deadline`.
     pub fn withdraw_record(&self, deadline: Instant) {
         let mut is_stored = self.is_stored.lock();
@@ -165,11 +181,15 @@ fn fold(path: &Path) -> PathBuf {
 }
 
 impl State {
+    fn beneath(&self, path: &Path) -> impl Iterator<Item = &PathBuf> {
+        let after = self.paths.range::<Path, _>((Included(path), Unbounded)).map(|it| it.0);
+        after.take_while(move |it| it.starts_with(path))
+    }
+
     fn void(&mut self, path: &Path, is_deep: bool) {
         self.paths.remove(path);
         if is_deep {
-            let after = self.paths.range::<Path, _>((Included(path), Unbounded)).map(|it| it.0);
-            let beneath: Vec<_> = after.take_while(|it| it.starts_with(path)).cloned().collect();
+            let beneath: Vec<_> = self.beneath(path).cloned().collect();
             beneath.iter().for_each(|path| _ = self.paths.remove(path));
         }
         self.changes += 1;

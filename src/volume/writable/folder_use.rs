@@ -98,6 +98,11 @@ impl FolderUse {
         *self.state.lock() = State { is_closed: true, ..State::default() };
     }
 
+    /// What has been opened beneath `path` no longer stands for a reader's open.
+    pub fn drop_beneath(&self, path: &Path) {
+        self.state.lock().folders.retain(|folder| !folder.path.starts_with(path));
+    }
+
     /// Whether opening a file that is cached already can save its reader anything.
     pub fn keeps_opens(&self) -> bool {
         !self.open_lifetime.is_zero()

@@ -64,7 +64,10 @@ impl OpenDirectory {
             None => {
                 let names = Arc::new(names_in(&directory.file, usize::MAX)?);
                 volume.root.check()?;
-                directory.path.iter().for_each(|path| volume.tree.stale.note_listing(path));
+                if let Some(path) = &directory.path {
+                    volume.tree.stale.note_listing(path);
+                    volume.confirmations.void_unlisted(path, &names);
+                }
                 Arc::clone(self.names.lock().insert(names))
             }
         };

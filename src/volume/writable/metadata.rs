@@ -133,6 +133,9 @@ impl Writable {
         caller.act(|| set_metadata(&file, new))?;
         drop(change);
         self.note_new_metadata(&node);
+        if new.permissions.or(new.uid).or(new.gid).is_some() {
+            self.distrust_beneath(&node);
+        }
         let attributes = attributes_of(&file.metadata()?);
         node.note_own(attributes);
         Ok(attributes)

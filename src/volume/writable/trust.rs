@@ -15,7 +15,7 @@ use super::node::{Node, is_same_state};
 use super::table::Finding;
 use crate::library::directory::{Confirmed, FileId, Inquiry, attributes_of};
 use crate::sys::xattr;
-use crate::units::Attributes;
+use crate::units::{Attributes, Kind};
 use crate::volume::NodeId;
 
 impl Writable {
@@ -49,6 +49,14 @@ impl Writable {
     pub(super) fn distrust(&self, node: &Node) {
         if self.keeps_confirmations() {
             self.table.paths(node.id).iter().for_each(|path| self.confirmations.void(path));
+        }
+    }
+
+    /// For when we may have changed who can enter a folder.
+    pub(super) fn distrust_beneath(&self, node: &Node) {
+        for path in self.table.paths(node.id).iter().filter(|_| node.kind == Kind::Directory) {
+            self.confirmations.void_tree(path);
+            self.look_ahead.drop_beneath(path);
         }
     }
 

@@ -67,6 +67,7 @@ impl Writable {
         })?;
         self.xattr_changes.fetch_add(1, Ordering::Release);
         self.note_new_metadata(&node);
+        self.distrust_beneath(&node);
         Ok(())
     }
 
