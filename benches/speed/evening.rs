@@ -5,6 +5,7 @@ use std::thread;
 use std::time::Duration;
 
 use nix::unistd::syncfs;
+use parking_lot::RwLock;
 
 use crate::game::{Game, Medium};
 use crate::player::{self, Step};
@@ -47,14 +48,14 @@ impl Evening {
 
 /// A first evening on an empty cache, and then one kind of second evening.
 #[derive(Clone, Copy)]
-struct Run {
+struct Run<'a> {
     medium: Medium,
+    game: &'a Game,
     setup: Setup,
     seed: u64,
     second: Evening,
 }
 
-/// At life speed.
 #[derive(Clone, Copy)]
 struct Wait {
     total: Duration,
@@ -79,19 +80,19 @@ impl Results {
 pub fn run(bench: &Bench, figures: &mut Figures) {
     let options = &bench.options;
     let (media, setups) = (chosen(&options.media), chosen(&options.setups));
-    let mut results = Results::default();
-    for &medium in &media {
-        let game = Game::new(bench.scratch.root(), options.game_mb.unwrap_or(medium.game_mb()));
-        let mut runs = Vec::new();
+    let master = |&medium: &Medium| {
+        (medium, Game::new(bench.scratch.root(), options.game_mb.unwrap_or(medium.game_mb())))
+    };
+    let games: Vec<_> = media.iter().map(master).collect();
+    let mut runs = Vec::new();
+    for &(medium, ref game) in &games {
         for (&seed, &setup) in pairs(&options.seeds, &setups) {
             let seconds = [Evening::Second, Evening::Hasty];
-            runs.extend(seconds.map(|second| Run { medium, setup, seed, second }));
-        }
-        let most_caches = (options.caches_gb * 1_000_000_000 / game.cache_bytes()).max(1);
-        for batch in batches(&runs, most_caches as usize) {
-            results.0.extend(side_by_side(bench, &game, &batch));
+            runs.extend(seconds.map(|second| Run { medium, game, setup, seed, second }));
         }
     }
+    let batches = batches(&runs, options.caches_gb * 1_000_000_000);
+    let results = Results(batches.iter().flat_map(|batch| side_by_side(bench, batch)).collect());
     print_waits(&results, &media, &setups);
     print_ratios(&results, &media, &setups, figures);
     if options.media.is_empty() && setups.contains(&Setup::Bare) && setups.contains(&Setup::Drive) {
@@ -103,46 +104,52 @@ fn pairs<'a, A, B>(outer: &'a [A], inner: &'a [B]) -> impl Iterator<Item = (&'a 
     outer.iter().flat_map(move |first| inner.iter().map(move |second| (first, second)))
 }
 
-/// As few as the caches allow. The bare drive has none, and its runs are dealt out among them.
-fn batches(runs: &[Run], most_caches: usize) -> Vec<Vec<Run>> {
+/// As few as the room for caches allows. The bare drive has none, and its runs are dealt out among
+/// them.
+fn batches<'a>(runs: &[Run<'a>], room_bytes: u64) -> Vec<Vec<Run<'a>>> {
     let (bare, cached): (Vec<Run>, _) = runs.iter().partition(|run| run.setup == Setup::Bare);
-    let count = cached.len().div_ceil(most_caches).max(1);
+    let cache_bytes: u64 = cached.iter().map(|run| run.game.cache_bytes()).sum();
+    let count = (cache_bytes.div_ceil(room_bytes) as usize).min(cached.len()).max(1);
     let batch = |index| cached.iter().chain(&bare).skip(index).step_by(count).copied().collect();
     (0..count).map(batch).collect()
 }
 
-fn side_by_side(bench: &Bench, game: &Game, runs: &[Run]) -> Vec<((Medium, Setup, Evening), Wait)> {
+fn side_by_side(bench: &Bench, runs: &[Run]) -> Vec<((Medium, Setup, Evening), Wait)> {
     // Making a cache file waits for the disk, which mastering or the last batch has left work for.
     syncfs(File::open(bench.scratch.root()).unwrap()).unwrap();
+    let playing = &RwLock::new(());
     thread::scope(|scope| {
-        let start = |run: &Run| {
-            let run = *run;
+        let start = |index: usize| {
             thread::sleep(STAGGER);
-            scope.spawn(move || run.play(bench, game))
+            scope.spawn(move || runs[index].play(bench, playing))
         };
-        let threads: Vec<_> = runs.iter().map(start).collect();
+        let threads: Vec<_> = (0..runs.len()).map(start).collect();
         threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
     })
 }
 
-impl Run {
-    fn play(self, bench: &Bench, game: &Game) -> [((Medium, Setup, Evening), Wait); 2] {
-        let computer = Computer::new(bench, self.setup, self.medium.model(), game);
-        let [first, mut second] = player::two_evenings(game, self.seed);
+impl Run<'_> {
+    fn play(self, bench: &Bench, playing: &RwLock<()>) -> [((Medium, Setup, Evening), Wait); 2] {
+        let own_turn = playing.read();
+        let computer = Computer::new(bench, self.setup, self.medium.model(), self.game);
+        let [first, mut second] = player::two_evenings(self.game, self.seed);
         if self.second == Evening::Hasty {
             second[0].pause = Duration::ZERO;
         }
-        [(Evening::First, first), (self.second, second)].map(|(evening, steps)| {
+        let waits = [(Evening::First, first), (self.second, second)].map(|(evening, steps)| {
             ((self.medium, self.setup, evening), self.spend(bench, &computer, evening, &steps))
-        })
+        });
+        // Removing a cache file holds up the disk, so that waits until all have played.
+        drop(own_turn);
+        drop(playing.write());
+        waits
     }
 
     fn spend(self, bench: &Bench, computer: &Computer, evening: Evening, steps: &[Step]) -> Wait {
-        let times_life = bench.options.drive_speed;
         let mounted = computer.mount(Loading::Done);
-        let waits = player::play(steps, &mounted.root, bench.call_bytes() as usize, times_life);
-        let mount = mounted.wait.mul_f64(times_life);
-        let total = mount + waits.iter().sum::<Duration>().mul_f64(times_life);
+        let waits = player::play(steps, &mounted.root, bench.call_bytes() as usize);
+        let mount = mounted.wait;
+        let total = mount + waits.iter().sum::<Duration>();
         mounted.unmount();
 
         let counts = computer.drive.take_counts();
@@ -156,7 +163,7 @@ impl Run {
             counts.spin_ups
         );
         for (step, wait) in steps.iter().zip(waits).filter(|_| bench.options.trace) {
-            let (pause, wait) = (time(step.pause), time(wait.mul_f64(times_life)));
+            let (pause, wait) = (time(step.pause), time(wait));
             let (count, first) = (step.files.len(), &step.files[0].path);
             report += &format!("\n    after {pause:>7}: {wait:>8} for {count} files from {first}");
         }

@@ -60,7 +60,6 @@ fn measure(bench: &Bench, medium: Medium, game: &Game) -> [Times; 2] {
     let bare = thread::scope(|scope| {
         let bare = scope.spawn(|| {
             let computer = Computer::new(bench, Setup::Bare, medium.model(), game);
-            computer.drive.set_pace(Pace::TimesLife(1.0));
             LOADINGS.map(|loading| rounds(&mut || by_new_mount(&computer, loading)))
         });
         bare.join().unwrap()

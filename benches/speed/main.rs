@@ -100,7 +100,7 @@ pub struct Options {
     #[arg(long, value_parser = clap::value_parser!(u64).range(60..))]
     game_mb: Option<u64>,
     /// The disk space for the caches of evenings that are played side by side
-    #[arg(long, default_value_t = 12)]
+    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u64).range(1..))]
     caches_gb: u64,
     /// Cold runs of each measurement
     #[arg(short, long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -108,7 +108,7 @@ pub struct Options {
     /// Remounts after each cold run of the race
     #[arg(long, default_value_t = 3)]
     remounts: u32,
-    /// How many times faster than life the drive runs in the race, for `evening` and for `warm`
+    /// How many times faster than life the drive runs in the race and for `warm`
     #[arg(long, default_value_t = 4.0)]
     drive_speed: f64,
     /// The share's workloads [default: all]

@@ -16,7 +16,6 @@ const LONGEST_PAUSE_S: f64 = 30.0;
 
 /// A pause, and then files that are read whole, one after another.
 pub struct Step {
-    /// At life speed.
     pub pause: Duration,
     pub files: Vec<DiscFile>,
 }
@@ -49,14 +48,14 @@ fn pauses(count: usize, random: &mut Random) -> Vec<Duration> {
     pauses
 }
 
-/// The real time that each step spent opening, reading and closing its files.
-pub fn play(steps: &[Step], root: &Path, call_bytes: usize, times_life: f64) -> Vec<Duration> {
+/// The time that each step spent opening, reading and closing its files.
+pub fn play(steps: &[Step], root: &Path, call_bytes: usize) -> Vec<Duration> {
     let mut last_read = Instant::now();
     let step = |step: &Step| {
         // Filled, so that no page fault of the player's is timed.
         let mut buffers: Vec<_> =
             step.files.iter().map(|file| vec![1; file.size as usize]).collect();
-        std::thread::sleep(step.pause.div_f64(times_life).saturating_sub(last_read.elapsed()));
+        std::thread::sleep(step.pause.saturating_sub(last_read.elapsed()));
         let start = Instant::now();
         for (source, buffer) in step.files.iter().zip(&mut buffers) {
             let mut file = source.open(root);

@@ -111,7 +111,7 @@ pub fn describe_machine(bench: &Bench) {
     let options = &bench.options;
     println!("{model}, {cores} cores, Linux {}, caches on {}.", kernel.trim(), disk.trim());
     println!(
-        "Simulated drives at {} times life speed; {} MiB films, {} KiB calls, {} rounds.\n",
+        "Simulated drives. The race: {} times life speed, {} MiB films, {} KiB calls, {} rounds.\n",
         options.drive_speed, options.film_mib, options.call_kib, options.rounds
     );
 }

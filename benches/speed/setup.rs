@@ -9,7 +9,9 @@ use clap::ValueEnum;
 use crate::Bench;
 use crate::game::Game;
 use crate::support::tree::{drop_pages, names};
-use crate::support::{Drive, KernelMount, Loading, LoopDevice, Model, Mount, Mounter, Scratch};
+use crate::support::{
+    Drive, KernelMount, Loading, LoopDevice, Model, Mount, Mounter, Pace, Scratch,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Setup {
@@ -47,7 +49,7 @@ pub struct Computer<'a> {
 /// Upper layers come first, and so are dropped first.
 pub struct Mounted {
     pub root: PathBuf,
-    /// In real time, from the insertion until the root was listed.
+    /// From the insertion until the root was listed.
     pub wait: Duration,
     pub opticache: Option<Mount>,
     _bare: Option<KernelMount>,
@@ -62,7 +64,7 @@ impl<'a> Computer<'a> {
             Setup::Drive => (&game.iso, &[]),
             Setup::NoWarm => (&game.iso, &["--no-warm"]),
         };
-        let drive = Drive::of_model(&scratch, model, disc, bench.pace());
+        let drive = Drive::of_model(&scratch, model, disc, Pace::TimesLife(1.0));
         drive.allow_spin_down();
         let size = game.cache_bytes().to_string();
         let mounter = bench.empty_cache_in(&scratch).size(&size).flags(flags);
