@@ -41,8 +41,8 @@ impl Workload {
 
     pub fn targets(self) -> Targets {
         let (cold_directory, cold_image, remount_local, remount_rclone) = match self {
-            Self::Film => (0.97, 0.97, 2.5, 5.0),
-            Self::Films => (5.0, 5.0, 2.5, 5.0),
+            Self::Film => (0.97, 0.97, 2.3, 5.0),
+            Self::Films => (5.0, 5.0, 2.3, 5.0),
             Self::Small => (3.0, 4.0, 4.0, 3.0),
             Self::Random => (0.9, 0.9, 3.0, 3.0),
             Self::List => (0.95, 3.0, 1.3, 15.0),
