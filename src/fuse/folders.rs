@@ -18,8 +18,9 @@ const ENTRY_BYTES: usize = 152;
 
 impl Adapter {
     pub fn look_up(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let (parent, name, thread) = (NodeId(parent.0), name.to_owned(), request.pid());
-        let look_up = move |volume: &Files, wait| volume.lookup(parent, &name, thread, wait);
+        let (parent, name, caller) =
+            (NodeId(parent.0), name.to_owned(), self.dispatcher.caller(request));
+        let look_up = move |volume: &Files, wait| volume.lookup(parent, &name, caller, wait);
         if self.serve(reply, look_up, send_entry) {
             self.stay_awake(request);
         }

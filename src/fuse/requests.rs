@@ -40,13 +40,16 @@ impl Filesystem for Adapter {
 
     fn getattr(
         &self,
-        _request: &Request,
+        request: &Request,
         inode: INodeNo,
         _handle: Option<FileHandle>,
         reply: ReplyAttr,
     ) {
-        let node = NodeId(inode.0);
-        self.serve(reply, move |volume, wait| volume.attributes(node, wait), send_attributes);
+        let (node, caller) = (NodeId(inode.0), self.dispatcher.caller(request));
+        let get = move |volume: &Files, wait| volume.attributes(node, caller, wait);
+        if self.serve(reply, get, send_attributes) {
+            self.stay_awake(request);
+        }
     }
 
     fn setattr(

@@ -2,20 +2,33 @@
 
 use std::fs::File;
 use std::io;
+use std::os::unix::fs::FileExt;
 
 use bytes::Bytes;
 use nix::errno::Errno;
-use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+use nix::fcntl::{FcntlArg, OFlag, PosixFadviseAdvice, fcntl, posix_fadvise};
 
 use crate::sys::storage::{append_from, read_padded};
 use crate::units::Span;
 
-/// Reads until `buffer` is full or the file ends, and gives the count.
-pub fn read_fully(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+/// Short only at the end of the file.
+pub fn read_up_to(file: &File, offset: u64, length: usize) -> io::Result<Bytes> {
     let mut bytes = Vec::new();
-    let filled = append_from(file, offset, buffer.len()..=buffer.len(), &mut bytes)?;
-    buffer[..filled].copy_from_slice(&bytes);
-    Ok(filled)
+    append_from(file, offset, length..=length, &mut bytes)?;
+    Ok(bytes.into())
+}
+
+/// Has all further reads and writes of `file` go to its filesystem, unless they would then have to be
+/// aligned.
+pub fn bypass_page_cache(file: &File) {
+    let flags = fcntl(file, FcntlArg::F_GETFL).map(OFlag::from_bits_retain);
+    if let Ok(flags) = flags
+        && !flags.contains(OFlag::O_DIRECT)
+        && fcntl(file, FcntlArg::F_SETFL(flags | OFlag::O_DIRECT)).is_ok()
+        && file.read_at(&mut [0], 1).is_err()
+    {
+        let _ = fcntl(file, FcntlArg::F_SETFL(flags));
+    }
 }
 
 /// Reads sectors of a file of `size_bytes`, padding the last with zeros. Fails with `ESTALE` if

@@ -44,6 +44,11 @@ impl Caller {
         action()
     }
 
+    /// Whether this is the user who mounted.
+    pub fn is_owner(&self) -> bool {
+        self.uid == geteuid().as_raw()
+    }
+
     /// Whether the source takes what is done for this caller as the daemon's own doing.
     pub fn is_daemon(&self) -> bool {
         !geteuid().is_root() || (self.uid, self.gid) == (0, getegid().as_raw())

@@ -45,12 +45,11 @@ pub struct Listed {
 }
 
 impl Files {
-    /// `thread` is the id of the one that asks.
     pub fn lookup(
         &self,
         parent: NodeId,
         name: &OsStr,
-        thread: u32,
+        caller: Caller,
         wait: Wait,
     ) -> io::Result<Entry> {
         match self {
@@ -61,19 +60,20 @@ impl Files {
                 let (id, attributes) = node.unwrap_or(absent);
                 Ok(self.entry(id, attributes, may_be_remembered))
             }
-            Self::Writable(writable) => {
-                let ask = || self.writable(wait)?.lookup(parent, name, thread);
-                Ok(self.entered(writable.look_up_on_trust(parent, name).map_or_else(ask, Ok)?))
-            }
+            Self::Writable(writable) => Ok(match writable.look_up_on_trust(parent, name, caller) {
+                Some(entered) => self.entered(entered).given_on_trust(),
+                None => self.entered(self.writable(wait)?.lookup(parent, name, caller.pid)?),
+            }),
         }
     }
 
-    pub fn attributes(&self, node: NodeId, wait: Wait) -> io::Result<Entry> {
+    pub fn attributes(&self, node: NodeId, caller: Caller, wait: Wait) -> io::Result<Entry> {
         let attributes = match self {
             Self::ReadOnly(catalog) => catalog.attributes(node, wait),
-            Self::Writable(writable) => writable
-                .attributes_on_trust(node)
-                .map_or_else(|| self.writable(wait)?.attributes(node), Ok),
+            Self::Writable(writable) => match writable.attributes_on_trust(node, caller) {
+                Some(attributes) => return Ok(self.entry(node, attributes, true).given_on_trust()),
+                None => self.writable(wait)?.attributes(node),
+            },
         };
         Ok(self.entry(node, attributes?, true))
     }
@@ -175,6 +175,14 @@ impl Files {
 }
 
 impl Entry {
+    /// The kernel must not let another user through a folder by permissions that may be old.
+    fn given_on_trust(self) -> Self {
+        match self.attributes.kind {
+            Kind::Directory => Self { attribute_lifetime: Duration::ZERO, ..self },
+            _ => self,
+        }
+    }
+
     /// The kernel now holds the node, until it forgets it.
     pub fn hand_over(self) {
         self.entered.into_iter().for_each(Entered::hand_over);

@@ -1,7 +1,7 @@
 //! Real sshfs with its defaults: what is asked of the server, and what is seen of its changes.
 
 use std::fs::{self, File, Permissions};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
 
 use crate::fixture::*;
@@ -11,6 +11,7 @@ use crate::support::*;
 
 const FILES: u64 = 40;
 const FILE_BYTES: u64 = 5 * KIB;
+const FILM_BYTES: u64 = 4 * MIB;
 
 /// A server whose `folder` holds numbered files, and may be written to.
 pub fn server(scratch: &Scratch, options: &[&str]) -> (Tree, Sshfs) {
@@ -170,4 +171,61 @@ fn new_file_costs_only_the_lookup_and_the_folders_attributes_more_than_on_the_sh
     let bare = least_requests(&sshfs.point.join("folder"), "bare");
     let mount = Mounter::new(&scratch).mount(&sshfs.point);
     assert_at_most(least_requests(&mount.join("folder"), "mounted"), bare + 2, "requests");
+}
+
+/// A mount with a descriptor of `film` (seed 1), which the server has replaced since (seed 2).
+fn replaced_under_a_reader(scratch: &Scratch) -> (Tree, Sshfs, Mount, File) {
+    let (tree, sshfs) = server(scratch, &[]);
+    tree.file("film", 1, FILM_BYTES).file("successor", 2, FILM_BYTES);
+    shell(&tree.root, "chown 65534 film successor; touch -d '2 hours ago' film");
+    let mount = Mounter::new(scratch).mount(&sshfs.point);
+    let old = File::options().read(true).write(true).open(mount.join("film")).unwrap();
+    assert_range(&old, 1, 0, 4 * KIB);
+    fs::rename(tree.join("successor"), tree.join("film")).unwrap();
+    (tree, sshfs, mount, old)
+}
+
+#[test]
+fn reader_of_a_replaced_file_leaves_nothing_for_later_readers() {
+    let scratch = Scratch::new();
+    let (_tree, _sshfs, mount, old) = replaced_under_a_reader(&scratch);
+    assert_range(&File::open(mount.join("film")).unwrap(), 2, 0, 4 * KIB);
+    assert_range(&old, 1, 2 * MIB, MIB);
+    assert_reads(&mount.join("film"), 2, FILM_BYTES);
+    // The successor is cached by now, and is not this descriptor's file.
+    drop_pages(&old);
+    assert_range(&old, 1, 2 * MIB, MIB);
+}
+
+#[test]
+fn reader_of_a_replaced_file_fails_rather_than_mislead_a_reader_of_its_successor() {
+    let scratch = Scratch::new();
+    let (_tree, _sshfs, mount, old) = replaced_under_a_reader(&scratch);
+    let new = File::open(mount.join("film")).unwrap();
+    assert_eq!(errno(old.read_at(&mut [0; 100], 2 * MIB)), libc::ESTALE);
+    assert_range(&new, 2, 0, FILM_BYTES);
+}
+
+#[test]
+fn write_to_a_replaced_file_does_not_show_in_its_successor() {
+    let scratch = Scratch::new();
+    let (_tree, _sshfs, mount, old) = replaced_under_a_reader(&scratch);
+    assert_reads(&mount.join("film"), 2, FILM_BYTES);
+    old.write_all_at(&[7; 8192], MIB + 64 * KIB).unwrap();
+    drop(old);
+    assert_reads(&mount.join("film"), 2, FILM_BYTES);
+}
+
+#[test]
+fn earlier_and_later_readers_both_follow_a_file_that_is_rewritten_in_place() {
+    let scratch = Scratch::new();
+    let (tree, sshfs) = server(&scratch, &[]);
+    shell(&tree.file("log", 1, FILM_BYTES).root, "touch -d '2 hours ago' log");
+    let mount = Mounter::new(&scratch).mount(&sshfs.point);
+    let earlier = File::open(mount.join("log")).unwrap();
+    assert_range(&earlier, 1, 0, FILM_BYTES);
+    fs::write(tree.join("log"), contents(2, FILM_BYTES)).unwrap();
+    let later = File::open(mount.join("log")).unwrap();
+    assert_range(&earlier, 2, 0, FILM_BYTES);
+    assert_range(&later, 2, 0, FILM_BYTES);
 }

@@ -256,3 +256,24 @@ fn folder_that_is_closed_on_the_mount_is_closed_at_once() {
         }
     }
 }
+
+#[test]
+fn old_permissions_do_not_let_another_user_at_what_was_written_since() {
+    // The share itself lets everybody in, so only the mount's check of the modes stands guard.
+    for closing in ["chmod 700 folder", "chmod 600 folder/00"] {
+        let scratch = Scratch::new();
+        let (tree, sshfs) = server(&scratch, &["allow_other", "dir_cache=no", "attr_timeout=0"]);
+        let mounter = Mounter::new(&scratch).flags(&FOR_LONG).flags(&["--revalidate", "1h"]);
+        let mount = mounter.mount(&sshfs.point);
+        read_files(&mount, 0..1);
+        mount.unmount();
+        shell(&tree.root, &format!("{closing}; echo secret >folder/00"));
+
+        let mount = mounter.mount(&sshfs.point);
+        assert!(mount.join("folder/00").exists());
+        let stranger = "setpriv --reuid 4242 --regid 4242 --clear-groups";
+        let said = shell(&mount.point, &format!("{stranger} cat folder/00 2>&1 || true"));
+        assert_eq!(said, "cat: folder/00: Permission denied\n", "{closing}");
+        assert_eq!(shell(&mount.point, &format!("{stranger} ls")), "folder\n");
+    }
+}

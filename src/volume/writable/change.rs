@@ -99,7 +99,7 @@ impl Writable {
             })
         };
         if !spans.is_empty() && !open().is_ok_and(is_same) {
-            node.validity.lock().discard(&self.cache);
+            node.validity.lock().discard_as_changed(&self.cache);
         }
     }
 
@@ -180,6 +180,12 @@ impl Change<'_> {
             validity.wrote(Span::covering(offset, data.len() as u64), offset + data.len() as u64);
             self.knows_size = true;
         }
+    }
+
+    /// The bytes went through a descriptor whose file may have been replaced.
+    pub fn wrote_maybe_elsewhere(&mut self, offset: u64, length: u64) {
+        self.voided(Span::covering(offset, length), self.old_size.max(offset + length));
+        self.node.validity.lock().spoil_pages();
     }
 
     /// `span` no longer holds what it did, and the file has `size` bytes.

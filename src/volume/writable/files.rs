@@ -124,10 +124,12 @@ impl OpenFile {
             // The file is changing under us, so this read goes past the cache.
             Err(error) if error.raw_os_error() == Some(libc::ESTALE) => {
                 wait.deadline()?;
-                let mut buffer = vec![0; length];
-                let filled = source_file::read_fully(self.file()?, &mut buffer, offset)?;
+                let data = match self.is_superseded() {
+                    true => self.read_superseded(offset, length),
+                    false => source_file::read_up_to(self.file()?, offset, length),
+                }?;
                 self.volume.root.check()?;
-                Ok(Bytes::from(buffer).slice(..filled).into())
+                Ok(data.into())
             }
             result => result,
         }
@@ -154,9 +156,15 @@ impl OpenFile {
         self.bad_pages.inspect(|epoch| self.node.validity.lock().pages_dropped(*epoch));
     }
 
+    fn is_superseded(&self) -> bool {
+        self.volume.is_superseded(&self.node, self.outside_changes)
+    }
+
     fn object(&self) -> Option<(Object, u64)> {
-        let validity = self.node.validity.lock();
-        let (key, size_bytes) = validity.data()?;
+        let (key, size_bytes) = self.node.validity.lock().data()?;
+        if self.is_superseded() {
+            return None;
+        }
         let volume = Arc::clone(&self.volume);
         let way = match &self.deferred {
             Some(deferred) => Way::Deferred(Arc::downgrade(deferred)),
@@ -185,7 +193,10 @@ impl OpenFile {
         });
         let offset = offset.unwrap_or(change.old_size);
         let written = change.outcome(Span::covering(offset, data.len() as u64), result)?;
-        change.wrote(offset, &data[..written]);
+        match self.is_superseded() {
+            true => change.wrote_maybe_elsewhere(offset, written as u64),
+            false => change.wrote(offset, &data[..written]),
+        }
         Ok(written)
     }
 
@@ -277,13 +288,8 @@ impl Reader for OpenReader {
 impl OpenReader {
     /// Whether what it reads belongs under its key.
     fn check(&self) -> io::Result<()> {
-        let validity = self.node.validity.lock();
-        // sshfs gives a descriptor the attributes of whatever has its name now. So after a change, an
-        // older descriptor may be reading the file that was replaced, and that must not last.
-        let may_be_replaced = validity.outside_changes() != self.outside_changes
-            && !self.key.is_volatile()
-            && self.volume.root.is_fuse_share();
-        let is_current = validity.data().is_some_and(|(key, _)| key == self.key);
-        if is_current && !may_be_replaced { Ok(()) } else { Err(Errno::ESTALE.into()) }
+        let is_current = self.node.validity.lock().data().is_some_and(|(key, _)| key == self.key);
+        let is_own = is_current && !self.volume.is_superseded(&self.node, self.outside_changes);
+        if is_own { Ok(()) } else { Err(Errno::ESTALE.into()) }
     }
 }

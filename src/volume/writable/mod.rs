@@ -44,6 +44,7 @@ mod retries;
 mod settling;
 mod size_news;
 mod state;
+mod superseded;
 mod table;
 mod trust;
 mod upkeep;

@@ -160,6 +160,11 @@ impl Node {
         self.open_files.lock().iter().find_map(|(file, _)| file.upgrade())
     }
 
+    /// In the order in which they were opened.
+    pub fn open_files(&self) -> Vec<Arc<File>> {
+        self.open_files.lock().iter().filter_map(|(file, _)| file.upgrade()).collect()
+    }
+
     /// Counts in a reader who has no descriptor. If others have one, the node follows
     /// their file wherever it goes: the reader then gets that too if `may_share`, and otherwise `None`.
     pub fn defer(&self, version: Option<Version>, may_share: bool) -> Option<Arc<Deferred>> {

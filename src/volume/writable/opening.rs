@@ -87,7 +87,7 @@ impl Writable {
         let node = node.filter(|node| may_wait || !node.size_news.is_due())?;
         let path = self.table.paths(id).pop().filter(|_| node.kind == Kind::File)?;
         let question = node.validity.lock().ask();
-        let trusted = self.trusted(&node);
+        let trusted = self.trusted(&node).filter(|_| caller.is_owner());
         let (version, inode) = match trusted {
             Some(it) => {
                 // If it was confirmed by being opened ahead, that has paid.
@@ -157,6 +157,7 @@ impl Writable {
     ) -> io::Result<(Arc<Node>, Access)> {
         let inquiry = self.confirmations.inquire();
         let Located { node, file: found, metadata, path } = self.locate_to_open(id, caller.pid)?;
+        self.confirm_permissions(&node, &metadata, caller)?;
         let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
         if let Some(path) = path.as_ref().filter(|_| is_reader && caller.is_daemon()) {
             self.look_ahead_from(path, metadata.len());
@@ -178,6 +179,7 @@ impl Writable {
         })?;
         if flags & libc::O_ACCMODE != libc::O_WRONLY {
             self.compare_with_source(&node, || file.try_clone());
+            self.keep_from_older_descriptors(&node, &file);
         }
         if let Some(path) = &path {
             let changed = attributes_of(&metadata).changed;

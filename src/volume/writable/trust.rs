@@ -2,18 +2,25 @@
 //!
 //! A folder is confirmed by being looked up. A file is confirmed only by being opened, since nothing
 //! else shows that a server lets us read it.
+//!
+//! Only the user who mounted is answered on trust. Old permissions could let others reach what was
+//! written after they were shut out.
 
 use std::ffi::OsStr;
 use std::fs::{File, Metadata};
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
+
+use nix::errno::Errno;
 
 use super::Writable;
 use super::locating::Entered;
 use super::node::{Node, is_same_state};
 use super::table::Finding;
 use crate::library::directory::{Confirmed, FileId, Inquiry, attributes_of};
+use crate::sys::impersonate::Caller;
 use crate::sys::xattr;
 use crate::units::{Attributes, Kind};
 use crate::volume::NodeId;
@@ -72,15 +79,38 @@ impl Writable {
         })
     }
 
+    /// The kernel may have admitted another user to a file by what its owner was told on trust.
+    /// `ESTALE` makes it look again.
+    pub(super) fn confirm_permissions(
+        &self,
+        node: &Node,
+        metadata: &Metadata,
+        opener: Caller,
+    ) -> io::Result<()> {
+        let access = |it: Attributes| (it.permissions, it.uid, it.gid);
+        let now = attributes_of(metadata);
+        if !self.is_trusting || opener.is_owner() || access(now) == access(node.attributes()) {
+            return Ok(());
+        }
+        self.note_seen(node, now);
+        self.retries.expect(opener.pid);
+        Err(Errno::ESTALE.into())
+    }
+
     /// It never waits.
-    pub fn attributes_on_trust(&self, id: NodeId) -> Option<Attributes> {
-        let node = self.table.node(id).ok()?;
+    pub fn attributes_on_trust(&self, id: NodeId, caller: Caller) -> Option<Attributes> {
+        let node = self.table.node(id).ok().filter(|_| caller.is_owner())?;
         self.trusted(&node).map(|_| node.attributes())
     }
 
     /// It never waits.
-    pub fn look_up_on_trust(&self, parent: NodeId, name: &OsStr) -> Option<Entered> {
-        let name = self.is_trusting.then(|| (parent, name.to_owned()))?;
+    pub fn look_up_on_trust(
+        &self,
+        parent: NodeId,
+        name: &OsStr,
+        caller: Caller,
+    ) -> Option<Entered> {
+        let name = (self.is_trusting && caller.is_owner()).then(|| (parent, name.to_owned()))?;
         let path = self.table.with(|graph| graph.path(&name))?;
         let _paths = self.table.try_lock_path(&path)?;
         // The folder may have been moved before it was locked.

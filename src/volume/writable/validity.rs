@@ -199,6 +199,12 @@ impl Validity {
         self.outside_changes
     }
 
+    /// Somebody else has changed the file, though no new version has shown it.
+    pub fn discard_as_changed(&mut self, cache: &Cache) {
+        self.outside_changes += 1;
+        self.discard(cache);
+    }
+
     /// Drops all that is cached of the file.
     pub fn discard(&mut self, cache: &Cache) {
         self.page_epoch += 1;
@@ -224,6 +230,11 @@ impl Validity {
     /// Until then every open drops them, since none knows how far another has come.
     pub fn bad_pages(&self) -> Option<u64> {
         (self.dropped_epoch != self.page_epoch).then_some(self.page_epoch)
+    }
+
+    /// They may come to hold what is not this file's.
+    pub fn spoil_pages(&mut self) {
+        self.page_epoch += 1;
     }
 
     pub fn pages_dropped(&mut self, epoch: u64) {
@@ -320,7 +331,7 @@ impl Validity {
                 let was_written = matches!(touches, Touches::Names | Touches::Metadata)
                     && cached.version.is_some_and(|old| old.modified != version.modified);
                 if was_written || version.size != cached.size {
-                    return self.discard(cache);
+                    return self.discard_as_changed(cache);
                 }
                 cached.version = Some(version);
             }
