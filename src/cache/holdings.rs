@@ -56,6 +56,14 @@ impl Cache {
         self.store.pinned(key, span)
     }
 
+    pub fn used(&self, key: NameKey, span: Span) -> Vec<Span> {
+        self.store.used(key, span)
+    }
+
+    pub fn unused(&self, key: NameKey, span: Span) -> Vec<Span> {
+        self.store.unused(key, span)
+    }
+
     pub fn pin(&self, key: NameKey, span: Span) {
         self.store.pin(key, span);
     }

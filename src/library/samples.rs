@@ -14,6 +14,7 @@ use crate::units::{NameKey, SECTOR_BYTES, Sector, Span};
 
 /// Each sample may cost a seek.
 pub const SAMPLE_LIMIT: usize = 12;
+const FEWEST_UNUSED_SAMPLES: usize = 8;
 const DIFFERENCE_LIMIT: usize = 4;
 
 /// One sector as the cache has it.
@@ -55,6 +56,12 @@ impl Sample {
 pub struct Agreement {
     differences: usize,
     samples: usize,
+}
+
+/// How many samples to take of what was only read in idle time. It has a share of its own: that is
+/// most of a disc, and would otherwise draw the samples away from what programs have used.
+pub fn unused_sample_limit(used_samples: usize) -> usize {
+    SAMPLE_LIMIT.saturating_sub(used_samples).max(FEWEST_UNUSED_SAMPLES)
 }
 
 /// `None` as soon as `test` finds a difference.

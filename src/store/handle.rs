@@ -12,7 +12,7 @@ use super::cache_file::CacheFile;
 use super::disk::readers::ASSUMED_SPEED;
 use super::format::group::{GROUP_BYTES, Group};
 use super::index::groups::Standing;
-use super::index::state::State;
+use super::index::state::{Held, State};
 use super::recovery::{Tables, recover};
 use super::tasks::read::Plan;
 use super::tasks::{Shared, check, commit, wipe, write};
@@ -167,11 +167,21 @@ impl Store {
 
     /// The parts of `span` that are stored or queued, sorted and merged.
     pub fn cached(&self, key: NameKey, span: Span) -> Vec<Span> {
-        self.shared.state.lock().held(key, span, false)
+        self.shared.state.lock().held(key, span, Held::All)
     }
 
     pub fn pinned(&self, key: NameKey, span: Span) -> Vec<Span> {
-        self.shared.state.lock().held(key, span, true)
+        self.shared.state.lock().held(key, span, Held::Pinned)
+    }
+
+    /// The cached parts of `span` that somebody has read, warmed or pinned. This goes by the group.
+    pub fn used(&self, key: NameKey, span: Span) -> Vec<Span> {
+        self.shared.state.lock().held(key, span, Held::Used)
+    }
+
+    /// The other cached parts, which were only read in idle time.
+    pub fn unused(&self, key: NameKey, span: Span) -> Vec<Span> {
+        self.shared.state.lock().held(key, span, Held::Unused)
     }
 
     /// Every pinned run of the disc, queued or stored, in no order.

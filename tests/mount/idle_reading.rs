@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::Command;
 
 use crate::fixture::*;
-use crate::support::tree::{assert_range, first_sector};
+use crate::support::tree::{assert_file, assert_range, first_sector};
 use crate::support::*;
 
 /// A busy machine only makes it slower, so it always measures as slow.
@@ -45,6 +45,8 @@ for_both_kinds!(
     slow_disc_is_read_whole_and_the_next_evening_needs_no_drive,
     large_disc_gets_its_small_files_and_starts_and_is_then_left_alone,
     scratch_costs_one_failure_and_the_rest_is_read,
+    look_alike_is_told_by_the_one_file_that_was_used,
+    look_alike_is_told_by_what_was_never_used,
 );
 
 fn slow_disc_is_read_whole_and_the_next_evening_needs_no_drive(kind: Kind) {
@@ -108,6 +110,40 @@ fn scratch_costs_one_failure_and_the_rest_is_read(kind: Kind) {
     loaded.mount.warm();
     wait_until("the status follows", || state(&loaded.mount) == "whole");
     assert_same_tree(&mounter.point, &tree.root);
+}
+
+/// Two discs differ only in the files that `differs` picks. Of the first, `level17` is used and the
+/// rest read idly. The second must give its own bytes.
+fn assert_look_alike_is_told(kind: Kind, differs: fn(u64) -> bool) {
+    let scratch = Scratch::new();
+    let mounter = Mounter::new(&scratch);
+    let [(first, _), (second, tree)] = [0, 100].map(|shift| {
+        let tree = Tree::new(&scratch, &format!("game{shift}"));
+        for level in 10..50 {
+            let seed = if differs(level) { level + shift } else { level };
+            tree.file(format!("level{level}"), seed, 512 * KIB);
+        }
+        (Disc::new(&scratch, &tree, kind), tree)
+    });
+    let loaded = load(&mounter, &first.drive, kind);
+    assert_file(&mounter.point.join("level17"), 17, 512 * KIB);
+    assert_eq!(state_at_rest(&loaded.mount, Some(&first.drive)), "whole");
+    loaded.mount.unmount();
+    drop((loaded._kernel, loaded._device));
+
+    let loaded = load(&mounter, &second.drive, kind);
+    second.drive.set_pace(Pace::Instant);
+    assert_same_tree(&mounter.point, &tree.root);
+    loaded.mount.unmount();
+    assert_eq!(mounter.discs().len(), 2);
+}
+
+fn look_alike_is_told_by_the_one_file_that_was_used(kind: Kind) {
+    assert_look_alike_is_told(kind, |level| level == 17);
+}
+
+fn look_alike_is_told_by_what_was_never_used(kind: Kind) {
+    assert_look_alike_is_told(kind, |level| level >= 35);
 }
 
 #[test]

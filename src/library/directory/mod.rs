@@ -13,6 +13,7 @@ mod recognise;
 mod relisting;
 mod revising;
 mod root;
+mod sampling;
 mod scan;
 mod shrinking;
 mod small_files;

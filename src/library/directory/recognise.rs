@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
@@ -15,30 +15,24 @@ use nix::sys::statvfs::fstatvfs;
 use super::files::SourceFiles;
 use super::passing::{Addressing, Passed};
 use super::preview::{may_have_root, preview};
+use super::sampling::choose_samples;
 use super::scan::describe;
 use super::stay::{IsSame, Stay, load_when_ready};
-use super::{Confirmations, FixedTree, Root, names_in};
+use super::{Confirmations, Root, names_in};
 use crate::cache::Cache;
 use crate::formats::{self, Image};
 use crate::library::disc::{self, Bare, Memo};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
-use crate::library::samples::{
-    self, Agreement, SAMPLE_LIMIT, Sample, Verdict, spread, spread_sectors,
-};
-use crate::library::{Item, Preview, Visit, go_on_if, stored, walk};
+use crate::library::samples::{self, Agreement, Sample, Verdict};
+use crate::library::{Item, Preview};
 use crate::medium::{Disc, Drive};
 use crate::sys::file::fat_serial;
-use crate::units::{Fingerprint, NameKey, Span};
+use crate::units::Fingerprint;
 
 /// Holds the superblock of SquashFS and of EROFS.
 const SUPERBLOCK_BYTES: usize = 4096;
 const EXFAT_SERIAL_OFFSET: u64 = 100;
-/// Samples are chosen among the first cached files found, a few from each directory.
-const CANDIDATE_LIMIT: usize = 96;
-const CANDIDATES_PER_DIRECTORY: usize = 12;
-/// A compressed filesystem reads a whole block for each.
-const SAMPLES_PER_FILE: usize = 3;
 /// How much of the root directory goes into the fingerprint.
 const ROOT_NAME_LIMIT: usize = 256;
 
@@ -308,19 +302,7 @@ fn compare(
 ) -> Option<Agreement> {
     let source =
         SourceFiles::new(Arc::clone(root), Arc::new(candidate.clone()), Box::new(|_, _| false));
-    let mut files = cached_files(candidate, cache);
-    if root.is_fixed() {
-        // One sweep of the head takes them all.
-        files.sort_by_key(|(.., position)| *position);
-    }
-    let per_file = (SAMPLE_LIMIT / files.len().max(1)).clamp(1, SAMPLES_PER_FILE);
-    let mut samples = Vec::new();
-    for (path, key, _) in spread(&files, SAMPLE_LIMIT) {
-        let spans = cache.cached(*key, Span::ALL);
-        let sectors = spread_sectors(&spans, per_file as u64);
-        samples
-            .extend(sectors.filter_map(|sector| Sample::cached(cache, path.clone(), *key, sector)));
-    }
+    let samples = choose_samples(candidate, cache, root.is_fixed());
     let test = |sample: &Sample| {
         if root.is_fixed() {
             source.drop_pages(&sample.path);
@@ -347,22 +329,4 @@ fn compare(
         let verdict = tested.find(|(other, _)| *other == sample).and_then(|(_, verdict)| *verdict);
         verdict.unwrap_or_else(|| test(sample))
     })
-}
-
-/// Some of the files with cached data, found through the stored listings, and their positions.
-fn cached_files(candidate: &Identity, cache: &Arc<Cache>) -> Vec<(PathBuf, NameKey, u64)> {
-    let (mut files, mut in_folder, mut top) = (Vec::new(), Vec::new(), Item::stub(b""));
-    let tree = FixedTree::shelved(candidate.clone(), Arc::clone(cache), &mut top);
-    let _ = walk(&stored(&tree), (&top, Path::new("")), &|_| true, &mut |visit| {
-        if let Visit::File(file) = visit {
-            let key = file.item().key().filter(|key| !cache.cached(*key, Span::ALL).is_empty());
-            in_folder.extend(key.map(|key| (file.path(), key, file.item().position())));
-        } else {
-            files
-                .extend(spread(&std::mem::take(&mut in_folder), CANDIDATES_PER_DIRECTORY).cloned());
-        }
-        go_on_if(files.len() < CANDIDATE_LIMIT)
-    });
-    files.extend(spread(&in_folder, CANDIDATES_PER_DIRECTORY).cloned());
-    files
 }

@@ -9,7 +9,7 @@ use super::tree::{data_key, structure_key};
 use crate::cache::Cache;
 use crate::formats::{self, Image};
 use crate::library::identity::Identity;
-use crate::library::samples::{self, Agreement, SAMPLE_LIMIT, Sample, spread, spread_sectors};
+use crate::library::samples::{self, Agreement, SAMPLE_LIMIT, Sample, spread, spread_sectors, unused_sample_limit};
 use crate::medium::Disc;
 use crate::units::{Fingerprint, NameKey, Piece, Sector, Span};
 
@@ -75,18 +75,23 @@ pub fn compare(
     at_hand: &[Piece],
 ) -> Option<Agreement> {
     let key = data_key(candidate);
-    let mut samples = sample(cache, key, SAMPLE_LIMIT);
-    let read_samples = spread(read_samples, (SAMPLE_LIMIT - samples.len()).max(SAMPLE_LIMIT / 3));
+    let mut samples = sample(cache, key, &cache.used(key, Span::ALL), SAMPLE_LIMIT);
+    let unused_limit = unused_sample_limit(samples.len());
+    samples.extend(sample(cache, key, &cache.unused(key, Span::ALL), unused_limit));
+    let read_limit = SAMPLE_LIMIT.saturating_sub(samples.len()).max(SAMPLE_LIMIT / 3);
+    let read_samples = spread(read_samples, read_limit);
     samples.extend(read_samples.map(|piece| Sample {
         path: PathBuf::new(),
         key,
         sector: piece.start,
         data: piece.data.clone(),
     }));
-    samples.extend(sample(cache, structure_key(candidate), STRUCTURE_SAMPLES));
+    let structure = structure_key(candidate);
+    let listed = cache.cached(structure, Span::ALL);
+    samples.extend(sample(cache, structure, &listed, STRUCTURE_SAMPLES));
     samples.sort_by_key(|sample| sample.sector);
     samples.dedup();
-    let free = cached_among(cache, structure_key(candidate), at_hand);
+    let free = cached_among(cache, structure, at_hand);
     samples.retain(|sample| !free.contains(sample));
     samples.splice(0..0, free);
     samples::compare(cache, candidate, &samples, |sample| {
@@ -109,12 +114,11 @@ fn cached_among(cache: &Cache, key: NameKey, pieces: &[Piece]) -> Vec<Sample> {
     samples
 }
 
-/// Half of the samples are spread over the cached bytes, and half over the cached runs, so that a
+/// Half of the samples are spread over the bytes of `spans`, and half over their starts, so that a
 /// film does not crowd out small files.
-fn sample(cache: &Cache, key: NameKey, count: usize) -> Vec<Sample> {
-    let spans = cache.cached(key, Span::ALL);
-    let mut sectors: Vec<Sector> = spread(&spans, count / 2).map(|span| span.start).collect();
-    sectors.extend(spread_sectors(&spans, (count - sectors.len()) as u64));
+fn sample(cache: &Cache, key: NameKey, spans: &[Span], count: usize) -> Vec<Sample> {
+    let mut sectors: Vec<Sector> = spread(spans, count / 2).map(|span| span.start).collect();
+    sectors.extend(spread_sectors(spans, (count - sectors.len()) as u64));
     sectors.sort_unstable();
     sectors.dedup();
     sectors

@@ -33,15 +33,40 @@ pub struct State {
     pub on_pin_loss: Option<Box<dyn Fn() + Send + Sync>>,
 }
 
+/// Which of a key's sectors are asked for.
+#[derive(Clone, Copy)]
+pub enum Held {
+    All,
+    Pinned,
+    Used,
+    /// Read in idle time, and wanted by nobody so far.
+    Unused,
+}
+
+impl Held {
+    fn includes(self, is_pinned: bool, is_unused: bool) -> bool {
+        match self {
+            Self::All => true,
+            Self::Pinned => is_pinned,
+            Self::Used => !is_unused,
+            Self::Unused => is_unused,
+        }
+    }
+}
+
 impl State {
-    /// The sectors within `span` that are held, sorted and merged.
-    pub fn held(&self, key: NameKey, span: Span, pinned_only: bool) -> Vec<Span> {
+    /// Those sectors within `span`, sorted and merged.
+    pub fn held(&self, key: NameKey, span: Span, which: Held) -> Vec<Span> {
         let queued = self.queue.find(key, span).map(|waiting| &waiting.run);
-        let queued = queued.map(|run| (run.piece.span().intersection(span), run.pinned));
-        let stored = self.rings.iter().flat_map(|ring| ring.index.find(key, span));
-        let stored = stored.map(|(_, entry)| (entry.span(), entry.pinned));
-        let found = queued.chain(stored).filter(|&(_, pinned)| pinned || !pinned_only);
-        let mut spans: Vec<Span> = found.map(|(span, _)| span).collect();
+        let queued = queued.filter(|run| which.includes(run.pinned, run.class == Class::Idle));
+        let stored = self.rings.iter().flat_map(|Ring { index, .. }| {
+            index.find(key, span).filter(move |(group, entry)| {
+                which.includes(entry.pinned, index.standing(*group) == Standing::Idle)
+            })
+        });
+        let mut spans: Vec<Span> = (queued.map(|run| run.piece.span().intersection(span)))
+            .chain(stored.map(|(_, entry)| entry.span()))
+            .collect();
         spans.sort_unstable();
         spans.dedup_by(|next, last| {
             let joins = next.start <= last.end;
@@ -84,7 +109,7 @@ impl State {
             run.class = run.class.min(Class::Data);
             self.set_pinned(key, span, true);
         }
-        let missing = span.without(self.held(key, span, false));
+        let missing = span.without(self.held(key, span, Held::All));
         let bytes: u64 = missing.iter().map(|span| span.bytes()).sum();
         while self.queue.bytes() + bytes > self.queue_limit_bytes {
             let Some(freed_bytes) = run.pinned.then(|| self.queue.drop_unpinned()).flatten() else {
@@ -155,8 +180,8 @@ impl State {
         if old == new {
             return;
         }
-        let pins = self.held(new, Span::ALL, true);
-        for span in self.held(old, Span::ALL, false) {
+        let pins = self.held(new, Span::ALL, Held::Pinned);
+        for span in self.held(old, Span::ALL, Held::All) {
             self.withdraw(new, span);
         }
         for mut waiting in self.queue.take(old, Span::ALL) {
