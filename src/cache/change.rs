@@ -41,6 +41,10 @@ impl Cache {
         self.state.lock().ram.withdraw(key, Span::ALL);
     }
 
+    pub fn empty_ram(&self) {
+        self.state.lock().ram.clear();
+    }
+
     /// Takes in `data`, which the source has accepted at `offset` of a file that had `old_size`
     /// bytes. Writes to one object must not overlap in time.
     pub fn write(&self, object: &Object, old_size: u64, offset: u64, data: &[u8], pin: bool) {

@@ -119,6 +119,26 @@ fn file_that_changes_after_it_was_fetched_ahead_is_read_afresh() {
 }
 
 #[test]
+fn folder_that_takes_anothers_name_inherits_nothing_that_was_fetched_ahead() {
+    for flags in [&[][..], &["--trust", "1h"]] {
+        let scratch = Scratch::new();
+        let (tree, sshfs) = server(&scratch, &[]);
+        (0..FILES).for_each(|n| _ = tree.file(format!("next/{n:02}"), 100 + n, FILE_BYTES));
+        shell(&tree.root, "chown -R 65534 .; touch -d '2 hours ago' next/* folder/*");
+        let mount = Mounter::new(&scratch).flags(flags).mount(&sshfs.point);
+        // While changes keep coming, no listing is stored that could tell of those files.
+        fs::write(mount.join("busy"), "").unwrap();
+        start_reading(&mount);
+        fs::rename(mount.join("folder"), mount.join("former")).unwrap();
+        fs::rename(mount.join("next"), mount.join("folder")).unwrap();
+        for (folder, first_seed) in [("folder", 100), ("former", 0)] {
+            let path = |number| mount.join(format!("{folder}/{number:02}"));
+            (0..FILES).for_each(|it| assert_reads(&path(it), first_seed + it, FILE_BYTES));
+        }
+    }
+}
+
+#[test]
 fn descriptor_of_a_replaced_file_does_not_fill_the_cache_for_its_successor() {
     let scratch = Scratch::new();
     let (tree, sshfs) = server(&scratch, &["dir_cache=no", "attr_timeout=0"]);

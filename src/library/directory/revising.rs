@@ -1,13 +1,13 @@
 //! Storing a folder's new listing, and what follows from it for the listings around it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io;
 use std::path::{Path, PathBuf};
 
 use super::listings::Listing;
 use super::{ChangingTree, Version};
 use crate::library::{Item, Tree};
-use crate::units::{Kind, Span};
+use crate::units::Kind;
 
 const CHANGED_LINK_LIMIT: usize = 1 << 16;
 
@@ -25,11 +25,11 @@ impl ChangingTree {
     /// are more of its files, by their paths in it, which its listings may lack.
     pub fn carry(&self, from: &Path, to: &Path, unlisted: &[(PathBuf, Version)]) {
         let (identity, cache) = (self.identity(), &self.listings.cache);
-        let carry_file = |path: &Path, version: Version| {
+        let mut carried = HashSet::new();
+        let mut carry_file = |path: &Path, version: Version| {
             let [old, new] = [from, to].map(|top| version.key(identity, &top.join(path)));
-            if cache.cached(old, Span::ALL).is_empty() {
-                cache.drop_from_ram(old);
-            } else {
+            // Even with nothing to carry: what lies under the new key is another file's.
+            if carried.insert(old) {
                 cache.rekey(old, new);
             }
             new
@@ -58,6 +58,8 @@ impl ChangingTree {
         }
         drop(storing);
         unlisted.iter().for_each(|(path, version)| _ = carry_file(path, *version));
+        // No listing need know of what was only fetched ahead, and the next folder here would inherit it.
+        cache.empty_ram();
     }
 
     /// The caller holds `storing`.
@@ -177,6 +179,7 @@ mod tests {
     use crate::cache::{Cache, CacheOptions, Wait};
     use crate::library::Medium;
     use crate::store::Store;
+    use crate::units::Span;
 
     /// Stores what the first release did for `warm --pin kept`: listings by path, and bits alone.
     fn pin_in_the_old_way(tree: &ChangingTree, root: &Root) {

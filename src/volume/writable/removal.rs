@@ -102,6 +102,7 @@ impl Writable {
         let mut carried = Vec::new();
         for (found, old, new) in moves {
             self.confirmations.void_tree(old);
+            self.look_ahead.drop_beneath(old);
             self.note_own_change(old);
             if let Some((folder, _)) =
                 found.filter(|(entered, _)| entered.node.kind == Kind::Directory)
