@@ -200,6 +200,27 @@ fn pins_follow_what_another_machine_renamed_on_a_stick() {
     assert_pinned(&scratch, &mounter, &tree.root, &moved);
 }
 
+#[test]
+fn copy_with_the_same_times_does_not_take_the_pin_of_a_folder_renamed_elsewhere() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "stick"), small_cache(&scratch));
+    tree.file("photos/one", 1, 5000).file("photos/two", 2, 7000);
+    shell(&tree.root, "cp -a photos spare");
+    let stick = stick(&scratch, &tree);
+    let mount = mounter.mount(&stick.point);
+    mount.pin("photos");
+    mount.unmount();
+
+    shell(&tree.root, "mv photos album");
+    let (mount, shelf) = (mounter.mount(&stick.point), mounter.shelf(&scratch.directory("shelf")));
+    wait_until("it is fetched unasked", || {
+        ["album/one", "album/two"].iter().all(|it| fs::read(only_folder(&shelf).join(it)).is_ok())
+    });
+    shelf.unmount();
+    mount.unmount();
+    assert_pinned(&scratch, &mounter, &tree.root, &["album"]);
+}
+
 fn wait_until_pinned_bytes(mount: &Mount, range: std::ops::Range<u64>) {
     wait_until(&format!("{range:?} bytes are pinned, and none missing"), || {
         range.contains(&mount.figure("disc/pinned_bytes"))

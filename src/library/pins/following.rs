@@ -4,6 +4,7 @@
 //! lasting identity the trace is exact. Elsewhere a folder is known by two of the entries in it, and
 //! a file by its size and time.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
@@ -15,6 +16,8 @@ use crate::units::{Fingerprint, Kind, Timestamp};
 const UNKNOWN: u64 = 0;
 /// A folder is still recognised when a few entries have come that sort before the two of its trace.
 const COMPARED_ENTRIES: usize = 8;
+/// How many places get a pin, if it could have moved to any of them.
+const LOOK_ALIKE_LIMIT: usize = 4;
 /// Beyond this many rules, those whose paths are gone are dropped.
 const RULE_LIMIT: usize = 1 << 16;
 
@@ -59,13 +62,11 @@ impl Medium {
         let places = self.seek(lost.iter().flat_map(|(_, clues)| clues.iter().flatten().copied()));
         self.pins.edit_within(epoch, |new| {
             for (path, [own, parent]) in &lost {
-                let beside = best_place(&places, parent, path).zip(path.file_name());
-                let found = [
-                    best_place(&places, own, path).cloned(),
-                    beside.map(|(folder, name)| folder.join(name)),
-                ];
-                found.iter().flatten().for_each(|place| new.copy(path, place));
-                if found.iter().any(Option::is_some) {
+                let beside = |folder: PathBuf| Some(folder.join(path.file_name()?));
+                let mut found = best_places(&places, own, path);
+                found.extend(best_places(&places, parent, path).into_iter().filter_map(beside));
+                found.iter().for_each(|place| new.copy(path, place));
+                if !found.is_empty() {
                     new.insert(path.to_path_buf(), Rule::PIN);
                 }
                 if new.iter().len() > RULE_LIMIT && !present.contains_key(*path) {
@@ -127,12 +128,13 @@ fn pins_below_root(rules: &Rules) -> impl Iterator<Item = (&PathBuf, &Rule)> {
     rules.iter().filter(|(path, rule)| rule.is_pin && path.parent().is_some())
 }
 
-/// The place that shows most of the clues. A folder's entries may have been moved up, out of it.
-fn best_place<'a>(
-    places: &'a HashMap<Clue, Vec<PathBuf>>,
+/// The places that show most of the clues, those spelt most like `former` first. A copy that has kept
+/// its times cannot be told from what was moved. A folder's entries may have been moved up, out of it.
+fn best_places(
+    places: &HashMap<Clue, Vec<PathBuf>>,
     clues: &[Clue],
     former: &Path,
-) -> Option<&'a PathBuf> {
+) -> Vec<PathBuf> {
     let mut counts: HashMap<&PathBuf, usize> = HashMap::new();
     for clue in clues {
         let is_plausible =
@@ -144,7 +146,17 @@ fn best_place<'a>(
             .filter(is_plausible)
             .for_each(|place| *counts.entry(place).or_default() += 1);
     }
-    counts.into_iter().max_by_key(|(place, count)| (*count, *place)).map(|(place, _)| place)
+    let most = counts.values().copied().max();
+    let mut best: Vec<_> =
+        counts.keys().filter(|place| counts.get(*place) == most.as_ref()).collect();
+    let shared_bytes = |place: &Path| {
+        let [new, old] = [place, former].map(|path| path.as_os_str().as_encoded_bytes());
+        new.iter().zip(old).take_while(|(new, old)| new == old).count()
+    };
+    best.sort_unstable_by_key(|place| Reverse((shared_bytes(place), *place)));
+    // Places with one identity are links to one file.
+    let limit = if let [Clue::Identity(_)] = clues { 1 } else { LOOK_ALIKE_LIMIT };
+    best.into_iter().take(limit).map(|place| place.to_path_buf()).collect()
 }
 
 fn renew_trace(rules: &mut Rules, path: &Path, present: &HashMap<PathBuf, Seen>) {
