@@ -33,7 +33,7 @@ impl Cache {
     /// Leaves nothing of the disc in RAM either.
     pub fn forget(&self, disc: DiscId) -> io::Result<()> {
         let wiped = self.store.forget(disc);
-        self.state.lock().ram.clear();
+        self.empty_ram();
         wiped
     }
 
@@ -62,6 +62,10 @@ impl Cache {
 
     pub fn unused(&self, key: NameKey, span: Span) -> Vec<Span> {
         self.store.unused(key, span)
+    }
+
+    pub fn withdraw_unused(&self, key: NameKey, span: Span) {
+        self.store.withdraw_unused(key, span);
     }
 
     pub fn pin(&self, key: NameKey, span: Span) {

@@ -16,7 +16,9 @@ use crate::store::{Class, IdleRoom};
 use crate::units::{DiscId, Span};
 
 /// A medium that has been away for this long has no working set.
-const WORKING_SET_LIFE: Duration = Duration::from_secs(30 * 24 * 3600);
+const WORKING_SET_LIFE: Duration = Duration::from_hours(30 * 24);
+/// One that was here within this time is in use, and keeps its working set whatever that leaves.
+const IN_USE_TIME: Duration = Duration::from_hours(7 * 24);
 /// The rest of the write queue is left to readers.
 const MOST_QUEUED_BYTES: u64 = 4 << 20;
 
@@ -24,7 +26,8 @@ impl Cache {
     /// Decides what idle reading of `disc` may push out.
     pub fn offer_idle_room(&self, disc: DiscId) -> IdleRoom {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        self.store.offer_idle_room(disc, now.saturating_sub(WORKING_SET_LIFE).as_secs() as i64)
+        let ago = |age| now.saturating_sub(age).as_secs() as i64;
+        self.store.offer_idle_room(disc, ago(WORKING_SET_LIFE)..ago(IN_USE_TIME))
     }
 
     pub fn has_idle_room(&self, disc: DiscId) -> bool {

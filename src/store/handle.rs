@@ -1,5 +1,6 @@
 //! The store as the layers above see it.
 
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -226,12 +227,17 @@ impl Store {
         self.change(|state| state.raise_idle(key, span, class));
     }
 
+    /// Withdraws what is [unused](Self::unused) of `span`.
+    pub fn withdraw_unused(&self, key: NameKey, span: Span) {
+        self.change(|state| state.withdraw_unused(key, span));
+    }
+
     /// Chooses what `Idle` data of `disc` may push out until the next call, and says how much room
-    /// that makes. A disc that has not been seen since `recent_since` has no working set to spare. It
-    /// looks at every group.
-    pub fn offer_idle_room(&self, disc: DiscId, recent_since: i64) -> IdleRoom {
+    /// that makes. The working set of a disc that was last seen before `fading` never counts, and that
+    /// of one seen after it always does. It looks at every group.
+    pub fn offer_idle_room(&self, disc: DiscId, fading: Range<i64>) -> IdleRoom {
         let mut room = IdleRoom::default();
-        self.change(|state| room = state.offer_idle_room(disc.into(), recent_since));
+        self.change(|state| room = state.offer_idle_room(disc.into(), fading));
         room
     }
 

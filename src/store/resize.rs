@@ -20,7 +20,7 @@ use super::index::groups::Standing;
 use super::recovery::Tables;
 
 /// Fills the empty disk `target` and syncs it. Keeps pins, then directories, then the newest of
-/// what was used, then of what was not.
+/// what was used, then what was not, in the order in which it was read: the most useful comes first.
 /// `unwritable` describes an error of the target.
 pub fn copy(
     old: &Tables,
@@ -74,7 +74,9 @@ fn survivors(old: &Tables, count: usize) -> Vec<(GroupNumber, &Group)> {
         let standing = Standing::of(group);
         let (is_pinned, is_directory) =
             (standing == Standing::Pinned, standing == Standing::Directory);
-        Reverse((is_pinned, is_directory, standing != Standing::Idle, group.marker))
+        let is_used = standing != Standing::Idle;
+        let rank = if is_used { group.marker.0 } else { !group.marker.0 };
+        Reverse((is_pinned, is_directory, is_used, rank))
     });
     groups.truncate(count);
     groups.sort_by_key(|(_, group)| group.marker);

@@ -286,6 +286,20 @@ fn growing_keeps_everything_and_shrinking_keeps_pins_then_the_newest() {
 }
 
 #[test]
+fn shrinking_keeps_what_was_used_and_then_what_was_read_idly_first() {
+    let scratch = Scratch::new();
+    let path = scratch.path("cache");
+    let cache = store(&path, 8 * MIB);
+    let used = Object::chunks(1, 2).store(&cache);
+    let idle = Object::chunks(2, 15).class(Class::Idle).store(&cache);
+    drop(cache);
+    let cache = store(&path, 4 * MIB);
+    used.assert_whole(&cache);
+    let kept = (Map(4 * MIB).groups() - 2) * CHUNK;
+    assert_eq!(cache.cached(idle.key, Span::ALL), [span(0, kept)]);
+}
+
+#[test]
 fn resize_that_cannot_be_done_changes_nothing() {
     let scratch = Scratch::new();
     let _disk = KernelMount::tmpfs(14 * MIB, &scratch.directory("disk"));

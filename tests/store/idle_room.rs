@@ -1,5 +1,7 @@
 //! What data that was read in idle time may push out, and what pushes it out.
 
+use std::ops::Range;
+
 use crate::fake_disk::{FakeDisk, open_all};
 use crate::objects::{CHUNK, CHUNK_BYTES, Map, Object, disc, in_a_while, span};
 use crate::support::MIB;
@@ -11,7 +13,7 @@ const GROUPS: u64 = 23;
 const HALF: u64 = GROUPS / 2;
 /// The disc in the drive.
 const OWN: u64 = 9;
-const EVERY_DISC_IS_RECENT: i64 = 0;
+const EVERY_DISC_IS_RECENT: Range<i64> = 0..i64::MAX;
 
 fn idle(seed: u64, chunks: u64, disc: u64) -> Object {
     Object::chunks(seed, chunks).copy_on(disc).class(Class::Idle)
@@ -26,8 +28,8 @@ fn pour(object: Object, store: &Store) -> Object {
 }
 
 /// Offers room, stores a disc of twice the cache, and says how many chunks of it have stayed.
-fn read_idly(store: &Store, recent_since: i64) -> u64 {
-    let room = store.offer_idle_room(disc(OWN).id, recent_since);
+fn read_idly(store: &Store, fading: Range<i64>) -> u64 {
+    let room = store.offer_idle_room(disc(OWN).id, fading);
     let kept = pour(idle(99, 2 * GROUPS, OWN), store).readable(store) / CHUNK;
     assert_eq!(room.total_bytes, kept * CHUNK_BYTES, "the room is what was promised");
     assert!(!store.has_idle_room(disc(OWN).id));
@@ -107,21 +109,37 @@ fn pins_listings_hits_and_the_discs_own_data_stay_across_a_restart() {
 fn working_set_that_fills_the_cache_stays_until_its_disc_has_long_been_away() {
     let store = Store::in_memory(SIZE);
     store.touch(Object::chunks(1, GROUPS).store(&store).key, Span::ALL);
-    assert_eq!(read_idly(&store, disc(0).last_seen), 0);
-    assert_eq!(read_idly(&store, disc(0).last_seen + 1), HALF);
+    assert_eq!(read_idly(&store, disc(0).last_seen..i64::MAX), 0);
+    assert_eq!(read_idly(&store, disc(0).last_seen + 1..i64::MAX), HALF);
 }
 
 #[test]
-fn only_the_latest_discs_have_working_sets() {
+fn only_the_latest_discs_and_those_in_use_have_working_sets() {
+    let cases = [(EVERY_DISC_IS_RECENT, 10, [7, 6, 0, 0]), (0..disc(2).last_seen, 5, [7, 6, 5, 0])];
+    for (fading, room, kept) in cases {
+        let store = Store::in_memory(SIZE);
+        // The higher a disc's number, the later it was seen.
+        let sets = [(4, 7), (3, 6), (2, 5), (1, 5)].map(|(number, chunks)| {
+            let set = Object::chunks(number, chunks).copy_on(number).store(&store);
+            store.touch(set.key, Span::ALL);
+            set
+        });
+        assert_eq!(read_idly(&store, fading), room);
+        assert_eq!(sets.map(|set| set.readable(&store) / CHUNK), kept);
+    }
+}
+
+#[test]
+fn withdrawing_what_is_unused_spares_hits_and_pins() {
     let store = Store::in_memory(SIZE);
-    // The higher a disc's number, the later it was seen.
-    let sets = [(4, 7), (3, 6), (2, 5), (1, 5)].map(|(number, chunks)| {
-        let set = Object::chunks(number, chunks).copy_on(number).store(&store);
-        store.touch(set.key, Span::ALL);
-        set
-    });
-    assert_eq!(read_idly(&store, EVERY_DISC_IS_RECENT), 10);
-    assert_eq!(sets.map(|set| set.readable(&store) / CHUNK), [7, 6, 0, 0]);
+    let film = idle(1, 6, OWN).store(&store);
+    let [hit, pinned] = [1, 4].map(|chunk| span(chunk * CHUNK, (chunk + 1) * CHUNK));
+    store.touch(film.key, hit);
+    store.pin(film.key, pinned);
+    assert_eq!(store.used(film.key, Span::ALL), [hit, pinned]);
+    assert_eq!(store.unused(film.key, Span::ALL), film.span().without([hit, pinned]));
+    store.withdraw_unused(film.key, Span::ALL);
+    assert_eq!(store.cached(film.key, Span::ALL), [hit, pinned]);
 }
 
 #[test]

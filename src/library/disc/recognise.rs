@@ -9,7 +9,9 @@ use super::tree::{data_key, structure_key};
 use crate::cache::Cache;
 use crate::formats::{self, Image};
 use crate::library::identity::Identity;
-use crate::library::samples::{self, Agreement, SAMPLE_LIMIT, Sample, spread, spread_sectors, unused_sample_limit};
+use crate::library::samples::{
+    self, Agreement, SAMPLE_LIMIT, Sample, spread, spread_sectors, unused_sample_limit,
+};
 use crate::medium::Disc;
 use crate::units::{Fingerprint, NameKey, Piece, Sector, Span};
 

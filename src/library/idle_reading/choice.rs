@@ -4,6 +4,8 @@
 //! cut into layers: the first megabyte of each, then the second, then two more, then four. The
 //! layers are taken in turn until the room is used up, and within a layer the shortest parts first.
 
+use std::cmp::Reverse;
+
 use crate::cache::{Region, SMALL_FILE_SECTORS};
 use crate::store::IdleRoom;
 use crate::units::{GROUP_SECTORS, SECTOR_BYTES, Span};
@@ -66,8 +68,7 @@ pub fn fit(wants: &mut Vec<Want>, room: IdleRoom, capacity_bytes: u64) -> bool {
     if bytes.saturating_add(bytes / WASTE_SHARE) <= room.total_bytes {
         return true;
     }
-    // The same at every mount, or each would find a little more room and seek to every large file.
-    let mut taken_bytes = capacity_bytes / WASTE_SHARE + SLACK_BYTES;
+    let mut taken_bytes = reserve_bytes(capacity_bytes);
     wants.sort_by_key(|want| (want.layer, want.span.sectors()));
     wants.retain_mut(|want| {
         if want.layer == 0 {
@@ -86,6 +87,37 @@ pub fn fit(wants: &mut Vec<Want>, room: IdleRoom, capacity_bytes: u64) -> bool {
         !want.span.is_empty()
     });
     false
+}
+
+/// What must go of the medium's `unused` layers, the last first, for the first layer of `wants` to fit.
+pub fn surplus(
+    mut unused: Vec<Want>,
+    wants: &[Want],
+    room: IdleRoom,
+    capacity_bytes: u64,
+) -> Vec<Want> {
+    let first_layer = wants.iter().filter(|want| want.layer == 0);
+    let bytes = first_layer.fold(0_u64, |sum, want| sum.saturating_add(want.span.bytes()));
+    let needed_bytes = bytes.saturating_add(reserve_bytes(capacity_bytes) * u64::from(bytes > 0));
+    let lacking_bytes = needed_bytes.saturating_sub(room.total_bytes + room.own_spare_bytes);
+    let mut lacking_sectors = lacking_bytes.div_ceil(SECTOR_BYTES);
+    unused.sort_by_key(|want| Reverse((want.layer, want.span)));
+    unused.retain_mut(|want| {
+        if lacking_sectors == 0 {
+            return false;
+        }
+        // The group in which a cut falls does not become free.
+        let start = want.span.end.minus(lacking_sectors.saturating_add(GROUP_SECTORS));
+        want.span.start = want.span.start.max(start);
+        lacking_sectors = lacking_sectors.saturating_sub(want.span.sectors());
+        true
+    });
+    unused
+}
+
+/// The same at every mount, or each would find a little more room and seek to every large file.
+fn reserve_bytes(capacity_bytes: u64) -> u64 {
+    capacity_bytes / WASTE_SHARE + SLACK_BYTES
 }
 
 #[cfg(test)]

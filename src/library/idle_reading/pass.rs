@@ -10,13 +10,13 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
-use super::choice::{Want, fit, layers};
+use super::choice::{Want, fit, layers, surplus};
 use super::order::{Order, Step};
 use super::{IdleReport, IdleState};
-use crate::cache::{Demand, Object, Region, Wait};
+use crate::cache::{Cache, Demand, Object, Region, Wait};
 use crate::library::{Item, Medium, Visit, go_on_if, walk};
 use crate::medium::{Reader, is_removal};
-use crate::units::{GROUP_SECTORS, Span};
+use crate::units::{GROUP_SECTORS, NameKey, Span};
 
 /// Bounds the memory of one pass. A medium with more missing parts takes several.
 const WANT_LIMIT: usize = 50_000;
@@ -36,6 +36,26 @@ struct Stopped;
 struct Missing {
     parts: Vec<(Object, Region)>,
     wants: Vec<Want>,
+    unused: Unused,
+}
+
+/// What was read idly before, beyond the files' first layers, and may give way to those.
+#[derive(Default)]
+struct Unused {
+    keys: Vec<NameKey>,
+    layers: Vec<Want>,
+}
+
+impl Unused {
+    fn note(&mut self, cache: &Cache, key: NameKey, region: Region, file_bytes: u64) {
+        let spans = cache.unused(key, region.span).into_iter();
+        let all = spans.flat_map(|span| layers(self.keys.len(), region, span, file_bytes));
+        let later: Vec<_> = all.filter(|want| want.layer > 0).collect();
+        if !later.is_empty() && self.layers.len() < WANT_LIMIT {
+            self.layers.extend(later);
+            self.keys.push(key);
+        }
+    }
 }
 
 struct Pass<'a> {
@@ -90,12 +110,20 @@ impl Medium {
             } else if is_slow() == Some(false) {
                 return Ok(IdleState::Fast);
             }
-            let Missing { parts, mut wants } = self.find_missing(is_wanted)?;
+            let Missing { parts, mut wants, unused } = self.find_missing(is_wanted)?;
             let (is_complete, is_cut) = (wants.is_empty(), wants.len() >= WANT_LIMIT);
             let bytes = wants.iter().fold(0_u64, |sum, it| sum.saturating_add(it.span.bytes()));
             let now = Some((bytes, parts.last().map(|(object, region)| (object.key, region.span))));
-            let fits =
-                fit(&mut wants, self.cache.offer_idle_room(id), self.cache.room().capacity_bytes);
+            let room = self.cache.offer_idle_room(id);
+            let capacity_bytes = self.cache.room().capacity_bytes;
+            let surplus = surplus(unused.layers, &wants, room, capacity_bytes);
+            let fits = fit(&mut wants, room, capacity_bytes);
+            if !fits && !surplus.is_empty() {
+                surplus
+                    .iter()
+                    .for_each(|it| self.cache.withdraw_unused(unused.keys[it.part], it.span));
+                continue;
+            }
             let mut order = Order::new(parts, &wants);
             let findings = self.idle.findings.lock();
             findings.skipped.iter().for_each(|places| order.leave_out(places.clone()));
@@ -143,6 +171,7 @@ impl Medium {
                 }
             };
             for (object, region) in self.tree.parts(file) {
+                missing.unused.note(&self.cache, object.key, region, file.item().size());
                 let safe = object.origin.as_ref().filter(|_| is_raw);
                 let span = safe.map_or(region.span, |origin| origin.reader.safe_ahead(region.span));
                 let gaps = span.without(self.cache.cached(object.key, span));

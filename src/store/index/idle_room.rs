@@ -1,11 +1,13 @@
 //! What idle reading may push out, once it has used up the free groups and other discs' idle ones.
 //!
 //! It never takes pins, directories, data of the disc that it reads, or a working set. A disc's working
-//! set is what has served a hit. It counts while the disc is among those seen last, whose working sets
-//! make up half of the cache. Of the rest, the oldest goes until half of the cache is free or idle.
+//! set is what has served a hit. It counts if the disc was seen lately, and for a while longer if the disc
+//! is among those seen last, whose working sets make up half of the cache. Of the rest, the oldest goes
+//! until half of the cache is free or idle.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::eviction::Offer;
 use super::groups::{Index, STRETCH_GROUPS, Standing};
@@ -16,9 +18,8 @@ use crate::store::{Class, IdleRoom};
 type Numbered<'a> = (GroupNumber, &'a Group);
 
 impl State {
-    /// Working sets of discs that were last seen before `recent_since` do not count either.
-    pub fn offer_idle_room(&mut self, disc: DiscTag, recent_since: i64) -> IdleRoom {
-        let in_use_since = self.oldest_working_set(disc).max(recent_since);
+    pub fn offer_idle_room(&mut self, disc: DiscTag, fading: Range<i64>) -> IdleRoom {
+        let in_use_since = self.oldest_working_set(disc).max(fading.start).min(fading.end);
         let (mut free, mut groups, mut own_spare) = (0, 0, 0);
         for home in 0..self.rings.len() {
             let index = &self.rings[home].index;

@@ -176,6 +176,11 @@ impl State {
         self.rings.iter_mut().for_each(|ring| ring.withdraw(key, span));
     }
 
+    pub fn withdraw_unused(&mut self, key: NameKey, span: Span) {
+        let used = self.held(key, span, Held::Used);
+        span.without(used).into_iter().for_each(|unused| self.withdraw(key, unused));
+    }
+
     pub fn rekey(&mut self, old: NameKey, new: NameKey) {
         if old == new {
             return;
