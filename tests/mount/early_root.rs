@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::os::unix::fs::{MetadataExt, symlink};
 use std::path::{Path, PathBuf};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use crate::fixture::*;
 use crate::support::tree::{assert_file, assert_range, first_sector, names, read_range};
@@ -33,10 +33,7 @@ impl Game {
         tree.file("film", seed, FILM_BYTES).file("data/level", seed + 10, LEVEL_BYTES);
         fs::hard_link(tree.join("film"), tree.join("data/reel")).unwrap();
         let image = master(&tree);
-        // A loop device's fingerprint has its image's time.
-        let file = File::options().write(true).open(&image).unwrap();
-        file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(1 << 30)).unwrap();
-        Self { drive: Drive::new(scratch, &image, Pace::Instant), tree, image, seed }
+        Self { drive: Drive::new(scratch, undated(&image), Pace::Instant), tree, image, seed }
     }
 
     fn cache(&self, mounter: &Mounter) {
@@ -163,6 +160,15 @@ fn swap(device: &LoopDevice, mount: &Mount, image: &Path, (comes, goes): (&str, 
     wait_until("the old name goes", || !mount.join(goes).exists());
 }
 
+/// A child of another test holds copies of our descriptors until it has started its program.
+fn wait_until_nothing_is_open(mount: &Mount) {
+    let entries = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten();
+    wait_until("no process has a file of the mount open", || {
+        let mut open = entries("/proc".into()).flat_map(|it| entries(it.path().join("fd")));
+        !open.any(|it| it.path().read_link().is_ok_and(|file| file.starts_with(&mount.point)))
+    });
+}
+
 #[test]
 fn returning_disc_shows_its_root_early_and_a_look_alike_gets_none_of_its_pages() {
     let scratch = Scratch::new();
@@ -180,6 +186,7 @@ fn returning_disc_shows_its_root_early_and_a_look_alike_gets_none_of_its_pages()
     game.use_early(&mount.point);
     assert_eq!(numbers(), first_numbers);
 
+    wait_until_nothing_is_open(&mount);
     swap(&device, &mount, &other, ("other", "film"));
     let _healing = Healing(&twin.drive);
     twin.stall_all_data();

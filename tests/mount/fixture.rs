@@ -3,6 +3,7 @@
 use std::fs;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
 
 use crate::support::tree::{assert_file, names};
 use crate::support::*;
@@ -88,6 +89,13 @@ impl Deref for Mounted {
     fn deref(&self) -> &Mount {
         &self.mount
     }
+}
+
+/// Gives `image` a fixed time, since that is part of the fingerprint of a loop device on it.
+pub fn undated(image: &Path) -> &Path {
+    let file = fs::File::options().write(true).open(image).unwrap();
+    file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(1 << 30)).unwrap();
+    image
 }
 
 /// A simulated stick with FAT's clock, holding `tree`.

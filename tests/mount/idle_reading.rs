@@ -44,6 +44,7 @@ fn state_at_rest(mount: &Mount, drive: Option<&Drive>) -> String {
 for_both_kinds!(
     slow_disc_is_read_whole_and_the_next_evening_needs_no_drive,
     large_disc_gets_its_small_files_and_starts_and_is_then_left_alone,
+    small_files_that_were_lost_take_the_place_of_an_unused_film,
     scratch_costs_one_failure_and_the_rest_is_read,
     look_alike_is_told_by_the_one_file_that_was_used,
     look_alike_is_told_by_what_was_never_used,
@@ -91,6 +92,26 @@ fn large_disc_gets_its_small_files_and_starts_and_is_then_left_alone(kind: Kind)
     }
 }
 
+fn small_files_that_were_lost_take_the_place_of_an_unused_film(kind: Kind) {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "game");
+    tree.file("a.film", 100, 28 * MIB);
+    (0..12).for_each(|seed| _ = tree.file(format!("data/{seed}"), seed, 200 * KIB));
+    let (disc, mounter) = (Disc::new(&scratch, &tree, kind), Mounter::new(&scratch));
+    // The film is in use, and so is read first. The smaller cache keeps only its start.
+    for (size, end) in [("64M", "whole"), ("12M", "full")] {
+        let loaded = load(&mounter.size(size), &disc.drive, kind);
+        assert_range(&File::open(mounter.point.join("a.film")).unwrap(), 100, 0, 4 * KIB);
+        assert_eq!(state_at_rest(&loaded.mount, Some(&disc.drive)), end);
+        loaded.mount.unmount();
+    }
+    let loaded = load(&mounter.size("12M"), &disc.drive, kind);
+    assert_eq!(state_at_rest(&loaded.mount, None), "full");
+    assert_same_tree(&mounter.point.join("data"), &tree.join("data"));
+    assert_range(&File::open(mounter.point.join("a.film")).unwrap(), 100, 0, 2 * MIB);
+    assert_eq!(loaded.mount.figure("reads/medium_bytes"), 0);
+}
+
 fn scratch_costs_one_failure_and_the_rest_is_read(kind: Kind) {
     let scratch = Scratch::new();
     let tree = Tree::new(&scratch, "game");
@@ -112,9 +133,9 @@ fn scratch_costs_one_failure_and_the_rest_is_read(kind: Kind) {
     assert_same_tree(&mounter.point, &tree.root);
 }
 
-/// Two discs differ only in the files that `differs` picks. Of the first, `level17` is used and the
-/// rest read idly. The second must give its own bytes.
-fn assert_look_alike_is_told(kind: Kind, differs: fn(u64) -> bool) {
+/// Two discs differ only in the files that `differs` picks. Of the first, `level18` is used and the
+/// rest read idly. The second must give its own bytes. Says how many media the cache knows then.
+fn meet_look_alikes(kind: Kind, differs: fn(u64) -> bool) -> usize {
     let scratch = Scratch::new();
     let mounter = Mounter::new(&scratch);
     let [(first, _), (second, tree)] = [0, 100].map(|shift| {
@@ -123,27 +144,29 @@ fn assert_look_alike_is_told(kind: Kind, differs: fn(u64) -> bool) {
             let seed = if differs(level) { level + shift } else { level };
             tree.file(format!("level{level}"), seed, 512 * KIB);
         }
-        (Disc::new(&scratch, &tree, kind), tree)
+        let image = if kind == Kind::Image { tree.iso("GAME") } else { tree.erofs() };
+        (Drive::new(&scratch, undated(&image), Pace::Instant), tree)
     });
-    let loaded = load(&mounter, &first.drive, kind);
-    assert_file(&mounter.point.join("level17"), 17, 512 * KIB);
-    assert_eq!(state_at_rest(&loaded.mount, Some(&first.drive)), "whole");
+    let loaded = load(&mounter, &first, kind);
+    assert_file(&mounter.point.join("level18"), 18, 512 * KIB);
+    assert_eq!(state_at_rest(&loaded.mount, Some(&first)), "whole");
     loaded.mount.unmount();
     drop((loaded._kernel, loaded._device));
 
-    let loaded = load(&mounter, &second.drive, kind);
-    second.drive.set_pace(Pace::Instant);
+    let loaded = load(&mounter, &second, kind);
+    second.set_pace(Pace::Instant);
     assert_same_tree(&mounter.point, &tree.root);
     loaded.mount.unmount();
-    assert_eq!(mounter.discs().len(), 2);
+    mounter.discs().len()
 }
 
 fn look_alike_is_told_by_the_one_file_that_was_used(kind: Kind) {
-    assert_look_alike_is_told(kind, |level| level == 17);
+    assert_eq!(meet_look_alikes(kind, |_| false), 1);
+    assert_eq!(meet_look_alikes(kind, |level| level == 18), 2);
 }
 
 fn look_alike_is_told_by_what_was_never_used(kind: Kind) {
-    assert_look_alike_is_told(kind, |level| level >= 35);
+    assert_eq!(meet_look_alikes(kind, |level| level >= 35), 2);
 }
 
 #[test]
