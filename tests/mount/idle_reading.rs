@@ -255,10 +255,15 @@ fn neighbouring_small_files_share_a_request() {
     let scratch = Scratch::new();
     let tree = Tree::new(&scratch, "game");
     (0..600).for_each(|number| _ = tree.file(number.to_string(), number, 3000));
+    // Those alone would lie in the drive's buffer, and could measure as fast.
+    tree.file("film", 600, 16 * MIB);
     let disc = Disc::new(&scratch, &tree, Kind::Image);
     let loaded = load(&Mounter::new(&scratch).flags(&["--ram", "0"]), &disc.drive, Kind::Image);
     assert_eq!(state_at_rest(&loaded.mount, Some(&disc.drive)), "whole");
-    assert_at_most(disc.drive.take_counts().requests.len() as u64, 200, "requests for 600 files");
+    let film_start = first_sector(&tree.root.with_extension("iso"), 600) * SECTOR;
+    let mut requests = disc.drive.take_counts().requests;
+    requests.retain(|request| !(film_start..film_start + 16 * MIB).contains(&request.start));
+    assert_at_most(requests.len() as u64, 200, "requests for 600 files");
     assert_same_tree(&loaded.mount.point, &tree.root);
     assert_eq!(disc.drive.bytes(), 0);
 }
