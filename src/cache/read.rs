@@ -1,5 +1,6 @@
 //! One read, from the fastest level that has each part of it.
 
+use std::cell::Cell;
 use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -96,7 +97,13 @@ impl Cache {
             wait.deadline()?;
         }
 
-        let step = self.follow(object, region, span, wait);
+        let (step, is_put_off) = self.follow(object, region, span, wait);
+        let is_put_off = Cell::new(is_put_off);
+        let read_ahead = || {
+            if is_put_off.take() {
+                self.read_ahead(&mut self.state.lock(), object, step);
+            }
+        };
         let access = match (&object.origin, step.lane) {
             (Some(origin), Lane::Scattered) => {
                 origin.queue.cost().access(origin.position_of(span.start))
@@ -108,6 +115,7 @@ impl Cache {
             let urgency =
                 if wait == Wait::InBackground { Urgency::Background } else { Urgency::Demand };
             let on_start = || {
+                read_ahead();
                 if urgency == Urgency::Demand && !access.is_zero() {
                     on_seek(span);
                 }
@@ -122,6 +130,7 @@ impl Cache {
             }
         }
 
+        read_ahead();
         self.finish_read(&Use { object, region, step, access }, &gathered, wait);
         let skipped = (offset - span.start.offset()) as usize;
         Ok(gathered.slices(span).range(skipped, length))

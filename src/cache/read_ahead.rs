@@ -21,31 +21,41 @@ const MOST_NEIGHBOUR_BYTES: u64 = 1 << 20;
 const NEIGHBOURHOOD_LANE: Lane = Lane::Stream(0);
 
 impl Cache {
-    /// Places a read among the streams, and reads ahead for its own.
+    /// Places a read among the streams, and reads ahead for its own. True if that is left to the caller,
+    /// who has yet to ask the medium for `span`: an idle drive would pass it by, and have to come back.
     pub(super) fn follow(
         self: &Arc<Self>,
         object: &Object,
         region: Region,
         span: Span,
         wait: Wait,
-    ) -> Step {
+    ) -> (Step, bool) {
         if wait == Wait::InBackground || object.is_structure {
-            return Step::default();
+            return (Step::default(), false);
         }
         let mut state = self.state.lock();
         let step = state.streams.observe(object.key, region, span, Instant::now());
         if span.end >= region.span.end {
             state.streams.finish(step.lane);
         }
-        for gap in unclaimed(&state, object, step.ahead) {
+        let is_miss = |gap: Span| !gap.without(self.store.cached(object.key, gap)).is_empty();
+        let is_put_off =
+            !step.ahead.is_empty() && unclaimed(&state, object, span).into_iter().any(is_miss);
+        if !is_put_off {
+            self.read_ahead(&mut state, object, step);
+        }
+        (step, is_put_off)
+    }
+
+    pub(super) fn read_ahead(self: &Arc<Self>, state: &mut State, object: &Object, step: Step) {
+        for gap in unclaimed(state, object, step.ahead) {
             let stored = self.store.cached(object.key, gap);
             let route = Route::ahead(Level::File, step.lane);
             for hit in &stored {
-                self.start_fetch(&mut state, object, *hit, route);
+                self.start_fetch(state, object, *hit, route);
             }
-            self.speculate(&mut state, object, gap.without(stored), step.lane);
+            self.speculate(state, object, gap.without(stored), step.lane);
         }
-        step
     }
 
     /// Fetches `span` from the medium in case it is wanted soon, as far as it is not cached.

@@ -30,6 +30,21 @@ fn partial_hit_fetches_only_what_is_missing() {
 }
 
 #[test]
+fn read_ahead_does_not_overtake_the_read_that_starts_it() {
+    const READ_BYTES: usize = 128 << 10;
+    let (cache, data) = (cache(16 << 20, CacheOptions::default()), pattern(1, 8 * READ_BYTES));
+    // The medium's thread does not win the race every time.
+    for _ in 0..100 {
+        let file = File::new(&cache, data.clone());
+        file.read(0, READ_BYTES).unwrap();
+        file.read(READ_BYTES as u64, READ_BYTES).unwrap();
+        eventually(|| file.medium.requests.lock().len() > 2);
+        let requests = file.medium.requests.lock();
+        assert!(requests.is_sorted(), "{requests:?}");
+    }
+}
+
+#[test]
 fn readers_of_the_same_miss_share_one_fetch() {
     let file = file(1 << 20);
     let gate = file.medium.gate.write();
