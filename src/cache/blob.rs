@@ -13,7 +13,7 @@ use bytes::{Buf, BufMut, Bytes};
 
 use super::{Cache, Moment, Object, Region};
 use crate::store::Class;
-use crate::units::{DiscId, NameKey, Piece, SECTOR_BYTES, Sector, Span};
+use crate::units::{DiscId, Fingerprint, NameKey, Piece, SECTOR_BYTES, Sector, Span, random_bytes};
 
 /// How long work that nobody waits for gives the cache file's queue to make room.
 pub const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
@@ -21,6 +21,9 @@ const HEADER_BYTES: u64 = 8;
 const SLOT_SECTORS: u64 = 1 << 32;
 /// The slots before it are for blobs that have no revisions.
 const FIRST_REVISION: u32 = 3;
+/// A key's first revision takes any of this many slots. If it always took the same, another mount
+/// could not tell it from one that it had seen there before the key was emptied.
+const STARTING_SLOTS: u64 = 1 << 30;
 
 /// A revision that may not be on disk yet.
 #[must_use = "its predecessors stay until it is committed"]
@@ -98,7 +101,9 @@ impl Cache {
         pin: bool,
         deadline: Instant,
     ) -> io::Result<Revision> {
-        let slot = self.revisions(key).last().map_or(FIRST_REVISION, |last| last.saturating_add(1));
+        let first =
+            || FIRST_REVISION + (Fingerprint(random_bytes()).short() % STARTING_SLOTS) as u32;
+        let slot = self.revisions(key).last().map_or_else(first, |last| last.saturating_add(1));
         let pin = pin || !self.store.pinned(key, Span::ALL).is_empty();
         self.withdraw(key, slot_span(slot));
         self.put_blob((disc, key), slot, contents, pin, deadline)

@@ -30,13 +30,6 @@ impl Cache {
         self.store.disc(id)
     }
 
-    /// Leaves nothing of the disc in RAM either.
-    pub fn forget(&self, disc: DiscId) -> io::Result<()> {
-        let wiped = self.store.forget(disc);
-        self.empty_ram();
-        wiped
-    }
-
     /// RAM is emptied if there were changes, since the writer may have replaced what it holds.
     pub fn refresh(&self) -> bool {
         let has_changed = self.store.refresh();

@@ -20,6 +20,7 @@ mod read_ahead;
 mod state;
 mod stats;
 mod streams;
+mod turns;
 mod warm;
 
 pub use blob::{QUEUE_PATIENCE, Revision, refusal};
@@ -30,4 +31,5 @@ pub use options::{Admit, CacheOptions};
 pub use state::Cache;
 use state::State;
 pub use stats::CacheStats;
+pub use turns::Turn;
 pub use warm::Warming;

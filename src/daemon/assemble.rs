@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::parts::Parts;
-use super::{Error, MountFlags, Plan, Tell, cache_files, discs};
+use super::{Error, MountFlags, Plan, Tell, cache_files, cache_paths, discs};
 use crate::cache::{Cache, CacheOptions};
 use crate::store::StoreOptions;
 use crate::sys::workers::within;
@@ -29,26 +29,26 @@ pub struct Settings {
 
 impl Parts {
     pub fn assemble(plan: Plan, settings: Settings, tell: Tell) -> Result<Self, Error> {
-        let source_kind = plan.source_kind();
+        let (source_kind, timeout) = (plan.source_kind(), settings.volume.timeout);
         let Some(source) = plan.source else {
-            let paths = cache_files::locate_existing(&settings.cache_files)?;
-            check_outside(&paths, &plan.mountpoint)?;
-            let cache = Cache::new(discs::inspect(&paths, tell)?, settings.cache);
+            let set = cache_files::find_existing(&settings.cache_files, timeout, tell)?;
+            check_outside(&set.paths(), &plan.mountpoint)?;
+            let cache = Cache::new(discs::open_flushed(&set, tell)?, settings.cache);
             return Ok(Self {
                 volume: Arc::new(Volume::shelf(Arc::clone(&cache))),
                 cache,
                 source_kind,
             });
         };
-        let paths = cache_files::locate(&settings.cache_files)?;
-        check_outside(&paths, &plan.mountpoint)?;
+        let set = cache_files::find(&settings.cache_files, timeout, tell)?;
+        check_outside(&set.paths(), &plan.mountpoint)?;
         let options = StoreOptions {
             size_bytes: settings.size_bytes,
             holder: plan.mountpoint.to_string_lossy().into_owned(),
             queue_bytes: settings.cache.queue_bytes(),
             ..StoreOptions::default()
         };
-        let cache = Cache::new(cache_files::open(&paths, options, tell)?, settings.cache);
+        let cache = Cache::new(cache_files::join(&set, options, tell)?, settings.cache);
         let volume = Arc::new(Volume::open(source, &settings.volume, Arc::clone(&cache))?);
         if let Some(problem) = volume.problem() {
             tell(&format!("warning: {problem}"));
@@ -71,7 +71,7 @@ impl Parts {
 
 /// The mount would hide such a cache from every other command.
 fn check_outside(paths: &[PathBuf], mountpoint: &Path) -> Result<(), Error> {
-    match paths.iter().find(|path| cache_files::real_path(path).starts_with(mountpoint)) {
+    match paths.iter().find(|path| cache_paths::real_path(path).starts_with(mountpoint)) {
         Some(path) => Err(Error::CacheUnderMountPoint(path.clone(), mountpoint.to_owned())),
         None => Ok(()),
     }

@@ -1,85 +1,95 @@
-//! Where the cache files are, and taking their lock.
+//! Opening a cache's files, unless their disk is missing or hangs.
 
-use std::env;
-use std::path::{self, Path, PathBuf};
+use std::fs::File;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use nix::unistd::{User, geteuid};
+use super::{Client, Error, Mount, Tell, cache_disks, cache_paths};
+use crate::store::{FileSet, Notice, OpenError, Store, StoreOptions};
+use crate::sys::storage::read_aligned;
+use crate::sys::workers::within;
 
-use super::{Client, Error, Mount, Tell};
-use crate::store::{Notice, OpenError, Store, StoreOptions};
+/// For commands that have no `--timeout`. A disk that has to spin up needs far less.
+pub const COMMAND_PATIENCE: Duration = Duration::from_secs(60);
+/// How long a holder that cannot be followed gets to start, or for its last flush.
+const HOLDER_PATIENCE: Duration = Duration::from_secs(90);
+const SHARING_PATIENCE: Duration = Duration::from_secs(2);
+const PROBE_BYTES: usize = 4096;
 
-const SYSTEM_CACHE_HOME: &str = "/var/cache";
-/// How long a mount that has left the tree gets for its last flush.
-const FLUSH_PATIENCE: Duration = Duration::from_secs(90);
-
-fn from_environment(name: &str) -> Option<PathBuf> {
-    env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute())
-}
-
-/// A mount helper has no `HOME`.
-fn home() -> Result<PathBuf, Error> {
-    let from_account = || Some(User::from_uid(geteuid()).ok()??.dir);
-    from_environment("HOME").or_else(from_account).ok_or(Error::NoHome)
-}
-
-fn default_cache_file() -> Result<PathBuf, Error> {
-    let cache_home = match from_environment("XDG_CACHE_HOME") {
-        _ if geteuid().is_root() => PathBuf::from(SYSTEM_CACHE_HOME),
-        Some(cache_home) => cache_home,
-        None => home()?.join(".cache"),
-    };
-    Ok(cache_home.join("opticache/cache"))
-}
-
-/// The absolute paths of the files that the user named, or of the default one.
-pub fn locate(named: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
-    if named.is_empty() {
-        return Ok(vec![default_cache_file()?]);
+/// The files that the user named, or the default. One that cannot be used costs only its share, as
+/// long as another is left.
+pub fn find(named: &[PathBuf], timeout: Duration, tell: Tell) -> Result<FileSet, Error> {
+    let own = named.to_vec();
+    let located = within(timeout, move || cache_paths::locate(&own));
+    let hangs = || Error::CacheHangs(cache_paths::default_folder().unwrap_or_default(), timeout);
+    let mut set = located.ok_or_else(hangs)??;
+    let mut problems = Vec::new();
+    for paths in [&mut set.named, &mut set.inherited] {
+        paths.retain(|path| check(path, timeout).map_err(|error| problems.push(error)).is_ok());
     }
-    let absolute = |path: &PathBuf| match path.strip_prefix("~") {
-        // No shell expands this in `-o cache=~/file` or in an options file.
-        Ok(rest) => Ok(home()?.join(rest)),
-        Err(_) => path::absolute(path).map_err(Error::io("find the cache", path)),
-    };
-    named.iter().map(absolute).collect()
+    if set.paths().is_empty() && !problems.is_empty() {
+        return Err(problems.remove(0));
+    }
+    problems.iter().for_each(|problem| tell(&format!("skipped a cache file: {problem}")));
+    Ok(set)
 }
 
-/// As [`locate`], for commands that make no cache.
-pub fn locate_existing(named: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
-    let paths = locate(named)?;
-    match paths.first() {
-        Some(first) if paths.iter().all(|path| matches!(path.try_exists(), Ok(false))) => {
+/// Opening itself has no deadline, since it may have to resize the file.
+fn check(path: &Path, timeout: Duration) -> Result<(), Error> {
+    let file = path.to_owned();
+    let probe = move || {
+        // Whatever else is wrong with it is for the store to say.
+        let opened =
+            File::options().read(true).custom_flags(libc::O_DIRECT | libc::O_NONBLOCK).open(&file);
+        let _ = opened.map(|opened| read_aligned(&opened, 0, PROBE_BYTES..=PROBE_BYTES));
+        cache_disks::unmounted_disk(&file)
+    };
+    match within(timeout, probe) {
+        None => Err(Error::CacheHangs(path.to_owned(), timeout)),
+        Some(Some(mountpoint)) => Err(Error::CacheDiskNotMounted(path.to_owned(), mountpoint)),
+        Some(None) => Ok(()),
+    }
+}
+
+/// As [`find`], for commands that make no cache.
+pub fn find_existing(named: &[PathBuf], timeout: Duration, tell: Tell) -> Result<FileSet, Error> {
+    let mut set = find(named, timeout, tell)?;
+    let is_missing = |path: &PathBuf| matches!(path.try_exists(), Ok(false));
+    if !set.inherited.is_empty() && named.is_empty() {
+        // The default file is made by the first mount after an upgrade.
+        set.named.retain(|path| !is_missing(path));
+    }
+    match set.named.first() {
+        Some(first) if set.paths().iter().all(is_missing) => {
             Err(OpenError::Missing { path: first.clone() }.into())
         }
-        _ => Ok(paths),
+        _ => Ok(set),
     }
 }
 
-/// Where a cache file is or will be, whatever symlinks lead there.
-pub fn real_path(path: &Path) -> PathBuf {
-    let through = |part: &Path| {
-        let (real, rest) = (part.canonicalize().ok()?, path.strip_prefix(part).ok()?);
-        Some(real.iter().chain(rest).collect())
-    };
-    path.ancestors().find_map(through).unwrap_or_else(|| path.to_owned())
-}
-
-/// Opens for writing. Waits for a holder that is on its way out, but not for one that is mounted.
-pub fn open(paths: &[PathBuf], mut options: StoreOptions, tell: Tell) -> Result<Store, Error> {
+/// Opens for writing, beside this user's other mounts. A mount that cannot share the cache, as one of
+/// the first release, is not waited for.
+pub fn join(set: &FileSet, mut options: StoreOptions, tell: Tell) -> Result<Store, Error> {
     options.lock_wait = Duration::ZERO;
-    let opened = match Store::open(paths, &options) {
-        Err(OpenError::InUse { holder, .. }) if live_mount(&holder).is_none() => {
-            options.lock_wait = FLUSH_PATIENCE;
-            Store::open(paths, &options)
+    let joined = match Store::join(set, &options) {
+        Err(OpenError::InUse { holder, .. }) => {
+            // The holder may have become ready just now, or handed over to another.
+            let is_mounted = live_mount(&holder).is_some();
+            options.lock_wait = if is_mounted { SHARING_PATIENCE } else { HOLDER_PATIENCE };
+            Store::join(set, &options)
         }
-        opened => opened,
+        joined => joined,
     };
-    announce(opened, tell)
+    let store = announce(joined, tell)?;
+    if let Err(error) = cache_disks::remember(&set.named) {
+        log::debug!("cannot note which disk the cache is on: {error}");
+    }
+    Ok(store)
 }
 
-pub fn open_read_only(paths: &[PathBuf], tell: Tell) -> Result<Store, Error> {
-    announce(Store::open_read_only(paths), tell)
+pub fn open_read_only(set: &FileSet, tell: Tell) -> Result<Store, Error> {
+    announce(Store::open_read_only(&set.paths()), tell)
 }
 
 /// The mount that a cache file names as its holder, if that is still serving.

@@ -2,27 +2,48 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
+use std::thread;
 
 use nix::unistd::Uid;
 
-use super::{Client, DiscName, Error, Mount, Tell, cache_files};
+use super::cache_files::{self, COMMAND_PATIENCE};
+use super::cache_paths::real_path;
+use super::{Client, DiscName, Error, Mount, Tell};
 use crate::cache::{Cache, CacheOptions};
 use crate::library::missing_pinned_bytes;
-use crate::store::{DiscInfo, DiscReport, OpenError, Store, StoreOptions};
-use crate::units::DiscId;
+use crate::store::{DiscInfo, DiscReport, FileSet, OpenError, Store, StoreOptions};
 
 /// Shorter beginnings of an id are too easily a mistyped label.
 const ID_MINIMUM_DIGITS: usize = 4;
 
-/// Opens a cache for reading, with all that a running mount has read so far in it.
+/// Opens a cache for reading, with all that running mounts have read so far in it.
 pub fn inspect(named_files: &[PathBuf], tell: Tell) -> Result<Store, Error> {
-    let paths = cache_files::locate_existing(named_files)?;
-    let real_paths: Vec<_> = paths.iter().map(|path| cache_files::real_path(path)).collect();
-    for mount in Mount::all_ours()?.iter().filter(|mount| mount.owner() == owner(&paths)) {
-        // A mount that cannot be asked only leaves us a few seconds behind.
-        let _ = Client::connect(mount).and_then(|client| client.flush(&real_paths));
-    }
-    cache_files::open_read_only(&paths, tell)
+    open_flushed(&cache_files::find_existing(named_files, COMMAND_PATIENCE, tell)?, tell)
+}
+
+pub(super) fn open_flushed(set: &FileSet, tell: Tell) -> Result<Store, Error> {
+    // A mount that cannot be asked only leaves us a few seconds behind.
+    let _ = ask_mounts(&set.paths(), |client, files| client.flush(files))?;
+    cache_files::open_read_only(set, tell)
+}
+
+/// Asks each mount that may be using the files, which it is given by their real paths. They are asked
+/// side by side, so that those that are stopped cost one wait together.
+fn ask_mounts(
+    paths: &[PathBuf],
+    ask: impl Fn(Client, &[PathBuf]) -> Result<(), Error> + Sync,
+) -> Result<Vec<Error>, Error> {
+    let files: Vec<_> = paths.iter().map(|path| real_path(path)).collect();
+    // Only the owner of a cache can have it mounted.
+    let owner = paths.iter().find_map(|path| Some(Uid::from(path.metadata().ok()?.uid())));
+    let mounts = Mount::all_ours()?;
+    let ask = |mount| ask(Client::connect(mount).ok()?, &files).err();
+    Ok(thread::scope(|scope| {
+        let owned = mounts.iter().filter(|mount| mount.owner() == owner);
+        let asking = owned.map(|mount| thread::Builder::new().spawn_scoped(scope, || ask(mount)));
+        let asking: Vec<_> = asking.flatten().collect();
+        asking.into_iter().filter_map(|thread| thread.join().ok()?).collect()
+    }))
 }
 
 /// Every disc, with how much is missing of its pins.
@@ -35,19 +56,14 @@ pub fn discs(store: Store) -> Vec<(DiscReport, u64)> {
     cache.discs().into_iter().map(with_missing).collect()
 }
 
-/// Only the owner of a cache can have it mounted.
-fn owner(paths: &[PathBuf]) -> Option<Uid> {
-    paths.iter().find_map(|path| Some(path.metadata().ok()?.uid().into()))
-}
-
-/// Forgets discs by label or id: through the mount that holds the cache, if there is one.
+/// Forgets discs by label or id, and nothing unless every name fits exactly one.
 pub fn forget(
     named_files: &[PathBuf],
     names: &[String],
     tell: Tell,
 ) -> Result<Vec<DiscName>, Error> {
-    let mut paths = cache_files::locate_existing(named_files)?;
-    paths.retain(|path| {
+    let mut set = cache_files::find_existing(named_files, COMMAND_PATIENCE, tell)?;
+    set.named.retain(|path| {
         let is_missing = matches!(path.try_exists(), Ok(false));
         if is_missing {
             tell(&format!("{} is missing, so nothing is wiped from it", path.display()));
@@ -55,44 +71,36 @@ pub fn forget(
         !is_missing
     });
     let options = StoreOptions { holder: "opticache forget".into(), ..StoreOptions::default() };
-    let store = match cache_files::open(&paths, options, tell) {
+    let store = match cache_files::join(&set, options, tell) {
         Err(Error::Store(OpenError::InUse { holder, .. }))
             if let Some(mount) = cache_files::live_mount(&holder) =>
         {
             return Client::connect(&mount)?.forget(names);
         }
-        opened => opened?,
+        joined => joined?,
     };
-    let cache = Cache::new(store, CacheOptions::default());
-    let forgotten = forget_in(&cache, names, |_| Ok(()), |_| {})?;
-    cache.close().map_err(Error::io("flush the cache", &first_path(&cache)))?;
-    Ok(forgotten)
-}
-
-/// Forgets nothing unless every name fits exactly one disc, and each of those passes `check`.
-pub(super) fn forget_in(
-    cache: &Cache,
-    names: &[String],
-    check: impl Fn(&DiscInfo) -> Result<(), Error>,
-    on_forgotten: impl Fn(DiscId),
-) -> Result<Vec<DiscName>, Error> {
-    let known: Vec<DiscInfo> = cache.discs().into_iter().map(|disc| disc.info).collect();
+    let (paths, known) = (store.paths(), store.discs());
+    let known: Vec<DiscInfo> = known.into_iter().map(|disc| disc.info).collect();
     let mut chosen =
         names.iter().map(|name| choose(&known, name)).collect::<Result<Vec<_>, _>>()?;
     chosen.sort_by_key(|disc| disc.id);
     chosen.dedup_by_key(|disc| disc.id);
-    chosen.iter().copied().try_for_each(check)?;
-    let forget = |disc: &DiscInfo| {
-        let wiped = cache.forget(disc.id);
-        on_forgotten(disc.id);
-        wiped.map_err(Error::io("wipe a disc from", &first_path(cache)))?;
-        Ok(DiscName { id: disc.id.to_string(), label: disc.label.clone() })
-    };
-    chosen.into_iter().map(forget).collect()
-}
 
-fn first_path(cache: &Cache) -> PathBuf {
-    cache.paths().into_iter().next().unwrap_or_default()
+    let objections = ask_mounts(&paths, |client, files| client.prepare_to_forget(files, &chosen))?;
+    objections
+        .into_iter()
+        .find(|error| matches!(error, Error::Unconfirmed(_)))
+        .map_or(Ok(()), Err)?;
+    let first = paths.first().cloned().unwrap_or_default();
+    for disc in &chosen {
+        let wiped = store.forget(disc.id);
+        // Even a wipe that failed has taken the disc's data away.
+        ask_mounts(&paths, |client, files| client.forgotten(files, disc.id))?;
+        wiped.map_err(Error::io("wipe a disc from", &first))?;
+    }
+    store.close().map_err(Error::io("flush the cache", &first))?;
+    let name = |disc: &DiscInfo| DiscName { id: disc.id.to_string(), label: disc.label.clone() };
+    Ok(chosen.into_iter().map(name).collect())
 }
 
 /// An exact label comes first; failing that, a label in any case or the beginning of an id.
@@ -118,7 +126,7 @@ fn choose<'a>(known: &'a [DiscInfo], name: &str) -> Result<&'a DiscInfo, Error> 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::units::Fingerprint;
+    use crate::units::{DiscId, Fingerprint};
 
     fn disc(id_byte: u8, label: &str) -> DiscInfo {
         DiscInfo {

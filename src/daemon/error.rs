@@ -2,6 +2,7 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use crate::{store, volume};
 
@@ -56,6 +57,15 @@ pub enum Error {
     CacheUnderMountPoint(PathBuf, PathBuf),
     #[error("the cache's disk does not answer; what was read last may not have been stored")]
     CacheStalled,
+    #[error(
+        "the cache {0} does not answer within {1:?}; check its disk, or give another --cache file"
+    )]
+    CacheHangs(PathBuf, Duration),
+    #[error(
+        "the cache {0} seems to belong on a disk at {1}, which is not mounted; mount that, or create \
+         the file empty to keep the cache where it would be now"
+    )]
+    CacheDiskNotMounted(PathBuf, PathBuf),
 
     #[error("{0} is not an opticache mount; `opticache status` lists them")]
     NotMounted(PathBuf),
@@ -77,6 +87,9 @@ pub enum Error {
     #[error("the daemon died while starting; run it with --foreground to see why")]
     DiedStarting,
 
+    /// Why a mount cannot let a disc be forgotten just now.
+    #[error("{0}")]
+    Unconfirmed(String),
     #[error("the cache knows no disc \"{0}\"; `opticache discs` lists them")]
     UnknownDisc(String),
     #[error("\"{0}\" fits several discs; give one of their ids: {1}")]

@@ -5,7 +5,9 @@
 //! [`Client`].
 
 mod assemble;
+mod cache_disks;
 mod cache_files;
+mod cache_paths;
 mod connection;
 mod control;
 mod detach;

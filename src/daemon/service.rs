@@ -10,16 +10,18 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::cache_files::real_path;
+use super::cache_paths::real_path;
 use super::connection::Connection;
-use super::control::{Channel, Handler, Reply, Request, WarmSummary};
+use super::control::{Channel, Handler, OTHER_VERSION, Reply, Request, WarmSummary};
 use super::event::Event;
 use super::parts::Parts;
-use super::{Error, Status, discs};
-use crate::store::DiscInfo;
+use super::{Error, Status};
+use crate::units::{DiscId, Fingerprint};
 use crate::volume::SourceKind;
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(200);
+/// A command builds on what the last one did through another mount, unless that mount is stopped.
+const CATCH_UP_PATIENCE: Duration = Duration::from_secs(1);
 
 pub struct Service {
     parts: Parts,
@@ -41,6 +43,7 @@ impl Handler for Service {
 
     fn handle(&self, request: Request, mut channel: Channel) {
         let Parts { cache, volume, .. } = &self.parts;
+        cache.catch_up(CATCH_UP_PATIENCE);
         let result = match request {
             Request::Unmount { path } => {
                 let _ = self.events.send(Event::Unmount(path.into(), channel));
@@ -49,7 +52,9 @@ impl Handler for Service {
             Request::Status => {
                 Ok(Reply::Status(Box::new(Status::of(&self.connection.mount, &self.parts))))
             }
-            Request::Flush { cache_files } => attend(&mut channel, |_| self.flush(&cache_files)),
+            Request::Flush { cache_files } => {
+                attend(&mut channel, |_| self.if_writing(&cache_files, || self.flush_store()))
+            }
             Request::Eject => attend(&mut channel, |_| self.eject()),
             Request::Warm { paths, pin } => self.warm(paths, pin, &mut channel),
             Request::Unpin { paths } => attend(&mut channel, |_| self.unpin(paths)),
@@ -58,12 +63,13 @@ impl Handler for Service {
                 Err(Error::io("find", &path)(nix::errno::Errno::ENOENT))
             }
             Request::UnpinAbsent { path } => attend(&mut channel, |_| self.unpin(vec![path])),
-            Request::Forget { names } => attend(&mut channel, |_| {
-                volume.wait_for_samples();
-                let check = |disc: &DiscInfo| Ok(volume.wait_to_forget(disc.fingerprint)?);
-                let forgotten = |disc| volume.forgotten(disc);
-                discs::forget_in(cache, &names, check, forgotten).map(Reply::Forgotten)
+            Request::Forget { .. } => Ok(Reply::Failed(OTHER_VERSION.into())),
+            Request::PrepareToForget { cache_files, fingerprints } => attend(&mut channel, |_| {
+                self.if_writing(&cache_files, || self.prepare_to_forget(&fingerprints))
             }),
+            Request::Forgotten { cache_files, disc } => {
+                attend(&mut channel, |_| self.if_writing(&cache_files, || self.forgotten(disc)))
+            }
         };
         let _ = channel.send(&result.unwrap_or_else(Reply::from));
     }
@@ -74,11 +80,29 @@ impl Service {
         Self { parts, connection, events }
     }
 
-    fn flush(&self, named: &[OsString]) -> Result<Reply, Error> {
+    /// Does `work` if this mount stores its data in any of the `named` files.
+    fn if_writing(
+        &self,
+        named: &[OsString],
+        work: impl FnOnce() -> Result<Reply, Error>,
+    ) -> Result<Reply, Error> {
         let ours = self.parts.cache.paths();
         let is_named = ours.iter().any(|path| named.contains(&real_path(path).into()));
         let is_writer = self.parts.source_kind.is_some();
-        if is_named && is_writer { self.flush_store() } else { Ok(Reply::Done) }
+        if is_named && is_writer { work() } else { Ok(Reply::Done) }
+    }
+
+    fn prepare_to_forget(&self, fingerprints: &[Fingerprint]) -> Result<Reply, Error> {
+        let volume = &self.parts.volume;
+        volume.wait_for_samples();
+        let waited = fingerprints.iter().try_for_each(|it| volume.wait_to_forget(*it));
+        Ok(waited.map_or_else(|error| Reply::Unconfirmed(error.to_string()), |()| Reply::Done))
+    }
+
+    fn forgotten(&self, disc: DiscId) -> Result<Reply, Error> {
+        self.parts.cache.empty_ram();
+        self.parts.volume.forgotten(disc);
+        Ok(Reply::Done)
     }
 
     fn flush_store(&self) -> Result<Reply, Error> {

@@ -1,17 +1,15 @@
 //! One medium, and its record in the disc directory.
 
-use std::time::{SystemTime, UNIX_EPOCH};
-
-use parking_lot::Mutex;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::recipe::{PinSummary, Recipe, View};
-use crate::cache::Cache;
+use crate::cache::{Cache, Turn};
 use crate::formats::Options;
 use crate::store::{DiscInfo, DiscReport};
 use crate::units::{DiscId, Fingerprint, NameKey};
 
-/// Held between reading a record and writing it back.
-static AMENDING: Mutex<()> = Mutex::new(());
+/// A turn at a record takes no time, so a mount that keeps it for longer is stopped.
+const TURN_PATIENCE: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Debug)]
 pub struct Identity {
@@ -47,7 +45,7 @@ impl Identity {
 
     /// Records the medium as seen now. What has been learnt of its contents and pins stays.
     pub fn register(&self, cache: &Cache) {
-        let _amending = AMENDING.lock();
+        let _turn = self.turn_at_record(cache);
         let mut info = DiscInfo { last_seen: unix_seconds(), ..self.info.clone() };
         if let Some(DiscReport { info: known, pinned_bytes, .. }) = cache.disc(info.id) {
             if known.content_bytes > 0 {
@@ -92,16 +90,26 @@ impl Identity {
     }
 
     pub fn record_namings(&self, cache: &Cache, namings: Vec<Options>) {
-        self.amend(cache, |info| set_namings(info, namings));
+        self.amend(cache, |info| set_namings(info, namings.clone()));
     }
 
     /// Changes the medium's record, unless it has been forgotten meanwhile.
-    fn amend(&self, cache: &Cache, change: impl FnOnce(&mut DiscInfo)) {
-        let _amending = AMENDING.lock();
-        if let Some(mut info) = cache.disc(self.info.id).map(|report| report.info) {
+    fn amend(&self, cache: &Cache, change: impl Fn(&mut DiscInfo)) {
+        let changed = || {
+            let old = cache.disc(self.info.id)?.info;
+            let mut info = old.clone();
             change(&mut info);
-            cache.amend(info);
+            (info != old).then_some(info)
+        };
+        if changed().is_some() {
+            let _turn = self.turn_at_record(cache);
+            changed().into_iter().for_each(|info| cache.amend(info));
         }
+    }
+
+    /// Held between reading the record and writing it back.
+    fn turn_at_record<'a>(&self, cache: &'a Cache) -> Option<Turn<'a>> {
+        cache.take_turn(self.key(&[b"record"]), TURN_PATIENCE)
     }
 }
 

@@ -99,6 +99,8 @@ pub fn record_difference(cache: &Cache, candidate: &Identity, difference: Sample
 }
 
 fn differences(cache: &Cache, candidate: &Identity) -> Vec<Sample> {
+    // Another mount may have added to them.
+    cache.drop_from_ram(differences_key(candidate));
     cache.read_blob(differences_key(candidate), 0).map(decode).unwrap_or_default()
 }
 

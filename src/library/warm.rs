@@ -49,12 +49,15 @@ impl Medium {
         let scope = Rules::pinning(&paths);
         if pin {
             let _hold = self.pins.hold();
+            // Another mount may be pinning this disc under other options.
+            let marking = self.tree.naming().map(|_| self.pins.lock_marking());
             self.record_naming(&paths)?;
             self.pins.edit(|rules| paths.iter().for_each(|path| rules.set(path, true)));
             if self.tree.can_change() {
                 self.trace_pins(&paths);
             }
             self.pins.save()?;
+            drop(marking);
             self.mark();
         }
 

@@ -1,38 +1,38 @@
 //! The store as the layers above see it.
 
+use std::io;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use std::{io, thread};
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::cache_file::CacheFile;
+use super::change::Change;
 use super::disk::readers::ASSUMED_SPEED;
-use super::format::group::{GROUP_BYTES, Group};
-use super::index::groups::Standing;
+use super::format::group::GROUP_BYTES;
+use super::index::account::{Member, Sender};
+use super::index::link::Link;
 use super::index::state::{Held, State};
+use super::message::{Answer, Question};
+use super::options::Address;
+use super::peers::{Locks, follower, leader, succession};
 use super::recovery::{Tables, recover};
 use super::tasks::read::Plan;
-use super::tasks::{Shared, check, commit, wipe, write};
+use super::tasks::{Shared, check, commit, shift, wipe};
+use super::view::View;
 use super::{
-    CheckReport, Class, DiscInfo, DiscReport, IdleRoom, Notice, OpenError, Room, Run, Speed,
-    StoreOptions, StoreStats, open,
+    CheckReport, Claim, Class, DiscInfo, DiscReport, FileSet, IdleRoom, Notice, OpenError, Room,
+    Run, Speed, StoreOptions, StoreStats, Turn, open,
 };
+use crate::sys::workers::LONGEST_WAIT;
 use crate::units::{DiscId, Fingerprint, NameKey, Piece, Sector, Span};
 
 /// Half of the queue must hold a whole chunk.
 const MIN_QUEUE_BYTES: u64 = 2 * GROUP_BYTES;
-/// Tables that take longer than this to read are not read again at once.
-const QUICK_LOAD: Duration = Duration::from_millis(100);
-
-/// What a read-only store last saw of its files.
-struct View {
-    stamps: Vec<Option<Bytes>>,
-    not_before: Instant,
-}
+/// For an answer from the leader that a reader is waiting for.
+const READER_PATIENCE: Duration = Duration::from_millis(100);
 
 /// Sectors by name, in any number of cache files.
 ///
@@ -40,20 +40,28 @@ struct View {
 /// the calls that say so wait for the disk.
 pub struct Store {
     pub(super) shared: Arc<Shared>,
+    locks: Arc<Locks>,
     /// Present if the store is read-only.
     view: Option<Mutex<View>>,
 }
 
 impl Store {
-    /// Locks the files, creating or resizing them as needed, and starts two threads for each.
+    /// Opens the files together with this user's other processes. The first creates or resizes them
+    /// as needed.
+    pub fn join(set: &FileSet, options: &StoreOptions) -> Result<(Self, Vec<Notice>), OpenError> {
+        let store = Self::with(State { link: Some(Link::default()), ..State::default() }, options);
+        let joined = succession::join((&store.shared, &store.locks), set, options);
+        let notices = joined.inspect_err(|_| shift::end(&store.shared))?;
+        Ok((store, notices))
+    }
+
+    /// As [`Self::join`], for this process alone.
     pub fn open(
         paths: &[PathBuf],
         options: &StoreOptions,
     ) -> Result<(Self, Vec<Notice>), OpenError> {
-        let mut seen = Vec::new();
-        let (files, notices) = open::each(paths, |path, notices| {
-            open::for_writing(path, options, &mut seen, notices)
-        })?;
+        let (files, notices) =
+            open::all_for_writing(&FileSet::of(paths), options, Address::default())?;
         Ok((Self::writable(files, options)?, notices))
     }
 
@@ -65,58 +73,60 @@ impl Store {
 
     /// Holds nothing and takes nothing.
     pub fn disabled() -> Self {
-        Self { shared: Arc::default(), view: None }
+        Self { shared: Arc::default(), locks: Arc::default(), view: None }
+    }
+
+    fn with(state: State, options: &StoreOptions) -> Self {
+        let store = Self::disabled();
+        *store.shared.state.lock() = State {
+            is_writable: !state.rings.is_empty() || state.link.is_some(),
+            queue_limit_bytes: options.queue_bytes.max(MIN_QUEUE_BYTES),
+            ..state
+        };
+        store
     }
 
     pub(super) fn writable(files: Vec<Tables>, options: &StoreOptions) -> Result<Self, OpenError> {
-        let store = Self::disabled();
-        *store.shared.state.lock() = State {
-            is_writable: !files.is_empty(),
-            queue_limit_bytes: options.queue_bytes.max(MIN_QUEUE_BYTES),
-            ..recover(files)
-        };
-        type Task = fn(&Shared, usize, &CacheFile);
-        for (home, file) in store.shared.files().into_iter().enumerate() {
-            for (name, task) in [("store-write", write::run as Task), ("store-commit", commit::run)]
-            {
-                let (shared, own) = (Arc::clone(&store.shared), Arc::clone(&file));
-                if let Err(error) = thread::Builder::new()
-                    .name(name.into())
-                    .spawn(move || task(&shared, home, &own))
-                {
-                    store.stop();
-                    return Err(OpenError::Io { path: file.path.clone(), error });
-                }
-            }
-        }
-        Ok(store)
+        let store = Self::with(recover(files), options);
+        shift::begin(&store.shared).map(|()| store)
     }
 
     pub(super) fn read_only(files: Vec<Arc<CacheFile>>) -> Self {
         let shared = Arc::default();
-        let view = look(&shared, files);
-        Self { shared, view: Some(Mutex::new(view)) }
+        let view = View::of(&shared, files);
+        Self { shared, locks: Arc::default(), view: Some(Mutex::new(view)) }
     }
 
     /// Makes a read-only store pick up the writer's changes. True if there were any.
     pub fn refresh(&self) -> bool {
-        let Some(mut view) = self.view.as_ref().map(Mutex::lock) else { return false };
-        if Instant::now() < view.not_before {
-            return false;
-        }
-        let current = |file: Arc<CacheFile>| {
-            file.disk
-                .is_replaced()
-                .then(|| open::for_reading(&file.path).ok())
-                .flatten()
-                .unwrap_or(file)
-        };
-        let files: Vec<_> = self.shared.files().into_iter().map(current).collect();
-        let has_changed = files.iter().map(|file| file.stamp()).ne(view.stamps.iter().cloned());
-        if has_changed {
-            *view = look(&self.shared, files);
-        }
-        has_changed
+        self.view.as_ref().is_some_and(|view| view.lock().refresh(&self.shared))
+    }
+
+    /// Waits until all that any process has changed so far shows here, but for runs that others have
+    /// yet to flush, and until our own changes show to whoever does the same. False if the deadline
+    /// comes first.
+    pub fn catch_up(&self, deadline: Instant) -> bool {
+        !matches!(self.ask(&Question::Nothing, deadline), Some(Answer::Failed(_)))
+    }
+
+    /// Keeps all other threads and processes from having a turn at `name`. `None` if the deadline
+    /// comes first.
+    pub fn take_turn(&self, name: NameKey, deadline: Instant) -> Option<Turn> {
+        self.locks.take_turn(name, deadline)
+    }
+
+    pub fn claim(&self, name: NameKey, place: &[u8]) -> Claim {
+        self.locks.claim(name, place)
+    }
+
+    /// Whether another process has claimed `name` for any other place.
+    pub fn is_claimed_elsewhere(&self, name: NameKey, place: &[u8]) -> bool {
+        self.locks.is_claimed_elsewhere(name, place)
+    }
+
+    /// `None` unless another process leads.
+    fn ask(&self, question: &Question, deadline: Instant) -> Option<Answer> {
+        follower::ask(&self.shared, question, deadline)
     }
 
     pub fn paths(&self) -> Vec<PathBuf> {
@@ -129,18 +139,18 @@ impl Store {
     }
 
     /// Does nothing to a store that is read-only or closed.
-    fn change(&self, change: impl FnOnce(&mut State)) {
-        self.shared.change(|state| state.is_writable.then(|| change(state)));
+    fn change(&self, change: Change) {
+        self.shared.change(|state| state.is_writable.then(|| state.submit(change)));
     }
 
     /// Adds a disc, or replaces the one with the same id.
     pub fn register(&self, info: DiscInfo) {
-        self.change(|state| state.register(info));
+        self.change(Change::Register(info.into()));
     }
 
     /// Replaces a disc's record, unless it has none or is being forgotten.
     pub fn amend(&self, info: DiscInfo) {
-        self.change(|state| state.amend(info));
+        self.change(Change::Amend(info.into()));
     }
 
     /// The discs with this fingerprint, most recently seen first.
@@ -163,7 +173,9 @@ impl Store {
         if !self.shared.state.lock().is_writable {
             return Err(io::Error::other("the cache is not open for writing"));
         }
-        wipe::forget(&self.shared, disc)
+        // A wipe takes as long as the disc is large, and has deadlines of its own.
+        let answer = self.ask(&Question::Forget(disc), Instant::now() + LONGEST_WAIT);
+        answer.map_or_else(|| wipe::forget(&self.shared, disc), Answer::into_result)
     }
 
     /// The parts of `span` that are stored or queued, sorted and merged.
@@ -194,7 +206,7 @@ impl Store {
     /// full record, and at once if some have been. It runs under the store's lock, and under any
     /// that the store's caller holds, so it must be quick and must not use the store.
     pub fn on_pin_loss(&self, hook: Box<dyn Fn() + Send + Sync>) {
-        self.change(|state| state.on_pin_loss = Some(hook));
+        self.shared.change(|state| state.on_pin_loss = Some(hook).filter(|_| state.is_writable));
     }
 
     /// Verified pieces within `span`, sorted and disjoint. What is missing, damaged or late is left
@@ -219,56 +231,54 @@ impl Store {
 
     /// Marks a hit, which keeps the data for another turn of the ring.
     pub fn touch(&self, key: NameKey, span: Span) {
-        self.change(|state| state.touch(key, span));
+        self.change(Change::Touch(key, span));
     }
 
     /// Marks a use that is worth no more than `class`. Only `Idle` data gains by it.
     pub fn raise_idle(&self, key: NameKey, span: Span, class: Class) {
-        self.change(|state| state.raise_idle(key, span, class));
+        self.change(Change::RaiseIdle(key, span, class));
     }
 
     /// Withdraws what is [unused](Self::unused) of `span`.
     pub fn withdraw_unused(&self, key: NameKey, span: Span) {
-        self.change(|state| state.withdraw_unused(key, span));
+        self.change(Change::WithdrawUnused(key, span));
     }
 
     /// Chooses what `Idle` data of `disc` may push out until the next call, and says how much room
     /// that makes. The working set of a disc that was last seen before `fading` never counts, and that
     /// of one seen after it always does. It looks at every group.
     pub fn offer_idle_room(&self, disc: DiscId, fading: Range<i64>) -> IdleRoom {
-        let mut room = IdleRoom::default();
-        self.change(|state| room = state.offer_idle_room(disc.into(), fading));
-        room
+        let question = Question::OfferIdleRoom(disc, fading.clone());
+        match self.ask(&question, Instant::now() + commit::FLUSH_DEADLINE) {
+            Some(Answer::IdleRoom(room)) => room,
+            Some(_) => IdleRoom::default(),
+            None => self.shared.change(|state| match state.is_writable {
+                true => state.offer_idle_room(Member::LEADER, disc.into(), fading),
+                false => IdleRoom::default(),
+            }),
+        }
     }
 
     /// Whether any of that room is left.
     pub fn has_idle_room(&self, disc: DiscId) -> bool {
-        self.shared.state.lock().rings.iter_mut().any(|ring| ring.has_idle_room(disc.into()))
+        match self.ask(&Question::HasIdleRoom(disc), Instant::now() + commit::FLUSH_DEADLINE) {
+            Some(answer) => matches!(answer, Answer::Yes),
+            None => self.shared.state.lock().has_idle_room(disc.into()),
+        }
     }
 
     /// Queues a run, which can be read at once. Sectors that are held already stay as they are,
     /// except that they may gain a pin. False if the run was dropped.
     pub fn put(&self, run: Run) -> bool {
-        let bytes = run.piece.span().bytes();
-        if !(1..=GROUP_BYTES).contains(&bytes) || bytes != run.piece.data.len() as u64 {
-            return false;
-        }
         let checksum = crc32fast::hash(&run.piece.data);
-        let (accepted, is_news) = self.shared.change(|state| {
-            // A lone writer that knows of some small runs has its alarm set already.
-            let may_sleep_on = state.queue.bytes() == 0 || state.rings.len() > 1;
-            (state.put(run, checksum), may_sleep_on || state.queue.bytes() >= GROUP_BYTES)
-        });
-        if is_news {
-            self.shared.wake_writers.notify_all();
-        }
-        accepted
+        run.is_well_formed()
+            && self.shared.change(|state| self.shared.put(state, run, checksum, Sender::OWN))
     }
 
     /// Waits until the queue is less than half full. False if the deadline came first.
     pub fn wait_for_queue(&self, deadline: Instant) -> bool {
         let mut state = self.shared.state.lock();
-        while state.is_writable && state.queue.bytes() >= state.queue_limit_bytes / 2 {
+        while state.is_writable && state.backlog_bytes() >= state.queue_limit_bytes / 2 {
             if self.shared.progress.wait_until(&mut state, deadline).timed_out() {
                 return false;
             }
@@ -282,71 +292,65 @@ impl Store {
 
     /// Gone at once for readers. A crash can bring it back until [`Self::make_withdrawn_durable`].
     pub fn withdraw(&self, key: NameKey, span: Span) {
-        self.change(|state| state.withdraw(key, span));
+        self.change(Change::Withdraw(key, span));
         self.shared.progress.notify_all();
     }
 
     /// Gives all data of `old` to `new`. Where both have a sector, that of `old` wins, and is pinned
     /// if either was.
     pub fn rekey(&self, old: NameKey, new: NameKey) {
-        self.change(|state| state.rekey(old, new));
+        self.change(Change::Rekey { old, new });
     }
 
     /// Waits until no crash can give `key` back what was withdrawn or rekeyed away from it. False if
     /// the disk fails, or the deadline comes first.
     pub fn make_withdrawn_durable(&self, key: NameKey, deadline: Instant) -> bool {
-        commit::make_durable(&self.shared, deadline, |ring| ring.ledger.could_restore(key)).is_ok()
+        let patience = deadline.saturating_duration_since(Instant::now());
+        match self.ask(&Question::MakeWithdrawnDurable(key, patience), deadline) {
+            Some(answer) => matches!(answer, Answer::Yes),
+            None => commit::make_withdrawn_durable(&self.shared, key, deadline),
+        }
     }
 
     /// Pins what is held of `span`, up to the limit in [`Self::room`].
     pub fn pin(&self, key: NameKey, span: Span) {
-        self.change(|state| state.set_pinned(key, span, true));
+        // Most calls find nothing to do, and would only keep a leader busy.
+        if self.pinned(key, span) != self.cached(key, span) {
+            self.change(Change::SetPinned(key, span, true));
+        }
     }
 
     pub fn unpin(&self, key: NameKey, span: Span) {
-        self.change(|state| state.set_pinned(key, span, false));
+        self.change(Change::SetPinned(key, span, false));
     }
 
     pub fn unpin_disc(&self, disc: DiscId) {
-        self.change(|state| {
-            state.queue.unpin_disc(disc);
-            state.rings.iter_mut().for_each(|ring| ring.unpin_disc(disc.into()));
-        });
+        self.change(Change::UnpinDisc(disc));
     }
 
     /// Waits until everything so far is durable.
     pub fn flush(&self) -> io::Result<()> {
-        commit::flush(&self.shared)
+        let answer = self.ask(&Question::Flush, Instant::now() + commit::FLUSH_DEADLINE);
+        answer.map_or_else(|| commit::flush(&self.shared), Answer::into_result)
     }
 
     /// Has what is queued written without its usual wait.
     pub fn flush_soon(&self) {
-        self.change(|state| state.flush_before = state.queue.arrivals);
+        self.change(Change::FlushSoon);
         self.shared.wake_writers.notify_all();
     }
 
     /// Flushes, and releases the locks. Dropping the store does the same.
     pub fn close(&self) -> io::Result<()> {
-        let flushed = self.flush();
-        self.stop();
+        // Followers are served during the long flush, and wait only for the short one.
+        let mut flushed = self.flush();
+        if leader::stop_listening(&self.shared) {
+            flushed = flushed.and_then(|()| self.flush());
+        }
+        shift::end(&self.shared);
+        leader::wait_for_last_updates(&self.shared);
+        self.locks.close();
         flushed
-    }
-
-    fn stop(&self) {
-        if !std::mem::take(&mut self.shared.state.lock().is_writable) {
-            return;
-        }
-        for waiters in
-            [&self.shared.wake_writers, &self.shared.wake_committers, &self.shared.progress]
-        {
-            waiters.notify_all();
-        }
-        for file in self.shared.files() {
-            // A write that has stalled keeps the lock until it ends and the file is closed.
-            if file.writing.try_lock_for(Duration::from_secs(1)).is_some() {
-                file.disk.unlock();
-            }
-        }
     }
 
     pub fn room(&self) -> Room {
@@ -355,14 +359,11 @@ impl Store {
 
     /// The room in groups that the ring would not step over. It looks at every group.
     pub fn unused_bytes(&self) -> u64 {
-        let state = self.shared.state.lock();
-        let groups = state.rings.iter().flat_map(|ring| ring.index.groups());
-        let is_unused = |group: &Group| match Standing::of(group) {
-            Standing::Free | Standing::Idle | Standing::Spare | Standing::Stream => true,
-            Standing::Data => !group.hit,
-            Standing::Directory | Standing::Pinned => false,
-        };
-        groups.filter(|(_, group)| is_unused(group)).count() as u64 * GROUP_BYTES
+        match self.ask(&Question::UnusedBytes, Instant::now() + READER_PATIENCE) {
+            Some(Answer::Bytes(bytes)) => bytes,
+            Some(_) => 0,
+            None => self.shared.state.lock().unused_bytes(),
+        }
     }
 
     /// That of the slowest cache disk.
@@ -390,16 +391,4 @@ impl Drop for Store {
         // The failure has been counted and logged, and costs only misses.
         let _ = self.close();
     }
-}
-
-/// Replaces the state of a read-only store with what its files say now.
-fn look(shared: &Shared, files: Vec<Arc<CacheFile>>) -> View {
-    let began = Instant::now();
-    // Read first, so that a change during the load shows next time.
-    let stamps = files.iter().map(|file| file.stamp()).collect();
-    let read = |file: Arc<CacheFile>| Tables::read(Arc::clone(&file), file.layout.size_bytes);
-    let state = recover(files.into_iter().map(read).collect());
-    let old = std::mem::replace(&mut *shared.state.lock(), state);
-    drop(old);
-    View { stamps, not_before: Instant::now() + began.elapsed().saturating_sub(QUICK_LOAD) * 4 }
 }

@@ -15,15 +15,18 @@ use super::disk::path::{Resolved, open_resolved, resolve};
 use super::disk::{Access, Disk, FileDisk};
 use super::format::group::{FileId, GROUP_BYTES};
 use super::format::header::{Identity, establish, identify};
-use super::format::layout::{HOLDER_BYTES, HOLDER_OFFSET, Layout, MIN_SIZE_BYTES};
+use super::format::layout::{ADDRESS_OFFSET, HOLDER_BYTES, HOLDER_OFFSET, Layout, MIN_SIZE_BYTES};
+use super::options::Address;
 use super::recovery::Tables;
-use super::{Notice, OpenError, StoreOptions, resize};
+use super::{FileSet, Notice, OpenError, StoreOptions, resize};
 use crate::units::random_bytes;
 
 const DEFAULT_SIZE_BYTES: u64 = 10 << 30;
 const LOCK_POLL: Duration = Duration::from_millis(10);
 /// udev takes the lock of a partition for a moment whenever it has been written.
-const MIN_LOCK_WAIT: Duration = Duration::from_millis(100);
+const PARTITION_LOCK_WAIT: Duration = Duration::from_millis(100);
+/// A process that was killed lets go of its files one after the other.
+const INHERITED_LOCK_WAIT: Duration = Duration::from_secs(1);
 
 fn failed(path: &Path) -> impl Fn(io::Error) -> OpenError + Copy {
     move |error| OpenError::Io { path: path.into(), error }
@@ -83,10 +86,34 @@ pub fn disk_for_reading(path: &Path, disk: Arc<dyn Disk>) -> Result<Arc<CacheFil
     }
 }
 
-/// `None` if the file is one of `seen` under another name.
-pub fn for_writing(
-    path: &Path,
+/// Locks the files, creating or resizing them as needed, and leaves `address` in each.
+pub fn all_for_writing(
+    set: &FileSet,
     options: &StoreOptions,
+    address: Address,
+) -> Result<(Vec<Tables>, Vec<Notice>), OpenError> {
+    let (mut seen, mut has_one) = (Vec::new(), false);
+    each(&set.paths(), |path, notices| {
+        let is_inherited = !set.named.iter().any(|named| named == path);
+        let mut options = options.clone();
+        if is_inherited {
+            options.size_bytes = None;
+            options.lock_wait = if has_one { INHERITED_LOCK_WAIT } else { options.lock_wait };
+        }
+        match for_writing(path, (&options, address), &mut seen, notices) {
+            Err(error @ OpenError::InUse { .. }) if is_inherited && has_one => {
+                notices.push(Notice::Skipped { path: path.into(), reason: error.to_string() });
+                Ok(None)
+            }
+            opened => opened.inspect(|_| has_one = true),
+        }
+    })
+}
+
+/// `None` if the file is one of `seen` under another name.
+fn for_writing(
+    path: &Path,
+    (options, address): (&StoreOptions, Address),
     seen: &mut Vec<PathBuf>,
     notices: &mut Vec<Notice>,
 ) -> Result<Option<Tables>, OpenError> {
@@ -122,7 +149,8 @@ pub fn for_writing(
         }
         identity => load(path, disk.clone(), identity, notices)?,
     };
-    name_holder(&tables.file, &options.holder);
+    let holder = (&*options.holder, address);
+    name_holder(&tables.file, holder);
 
     let from_bytes = tables.file.layout.size_bytes;
     let scratch = resolved.path.with_added_extension("resizing");
@@ -131,7 +159,7 @@ pub fn for_writing(
         if disk.is_partition() {
             notices.push(Notice::KeptSize { path: path.into(), size_bytes: from_bytes });
         } else {
-            tables = replace(&tables, &resolved.path, &scratch, size_bytes, &options.holder)?;
+            tables = replace(&tables, &resolved.path, &scratch, size_bytes, holder)?;
             notices.push(Notice::Resized { path: path.into(), from_bytes, size_bytes });
         }
     }
@@ -204,7 +232,8 @@ fn lock(
         if disk.try_lock().map_err(failed(path))? && !disk.is_replaced() {
             return Ok((Arc::new(disk), is_new));
         }
-        if began.elapsed() >= wait.max(MIN_LOCK_WAIT) {
+        if began.elapsed() >= if disk.is_partition() { wait.max(PARTITION_LOCK_WAIT) } else { wait }
+        {
             return Err(OpenError::InUse { path: path.into(), holder: holder(&disk) });
         }
         thread::sleep(LOCK_POLL);
@@ -218,10 +247,23 @@ fn holder(disk: &dyn Disk) -> String {
     if is_ours && !name.is_empty() { name } else { "another process".into() }
 }
 
-/// A failure costs only a vaguer message to the next opener.
-fn name_holder(file: &CacheFile, holder: &str) {
-    let mut bytes = holder.as_bytes().to_vec();
+/// That of the file's last writer, which may be gone.
+pub fn address(path: &Path) -> io::Result<Address> {
+    let file = for_reading(path).map_err(io::Error::other)?;
+    let mut address = Address::default();
+    address.0.copy_from_slice(&file.disk.read(
+        ADDRESS_OFFSET,
+        size_of::<Address>(),
+        Access::Buffered,
+    )?);
+    Ok(address)
+}
+
+/// After a failure the next opener is refused, with a vaguer message.
+fn name_holder(file: &CacheFile, (name, address): (&str, Address)) {
+    let mut bytes = name.as_bytes().to_vec();
     bytes.resize(HOLDER_BYTES, 0);
+    bytes.extend(address.0);
     let _ = file.noted(file.disk.write(HOLDER_OFFSET, &bytes));
 }
 
@@ -292,7 +334,7 @@ fn replace(
     real: &Path,
     scratch: &Path,
     size_bytes: u64,
-    holder: &str,
+    holder: (&str, Address),
 ) -> Result<Tables, OpenError> {
     let path = &old.file.path;
     let layout = resized_layout(old, size_bytes)?;

@@ -6,13 +6,35 @@ use std::{fmt, io};
 
 use bytesize::ByteSize;
 
+/// The files of one cache.
+#[derive(Clone, Debug, Default)]
+pub struct FileSet {
+    pub named: Vec<PathBuf>,
+    /// Caches that have been taken over. They keep their size, and are left out while others use them.
+    pub inherited: Vec<PathBuf>,
+}
+
+impl FileSet {
+    pub fn of(named: &[PathBuf]) -> Self {
+        Self { named: named.to_vec(), inherited: Vec::new() }
+    }
+
+    pub fn paths(&self) -> Vec<PathBuf> {
+        [&self.named[..], &self.inherited].concat()
+    }
+}
+
+/// Where a writer takes followers. All zeros if it takes none.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Address(pub [u8; 16]);
+
 #[derive(Clone, Debug)]
 pub struct StoreOptions {
     /// Of each file. An existing file of another size is resized; `None` keeps its size.
     pub size_bytes: Option<u64>,
     /// What a second opener is told holds the file: the mount point.
     pub holder: String,
-    /// How long to wait for another holder to let go.
+    /// How long to wait for a holder that cannot be followed to let go.
     pub lock_wait: Duration,
     /// The most data that may wait to be written.
     pub queue_bytes: u64,
@@ -35,6 +57,7 @@ pub enum Notice {
     Created { path: PathBuf, size_bytes: u64 },
     Resized { path: PathBuf, from_bytes: u64, size_bytes: u64 },
     KeptSize { path: PathBuf, size_bytes: u64 },
+    KeptSizeInUse { path: PathBuf, size_bytes: u64 },
     Repaired { path: PathBuf },
     Skipped { path: PathBuf, reason: String },
 }
@@ -58,6 +81,10 @@ impl fmt::Display for Notice {
                 let (path, size) = (path.display(), ByteSize(*size_bytes));
                 write!(formatter, "the cache {path} stays at {size}: a partition cannot be resized")
             }
+            Self::KeptSizeInUse { path, size_bytes } => {
+                let (path, size) = (path.display(), ByteSize(*size_bytes));
+                write!(formatter, "the cache {path} stays at {size} while other mounts use it")
+            }
             Self::Repaired { path } => {
                 write!(formatter, "repaired damage in the cache {}", path.display())
             }
@@ -68,8 +95,17 @@ impl fmt::Display for Notice {
 
 #[derive(Debug, thiserror::Error)]
 pub enum OpenError {
-    #[error("the cache {path} is in use by {holder}; unmount that, or give another --cache file")]
+    #[error(
+        "the cache {path} is in use by {holder}, which cannot share it with this mount; unmount \
+         that, or give another --cache file"
+    )]
     InUse { path: PathBuf, holder: String },
+    #[error(
+        "some of these cache files are in use by {holder}, whose cache is {}; give the same --cache \
+         files, or none of them",
+        listed(files)
+    )]
+    OtherFiles { holder: String, files: Vec<PathBuf> },
     #[error("{path} is not an opticache cache and was left alone; give another --cache file")]
     NotOurs { path: PathBuf },
     #[error(
@@ -117,4 +153,8 @@ pub enum OpenError {
     Missing { path: PathBuf },
     #[error("cannot use the cache {path}: {error}; mend that, or give another --cache file")]
     Io { path: PathBuf, error: io::Error },
+}
+
+fn listed(paths: &[PathBuf]) -> String {
+    paths.iter().map(|path| path.display().to_string()).collect::<Vec<_>>().join(" and ")
 }

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::DiscInfo;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,7 +23,7 @@ pub struct Room {
 }
 
 /// How much may be read of a disc in idle time.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct IdleRoom {
     /// Without pushing anything out.
     pub free_bytes: u64,
@@ -37,8 +39,9 @@ pub struct Speed {
     pub bytes_per_second: u64,
 }
 
-/// Counts since the store was opened, and its present size.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+/// Counts since the store was opened, and its present size. The bytes are those of our own runs, and
+/// the troubles those that any process has met.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct StoreStats {
     pub stored_bytes: u64,
     /// Not written, because equal data was there already.
@@ -52,6 +55,18 @@ pub struct StoreStats {
     pub io_errors: u64,
     pub file_bytes: u64,
     pub used_bytes: u64,
+}
+
+impl StoreStats {
+    /// Adds the counts of `other`, and not its sizes.
+    pub(super) fn add(&mut self, other: &Self) {
+        self.stored_bytes += other.stored_bytes;
+        self.shared_bytes += other.shared_bytes;
+        self.dropped_bytes += other.dropped_bytes;
+        self.declined_bytes += other.declined_bytes;
+        self.damaged += other.damaged;
+        self.io_errors += other.io_errors;
+    }
 }
 
 /// The outcome of verifying every checksum.

@@ -1,9 +1,11 @@
 //! What callers hand to the store: runs of sectors, and the discs they belong to.
 
-use crate::units::{DiscId, Fingerprint, NameKey, Piece};
+use serde::{Deserialize, Serialize};
+
+use crate::units::{DiscId, Fingerprint, GROUP_SECTORS, NameKey, Piece};
 
 /// What a run may push out, and how long it stays. In order of worth, and recorded by number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Class {
     /// Listings and disc structure. Outlives file data.
     Directory,
@@ -23,7 +25,7 @@ pub enum Class {
 ///
 /// A chunk is 127 sectors counted from the start of a file; a file's last chunk is shorter. A whole
 /// chunk is the unit in which equal data is shared.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Run {
     pub disc: DiscId,
     pub key: NameKey,
@@ -35,8 +37,16 @@ pub struct Run {
     pub ends_chunk: bool,
 }
 
+impl Run {
+    pub(super) fn is_well_formed(&self) -> bool {
+        let span = self.piece.span();
+        (1..=GROUP_SECTORS).contains(&span.sectors())
+            && span.bytes() == self.piece.data.len() as u64
+    }
+}
+
 /// What is remembered about a medium. Data outlives the process only if its disc is registered.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DiscInfo {
     pub id: DiscId,
     pub fingerprint: Fingerprint,

@@ -12,6 +12,7 @@ pub mod in_use;
 pub mod mounts;
 pub mod process;
 pub mod scsi;
+pub mod socket;
 pub mod storage;
 pub mod wakeup;
 pub mod workers;

@@ -4,6 +4,7 @@ use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 
 use md5::{Digest, Md5};
+use serde::{Deserialize, Serialize};
 
 /// Each part is preceded by its length, so that no two lists of parts hash the same bytes.
 fn digest(parts: &[&[u8]]) -> [u8; 16] {
@@ -22,7 +23,7 @@ pub fn random_bytes() -> [u8; 16] {
 }
 
 /// A digest of what a medium says about itself. Media that differ may share one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Fingerprint(pub [u8; 16]);
 
 impl Fingerprint {
@@ -37,7 +38,7 @@ impl Fingerprint {
 }
 
 /// One medium. Drawn at random when the medium is first met, so that it is never reused.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct DiscId(pub [u8; 16]);
 
 impl DiscId {
@@ -53,7 +54,7 @@ impl fmt::Display for DiscId {
 }
 
 /// One object on one medium: a disc's sectors, a version of a file, a stored listing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct NameKey(pub [u8; 16]);
 
 impl NameKey {

@@ -1,12 +1,15 @@
 //! Sectors, and ranges of them.
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 pub const SECTOR_BYTES: u64 = 2048;
 pub const GROUP_SECTORS: u64 = 127;
 
 /// The number of a 2,048-byte sector within an object.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Sector(pub u64);
 
 impl Sector {
@@ -30,7 +33,9 @@ impl Sector {
 }
 
 /// The sectors from `start` up to, but without, `end`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Span {
     pub start: Sector,
     pub end: Sector,
@@ -109,7 +114,7 @@ impl Span {
 }
 
 /// The bytes of some whole, consecutive sectors.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Piece {
     pub start: Sector,
     pub data: Bytes,

@@ -52,11 +52,11 @@ fn second_mount_at_one_place_is_refused() {
 }
 
 #[test]
-fn cache_in_use_names_its_mount() {
+fn cache_that_is_in_use_without_the_other_files_names_its_mount() {
     let site = Site::new();
     site.mount("disc mount");
     let holder = site.path("mount").display().to_string();
-    site.try_mount("disc").refused(1, &["in use", &holder, "--cache"]);
+    site.try_mount("disc --cache other").refused(1, &["in use", &holder, "--cache"]);
 }
 
 #[test]

@@ -82,7 +82,7 @@ fn awkward_names_work_for_source_mount_point_and_file() {
     fs::write(source.join(file), "text").unwrap();
     run(site.command("mount --cache cache --size 32M").args([&source, &point]));
     let warm = Outcome::of(opticache().arg("warm").arg(point.join(file)));
-    let second = site.try_mount("disc mount");
+    let second = site.try_mount("disc mount --cache other");
     run(opticache().arg("unmount").arg(&point));
     assert_holds(&warm.succeeded().stdout, &["1 file,"]);
     second.refused(1, &["in use by", "m #1"]);

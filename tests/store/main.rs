@@ -12,6 +12,7 @@ mod files;
 mod idle_room;
 mod model;
 mod objects;
+mod peers;
 mod pin_record;
 mod pins;
 mod power_loss;

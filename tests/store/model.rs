@@ -1,10 +1,13 @@
 //! Random operations on the store and on a plain map, which must agree.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
 
 use crate::fake_disk::{FakeDisk, open_all};
 use crate::objects::{CHUNK, Object, check, disc, span};
-use crate::support::{MIB, Random, quick_or_long};
+use crate::peers::join;
+use crate::support::{MIB, Random, Scratch, quick_or_long};
 use opticache::store::{Class, Store};
 use opticache::units::{NameKey, Sector, Span};
 
@@ -154,6 +157,51 @@ fn run(seed: u64, sizes: &[u64], evicts: bool) {
         assert!(check(&store).is_clean() && store.stats().damaged == 0);
         model[KEYS as usize - 1].clear();
     }
+}
+
+/// The store follows another, which keeps changing the groups that they share, and then leaves.
+fn run_following(seed: u64, size_bytes: u64, evicts: bool) {
+    println!("seed {seed}");
+    let (scratch, mut random) = (Scratch::new(), Random(seed));
+    let [leader, heir, store] = [(); 3].map(|()| join(&scratch.path("cache"), size_bytes));
+    let mut model: Model = vec![BTreeMap::new(); KEYS as usize];
+    store.register(disc(0));
+    let mut steps = |count, model: &mut Model| {
+        for _ in 0..count {
+            step(&store, model, &mut random, evicts);
+            compare(&store, model, random_span(&mut random), evicts);
+        }
+    };
+    for other in [leader, heir] {
+        let is_over = AtomicBool::new(false);
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                for seed in (100..1000).take_while(|_| !is_over.load(Ordering::Relaxed)) {
+                    let object = Object::new(seed, 1).copy_on(1).store(&other);
+                    other.withdraw(object.key, Span::ALL);
+                }
+            });
+            steps(80, &mut model);
+            is_over.store(true, Ordering::Relaxed);
+        });
+        // What is volatile ends with the leader, at a moment that the model cannot know.
+        store.withdraw(key(KEYS as usize - 1), Span::ALL);
+        model[KEYS as usize - 1].clear();
+        drop(other);
+    }
+    steps(20, &mut model);
+    compare(&store, &model, Span::ALL, evicts);
+    assert_eq!(store.stats().damaged, 0);
+}
+
+#[test]
+fn torture_follower_agrees_with_the_model_exactly() {
+    (3000..quick_or_long(3004, 3300)).for_each(|seed| run_following(seed, 32 * MIB, false));
+}
+
+#[test]
+fn torture_follower_on_a_wrapping_store_holds_nothing_that_the_model_does_not() {
+    (4000..quick_or_long(4004, 4300)).for_each(|seed| run_following(seed, 4 * MIB, true));
 }
 
 #[test]

@@ -1,16 +1,13 @@
 //! Where a mount's daemon listens.
 //!
-//! The socket is in the abstract namespace, so there is no file to plant a symlink at, to find
-//! without `HOME` or to clear up after a crash. Its name starts with the mount's device number,
-//! which anyone can look up, and ends at random, so that nobody can take it first.
+//! The socket's name starts with the mount's device number, which anyone can look up without `HOME`,
+//! and ends at random, so that nobody can take it first.
 
 use std::hash::{BuildHasher, RandomState};
-use std::os::fd::AsRawFd;
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::{fs, io};
 
-use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, UnixAddr};
+use crate::sys::socket;
 
 /// Marks a listening socket in the kernel's list.
 const ACCEPTS_CONNECTIONS: &str = "00010000";
@@ -21,7 +18,7 @@ fn prefix(device: u64) -> String {
 
 pub fn listen(device: u64) -> io::Result<UnixListener> {
     let name = format!("{}{:016x}", prefix(device), RandomState::new().hash_one(device));
-    UnixListener::bind_addr(&SocketAddr::from_abstract_name(name)?)
+    socket::listen(&name)
 }
 
 /// Connects to each socket that claims to serve `device`. Any of them may be an impostor's.
@@ -29,7 +26,7 @@ pub fn candidates(device: u64) -> impl Iterator<Item = UnixStream> {
     let sockets = fs::read("/proc/net/unix").unwrap_or_default();
     listeners(&String::from_utf8_lossy(&sockets), &prefix(device))
         .into_iter()
-        .filter_map(|name| connect(&name).ok())
+        .filter_map(|name| socket::connect(&name).ok())
 }
 
 fn listeners(sockets: &str, prefix: &str) -> Vec<String> {
@@ -38,16 +35,6 @@ fn listeners(sockets: &str, prefix: &str) -> Vec<String> {
         _ => None,
     };
     sockets.lines().filter_map(name).filter(|name| name.starts_with(prefix)).collect()
-}
-
-/// Does not wait, as it otherwise would for a listener that never accepts.
-fn connect(name: &str) -> io::Result<UnixStream> {
-    let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-    let descriptor = socket::socket(AddressFamily::Unix, SockType::Stream, flags, None)?;
-    socket::connect(descriptor.as_raw_fd(), &UnixAddr::new_abstract(name.as_bytes())?)?;
-    let stream = UnixStream::from(descriptor);
-    stream.set_nonblocking(false)?;
-    Ok(stream)
 }
 
 #[cfg(test)]

@@ -4,8 +4,10 @@ use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
-use nix::sys::socket::{UnixCredentials, getsockopt, sockopt};
+use nix::sys::socket::UnixCredentials;
 use serde::Serialize;
+
+use crate::sys::socket;
 
 const SEND_LIMIT: Duration = Duration::from_secs(10);
 
@@ -17,9 +19,8 @@ impl Channel {
         Ok(Self(BufReader::new(stream)))
     }
 
-    /// Who is at the other end, by the kernel's word.
     pub fn peer(&self) -> io::Result<UnixCredentials> {
-        Ok(getsockopt(self.0.get_ref(), sockopt::PeerCredentials)?)
+        socket::peer(self.0.get_ref())
     }
 
     pub fn send(&mut self, message: &impl Serialize) -> io::Result<()> {

@@ -10,7 +10,9 @@ use nix::unistd::geteuid;
 use super::message::MESSAGE_LIMIT_BYTES;
 use super::{Channel, Reply, Request, WarmSummary, address};
 use crate::daemon::{DiscName, Error, Mount, Status};
+use crate::store::DiscInfo;
 use crate::sys::daemon::Process;
+use crate::units::DiscId;
 
 /// For any one message. A long request reports far more often.
 const REPLY_LIMIT: Duration = Duration::from_secs(15);
@@ -102,6 +104,22 @@ impl Client {
 
     pub fn flush(mut self, cache_files: &[PathBuf]) -> Result<(), Error> {
         self.ask(&Request::Flush { cache_files: as_bytes(cache_files) }).map(drop)
+    }
+
+    pub fn prepare_to_forget(
+        mut self,
+        files: &[PathBuf],
+        discs: &[&DiscInfo],
+    ) -> Result<(), Error> {
+        let fingerprints = discs.iter().map(|disc| disc.fingerprint).collect();
+        match self.ask(&Request::PrepareToForget { cache_files: as_bytes(files), fingerprints })? {
+            Reply::Unconfirmed(reason) => Err(Error::Unconfirmed(reason)),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn forgotten(mut self, files: &[PathBuf], disc: DiscId) -> Result<(), Error> {
+        self.ask(&Request::Forgotten { cache_files: as_bytes(files), disc }).map(drop)
     }
 
     fn ask(&mut self, request: &Request) -> Result<Reply, Error> {

@@ -7,9 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::daemon::{Error, Status};
 use crate::library::Left;
+use crate::units::{DiscId, Fingerprint};
 
 /// Holds the longest command line that Linux allows by default, at four characters a byte.
 pub const MESSAGE_LIMIT_BYTES: usize = 16 << 20;
+pub const OTHER_VERSION: &str =
+    "the mount was made by another version of opticache; mount it again";
 
 #[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Request {
@@ -30,12 +33,21 @@ pub enum Request {
     UnpinAbsent {
         path: OsString,
     },
+    /// For a daemon of the first release, which has its cache to itself.
     Forget {
         names: Vec<String>,
     },
-    /// Flush, if any of these real paths is yours.
+    /// This and the rest are for a mount whose cache has any of these real paths.
     Flush {
         cache_files: Vec<OsString>,
+    },
+    PrepareToForget {
+        cache_files: Vec<OsString>,
+        fingerprints: Vec<Fingerprint>,
+    },
+    Forgotten {
+        cache_files: Vec<OsString>,
+        disc: DiscId,
     },
 }
 
@@ -58,6 +70,7 @@ pub enum Reply {
     Forgotten(Vec<DiscName>),
     StillMounted(OsString),
     SourceIsDirectory,
+    Unconfirmed(String),
 }
 
 #[derive(Debug, Serialize, Deserialize)]

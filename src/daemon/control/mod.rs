@@ -12,5 +12,5 @@ mod server;
 
 pub use channel::Channel;
 pub use client::Client;
-pub use message::{DiscName, Reply, Request, WarmSummary, decode_request};
+pub use message::{DiscName, OTHER_VERSION, Reply, Request, WarmSummary, decode_request};
 pub use server::{Handler, Server};

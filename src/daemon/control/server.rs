@@ -1,21 +1,18 @@
 //! The daemon's end: decides who may ask what, and bounds how many ask at once.
 
-use std::os::fd::AsRawFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::Arc;
 use std::time::Duration;
 use std::{io, thread};
 
-use nix::sys::socket::{Shutdown, shutdown};
 use nix::unistd::geteuid;
 
 use super::message::MESSAGE_LIMIT_BYTES;
-use super::{Channel, Reply, Request, address, decode_request};
+use super::{Channel, OTHER_VERSION, Reply, Request, address, decode_request};
 use crate::daemon::Mount;
+use crate::sys::socket;
 
 const REQUEST_LIMIT: Duration = Duration::from_secs(10);
-/// Keeps the loop from spinning while descriptors have run out.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 pub trait Handler: Send + Sync + 'static {
     /// False once the mount is gone: its device number may then be what a client seeks in another.
@@ -51,9 +48,8 @@ impl Server {
         Ok(server)
     }
 
-    /// Refuses new clients from now on, even if the process is slow to exit.
     pub fn close(&self) {
-        let _ = shutdown(self.0.as_raw_fd(), Shutdown::Both);
+        socket::stop_accepting(&self.0);
     }
 }
 
@@ -65,13 +61,7 @@ struct Door<H> {
 
 impl<H: Handler> Door<H> {
     fn attend(&self, listener: &UnixListener) {
-        for stream in listener.incoming() {
-            match stream {
-                Ok(stream) => drop(self.admit(stream)),
-                Err(error) if error.raw_os_error() == Some(libc::EINVAL) => return,
-                Err(_) => thread::sleep(ACCEPT_PAUSE),
-            }
-        }
+        socket::accept_all(listener, |stream| drop(self.admit(stream)));
     }
 
     fn admit(&self, stream: UnixStream) -> io::Result<()> {
@@ -102,8 +92,6 @@ fn converse(mut channel: Channel, rights: &Rights, handler: &impl Handler) -> io
             Ok(())
         }
         Ok(_) => channel.send(&Reply::Denied),
-        Err(_) => channel.send(&Reply::Failed(
-            "the mount was made by another version of opticache; mount it again".into(),
-        )),
+        Err(_) => channel.send(&Reply::Failed(OTHER_VERSION.into())),
     }
 }

@@ -9,8 +9,9 @@ use super::rules::Rule;
 use crate::library::{Medium, Place, Visit};
 
 impl Medium {
-    /// Does nothing but the first time.
+    /// Takes in the pins that this mount has not made: those of another, and once those with no record.
     pub fn adopt_pins(&self) {
+        self.pins.review();
         if self.pins.adoption() == Adoption::Due {
             self.adopt(Adoption::Begun);
         }
@@ -24,7 +25,7 @@ impl Medium {
     }
 
     fn adopt(&self, then: Adoption) {
-        let _marking = self.pins.marking.lock();
+        let _marking = self.pins.lock_marking();
         let (mut pinned, mut mixed) = (Vec::new(), HashSet::new());
         // This mount's options may not show the files that were pinned.
         let other =

@@ -7,7 +7,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 
-use super::record::Adoption;
+use super::record::{Adoption, another_mount_is_stuck};
 use super::{Epoch, Rules};
 use crate::cache::Wait;
 use crate::library::recipe::PinSummary;
@@ -56,8 +56,11 @@ impl Medium {
     /// Pins all that the rules cover and the cache holds. Also says how much is missing.
     pub fn mark(&self) -> (Survey, u64) {
         self.adopt_pins();
-        let _marking = self.pins.marking.lock();
-        let rules = self.pins.rules();
+        let mut rules = self.pins.rules();
+        let marking = rules.has_pins().then(|| self.pins.lock_marking());
+        if marking.is_some() {
+            rules = self.pins.rules();
+        }
         let survey = self.survey_as_pinned(&rules);
         survey.listings.iter().for_each(|(_, key)| self.cache.pin(*key, Span::ALL));
         self.pins.keys.iter().for_each(|key| self.cache.pin(*key, Span::ALL));
@@ -84,10 +87,10 @@ impl Medium {
         if epoch.is_some() && is_sure && self.stamp(&self.pins.rules()).1 > 0 {
             let (wanted, pinned) =
                 (survey.into_spans(), self.cache.pinned_runs(self.identity().info.id));
-            let _marking = self.pins.marking.lock();
+            let marking = self.pins.lock_marking();
             // A volatile key belongs to a file that is being changed, and no listing knows it.
             let is_listable = |key: NameKey| !key.is_volatile() && !self.pins.keys.contains(&key);
-            if self.pins.epoch() == epoch {
+            if marking.is_current && self.pins.epoch() == epoch {
                 self.release(pinned.into_iter().filter(|(key, _)| is_listable(*key)), &wanted);
             }
         }
@@ -119,7 +122,10 @@ impl Medium {
     /// Releases `paths`, but not what they share with files that stay pinned.
     pub fn unpin(&self, paths: &[PathBuf]) -> io::Result<()> {
         self.adopt_pins();
-        let marking = self.pins.marking.lock();
+        let marking = self.pins.lock_marking();
+        if !marking.is_current {
+            return Err(another_mount_is_stuck());
+        }
         let spelt = |path: &PathBuf| {
             let found =
                 self.tree.folds_case().then(|| find(&*self.tree, &self.root, path, Wait::Never));
@@ -147,9 +153,11 @@ impl Medium {
             self.identity().record_pins(&self.cache, PinSummary::default());
             self.identity().record_namings(&self.cache, Vec::new());
         }
+        // Or another mount could set the bits again, by the old record.
+        let saved = self.pins.save();
         drop(marking);
         self.mark();
-        self.pins.save()
+        saved
     }
 
     pub(in crate::library) fn survey(&self, rules: &Rules) -> Survey {

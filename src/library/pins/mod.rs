@@ -10,6 +10,7 @@ mod marking;
 mod naming;
 mod record;
 mod rules;
+mod stored;
 
 pub use record::{Epoch, Hold, Pins};
 pub use rules::{Move, Rules};

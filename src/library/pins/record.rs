@@ -1,21 +1,24 @@
-//! A medium's rules in memory, and their record in the cache file.
+//! A medium's rules in memory, kept in step with their record in the cache file.
+//!
+//! Another mount may show the same medium. So the record is written, and the bits are changed, only in
+//! a turn at them, which begins by taking in what the other has recorded.
 
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use bytes::Buf;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
+use super::stored::{self, Found, Places, Record};
 use super::{Move, Rules};
-use crate::cache::{Cache, QUEUE_PATIENCE, refusal};
+use crate::cache::{Cache, Turn};
 use crate::library::identity::Identity;
 use crate::library::recipe::PinSummary;
-use crate::units::{NameKey, Span};
+use crate::units::NameKey;
 
-/// For a cache disk that is spinning up.
-const READ_ATTEMPTS: usize = 3;
+/// For another mount that is going through a large tree, or waiting for a slow cache disk.
+const TURN_PATIENCE: Duration = Duration::from_secs(20);
 /// A longer record is written before a rename only if nothing else would find the pin again.
 const WRITTEN_AHEAD_RULES: usize = 256;
 
@@ -28,19 +31,28 @@ pub struct Pins {
     /// The record is there but could not be read, so it must be neither replaced nor acted against.
     is_unread: bool,
     /// Held while bits are set or cleared by a snapshot of the rules.
-    pub(super) marking: Mutex<()>,
+    marking: Mutex<()>,
     /// Held while the record is written.
     saved: Mutex<Saved>,
     /// Never held for long, since writes and renames need it.
     state: Mutex<State>,
 }
 
+/// The record as we last read or wrote it.
 struct Saved {
-    /// Tells the latest among the copies. It follows the clock, since a cache file that was left out
-    /// for a while may hold a copy from before the others were released.
     number: u64,
-    /// The version of the rules and whether adoption was under way, if that is what all copies hold.
+    rules: Rules,
+    places: Places,
+    /// The version of our rules and whether adoption was under way, if that is what all copies hold.
     state: Option<(u64, bool)>,
+}
+
+/// Held while bits are set or cleared by a snapshot of the rules.
+pub(in crate::library) struct Marking<'a> {
+    _turn: Option<Turn<'a>>,
+    _own: MutexGuard<'a, ()>,
+    /// Otherwise another mount may have rules that we lack, and no bit must be cleared.
+    pub is_current: bool,
 }
 
 struct State {
@@ -80,27 +92,16 @@ impl Drop for Hold<'_> {
 impl Pins {
     pub fn load(cache: Arc<Cache>, identity: Identity) -> Self {
         let keys = cache.key_in_each_file(identity.key(&[b"pins"]));
-        let mut is_unread = false;
-        let read = |key: &NameKey| {
-            let answer = (0..READ_ATTEMPTS).find_map(|_| cache.try_read_revision(*key).ok());
-            is_unread |= answer.is_none();
-            let mut bytes = answer??;
-            let (number, is_adopting) =
-                (bytes.try_get_u64_le().ok()?, bytes.try_get_u8().ok()? != 0);
-            Some((number, (Rules::decode(bytes)?, is_adopting)))
-        };
-        let copies: Vec<_> = keys.iter().filter_map(read).collect();
-        let number = copies.iter().map(|(number, _)| *number).max().unwrap_or(0);
-        let are_equal = copies.iter().filter(|(other, _)| *other == number).count() == keys.len();
-        let record =
-            copies.into_iter().find(|(other, _)| *other == number).map(|(_, record)| record);
+        let places = stored::places(&cache, &keys);
+        let Found { latest, is_in_all, is_late: is_unread } = stored::read(&cache, &keys);
         let has_bits = cache.disc(identity.info.id).is_some_and(|disc| disc.pinned_bytes > 0);
-        let state = record.as_ref().map(|(rules, is_adopting)| (rules.version, *is_adopting));
-        let saved = Saved { number, state: state.filter(|_| are_equal) };
-        let (rules, is_adopting) = record.unwrap_or_else(|| {
+        let state = latest.as_ref().map(|record| (record.rules.version, record.is_adopting));
+        let Record { number, is_adopting, rules } = latest.unwrap_or_else(|| {
             let root = identity.recorded_pins(&cache).covers_root.then(Default::default);
-            (Rules::pinning(root.as_slice()), has_bits)
+            Record { number: 0, is_adopting: has_bits, rules: Rules::pinning(root.as_slice()) }
         });
+        let saved =
+            Saved { number, rules: rules.clone(), places, state: state.filter(|_| is_in_all) };
         let state = State {
             adoption: if is_adopting { Adoption::Due } else { Adoption::Done },
             rules: Arc::new(rules),
@@ -148,17 +149,96 @@ impl Pins {
         }
     }
 
+    /// Takes in what another mount has recorded, unless we are just writing the record ourselves.
+    pub fn review(&self) {
+        if let Some(mut saved) = self.saved.try_lock() {
+            self.take_in(&mut saved);
+        }
+    }
+
+    pub(in crate::library) fn lock_marking(&self) -> Marking<'_> {
+        let own = self.marking.lock();
+        let turn = self.cache.take_turn(self.identity.key(&[b"marking"]), TURN_PATIENCE);
+        let is_current = self.take_in(&mut self.saved.lock()) && turn.is_some();
+        Marking { _turn: turn, _own: own, is_current }
+    }
+
     /// Returns once the rules are on disk.
     pub fn save(&self) -> io::Result<()> {
         let mut saved = self.saved.lock();
-        let (rules, is_adopting) = (self.rules(), self.adoption() != Adoption::Done);
-        if !rules.has_pins() && !self.is_unread {
-            self.keys.iter().for_each(|key| self.cache.withdraw(*key, Span::ALL));
-        } else if saved.state != Some((rules.version, is_adopting)) || !self.is_stored() {
-            self.write(&mut saved, &rules)?;
+        self.take_in(&mut saved);
+        if self.is_saved(&saved) {
+            return Ok(());
+        }
+        let _turn = self.turn_at_record(&mut saved)?;
+        let (rules, is_adopting) = (self.rules(), self.is_adopting());
+        if !rules.has_pins() {
+            for (key, spans) in self.keys.iter().zip(stored::places(&self.cache, &self.keys)) {
+                spans.into_iter().for_each(|span| self.cache.withdraw(*key, span));
+            }
+            (saved.rules, saved.places) =
+                (Rules::default(), stored::places(&self.cache, &self.keys));
+        } else if !self.is_saved(&saved) {
+            self.write(&mut saved, Rules::clone(&rules))?;
             saved.state = Some((rules.version, is_adopting));
         }
         Ok(())
+    }
+
+    fn is_saved(&self, saved: &Saved) -> bool {
+        let rules = self.rules();
+        match rules.has_pins() || self.is_unread {
+            true => saved.state == Some((rules.version, self.is_adopting())) && self.is_stored(),
+            false => stored::places(&self.cache, &self.keys).iter().all(Vec::is_empty),
+        }
+    }
+
+    fn turn_at_record(&self, saved: &mut Saved) -> io::Result<Turn<'_>> {
+        let turn = self.cache.take_turn(self.identity.key(&[b"pins"]), TURN_PATIENCE);
+        let turn = turn.ok_or_else(another_mount_is_stuck)?;
+        if self.is_unread || !self.take_in(saved) {
+            return Err(io::Error::other(
+                "the cache disk did not give this medium's pins in time; mount it again",
+            ));
+        }
+        Ok(turn)
+    }
+
+    /// False if the record has changed, and cannot be read now.
+    fn take_in(&self, saved: &mut Saved) -> bool {
+        let places = stored::places(&self.cache, &self.keys);
+        if places == saved.places {
+            return true;
+        }
+        let Found { latest, is_in_all, is_late } = stored::read(&self.cache, &self.keys);
+        let record = match latest {
+            _ if is_late => return false,
+            Some(record) if record.number > saved.number => record,
+            None if self.is_released() => {
+                Record { number: saved.number, is_adopting: false, rules: Rules::default() }
+            }
+            // It is damaged, and will be written again.
+            None => return true,
+            Some(_) => {
+                saved.places = places;
+                return true;
+            }
+        };
+        let mut state = self.state.lock();
+        let version = state.rules.version;
+        Arc::make_mut(&mut state.rules).merge(&saved.rules, &record.rules);
+        // What was surveyed by the old rules must not decide what is released.
+        state.epoch.0 += u64::from(state.rules.version != version);
+        let is_ours = is_in_all && state.rules.iter().eq(record.rules.iter());
+        let state = is_ours.then_some((state.rules.version, record.is_adopting));
+        *saved = Saved { number: record.number, rules: record.rules, places, state };
+        true
+    }
+
+    /// Whether the medium shows no sign of pins, as after the last has been released.
+    fn is_released(&self) -> bool {
+        self.cache.disc(self.identity.info.id).is_none_or(|disc| disc.pinned_bytes == 0)
+            && self.identity.recorded_pins(&self.cache) == PinSummary::default()
     }
 
     /// The rules that should be on disk during a rename, if they differ: a crash in the middle of it
@@ -182,7 +262,11 @@ impl Pins {
 
     /// Puts a preview on disk, until the next [`Self::save`].
     pub fn save_ahead(&self, preview: &Rules) -> io::Result<()> {
-        self.write(&mut self.saved.lock(), preview)
+        let mut saved = self.saved.lock();
+        let (mut preview, base) = (preview.clone(), saved.rules.clone());
+        let _turn = self.turn_at_record(&mut saved)?;
+        preview.merge(&base, &saved.rules);
+        self.write(&mut saved, preview)
     }
 
     /// The medium's data and record are gone from the cache.
@@ -193,11 +277,15 @@ impl Pins {
 
     /// Whether every cache file has some of a record.
     pub(in crate::library) fn is_stored(&self) -> bool {
-        self.keys.iter().all(|key| !self.cache.cached(*key, Span::ALL).is_empty())
+        !stored::places(&self.cache, &self.keys).iter().any(Vec::is_empty)
     }
 
     pub(super) fn adoption(&self) -> Adoption {
         self.state.lock().adoption
+    }
+
+    fn is_adopting(&self) -> bool {
+        self.adoption() != Adoption::Done
     }
 
     pub(super) fn set_adoption(&self, adoption: Adoption) {
@@ -212,23 +300,19 @@ impl Pins {
         self.state.lock().missing = Some((stamp, bytes));
     }
 
-    fn write(&self, saved: &mut Saved, rules: &Rules) -> io::Result<()> {
-        if self.is_unread {
-            return Err(io::Error::other(
-                "the cache disk did not give this medium's pins in time; mount it again",
-            ));
-        }
+    fn write(&self, saved: &mut Saved, rules: Rules) -> io::Result<()> {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_micros();
-        *saved = Saved { number: saved.number.saturating_add(1).max(now as u64), state: None };
-        let mut bytes = saved.number.to_le_bytes().to_vec();
-        bytes.push(u8::from(self.adoption() != Adoption::Done));
-        rules.encode(&mut bytes);
+        (saved.number, saved.state) = (saved.number.saturating_add(1).max(now as u64), None);
         let covers_root = rules.covers("".as_ref());
         let summary = PinSummary { covers_root, ..self.identity.recorded_pins(&self.cache) };
         self.identity.record_pins(&self.cache, summary);
-        let (disc, deadline) = (self.identity.info.id, Instant::now() + QUEUE_PATIENCE);
-        let write = |key: &NameKey| self.cache.write_revision((disc, *key), &bytes, true, deadline);
-        let revisions = self.keys.iter().map(write).collect::<io::Result<Vec<_>>>()?;
-        if self.cache.commit_revisions(&revisions)? { Ok(()) } else { Err(refusal()) }
+        let record = Record { number: saved.number, is_adopting: self.is_adopting(), rules };
+        record.write(&self.cache, self.identity.info.id, &self.keys)?;
+        (saved.rules, saved.places) = (record.rules, stored::places(&self.cache, &self.keys));
+        Ok(())
     }
+}
+
+pub(super) fn another_mount_is_stuck() -> io::Error {
+    io::Error::other("another mount of this cache does not answer; if it is stopped, let it go on")
 }

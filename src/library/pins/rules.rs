@@ -116,6 +116,17 @@ impl Rules {
         }
     }
 
+    /// Makes the changes that turned `base` into `other`, but not at paths where we have made our own.
+    pub(super) fn merge(&mut self, base: &Self, other: &Self) {
+        for path in base.by_path.keys().chain(other.by_path.keys()) {
+            match other.get(path) {
+                _ if self.get(path) != base.get(path) => {}
+                Some(rule) => self.insert(path.clone(), *rule),
+                None => self.version += u64::from(self.by_path.remove(path).is_some()),
+            }
+        }
+    }
+
     pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = (&PathBuf, &Rule)> {
         self.by_path.iter()
     }
@@ -263,6 +274,14 @@ mod tests {
         assert_eq!(renamed(&["f"], "new", "f", Move::Exchange), ["f", "new"]);
         assert_eq!(renamed(&["", "-f"], "f.tmp", "f", Move::Replace), ["", "-f"]);
         assert_eq!(renamed(&["", "-t"], "t", "f", Move::Replace), [""]);
+    }
+
+    #[test]
+    fn merge_keeps_the_changes_of_both_sides() {
+        let base = rules(&["kept", "ours-released", "theirs-released", "both"]);
+        let mut ours = rules(&["kept", "ours", "theirs-released", "both", "-both/a"]);
+        ours.merge(&base, &rules(&["kept", "ours-released", "theirs", "both", "-both/b"]));
+        assert_eq!(text(&ours), ["both", "-both/a", "-both/b", "kept", "ours", "theirs"]);
     }
 
     #[test]

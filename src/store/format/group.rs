@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 use std::ops::{Deref, Range};
 
+use serde::{Deserialize, Serialize};
+
 use crate::store::Class;
 use crate::units::{DiscId, GROUP_SECTORS, NameKey, SECTOR_BYTES, Sector, Span};
 
@@ -19,15 +21,15 @@ pub const MAX_ENTRIES: usize = 100;
 const _: () = assert!(BLOCKS as usize * BLOCK_BYTES == PADDED_GROUP_BYTES as usize);
 
 /// Drawn at random when a cache is created. It seeds every checksum in the file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FileId(pub [u8; 16]);
 
 /// A position in the ring.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct GroupNumber(pub u32);
 
 /// Counts the groups written to a file. 0 stands for never.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Marker(pub u64);
 
 /// A disc's id, shortened for entries. Like the id, it is the same in every file and never reused.
@@ -42,7 +44,7 @@ impl From<DiscId> for DiscTag {
 }
 
 /// A set of slots, one bit each.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Slots(pub u128);
 
 impl Slots {
@@ -189,7 +191,7 @@ impl Deref for Entries {
 }
 
 /// All that is needed to verify a group's data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Seal {
     pub marker: Marker,
     pub covered: Slots,

@@ -1,5 +1,7 @@
 //! Where each part of a cache file lies. Everything follows from the file's size.
 
+use serde::{Deserialize, Serialize};
+
 use super::group::{FileId, GroupNumber, PADDED_GROUP_BYTES};
 use super::table::Table;
 
@@ -9,6 +11,8 @@ pub const STAMP_OFFSET: u64 = PAGE_BYTES;
 /// The name of the writer, padded with zeros.
 pub const HOLDER_OFFSET: u64 = STAMP_OFFSET + 8;
 pub const HOLDER_BYTES: usize = 1024;
+/// Where the writer takes followers: 16 random bytes, or zeros if it takes none.
+pub const ADDRESS_OFFSET: u64 = HOLDER_OFFSET + HOLDER_BYTES as u64;
 pub const DISC_RECORDS: u32 = 4096;
 pub const DISC_RECORD_BYTES: usize = 256;
 pub const GROUP_RECORD_BYTES: usize = 4096;
@@ -29,7 +33,7 @@ pub enum RecordId {
     Group(GroupNumber),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Layout {
     pub id: FileId,
     pub size_bytes: u64,

@@ -60,6 +60,10 @@ struct RawDisc {
 
 /// Leaves out the entries of volatile keys.
 pub fn encode_group(group: &Group) -> Vec<u8> {
+    encode_group_with(group, |entry| !entry.key.is_volatile())
+}
+
+pub fn encode_group_with(group: &Group, includes: impl Fn(&Entry) -> bool) -> Vec<u8> {
     let raw = RawGroup {
         marker: group.marker.0.into(),
         covered: (group.seal().covered.0 | if group.has_served { HAS_SERVED } else { 0 }).into(),
@@ -68,7 +72,7 @@ pub fn encode_group(group: &Group) -> Vec<u8> {
         needs_wipe: group.needs_wipe.into(),
     };
     let mut payload = raw.as_bytes().to_vec();
-    for entry in group.entries.iter().filter(|entry| !entry.key.is_volatile()) {
+    for entry in group.entries.iter().filter(|entry| includes(entry)) {
         let raw = RawEntry {
             key: entry.key.0,
             start: entry.start.0.into(),
@@ -85,10 +89,16 @@ pub fn encode_group(group: &Group) -> Vec<u8> {
 }
 
 pub fn decode_group(payload: &[u8]) -> Option<Group> {
+    let is_lasting = |group: &Group| group.entries.iter().all(|entry| !entry.key.is_volatile());
+    decode_group_in_use(payload).filter(is_lasting)
+}
+
+/// Also takes volatile keys, which only a running process can have sent.
+pub fn decode_group_in_use(payload: &[u8]) -> Option<Group> {
     let (raw, rest) = RawGroup::read_from_prefix(payload).ok()?;
     let covered = Slots(raw.covered.get()).within(Slots::of(0..SLOTS));
-    let entries =
-        <[RawEntry]>::ref_from_bytes(rest).ok()?.iter().map(|raw| decode_entry(raw, covered));
+    let entries = <[RawEntry]>::ref_from_bytes(rest).ok().filter(|all| all.len() <= MAX_ENTRIES)?;
+    let entries = entries.iter().map(|raw| decode_entry(raw, covered));
     let mut group = Group {
         class: *CLASSES.get(usize::from(raw.class))?,
         needs_wipe: raw.needs_wipe != 0,
@@ -115,8 +125,7 @@ fn decode_entry(raw: &RawEntry, covered: Slots) -> Option<Entry> {
     let is_valid = entry.sectors > 0
         && entry.slot.checked_add(entry.sectors)? <= SLOTS
         && entry.span().sectors() == u64::from(entry.sectors)
-        && Slots::of(entry.slots()).without(covered).is_empty()
-        && !entry.key.is_volatile();
+        && Slots::of(entry.slots()).without(covered).is_empty();
     is_valid.then_some(entry)
 }
 

@@ -21,6 +21,7 @@ impl State {
         }
         self.forgotten.remove(&info.id);
         self.discs.insert(tag, info);
+        self.directory_edits += 1;
         for ring in &mut self.rings {
             let position = |wanted| ring.disc_records.iter().position(|&record| record == wanted);
             if let Some(number) = position(Some(tag)).or_else(|| position(None)) {
@@ -50,7 +51,8 @@ impl State {
     /// Takes every name of the disc away, and refuses it new ones.
     pub fn drop_data(&mut self, disc: DiscId) {
         self.forgotten.insert(disc);
-        self.queue.drop_disc(disc);
+        self.directory_edits += 1;
+        self.queue.retain(|waiting| waiting.run.disc != disc);
         self.rings.iter_mut().for_each(|ring| ring.drop_disc(disc.into()));
     }
 

@@ -4,8 +4,10 @@
 //! never hit, spare ones first, and last the next in the ring that has not been hit since the write
 //! pointer passed. The lesser classes of data stop earlier in that list.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
 
+use super::account::Member;
 use super::groups::{Index, Standing};
 use crate::store::Class;
 use crate::store::format::group::{DiscTag, Group, GroupNumber, Marker};
@@ -13,6 +15,8 @@ use crate::store::format::group::{DiscTag, Group, GroupNumber, Marker};
 /// Directory groups are stepped over while they take no more than one part in this many of what is
 /// not pinned.
 const DIRECTORY_SHARE: u32 = 3;
+/// A mount that has asked for no idle room in this time has stopped reading.
+const READING_PAUSE: Duration = Duration::from_secs(10);
 
 pub struct Victim {
     pub group: GroupNumber,
@@ -25,7 +29,14 @@ pub struct Pointers {
     free: u32,
     stream: u32,
     write: u32,
+    readers: BTreeMap<Member, IdleReader>,
+}
+
+/// A mount that reads a disc in idle time.
+struct IdleReader {
+    disc: DiscTag,
     offers: VecDeque<Offer>,
+    last_asked: Instant,
 }
 
 /// A group as it was when it was offered to idle reading. If that has changed, it has been hit, pinned,
@@ -54,7 +65,7 @@ impl Offer {
 impl Pointers {
     pub fn after(group: Option<GroupNumber>) -> Self {
         let next = group.map_or(0, |group| group.0 + 1);
-        Self { free: next, stream: next, write: next, offers: VecDeque::new() }
+        Self { free: next, stream: next, write: next, readers: BTreeMap::new() }
     }
 
     /// `None` if data of this class and disc may push out nothing that is there.
@@ -65,10 +76,10 @@ impl Pointers {
             .find(|standing| index.count(*standing) > 0);
         let group = if index.count(Standing::Free) > 0 {
             next_with(index, Standing::Free, &mut self.free)?
-        } else if let Some(group) = idle_of_another(index, disc) {
-            group
         } else if class == Class::Idle {
-            self.next_offered(index)?
+            self.next_for_idle_reading(index, disc)?
+        } else if let Some(group) = oldest_idle(index, |other| other != disc) {
+            group
         } else if class == Class::Spare {
             return None;
         } else if let Some((_, group)) = index.next_idle(disc) {
@@ -87,23 +98,40 @@ impl Pointers {
         Some(Victim { group, out_of_turn })
     }
 
-    /// Sets the groups that idle reading may take, in the order in which they are to go.
-    pub fn offer(&mut self, offers: Vec<Offer>) {
-        self.offers = offers.into();
+    /// Sets the groups that the idle reading of `member` may take, in the order in which they are to go.
+    pub fn offer(&mut self, member: Member, disc: DiscTag, offers: Vec<Offer>) {
+        let reader = IdleReader { disc, offers: offers.into(), last_asked: Instant::now() };
+        self.readers.insert(member, reader);
+    }
+
+    pub fn end_offer(&mut self, member: Member) {
+        self.readers.remove(&member);
+    }
+
+    /// Whether idle reading of `own` may take the idle groups of `other`. Two mounts that are reading
+    /// at once would otherwise push each other out in turns.
+    pub fn may_displace(&self, own: DiscTag, other: DiscTag) -> bool {
+        let is_reading =
+            |it: &IdleReader| it.disc == other && it.last_asked.elapsed() < READING_PAUSE;
+        other != own && !self.readers.values().any(is_reading)
     }
 
     /// Whether [`Self::pick`] would find a group for idle reading of `disc`.
     pub fn has_idle_room(&mut self, index: &Index, disc: DiscTag) -> bool {
-        index.count(Standing::Free) > 0
-            || idle_of_another(index, disc).is_some()
-            || self.next_offered(index).is_some()
+        let readers = self.readers.values_mut().filter(|reader| reader.disc == disc);
+        readers.for_each(|reader| reader.last_asked = Instant::now());
+        index.count(Standing::Free) > 0 || self.next_for_idle_reading(index, disc).is_some()
     }
 
-    fn next_offered(&mut self, index: &Index) -> Option<GroupNumber> {
+    fn next_for_idle_reading(&mut self, index: &Index, disc: DiscTag) -> Option<GroupNumber> {
         let has_lapsed =
             |offer: &mut Offer| *offer != Offer::of(offer.group, index.group(offer.group));
-        while self.offers.pop_front_if(has_lapsed).is_some() {}
-        self.offers.front().map(|offer| offer.group)
+        oldest_idle(index, |other| self.may_displace(disc, other)).or_else(|| {
+            self.readers.values_mut().filter(|reader| reader.disc == disc).find_map(|reader| {
+                while reader.offers.pop_front_if(has_lapsed).is_some() {}
+                reader.offers.front().map(|offer| offer.group)
+            })
+        })
     }
 
     fn sweep(&mut self, index: &mut Index) -> Option<GroupNumber> {
@@ -139,9 +167,9 @@ impl Pointers {
     }
 }
 
-/// A group of the disc whose idle reading lies furthest back.
-fn idle_of_another(index: &Index, own: DiscTag) -> Option<GroupNumber> {
-    let others = index.idle_discs().filter(|disc| *disc != own);
+/// A group of the disc whose idle reading lies furthest back, among those that `may_go`.
+fn oldest_idle(index: &Index, may_go: impl Fn(DiscTag) -> bool) -> Option<GroupNumber> {
+    let others = index.idle_discs().filter(|disc| may_go(*disc));
     others.filter_map(|disc| index.next_idle(disc)).min().map(|(_, group)| group)
 }
 

@@ -96,6 +96,8 @@ pub struct Index {
     usage: HashMap<DiscTag, Usage>,
     /// No set is empty.
     idle: BTreeMap<DiscTag, BTreeSet<IdlePosting>>,
+    /// The groups that followers have yet to hear of. `None` while there are no followers.
+    pub edited: Option<BTreeSet<GroupNumber>>,
 }
 
 impl Index {
@@ -108,6 +110,7 @@ impl Index {
             contents: numbered().flat_map(|(number, group)| contents(number, group)).collect(),
             usage: HashMap::new(),
             idle: BTreeMap::new(),
+            edited: None,
             groups: Vec::new(),
         };
         for (number, group) in numbered() {
@@ -166,7 +169,14 @@ impl Index {
         self.census[*standing as usize] += 1;
         let new = idle_posting(number, group);
         self.move_idle(idle_posting(number, &old), new);
+        self.note_edited(number);
         old
+    }
+
+    pub fn note_edited(&mut self, number: GroupNumber) {
+        if let Some(edited) = &mut self.edited {
+            edited.insert(number);
+        }
     }
 
     fn move_idle(

@@ -9,8 +9,10 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use super::account::Member;
 use super::eviction::Offer;
 use super::groups::{Index, STRETCH_GROUPS, Standing};
+use super::ring::Ring;
 use super::state::State;
 use crate::store::format::group::{DiscTag, GROUP_BYTES, Group, GroupNumber};
 use crate::store::{Class, IdleRoom};
@@ -18,23 +20,34 @@ use crate::store::{Class, IdleRoom};
 type Numbered<'a> = (GroupNumber, &'a Group);
 
 impl State {
-    pub fn offer_idle_room(&mut self, disc: DiscTag, fading: Range<i64>) -> IdleRoom {
+    pub fn offer_idle_room(
+        &mut self,
+        member: Member,
+        disc: DiscTag,
+        fading: Range<i64>,
+    ) -> IdleRoom {
         let in_use_since = self.oldest_working_set(disc).max(fading.start).min(fading.end);
         let (mut free, mut groups, mut own_spare) = (0, 0, 0);
         for home in 0..self.rings.len() {
-            let index = &self.rings[home].index;
+            self.rings[home].pointers.end_offer(member);
+            let Ring { index, pointers, .. } = &self.rings[home];
             let (others, own) = (self.choose(index, disc, in_use_since), own_spares(index, disc));
             free += u64::from(index.count(Standing::Free));
-            groups += u64::from(index.count(Standing::Idle) - index.idle_count(disc));
+            let displaced = index.idle_discs().filter(|other| pointers.may_displace(disc, *other));
+            groups += displaced.map(|other| u64::from(index.idle_count(other))).sum::<u64>();
             (groups, own_spare) = (groups + others.len() as u64, own_spare + own.len() as u64);
             let offers =
                 others.into_iter().chain(own).map(|(number, group)| Offer::of(number, group));
             let offers = offers.collect();
-            self.rings[home].offer(offers);
+            self.rings[home].pointers.offer(member, disc, offers);
         }
         let bytes = |groups: u64| (groups * GROUP_BYTES).saturating_sub(self.queue.bytes());
         let own_spare_bytes = own_spare * GROUP_BYTES;
         IdleRoom { free_bytes: bytes(free), total_bytes: bytes(free + groups), own_spare_bytes }
+    }
+
+    pub fn has_idle_room(&mut self, disc: DiscTag) -> bool {
+        self.rings.iter_mut().any(|ring| ring.has_idle_room(disc))
     }
 
     /// When the group's data was last within reach, if it has ever served a hit.

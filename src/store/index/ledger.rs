@@ -86,6 +86,19 @@ impl Ledger {
         self.saved.contains_key(&record) || self.copying.contains(&record)
     }
 
+    pub fn recent_groups(&self) -> Vec<GroupNumber> {
+        let group = |record: &RecordId| match record {
+            RecordId::Group(group) => Some(*group),
+            RecordId::Disc(_) => None,
+        };
+        self.saved.keys().chain(&self.copying).filter_map(group).collect()
+    }
+
+    /// A follower writes nothing, and needs only to know which groups are [recent](Self::is_recent).
+    pub fn mirroring(recent: Vec<GroupNumber>) -> Self {
+        Self { copying: recent.into_iter().map(RecordId::Group).collect(), ..Self::default() }
+    }
+
     /// A group that is being overwritten has nothing to lose, and need not wait for its second copy.
     pub fn release(&mut self, group: GroupNumber) {
         self.copying.remove(&RecordId::Group(group));

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::queue::Strand;
+use super::queue::{Strand, Waiting};
 use super::ring::{Batch, MAX_PACKED_ENTRIES, MIN_ROOM_SLOTS, Ring};
 use super::state::State;
 use crate::store::Class;
@@ -132,9 +132,11 @@ impl State {
         let ring = &mut self.rings[home];
         let Some(number) = active.or_else(|| ring.claim(first.class, first.disc.into())) else {
             for strand in strands {
-                self.queue.take(strand.key, strand.span);
-                if strand.class != Class::Idle {
-                    self.totals.declined_bytes += strand.span.bytes();
+                for Waiting { run, sender, .. } in self.queue.take(strand.key, strand.span) {
+                    if strand.class != Class::Idle {
+                        let bytes = run.piece.span().bytes();
+                        sender.count(&mut self.totals, |totals| totals.declined_bytes += bytes);
+                    }
                 }
             }
             return None;
@@ -145,6 +147,7 @@ impl State {
             group: number,
             first_slot: group.used,
             parts: Vec::new(),
+            senders: Vec::new(),
             began: Instant::now(),
         };
         let mut slot = group.used;
@@ -163,7 +166,10 @@ impl State {
                 break;
             }
             let taken = self.queue.take(strand.key, Span::at(strand.span.start, sectors.into()));
-            batch.parts.extend(taken.into_iter().map(|waiting| waiting.run.piece.data));
+            for waiting in taken {
+                batch.parts.push(waiting.run.piece.data);
+                batch.senders.push(waiting.sender);
+            }
             // What did not fit opens the next group.
             self.queue.update(strand.key, strand.span, |rest| rest.settled = true);
             let (key, start, disc) = (strand.key, strand.span.start, strand.disc.into());

@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
+use super::account::Sender;
 use crate::store::format::group::ContentKey;
 use crate::store::{Class, Run};
 use crate::units::{DiscId, GROUP_SECTORS, NameKey, Piece, Sector, Span};
@@ -20,6 +21,7 @@ pub struct Waiting {
     pub since: Instant,
     /// It has had its chance to be joined or shared.
     pub settled: bool,
+    pub sender: Sender,
 }
 
 impl Waiting {
@@ -35,7 +37,12 @@ impl Waiting {
         let checksum = crc32fast::hash(&piece.data);
         let starts_chunk = self.run.starts_chunk && piece.start == self.span().start;
         let ends_chunk = self.run.ends_chunk && piece.span().end == self.span().end;
-        Self { run: Run { piece, starts_chunk, ends_chunk, ..self.run.clone() }, checksum, ..*self }
+        let run = Run { piece, starts_chunk, ends_chunk, ..self.run.clone() };
+        Self { run, checksum, sender: self.sender.clone(), ..*self }
+    }
+
+    fn own_bytes(&self) -> u64 {
+        if self.sender.is_own() { self.span().bytes() } else { 0 }
     }
 }
 
@@ -106,6 +113,7 @@ impl Strand {
 pub struct Queue {
     runs: BTreeMap<(NameKey, Sector), Waiting>,
     bytes: u64,
+    own_bytes: u64,
     pub arrivals: u64,
 }
 
@@ -114,12 +122,18 @@ impl Queue {
         self.bytes
     }
 
+    /// Without what followers have sent, which counts against their own limits.
+    pub fn own_bytes(&self) -> u64 {
+        self.own_bytes
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &Waiting> {
         self.runs.values()
     }
 
     pub fn insert(&mut self, waiting: Waiting) {
         self.bytes += waiting.span().bytes();
+        self.own_bytes += waiting.own_bytes();
         self.runs.insert((waiting.run.key, waiting.span().start), waiting);
     }
 
@@ -142,11 +156,20 @@ impl Queue {
         for waiting in &found {
             self.runs.remove(&(key, waiting.span().start));
             self.bytes -= waiting.span().bytes();
+            self.own_bytes -= waiting.own_bytes();
             for rest in waiting.span().without([span]) {
                 self.insert(waiting.part(rest));
             }
         }
         found.iter().map(|waiting| waiting.part(span)).collect()
+    }
+
+    /// In order of arrival.
+    pub fn take_all(&mut self) -> Vec<Waiting> {
+        (self.bytes, self.own_bytes) = (0, 0);
+        let mut all: Vec<_> = std::mem::take(&mut self.runs).into_values().collect();
+        all.sort_by_key(|waiting| waiting.arrival);
+        all
     }
 
     /// Changes the runs that overlap `span`, whole. `change` leaves their key and piece alone.
@@ -156,9 +179,9 @@ impl Queue {
         runs.filter(|waiting| waiting.span().overlaps(span)).for_each(change);
     }
 
-    /// Drops the newest run that has no pin, and gives its bytes.
+    /// Drops the newest run of our own that has no pin, and gives its bytes.
     pub fn drop_unpinned(&mut self) -> Option<u64> {
-        let unpinned = self.iter().filter(|waiting| !waiting.run.pinned);
+        let unpinned = self.iter().filter(|waiting| waiting.sender.is_own() && !waiting.run.pinned);
         let newest = unpinned.max_by_key(|waiting| waiting.arrival)?;
         let (key, span) = (newest.run.key, newest.span());
         self.take(key, span);
@@ -171,9 +194,10 @@ impl Queue {
         }
     }
 
-    pub fn drop_disc(&mut self, disc: DiscId) {
-        self.runs.retain(|_, waiting| waiting.run.disc != disc);
+    pub fn retain(&mut self, keep: impl Fn(&Waiting) -> bool) {
+        self.runs.retain(|_, waiting| keep(waiting));
         self.bytes = self.iter().map(|waiting| waiting.span().bytes()).sum();
+        self.own_bytes = self.iter().map(Waiting::own_bytes).sum();
     }
 
     /// Everything that waits, joined, in order of arrival.

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use super::eviction::{Offer, Pointers};
+use super::account::Sender;
+use super::eviction::Pointers;
 use super::groups::{Index, Standing};
 use super::ledger::Ledger;
 use crate::store::Class;
@@ -37,12 +38,14 @@ pub struct Batch {
     pub first_slot: u8,
     /// Fill consecutive slots.
     pub parts: Vec<Bytes>,
+    /// One for each part.
+    pub senders: Vec<Sender>,
     pub began: Instant,
 }
 
 impl Batch {
-    pub fn bytes(&self) -> u64 {
-        self.parts.iter().map(|part| part.len() as u64).sum()
+    pub fn bytes_by_sender(&self) -> impl Iterator<Item = (&Sender, u64)> {
+        self.senders.iter().zip(self.parts.iter().map(|part| part.len() as u64))
     }
 }
 
@@ -61,7 +64,7 @@ pub struct Ring {
     failed: Option<Instant>,
     /// Groups with room for more small runs, oldest first.
     active: Vec<GroupNumber>,
-    pointers: Pointers,
+    pub pointers: Pointers,
     last_marker: Marker,
 }
 
@@ -181,10 +184,6 @@ impl Ring {
         Some(victim.group)
     }
 
-    pub fn offer(&mut self, offers: Vec<Offer>) {
-        self.pointers.offer(offers);
-    }
-
     pub fn has_idle_room(&mut self, disc: DiscTag) -> bool {
         self.pointers.has_idle_room(&self.index, disc)
     }
@@ -243,6 +242,8 @@ impl Ring {
     pub fn set_pinned(&mut self, key: NameKey, span: Span, pinned: bool) {
         for number in self.groups_with(key, span, |entry| entry.pinned != pinned) {
             if pinned && !self.may_pin(number) {
+                // A follower may have expected otherwise.
+                self.index.note_edited(number);
                 continue;
             }
             let old = &self.index.group(number).entries;

@@ -4,10 +4,14 @@ use std::collections::{BTreeMap, HashSet};
 use std::mem::take;
 use std::time::Instant;
 
+use super::account::{Member, Sender};
+use super::feed::Feed;
 use super::groups::Standing;
+use super::link::Link;
 use super::queue::{Queue, Waiting};
 use super::ring::{Batch, Ring};
-use crate::store::format::group::{DiscTag, GROUP_BYTES};
+use crate::store::change::{Change, Discard};
+use crate::store::format::group::{DiscTag, GROUP_BYTES, Group};
 use crate::store::{Class, DiscInfo, Room, Run, StoreStats};
 use crate::units::{DiscId, Fingerprint, NameKey, Span};
 
@@ -22,15 +26,24 @@ pub struct State {
     /// Runs that arrived before this one are written without waiting for others.
     pub flush_before: u64,
     pub discs: BTreeMap<DiscTag, DiscInfo>,
+    /// Tells whether followers have to be sent the discs again.
+    pub directory_edits: u64,
     /// Discs for which runs may still be on their way.
     pub forgotten: HashSet<DiscId>,
-    /// Only the counts of bytes stored, shared, dropped and declined are kept here.
+    /// Without the sizes, and without the troubles that the present files have counted.
     pub totals: StoreStats,
     /// Neither read-only, nor closed, nor without a file.
     pub is_writable: bool,
-    /// A pinned run found the queue full, and the store's user has yet to be told.
+    /// It takes nothing more from followers.
+    pub is_closing: bool,
+    /// Pinned sectors are lost or found the queue full, and the store's user has yet to be told.
     pub has_lost_pins: bool,
     pub on_pin_loss: Option<Box<dyn Fn() + Send + Sync>>,
+    /// One for each process that follows this one.
+    pub feeds: BTreeMap<Member, Feed>,
+    /// Present while another process writes the files. The rings are then a mirror of its own, and
+    /// the queue holds what we have sent it and it has yet to write.
+    pub link: Option<Link>,
 }
 
 /// Which of a key's sectors are asked for.
@@ -92,26 +105,74 @@ impl State {
 
     /// A loss is remembered until there is a hook to hear of it.
     pub fn report_pin_loss(&mut self) {
-        let Some(hook) = &self.on_pin_loss else { return };
         let rings = self.rings.iter_mut().map(|ring| take(&mut ring.has_lost_pins));
-        if rings.fold(take(&mut self.has_lost_pins), |any, lost| any | lost) {
+        if rings.fold(false, |any, lost| any | lost) {
+            self.has_lost_pins = true;
+            self.feeds.values_mut().for_each(|feed| feed.has_lost_pins = true);
+        }
+        if let Some(hook) = &self.on_pin_loss
+            && take(&mut self.has_lost_pins)
+        {
             hook();
         }
     }
 
+    pub fn wake_feeds(&self) {
+        self.feeds.values().for_each(Feed::wake);
+    }
+
+    /// Makes a change here, and has the leader make it if there is one.
+    pub fn submit(&mut self, change: Change) {
+        self.apply(&change);
+        if let Some(link) = &mut self.link {
+            link.send_change(change);
+        }
+    }
+
+    pub fn apply(&mut self, change: &Change) {
+        match *change {
+            Change::Register(ref info) => self.register(DiscInfo::clone(info)),
+            Change::Amend(ref info) => self.amend(DiscInfo::clone(info)),
+            Change::Touch(key, span) => self.touch(key, span),
+            Change::RaiseIdle(key, span, class) => self.raise_idle(key, span, class),
+            Change::Withdraw(key, span) => self.withdraw(key, span),
+            Change::WithdrawUnused(key, span) => self.withdraw_unused(key, span),
+            Change::Rekey { old, new } => self.rekey(old, new),
+            Change::SetPinned(key, span, pinned) => self.set_pinned(key, span, pinned),
+            Change::UnpinDisc(disc) => {
+                self.queue.unpin_disc(disc);
+                self.rings.iter_mut().for_each(|ring| ring.unpin_disc(disc.into()));
+            }
+            Change::FlushSoon => self.flush_before = self.queue.arrivals,
+            Change::Discard(ref discard) => self.discard(discard),
+        }
+    }
+
+    /// Only the writer knows whether that was a loss: it may have moved on from what others see.
+    fn discard(&mut self, &Discard { file, group, ref seal, slots, is_damage }: &Discard) {
+        let is_writer = self.is_writable && self.link.is_none();
+        let has_group =
+            |ring: &&mut Ring| ring.file.layout.id == file && group.0 < ring.index.group_count();
+        for ring in self.rings.iter_mut().filter(has_group) {
+            if ring.discard(group, seal, slots) && is_damage && is_writer {
+                ring.file.note_damage(1);
+            }
+        }
+    }
+
     /// Queues the sectors of `run` that are not held yet. `checksum` is the CRC-32 of its bytes.
-    pub fn put(&mut self, mut run: Run, checksum: u32) -> bool {
+    pub fn put(&mut self, mut run: Run, checksum: u32, sender: Sender) -> bool {
         if !self.is_writable || self.forgotten.contains(&run.disc) {
             return false;
         }
         let (key, span) = (run.key, run.piece.span());
         if run.pinned {
             run.class = run.class.min(Class::Data);
-            self.set_pinned(key, span, true);
+            self.submit(Change::SetPinned(key, span, true));
         }
         let missing = span.without(self.held(key, span, Held::All));
         let bytes: u64 = missing.iter().map(|span| span.bytes()).sum();
-        while self.queue.bytes() + bytes > self.queue_limit_bytes {
+        while sender.is_own() && self.backlog_bytes() + bytes > self.queue_limit_bytes {
             let Some(freed_bytes) = run.pinned.then(|| self.queue.drop_unpinned()).flatten() else {
                 self.totals.dropped_bytes += bytes;
                 self.has_lost_pins |= run.pinned;
@@ -121,16 +182,25 @@ impl State {
         }
         let (home, arrival) = (self.home(&run), self.queue.arrivals);
         let waiting =
-            Waiting { run, checksum, home, arrival, since: Instant::now(), settled: false };
+            Waiting { run, checksum, home, arrival, since: Instant::now(), settled: false, sender };
         self.queue.arrivals += 1;
+        if let Some(link) = self.link.as_mut().filter(|_| bytes > 0) {
+            link.send_run(&waiting);
+        }
         missing.into_iter().for_each(|span| self.queue.insert(waiting.part(span)));
         true
+    }
+
+    /// What counts against the queue's limit. A run that has left a follower's queue may still be
+    /// waiting to be sent.
+    pub fn backlog_bytes(&self) -> u64 {
+        self.queue.own_bytes().max(self.link.as_ref().map_or(0, |link| link.pending_bytes() / 2))
     }
 
     /// Each file draws a score for the stripe, weighted by its size, and the best wins. So the order
     /// of the files does not matter, and a missing one moves only its own share.
     fn home(&self, run: &Run) -> usize {
-        if self.rings.len() == 1 {
+        if self.rings.len() == 1 || self.link.is_some() {
             return 0;
         }
         if let Some(home) = self.rings.iter().position(|ring| run.key == ring.file.own_key(run.key))
@@ -160,28 +230,28 @@ impl State {
         bytes.div_ceil(GROUP_BYTES) < u64::from(self.rings[home].pin_room())
     }
 
-    pub fn touch(&mut self, key: NameKey, span: Span) {
+    fn touch(&mut self, key: NameKey, span: Span) {
         self.queue
             .update(key, span, |waiting| waiting.run.class = waiting.run.class.min(Class::Data));
         self.rings.iter_mut().for_each(|ring| ring.touch(key, span));
     }
 
-    pub fn raise_idle(&mut self, key: NameKey, span: Span, class: Class) {
+    fn raise_idle(&mut self, key: NameKey, span: Span, class: Class) {
         self.queue.update(key, span, |waiting| waiting.run.class = waiting.run.class.min(class));
         self.rings.iter_mut().for_each(|ring| ring.raise_idle(key, span, class));
     }
 
-    pub fn withdraw(&mut self, key: NameKey, span: Span) {
+    fn withdraw(&mut self, key: NameKey, span: Span) {
         self.queue.take(key, span);
         self.rings.iter_mut().for_each(|ring| ring.withdraw(key, span));
     }
 
-    pub fn withdraw_unused(&mut self, key: NameKey, span: Span) {
+    fn withdraw_unused(&mut self, key: NameKey, span: Span) {
         let used = self.held(key, span, Held::Used);
         span.without(used).into_iter().for_each(|unused| self.withdraw(key, unused));
     }
 
-    pub fn rekey(&mut self, old: NameKey, new: NameKey) {
+    fn rekey(&mut self, old: NameKey, new: NameKey) {
         if old == new {
             return;
         }
@@ -197,7 +267,7 @@ impl State {
         pins.into_iter().for_each(|span| self.set_pinned(new, span, true));
     }
 
-    pub fn set_pinned(&mut self, key: NameKey, span: Span, pinned: bool) {
+    fn set_pinned(&mut self, key: NameKey, span: Span, pinned: bool) {
         for mut waiting in self.queue.take(key, span) {
             waiting.run.pinned = pinned;
             if pinned {
@@ -208,10 +278,11 @@ impl State {
         self.rings.iter_mut().for_each(|ring| ring.set_pinned(key, span, pinned));
     }
 
-    /// What has been accepted and not yet handed to the kernel.
+    /// What has been accepted from this process and not yet handed to the kernel.
     pub fn unwritten_bytes(&self) -> u64 {
         let batches = self.rings.iter().filter_map(|ring| ring.batch.as_ref());
-        self.queue.bytes() + batches.map(Batch::bytes).sum::<u64>()
+        let own = batches.flat_map(Batch::bytes_by_sender).filter(|(sender, _)| sender.is_own());
+        self.queue.own_bytes() + own.map(|(_, bytes)| bytes).sum::<u64>()
     }
 
     pub fn room(&self) -> Room {
@@ -226,12 +297,30 @@ impl State {
         }
     }
 
+    /// The room in groups that the ring would not step over. It looks at every group.
+    pub fn unused_bytes(&self) -> u64 {
+        let groups = self.rings.iter().flat_map(|ring| ring.index.groups());
+        let is_unused = |group: &Group| match Standing::of(group) {
+            Standing::Free | Standing::Idle | Standing::Spare | Standing::Stream => true,
+            Standing::Data => !group.hit,
+            Standing::Directory | Standing::Pinned => false,
+        };
+        groups.filter(|(_, group)| is_unused(group)).count() as u64 * GROUP_BYTES
+    }
+
+    /// Puts other rings in place of ours, and keeps what the old ones have counted.
+    pub fn replace_rings(&mut self, rings: Vec<Ring>) -> Vec<Ring> {
+        let StoreStats { damaged, io_errors, .. } = self.stats();
+        (self.totals.damaged, self.totals.io_errors) = (damaged, io_errors);
+        std::mem::replace(&mut self.rings, rings)
+    }
+
     pub fn stats(&self) -> StoreStats {
         let files = || self.rings.iter().map(|ring| &ring.file);
         let room = self.room();
         StoreStats {
-            damaged: files().map(|file| file.damaged()).sum(),
-            io_errors: files().map(|file| file.io_errors()).sum(),
+            damaged: self.totals.damaged + files().map(|file| file.damaged()).sum::<u64>(),
+            io_errors: self.totals.io_errors + files().map(|file| file.io_errors()).sum::<u64>(),
             file_bytes: files().map(|file| file.layout.size_bytes).fold(0, u64::saturating_add),
             used_bytes: room.capacity_bytes - room.free_bytes,
             ..self.totals

@@ -17,10 +17,11 @@ use crate::store::format::record::{encode_disc, encode_group};
 use crate::store::format::table::Side;
 use crate::store::index::ring::Ring;
 use crate::store::index::state::State;
+use crate::units::NameKey;
 
 /// How many commits a caller sits through before it takes failure for an answer.
 const ATTEMPTS: u64 = 3;
-const FLUSH_DEADLINE: Duration = Duration::from_secs(60);
+pub const FLUSH_DEADLINE: Duration = Duration::from_secs(60);
 
 /// Returns when the store is closed.
 pub fn run(shared: &Shared, home: usize, file: &CacheFile) {
@@ -35,6 +36,7 @@ pub fn run(shared: &Shared, home: usize, file: &CacheFile) {
                 let result = MutexGuard::unlocked(&mut state, || commit(shared, home, file));
                 state.rings[home].ledger.end_commit(result.is_ok());
                 state.report_pin_loss();
+                state.wake_feeds();
                 shared.progress.notify_all();
             }
         }
@@ -141,7 +143,7 @@ fn restore_length(shared: &Shared, home: usize, file: &CacheFile) -> io::Result<
 }
 
 /// Returns once all changes made so far are durable, in the rings that pass `test`.
-pub fn make_durable(
+fn make_durable(
     shared: &Shared,
     deadline: Instant,
     test: impl Fn(&Ring) -> bool,
@@ -176,6 +178,10 @@ pub fn make_durable(
         shared.wake_committers.notify_all();
         wait_for_progress(shared, &mut state, deadline)?;
     }
+}
+
+pub fn make_withdrawn_durable(shared: &Shared, key: NameKey, deadline: Instant) -> bool {
+    make_durable(shared, deadline, |ring| ring.ledger.could_restore(key)).is_ok()
 }
 
 /// Writes what is queued now, and makes everything durable.

@@ -8,6 +8,7 @@ use bytes::Bytes;
 
 use super::Shared;
 use crate::store::cache_file::CacheFile;
+use crate::store::change::{Change, Discard};
 use crate::store::disk::Access;
 use crate::store::format::group::{
     BLOCK_BYTES, BLOCK_SLOTS, Entry, GroupNumber, PADDED_GROUP_BYTES, Seal, Slots, byte_range,
@@ -213,8 +214,8 @@ fn join(mut visits: &[Visit]) -> Vec<(&[Visit], Range<u64>)> {
 fn deliver(shared: &Shared, visit: &Visit, data: &Bytes, found: &mut Vec<(NameKey, Piece)>) {
     let first = visit.blocks().start * BLOCK_SLOTS;
     let failed = visit.seal.failures(visit.file.layout.id, visit.group, visit.slots, data, first);
-    if !failed.is_empty() && discard(shared, visit, failed) {
-        visit.file.note_damage(1);
+    if !failed.is_empty() {
+        discard(shared, visit, failed, true);
     }
     for part in visit.entries.iter().flat_map(|entry| entry.parts_in(visit.slots.without(failed))) {
         found.push((
@@ -232,30 +233,26 @@ fn recover(
     limit: Option<Instant>,
     found: &mut Vec<(NameKey, Piece)>,
 ) {
-    if !change_ring(shared, visit, |ring, _| ring.index.group(visit.group).has_pins()) {
-        discard(shared, visit, visit.slots);
+    let is_pinned = has_pins(&shared.state.lock(), visit);
+    if !is_pinned {
+        discard(shared, visit, visit.slots, false);
     } else if let Ok(data) = visit.file.salvage(visit.group, visit.blocks(), limit) {
         deliver(shared, visit, &data, found);
     }
 }
 
-/// True if that was a loss. To a read-only store it is not: the writer has probably moved on.
-fn discard(shared: &Shared, visit: &Visit, slots: Slots) -> bool {
-    change_ring(shared, visit, |ring, is_writable| {
-        ring.discard(visit.group, &visit.seal, slots) && is_writable
-    })
+fn discard(shared: &Shared, visit: &Visit, slots: Slots, is_damage: bool) {
+    let (file, group, seal) = (visit.file.layout.id, visit.group, visit.seal);
+    let discard = Box::new(Discard { file, group, seal, slots, is_damage });
+    shared.change(|state| state.submit(Change::Discard(discard)));
 }
 
-/// False if the group is gone: a read-only store may since have found its file replaced or cut.
-fn change_ring(
-    shared: &Shared,
-    visit: &Visit,
-    change: impl FnOnce(&mut Ring, bool) -> bool,
-) -> bool {
-    shared.change(|state| {
-        let ring = state.rings.iter_mut().find(|ring| Arc::ptr_eq(&ring.file, &visit.file));
-        let ring = ring.filter(|ring| visit.group.0 < ring.index.group_count());
-        ring.is_some_and(|ring| change(ring, state.is_writable))
+/// False if the group is gone: the file may since have been found replaced or cut.
+fn has_pins(state: &State, visit: &Visit) -> bool {
+    state.rings.iter().any(|Ring { file, index, .. }| {
+        file.layout.id == visit.file.layout.id
+            && visit.group.0 < index.group_count()
+            && index.group(visit.group).has_pins()
     })
 }
 

@@ -6,7 +6,7 @@ use super::commit::save_records;
 use super::read::Plan;
 use crate::store::Class;
 use crate::store::format::group::{ContentKey, Entry, GroupNumber, MAX_ENTRIES, Marker, SLOTS};
-use crate::store::index::queue::Strand;
+use crate::store::index::queue::{Strand, Waiting};
 use crate::store::index::ring::MAX_PACKED_ENTRIES;
 use crate::store::index::state::State;
 use crate::units::{NameKey, Piece, Span};
@@ -169,5 +169,7 @@ fn add_names(state: &mut State, strand: &Strand, candidate: &Candidate) {
             group.hit |= class <= Class::Data;
         });
     }
-    state.totals.shared_bytes += strand.span.bytes();
+    for Waiting { run, sender, .. } in runs {
+        sender.count(&mut state.totals, |totals| totals.shared_bytes += run.piece.span().bytes());
+    }
 }

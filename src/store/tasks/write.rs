@@ -47,6 +47,7 @@ pub fn run(shared: &Shared, home: usize, file: &CacheFile) {
                 }
             }
         }
+        shared.state.lock().wake_feeds();
         shared.progress.notify_all();
     }
 }
@@ -90,11 +91,17 @@ fn finish(shared: &Shared, home: usize, batch: &Batch, succeeded: bool) {
         ring.set_failing(!succeeded);
         if succeeded {
             ring.keep_active(batch.group);
-            state.totals.stored_bytes += batch.bytes();
+            // Followers are told of the new entries only now that they can read them.
+            ring.index.note_edited(batch.group);
         } else {
             ring.vacate(batch.group, Slots::of(batch.first_slot..SLOTS));
             ring.edit(batch.group, |group| group.needs_wipe = true);
-            state.totals.dropped_bytes += batch.bytes();
+        }
+        for (sender, bytes) in batch.bytes_by_sender() {
+            sender.count(&mut state.totals, |totals| match succeeded {
+                true => totals.stored_bytes += bytes,
+                false => totals.dropped_bytes += bytes,
+            });
         }
     });
 }
