@@ -21,6 +21,7 @@ mod player;
 mod race;
 mod report;
 mod scale;
+mod second;
 mod setup;
 mod share;
 mod transfer;
@@ -48,6 +49,8 @@ enum Section {
     Race,
     /// Hits and small misses beside eight cold readers
     Latency,
+    /// Hits, `warm` and writes on a second mount of a cache, against the first
+    Second,
     /// A player beside a copy
     Player,
     /// Start-up time and memory with 0.8 and 8 GiB of large files cached
@@ -202,6 +205,7 @@ fn main() {
             Section::Insertion => insertion::run,
             Section::Race => race::run,
             Section::Latency => latency::beside_cold_readers,
+            Section::Second => second::run,
             Section::Player => latency::player_beside_a_copy,
             Section::Large => scale::large_files,
             Section::Small => scale::small_files,

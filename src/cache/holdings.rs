@@ -2,10 +2,10 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::Cache;
-use crate::store::{DiscInfo, DiscReport, Room, StoreStats};
+use crate::store::{Claim, DiscInfo, DiscReport, Room, StoreStats, Turn};
 use crate::units::{DiscId, Fingerprint, NameKey, Span};
 
 /// Each does what the call of the same name on [`crate::store::Store`] does.
@@ -95,6 +95,22 @@ impl Cache {
 
     pub fn flush_soon(&self) {
         self.store.flush_soon();
+    }
+
+    pub fn catch_up(&self, patience: Duration) -> bool {
+        self.store.catch_up(patience)
+    }
+
+    pub fn take_turn(&self, name: NameKey, patience: Duration) -> Option<Turn> {
+        self.store.take_turn(name, patience)
+    }
+
+    pub fn claim(&self, name: NameKey, place: &[u8]) -> Claim {
+        self.store.claim(name, place)
+    }
+
+    pub fn is_claimed_elsewhere(&self, name: NameKey, place: &[u8]) -> bool {
+        self.store.is_claimed_elsewhere(name, place)
     }
 
     pub fn close(&self) -> io::Result<()> {

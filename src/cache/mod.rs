@@ -20,7 +20,6 @@ mod read_ahead;
 mod state;
 mod stats;
 mod streams;
-mod turns;
 mod warm;
 
 pub use blob::{QUEUE_PATIENCE, Revision, refusal};
@@ -31,5 +30,4 @@ pub use options::{Admit, CacheOptions};
 pub use state::Cache;
 use state::State;
 pub use stats::CacheStats;
-pub use turns::Turn;
 pub use warm::Warming;

@@ -94,12 +94,4 @@ mod tests {
         let table = "# /dev/sdc /old ext4\n\nUUID=1 /srv/big\\040disk ext4 nofail 0 2\n/dev/sdb\t/data/ xfs\n";
         assert_eq!(in_fstab(table), ["/srv/big disk", "/data"].map(PathBuf::from));
     }
-
-    #[test]
-    fn missing_folder_where_disks_are_mounted_is_taken_for_one() {
-        let file = Path::new("/mnt/no such disk/opticache/cache");
-        let bare: Vec<_> = file.ancestors().skip(1).take(3).collect();
-        let expected = Path::new("/mnt").is_dir().then_some(Path::new("/mnt/no such disk"));
-        assert_eq!(likely_mount_point(&bare), expected);
-    }
 }

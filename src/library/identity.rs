@@ -3,13 +3,15 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::recipe::{PinSummary, Recipe, View};
-use crate::cache::{Cache, Turn};
+use crate::cache::Cache;
 use crate::formats::Options;
-use crate::store::{DiscInfo, DiscReport};
+use crate::store::{DiscInfo, DiscReport, Turn};
 use crate::units::{DiscId, Fingerprint, NameKey};
 
 /// A turn at a record takes no time, so a mount that keeps it for longer is stopped.
 const TURN_PATIENCE: Duration = Duration::from_millis(500);
+/// After this long a mount goes ahead, at the risk of a second record for its medium.
+const RECOGNITION_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Debug)]
 pub struct Identity {
@@ -36,6 +38,17 @@ impl Identity {
 
     pub fn known(info: DiscInfo) -> Self {
         Self { info, is_lasting: true }
+    }
+
+    /// The known media with `fingerprint`. The turn is to be held until the new one is registered, so
+    /// that mounts which meet a medium at the same moment give it one record.
+    pub fn candidates(
+        fingerprint: Option<Fingerprint>,
+        cache: &Cache,
+    ) -> (Vec<Self>, Option<Turn>) {
+        let turn = fingerprint.and_then(|it| cache.take_turn(NameKey(it.0), RECOGNITION_PATIENCE));
+        let known = fingerprint.into_iter().flat_map(|fingerprint| cache.known(fingerprint));
+        (known.map(Self::known).collect(), turn)
     }
 
     pub fn key(&self, parts: &[&[u8]]) -> NameKey {
@@ -108,7 +121,7 @@ impl Identity {
     }
 
     /// Held between reading the record and writing it back.
-    fn turn_at_record<'a>(&self, cache: &'a Cache) -> Option<Turn<'a>> {
+    fn turn_at_record(&self, cache: &Cache) -> Option<Turn> {
         cache.take_turn(self.key(&[b"record"]), TURN_PATIENCE)
     }
 }

@@ -102,17 +102,15 @@ impl Store {
         self.view.as_ref().is_some_and(|view| view.lock().refresh(&self.shared))
     }
 
-    /// Waits until all that any process has changed so far shows here, but for runs that others have
-    /// yet to flush, and until our own changes show to whoever does the same. False if the deadline
-    /// comes first.
-    pub fn catch_up(&self, deadline: Instant) -> bool {
-        !matches!(self.ask(&Question::Nothing, deadline), Some(Answer::Failed(_)))
+    /// What other processes change shows here some milliseconds later, or once this has returned true.
+    /// Their runs show when they have been written.
+    pub fn catch_up(&self, patience: Duration) -> bool {
+        follower::catch_up(&self.shared, patience)
     }
 
-    /// Keeps all other threads and processes from having a turn at `name`. `None` if the deadline
-    /// comes first.
-    pub fn take_turn(&self, name: NameKey, deadline: Instant) -> Option<Turn> {
-        self.locks.take_turn(name, deadline)
+    /// `None` if another process is in the way for longer than `patience`, as one that is stopped can be.
+    pub fn take_turn(&self, name: NameKey, patience: Duration) -> Option<Turn> {
+        Turn::take((&self.shared, &self.locks), name, patience)
     }
 
     pub fn claim(&self, name: NameKey, place: &[u8]) -> Claim {

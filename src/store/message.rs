@@ -51,6 +51,13 @@ pub enum Question {
     UnusedBytes,
 }
 
+impl Question {
+    /// Whether programs wait for the answer, one call after another, and can do without it.
+    pub fn holds_up_callers(&self) -> bool {
+        matches!(self, Self::Nothing | Self::MakeWithdrawnDurable(..) | Self::UnusedBytes)
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 pub enum Answer {
     Yes,

@@ -11,6 +11,7 @@ mod generated;
 mod helper;
 mod interface;
 mod life;
+mod one_cache;
 mod other_users;
 mod outcome;
 mod packaging;

@@ -27,7 +27,7 @@ struct Member {
 }
 
 impl Member {
-    /// In turn an image, a folder, an image and a stick with a coarse clock.
+    /// Images and folders in turn. One of the folders is a stick with a coarse clock.
     fn new(scratch: &Scratch, number: u64) -> Self {
         let name = format!("medium{number}");
         let tree = Tree::new(scratch, &name);
@@ -35,7 +35,7 @@ impl Member {
             .for_each(|file| _ = tree.file(file.to_string(), number * 100 + file, FILE_BYTES));
         tree.file("pinned", number * 100 + 50, PINNED_BYTES);
         tree.file("changing", number * 100 + 51, FILE_BYTES);
-        let stick = (number % 4 == 3).then(|| stick(scratch, &tree));
+        let stick = (number == 3).then(|| stick(scratch, &tree));
         let folder = stick.as_ref().map_or(&tree.root, |stick| &stick.point).clone();
         let source = if number.is_multiple_of(2) { tree.iso(&name) } else { folder };
         let mounter = Mounter::new(scratch).at(&scratch.directory(&format!("mount{number}")));

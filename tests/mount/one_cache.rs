@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::thread;
+use std::time::Duration;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -26,13 +27,19 @@ fn three_files(scratch: &Scratch, name: &str, first_seed: u64) -> Tree {
     tree
 }
 
-/// The files of the only medium that are pinned, by what a flood leaves on the shelf.
-fn outlasting_a_flood(scratch: &Scratch, label: &str) -> Vec<String> {
-    let mounter = beside(scratch, "flooder");
-    flood(scratch, &mounter, 160 * MIB);
-    let shelf = mounter.shelf(&scratch.directory("shelf"));
-    let is_whole = |name: &&str| fs::read(shelf.join(label).join(name)).is_ok();
-    ["a", "b", "c"].into_iter().filter(is_whole).map(String::from).collect()
+/// Their sizes tell which of them are pinned.
+fn unequal_files(scratch: &Scratch) -> Tree {
+    let tree = Tree::new(scratch, "medium");
+    tree.file("a", 1, MIB).file("b", 2, 2 * MIB).file("c", 3, 4 * MIB);
+    tree
+}
+
+/// After another mount has set the bits by the record.
+fn pinned_mebibytes(scratch: &Scratch, source: &Path) -> u64 {
+    let mount = beside(scratch, "last").mount(source);
+    mount.warm();
+    assert_eq!(mount.figure("disc/missing_pinned_bytes"), 0);
+    mount.figure("disc/pinned_bytes") / MIB
 }
 
 #[test]
@@ -141,22 +148,25 @@ fn writes_made_while_the_first_is_stopped_and_then_killed_are_never_undone() {
     let file = File::options().write(true).open(second.join("a")).unwrap();
     let modified = file.metadata().unwrap().modified().unwrap();
     file.write_all_at(&contents(7, 100 * KIB), 300 * KIB).unwrap();
-    file.set_modified(modified).unwrap();
-    drop(file);
-    shell(&second.point, "mv b spare; mv c b; mv spare c");
     let assert_right = |mount: &Mount| {
         ["a", "b", "c"].iter().for_each(|name| drop_pages(&File::open(mount.join(name)).unwrap()));
         assert_same_tree(&mount.point, &tree.root);
     };
     assert_right(&second);
-    first.kill();
+    // These leave no trace in a file's version, and so wait for the cache file.
+    thread::scope(|scope| {
+        scope.spawn(move || file.set_modified(modified).unwrap());
+        scope.spawn(|| shell(&second.point, "mv b spare; mv c b; mv spare c"));
+        thread::sleep(Duration::from_millis(300));
+        first.kill();
+    });
     second.pin("c");
     assert_right(&second);
     second.unmount();
     assert_right(&mounter.mount(&stick.point));
 }
 
-fn assert_pins_of_two_mounts_add_up(scratch: &Scratch, source: &Path, label: &str) {
+fn assert_pins_of_two_mounts_add_up(scratch: &Scratch, source: &Path) {
     let [first, second] = ["first", "second"].map(|name| beside(scratch, name).mount(source));
     first.pin("");
     second.unpin("");
@@ -172,33 +182,35 @@ fn assert_pins_of_two_mounts_add_up(scratch: &Scratch, source: &Path, label: &st
         mount.warm();
         mount.unmount();
     }
-    beside(scratch, "first").mount(source).unmount();
-    assert_eq!(outlasting_a_flood(scratch, label), ["a", "c"]);
+    assert_eq!(pinned_mebibytes(scratch, source), 1 + 4);
+    // The record has both pins, and not only their bits.
+    let mount = beside(scratch, "first").mount(source);
+    mount.unpin("c");
+    assert_eq!(mount.figure("disc/pinned_bytes") / MIB, 1);
 }
 
 #[test]
 fn pins_made_through_two_mounts_of_a_disc_add_up() {
     let scratch = Scratch::new();
-    let image = three_files(&scratch, "disc", 1).iso("DISC");
-    assert_pins_of_two_mounts_add_up(&scratch, &image, "DISC");
+    assert_pins_of_two_mounts_add_up(&scratch, &unequal_files(&scratch).iso("DISC"));
 }
 
 #[test]
 fn pins_made_through_two_mounts_of_a_folder_add_up() {
     let scratch = Scratch::new();
-    assert_pins_of_two_mounts_add_up(&scratch, &three_files(&scratch, "folder", 1).root, "folder");
+    assert_pins_of_two_mounts_add_up(&scratch, &unequal_files(&scratch).root);
 }
 
 #[test]
 fn pin_outlasts_changes_through_another_mount_of_its_folder() {
     let scratch = Scratch::new();
-    let tree = three_files(&scratch, "folder", 1);
+    let tree = unequal_files(&scratch);
     let [first, second] = ["first", "second"].map(|name| beside(&scratch, name).mount(&tree.root));
     first.pin("a");
     first.unmount();
     shell(&second.point, "rm c; mv a c; cp b a");
     second.unmount();
-    assert_eq!(outlasting_a_flood(&scratch, "folder"), ["c"]);
+    assert_eq!(pinned_mebibytes(&scratch, &tree.root), 1);
 }
 
 #[test]

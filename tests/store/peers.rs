@@ -5,7 +5,8 @@ use std::sync::Barrier;
 use std::thread;
 use std::time::Duration;
 
-use crate::objects::{CHUNK, CHUNK_BYTES, Map, Object, check, disc, in_a_while, span};
+use crate::objects::{CHUNK, CHUNK_BYTES, Map, Object, check, disc, span};
+use crate::support::command::PATIENCE;
 use crate::support::{MIB, Scratch, wait_until};
 use opticache::store::{Class, FileSet, Notice, OpenError, Store, StoreOptions};
 use opticache::units::{NameKey, Span};
@@ -27,7 +28,7 @@ fn stores<const COUNT: usize>(scratch: &Scratch) -> [Store; COUNT] {
 }
 
 fn caught_up(store: &Store) -> &Store {
-    assert!(store.catch_up(in_a_while()));
+    assert!(store.catch_up(PATIENCE));
     store
 }
 
@@ -195,17 +196,17 @@ fn copy_of_a_cache_that_is_held_does_not_lead_to_the_originals_leader() {
 fn turn_and_claim_hold_among_stores_and_outlast_the_leader() {
     let scratch = Scratch::new();
     let [leader, first, second] = stores(&scratch);
-    let (name, other, now) = (NameKey::volatile(), NameKey::volatile(), std::time::Instant::now());
-    let held = (first.take_turn(name, now).unwrap(), first.claim(name, b"sr0"));
+    let (name, other) = (NameKey::volatile(), NameKey::volatile());
+    let held = (first.take_turn(name, PATIENCE).unwrap(), first.claim(name, b"sr0"));
     drop(leader);
     for store in [&first, &second] {
-        assert!(caught_up(store).take_turn(name, now).is_none());
-        assert!(store.take_turn(other, now).is_some());
+        assert!(caught_up(store).take_turn(name, Duration::from_millis(200)).is_none());
+        assert!(store.take_turn(other, PATIENCE).is_some());
     }
     assert!(second.is_claimed_elsewhere(name, b"sr1"));
-    assert!(
-        !second.is_claimed_elsewhere(name, b"sr0") && !second.is_claimed_elsewhere(other, b"sr1")
-    );
+    assert!(!second.is_claimed_elsewhere(name, b"sr0"));
+    assert!(!second.is_claimed_elsewhere(other, b"sr1"));
     drop(held);
-    assert!(second.take_turn(name, now).is_some() && !second.is_claimed_elsewhere(name, b"sr1"));
+    assert!(second.take_turn(name, PATIENCE).is_some());
+    assert!(!second.is_claimed_elsewhere(name, b"sr1"));
 }

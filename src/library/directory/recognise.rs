@@ -27,6 +27,7 @@ use crate::library::recipe::{Recipe, View};
 use crate::library::samples::{self, Agreement, Sample, Verdict};
 use crate::library::{Item, Preview};
 use crate::medium::{Disc, Drive};
+use crate::store::Turn;
 use crate::sys::file::fat_serial;
 use crate::units::Fingerprint;
 
@@ -79,6 +80,7 @@ pub struct Arrival {
     fingerprint: Option<Fingerprint>,
     candidates: Vec<Identity>,
     is_previewed: bool,
+    _turn: Option<Turn>,
 }
 
 impl Arrival {
@@ -91,8 +93,7 @@ impl Arrival {
         let pressed = disc.as_deref().and_then(|disc| pressed_medium(root, disc));
         let medium = if root.is_fixed() { pressed.clone() } else { Some(writable_medium(root)) };
         let fingerprint = fingerprint(root, medium, is_fixed)?;
-        let known = fingerprint.into_iter().flat_map(|fingerprint| cache.known(fingerprint));
-        let candidates = known.map(Identity::known).collect();
+        let (candidates, _turn) = Identity::candidates(fingerprint, cache);
         let (root, cache, is_previewed) = (Arc::clone(root), Arc::clone(cache), false);
         Ok(Self {
             root,
@@ -105,6 +106,7 @@ impl Arrival {
             fingerprint,
             candidates,
             is_previewed,
+            _turn,
         })
     }
 

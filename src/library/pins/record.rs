@@ -12,9 +12,10 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::stored::{self, Found, Places, Record};
 use super::{Move, Rules};
-use crate::cache::{Cache, Turn};
+use crate::cache::Cache;
 use crate::library::identity::Identity;
 use crate::library::recipe::PinSummary;
+use crate::store::Turn;
 use crate::units::NameKey;
 
 /// For another mount that is going through a large tree, or waiting for a slow cache disk.
@@ -49,7 +50,7 @@ struct Saved {
 
 /// Held while bits are set or cleared by a snapshot of the rules.
 pub(in crate::library) struct Marking<'a> {
-    _turn: Option<Turn<'a>>,
+    _turn: Option<Turn>,
     _own: MutexGuard<'a, ()>,
     /// Otherwise another mount may have rules that we lack, and no bit must be cleared.
     pub is_current: bool,
@@ -127,10 +128,12 @@ impl Pins {
 
     /// The change lasts once it has been saved.
     pub fn edit(&self, change: impl FnOnce(&mut Rules)) {
+        self.review();
         change(Arc::make_mut(&mut self.state.lock().rules));
     }
 
     pub fn hold(&self) -> Hold<'_> {
+        self.review();
         self.state.lock().holds += 1;
         Hold(self)
     }
@@ -193,7 +196,7 @@ impl Pins {
         }
     }
 
-    fn turn_at_record(&self, saved: &mut Saved) -> io::Result<Turn<'_>> {
+    fn turn_at_record(&self, saved: &mut Saved) -> io::Result<Turn> {
         let turn = self.cache.take_turn(self.identity.key(&[b"pins"]), TURN_PATIENCE);
         let turn = turn.ok_or_else(another_mount_is_stuck)?;
         if self.is_unread || !self.take_in(saved) {

@@ -4,6 +4,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::mem::take;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use parking_lot::Condvar;
 
@@ -14,6 +15,8 @@ use crate::units::Span;
 
 /// A leader that is this far behind is told of no more hits.
 const LAGGING_REQUESTS: usize = 1 << 14;
+/// A leader takes requests in without waiting for its disk, so after this long it must be stopped.
+const SILENCE_LIMIT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Link {
@@ -25,6 +28,8 @@ pub struct Link {
     pub wakeup: Arc<Condvar>,
     /// Some of what is unsent should not wait.
     pub is_urgent: bool,
+    /// The last sign of life, or the first request after it. `None` between two leaders.
+    pub heard: Option<Instant>,
     applied: u64,
     /// The requests that come after `applied`.
     pending: VecDeque<Request>,
@@ -58,6 +63,10 @@ impl Link {
         })
     }
 
+    pub fn is_leader_stopped(&self) -> bool {
+        !self.pending.is_empty() && self.heard.is_some_and(|then| then.elapsed() > SILENCE_LIMIT)
+    }
+
     pub fn has_unsent(&self) -> bool {
         self.sent < self.pending.len()
     }
@@ -72,6 +81,9 @@ impl Link {
     fn send(&mut self, request: Request, is_urgent: bool) -> u64 {
         if !self.has_unsent() || is_urgent && !self.is_urgent {
             self.wakeup.notify_one();
+        }
+        if self.pending.is_empty() {
+            self.heard = self.heard.map(|_| Instant::now());
         }
         self.is_urgent |= is_urgent;
         self.pending_bytes += data_bytes(&request);
@@ -115,7 +127,7 @@ impl Link {
             }
         }
         while self.undurable.pop_front_if(|(serial, _)| *serial <= durable).is_some() {}
-        self.has_heard_last = is_last;
+        (self.heard, self.has_heard_last) = (Some(Instant::now()), is_last);
     }
 
     /// Starts afresh, and gives the changes that a new leader must make before any other request.

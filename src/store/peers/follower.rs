@@ -143,22 +143,28 @@ fn send_requests(shared: &Shared, term: Option<u64>, mut outgoing: Outgoing) -> 
 pub fn ask(shared: &Shared, question: &Question, deadline: Instant) -> Option<Answer> {
     let mut state = shared.state.lock();
     let mut asked = None;
+    let silence = || "the mount that writes the cache does not answer".to_owned();
     loop {
         let is_writable = state.is_writable;
         let link = state.link.as_mut().filter(|_| is_writable)?;
         // A leader that has gone has taken the question along.
         asked.take_if(|(term, _)| *term != link.term);
-        let failure = link.failure.clone();
+        let is_hopeless = link.is_leader_stopped() && question.holds_up_callers();
+        let failure = link.failure.clone().or_else(|| is_hopeless.then(silence));
         if asked.is_none() && failure.is_none() {
             asked = Some((link.term, link.ask(question.clone())));
         }
         let serial = asked.map(|(_, serial)| serial).unwrap_or_default();
         let is_late = Instant::now() >= deadline;
         if is_late || failure.is_some() || matches!(link.answers.get(&serial), Some(Some(_))) {
-            let silence = || "the mount that writes the cache does not answer".to_owned();
             let answer = link.answers.remove(&serial).flatten();
             return Some(answer.unwrap_or_else(|| Answer::Failed(failure.unwrap_or_else(silence))));
         }
         shared.progress.wait_until(&mut state, deadline);
     }
+}
+
+/// False if the leader does not answer in time.
+pub fn catch_up(shared: &Shared, patience: Duration) -> bool {
+    !matches!(ask(shared, &Question::Nothing, Instant::now() + patience), Some(Answer::Failed(_)))
 }

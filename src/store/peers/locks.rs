@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use crate::units::{Fingerprint, NameKey};
 
 const POLL: Duration = Duration::from_millis(2);
-/// Each name has this many bytes: the first for its turn, and the others for its claims.
+/// Each name has this many bytes: the first for its exclusive lock, and the others for its claims.
 const NAME_BYTES: i64 = 1 << 16;
 
 #[derive(Default)]
@@ -27,13 +27,12 @@ pub struct Locks(Mutex<Held>);
 struct Held {
     /// Without it, the locks hold within this process alone.
     file: Option<File>,
-    turns: HashSet<i64>,
+    exclusive: HashSet<i64>,
     /// With the number of their holders.
     claims: HashMap<i64, usize>,
 }
 
-/// While it lasts, nobody else has a turn at its name.
-pub struct Turn(Arc<Locks>, i64);
+pub struct Exclusive(Arc<Locks>, i64);
 
 /// Tells other processes that its name is in use at some place.
 pub struct Claim(Arc<Locks>, i64);
@@ -69,13 +68,13 @@ impl Held {
             && found.l_len != 0
     }
 
-    fn try_turn(&mut self, byte: i64) -> bool {
+    fn try_exclude(&mut self, byte: i64) -> bool {
         // The second try tells a lock that has just been freed from a file that takes none.
-        let is_free = !self.turns.contains(&byte)
+        let is_free = !self.exclusive.contains(&byte)
             && (self.set(libc::F_WRLCK, byte)
                 || !self.is_held_by_another(byte, 1)
                     && (self.set(libc::F_WRLCK, byte) || !self.is_held_by_another(byte, 1)));
-        is_free && self.turns.insert(byte)
+        is_free && self.exclusive.insert(byte)
     }
 }
 
@@ -99,15 +98,15 @@ impl Locks {
     }
 
     /// `None` if the deadline comes first.
-    pub fn take_turn(self: &Arc<Self>, name: NameKey, deadline: Instant) -> Option<Turn> {
+    pub fn exclude(self: &Arc<Self>, name: NameKey, deadline: Instant) -> Option<Exclusive> {
         let byte = first_byte(name);
-        while !self.0.lock().try_turn(byte) {
+        while !self.0.lock().try_exclude(byte) {
             if Instant::now() >= deadline {
                 return None;
             }
             thread::sleep(POLL);
         }
-        Some(Turn(Arc::clone(self), byte))
+        Some(Exclusive(Arc::clone(self), byte))
     }
 
     pub fn claim(self: &Arc<Self>, name: NameKey, place: &[u8]) -> Claim {
@@ -126,11 +125,11 @@ impl Locks {
     }
 }
 
-impl Drop for Turn {
+impl Drop for Exclusive {
     fn drop(&mut self) {
         let mut held = self.0.0.lock();
         held.set(libc::F_UNLCK, self.1);
-        held.turns.remove(&self.1);
+        held.exclusive.remove(&self.1);
     }
 }
 

@@ -8,6 +8,8 @@ pub mod follower;
 pub mod leader;
 mod locks;
 pub mod succession;
+mod turn;
 mod wire;
 
-pub use locks::{Claim, Locks, Turn};
+pub use locks::{Claim, Locks};
+pub use turn::Turn;

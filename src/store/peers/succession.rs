@@ -55,6 +55,7 @@ impl Candidate {
         let mut next = Some(first);
         while let Some(subscription) = next {
             let _ = subscription.attend(&self.shared);
+            self.shared.change(|state| state.link.as_mut().map(|link| link.heard = None));
             next = self.find_next_leader();
         }
     }
