@@ -48,7 +48,7 @@ impl Parts {
             queue_bytes: settings.cache.queue_bytes(),
             ..StoreOptions::default()
         };
-        let cache = Cache::new(cache_files::join(&set, options, tell)?, settings.cache);
+        let cache = Cache::new(cache_files::join(&set, &options, tell)?, settings.cache);
         let volume = Arc::new(Volume::open(source, &settings.volume, Arc::clone(&cache))?);
         if let Some(problem) = volume.problem() {
             tell(&format!("warning: {problem}"));

@@ -3,7 +3,8 @@
 use std::fs::File;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use super::{Client, Error, Mount, Tell, cache_disks, cache_paths};
 use crate::store::{FileSet, Notice, OpenError, Store, StoreOptions};
@@ -15,6 +16,7 @@ pub const COMMAND_PATIENCE: Duration = Duration::from_secs(60);
 /// How long a holder that cannot be followed gets to start, or for its last flush.
 const HOLDER_PATIENCE: Duration = Duration::from_secs(90);
 const SHARING_PATIENCE: Duration = Duration::from_secs(2);
+const RESIZE_PAUSE: Duration = Duration::from_millis(100);
 const PROBE_BYTES: usize = 4096;
 
 /// The files that the user named, or the default. One that cannot be used costs only its share, as
@@ -68,24 +70,37 @@ pub fn find_existing(named: &[PathBuf], timeout: Duration, tell: Tell) -> Result
     }
 }
 
-/// Opens for writing, beside this user's other mounts. A mount that cannot share the cache, as one of
-/// the first release, is not waited for.
-pub fn join(set: &FileSet, mut options: StoreOptions, tell: Tell) -> Result<Store, Error> {
-    options.lock_wait = Duration::ZERO;
-    let joined = match Store::join(set, &options) {
-        Err(OpenError::InUse { holder, .. }) => {
-            // The holder may have become ready just now, or handed over to another.
-            let is_mounted = live_mount(&holder).is_some();
-            options.lock_wait = if is_mounted { SHARING_PATIENCE } else { HOLDER_PATIENCE };
-            Store::join(set, &options)
-        }
-        joined => joined,
-    };
+/// Opens for writing, beside this user's other mounts.
+pub fn join(set: &FileSet, options: &StoreOptions, tell: Tell) -> Result<Store, Error> {
+    let deadline = Instant::now() + HOLDER_PATIENCE;
+    let mut joined = join_once(set, options);
+    // A holder that is on its way out, as after a plain `umount`, is no reason not to resize.
+    let is_leaving = |notice: &Notice| matches!(notice, Notice::KeptSizeInUse { holder, .. } if live_mount(holder).is_none());
+    while joined.as_ref().is_ok_and(|(_, notices)| notices.iter().any(is_leaving))
+        && Instant::now() < deadline
+    {
+        drop(joined);
+        thread::sleep(RESIZE_PAUSE);
+        joined = join_once(set, options);
+    }
     let store = announce(joined, tell)?;
     if let Err(error) = cache_disks::remember(&set.named) {
         log::debug!("cannot note which disk the cache is on: {error}");
     }
     Ok(store)
+}
+
+/// A mount that cannot share the cache, as one of the first release, is not waited for.
+fn join_once(set: &FileSet, options: &StoreOptions) -> Result<(Store, Vec<Notice>), OpenError> {
+    let within = |lock_wait| Store::join(set, &StoreOptions { lock_wait, ..options.clone() });
+    match within(Duration::ZERO) {
+        // It may have become ready just now, or handed over to another.
+        Err(OpenError::InUse { holder, .. }) if live_mount(&holder).is_some() => {
+            within(SHARING_PATIENCE)
+        }
+        Err(OpenError::InUse { .. }) => within(HOLDER_PATIENCE),
+        joined => joined,
+    }
 }
 
 pub fn open_read_only(set: &FileSet, tell: Tell) -> Result<Store, Error> {

@@ -71,7 +71,7 @@ pub fn forget(
         !is_missing
     });
     let options = StoreOptions { holder: "opticache forget".into(), ..StoreOptions::default() };
-    let store = match cache_files::join(&set, options, tell) {
+    let store = match cache_files::join(&set, &options, tell) {
         Err(Error::Store(OpenError::InUse { holder, .. }))
             if let Some(mount) = cache_files::live_mount(&holder) =>
         {

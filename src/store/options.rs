@@ -57,7 +57,7 @@ pub enum Notice {
     Created { path: PathBuf, size_bytes: u64 },
     Resized { path: PathBuf, from_bytes: u64, size_bytes: u64 },
     KeptSize { path: PathBuf, size_bytes: u64 },
-    KeptSizeInUse { path: PathBuf, size_bytes: u64 },
+    KeptSizeInUse { path: PathBuf, size_bytes: u64, holder: String },
     Repaired { path: PathBuf },
     Skipped { path: PathBuf, reason: String },
 }
@@ -81,9 +81,9 @@ impl fmt::Display for Notice {
                 let (path, size) = (path.display(), ByteSize(*size_bytes));
                 write!(formatter, "the cache {path} stays at {size}: a partition cannot be resized")
             }
-            Self::KeptSizeInUse { path, size_bytes } => {
+            Self::KeptSizeInUse { path, size_bytes, holder } => {
                 let (path, size) = (path.display(), ByteSize(*size_bytes));
-                write!(formatter, "the cache {path} stays at {size} while other mounts use it")
+                write!(formatter, "the cache {path} stays at {size} while {holder} uses it")
             }
             Self::Repaired { path } => {
                 write!(formatter, "repaired damage in the cache {}", path.display())

@@ -7,7 +7,7 @@ use std::os::unix::fs::PermissionsExt;
 use crate::outcome::assert_holds;
 use crate::sandbox::Sandbox;
 use crate::site::Site;
-use crate::support::{Share, as_nobody, run};
+use crate::support::{Share, as_nobody, run, shell};
 
 #[test]
 fn roots_cache_takes_in_the_files_of_the_first_releases_services() {
@@ -36,6 +36,23 @@ fn roots_cache_takes_in_the_files_of_the_first_releases_services() {
     assert_holds(&stdout, &["shelf: SAMPLE folder kept\n", "sizes: 16777216 41943040\n"]);
     let again = stdout.lines().find(|line| line.starts_with("/media/cdrom: cached")).unwrap();
     assert_holds(again, &["; 0 B read"]);
+}
+
+#[test]
+fn cache_keeps_its_size_beside_a_mount_and_is_resized_right_after_a_plain_umount() {
+    let site = Site::new();
+    let size = || fs::metadata(site.path("cache")).unwrap().len() >> 20;
+    site.mount("disc mount");
+    site.scratch.directory("second");
+    let beside = site.mount("disc second --size 16M");
+    assert_holds(&beside.stderr, &["stays at 32.0 MiB", "/mount uses it"]);
+    site.run("unmount second").succeeded();
+    assert_eq!(size(), 32);
+
+    // A file that has just been changed keeps the daemon for a while.
+    shell(site.scratch.root(), "echo new >mount/new; umount mount");
+    site.mount("disc second --size 16M");
+    assert_eq!(size(), 16);
 }
 
 #[test]

@@ -15,7 +15,12 @@ const SIZE_BYTES: u64 = 32 * MIB;
 
 fn options(size_bytes: u64) -> StoreOptions {
     let lock_wait = Duration::from_secs(60);
-    StoreOptions { size_bytes: Some(size_bytes), lock_wait, ..StoreOptions::default() }
+    StoreOptions {
+        size_bytes: Some(size_bytes),
+        lock_wait,
+        holder: "/first".into(),
+        ..StoreOptions::default()
+    }
 }
 
 pub fn join(path: &Path, size_bytes: u64) -> Store {
@@ -177,7 +182,11 @@ fn follower_takes_the_size_and_the_files_that_it_finds_and_no_others() {
     let _leader = join(&[&a, &b], 8 * MIB).unwrap();
     let (follower, notices) = join(&[&b], 16 * MIB).unwrap();
     assert_eq!(follower.paths(), [a.clone(), b.clone()]);
-    assert!(notices.contains(&Notice::KeptSizeInUse { path: b, size_bytes: 8 * MIB }));
+    assert!(notices.contains(&Notice::KeptSizeInUse {
+        path: b,
+        size_bytes: 8 * MIB,
+        holder: "/first".into()
+    }));
     assert!(matches!(join(&[&a, &c], 8 * MIB), Err(OpenError::OtherFiles { .. })));
 }
 

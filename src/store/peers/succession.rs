@@ -39,9 +39,8 @@ pub fn join(
 ) -> Result<Vec<Notice>, OpenError> {
     let (shared, locks) = (Arc::clone(shared), Arc::clone(locks));
     let mut candidate = Candidate { shared, locks, set: set.clone(), options: options.clone() };
-    let (subscription, mut notices) = candidate.find_place(set, &set.named)?;
+    let (subscription, notices) = candidate.find_place(set, &set.named)?;
     if let Some(subscription) = subscription {
-        notices.extend(candidate.kept_sizes());
         // Resizing can take many minutes, which the others must not wait for.
         candidate.options.size_bytes = None;
         candidate.options.lock_wait = SUCCESSOR_PATIENCE;
@@ -128,7 +127,7 @@ impl Candidate {
                 if let Ok(subscription) = leader.follow(&self.shared) {
                     self.set = set;
                     self.open_locks();
-                    return Ok((Some(subscription), Vec::new()));
+                    return Ok((Some(subscription), self.kept_sizes(&holder)));
                 }
             }
             if began.elapsed() >= self.options.lock_wait {
@@ -173,7 +172,7 @@ impl Candidate {
         self.shared.files().first().inspect(|file| self.locks.move_to(&file.path));
     }
 
-    fn kept_sizes(&self) -> Vec<Notice> {
+    fn kept_sizes(&self, holder: &str) -> Vec<Notice> {
         let files = self.shared.files().into_iter();
         let differing = files.filter(|file| {
             self.set.named.contains(&file.path)
@@ -183,6 +182,7 @@ impl Candidate {
             .map(|it| Notice::KeptSizeInUse {
                 path: it.path.clone(),
                 size_bytes: it.layout.size_bytes,
+                holder: holder.into(),
             })
             .collect()
     }
