@@ -56,3 +56,20 @@ fn exit_statuses_and_flags_are_those_of_mount() {
         &["did you mean 'size'?", "/dev/sr9 does not exist", "already mounted"],
     );
 }
+
+/// The lists are those of udisks 2.9 for `iso9660` and `udf`, with all that it lets a caller add.
+#[test]
+fn options_that_udisks_passes_are_accepted_and_heeded() {
+    let outcome = Sandbox::new().run(
+        "always=nodev,nosuid,uid=1000,gid=100,iocharset=utf8,uhelper=udisks2
+         added=exec,noexec,atime,noatime,nodiratime,relatime,strictatime,lazytime,rw,ro,sync,dirsync
+         iso9660=mode=0400,dmode=0500,norock,nojoliet
+         udf=utf8,umask=077,unhide,undelete
+         for options in $always,$iso9660 $always,$udf,$added,x-gvfs-show; do
+             /sbin/mount.opticache /dev/sr0 /media/cdrom -o size=20M,$options
+             stat -c %u:%g:%a /media/cdrom
+             opticache unmount /media/cdrom
+         done",
+    );
+    assert_eq!(outcome.stdout, "1000:100:500\n1000:100:700\n");
+}

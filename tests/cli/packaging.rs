@@ -10,8 +10,13 @@ use crate::support::{Scratch, opticache, run, shell};
 const INSTALLED: &str = "\
 ./etc/opticache.conf
 ./sbin/mount.opticache
+./sbin/umount.opticache-eject
 ./usr/local/bin/opticache
+./usr/local/lib/opticache/claim-drive
+./usr/local/lib/opticache/list-mount
+./usr/local/lib/systemd/system/opticache-desktop@.service
 ./usr/local/lib/systemd/system/opticache@.service
+./usr/local/lib/udev/rules.d/90-opticache.rules
 ./usr/local/share/bash-completion/completions/opticache
 ./usr/local/share/fish/vendor_completions.d/opticache.fish
 ./usr/local/share/man/man1/opticache.1
@@ -52,7 +57,8 @@ fn unit_passes_verification_and_shares_the_machines_namespaces() {
     make("install", &format!("PREFIX={}", scratch.root().display()));
     let units = scratch.path("lib/systemd/system");
     let mut verify = Command::new("systemd-analyze");
-    verify.args(["verify", "--man=no"]).arg(units.join("opticache@sr0.service"));
+    verify.args(["verify", "--man=no"]);
+    verify.args(["opticache@sr0.service", "opticache-desktop@sr0.service"].map(|it| units.join(it)));
     assert_eq!(Outcome::of(&mut verify).succeeded().stderr, "");
 
     let unit = fs::read_to_string(units.join("opticache@.service")).unwrap();

@@ -8,10 +8,11 @@ use clap::{Arg, Command};
 
 use super::linux;
 
-/// These speak to mount(8) or systemd, or ask for what a mount does or never does anyway.
+/// These speak to mount(8), umount(8) or systemd, or ask for what a mount does or never does anyway.
 const WITHOUT_EFFECT: &str = "defaults auto noauto user users nouser owner group nofail _netdev \
-    comment silent loud suid nosuid dev nodev default_permissions dirsync atime noatime diratime \
-    nodiratime relatime norelatime strictatime nostrictatime lazytime nolazytime loop offset sizelimit";
+    comment helper uhelper silent loud suid nosuid dev nodev default_permissions dirsync atime \
+    noatime diratime nodiratime relatime norelatime strictatime nostrictatime lazytime nolazytime \
+    loop offset sizelimit";
 /// The Jaro similarity above which clap, too, suggests a name.
 const SIMILAR: f64 = 0.7;
 

@@ -20,6 +20,7 @@ pub fn refusal(name: &str, value: Option<&OsStr>) -> Option<String> {
             "no SELinux label is passed to the kernel, so the files get the policy's label for \
              FUSE; leave it out"
         }
+        "nosymfollow" => "the mount would follow symbolic links all the same; leave it out",
         _ => return None,
     };
     Some(format!("the mount option {name} is not supported: {reason}"))

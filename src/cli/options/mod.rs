@@ -148,6 +148,18 @@ mod tests {
     }
 
     #[test]
+    fn options_for_the_desktop_change_nothing() {
+        let list = "uhelper=udisks2,helper=udisks2,user=ann,x-udisks-auth,comment=x-gvfs-show,\
+            x-gvfs-show,x-gvfs-hide,x-gvfs-name=My%20Disc,x-gvfs-symbolic-icon=media-optical";
+        assert_eq!(format(list), Default::default());
+    }
+
+    #[test]
+    fn protection_that_a_mount_lacks_is_refused() {
+        assert!(refusal("nosymfollow").contains("would follow symbolic links"));
+    }
+
+    #[test]
     fn later_of_session_and_sbsector_wins() {
         assert_eq!(format("sbsector=5,session=0").session_start, Some(0));
         assert_eq!(format("session=0,sbsector=5").session_start, Some(5));

@@ -35,3 +35,8 @@ first_sector() {
     xorriso -report_about SORRY -indev "$1" -find "$2" -exec report_lba 2>/dev/null |
         awk -F ' *, *' '/^File data/ { print $2 }'
 }
+
+# stage_installation: what `make install` makes, in stage/, for machine/systemd.sh.
+stage_installation() {
+    MAKEFLAGS='' make --silent -C "$PROJECT" install BINARY="$PWD/../../opticache" DESTDIR="$PWD/stage"
+}

@@ -1,42 +1,21 @@
 # shellcheck shell=bash
-# The installed unit under a real systemd: ready when started, visible outside its sandbox,
-# able to open the tray, back after a crash, and gone when stopped.
+# The installed unit under a real systemd with no udev: ready when started, visible outside its
+# sandbox, able to open the tray, back after a crash, gone when stopped, and open to overrides.
+# shellcheck source=tests/drive/machine/systemd.sh
+. ../../machine/systemd.sh
 
 prepare() {
     sample_tree a 1
     master_iso a GAME
-    MAKEFLAGS='' make --silent -C "$PROJECT" install BINARY="$PWD/../../opticache" DESTDIR="$PWD/stage" \
-        SYSCONFDIR=/run/etc
+    stage_installation
     # Every option that the file suggests.
-    sed -i -e 's/^#\([a-z]\)/\1/' -e 's/20G/16M/' stage/run/etc/opticache.conf
+    sed -i -e 's/^#\([a-z]\)/\1/' -e 's/20G/16M/' stage/etc/opticache.conf
 }
 
-# With no units but ours and the targets that every service needs.
-start_systemd() {
-    local target
-    mount -t tmpfs -o mode=755 tmpfs /run
-    mount -t cgroup2 cgroup2 /sys/fs/cgroup
-    cp -r stage/run/etc /run
-    cp -r stage/usr/local/lib/systemd/system /run/units
-    for target in sysinit basic shutdown default; do
-        printf '[Unit]\nDefaultDependencies=no\nAllowIsolate=yes\n' >"/run/units/$target.target"
-    done
-    container=test SYSTEMD_UNIT_PATH=/run/units unshare --pid --fork --kill-child \
-        --mount-proc=/proc /lib/systemd/systemd --system --log-target=null &
-    wait_until pgrep -x systemd
-    systemd=$(pgrep -x systemd)
-    wait_until inside systemctl is-active default.target
-}
-
-inside() {
-    nsenter --target "$systemd" --pid --mount --wd="$PWD" "$@"
-}
-
-scenario() {
-    start_systemd
+life_with_defaults() {
     inside systemctl start opticache@sr0
-    [[ $(inside findmnt -rno FSTYPE /media/sr0) == fuse.opticache ]]
-    [[ $(stat -c %s /var/cache/opticache/sr0) == 16777216 ]]
+    says fuse.opticache inside findmnt -rno FSTYPE /media/sr0
+    says 16777216 stat -c %s /var/cache/opticache/cache
 
     insert_disc a.iso
     wait_until inside diff -r a /media/sr0
@@ -50,6 +29,35 @@ scenario() {
     wait_until inside diff -r a /media/sr0
 
     inside systemctl stop opticache@sr0
-    [[ $(inside systemctl show --value --property=Result opticache@sr0) == success ]]
+    unit_has opticache@sr0 Result success
     fails inside findmnt /media/sr0
+    fails inside grep opticache /run/mount/utab
+}
+
+overrides_are_heeded() {
+    mkdir /etc/systemd/system/opticache@sr0.service.d
+    printf '%s\n' size=20M noexec >/mnt/options
+    printf '%s\n' '[Service]' 'Environment="MOUNTPOINT=/mnt/my disc" CACHE=/mnt/cache OPTIONS_FILE=/mnt/options' \
+        >/etc/systemd/system/opticache@sr0.service.d/override.conf
+    inside systemctl daemon-reload
+    inside systemctl start opticache@sr0
+    inside diff -r a '/mnt/my disc'
+    says 20971520 stat -c %s /mnt/cache
+    inside findmnt --mtab --mountpoint '/mnt/my disc' --options ro,nosuid,nodev,+noexec,x-gvfs-show
+    inside systemctl stop opticache@sr0
+}
+
+mount_in_the_way_is_left_alone() {
+    inside opticache mount a.iso '/mnt/my disc' --cache /mnt/cache
+    fails inside systemctl start opticache@sr0
+    inside systemctl stop opticache@sr0
+    inside diff -r a '/mnt/my disc'
+}
+
+scenario() {
+    install_stage
+    boot_systemd
+    life_with_defaults
+    overrides_are_heeded
+    mount_in_the_way_is_left_alone
 }
