@@ -36,15 +36,21 @@ life_with_defaults() {
 
 overrides_are_heeded() {
     mkdir /etc/systemd/system/opticache@sr0.service.d
+    mkdir '/mnt/my disc'
+    ln -s 'my disc' '/mnt/my link'
     printf '%s\n' size=20M noexec >/mnt/options
-    printf '%s\n' '[Service]' 'Environment="MOUNTPOINT=/mnt/my disc" CACHE=/mnt/cache OPTIONS_FILE=/mnt/options' \
+    printf '%s\n' '[Service]' 'Environment="MOUNTPOINT=/mnt/my link" CACHE=/mnt/cache OPTIONS_FILE=/mnt/options' \
         >/etc/systemd/system/opticache@sr0.service.d/override.conf
     inside systemctl daemon-reload
     inside systemctl start opticache@sr0
     inside diff -r a '/mnt/my disc'
     says 20971520 stat -c %s /mnt/cache
     inside findmnt --mtab --mountpoint '/mnt/my disc' --options ro,nosuid,nodev,+noexec,x-gvfs-show
+
+    inside systemctl kill --signal=KILL opticache@sr0
+    wait_until unit_has opticache@sr0 SubState auto-restart
     inside systemctl stop opticache@sr0
+    fails inside findmnt --types fuse.opticache
 }
 
 mount_in_the_way_is_left_alone() {
