@@ -58,7 +58,8 @@ fn unit_passes_verification_and_shares_the_machines_namespaces() {
     let units = scratch.path("lib/systemd/system");
     let mut verify = Command::new("systemd-analyze");
     verify.args(["verify", "--man=no"]);
-    verify.args(["opticache@sr0.service", "opticache-desktop@sr0.service"].map(|it| units.join(it)));
+    verify
+        .args(["opticache@sr0.service", "opticache-desktop@sr0.service"].map(|it| units.join(it)));
     assert_eq!(Outcome::of(&mut verify).succeeded().stderr, "");
 
     let unit = fs::read_to_string(units.join("opticache@.service")).unwrap();

@@ -45,8 +45,12 @@ log_in() {
 }
 
 # What gvfs offers, such as "Mount: sr0" and "Volume: FILM".
+listed_places() {
+    in_session gio mount --list | sed -n -E -e 's/ -> .*//' -e 's/^ *(Mount|Volume)\([0-9]+\)/\1/p' | sort
+}
+
 file_manager_lists() {
-    says "$1" sed -n -E 's/^ *(Mount|Volume)\([0-9]+\): ([^>]*[^> -])( ->.*)?$/\1: \2/p' <(in_session gio mount --list)
+    says "$1" listed_places
 }
 
 udisks_mounts() {
@@ -73,11 +77,21 @@ tray_opens() {
 
 enabling_takes_over_a_mounted_disc() {
     inside findmnt --mtab --source /dev/sr0 --options uhelper=udisks2
-    wait_until file_manager_lists $'Volume: MY GAME\nMount: MY GAME'
+    wait_until file_manager_lists $'Mount: MY GAME\nVolume: MY GAME'
     inside systemctl enable --now opticache@sr0
     udisks_refuses
     in_session diff -r a /media/sr0
     wait_until file_manager_lists 'Mount: sr0'
+}
+
+# gvfs lists what is in /media by itself, but MOUNTPOINT may be anywhere.
+mount_elsewhere_is_listed_too() {
+    mkdir /mnt/elsewhere
+    inside mount -t tmpfs tmpfs /mnt/elsewhere
+    file_manager_lists 'Mount: sr0'
+    inside /usr/local/lib/opticache/list-mount add /mnt/elsewhere
+    wait_until file_manager_lists $'Mount: elsewhere\nMount: sr0'
+    inside umount /mnt/elsewhere
 }
 
 file_manager_ejects() {
@@ -144,7 +158,7 @@ removing_the_package_gives_the_drive_back() {
     # A build machine may forbid packages to stop services.
     [[ ! -e /sbin/policy-rc.d ]] || inside mount --bind /bin/true /sbin/policy-rc.d
     inside env DPKG_ROOT= ./prerm remove
-    fails inside findmnt --types fuse.opticache
+    fails inside findmnt --list --types fuse.opticache
     says '' inside systemctl list-units --no-legend 'opticache*.service'
     wait_until inside udisksctl mount --block-device /dev/sr0
 }
@@ -155,6 +169,7 @@ scenario() {
     boot_systemd
     log_in
     enabling_takes_over_a_mounted_disc
+    mount_elsewhere_is_listed_too
     file_manager_ejects
     button_ejects_the_next_disc
     desktop_keeps_a_disc_that_we_cannot_show

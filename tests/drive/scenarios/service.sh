@@ -50,7 +50,7 @@ overrides_are_heeded() {
     inside systemctl kill --signal=KILL opticache@sr0
     wait_until unit_has opticache@sr0 SubState auto-restart
     inside systemctl stop opticache@sr0
-    fails inside findmnt --types fuse.opticache
+    fails inside findmnt --list --types fuse.opticache
 }
 
 mount_in_the_way_is_left_alone() {

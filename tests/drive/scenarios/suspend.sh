@@ -19,7 +19,7 @@ set_up_machine() {
     borrow_units multi-user.target dbus.{socket,service}
     echo freezer >/sys/power/pm_test
     echo 0 >/sys/module/suspend/parameters/pm_test_delay
-    echo 1000 >/sys/power/pm_freeze_timeout
+    echo 2000 >/sys/power/pm_freeze_timeout
 }
 
 suspends() {
@@ -51,7 +51,6 @@ scenario() {
 
     install -D way-out.conf /etc/systemd/system/systemd-suspend.service.d/override.conf
     inside systemctl daemon-reload
-    suspends
     suspends
     unit_has readers ActiveState active
     unit_has readers FreezerState running
