@@ -21,7 +21,7 @@ set_up_machine() {
     install_stage
     : >/etc/fstab
     borrow_units sysinit.target systemd-udevd{.service,-control.socket,-kernel.socket} systemd-udev-trigger.service
-    borrow_units multi-user.target dbus.{socket,service} udisks2.service
+    borrow_units multi-user.target dbus.{socket,service} udisks2.service systemd-user-sessions.service
     # udev gets the drive alone: the other devices take long, and later scenarios would feel it.
     mkdir /mnt/units/systemd-udev-trigger.service.d
     printf '%s\n' '[Service]' ExecStart= 'ExecStart=udevadm trigger --action=add /dev/sr0' \
@@ -123,10 +123,21 @@ desktop_keeps_a_disc_that_we_cannot_show() {
     tray_opens
 }
 
+# moment_of UNIT EVENT
+moment_of() {
+    inside systemctl show --value --property="$2TimestampMonotonic" "$1"
+}
+
 boot_claims_the_drive_before_the_desktop() {
+    local claimed unit
     cut_power
     tray insert a.iso
     boot_systemd
+    # The claim could win the race against the desktop by luck.
+    claimed=$(moment_of opticache-desktop@sr0 ActiveEnter)
+    for unit in udisks2 systemd-user-sessions; do
+        at_most "$claimed" "$(moment_of $unit InactiveExit)" "when the drive was claimed, against $unit's start"
+    done
     unit_has automount ExecMainStatus 1
     udisks_refuses
     inside diff -r a /media/sr0
