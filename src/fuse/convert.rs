@@ -1,5 +1,6 @@
 //! Between the volume's types and fuser's.
 
+use std::cell::LazyCell;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyStatfs, ReplyXattr, TimeOrNow};
@@ -103,11 +104,12 @@ pub(super) fn send_xattr(room_bytes: u32) -> impl FnOnce(ReplyXattr, Vec<u8>) {
     }
 }
 
-/// Names under `trusted.` are for root's eyes only, and the daemon may be root.
+/// Names under `trusted.` are for an administrator's eyes only, and the daemon may be root.
 pub(super) fn visible_xattr_names(names: &[u8], caller: Caller) -> Vec<u8> {
+    let is_administrator = LazyCell::new(|| caller.is_administrator());
     names
         .split_inclusive(|byte| *byte == 0)
-        .filter(|name| caller.uid == 0 || !name.starts_with(b"trusted."))
+        .filter(|name| !name.starts_with(b"trusted.") || *is_administrator)
         .flatten()
         .copied()
         .collect()

@@ -11,6 +11,7 @@ use fuser::{Config, INodeNo, Notifier, SessionACL};
 
 use super::adapter::Adapter;
 use super::dispatch::Dispatcher;
+use crate::sys::beneath::keep_out_of;
 use crate::sys::in_use::{mount_points, working_directories};
 use crate::sys::workers::spawn;
 use crate::volume::read_only::Stale;
@@ -31,6 +32,7 @@ impl Session {
         volume: Files,
         timeout: Duration,
     ) -> io::Result<Self> {
+        keep_out_of(device_number);
         let adapter = Adapter::new(volume.clone(), Dispatcher::new(timeout), device.try_clone()?);
         let own_device = File::from(device.try_clone()?);
         let mut config = Config::default();

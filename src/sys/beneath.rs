@@ -5,12 +5,28 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
-use nix::fcntl::{OFlag, OpenHow, ResolveFlag, open, openat2};
+use nix::errno::Errno;
+use nix::fcntl::{AT_FDCWD, OFlag, OpenHow, ResolveFlag, open, openat2};
 use nix::sys::stat::Mode;
+
+use super::in_use::inode_on;
 
 /// Leaves room below `PATH_MAX` for one more name.
 const PIECE_BYTES: usize = 3500;
+
+static OWN_FILESYSTEM: OnceLock<u64> = OnceLock::new();
+
+/// Names the filesystem that this process serves. From now on a path that leads into it fails with
+/// `ELOOP`: bound inside its own source, it would be a tree without end.
+pub fn keep_out_of(device: u64) {
+    let _ = OWN_FILESYSTEM.set(device);
+}
+
+pub fn is_own_filesystem(device: u64) -> bool {
+    OWN_FILESYSTEM.get() == Some(&device)
+}
 
 /// A descriptor that only names the file at `path` beneath `directory`. No symlink is followed,
 /// and the path may be of any length.
@@ -28,10 +44,40 @@ pub fn locate(directory: &File, path: &Path) -> io::Result<File> {
     if bytes.is_empty() {
         return directory.try_clone();
     }
+    match name(directory, path, OFlag::empty(), ResolveFlag::RESOLVE_NO_XDEV) {
+        Err(Errno::EXDEV) => locate_across_mounts(directory, path),
+        found => Ok(found?),
+    }
+}
+
+/// The same for a folder, by its absolute path. An automounter there is set off.
+pub fn locate_folder(path: &Path) -> io::Result<File> {
     let how = OpenHow::new()
-        .flags(OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC)
-        .resolve(ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_SYMLINKS);
-    Ok(openat2(directory, path, how)?.into())
+        .flags(OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC)
+        .resolve(ResolveFlag::RESOLVE_NO_SYMLINKS);
+    unless_own(openat2(AT_FDCWD, path, how)?.into())
+}
+
+/// Goes name by name, so that our own filesystem is asked nothing.
+fn locate_across_mounts(directory: &File, path: &Path) -> io::Result<File> {
+    let (mut reached, mut names) = (directory.try_clone()?, path.iter().peekable());
+    while let Some(next) = names.next() {
+        let kind = if names.peek().is_some() { OFlag::O_DIRECTORY } else { OFlag::empty() };
+        reached = unless_own(name(&reached, next.as_ref(), kind, ResolveFlag::empty())?)?;
+    }
+    Ok(reached)
+}
+
+fn name(directory: &File, path: &Path, flags: OFlag, rules: ResolveFlag) -> nix::Result<File> {
+    let how = OpenHow::new()
+        .flags(flags | OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC)
+        .resolve(rules | ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_SYMLINKS);
+    openat2(directory, path, how).map(File::from)
+}
+
+fn unless_own(file: File) -> io::Result<File> {
+    let inode = OWN_FILESYSTEM.get().and_then(|own| inode_on(*own, path_of(&file)));
+    if inode.is_some() { Err(Errno::ELOOP.into()) } else { Ok(file) }
 }
 
 /// A path that leads to exactly this file, even a symlink or a deleted one, for the calls that

@@ -1,13 +1,22 @@
 //! Acting as another user on one thread, so that the source applies its own rules to them.
 
 use std::cell::LazyCell;
+use std::fs::File;
+use std::io;
+use std::sync::LazyLock;
 use std::time::Instant;
-use std::{fs, io};
 
 use nix::errno::Errno;
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::stat::{Mode, umask};
 use nix::unistd::{getegid, geteuid, getgroups};
+
+use super::capabilities::{Capabilities, UserNamespace};
+use super::thread_status::ThreadStatus;
+
+/// It is first read by a thread that acts for nobody.
+static OWN_CAPABILITIES: LazyLock<Capabilities> =
+    LazyLock::new(|| Capabilities::of(0).unwrap_or(Capabilities::NONE));
 
 /// Who made a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,26 +30,40 @@ pub struct Caller {
 }
 
 impl Caller {
-    /// Runs `action` with the caller's user and groups, and none of root's powers. A daemon that is
-    /// not root's can only act as itself.
-    pub fn act<T>(&self, action: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+    /// Runs `action` on `file` with the caller's user, groups and capabilities. A daemon that is not
+    /// root's can only act as itself.
+    pub fn act<T>(&self, file: &File, action: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        self.act_among(&[file], &[file], action)
+    }
+
+    /// The same for an action that is decided by the permissions of the files `accessed`, and by who
+    /// owns the files `owned`. A container's capabilities hold only if those are the container's.
+    pub fn act_among<T>(
+        &self,
+        accessed: &[&File],
+        owned: &[&File],
+        action: impl FnOnce() -> io::Result<T>,
+    ) -> io::Result<T> {
         if self.deadline.is_some_and(|deadline| deadline <= Instant::now()) {
             return Err(Errno::ETIMEDOUT.into());
         }
-        if self.is_daemon() {
+        let is_contained = || UserNamespace::is_shared_with(self.pid) == Some(false);
+        if !geteuid().is_root() || self.is_daemon() && !is_contained() {
             return action();
         }
-        let groups: Vec<u32> = self
-            .status("Groups")
-            .split_whitespace()
-            .filter_map(|group| group.parse().ok())
-            .collect();
+        let (groups, capabilities) = match self.status() {
+            Some(status) => (status.groups(), self.confine(status.capabilities(), accessed, owned)),
+            None if self.uid == 0 => (Vec::new(), *OWN_CAPABILITIES),
+            None => (Vec::new(), Capabilities::NONE),
+        };
         let _own = Own {
             gid: getegid().as_raw(),
             groups: getgroups()?.iter().map(|group| group.as_raw()).collect(),
+            capabilities: *OWN_CAPABILITIES,
         };
         set_groups(self.gid, &groups)?;
         set_user(self.uid)?;
+        capabilities.assume()?;
         action()
     }
 
@@ -49,25 +72,47 @@ impl Caller {
         self.uid == geteuid().as_raw()
     }
 
-    /// Whether the source takes what is done for this caller as the daemon's own doing.
+    /// Whether the source takes what is done for this caller as the daemon's own doing. It is quick,
+    /// and so does not tell root from a container's root who is root outside as well.
     pub fn is_daemon(&self) -> bool {
-        !geteuid().is_root() || (self.uid, self.gid) == (0, getegid().as_raw())
+        let lacks_capabilities = || {
+            let own = *OWN_CAPABILITIES & Capabilities::OVER_FILES;
+            Capabilities::of(self.pid).is_ok_and(|it| !it.contains(own)) && self.status().is_some()
+        };
+        !geteuid().is_root()
+            || (self.uid, self.gid) == (0, getegid().as_raw()) && !lacks_capabilities()
+    }
+
+    /// Whether the caller has `CAP_SYS_ADMIN`, and not just within a container.
+    pub fn is_administrator(&self) -> bool {
+        self.status().map_or(self.uid == 0, |status| {
+            self.confine(status.capabilities(), &[], &[]).contains(Capabilities::ADMINISTRATION)
+        })
     }
 
     /// Whether the calling thread has a signal to handle.
     pub fn is_signalled(&self) -> bool {
-        let signals = |field| u64::from_str_radix(self.status(field).trim(), 16).unwrap_or(0);
-        (signals("SigPnd") | signals("ShdPnd")) & !signals("SigBlk") != 0
+        ThreadStatus::of(self.pid).is_signalled()
     }
 
-    fn status(&self, field: &str) -> String {
-        let status = fs::read(format!("/proc/{}/status", self.pid)).unwrap_or_default();
-        let status = String::from_utf8_lossy(&status);
-        status
-            .lines()
-            .find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))
-            .unwrap_or_default()
-            .to_owned()
+    /// `None` unless it is of the credentials that made the request. The NFS server and overlayfs
+    /// borrow other ones than their threads show, and a thread's id can be reused.
+    fn status(&self) -> Option<ThreadStatus> {
+        Some(ThreadStatus::of(self.pid)).filter(|it| it.file_ids() == Some((self.uid, self.gid)))
+    }
+
+    /// Those of the caller's capabilities that hold over these files. A process with threads cannot
+    /// enter a user namespace, so the kernel's rule is applied here.
+    fn confine(&self, held: Capabilities, accessed: &[&File], owned: &[&File]) -> Capabilities {
+        if held == Capabilities::NONE || UserNamespace::is_shared_with(self.pid) == Some(true) {
+            return held;
+        }
+        let namespace = UserNamespace::of(self.pid);
+        let over = |files: &[&File], capabilities| {
+            let holds = files.iter().all(|file| namespace.rules(file));
+            if holds { capabilities } else { Capabilities::NONE }
+        };
+        held & (over(accessed, Capabilities::ACCESS) | over(owned, Capabilities::OWNERSHIP))
     }
 }
 
@@ -75,11 +120,20 @@ impl Caller {
 struct Own {
     gid: u32,
     groups: Vec<u32>,
+    capabilities: Capabilities,
+}
+
+impl Own {
+    fn restore(&self) -> io::Result<()> {
+        set_user(0)?;
+        self.capabilities.assume()?;
+        Ok(set_groups(self.gid, &self.groups)?)
+    }
 }
 
 impl Drop for Own {
     fn drop(&mut self) {
-        if set_user(0).and_then(|()| set_groups(self.gid, &self.groups)).is_err() {
+        if self.restore().is_err() {
             // The next request on this thread would run as a stranger.
             std::process::abort();
         }

@@ -32,7 +32,7 @@ pub fn mount_points(device: u64) -> HashSet<PathBuf> {
 }
 
 /// Asks only the kernel's memory, since the filesystem may hang, or be our own.
-fn inode_on(device: u64, path: PathBuf) -> Option<u64> {
+pub(super) fn inode_on(device: u64, path: PathBuf) -> Option<u64> {
     let path = CString::new(path.into_os_string().into_vec()).ok()?;
     let mut status = MaybeUninit::<libc::statx>::zeroed();
     // SAFETY: the path ends in NUL, and the kernel writes one `statx`.

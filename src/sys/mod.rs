@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 pub mod beneath;
+pub mod capabilities;
 pub mod cdrom;
 pub mod daemon;
 pub mod file;
@@ -14,6 +15,7 @@ pub mod process;
 pub mod scsi;
 pub mod socket;
 pub mod storage;
+pub mod thread_status;
 pub mod wakeup;
 pub mod workers;
 pub mod xattr;

@@ -71,6 +71,8 @@ impl Scanner<'_> {
                 Err(error) if error.kind() == io::ErrorKind::NotFound && !self.root.is_fixed() => {
                     None
                 }
+                // The mount itself, bound inside its source.
+                Err(error) if error.raw_os_error() == Some(libc::ELOOP) => None,
                 // One unreadable inode must not hide its neighbours.
                 Err(_) => Some((
                     Item::made_up(name.as_bytes(), Kind::File, 1, Timestamp::default()),

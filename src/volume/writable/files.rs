@@ -187,7 +187,7 @@ impl OpenFile {
     pub fn write(&self, offset: Option<u64>, data: &[u8], writer: Caller) -> io::Result<usize> {
         let (file, mut change) = (self.file()?, self.begin(writer)?);
         self.was_written.store(true, Ordering::Relaxed);
-        let result = writer.act(|| match offset {
+        let result = writer.act(&file, || match offset {
             Some(offset) => file.write_at(data, offset),
             None => append(file, data),
         });
@@ -203,8 +203,9 @@ impl OpenFile {
     pub fn allocate(&self, offset: u64, length: u64, mode: i32, caller: Caller) -> io::Result<()> {
         let mode = FallocateFlags::from_bits_retain(mode);
         let (file, mut change) = (self.file()?, self.begin(caller)?);
-        let result = caller
-            .act(|| Ok(fallocate(&**file, mode, offset as libc::off_t, length as libc::off_t)?));
+        let result = caller.act(&file, || {
+            Ok(fallocate(&**file, mode, offset as libc::off_t, length as libc::off_t)?)
+        });
         if result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::EOPNOTSUPP)) {
             return result;
         }

@@ -41,7 +41,9 @@ impl Writable {
         caller: Caller,
     ) -> io::Result<OpenDirectory> {
         let directory = self.locate(id)?;
-        caller.act(|| reopen(&directory.file, OFlag::O_RDONLY | OFlag::O_DIRECTORY))?;
+        caller.act(&directory.file, || {
+            reopen(&directory.file, OFlag::O_RDONLY | OFlag::O_DIRECTORY)
+        })?;
         Ok(OpenDirectory { volume: Arc::clone(self), id, names: Mutex::default() })
     }
 }

@@ -115,8 +115,10 @@ impl OpenFile {
         let own_access =
             OFlag::from_bits_truncate(fcntl(&**file, FcntlArg::F_GETFL)?) & OFlag::O_ACCMODE;
         let wide_access = if self.volume.is_writable { OFlag::O_RDWR } else { own_access };
-        let opened =
-            self.opener.act(|| reopen(file, wide_access)).or_else(|_| reopen(file, own_access))?;
+        let opened = self
+            .opener
+            .act(&file, || reopen(file, wide_access))
+            .or_else(|_| reopen(file, own_access))?;
         let mut lockers = self.node.lockers.lock();
         Ok(find(&lockers).unwrap_or_else(|| {
             let description = Arc::new(opened);

@@ -120,7 +120,7 @@ impl Writable {
             let cut_off = Span::new(Sector::containing(size.min(change.old_size)), Span::ALL.end);
             change.outcome(
                 cut_off,
-                caller.act(|| {
+                caller.act(&file, || {
                     if through.is_some() {
                         file.set_len(size)
                     } else {
@@ -130,7 +130,7 @@ impl Writable {
             )?;
             change.voided(cut_off, size);
         }
-        caller.act(|| set_metadata(&file, new))?;
+        caller.act(&file, || set_metadata(&file, new))?;
         drop(change);
         self.note_new_metadata(&node);
         if new.permissions.or(new.uid).or(new.gid).is_some() {

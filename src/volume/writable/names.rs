@@ -83,19 +83,21 @@ impl Writable {
         let place = &*directory.file;
         match new {
             NewNode::Directory { mode, umask } => {
-                caller.act(|| Ok(mkdirat(place, name, with_umask(*mode, *umask))?))?
+                caller.act(place, || Ok(mkdirat(place, name, with_umask(*mode, *umask))?))?
             }
             NewNode::Special { mode, umask, device } => {
                 let kind = SFlag::from_bits_truncate(mode & libc::S_IFMT);
-                caller.act(|| {
+                caller.act(place, || {
                     Ok(mknodat(place, name, kind, with_umask(*mode, *umask), (*device).into())?)
                 })?;
             }
-            NewNode::Symlink(target) => caller.act(|| Ok(symlinkat(target, place, name)?))?,
+            NewNode::Symlink(target) => {
+                caller.act(place, || Ok(symlinkat(target, place, name)?))?
+            }
             NewNode::Link(existing) => {
                 let Located { node, file, path, .. } = self.locate_locked(*existing)?;
                 let _change = self.begin((&node, &file), Touches::Metadata, caller)?;
-                caller.act(|| {
+                caller.act_among(&[place, &file], &[&file], || {
                     Ok(linkat(AT_FDCWD, &path_of(&*file), place, name, AtFlags::AT_SYMLINK_FOLLOW)?)
                 })?;
                 // Where files go by their paths, nothing will show later that the two are one.
@@ -124,7 +126,7 @@ impl Writable {
         let directory = self.locate_locked(parent)?;
         self.prepare_change(caller);
         let how = source_flags(flags) | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
-        let file = File::from(caller.act(|| {
+        let file = File::from(caller.act(&directory.file, || {
             match openat(&*directory.file, name, how, with_umask(mode, umask)) {
                 // Somebody was quicker. The kernel starts over, and checks the permissions of their file.
                 Err(Errno::EEXIST) if flags & libc::O_EXCL == 0 => Err(Errno::ESTALE.into()),

@@ -159,11 +159,13 @@ impl Writable {
         let Located { node, file: found, metadata, path } = self.locate_to_open(id, caller.pid)?;
         self.confirm_permissions(&node, &metadata, caller)?;
         let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
-        if let Some(path) = path.as_ref().filter(|_| is_reader && caller.is_daemon()) {
+        let reads_as_daemon = is_reader && caller.is_daemon();
+        if let Some(path) = path.as_ref().filter(|_| reads_as_daemon) {
             self.look_ahead_from(path, metadata.len());
         }
         let (open, started) = (|| reopen(&found, source_flags(flags)), Instant::now());
-        let file = if flags & FOR_EXECUTION == 0 { caller.act(open) } else { open() }?;
+        let is_ours = reads_as_daemon || flags & FOR_EXECUTION != 0;
+        let file = if is_ours { open() } else { caller.act(&found, open) }?;
         self.look_ahead.note_open_time(started.elapsed());
         let file = self.attach(&node, file, flags, caller)?;
         let settles_in = Version::of(&self.root, &metadata).settles_in(SystemTime::now());
@@ -184,8 +186,7 @@ impl Writable {
         if let Some(path) = &path {
             let changed = attributes_of(&metadata).changed;
             path.parent().inspect(|folder| self.tree.stale.note_use(folder, Some(changed)));
-            if is_reader
-                && caller.is_daemon()
+            if reads_as_daemon
                 && node.validity.lock().is_settled_at(Version::of(&self.root, &metadata))
             {
                 self.confirm_path(inquiry, path, (&file, &metadata));

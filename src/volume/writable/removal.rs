@@ -42,7 +42,8 @@ impl Writable {
         let (entered, file) = self.enter_name(&directory, name)?;
         let change = self.begin((&entered.node, &file), Touches::Names, caller)?;
         let how = if is_directory { UnlinkatFlags::RemoveDir } else { UnlinkatFlags::NoRemoveDir };
-        caller.act(|| Ok(unlinkat(&*directory.file, name, how)?))?;
+        let place = &*directory.file;
+        caller.act_among(&[place], &[&file], || Ok(unlinkat(place, name, how)?))?;
         self.table.with(|graph| graph.unname(&(parent, name.to_owned())));
         let path = directory.join(name);
         self.lost_a_name(&entered.node, &file, &path);
@@ -82,10 +83,15 @@ impl Writable {
         let mut concerned: Vec<&(Entered, File)> = [&moved].into_iter().chain(&other).collect();
         concerned.sort_by_key(|(entered, _)| entered.id());
         let mut changes = Vec::new();
-        for (entered, file) in concerned {
+        for (entered, file) in &concerned {
             changes.push(self.begin((&entered.node, file), Touches::Names, caller)?);
         }
-        caller.act(|| {
+        let owned: Vec<&File> = concerned.iter().map(|(_, file)| file).collect();
+        // A folder that moves has its `..` rewritten.
+        let is_rewritten = from.0 != to.0 && moved.0.node.kind == Kind::Directory;
+        let mut accessed = vec![&*old_directory.file, &*new_directory.file];
+        accessed.extend(is_rewritten.then_some(&moved.1));
+        caller.act_among(&accessed, &owned, || {
             Ok(renameat2(&*old_directory.file, from.1, &*new_directory.file, to.1, flags)?)
         })?;
 

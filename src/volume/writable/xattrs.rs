@@ -61,7 +61,7 @@ impl Writable {
     ) -> io::Result<()> {
         let (node, file) = self.locate_to_change(id)?;
         let _change = self.begin((&node, &file), Touches::Metadata, caller)?;
-        caller.act(|| match value {
+        caller.act(&file, || match value {
             Some((value, flags)) => xattr::set(&file, name, value, flags),
             None => xattr::remove(&file, name),
         })?;
