@@ -2,13 +2,15 @@
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::sys::statvfs::statvfs;
 use nix::unistd::{AccessFlags, access, geteuid};
 
 use super::{Client, Error, Mount, Place, Tell, unmount};
-use crate::volume::{Source, SourceKind};
+use crate::sys::deadline::{ends_within, on_own_thread};
+use crate::volume::{self, Source, SourceKind};
 
 /// Stands where other mounts name their source.
 const SHELF_NAME: &str = "shelf";
@@ -21,8 +23,30 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// A mount of `source`, over itself if there is no `mountpoint`.
-    pub fn for_source(source: &Path, mountpoint: Option<&Path>, tell: Tell) -> Result<Self, Error> {
+    /// A mount of `source`, over itself if there is no `mountpoint`. Gives up after `timeout` if the
+    /// source does not answer.
+    pub fn for_source(
+        source: &Path,
+        mountpoint: Option<&Path>,
+        timeout: Duration,
+        tell: Tell,
+    ) -> Result<Self, Error> {
+        let no_answer = || volume::Error::NoAnswer { path: source.to_owned(), timeout };
+        if !ends_within(timeout, || sound_out(source)) {
+            return Err(no_answer().into());
+        }
+        let (source, mountpoint) = (source.to_owned(), mountpoint.map(Path::to_owned));
+        let (plan, notices) = on_own_thread(timeout, move || {
+            let mut notices = Vec::new();
+            let tell = &mut |notice: &str| notices.push(notice.to_owned());
+            (Self::check(&source, mountpoint.as_deref(), tell), notices)
+        })
+        .ok_or_else(no_answer)?;
+        notices.iter().for_each(|notice| tell(notice));
+        plan
+    }
+
+    fn check(source: &Path, mountpoint: Option<&Path>, tell: Tell) -> Result<Self, Error> {
         let place = Place::of(source).map_err(missing(source, Error::NoSource))?;
         let source_path = place.path.clone();
         let is_mounted = place.into_mount().is_some();
@@ -34,7 +58,7 @@ impl Plan {
         if target != source_path && target.starts_with(&source_path) {
             return Err(Error::MountPointInSource(target, source_path));
         }
-        let source = Source::open(source)?;
+        let source = Source::open(source, &target)?;
         // A drive or an image is opened again by name whenever it changes.
         let is_hidden = [&source_path, source.path()].iter().any(|path| path.starts_with(&target));
         if is_hidden && source.kind() != SourceKind::Directory {
@@ -57,6 +81,14 @@ impl Plan {
 
     pub fn source_kind(&self) -> Option<SourceKind> {
         self.source.as_ref().map(Source::kind)
+    }
+}
+
+/// Asks the source's filesystem something that no cache answers. Errors are left to the real attempt,
+/// and so is a mount of ours, which may be one that has to be refused or cleared away.
+fn sound_out(source: &Path) {
+    if Place::of(source).is_ok_and(|place| !place.into_mount().is_some_and(|it| it.is_ours())) {
+        let _ = statvfs(source);
     }
 }
 

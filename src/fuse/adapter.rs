@@ -5,20 +5,21 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use std::thread::available_parallelism;
 
-use fuser::{FileHandle, Generation, ReplyAttr, ReplyEmpty, ReplyEntry, Request};
+use fuser::{Errno, FileHandle, INodeNo, ReplyEmpty, Request};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::convert::file_attr;
 use super::dispatch::{Dispatcher, Reply};
 use super::handles::Handles;
 use super::vigil::Vigil;
 use super::waiters::Waiters;
 use crate::cache::Wait;
 use crate::volume::writable::{OpenDirectory, OpenFile};
-use crate::volume::{Entry, Files, Writable};
+use crate::volume::{Files, NodeId, Slot, Switch, Writable};
 
 pub(super) struct Adapter {
-    pub volume: Files,
+    pub volume: Arc<Switch>,
+    /// Only discs lack them, and a mount of discs shows nothing else.
+    pub has_xattrs: bool,
     pub dispatcher: Dispatcher,
     pub waiters: Arc<Waiters>,
     /// Absent on a single processor, which the caller needs.
@@ -29,24 +30,14 @@ pub(super) struct Adapter {
     pub directories: Arc<Handles<OpenDirectory>>,
 }
 
-pub(super) fn done(reply: ReplyEmpty, (): ()) {
+pub(super) fn done(reply: ReplyEmpty, _: &Slot, (): ()) {
     reply.ok();
 }
 
-pub(super) fn send_entry(reply: ReplyEntry, entry: Entry) {
-    let Entry { id, attributes, attribute_lifetime, name_lifetime, .. } = entry;
-    entry.hand_over();
-    let attr = file_attr(id, &attributes);
-    reply.entry_with_ttls(&attribute_lifetime, &name_lifetime, &attr, Generation(0));
-}
-
-pub(super) fn send_attributes(reply: ReplyAttr, entry: Entry) {
-    reply.attr(&entry.attribute_lifetime, &file_attr(entry.id, &entry.attributes));
-}
-
 impl Adapter {
-    pub fn new(volume: Files, dispatcher: Dispatcher, device: OwnedFd) -> Self {
+    pub fn new(volume: Arc<Switch>, dispatcher: Dispatcher, device: OwnedFd) -> Self {
         Self {
+            has_xattrs: !matches!(volume.files(), Files::ReadOnly(it) if !it.has_xattrs),
             volume,
             dispatcher,
             device: Arc::new(device),
@@ -57,15 +48,23 @@ impl Adapter {
         }
     }
 
-    /// For a request that the cache may be able to answer. True if it was.
+    /// For a request that the cache may be able to answer. True if it was. `work` gets the slot of
+    /// the medium that `inode` is on, and that medium's own number for it.
     pub fn serve<R: Reply, T>(
         &self,
+        request: &Request,
+        inode: INodeNo,
         reply: R,
-        work: impl Fn(&Files, Wait) -> io::Result<T> + Send + 'static,
-        send: impl FnOnce(R, T) + Send + 'static,
+        work: impl Fn(&Slot, NodeId, Wait) -> io::Result<T> + Send + 'static,
+        send: impl FnOnce(R, &Slot, T) + Send + 'static,
     ) -> bool {
-        let volume = self.volume.clone();
-        self.dispatcher.try_here(reply, move |wait| work(&volume, wait), send)
+        let volume = Arc::clone(&self.volume);
+        let work = move |wait| {
+            let (slot, node) = volume.route(NodeId(inode.0), wait)?;
+            Ok((work(&slot, node, wait)?, slot))
+        };
+        let send = |reply, (value, slot): (T, Arc<Slot>)| send(reply, &slot, value);
+        self.dispatcher.try_here(request.pid(), reply, work, send)
     }
 
     /// After a quick answer to `request`, whose caller may be back at once.
@@ -81,22 +80,35 @@ impl Adapter {
     /// For a request that only a writable source can answer.
     pub fn pass_on<R: Reply, T>(
         &self,
+        request: &Request,
+        inode: INodeNo,
         reply: R,
-        work: impl FnOnce(&Arc<Writable>) -> io::Result<T> + Send + 'static,
-        send: impl FnOnce(R, T) + Send + 'static,
+        work: impl FnOnce(&Slot, &Arc<Writable>, NodeId) -> io::Result<T> + Send + 'static,
+        send: impl FnOnce(R, &Slot, T) + Send + 'static,
     ) {
-        let volume = self.volume.clone();
-        self.dispatcher.on_worker(reply, move |wait| work(volume.writable(wait)?), send);
+        let volume = Arc::clone(&self.volume);
+        let work = move |wait| {
+            let (slot, node) = volume.route(NodeId(inode.0), wait)?;
+            Ok((work(&slot, slot.files.writable(wait)?, node)?, slot))
+        };
+        let send = |reply, (value, slot): (T, Arc<Slot>)| send(reply, &slot, value);
+        self.dispatcher.on_worker(request.pid(), reply, work, send);
     }
 
     pub fn pass_to_file<R: Reply, T>(
         &self,
+        request: &Request,
         handle: FileHandle,
         reply: R,
-        work: impl FnOnce(&OpenFile) -> io::Result<T> + Send + 'static,
+        work: impl FnOnce(Arc<OpenFile>) -> io::Result<T> + Send + 'static,
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
         let file = self.files.get(handle);
-        self.dispatcher.on_worker(reply, move |_| work(&*file?), send);
+        self.dispatcher.on_worker(request.pid(), reply, move |_| work(file?), send);
+    }
+
+    /// For a request to close or sync what has no handle. `ENOSYS` stops the kernel from asking again.
+    pub fn answer_without_handle(&self, reply: ReplyEmpty) {
+        if self.volume.reports_opens { reply.ok() } else { reply.error(Errno::ENOSYS) }
     }
 }

@@ -3,13 +3,13 @@
 use std::cell::LazyCell;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyStatfs, ReplyXattr, TimeOrNow};
+use fuser::{Errno, FileAttr, FileType, Generation, INodeNo, ReplyStatfs, ReplyXattr, TimeOrNow};
 
 use crate::library::Usage;
 use crate::sys::impersonate::Caller;
 use crate::units::{Attributes, Kind, Timestamp};
-use crate::volume::NodeId;
 use crate::volume::writable::NewTime;
+use crate::volume::{Entry, NodeId, Slot};
 
 /// Programs size their reads by this, and each read may be a round trip.
 const PREFERRED_READ_BYTES: u32 = 128 << 10;
@@ -48,6 +48,12 @@ pub(super) fn file_attr(node: NodeId, attributes: &Attributes) -> FileAttr {
     }
 }
 
+/// For the replies that give the kernel a node.
+pub(super) fn describe(slot: &Slot, entry: &Entry) -> (FileAttr, Generation) {
+    let (node, generation) = slot.identify(entry);
+    (file_attr(node, &entry.attributes), Generation(generation.into()))
+}
+
 fn system_time(time: Timestamp) -> SystemTime {
     let whole = Duration::from_secs(time.seconds.unsigned_abs());
     let second = if time.seconds < 0 {
@@ -73,7 +79,7 @@ pub(super) fn new_time(time: TimeOrNow) -> NewTime {
     })
 }
 
-pub(super) fn send_usage(reply: ReplyStatfs, usage: Usage) {
+pub(super) fn send_usage(reply: ReplyStatfs, _: &Slot, usage: Usage) {
     let Usage {
         block_bytes,
         blocks,
@@ -96,8 +102,8 @@ pub(super) fn send_usage(reply: ReplyStatfs, usage: Usage) {
 }
 
 /// A caller with no room is asking how much it needs.
-pub(super) fn send_xattr(room_bytes: u32) -> impl FnOnce(ReplyXattr, Vec<u8>) {
-    move |reply, value| match room_bytes as usize {
+pub(super) fn send_xattr(room_bytes: u32) -> impl FnOnce(ReplyXattr, &Slot, Vec<u8>) {
+    move |reply, _: &Slot, value| match room_bytes as usize {
         0 => reply.size(value.len() as u32),
         room if room < value.len() => reply.error(Errno::ERANGE),
         _ => reply.data(&value),

@@ -1,21 +1,20 @@
 //! Where a request is worked on, and the promise that it is answered.
 //!
-//! The FUSE threads take only what the cache can answer; all else moves to a worker. The kernel lets
-//! no caller go, not even on SIGKILL, until its request is answered, so a watchdog answers for any
-//! worker that is stuck.
+//! The FUSE threads take only what the cache can answer; all else moves to a worker, under the eyes
+//! of the watchdog.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fuser::{Errno, Request};
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 
+use super::watchdog::Watchdog;
 use crate::cache::Wait;
 use crate::sys::impersonate::Caller;
-use crate::sys::workers::{LONGEST_WAIT, Workers, spawn};
+use crate::sys::workers::{LONGEST_WAIT, Workers};
 
 const NOBODY: u32 = 65_534;
 const WORKER_LIMIT: usize = 256;
@@ -55,21 +54,6 @@ pub(super) struct Dispatcher {
     watchdog: Arc<Watchdog>,
 }
 
-#[derive(Default)]
-struct Watchdog {
-    state: Mutex<Watched>,
-}
-
-type Expiry = Box<dyn FnOnce() + Send>;
-
-#[derive(Default)]
-struct Watched {
-    /// All have the same timeout, so the first is due first.
-    requests: BTreeMap<u64, (Instant, Expiry)>,
-    next_id: u64,
-    is_running: bool,
-}
-
 impl Dispatcher {
     pub fn new(timeout: Duration) -> Self {
         Self {
@@ -89,15 +73,17 @@ impl Dispatcher {
     }
 
     /// Tries `work` at once, and again on a worker if it would block. True if it was answered here.
+    /// `thread` is the caller's id.
     pub fn try_here<R: Reply, T>(
         &self,
+        thread: u32,
         reply: R,
         work: impl Fn(Wait) -> io::Result<T> + Send + 'static,
         send: impl FnOnce(R, T) + Send + 'static,
     ) -> bool {
         let attempt = || match work(Wait::Never) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                self.on_worker(reply, work, send);
+                self.on_worker(thread, reply, work, send);
                 false
             }
             result => {
@@ -110,6 +96,7 @@ impl Dispatcher {
 
     pub fn on_worker<R: Reply, T>(
         &self,
+        thread: u32,
         reply: R,
         work: impl FnOnce(Wait) -> io::Result<T> + Send + 'static,
         send: impl FnOnce(R, T) + Send + 'static,
@@ -117,10 +104,8 @@ impl Dispatcher {
         let deadline = Instant::now() + self.timeout;
         let slot = Arc::new(Mutex::new(Some(reply)));
         let expiring = Arc::clone(&slot);
-        let expiry = move || {
-            expiring.lock().take().into_iter().for_each(|reply| reply.fail(Errno::ETIMEDOUT))
-        };
-        let watch = self.watchdog.watch(deadline, Box::new(expiry));
+        let fail = move |errno| expiring.lock().take().into_iter().for_each(|it| it.fail(errno));
+        let watch = self.watchdog.watch((deadline, thread), fail);
         self.workers.run(move || {
             let _watch = watch;
             // What its caller has been told has failed must not happen after all.
@@ -146,48 +131,6 @@ fn answer<R: Reply, T>(reply: R, result: io::Result<T>, send: impl FnOnce(R, T))
         // The kernel would take this to mean that the request is never supported.
         Err(error) if error.raw_os_error() == Some(libc::ENOSYS) => reply.fail(Errno::EOPNOTSUPP),
         Err(error) => reply.fail(error.raw_os_error().map_or(Errno::EIO, Errno::from_i32)),
-    }
-}
-
-/// Ends the watch over one request when dropped.
-struct Watch(Arc<Watchdog>, u64);
-
-impl Drop for Watch {
-    fn drop(&mut self) {
-        let expiry = self.0.state.lock().requests.remove(&self.1);
-        drop(expiry);
-    }
-}
-
-impl Watchdog {
-    fn watch(self: &Arc<Self>, deadline: Instant, expiry: Expiry) -> Watch {
-        let mut state = self.state.lock();
-        state.next_id += 1;
-        let id = state.next_id;
-        state.requests.insert(id, (deadline, expiry));
-        if !state.is_running {
-            let watchdog = Arc::clone(self);
-            state.is_running = spawn("watchdog", move || watchdog.run());
-        }
-        Watch(Arc::clone(self), id)
-    }
-
-    /// It sleeps until the first deadline, and ends if it then finds nothing to watch. A request
-    /// that arrives meanwhile is due later, so none has to wake it.
-    fn run(&self) {
-        let mut state = self.state.lock();
-        while let Some(first) = state.requests.first_entry() {
-            let deadline = first.get().0;
-            if deadline <= Instant::now() {
-                let (_, expiry) = first.remove();
-                MutexGuard::unlocked(&mut state, expiry);
-            } else {
-                MutexGuard::unlocked(&mut state, || {
-                    std::thread::sleep(deadline.saturating_duration_since(Instant::now()))
-                });
-            }
-        }
-        state.is_running = false;
     }
 }
 
@@ -223,7 +166,7 @@ mod tests {
         work: impl Fn(Wait) -> io::Result<u32> + Send + 'static,
     ) -> Receiver<Result<u32, i32>> {
         let (sender, receiver) = mpsc::channel();
-        dispatcher.try_here(Fake(Some(sender)), work, |reply, value| reply.send(Ok(value)));
+        dispatcher.try_here(0, Fake(Some(sender)), work, |reply, value| reply.send(Ok(value)));
         receiver
     }
 

@@ -4,36 +4,49 @@ use std::ffi::OsStr;
 use std::sync::Arc;
 
 use fuser::{
-    Errno, FileHandle, FopenFlags, Generation, INodeNo, OpenFlags, ReplyCreate, ReplyData,
-    ReplyEmpty, ReplyOpen, ReplyWrite, Request, WriteFlags,
+    Errno, FileHandle, FopenFlags, INodeNo, OpenFlags, ReplyCreate, ReplyData, ReplyEmpty,
+    ReplyLock, ReplyOpen, ReplyWrite, Request, WriteFlags,
 };
 
-use super::adapter::{Adapter, done};
-use super::convert::file_attr;
+use super::adapter::Adapter;
+use super::convert::describe;
 use super::data_reply::send_data;
+use super::handles::NO_HANDLE;
 use crate::sys::impersonate::Caller;
+use crate::volume::Slot;
 use crate::volume::writable::{Entered, Lock, OpenFile, Opened};
-use crate::volume::{Files, NodeId};
 
 /// Larger reads are the kernel's read-ahead, which has several under way and needs several threads.
 const QUICK_READ_BYTES: usize = 64 << 10;
 
+/// A write that the source has taken. Its caller may have been told meanwhile that it failed.
+struct Written {
+    count: usize,
+    unacknowledged: Option<Arc<OpenFile>>,
+}
+
+impl Drop for Written {
+    fn drop(&mut self) {
+        self.unacknowledged.iter().for_each(|file| file.note_unacknowledged_write());
+    }
+}
+
 impl Adapter {
     pub fn open_file(&self, request: &Request, inode: INodeNo, flags: OpenFlags, reply: ReplyOpen) {
-        if let Files::ReadOnly(_) = self.volume {
+        if !self.volume.reports_opens {
             return reply.error(Errno::ENOSYS);
         }
         let (caller, files) = (self.dispatcher.caller(request), Arc::clone(&self.files));
-        let send = move |reply: ReplyOpen, Opened { file, keeps_pages }| {
-            let flags =
-                if keeps_pages { FopenFlags::FOPEN_KEEP_CACHE } else { FopenFlags::empty() };
-            reply.opened(files.insert(file), flags);
+        let open = move |slot: &Slot, node, wait| slot.files.open(node, flags.0, caller, wait);
+        let send = move |reply: ReplyOpen, _: &Slot, opened| match opened {
+            Some(Opened { file, keeps_pages }) => {
+                let flags =
+                    if keeps_pages { FopenFlags::FOPEN_KEEP_CACHE } else { FopenFlags::empty() };
+                reply.opened(files.insert(file), flags);
+            }
+            None => reply.opened(NO_HANDLE, FopenFlags::FOPEN_KEEP_CACHE),
         };
-        self.serve(
-            reply,
-            move |volume, wait| volume.open(NodeId(inode.0), flags.0, caller, wait),
-            send,
-        );
+        self.serve(request, inode, reply, open, send);
     }
 
     pub fn create_file(
@@ -45,16 +58,18 @@ impl Adapter {
         reply: ReplyCreate,
     ) {
         let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
-        let (files, volume) = (Arc::clone(&self.files), self.volume.clone());
-        let send = move |reply: ReplyCreate, (entered, file): (Entered, OpenFile)| {
-            let entry = volume.entered(entered);
-            let (lifetime, attr) = (entry.lifetime(), file_attr(entry.id, &entry.attributes));
-            entry.hand_over();
-            reply.created(&lifetime, &attr, Generation(0), files.insert(file), FopenFlags::empty());
+        let files = Arc::clone(&self.files);
+        let send = move |reply: ReplyCreate, slot: &Slot, (entered, file): (Entered, _)| {
+            let entry = slot.files.entered(entered);
+            let (lifetime, (attr, generation)) = (entry.lifetime(), describe(slot, &entry));
+            slot.hand_over(entry);
+            reply.created(&lifetime, &attr, generation, files.insert(file), FopenFlags::empty());
         };
         self.pass_on(
+            request,
+            parent,
             reply,
-            move |volume| volume.create(NodeId(parent.0), &name, (mode, umask), flags, caller),
+            move |_, writable, parent| writable.create(parent, &name, (mode, umask), flags, caller),
             send,
         );
     }
@@ -66,14 +81,17 @@ impl Adapter {
         (offset, length): (u64, usize),
         reply: ReplyData,
     ) {
-        let files = Arc::clone(&self.files);
-        let read = move |volume: &Files, wait| match volume {
-            Files::ReadOnly(catalog) => catalog.read(NodeId(inode.0), offset, length, wait),
-            Files::Writable(_) => files.get(handle)?.read(offset, length, wait),
-        };
         let (device, id) = (Arc::clone(&self.device), request.unique());
         let send = move |reply, data| send_data(device, id, reply, &data);
-        if self.serve(reply, read, send) && length <= QUICK_READ_BYTES {
+        let is_answered = if handle == NO_HANDLE {
+            let read = move |slot: &Slot, node, wait| slot.read(node, offset, length, wait);
+            self.serve(request, inode, reply, read, |reply, _, data| send(reply, data))
+        } else {
+            let files = Arc::clone(&self.files);
+            let read = move |wait| files.get(handle)?.read(offset, length, wait);
+            self.dispatcher.try_here(request.pid(), reply, read, send)
+        };
+        if is_answered && length <= QUICK_READ_BYTES {
             self.stay_awake(request);
         }
     }
@@ -89,26 +107,49 @@ impl Adapter {
         let is_mapped = write_flags.contains(WriteFlags::FUSE_WRITE_CACHE);
         let offset = (is_mapped || flags.0 & libc::O_APPEND == 0).then_some(offset);
         let (data, caller) = (data.to_vec(), self.dispatcher.caller(request));
-        let writer = move |file: &OpenFile| {
-            if is_mapped { Caller { deadline: caller.deadline, ..file.opener } } else { caller }
+        let write = move |file: Arc<OpenFile>| {
+            let writer = if is_mapped {
+                Caller { deadline: caller.deadline, ..file.opener }
+            } else {
+                caller
+            };
+            Ok(Written { count: file.write(offset, &data, writer)?, unacknowledged: Some(file) })
         };
-        self.pass_to_file(
-            handle,
-            reply,
-            move |file| file.write(offset, &data, writer(file)),
-            |reply, count| reply.written(count as u32),
-        );
+        self.pass_to_file(request, handle, reply, write, |reply, mut written| {
+            written.unacknowledged = None;
+            reply.written(written.count as u32);
+        });
     }
 
-    /// With a `waiter`, a lock that is taken is waited for.
-    pub fn set_lock(
+    pub fn test_lock(
         &self,
+        request: &Request,
         handle: FileHandle,
         (owner, lock): (u64, Lock),
-        waiter: Option<Caller>,
+        reply: ReplyLock,
+    ) {
+        let send =
+            |reply: ReplyLock, lock: Lock| reply.locked(lock.first, lock.last, lock.kind, lock.pid);
+        if handle == NO_HANDLE {
+            return send(reply, Lock { kind: libc::F_UNLCK, ..lock });
+        }
+        self.pass_to_file(request, handle, reply, move |file| file.test_lock(owner, lock), send);
+    }
+
+    pub fn set_lock(
+        &self,
+        request: &Request,
+        handle: FileHandle,
+        (owner, lock): (u64, Lock),
+        may_wait: bool,
         reply: ReplyEmpty,
     ) {
+        // Where nothing can be opened for writing, all locks are shared ones.
+        if handle == NO_HANDLE {
+            return reply.ok();
+        }
         let Ok(file) = self.files.get(handle) else { return reply.error(Errno::EBADF) };
+        let (thread, waiter) = (request.pid(), may_wait.then(|| self.dispatcher.caller(request)));
         let (dispatcher, waiters, tried) =
             (self.dispatcher.clone(), Arc::clone(&self.waiters), Arc::clone(&file));
         // Whoever held the lock before may have written the file on the source.
@@ -119,7 +160,7 @@ impl Adapter {
             }
             Ok(is_granted)
         };
-        self.dispatcher.on_worker(reply, attempt, move |reply, is_granted| match waiter {
+        self.dispatcher.on_worker(thread, reply, attempt, move |reply, is_granted| match waiter {
             _ if is_granted => reply.ok(),
             None => reply.error(Errno::EAGAIN),
             Some(caller) => {
@@ -129,9 +170,10 @@ impl Adapter {
                     move || file.try_lock(owner, lock),
                     move |result| {
                         dispatcher.on_worker(
+                            thread,
                             reply,
                             move |_| result.map(|()| granted.revalidate()),
-                            done,
+                            |reply, ()| reply.ok(),
                         );
                     },
                 );

@@ -4,24 +4,38 @@ use std::ffi::OsStr;
 use std::sync::Arc;
 
 use fuser::{
-    Errno, FileHandle, FopenFlags, Generation, INodeNo, RenameFlags, ReplyDirectoryPlus,
-    ReplyEmpty, ReplyEntry, ReplyOpen, Request,
+    Errno, FileHandle, FopenFlags, INodeNo, RenameFlags, ReplyDirectoryPlus, ReplyEmpty,
+    ReplyEntry, ReplyOpen, Request,
 };
 
-use super::adapter::{Adapter, done, send_entry};
-use super::convert::file_attr;
+use super::adapter::{Adapter, done};
+use super::convert::describe;
+use super::handles::NO_HANDLE;
 use crate::volume::writable::NewNode;
-use crate::volume::{Files, Listed, NodeId};
+use crate::volume::{Entry, Files, Listed, NodeId, Slot};
 
 /// What an entry takes in a reply to `readdirplus`, before its name.
 const ENTRY_BYTES: usize = 152;
 
+fn send_entry(reply: ReplyEntry, slot: &Slot, entry: Entry) {
+    let Entry { attribute_lifetime, name_lifetime, .. } = entry;
+    let (attr, generation) = describe(slot, &entry);
+    slot.hand_over(entry);
+    reply.entry_with_ttls(&attribute_lifetime, &name_lifetime, &attr, generation);
+}
+
 impl Adapter {
     pub fn look_up(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let (parent, name, caller) =
-            (NodeId(parent.0), name.to_owned(), self.dispatcher.caller(request));
-        let look_up = move |volume: &Files, wait| volume.lookup(parent, &name, caller, wait);
-        if self.serve(reply, look_up, send_entry) {
+        let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
+        let reports_opens = self.volume.reports_opens;
+        let look_up = move |slot: &Slot, parent, wait| {
+            let entry = slot.files.lookup(parent, &name, caller, wait)?;
+            if let (Files::Writable(writable), false) = (&slot.files, reports_opens) {
+                slot.unreported.prepare_open(writable, entry.id);
+            }
+            Ok(entry)
+        };
+        if self.serve(request, parent, reply, look_up, send_entry) {
             self.stay_awake(request);
         }
     }
@@ -31,15 +45,21 @@ impl Adapter {
         request: &Request,
         parent: INodeNo,
         name: &OsStr,
-        new: NewNode,
+        mut new: NewNode,
         reply: ReplyEntry,
     ) {
-        let (name, caller, volume) =
-            (name.to_owned(), self.dispatcher.caller(request), self.volume.clone());
+        let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
         self.pass_on(
+            request,
+            parent,
             reply,
-            move |writable| writable.make(NodeId(parent.0), &name, &new, caller),
-            move |reply, entered| send_entry(reply, volume.entered(entered)),
+            move |slot, writable, parent| {
+                if let NewNode::Link(existing) = &mut new {
+                    *existing = slot.own(*existing)?;
+                }
+                Ok(slot.files.entered(writable.make(parent, &name, &new, caller)?))
+            },
+            send_entry,
         );
     }
 
@@ -53,8 +73,10 @@ impl Adapter {
     ) {
         let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
         self.pass_on(
+            request,
+            parent,
             reply,
-            move |writable| writable.remove(NodeId(parent.0), &name, is_directory, caller),
+            move |_, writable, parent| writable.remove(parent, &name, is_directory, caller),
             done,
         );
     }
@@ -70,55 +92,79 @@ impl Adapter {
         let (name, new_name, caller) =
             (name.to_owned(), new_name.to_owned(), self.dispatcher.caller(request));
         self.pass_on(
+            request,
+            parent,
             reply,
-            move |volume| {
-                volume.rename(
-                    (NodeId(parent.0), &name),
-                    (NodeId(new_parent.0), &new_name),
-                    flags.bits(),
-                    caller,
-                )
+            move |slot, writable, parent| {
+                let new_parent = slot.own(NodeId(new_parent.0))?;
+                writable.rename((parent, &name), (new_parent, &new_name), flags.bits(), caller)
             },
             done,
         );
     }
 
     pub fn open_folder(&self, request: &Request, inode: INodeNo, reply: ReplyOpen) {
-        match &self.volume {
+        if !self.volume.reports_opens {
             // Unless it is asked each time, the kernel keeps a listing with no time limit.
-            Files::ReadOnly(catalog) if catalog.is_provisional => {
-                return reply.opened(FileHandle(0), FopenFlags::empty());
-            }
-            Files::ReadOnly(_) => return reply.error(Errno::ENOSYS),
-            Files::Writable(_) => {}
+            return match self.volume.files() {
+                Files::ReadOnly(catalog) if catalog.is_provisional => {
+                    reply.opened(NO_HANDLE, FopenFlags::empty())
+                }
+                _ => reply.error(Errno::ENOSYS),
+            };
         }
         let (caller, directories) =
             (self.dispatcher.caller(request), Arc::clone(&self.directories));
-        let send = move |reply: ReplyOpen, directory| {
-            reply.opened(directories.insert(directory), FopenFlags::empty())
+        let open = move |slot: &Slot, node, wait| match &slot.files {
+            Files::ReadOnly(_) => Ok(None),
+            files => files.writable(wait)?.open_directory(node, caller).map(Some),
         };
-        self.pass_on(reply, move |volume| volume.open_directory(NodeId(inode.0), caller), send);
+        let send = move |reply: ReplyOpen, _: &Slot, directory| match directory {
+            Some(it) => reply.opened(directories.insert(Arc::new(it)), FopenFlags::empty()),
+            // It may be listed after its medium has left.
+            None if inode == INodeNo::ROOT => reply.opened(NO_HANDLE, FopenFlags::empty()),
+            None => {
+                reply.opened(NO_HANDLE, FopenFlags::FOPEN_CACHE_DIR | FopenFlags::FOPEN_KEEP_CACHE)
+            }
+        };
+        self.serve(request, inode, reply, open, send);
     }
 
-    pub fn list(&self, inode: INodeNo, handle: FileHandle, offset: u64, reply: ReplyDirectoryPlus) {
+    pub fn list(
+        &self,
+        request: &Request,
+        (inode, handle): (INodeNo, FileHandle),
+        position: u64,
+        reply: ReplyDirectoryPlus,
+    ) {
         let (opened, capacity) = (self.directories.get(handle).ok(), reply.remaining_capacity());
-        let list = move |volume: &Files, wait| {
-            let mut used_bytes = 0;
-            volume.list(NodeId(inode.0), opened.as_deref(), offset, wait, |name| {
+        let list = move |slot: &Slot, node, wait| {
+            let (opened, mut used_bytes) =
+                (slot.folder((node, position), opened.as_ref(), wait)?, 0);
+            let page = slot.files.list(node, opened.as_deref(), position, wait, |name| {
                 used_bytes += ENTRY_BYTES + name.len().next_multiple_of(8);
                 used_bytes <= capacity
-            })
+            });
+            Ok((node, page?))
         };
-        let send = |mut reply: ReplyDirectoryPlus, page: Vec<Listed>| {
+        let send = move |mut reply: ReplyDirectoryPlus, slot: &Slot, (node, page): (_, Vec<_>)| {
+            let is_at_end = page.is_empty();
             for Listed { name, next_position, entry } in page {
-                let (lifetime, attr) = (entry.lifetime(), file_attr(entry.id, &entry.attributes));
-                if reply.add(attr.ino, next_position, name, &lifetime, &attr, Generation(0)) {
+                let (lifetime, (attr, generation)) = (entry.lifetime(), describe(slot, &entry));
+                if reply.add(attr.ino, next_position, &name, &lifetime, &attr, generation) {
                     break;
                 }
-                entry.hand_over();
+                // The kernel takes no hold of the two dots.
+                if name != "." && name != ".." {
+                    slot.hand_over(entry);
+                }
+            }
+            // A kernel that reports no opens would keep the listing, and nobody looks the root up.
+            if let (Files::Writable(writable), NO_HANDLE, true) = (&slot.files, handle, is_at_end) {
+                slot.unreported.prepare_open(writable, node);
             }
             reply.ok();
         };
-        self.serve(reply, list, send);
+        self.serve(request, inode, reply, list, send);
     }
 }

@@ -12,6 +12,9 @@ use parking_lot::Mutex;
 /// Files and directories count together, so that one is never taken for the other.
 static NEXT_HANDLE: AtomicU64 = AtomicU64::new(1);
 
+/// That of whatever is open on a medium that cannot change, or was never reported as open.
+pub(super) const NO_HANDLE: FileHandle = FileHandle(0);
+
 pub(super) struct Handles<T>(Mutex<HashMap<u64, Arc<T>>>);
 
 impl<T> Handles<T> {
@@ -19,9 +22,9 @@ impl<T> Handles<T> {
         Arc::new(Self(Mutex::default()))
     }
 
-    pub fn insert(&self, value: T) -> FileHandle {
+    pub fn insert(&self, value: Arc<T>) -> FileHandle {
         let handle = NEXT_HANDLE.fetch_add(1, Ordering::Relaxed);
-        self.0.lock().insert(handle, Arc::new(value));
+        self.0.lock().insert(handle, value);
         FileHandle(handle)
     }
 

@@ -12,7 +12,7 @@ pub(super) fn negotiate(volume: &Files, config: &mut KernelConfig) {
     let own = match volume {
         Files::ReadOnly(catalog) if !catalog.has_xattrs => InitFlags::FUSE_CACHE_SYMLINKS,
         Files::ReadOnly(_) => InitFlags::FUSE_CACHE_SYMLINKS | InitFlags::FUSE_POSIX_ACL,
-        Files::Writable(_) => {
+        Files::Writable(_) | Files::Away => {
             InitFlags::FUSE_POSIX_ACL
                 | InitFlags::FUSE_DONT_MASK
                 | InitFlags::FUSE_HANDLE_KILLPRIV_V2
@@ -20,8 +20,11 @@ pub(super) fn negotiate(volume: &Files, config: &mut KernelConfig) {
                 | InitFlags::FUSE_POSIX_LOCKS
         }
     };
+    let common = InitFlags::FUSE_DO_READDIRPLUS
+        | InitFlags::FUSE_PARALLEL_DIROPS
+        | InitFlags::FUSE_EXPORT_SUPPORT;
     // Each is asked for by itself, since one that the kernel lacks would fail them all.
-    for capability in own | InitFlags::FUSE_DO_READDIRPLUS | InitFlags::FUSE_PARALLEL_DIROPS {
+    for capability in own | common {
         let _ = config.add_capabilities(capability);
     }
     let _ = config.set_max_background(BACKGROUND_REQUESTS);

@@ -1,6 +1,7 @@
 //! Kernel requests to volume calls, and errors to errno. The only place that names `fuser`.
 
 mod adapter;
+mod attributes;
 mod convert;
 mod data_reply;
 mod dispatch;
@@ -8,9 +9,11 @@ mod files;
 mod folders;
 mod handles;
 mod handshake;
+mod notices;
 mod requests;
 mod session;
 mod vigil;
 mod waiters;
+mod watchdog;
 
 pub use session::{Session, raise_read_ahead};

@@ -1,4 +1,4 @@
-//! Each kernel request, as a call on the volume. The longer ones go on in `files` and `folders`.
+//! Each kernel request, as a call on the volume. The longer ones go on in the other files.
 //!
 //! On a medium that does not change, the kernel is told not to report opens and closes at all, so
 //! that nothing read twice reaches the daemon. `ENOSYS` says that, once for the whole mount.
@@ -10,21 +10,21 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use fuser::{
-    BsdFileFlags, Errno, FileHandle, Filesystem, INodeNo, KernelConfig, LockOwner, OpenFlags,
-    Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectoryPlus, ReplyEmpty,
-    ReplyEntry, ReplyLock, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request, TimeOrNow,
-    WriteFlags,
+    BsdFileFlags, FileHandle, Filesystem, INodeNo, KernelConfig, LockOwner, OpenFlags, Owner,
+    RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry,
+    ReplyLock, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request, TimeOrNow, WriteFlags,
 };
 
-use super::adapter::{Adapter, done, send_attributes};
-use super::convert::{new_time, send_usage, send_xattr, visible_xattr_names};
+use super::adapter::{Adapter, done};
+use super::convert::{new_time, send_usage};
+use super::handles::NO_HANDLE;
 use super::handshake::negotiate;
-use crate::volume::writable::{Lock, NewAttributes, NewNode};
-use crate::volume::{Files, NodeId};
+use crate::volume::NodeId;
+use crate::volume::writable::{Lock, NewAttributes, NewNode, OpenFile};
 
 impl Filesystem for Adapter {
     fn init(&mut self, _request: &Request, config: &mut KernelConfig) -> io::Result<()> {
-        negotiate(&self.volume, config);
+        negotiate(&self.volume.files(), config);
         Ok(())
     }
 
@@ -33,9 +33,7 @@ impl Filesystem for Adapter {
     }
 
     fn forget(&self, _request: &Request, inode: INodeNo, lookups: u64) {
-        if let Files::Writable(writable) = &self.volume {
-            writable.forget(NodeId(inode.0), lookups);
-        }
+        self.volume.forget(NodeId(inode.0), lookups);
     }
 
     fn getattr(
@@ -45,11 +43,7 @@ impl Filesystem for Adapter {
         _handle: Option<FileHandle>,
         reply: ReplyAttr,
     ) {
-        let (node, caller) = (NodeId(inode.0), self.dispatcher.caller(request));
-        let get = move |volume: &Files, wait| volume.attributes(node, caller, wait);
-        if self.serve(reply, get, send_attributes) {
-            self.stay_awake(request);
-        }
+        self.get_attributes(request, inode, reply);
     }
 
     fn setattr(
@@ -79,21 +73,16 @@ impl Filesystem for Adapter {
             accessed: accessed.map(new_time),
             modified: modified.map(new_time),
         };
-        let (node, caller, volume) =
-            (NodeId(inode.0), self.dispatcher.caller(request), self.volume.clone());
-        let file = handle.and_then(|handle| self.files.get(handle).ok());
-        self.pass_on(
-            reply,
-            move |writable| writable.set_attributes(node, new, file.as_deref(), caller),
-            move |reply, attributes| send_attributes(reply, volume.entry(node, attributes, true)),
-        );
+        self.set_attributes(request, (inode, handle), new, reply);
     }
 
-    fn readlink(&self, _request: &Request, inode: INodeNo, reply: ReplyData) {
+    fn readlink(&self, request: &Request, inode: INodeNo, reply: ReplyData) {
         self.serve(
+            request,
+            inode,
             reply,
-            move |volume, wait| volume.read_link(NodeId(inode.0), wait),
-            |reply, target| reply.data(&target),
+            |slot, node, wait| slot.files.read_link(node, wait),
+            |reply, _, target| reply.data(&target),
         );
     }
 
@@ -236,40 +225,43 @@ impl Filesystem for Adapter {
     ) {
         let caller = self.dispatcher.caller(request);
         self.pass_to_file(
+            request,
             handle,
             reply,
             move |file| file.allocate(offset, length, mode, caller),
-            done,
+            |reply, ()| reply.ok(),
         );
     }
 
     fn flush(
         &self,
-        _request: &Request,
+        request: &Request,
         _inode: INodeNo,
         handle: FileHandle,
         owner: LockOwner,
         reply: ReplyEmpty,
     ) {
-        if let Files::ReadOnly(_) = self.volume {
-            return reply.error(Errno::ENOSYS);
+        if handle == NO_HANDLE {
+            return self.answer_without_handle(reply);
         }
         let files = Arc::clone(&self.files);
-        self.dispatcher.try_here(reply, move |wait| files.get(handle)?.flush(owner.0, wait), done);
+        let flush = move |wait| files.get(handle)?.flush(owner.0, wait);
+        self.dispatcher.try_here(request.pid(), reply, flush, |reply, ()| reply.ok());
     }
 
     fn fsync(
         &self,
-        _request: &Request,
+        request: &Request,
         _inode: INodeNo,
         handle: FileHandle,
         only_data: bool,
         reply: ReplyEmpty,
     ) {
-        if let Files::ReadOnly(_) = self.volume {
-            return reply.error(Errno::ENOSYS);
+        if handle == NO_HANDLE {
+            return self.answer_without_handle(reply);
         }
-        self.pass_to_file(handle, reply, move |file| file.sync(only_data), done);
+        let sync = move |file: Arc<OpenFile>| file.sync(only_data);
+        self.pass_to_file(request, handle, reply, sync, |reply, ()| reply.ok());
     }
 
     fn release(
@@ -282,14 +274,15 @@ impl Filesystem for Adapter {
         _flush: bool,
         reply: ReplyEmpty,
     ) {
-        let file = self.files.remove(handle);
-        self.dispatcher.in_background(move || drop(file));
+        if let Some(file) = self.files.remove(handle) {
+            self.dispatcher.in_background(move || drop(file));
+        }
         reply.ok();
     }
 
     fn getlk(
         &self,
-        _request: &Request,
+        request: &Request,
         _inode: INodeNo,
         handle: FileHandle,
         owner: LockOwner,
@@ -299,14 +292,7 @@ impl Filesystem for Adapter {
         pid: u32,
         reply: ReplyLock,
     ) {
-        let send =
-            |reply: ReplyLock, lock: Lock| reply.locked(lock.first, lock.last, lock.kind, lock.pid);
-        self.pass_to_file(
-            handle,
-            reply,
-            move |file| file.test_lock(owner.0, Lock { first, last, kind, pid }),
-            send,
-        );
+        self.test_lock(request, handle, (owner.0, Lock { first, last, kind, pid }), reply);
     }
 
     fn setlk(
@@ -322,8 +308,7 @@ impl Filesystem for Adapter {
         may_wait: bool,
         reply: ReplyEmpty,
     ) {
-        let waiter = may_wait.then(|| self.dispatcher.caller(request));
-        self.set_lock(handle, (owner.0, Lock { first, last, kind, pid }), waiter, reply);
+        self.set_lock(request, handle, (owner.0, Lock { first, last, kind, pid }), may_wait, reply);
     }
 
     fn opendir(&self, request: &Request, inode: INodeNo, _flags: OpenFlags, reply: ReplyOpen) {
@@ -332,28 +317,28 @@ impl Filesystem for Adapter {
 
     fn readdirplus(
         &self,
-        _request: &Request,
+        request: &Request,
         inode: INodeNo,
         handle: FileHandle,
         offset: u64,
         reply: ReplyDirectoryPlus,
     ) {
-        self.list(inode, handle, offset, reply);
+        self.list(request, (inode, handle), offset, reply);
     }
 
     fn fsyncdir(
         &self,
-        _request: &Request,
-        _inode: INodeNo,
+        request: &Request,
+        inode: INodeNo,
         handle: FileHandle,
         _only_data: bool,
         reply: ReplyEmpty,
     ) {
-        if let Files::ReadOnly(_) = self.volume {
-            return reply.error(Errno::ENOSYS);
+        if handle == NO_HANDLE {
+            return self.answer_without_handle(reply);
         }
         let directory = self.directories.get(handle);
-        self.pass_on(reply, move |_| directory?.sync(), done);
+        self.pass_on(request, inode, reply, move |_, _, _| directory?.sync(), done);
     }
 
     fn releasedir(
@@ -368,8 +353,8 @@ impl Filesystem for Adapter {
         reply.ok();
     }
 
-    fn statfs(&self, _request: &Request, _inode: INodeNo, reply: ReplyStatfs) {
-        self.serve(reply, Files::usage, send_usage);
+    fn statfs(&self, request: &Request, inode: INodeNo, reply: ReplyStatfs) {
+        self.serve(request, inode, reply, |slot, _, wait| slot.files.usage(wait), send_usage);
     }
 
     fn getxattr(
@@ -380,25 +365,11 @@ impl Filesystem for Adapter {
         size: u32,
         reply: ReplyXattr,
     ) {
-        if matches!(&self.volume, Files::ReadOnly(catalog) if !catalog.has_xattrs) {
-            return reply.error(Errno::ENOSYS);
-        }
-        let (node, name) = (NodeId(inode.0), name.to_owned());
-        let get = move |volume: &Files, wait| volume.xattr(node, &name, wait);
-        if self.serve(reply, get, send_xattr(size)) {
-            self.stay_awake(request);
-        }
+        self.get_xattr(request, (inode, name), size, reply);
     }
 
     fn listxattr(&self, request: &Request, inode: INodeNo, size: u32, reply: ReplyXattr) {
-        let caller = self.dispatcher.caller(request);
-        self.serve(
-            reply,
-            move |volume, wait| {
-                Ok(visible_xattr_names(&volume.xattr_names(NodeId(inode.0), wait)?, caller))
-            },
-            send_xattr(size),
-        );
+        self.list_xattrs(request, inode, size, reply);
     }
 
     fn setxattr(
@@ -411,21 +382,10 @@ impl Filesystem for Adapter {
         _position: u32,
         reply: ReplyEmpty,
     ) {
-        let (name, value, caller) =
-            (name.to_owned(), value.to_vec(), self.dispatcher.caller(request));
-        self.pass_on(
-            reply,
-            move |volume| volume.set_xattr(NodeId(inode.0), &name, Some((&value, flags)), caller),
-            done,
-        );
+        self.set_xattr(request, (inode, name), Some((value.to_vec(), flags)), reply);
     }
 
     fn removexattr(&self, request: &Request, inode: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
-        self.pass_on(
-            reply,
-            move |volume| volume.set_xattr(NodeId(inode.0), &name, None, caller),
-            done,
-        );
+        self.set_xattr(request, (inode, name), None, reply);
     }
 }

@@ -30,6 +30,10 @@ pub struct Caller {
 }
 
 impl Caller {
+    pub fn daemon() -> Self {
+        Self { uid: geteuid().as_raw(), gid: getegid().as_raw(), pid: 0, deadline: None }
+    }
+
     /// Runs `action` on `file` with the caller's user, groups and capabilities. A daemon that is not
     /// root's can only act as itself.
     pub fn act<T>(&self, file: &File, action: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
@@ -65,6 +69,16 @@ impl Caller {
         set_user(self.uid)?;
         capabilities.assume()?;
         action()
+    }
+
+    /// The same for a change to the file's data, which costs it its set-id bits even if a
+    /// container's root owns it.
+    pub fn write_to<T>(
+        &self,
+        file: &File,
+        action: impl FnOnce() -> io::Result<T>,
+    ) -> io::Result<T> {
+        self.act_among(&[file], &[], action)
     }
 
     /// Whether this is the user who mounted.
@@ -109,7 +123,7 @@ impl Caller {
         }
         let namespace = UserNamespace::of(self.pid);
         let over = |files: &[&File], capabilities| {
-            let holds = files.iter().all(|file| namespace.rules(file));
+            let holds = !files.is_empty() && files.iter().all(|file| namespace.rules(file));
             if holds { capabilities } else { Capabilities::NONE }
         };
         held & (over(accessed, Capabilities::ACCESS) | over(owned, Capabilities::OWNERSHIP))

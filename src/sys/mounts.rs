@@ -1,10 +1,17 @@
 //! The kernel's list of mounts. Reading it sends no request to any of them.
 
 use std::ffi::OsString;
-use std::os::fd::{AsFd, AsRawFd};
+use std::fs::File;
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, RawFd};
 use std::os::unix::ffi::OsStringExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 use std::{fs, io, str};
+
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+
+const TABLE: &str = "/proc/self/mountinfo";
 
 /// One line of the list.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,7 +33,7 @@ pub struct Mount {
 
 impl Mount {
     pub fn list() -> io::Result<Vec<Self>> {
-        let table = fs::read("/proc/self/mountinfo")?;
+        let table = fs::read(TABLE)?;
         Ok(table.split(|&byte| byte == b'\n').filter_map(Self::parse).collect())
     }
 
@@ -35,6 +42,21 @@ impl Mount {
         let facts = fs::read_to_string(format!("/proc/self/fdinfo/{}", file.as_fd().as_raw_fd()))?;
         let id = facts.lines().find_map(|line| line.strip_prefix("mnt_id:")?.trim().parse().ok());
         Ok(Self::list()?.into_iter().find(|mount| Some(mount.id) == id))
+    }
+
+    /// The mount of `table` that a path without symlinks leads onto.
+    pub fn holding<'a>(path: &Path, table: &'a [Self]) -> Option<&'a Self> {
+        let on_the_way: Vec<_> = table.iter().filter(|it| path.starts_with(&it.path)).collect();
+        let lies_on = |mount: &Self, below: Option<&Self>| match below {
+            Some(below) => mount.parent == below.id && mount.id != below.id,
+            None => !on_the_way.iter().any(|it| it.id == mount.parent && it.id != mount.id),
+        };
+        // Of those on one mount, the first on the path hides the others.
+        let next = |below: Option<&Self>| {
+            let above = on_the_way.iter().copied().filter(|mount| lies_on(mount, below));
+            above.min_by_key(|mount| mount.path.as_os_str().len())
+        };
+        std::iter::successors(next(None), |mount| next(Some(mount))).take(table.len()).last()
     }
 
     pub fn has_option(&self, name: &str) -> bool {
@@ -76,8 +98,37 @@ impl Mount {
     }
 }
 
+/// Hears of changes to the list.
+pub struct TableWatch(File);
+
+impl TableWatch {
+    pub fn new() -> io::Result<Self> {
+        File::open(TABLE).map(Self)
+    }
+
+    /// Whether the list has changed since this was last asked, or does so before `limit` is over.
+    pub fn has_changed_within(&self, limit: Duration) -> bool {
+        let limit = PollTimeout::try_from(limit.as_micros().div_ceil(1000));
+        let mut table = [PollFd::new(self.0.as_fd(), PollFlags::POLLPRI)];
+        poll(&mut table, limit.unwrap_or(PollTimeout::MAX)) != Ok(0)
+    }
+}
+
+/// Names `directory` through a mount of its own that lies nowhere, so that using it does not keep the
+/// original from being unmounted. Only root may have one.
+pub fn detached_copy(directory: &File) -> io::Result<File> {
+    const OPEN_TREE_CLONE: libc::c_int = 1;
+    let flags = OPEN_TREE_CLONE | libc::O_CLOEXEC | libc::AT_EMPTY_PATH;
+    // SAFETY: the call takes two integers, and a path that ends in NUL.
+    let copy =
+        unsafe { libc::syscall(libc::SYS_open_tree, directory.as_raw_fd(), c"".as_ptr(), flags) };
+    let copy = Errno::result(copy)? as RawFd;
+    // SAFETY: the call succeeded, so this is a new descriptor that nothing else owns.
+    Ok(unsafe { File::from_raw_fd(copy) })
+}
+
 /// The list writes blanks and backslashes as a backslash and three octal digits.
-fn unescape(field: &[u8]) -> OsString {
+pub(super) fn unescape(field: &[u8]) -> OsString {
     let mut bytes = Vec::with_capacity(field.len());
     let mut rest = field;
     loop {
@@ -90,5 +141,22 @@ fn unescape(field: &[u8]) -> OsString {
         };
         bytes.push(byte);
         rest = after;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn path_leads_onto_the_uppermost_mount_that_nothing_hides() {
+        let mounts = [(2, 1, "/"), (3, 2, "/a/b"), (4, 2, "/a"), (5, 4, "/a"), (6, 2, "/c")];
+        let table = mounts.map(|(id, parent, path)| {
+            let line = format!("{id} {parent} 0:{id} / {path} rw - tmpfs none rw");
+            Mount::parse(line.as_bytes()).unwrap()
+        });
+        let holder = |path: &str, table| Mount::holding(Path::new(path), table).map(|it| it.id);
+        assert_eq!(["/a/b/x", "/c", "/cd"].map(|path| holder(path, &table)), [5, 6, 2].map(Some));
+        assert_eq!(["/c/x", "/x"].map(|path| holder(path, &table[1..])), [Some(6), None]);
     }
 }

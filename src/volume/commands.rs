@@ -1,16 +1,16 @@
 //! A mount as the commands see it: opening it, reporting on it, warming, pinning and closing it.
 
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::read_only::{Changer, FixedDirectory, GONE, UNCONFIRMED, watch_tray};
-use super::source::Opened;
-use super::{Error, Files, Source, VolumeOptions, Warm, Writable, idle, shelf};
-use crate::cache::Cache;
-use crate::library::directory::Root;
-use crate::library::{DiscSummary, IdleReport, IdleState, Medium, Progress, Warmed};
+use super::follower::Follower;
+use super::read_only::{UNCONFIRMED, watch_tray};
+use super::shown::Shown;
+use super::source::{Directory, Opened};
+use super::{Error, NodeId, Source, Switch, VolumeOptions, Warm, idle, shelf};
+use crate::cache::{Cache, Wait};
+use crate::library::{DiscSummary, IdleReport, IdleState, Progress, Warmed};
 use crate::medium::{EjectError, ImageTray, SCRAMBLED_ADVICE};
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::within;
@@ -20,21 +20,19 @@ use crate::units::{DiscId, Fingerprint};
 const SAMPLES_PATIENCE: Duration = Duration::from_secs(4);
 
 pub struct Volume {
-    pub files: Files,
-    shown: Shown,
+    pub files: Arc<Switch>,
+    current: Current,
     image: Option<Arc<ImageTray>>,
     /// Wakes the work for idle time, or on the shelf paces its look at the cache file.
     background: Arc<Wakeup>,
-    /// Why the medium's files are not read in idle time.
-    exemption: Option<IdleState>,
+    is_writable: bool,
 }
 
+/// The way to what is on show, and to why its files are not read in idle time, if that is so.
 #[derive(Clone)]
-enum Shown {
-    Discs(Arc<Changer>),
-    Fixed(Arc<FixedDirectory>),
-    Directory(Arc<Root>, Arc<Medium>),
-    Shelf,
+enum Current {
+    Constant(Shown, Option<IdleState>),
+    Followed(Arc<Follower>),
 }
 
 #[derive(Clone, Debug, Default)]
@@ -59,100 +57,124 @@ impl Volume {
     /// `cache` reads a store that a running mount may be writing.
     pub fn shelf(cache: Arc<Cache>) -> Self {
         let background = Arc::new(Wakeup::default());
-        let files = Files::ReadOnly(shelf::open(cache, Arc::clone(&background)));
-        Self {
-            files,
-            shown: Shown::Shelf,
-            image: None,
-            background,
-            exemption: Some(IdleState::Off),
-        }
+        let shown = Shown::Shelf(shelf::open(cache, Arc::clone(&background)));
+        let files = Switch::new(shown.files());
+        let current = Current::Constant(shown, Some(IdleState::Off));
+        Self { files, current, image: None, background, is_writable: false }
     }
 
     fn recognise(source: Source, options: VolumeOptions, cache: Arc<Cache>) -> Result<Self, Error> {
         let (Source { path, opened, .. }, background) = (source, Arc::new(Wakeup::default()));
         let (own_cache, idle) = (Arc::clone(&cache), Arc::clone(&background));
-        let mut image = None;
-        let (files, shown) = match opened {
-            Opened::Directory(root) => on_directory(Arc::new(*root), &options, own_cache, idle)
-                .map_err(|error| Error::unreadable(path.clone(), error))?,
+        let unreadable = |error| Error::unreadable(path.clone(), error);
+        let (mut image, mut followed) = (None, None);
+        let shown = match opened {
+            Opened::Directory(directory) => {
+                let obstacle = directory.obstacle();
+                let Directory { root, site, is_hidden } = *directory;
+                followed = (!is_hidden).then_some(site);
+                let open = || Shown::directory(Arc::new(root), &options, own_cache, idle);
+                obstacle.map(Shown::Away).map_or_else(open, Ok).map_err(unreadable)?
+            }
             Opened::Drive(drive) => {
                 drive.set_speed(options.speed);
-                on_discs(watch_tray(
-                    &path,
-                    (drive.clone(), Some(drive)),
-                    &options,
-                    own_cache,
-                    idle,
-                )?)
+                let tray = (drive.clone() as _, Some(drive));
+                Shown::Discs(watch_tray(&path, tray, &options, own_cache, idle)?)
             }
             Opened::Image(inspected) => {
                 let tray = image.insert(ImageTray::new(*inspected, !options.ignore_codes)).clone();
-                on_discs(watch_tray(&path, (tray, None), &options, own_cache, idle)?)
+                Shown::Discs(watch_tray(&path, (tray, None), &options, own_cache, idle)?)
             }
         };
-        let (idle, current, crawled) = (Arc::clone(&background), shown.clone(), files.clone());
-        cache.wake_on_recovery(Arc::clone(&background));
+        let is_writable = match &shown {
+            Shown::Directory(_, writable) => writable.is_writable,
+            Shown::Away(_) => !options.read_only && !options.immutable,
+            _ => false,
+        };
+        let files = Switch::new(shown.files());
+        let exemption = shown.exemption(options.warm, &path, &cache);
+        let current = match followed {
+            None => Current::Constant(shown, exemption),
+            Some(site) => {
+                let helpers = (Arc::clone(&cache), Arc::clone(&background));
+                let first = (site, shown, exemption);
+                let follower = Follower::start(first, Arc::clone(&files), &options, helpers);
+                Current::Followed(follower.map_err(unreadable)?)
+            }
+        };
+        let volume = Self { files, current, image, background, is_writable };
+        volume.start_idle_work(options.warm, &cache);
+        Ok(volume)
+    }
+
+    fn start_idle_work(&self, warm: Warm, cache: &Cache) {
+        let idle = Arc::clone(&self.background);
+        cache.wake_on_recovery(Arc::clone(&idle));
         cache.on_pin_loss(move || idle.wake());
-        let can_change = matches!(files, Files::Writable(_));
-        let exemption = idle::exemption(options.warm, (&path, can_change), &cache.paths());
+        let (current, crawled) = (self.current.clone(), self.current.clone());
         idle::start(
-            Arc::clone(&background),
-            exemption.map_or(options.warm, |_| Warm::Never),
-            // A drive that is just being identified again would not wake it a second time.
-            move || current.medium().or_else(|_| current.wait_for_medium()).ok(),
+            Arc::clone(&self.background),
             move || {
-                if let Files::Writable(writable) = &crawled {
+                let (shown, exemption) = current.get();
+                // A drive that is just being identified again would not wake it a second time.
+                let medium = shown.medium().or_else(|_| shown.wait_for_medium()).ok()?;
+                Some((medium, exemption.map_or(warm, |_| Warm::Never)))
+            },
+            move || {
+                if let (Shown::Directory(_, writable), _) = crawled.get() {
                     writable.crawled();
                 }
             },
         );
-        Ok(Self { files, shown, image, background, exemption })
+    }
+
+    fn shown(&self) -> Shown {
+        self.current.get().0
+    }
+
+    /// The same, once a source that has only just been mounted has had a few seconds to show.
+    fn wait_for_source(&self) -> Shown {
+        drop(self.files.route(NodeId::ROOT, Wait::Until(Instant::now() + SAMPLES_PATIENCE)));
+        self.shown()
     }
 
     pub fn is_writable(&self) -> bool {
-        matches!(&self.files, Files::Writable(writable) if writable.is_writable)
+        self.is_writable
     }
 
     /// Gives the samples of a medium whose root is already shown a few seconds to confirm it.
     pub fn wait_for_samples(&self) {
-        if let Files::ReadOnly(catalog) = &self.files {
-            catalog.wait_for_confirmation(SAMPLES_PATIENCE);
-        }
+        self.shown().catalog().inspect(|catalog| catalog.wait_for_confirmation(SAMPLES_PATIENCE));
     }
 
     /// Samples that end during a wipe would register the disc again, and it would be cached unseen.
     pub fn wait_to_forget(&self, fingerprint: Fingerprint) -> Result<(), Error> {
-        let is_sampled =
-            || matches!(&self.files, Files::ReadOnly(it) if it.unconfirmed() == Some(fingerprint));
+        let shown = self.wait_for_source();
+        let is_sampled = || shown.catalog().is_some_and(|it| it.unconfirmed() == Some(fingerprint));
         if is_sampled() {
-            drop(self.shown.wait_for_medium());
+            drop(shown.wait_for_medium());
         }
         if is_sampled() { Err(Error::Unusable(UNCONFIRMED.to_owned())) } else { Ok(()) }
     }
 
     /// Why no files are shown.
     pub fn problem(&self) -> Option<String> {
-        match &self.shown {
-            Shown::Discs(changer) => changer.problem(),
-            Shown::Fixed(directory) => directory.problem(),
-            Shown::Directory(root, _) => root.is_gone().then(|| GONE.to_owned()),
-            Shown::Shelf => None,
-        }
+        self.shown().problem()
     }
 
-    /// Does not depend on the source, which may hang.
+    /// Waits only briefly for the source, which may hang.
     pub fn report(&self) -> Report {
+        self.wait_for_source().root().inspect(|root| root.probe());
         self.wait_for_samples();
-        let is_unconfirmed =
-            matches!(&self.files, Files::ReadOnly(it) if it.unconfirmed().is_some());
-        let problem = self.problem().or_else(|| is_unconfirmed.then(|| UNCONFIRMED.to_owned()));
-        let medium = self.shown.medium().ok();
+        let (shown, exemption) = self.current.get();
+        let is_unconfirmed = shown.catalog().is_some_and(|it| it.unconfirmed().is_some());
+        let problem = shown.problem().or_else(|| is_unconfirmed.then(|| UNCONFIRMED.to_owned()));
+        let medium = shown.medium().ok();
         let is_scrambled = medium.as_ref().is_some_and(|medium| medium.cache.is_scrambled());
         let problem = problem.or_else(|| is_scrambled.then(|| SCRAMBLED_ADVICE.to_owned()));
         let idle = medium.as_ref().map_or(IdleState::Waiting.into(), |medium| medium.idle.report());
         Report {
-            idle: self.exemption.map_or(idle, IdleReport::from),
+            idle: exemption.map_or(idle, IdleReport::from),
             disc: medium.as_ref().map(|medium| medium.summary()),
             map: medium.map(|medium| medium.map()).unwrap_or_default(),
             problem,
@@ -167,10 +189,10 @@ impl Volume {
         pin: bool,
         progress: &mut dyn FnMut(Progress) -> bool,
     ) -> Result<Warmed, Error> {
-        let mut warmed = match &self.files {
-            Files::Writable(writable) => writable.warm(paths, pin, progress),
-            Files::ReadOnly(_) => {
-                let medium = self.shown.wait_for_medium()?;
+        let mut warmed = match self.wait_for_source() {
+            Shown::Directory(_, writable) => writable.warm(paths, pin, progress),
+            shown => {
+                let medium = shown.wait_for_medium()?;
                 medium.idle.pause_for(|| medium.warm(paths, pin, progress))
             }
         }?;
@@ -182,13 +204,13 @@ impl Volume {
     /// Whether `path`, or a name beneath it, has a pin of its own.
     pub fn has_pins_at(&self, path: &Path) -> bool {
         self.wait_for_samples();
-        self.shown.medium().is_ok_and(|medium| medium.pins.rules().leads_to_pin(path))
+        self.shown().medium().is_ok_and(|medium| medium.pins.rules().leads_to_pin(path))
     }
 
     pub fn unpin(&self, paths: &[PathBuf]) -> Result<(), Error> {
-        match &self.files {
-            Files::Writable(writable) => writable.unpin(paths),
-            Files::ReadOnly(_) => self.shown.wait_for_medium()?.unpin(paths),
+        match self.wait_for_source() {
+            Shown::Directory(_, writable) => writable.unpin(paths),
+            shown => shown.wait_for_medium()?.unpin(paths),
         }?;
         self.reconsider_idle_reading();
         Ok(())
@@ -196,7 +218,7 @@ impl Volume {
 
     /// After a command that may have made room, or fetched what was left.
     fn reconsider_idle_reading(&self) {
-        if let Ok(medium) = self.shown.medium()
+        if let Ok(medium) = self.shown().medium()
             && !medium.tree.can_change()
             && matches!(medium.idle.report().state, IdleState::Full | IdleState::Unreadable)
         {
@@ -207,7 +229,7 @@ impl Volume {
 
     /// Opens the tray of a drive that is read directly.
     pub fn eject(&self) -> Result<(), Error> {
-        match &self.shown {
+        match self.shown() {
             Shown::Discs(changer) => changer.eject(),
             _ => Err(EjectError::NoTray.into()),
         }
@@ -216,19 +238,20 @@ impl Volume {
     /// The cache has just forgotten `disc`. If it is on show it stays readable, but uncached until
     /// it is next recognised.
     pub fn forgotten(&self, disc: DiscId) {
-        if let Shown::Discs(changer) = &self.shown {
+        let shown = self.shown();
+        if let Shown::Discs(changer) = &shown {
             changer.forgotten(disc);
         }
-        let medium = self.shown.medium().ok().filter(|medium| medium.identity().info.id == disc);
+        let medium = shown.medium().ok().filter(|medium| medium.identity().info.id == disc);
         if let Some(medium) = &medium {
             medium.pins.forgotten();
             medium.idle.set(IdleState::Forgotten);
         }
         self.reconsider_idle_reading();
-        match (&self.files, &self.shown) {
-            (Files::ReadOnly(catalog), Shown::Shelf) => catalog.expire(),
+        match (shown.catalog(), &shown) {
+            (Some(catalog), Shown::Shelf(_)) => catalog.expire(),
             // New numbers make the kernel drop what it holds of the disc.
-            (Files::ReadOnly(catalog), _) if medium.is_some() => catalog.renumber(),
+            (Some(catalog), _) if medium.is_some() => catalog.renumber(),
             _ => {}
         }
     }
@@ -236,58 +259,19 @@ impl Volume {
     /// Ends background work and lets go of the source.
     pub fn close(&self) {
         self.background.close();
-        // The medium's record says how it was last mounted.
+        if let Current::Followed(follower) = &self.current {
+            follower.close();
+        }
         self.wait_for_samples();
-        self.shown.medium().iter().for_each(|medium| medium.identity().record_seen(&medium.cache));
-        if let Files::Writable(writable) = &self.files {
-            writable.close();
-        }
-        match &self.shown {
-            Shown::Discs(changer) => changer.close(),
-            Shown::Fixed(directory) => directory.root.close(),
-            Shown::Directory(root, _) => root.close(),
-            Shown::Shelf => {}
-        }
-        if let Files::ReadOnly(catalog) = &self.files {
-            catalog.close();
-        }
+        self.shown().close();
     }
 }
 
-impl Shown {
-    fn medium(&self) -> Result<Arc<Medium>, Error> {
+impl Current {
+    fn get(&self) -> (Shown, Option<IdleState>) {
         match self {
-            Self::Discs(changer) => changer.medium(),
-            Self::Fixed(directory) => directory.medium(),
-            Self::Directory(_, medium) => Ok(Arc::clone(medium)),
-            Self::Shelf => Err(Error::OnShelf),
+            Self::Constant(shown, exemption) => (shown.clone(), *exemption),
+            Self::Followed(follower) => follower.current(),
         }
     }
-
-    fn wait_for_medium(&self) -> Result<Arc<Medium>, Error> {
-        match self {
-            Self::Discs(changer) => changer.wait_for_medium(),
-            Self::Fixed(directory) => directory.wait_for_medium(),
-            _ => self.medium(),
-        }
-    }
-}
-
-fn on_discs(changer: Arc<Changer>) -> (Files, Shown) {
-    (Files::ReadOnly(Arc::clone(&changer.catalog)), Shown::Discs(changer))
-}
-
-fn on_directory(
-    root: Arc<Root>,
-    options: &VolumeOptions,
-    cache: Arc<Cache>,
-    idle: Arc<Wakeup>,
-) -> io::Result<(Files, Shown)> {
-    if !root.is_fixed() && !options.immutable {
-        let writable = Writable::open(Arc::clone(&root), options, cache, idle)?;
-        let shown = Shown::Directory(root, Arc::clone(&writable.medium));
-        return Ok((Files::Writable(writable), shown));
-    }
-    let directory = FixedDirectory::open(root, options.timeout, cache, idle)?;
-    Ok((Files::ReadOnly(Arc::clone(&directory.catalog)), Shown::Fixed(directory)))
 }

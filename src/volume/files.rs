@@ -24,11 +24,15 @@ const SET_ID_BITS: u16 = 0o6000;
 pub enum Files {
     ReadOnly(Arc<Catalog>),
     Writable(Arc<Writable>),
+    /// Only a root, which gives an error rather than pass for an empty folder.
+    Away,
 }
 
 /// What a name leads to.
 pub struct Entry {
     pub id: NodeId,
+    /// Tells the node from the others that have had its number.
+    pub generation: u32,
     pub attributes: Attributes,
     pub attribute_lifetime: Duration,
     pub name_lifetime: Duration,
@@ -52,18 +56,20 @@ impl Files {
         caller: Caller,
         wait: Wait,
     ) -> io::Result<Entry> {
-        match self {
-            Self::ReadOnly(catalog) => {
-                let Found { node, may_be_remembered } = catalog.lookup(parent, name, wait)?;
-                // Node 0 says that there is no such name, in a way that the kernel can remember.
-                let absent = (NodeId(0), Attributes::blank(Kind::File, Timestamp::default()));
-                let (id, attributes) = node.unwrap_or(absent);
-                Ok(self.entry(id, attributes, may_be_remembered))
+        // Only the NFS server asks for the dots, about a node that the kernel may have forgotten.
+        match (self, name.as_encoded_bytes()) {
+            (Self::ReadOnly(catalog), b".") => Ok(self.found(catalog.find_again(parent, wait)?)),
+            (Self::ReadOnly(catalog), b"..") => Ok(self.found(catalog.find_parent(parent, wait)?)),
+            (Self::ReadOnly(catalog), _) => Ok(self.found(catalog.lookup(parent, name, wait)?)),
+            (_, b".") => Ok(self.entered(self.writable(wait)?.find_again(parent)?)),
+            (_, b"..") => Ok(self.entered(self.writable(wait)?.find_parent(parent)?)),
+            (Self::Writable(writable), _) => {
+                Ok(match writable.look_up_on_trust(parent, name, caller) {
+                    Some(entered) => self.entered(entered).given_on_trust(),
+                    None => self.entered(self.writable(wait)?.lookup(parent, name, caller.pid)?),
+                })
             }
-            Self::Writable(writable) => Ok(match writable.look_up_on_trust(parent, name, caller) {
-                Some(entered) => self.entered(entered).given_on_trust(),
-                None => self.entered(self.writable(wait)?.lookup(parent, name, caller.pid)?),
-            }),
+            (Self::Away, _) => Err(Errno::ENOMEDIUM.into()),
         }
     }
 
@@ -74,6 +80,7 @@ impl Files {
                 Some(attributes) => return Ok(self.entry(node, attributes, true).given_on_trust()),
                 None => self.writable(wait)?.attributes(node),
             },
+            Self::Away => Ok(Attributes::blank(Kind::Directory, Timestamp::default())),
         };
         Ok(self.entry(node, attributes?, true))
     }
@@ -92,11 +99,14 @@ impl Files {
             let listed = page.entries().take_while(|found| fits(found.name)).map(|found| Listed {
                 name: found.name.to_owned(),
                 next_position: found.next_position,
-                entry: self.entry(found.node, found.attributes, found.may_be_remembered),
+                entry: Entry {
+                    generation: found.generation,
+                    ..self.entry(found.node, found.attributes, found.may_be_remembered)
+                },
             });
             return Ok(listed.collect());
         }
-        wait.deadline()?;
+        self.writable(wait)?;
         let listed = opened.ok_or(Errno::EBADF)?.list(position, fits)?.into_iter().map(|found| {
             let entry = self.entry(found.id, found.attributes, true);
             let entry = found.entered.map_or(entry, |entered| self.entered(entered));
@@ -105,17 +115,25 @@ impl Files {
         Ok(listed.collect())
     }
 
-    pub fn open(&self, node: NodeId, flags: i32, caller: Caller, wait: Wait) -> io::Result<Opened> {
+    /// `None` on a medium that cannot change, whose files are read by their nodes.
+    pub fn open(
+        &self,
+        node: NodeId,
+        flags: i32,
+        caller: Caller,
+        wait: Wait,
+    ) -> io::Result<Option<Opened>> {
         match self {
-            Self::ReadOnly(_) => Err(Errno::EROFS.into()),
-            Self::Writable(writable) => writable.open_file(node, flags, caller, wait),
+            Self::Writable(writable) => writable.open_file(node, flags, caller, wait).map(Some),
+            Self::ReadOnly(_) if flags & libc::O_ACCMODE == libc::O_RDONLY => Ok(None),
+            _ => Err(self.refusal()),
         }
     }
 
     pub fn read_link(&self, node: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
         match self {
             Self::ReadOnly(catalog) => catalog.read_link(node, wait),
-            Self::Writable(_) => self.writable(wait)?.read_link(node),
+            _ => self.writable(wait)?.read_link(node),
         }
     }
 
@@ -123,6 +141,7 @@ impl Files {
         match self {
             Self::ReadOnly(catalog) => catalog.xattr(node, name, wait),
             Self::Writable(writable) => writable.xattr(node, name, wait),
+            Self::Away => Err(Errno::ENODATA.into()),
         }
     }
 
@@ -131,6 +150,7 @@ impl Files {
         match self {
             Self::ReadOnly(catalog) => catalog.xattr_names(node, wait),
             Self::Writable(_) => self.writable(wait)?.xattr_names(node),
+            Self::Away => Ok(Vec::new()),
         }
     }
 
@@ -138,26 +158,39 @@ impl Files {
         match self {
             Self::ReadOnly(catalog) => Ok(catalog.usage()),
             Self::Writable(_) => self.writable(wait)?.usage(),
+            Self::Away => Ok(Usage::full(0)),
         }
     }
 
     /// The way to the source, for a caller who may wait for it.
     pub fn writable(&self, wait: Wait) -> io::Result<&Arc<Writable>> {
         match self {
-            Self::ReadOnly(_) => Err(Errno::EROFS.into()),
             Self::Writable(writable) => wait.deadline().map(|_| writable),
+            _ => Err(self.refusal()),
         }
+    }
+
+    fn refusal(&self) -> io::Error {
+        if matches!(self, Self::Away) { Errno::ENOMEDIUM } else { Errno::EROFS }.into()
+    }
+
+    fn found(&self, Found { node, generation, may_be_remembered }: Found) -> Entry {
+        // Node 0 says that there is no such name, in a way that the kernel can remember.
+        let absent = (NodeId(0), Attributes::blank(Kind::File, Timestamp::default()));
+        let (id, attributes) = node.unwrap_or(absent);
+        Entry { generation, ..self.entry(id, attributes, may_be_remembered) }
     }
 
     pub fn entered(&self, entered: Entered) -> Entry {
         let entry = self.entry(entered.id(), entered.attributes, entered.is_name_remembered);
-        Entry { entered: Some(entered), ..entry }
+        Entry { generation: entered.generation(), entered: Some(entered), ..entry }
     }
 
     pub fn entry(&self, id: NodeId, attributes: Attributes, remembers_name: bool) -> Entry {
         let (lifetime, may_go_stale) = match self {
             Self::ReadOnly(catalog) if catalog.is_provisional => (FOR_NOW, false),
             Self::ReadOnly(_) => (FOR_GOOD, false),
+            Self::Away => (Duration::ZERO, false),
             // A write clears the set-id bits of a file without the kernel's knowing.
             Self::Writable(writable) => (
                 writable.revalidate,
@@ -166,6 +199,7 @@ impl Files {
         };
         Entry {
             id,
+            generation: 0,
             attributes,
             attribute_lifetime: if may_go_stale { Duration::ZERO } else { lifetime },
             name_lifetime: if remembers_name { lifetime } else { Duration::ZERO },
@@ -181,11 +215,6 @@ impl Entry {
             Kind::Directory => Self { attribute_lifetime: Duration::ZERO, ..self },
             _ => self,
         }
-    }
-
-    /// The kernel now holds the node, until it forgets it.
-    pub fn hand_over(self) {
-        self.entered.into_iter().for_each(Entered::hand_over);
     }
 
     /// For the replies that have one lifetime for both.

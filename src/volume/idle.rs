@@ -40,18 +40,17 @@ pub(super) fn exemption(
 }
 
 /// Each time that `wakeup` is woken, it fetches what is missing of the pins of the medium on show, and
-/// crawls it if it is new. Then it reads the files, as far as `warm` asks for that.
+/// crawls it if it is new. Then it reads the files, as far as it is given with a `Warm` that asks for that.
 pub(super) fn start(
     wakeup: Arc<Wakeup>,
-    warm: Warm,
-    medium: impl Fn() -> Option<Arc<Medium>> + Send + 'static,
+    medium: impl Fn() -> Option<(Arc<Medium>, Warm)> + Send + 'static,
     on_crawled: impl Fn() + Send + 'static,
 ) {
     wakeup.wake();
     spawn("idle", move || {
         let (mut delay, mut is_warming_due) = (DELAY, false);
         while wakeup.wait(delay) {
-            let Some(medium) = medium() else { continue };
+            let Some((medium, warm)) = medium() else { continue };
             let mut restored = medium.restore_pins(&|| true);
             if medium.crawl() {
                 on_crawled();

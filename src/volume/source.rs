@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use super::Error;
+use super::site::Site;
 use crate::library::directory::Root;
 use crate::medium::{Drive, InspectedImage};
 
@@ -24,13 +25,21 @@ pub struct Source {
 }
 
 pub(super) enum Opened {
-    Directory(Box<Root>),
+    Directory(Box<Directory>),
     Drive(Arc<Drive>),
     Image(Box<InspectedImage>),
 }
 
+pub(super) struct Directory {
+    pub root: Root,
+    pub site: Site,
+    /// Its path will not lead to it, so no other can be found there.
+    pub is_hidden: bool,
+}
+
 impl Source {
-    pub fn open(path: &Path) -> Result<Self, Error> {
+    /// `mountpoint` is the real path at which it will be shown.
+    pub fn open(path: &Path, mountpoint: &Path) -> Result<Self, Error> {
         let failed = |source: io::Error| match source.kind() {
             io::ErrorKind::NotFound => Error::Missing(path.to_owned()),
             io::ErrorKind::PermissionDenied => Error::Forbidden(path.to_owned()),
@@ -42,7 +51,7 @@ impl Source {
         let kind = fs::metadata(path).map_err(failed)?.file_type();
         let mut warnings = Vec::new();
         let opened = if kind.is_dir() {
-            Opened::Directory(Box::new(Root::open(path).map_err(failed)?))
+            Opened::Directory(Box::new(Directory::open(path, mountpoint).map_err(failed)?))
         } else if kind.is_block_device() {
             Opened::Drive(Drive::open(&absolute).map_err(failed)?)
         } else if kind.is_file() {
@@ -67,7 +76,27 @@ impl Source {
         }
     }
 
+    /// A mount point that is known to be one gets a warning of its own.
     pub fn is_empty_directory(&self) -> bool {
-        matches!(&self.opened, Opened::Directory(root) if root.is_empty())
+        matches!(&self.opened, Opened::Directory(it) if it.obstacle().is_none() && it.root.is_empty())
+    }
+}
+
+impl Directory {
+    fn open(path: &Path, mountpoint: &Path) -> io::Result<Self> {
+        let root = Root::open(path)?;
+        let is_covered = root.path.starts_with(mountpoint);
+        if is_covered {
+            root.prepare_to_be_hidden();
+        }
+        let site = Site::of(&root, is_covered);
+        // One that was named through another process's view of the mounts, for example.
+        let is_hidden = is_covered || !site.leads_onto(root.mount.as_ref());
+        Ok(Self { root, site, is_hidden })
+    }
+
+    /// Why it is only the bare folder under a mount point, if it is.
+    pub fn obstacle(&self) -> Option<String> {
+        self.site.obstacle().filter(|_| self.site.leads_onto(self.root.mount.as_ref()))
     }
 }

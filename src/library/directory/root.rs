@@ -1,4 +1,4 @@
-//! The source directory, held open, and how far its filesystem can be believed.
+//! The source directory, and how far its filesystem can be believed.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, File, Metadata};
@@ -17,11 +17,13 @@ use nix::unistd::{Whence, lseek};
 use parking_lot::RwLock;
 
 use super::approach::Approach;
+use super::health::{Condition, Health};
+use super::lease::{Lease, Term};
 use super::shrinking;
 use super::stay::Stay;
 use crate::library::Usage;
 use crate::medium::{BlockDevice, source_file};
-use crate::sys::beneath::{self, path_of, reopen};
+use crate::sys::beneath::{self, locate_folder, path_of, reopen};
 use crate::sys::file::refresh_status;
 use crate::sys::mounts::Mount;
 use crate::sys::xattr;
@@ -37,14 +39,14 @@ const SMB_TYPES: [&str; 2] = ["cifs", "smb3"];
 const FAT_TYPES: [&str; 3] = ["vfat", "msdos", "exfat"];
 
 pub struct Root {
-    /// Gone once the volume is closed, so that the source can be unmounted.
-    directory: RwLock<Option<Arc<File>>>,
+    pub lease: Arc<Lease>,
+    health: Arc<Health>,
     pub path: PathBuf,
     pub mount: Option<Mount>,
     pub device_number: u64,
     pub device: Option<BlockDevice>,
-    /// The folders above it, held like the directory.
-    above: RwLock<Arc<[File]>>,
+    /// The folders above it, if our mount may hide them. Otherwise they are reached by their paths.
+    above: RwLock<Option<Arc<[File]>>>,
     pub(super) approach: RwLock<Option<Approach>>,
     has_mounts_beneath: bool,
     lacks_xattrs: OnceLock<bool>,
@@ -54,7 +56,18 @@ pub struct Root {
 
 impl Root {
     pub fn open(path: &Path) -> io::Result<Self> {
-        let directory = File::options().read(true).custom_flags(libc::O_DIRECTORY).open(path)?;
+        Self::of(File::options().read(true).custom_flags(libc::O_DIRECTORY).open(path)?)
+    }
+
+    /// For a source's real path, which should lead onto `mount`. Somebody else may be able to put a
+    /// symlink there, so none is followed.
+    pub fn open_again(path: &Path, mount: Option<&Mount>) -> io::Result<Self> {
+        let root = Self::of(reopen(&locate_folder(path)?, OFlag::O_RDONLY | OFlag::O_DIRECTORY)?)?;
+        let is_expected = root.mount.as_ref().map(|it| it.id) == mount.map(|it| it.id);
+        if is_expected { Ok(root) } else { Err(Errno::ENOMEDIUM.into()) }
+    }
+
+    fn of(directory: File) -> io::Result<Self> {
         let path = fs::read_link(path_of(&directory))?;
         let mount = Mount::of(&directory)?;
         let is_beneath = |other: &Mount| {
@@ -64,12 +77,11 @@ impl Root {
         let has_mounts_beneath = Mount::list()?.iter().any(is_beneath);
         let device_number = directory.metadata()?.dev();
         let device = BlockDevice::of(device_number);
-        let hold = |folder| File::options().read(true).custom_flags(libc::O_PATH).open(folder).ok();
-        let above: Arc<[File]> = path.ancestors().skip(1).filter_map(hold).collect();
         Ok(Self {
-            directory: RwLock::new(Some(Arc::new(directory))),
-            approach: RwLock::new(Approach::past(&above)),
-            above: RwLock::new(above),
+            lease: Lease::new(directory, path.clone()),
+            health: Arc::default(),
+            approach: RwLock::new(Approach::past(&folders_above(&path))),
+            above: RwLock::default(),
             path,
             mount,
             device_number,
@@ -80,20 +92,54 @@ impl Root {
         })
     }
 
-    pub fn directory(&self) -> io::Result<Arc<File>> {
-        self.directory.read().clone().ok_or_else(|| Errno::ENOMEDIUM.into())
+    /// Holds on to the folders above it, before our mount hides them.
+    pub fn prepare_to_be_hidden(&self) {
+        *self.above.write() = Some(folders_above(&self.path));
     }
 
+    pub fn directory(&self) -> io::Result<Arc<File>> {
+        self.lease.directory()
+    }
+
+    /// Lets go of the source, so that it can be unmounted.
     pub fn close(&self) {
-        self.directory.write().take();
+        self.lease.close();
         self.stay.write().take();
-        *self.above.write() = Arc::default();
+        self.above.write().take();
+    }
+
+    /// Whether its path leads elsewhere now, or the volume is closed.
+    pub fn has_left(&self) -> bool {
+        self.lease.has_ended()
+    }
+
+    /// A folder that is held open is not reported as removed.
+    pub fn check_for_removal(&self) {
+        let is_removed =
+            || self.lease.peek().and_then(|it| it.metadata()).is_ok_and(|it| it.nlink() == 0);
+        if self.lease.term() == Term::ForGood && self.is_local_unix() && is_removed() {
+            self.lease.end();
+        }
+    }
+
+    /// Brings [`Self::condition`] up to date, where a server or a program stands behind the source.
+    pub fn probe(&self) {
+        if self.is_remote() || self.filesystem_type().starts_with("fuse") {
+            self.health.probe(&self.lease);
+        }
+    }
+
+    pub fn condition(&self) -> Condition {
+        self.health.condition()
     }
 
     /// Looks at the folders above a local source again. True if that has changed who gets past.
     pub(super) fn check_approach(&self) -> bool {
-        let above = Arc::clone(&self.above.read());
-        if above.is_empty() || self.is_remote() {
+        if self.has_left() || self.is_remote() {
+            return false;
+        }
+        let above = self.above.read().clone().unwrap_or_else(|| folders_above(&self.path));
+        if above.len() != self.path.ancestors().skip(1).count() {
             return false;
         }
         let approach = Approach::past(&above);
@@ -128,11 +174,14 @@ impl Root {
 
     /// Fails if the source has vanished, which some filesystems pass off as being empty.
     pub fn check(&self) -> io::Result<()> {
-        if self.stay().is_none() {
-            self.device.as_ref().map_or(Ok(()), BlockDevice::check)?;
-        }
+        self.check_device()?;
         let is_deleted = self.is_unix() && self.directory()?.metadata()?.nlink() == 0;
         if is_deleted { Err(Errno::ENOMEDIUM.into()) } else { Ok(()) }
+    }
+
+    /// Enough for a file that is open, which does not depend on the directory.
+    pub fn check_device(&self) -> io::Result<()> {
+        self.device.as_ref().filter(|_| self.stay().is_none()).map_or(Ok(()), BlockDevice::check)
     }
 
     /// Runs `action`, which reads from the source. If a drive reports a change meanwhile, it is run
@@ -245,6 +294,10 @@ impl Root {
             name_limit_bytes: usage.name_max() as u32,
         })
     }
+}
+
+fn folders_above(path: &Path) -> Arc<[File]> {
+    path.ancestors().skip(1).filter_map(|folder| locate_folder(folder).ok()).collect()
 }
 
 /// An entry as `readdir` gives it.

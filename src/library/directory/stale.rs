@@ -67,10 +67,18 @@ impl StaleFolders {
         spawn("watcher", move || {
             while own.watcher.as_ref().is_some_and(FolderWatcher::wait) {
                 own.take_events();
-                std::thread::sleep(EVENT_INTERVAL);
+                if !own.wakeup.sleep(EVENT_INTERVAL) {
+                    break;
+                }
             }
         });
         stale
+    }
+
+    /// Ends the watcher's thread, and whichever waits for [`Self::wakeup`].
+    pub fn close(&self) {
+        self.wakeup.close();
+        self.watcher.iter().for_each(FolderWatcher::interrupt);
     }
 
     /// Notes all that the kernel has reported.

@@ -80,6 +80,12 @@ impl FolderWatcher {
         matches!(poll(&mut inotify, PollTimeout::NONE), Ok(_) | Err(Errno::EINTR))
     }
 
+    /// Makes [`Self::wait`] return. The end of a watch is an event, and `/proc` is always there.
+    pub fn interrupt(&self) {
+        let watch = self.inotify.add_watch("/proc", AddWatchFlags::IN_DELETE_SELF);
+        let _ = watch.and_then(|watch| self.inotify.rm_watch(watch));
+    }
+
     /// Passes on the changes so far. Another thread that is doing so has finished by then.
     pub fn take_changes(&self, mut note: impl FnMut(Change)) {
         let mut watches = self.watches.lock();

@@ -1,19 +1,18 @@
 //! The file operations on whichever tree a mount shows at the moment.
 
-use std::collections::{HashMap, HashSet, VecDeque};
-use std::ffi::{OsStr, OsString};
+use std::collections::VecDeque;
+use std::ffi::OsStr;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use nix::errno::Errno;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::Page;
 use super::listing::Listing;
 use super::numbering::{Folder, Numbering, Whereabouts};
 use super::page::RANK_BITS;
+use super::{Page, Stale};
 use crate::cache::Wait;
 use crate::formats::Content;
 use crate::library::{Item, Tree, Usage};
@@ -54,25 +53,10 @@ pub(super) struct State {
     pub kernel_holds: Option<Arc<dyn Fn(NodeId) -> bool + Send + Sync>>,
 }
 
-/// The root has changed, and these names in it are void.
-#[derive(Default)]
-pub struct Stale {
-    looked_up: HashSet<OsString>,
-    /// By the listing's digest. Joined, since a root may have a million names.
-    listed: HashMap<u64, Vec<u8>>,
-}
-
-impl Stale {
-    pub fn names(&self) -> impl Iterator<Item = &OsStr> {
-        let listed = self.listed.values().flat_map(|names| names.split(|byte| *byte == 0));
-        let listed = listed.filter(|name| !name.is_empty()).map(OsStr::from_bytes);
-        listed.chain(self.looked_up.iter().map(OsString::as_os_str))
-    }
-}
-
 pub struct Found {
     /// `None` if there is no such name.
     pub node: Option<(NodeId, Attributes)>,
+    pub generation: u32,
     pub may_be_remembered: bool,
 }
 
@@ -144,6 +128,13 @@ impl Catalog {
         }
     }
 
+    /// Has the kernel drop all that it knows of the root, which is another medium's from now on.
+    pub fn give_up_root(&self) {
+        let mut state = self.state.lock();
+        state.top = None;
+        state.announce_swap();
+    }
+
     /// Shows the same tree under new numbers, so that the kernel asks for everything again.
     pub(in crate::volume) fn renumber(&self) {
         let mut state = self.state.lock();
@@ -173,6 +164,7 @@ impl Catalog {
 
     pub fn lookup(&self, parent: NodeId, name: &OsStr, wait: Wait) -> io::Result<Found> {
         let (listing, swaps) = self.listing(parent, wait)?;
+        let generation = listing.as_ref().map_or(0, |listing| listing.generation);
         let node = match listing.and_then(|listing| Some((listing.find(name)?, listing))) {
             Some((index, listing)) => {
                 let (node, item) = (listing.nodes[index], &listing.items[index]);
@@ -184,7 +176,7 @@ impl Catalog {
             None => None,
         };
         if parent != NodeId::ROOT {
-            return Ok(Found { node, may_be_remembered: true });
+            return Ok(Found { node, generation, may_be_remembered: true });
         }
         let mut state = self.state.lock();
         if state.unannounced_swaps > 0 {
@@ -202,7 +194,7 @@ impl Catalog {
         if may_be_remembered {
             state.root_names.looked_up.insert(name.to_owned());
         }
-        Ok(Found { node, may_be_remembered })
+        Ok(Found { node, generation, may_be_remembered })
     }
 
     pub fn list(&self, node: NodeId, position: u64, wait: Wait) -> io::Result<Page> {
@@ -288,7 +280,7 @@ impl Catalog {
         }
     }
 
-    fn whereabouts(&self, node: NodeId, wait: Wait) -> io::Result<Whereabouts> {
+    pub(super) fn whereabouts(&self, node: NodeId, wait: Wait) -> io::Result<Whereabouts> {
         let whereabouts = self.state.lock().numbering.whereabouts(node)?;
         let Whereabouts::Unlisted(folder) = whereabouts else { return Ok(whereabouts) };
         let listing = self.listing(folder, wait)?.0.ok_or(Errno::ESTALE)?;

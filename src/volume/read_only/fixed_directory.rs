@@ -1,4 +1,4 @@
-//! A source directory that cannot change: it is recognised once, and then shown for good.
+//! A source directory that cannot change: it is recognised once, and then shown while it stays.
 
 use std::io;
 use std::path::Path;
@@ -13,8 +13,6 @@ use crate::library::{Medium, Usage};
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::spawn;
 use crate::volume::Error;
-
-pub const GONE: &str = "the medium was taken out; unmount, then mount it again";
 
 pub(in crate::volume) struct FixedDirectory {
     pub root: Arc<Root>,
@@ -57,7 +55,7 @@ impl FixedDirectory {
         }
         let source = Arc::clone(&self.root);
         let tree = FixedTree::new(identity, Arc::clone(&cache), Arc::clone(&source));
-        let medium = Medium::new(cache, (Arc::new(tree), top), move || source.directory().is_ok());
+        let medium = Medium::new(cache, (Arc::new(tree), top), move || !source.has_left());
         // Everyone will want the root directory.
         medium.tree.list(&medium.root, Path::new(""), Wait::InBackground)?;
         let usage = self.root.usage()?;
@@ -70,7 +68,7 @@ impl FixedDirectory {
     fn give_up(&self, error: &io::Error) {
         let path = self.root.path.display();
         let problem = format!("cannot read {path}: {error}; unmount, then mount it again");
-        if self.root.directory().is_ok() {
+        if !self.root.has_left() {
             log::warn!("{problem}");
         }
         let _ = self.outcome.set(Err(problem));
@@ -88,9 +86,6 @@ impl FixedDirectory {
     }
 
     pub fn problem(&self) -> Option<String> {
-        match self.outcome.get()? {
-            Ok(_) => self.root.is_gone().then(|| GONE.to_owned()),
-            Err(problem) => Some(problem.clone()),
-        }
+        self.outcome.get()?.as_ref().err().cloned()
     }
 }

@@ -16,6 +16,8 @@ pub(super) struct Listing {
     pub items: Arc<Vec<Item>>,
     /// `nodes[n]` is the number of `items[n]`.
     pub nodes: Vec<NodeId>,
+    /// That of all its nodes.
+    pub generation: u32,
     /// Differs if a number would come to mean another file, or another version of it.
     pub digest: u64,
     by_name: NameIndex,
@@ -36,7 +38,15 @@ impl Listing {
                 target.hash(&mut hasher);
             }
         }
-        Self { tree, path, items, nodes: Vec::new(), digest: hasher.finish(), by_name }
+        Self {
+            tree,
+            path,
+            items,
+            nodes: Vec::new(),
+            generation: 0,
+            digest: hasher.finish(),
+            by_name,
+        }
     }
 
     pub fn place(&self, index: usize) -> Place<'_> {

@@ -4,6 +4,7 @@
 mod catalog;
 mod changer;
 mod confirmation;
+mod export;
 mod fixed_directory;
 mod listing;
 mod numbering;
@@ -11,11 +12,13 @@ mod page;
 mod presence;
 mod ranges;
 mod share;
+mod stale;
 mod tray_watcher;
 
-pub use catalog::{Catalog, Found, Stale};
+pub use catalog::{Catalog, Found};
 pub(super) use changer::Changer;
 pub(super) use confirmation::UNCONFIRMED;
-pub(super) use fixed_directory::{FixedDirectory, GONE};
+pub(super) use fixed_directory::FixedDirectory;
 pub use page::{Page, PageEntry};
+pub use stale::Stale;
 pub(super) use tray_watcher::watch_tray;

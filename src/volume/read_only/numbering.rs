@@ -34,7 +34,7 @@ pub(super) struct Folder {
     pub item: Item,
     pub parent: NodeId,
     /// The root of the tree that was shown when this folder was met.
-    top: NodeId,
+    pub top: NodeId,
     /// The root of its own medium, which on the shelf lies below that.
     medium_root: NodeId,
     /// Unused in a medium's root, whose share follows from its listing.
@@ -210,6 +210,7 @@ impl Numbering {
                 _ => NodeId(own),
             };
         listing.nodes = listing.items.iter().zip(first.0..).map(number).collect();
+        listing.generation = folder.generation();
         if node == folder.top && unchanged.is_none() {
             let nodes = self.root_nodes.entry(node).or_insert(Some(Vec::new()));
             nodes.take_if(|nodes| nodes.len() + listing.nodes.len() > ROOT_NODE_LIMIT);
@@ -302,6 +303,11 @@ fn hash(value: impl Hash) -> u64 {
 }
 
 impl Folder {
+    /// No two trees have the same top, and a preview passes its own on to the confirmed tree.
+    pub fn generation(&self) -> u32 {
+        self.top.0 as u32
+    }
+
     fn share_for(&self, items: &[Item]) -> Share {
         let path = self.path.as_os_str().as_bytes();
         match (path, &self.item.entry.name[..]) {

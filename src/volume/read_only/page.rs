@@ -23,6 +23,7 @@ pub struct PageEntry<'a> {
     /// Where the listing goes on.
     pub next_position: u64,
     pub node: NodeId,
+    pub generation: u32,
     pub attributes: Attributes,
     /// Otherwise only the kind is right.
     pub may_be_remembered: bool,
@@ -43,6 +44,7 @@ impl Page {
                     name,
                     next_position,
                     node: self.dots[rank],
+                    generation: 0,
                     attributes,
                     may_be_remembered: false,
                 });
@@ -53,6 +55,7 @@ impl Page {
                 name: item.name(),
                 next_position,
                 node: listing.nodes[index],
+                generation: listing.generation,
                 attributes: item.entry.attributes,
                 may_be_remembered: !item.is_stub,
             })

@@ -13,7 +13,7 @@ use crate::units::Fingerprint;
 use crate::volume::NodeId;
 
 /// For whatever finds the numbers taken that it should have.
-pub(super) const SPARE: [Range<u64>; 2] = [2..1 << 29, 1 << 53..u64::MAX];
+pub(super) const SPARE: [Range<u64>; 2] = [2..1 << 29, 1 << 53..NodeId::LIMIT];
 const LINKS: Range<u64> = 1 << 29..1 << 30;
 /// Where a medium's share starts.
 const NARROW_STARTS: Range<u64> = 1 << 30..1 << 31;

@@ -16,7 +16,8 @@ use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
 use super::Writable;
-use super::node::{Deferred, Node, Standing};
+use super::descriptor::{Deferred, Standing};
+use super::node::Node;
 use crate::library::directory::Version;
 use crate::sys::beneath::reopen;
 use crate::sys::workers::spawn;
@@ -78,7 +79,7 @@ impl Writable {
     pub(super) fn end_deferral(&self, node: &Node, found: &File) -> io::Result<()> {
         match self.open_deferred(node, found) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-                node.waiting().inspect(|deferred| deferred.end(Standing::Refused));
+                node.waiting().inspect(|deferred| deferred.descriptor.end_wait(Standing::Refused));
                 Ok(())
             }
             result => result,
@@ -91,8 +92,8 @@ impl Writable {
         let version = Version::of(&self.root, &self.root.status_after_open(&file)?);
         if deferred.version.is_none_or(|held| held == version) {
             node.add_open_file(&file, false);
-            deferred.end(Standing::Opened(file));
-        } else if deferred.is_waiting() {
+            deferred.descriptor.end_wait(Standing::Opened(file));
+        } else if deferred.descriptor.is_waiting() {
             self.note_outside_change(node);
             self.distrust(node);
             self.lose_names(

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 use nix::errno::Errno;
@@ -12,7 +12,8 @@ use nix::fcntl::{FallocateFlags, OFlag, fallocate};
 
 use super::Writable;
 use super::change::Change;
-use super::node::{Access, Deferred, Node};
+use super::descriptor::{Access, Deferred, Descriptor, Holder, Standing};
+use super::node::Node;
 use super::validity::Touches;
 use crate::cache::{Object, Region, Wait};
 use crate::library::directory::position_for;
@@ -25,8 +26,8 @@ use crate::units::{NameKey, Slices, Span};
 pub struct OpenFile {
     pub(super) volume: Arc<Writable>,
     pub(super) node: Arc<Node>,
-    /// The source's descriptor. If it is missing, `deferred` will have one.
-    pub(super) file: OnceLock<Arc<File>>,
+    /// While it is waiting, `deferred` will have one.
+    descriptor: Descriptor,
     deferred: Option<Arc<Deferred>>,
     /// How many changes by others the node had seen at this open.
     outside_changes: u64,
@@ -61,7 +62,7 @@ impl Writable {
         node: Arc<Node>,
         access: Access,
         opener: Caller,
-    ) -> OpenFile {
+    ) -> Arc<OpenFile> {
         let opener = Caller { deadline: None, ..opener };
         let size_news = node.size_news.deliver(|| {
             self.kernel.get().into_iter().for_each(|kernel| kernel.drop_attributes(node.id))
@@ -69,21 +70,24 @@ impl Writable {
         let validity = node.validity.lock();
         let (bad_pages, outside_changes) = (validity.bad_pages(), validity.outside_changes());
         drop(validity);
-        let (file, deferred) = match access {
-            Access::Opened(file) => (file.into(), None),
-            Access::Deferred(deferred) => (OnceLock::new(), Some(deferred)),
+        let (standing, deferred) = match access {
+            Access::Opened(file) => (Standing::Opened(file), None),
+            Access::Deferred(deferred) => (Standing::Waiting, Some(deferred)),
         };
-        OpenFile {
+        node.opens.fetch_add(1, Ordering::Relaxed);
+        let file = Arc::new(OpenFile {
             deferred,
             outside_changes,
             size_news,
             bad_pages,
             volume: Arc::clone(self),
             node,
-            file,
+            descriptor: Descriptor::new(standing),
             opener,
             was_written: AtomicBool::new(false),
-        }
+        });
+        self.note_open(Arc::downgrade(&file) as _);
+        file
     }
 }
 
@@ -93,14 +97,20 @@ impl OpenFile {
     }
 
     /// The source's descriptor, for which a deferred file is opened now.
-    pub(super) fn file(&self) -> io::Result<&Arc<File>> {
-        if let Some(file) = self.file.get() {
-            return Ok(file);
+    pub(super) fn file(&self) -> io::Result<Arc<File>> {
+        if let Some(deferred) = self.deferred.as_ref().filter(|_| self.descriptor.is_waiting()) {
+            self.volume.open_deferred_by_name(&self.node)?;
+            // Locks tell by the descriptor through which open they were made.
+            let own = deferred.descriptor.file()?.try_clone()?;
+            self.descriptor.end_wait(Standing::Opened(Arc::new(own)));
         }
-        self.volume.open_deferred_by_name(&self.node)?;
-        // Locks tell by the descriptor through which open they were made.
-        let own = self.deferred.as_ref().ok_or(Errno::EBADF)?.file()?.try_clone()?;
-        Ok(self.file.get_or_init(|| Arc::new(own)))
+        self.descriptor.file()
+    }
+
+    /// The kernel has been told that a write failed, which the source has taken after all.
+    pub fn note_unacknowledged_write(&self) {
+        self.node.validity.lock().spoil_pages();
+        self.node.size_news.note_change();
     }
 
     /// Short only at the end of the file.
@@ -108,7 +118,7 @@ impl OpenFile {
         self.note_open_finished();
         if self.node.validity.lock().data().is_none() {
             wait.deadline()?;
-            self.volume.observe(&self.node, self.file()?, false)?;
+            self.volume.observe(&self.node, &*self.file()?, false)?;
         }
         let cached = self.object().ok_or(Errno::ESTALE.into()).and_then(|(object, size_bytes)| {
             let length = size_bytes.saturating_sub(offset).min(length as u64) as usize;
@@ -126,9 +136,9 @@ impl OpenFile {
                 wait.deadline()?;
                 let data = match self.is_superseded() {
                     true => self.read_superseded(offset, length),
-                    false => source_file::read_up_to(self.file()?, offset, length),
+                    false => source_file::read_up_to(&*self.file()?, offset, length),
                 }?;
-                self.volume.root.check()?;
+                self.volume.root.check_device()?;
                 Ok(data.into())
             }
             result => result,
@@ -139,9 +149,9 @@ impl OpenFile {
     pub fn revalidate(&self) {
         let Self { volume, node, .. } = self;
         if let Ok(file) = self.file()
-            && volume.observe(node, file, true).is_ok()
+            && volume.observe(node, &file, true).is_ok()
         {
-            volume.compare_with_source(node, || reopen(file, OFlag::O_RDONLY));
+            volume.compare_with_source(node, || reopen(&file, OFlag::O_RDONLY));
         }
         let bad_pages = node.validity.lock().bad_pages();
         if let Some((epoch, kernel)) = bad_pages.zip(volume.kernel.get()) {
@@ -168,7 +178,9 @@ impl OpenFile {
         let volume = Arc::clone(&self.volume);
         let way = match &self.deferred {
             Some(deferred) => Way::Deferred(Arc::downgrade(deferred)),
-            None => Way::Opened(Arc::downgrade(self.file.get()?)),
+            None => {
+                Way::Opened(self.descriptor.file().as_ref().map(Arc::downgrade).unwrap_or_default())
+            }
         };
         let reader = OpenReader {
             volume,
@@ -185,11 +197,12 @@ impl OpenFile {
     /// Writes at `offset`, or at the end if there is none. The count is short if the source took only
     /// part.
     pub fn write(&self, offset: Option<u64>, data: &[u8], writer: Caller) -> io::Result<usize> {
-        let (file, mut change) = (self.file()?, self.begin(writer)?);
+        let file = self.file()?;
+        let mut change = self.begin(&file, writer)?;
         self.was_written.store(true, Ordering::Relaxed);
-        let result = writer.act(&file, || match offset {
+        let result = writer.write_to(&file, || match offset {
             Some(offset) => file.write_at(data, offset),
-            None => append(file, data),
+            None => append(&file, data),
         });
         let offset = offset.unwrap_or(change.old_size);
         let written = change.outcome(Span::covering(offset, data.len() as u64), result)?;
@@ -202,9 +215,10 @@ impl OpenFile {
 
     pub fn allocate(&self, offset: u64, length: u64, mode: i32, caller: Caller) -> io::Result<()> {
         let mode = FallocateFlags::from_bits_retain(mode);
-        let (file, mut change) = (self.file()?, self.begin(caller)?);
-        let result = caller.act(&file, || {
-            Ok(fallocate(&**file, mode, offset as libc::off_t, length as libc::off_t)?)
+        let file = self.file()?;
+        let mut change = self.begin(&file, caller)?;
+        let result = caller.write_to(&file, || {
+            Ok(fallocate(&*file, mode, offset as libc::off_t, length as libc::off_t)?)
         });
         if result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::EOPNOTSUPP)) {
             return result;
@@ -234,19 +248,21 @@ impl OpenFile {
             return Ok(());
         }
         let file = self.file()?;
-        self.push_out(|| Ok(nix::unistd::close(std::os::fd::OwnedFd::from(file.try_clone()?))?))
+        self.push_out(&file, || {
+            Ok(nix::unistd::close(std::os::fd::OwnedFd::from(file.try_clone()?))?)
+        })
     }
 
     pub fn sync(&self, only_data: bool) -> io::Result<()> {
         let file = self.file()?;
-        self.push_out(|| if only_data { file.sync_data() } else { file.sync_all() })
+        self.push_out(&file, || if only_data { file.sync_data() } else { file.sync_all() })
     }
 
     /// Runs a call that makes the source write what it holds back. A server stamps the file's time
     /// only then, so for a file of ours that counts as our change.
-    fn push_out(&self, call: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+    fn push_out(&self, file: &File, call: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         if self.volume.root.is_remote() && self.node.validity.lock().is_changed_here() {
-            let mut change = self.begin(self.opener)?;
+            let mut change = self.begin(file, self.opener)?;
             change.outcome(Span::default(), call())?;
             change.pushed_out();
             return Ok(());
@@ -256,17 +272,28 @@ impl OpenFile {
         })
     }
 
-    fn begin(&self, caller: Caller) -> io::Result<Change<'_>> {
+    fn begin<'a>(&'a self, file: &'a File, caller: Caller) -> io::Result<Change<'a>> {
         self.volume
-            .begin((&self.node, self.file()?), Touches::Data, caller)?
+            .begin((&self.node, file), Touches::Data, caller)?
             .ok_or_else(|| Errno::EINVAL.into())
+    }
+}
+
+impl Holder for OpenFile {
+    fn let_go(&self) {
+        self.descriptor.lose();
+        self.deferred.iter().for_each(|deferred| deferred.descriptor.lose());
+        self.unlock_all(|_| true);
     }
 }
 
 impl Drop for OpenFile {
     fn drop(&mut self) {
-        if let Some(file) = self.file.get() {
-            self.unlock_all(|locker| std::ptr::eq(locker.made_through.as_ptr(), Arc::as_ptr(file)));
+        self.node.opens.fetch_sub(1, Ordering::Relaxed);
+        if let Ok(file) = self.descriptor.file() {
+            self.unlock_all(|locker| {
+                std::ptr::eq(locker.made_through.as_ptr(), Arc::as_ptr(&file))
+            });
         }
     }
 }
@@ -276,11 +303,13 @@ impl Reader for OpenReader {
         let file = match &self.way {
             Way::Opened(file) => file.upgrade().ok_or(Errno::ESTALE)?,
             // Opening it may mean waiting for a rename, which the queue must not. The caller can.
-            Way::Deferred(deferred) => deferred.upgrade().ok_or(Errno::ESTALE)?.file()?,
+            Way::Deferred(deferred) => {
+                deferred.upgrade().ok_or(Errno::ESTALE)?.descriptor.file()?
+            }
         };
         self.check()?;
         let data = self.volume.root.read_sectors(&file, self.size_bytes, span);
-        self.volume.root.check()?;
+        self.volume.root.check_device()?;
         self.volume.observe(&self.node, &file, false)?;
         self.check().and(data)
     }

@@ -14,17 +14,14 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::node::Node;
+use super::numbers::{Finding, Name, Numbers};
 use crate::library::directory::FileId;
-use crate::units::{Attributes, Kind};
+use crate::units::Kind;
 use crate::volume::NodeId;
 
-/// Far above most sources' own inode numbers, yet within 32 bits.
-const FIRST_MADE_UP_ID: u64 = 0xC000_0000;
-const DEPTH_LIMIT: usize = 1 << 16;
+pub(super) const DEPTH_LIMIT: usize = 1 << 16;
 /// Each is checked at each request.
 const REMEMBERED_NAMES: usize = 8;
-
-pub type Name = (NodeId, OsString);
 
 struct Entry {
     node: Arc<Node>,
@@ -47,7 +44,7 @@ pub(super) struct Graph {
     by_file: HashMap<FileId, NodeId>,
     /// Only a hint, since the number may be another file's by now.
     by_passing_inode: HashMap<u64, NodeId>,
-    next_id: u64,
+    pub numbers: Numbers,
 }
 
 impl Entry {
@@ -75,7 +72,7 @@ impl Graph {
             by_name: HashMap::new(),
             by_file: HashMap::new(),
             by_passing_inode: HashMap::new(),
-            next_id: FIRST_MADE_UP_ID,
+            numbers: Numbers::new(),
         }
     }
 
@@ -168,15 +165,13 @@ impl Graph {
         self.by_name.iter().filter_map(beneath).collect()
     }
 
-    /// It gets the source's own number if that lasts and is free, so that programs see the same one
-    /// every time.
-    pub fn add(&mut self, file: Option<FileId>, inode: u64, attributes: Attributes) -> Arc<Node> {
-        let is_free = |id: &u64| *id > NodeId::ROOT.0 && !self.entries.contains_key(&NodeId(*id));
-        let id = file.map(|_| inode).filter(is_free).unwrap_or_else(|| {
-            self.next_id = (self.next_id + 1..).find(is_free).unwrap_or(FIRST_MADE_UP_ID);
-            self.next_id
-        });
-        let node = Node::new(NodeId(id), file, attributes);
+    pub fn names_in(&self, folder: NodeId) -> Vec<OsString> {
+        self.by_name.keys().filter(|name| name.0 == folder).map(|name| name.1.clone()).collect()
+    }
+
+    pub fn add(&mut self, name: &Name, finding @ &Finding { file, .. }: &Finding) -> Arc<Node> {
+        let number = self.numbers.choose(name, finding, |id| self.entries.contains_key(&id));
+        let node = Node::new(number, file, finding.attributes);
         self.entries.insert(node.id, Entry::new(Arc::clone(&node)));
         self.by_file.extend(file.map(|file| (file, node.id)));
         node
@@ -269,6 +264,7 @@ impl Graph {
             {
                 self.drop_file(id, entry.node.file);
                 self.drop_passing_inode(id, entry.passing_inode);
+                entry.names.first().inspect(|it| self.numbers.note_forgotten(&entry.node, &it.0));
                 for (name, _) in entry.names {
                     self.by_name.remove(&name);
                     self.entries.entry(name.0).and_modify(|parent| parent.children -= 1);
@@ -313,13 +309,13 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::units::Timestamp;
+    use crate::units::{Attributes, Timestamp};
 
     const HOUR: Duration = Duration::from_secs(3600);
 
     fn enter(graph: &mut Graph, name: Name, inode: u64, kind: Kind, trust: Duration) -> NodeId {
-        let id =
-            graph.add(Some(FileId(inode)), inode, Attributes::blank(kind, Timestamp::default())).id;
+        let attributes = Attributes::blank(kind, Timestamp::default());
+        let id = graph.add(&name, &Finding { file: Some(FileId(inode)), inode, attributes }).id;
         graph.hold(id);
         graph.name(id, &name, Instant::now() + trust);
         id
@@ -327,8 +323,11 @@ mod tests {
 
     /// Holds `a/f`, whose name the kernel trusts for so long.
     fn graph_with_file(trust: Duration) -> (Graph, NodeId, NodeId) {
-        let root =
-            Node::new(NodeId::ROOT, None, Attributes::blank(Kind::Directory, Timestamp::default()));
+        let root = Node::new(
+            (NodeId::ROOT, 0),
+            None,
+            Attributes::blank(Kind::Directory, Timestamp::default()),
+        );
         let mut graph = Graph::new(root);
         let folder = enter(&mut graph, (NodeId::ROOT, "a".into()), 20, Kind::Directory, trust);
         let file = enter(&mut graph, (folder, "f".into()), 21, Kind::File, trust);
@@ -366,11 +365,10 @@ mod tests {
 
     #[test]
     fn reused_inode_number_gets_a_node_of_its_own() {
-        let (mut graph, _, file) = graph_with_file(HOUR);
-        assert_ne!(
-            graph.add(Some(FileId(99)), 21, Attributes::blank(Kind::File, Timestamp::default())).id,
-            file
-        );
+        let (mut graph, folder, file) = graph_with_file(HOUR);
+        let attributes = Attributes::blank(Kind::File, Timestamp::default());
+        let other = Finding { file: Some(FileId(99)), inode: 21, attributes };
+        assert_ne!(graph.add(&(folder, "g".into()), &other).id, file);
     }
 
     #[test]

@@ -49,6 +49,11 @@ impl Writable {
 }
 
 impl OpenDirectory {
+    /// The root may have been opened on an earlier medium.
+    pub fn is_of(&self, volume: &Arc<Writable>) -> bool {
+        Arc::ptr_eq(&self.volume, volume)
+    }
+
     /// The entries from `position` on, for as long as `fits` accepts their names. Attributes are
     /// read now, since the kernel will trust them from now.
     pub fn list(

@@ -10,9 +10,9 @@ use std::sync::Arc;
 use nix::errno::Errno;
 
 use super::Writable;
-use super::graph::Name;
 use super::node::Node;
-use super::table::{Finding, Table, Target};
+use super::numbers::{Finding, Name};
+use super::table::{Table, Target};
 use crate::library::directory::{FileId, Version, attributes_of};
 use crate::sys::beneath::locate;
 use crate::units::{Attributes, Kind};
@@ -55,6 +55,10 @@ impl Entered {
     pub fn id(&self) -> NodeId {
         self.node.id
     }
+
+    pub fn generation(&self) -> u32 {
+        self.node.generation
+    }
 }
 
 impl Drop for Entered {
@@ -78,7 +82,9 @@ impl Writable {
 
     /// `ESTALE` makes the kernel look the path up again.
     pub(super) fn locate_locked(&self, id: NodeId) -> io::Result<Located> {
-        let (found, lost) = self.follow_names(id)?;
+        // The same path may lead to a file of the next medium.
+        let moot = |error| if self.root.has_left() { Errno::ESTALE.into() } else { error };
+        let (found, lost) = self.follow_names(id).map_err(moot)?;
         if found.is_some() {
             self.lose_names(&lost);
         }

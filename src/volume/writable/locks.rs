@@ -62,10 +62,11 @@ impl OpenFile {
             .iter()
             .map(|locker| (locker.owner, locker.pid, Arc::clone(&locker.description)))
             .collect();
+        let file = self.file()?;
         let own = lockers
             .iter()
             .find(|(other, ..)| *other == owner)
-            .map_or(self.file()?, |(.., description)| description);
+            .map_or(&file, |(.., description)| description);
         let obstacle = lock.obstacle(own)?;
         // The source names no process for such locks. The holder is the one whom it does not hinder.
         let is_holder = |description: &File| {
@@ -110,14 +111,14 @@ impl OpenFile {
         if let Some(description) = find(&self.node.lockers.lock()) {
             return Ok(description);
         }
-        let file = self.file()?;
+        let file = &self.file()?;
         // The owner may go on to lock through another descriptor, with other access.
         let own_access =
             OFlag::from_bits_truncate(fcntl(&**file, FcntlArg::F_GETFL)?) & OFlag::O_ACCMODE;
         let wide_access = if self.volume.is_writable { OFlag::O_RDWR } else { own_access };
         let opened = self
             .opener
-            .act(&file, || reopen(file, wide_access))
+            .act(file, || reopen(file, wide_access))
             .or_else(|_| reopen(file, own_access))?;
         let mut lockers = self.node.lockers.lock();
         Ok(find(&lockers).unwrap_or_else(|| {

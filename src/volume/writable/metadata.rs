@@ -106,7 +106,7 @@ impl Writable {
         caller: Caller,
     ) -> io::Result<Attributes> {
         let (node, file) = match through {
-            Some(open) => (Arc::clone(&open.node), Arc::clone(open.file()?)),
+            Some(open) => (Arc::clone(&open.node), open.file()?),
             None => self.locate_to_change(id)?,
         };
         let touches = match new {
@@ -120,7 +120,7 @@ impl Writable {
             let cut_off = Span::new(Sector::containing(size.min(change.old_size)), Span::ALL.end);
             change.outcome(
                 cut_off,
-                caller.act(&file, || {
+                caller.write_to(&file, || {
                     if through.is_some() {
                         file.set_len(size)
                     } else {

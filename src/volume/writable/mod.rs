@@ -21,15 +21,19 @@
 //! 3. `Node::validity`.
 //! 4. The table, the set of unsettled files, the pins' rules, the stale folders, the cache, the
 //!    confirmations, the folders in use and a node's other fields. None of these is held while another
-//!    is taken, except that a node's open files are looked at from the table and the deferred files.
+//!    is taken, except that a node's open files are looked at from the table and the deferred files,
+//!    and its attributes from the table.
 //!
 //! Only 1 and 2 are held across a call to the source. `Writable::refreshing` is taken with nothing else held.
 
 mod change;
 mod deferred;
+mod descriptor;
+mod export;
 mod files;
 mod folder_use;
 mod graph;
+mod letting_go;
 mod listing;
 mod locating;
 mod locks;
@@ -37,6 +41,7 @@ mod look_ahead;
 mod metadata;
 mod names;
 mod node;
+mod numbers;
 mod opening;
 mod path_locks;
 mod removal;

@@ -11,8 +11,8 @@ use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, openat};
 use nix::sys::stat::{SFlag, mkdirat, mknodat};
 use nix::unistd::{linkat, symlinkat};
 
+use super::descriptor::Access;
 use super::locating::Located;
-use super::node::Access;
 use super::opening::source_flags;
 use super::table::Target;
 use super::validity::Touches;
@@ -121,7 +121,7 @@ impl Writable {
         (mode, umask): (u32, u32),
         flags: i32,
         caller: Caller,
-    ) -> io::Result<(Entered, OpenFile)> {
+    ) -> io::Result<(Entered, Arc<OpenFile>)> {
         let _paths = self.table.lock_paths(&[Target::Name(parent, name)], false);
         let directory = self.locate_locked(parent)?;
         self.prepare_change(caller);

@@ -1,13 +1,13 @@
 //! A file or directory of the source that the kernel knows.
 
 use std::fs::File;
-use std::io;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
-use nix::errno::Errno;
 use parking_lot::Mutex;
 
+use super::descriptor::{Deferred, Descriptor, Standing};
 use super::size_news::SizeNews;
 use super::validity::Validity;
 use crate::library::directory::{FileId, Version};
@@ -16,6 +16,8 @@ use crate::volume::NodeId;
 
 pub(super) struct Node {
     pub id: NodeId,
+    /// Tells it from the other files that have had its number.
+    pub generation: u32,
     pub kind: Kind,
     /// Where inode numbers last; otherwise the node is whatever bears its name.
     pub file: Option<FileId>,
@@ -28,55 +30,13 @@ pub(super) struct Node {
     pub lockers: Mutex<Vec<Locker>>,
     /// Keeps a file within reach until it has settled, if it has only names that we do not know.
     pub anchor: Mutex<Option<Arc<File>>>,
+    /// How often it is open on the mount, with or without a descriptor.
+    pub opens: AtomicUsize,
     seen: Mutex<Seen>,
     /// Each with whether it is open for writing.
     open_files: Mutex<Vec<(Weak<File>, bool)>>,
     /// It may be taken while `open_files` is held.
     deferred: Mutex<Weak<Deferred>>,
-}
-
-/// How an open file reaches the source.
-pub(super) enum Access {
-    Opened(Arc<File>),
-    Deferred(Arc<Deferred>),
-}
-
-/// Shared by those who have opened a file from the cache alone.
-pub(super) struct Deferred {
-    /// `None` if the node can follow its file through changes, as a descriptor would: the file has
-    /// a lasting identity, and was known to have the cached version when it was opened.
-    pub version: Option<Version>,
-    pub since: Instant,
-    standing: Mutex<Standing>,
-}
-
-pub(super) enum Standing {
-    Waiting,
-    Opened(Arc<File>),
-    /// The source no longer lets us read the file.
-    Refused,
-}
-
-impl Deferred {
-    pub fn is_waiting(&self) -> bool {
-        matches!(*self.standing.lock(), Standing::Waiting)
-    }
-
-    pub fn file(&self) -> io::Result<Arc<File>> {
-        match &*self.standing.lock() {
-            Standing::Waiting => Err(Errno::ESTALE.into()),
-            Standing::Opened(file) => Ok(Arc::clone(file)),
-            Standing::Refused => Err(Errno::EACCES.into()),
-        }
-    }
-
-    /// The first outcome counts.
-    pub fn end(&self, outcome: Standing) {
-        let mut standing = self.standing.lock();
-        if matches!(*standing, Standing::Waiting) {
-            *standing = outcome;
-        }
-    }
 }
 
 /// Whether no more than the access time differs.
@@ -107,9 +67,15 @@ pub(super) struct Locker {
 }
 
 impl Node {
-    pub fn new(id: NodeId, file: Option<FileId>, attributes: Attributes) -> Arc<Self> {
+    pub fn new(
+        (id, generation): (NodeId, u32),
+        file: Option<FileId>,
+        attributes: Attributes,
+    ) -> Arc<Self> {
         Arc::new(Self {
             id,
+            generation,
+            opens: AtomicUsize::new(0),
             kind: attributes.kind,
             file,
             changing: Mutex::default(),
@@ -180,13 +146,17 @@ impl Node {
             (Some(_), _) => return None,
             (None, Some(former)) => {
                 return Some(Arc::clone(former))
-                    .filter(|it| it.is_waiting() && it.version == version);
+                    .filter(|it| it.descriptor.is_waiting() && it.version == version);
             }
             (None, None) => Standing::Waiting,
         };
-        let new = Arc::new(Deferred { version, since: Instant::now(), standing: standing.into() });
+        let new = Arc::new(Deferred {
+            version,
+            since: Instant::now(),
+            descriptor: Descriptor::new(standing),
+        });
         // One that is still waiting is about to be opened by whoever has the descriptor.
-        if !former.as_ref().is_some_and(|former| former.is_waiting()) {
+        if !former.as_ref().is_some_and(|former| former.descriptor.is_waiting()) {
             *deferred = Arc::downgrade(&new);
         }
         Some(new)
@@ -195,7 +165,7 @@ impl Node {
     /// Those who have the file open, and are waiting for a descriptor.
     pub fn waiting(&self) -> Option<Arc<Deferred>> {
         let deferred = self.deferred.lock().upgrade();
-        deferred.filter(|deferred| deferred.is_waiting())
+        deferred.filter(|deferred| deferred.descriptor.is_waiting())
     }
 
     /// The version that the node stands for, while its readers have no descriptor.
@@ -208,7 +178,9 @@ impl Node {
     }
 
     pub fn is_open(&self) -> bool {
-        self.is_open_on_source() || self.deferred.lock().strong_count() > 0
+        self.opens.load(Ordering::Relaxed) > 0
+            || self.is_open_on_source()
+            || self.deferred.lock().strong_count() > 0
     }
 
     pub fn is_open_for_writing(&self) -> bool {

@@ -20,8 +20,9 @@ use std::time::{Duration, Instant, SystemTime};
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
+use super::descriptor::Access;
 use super::locating::Located;
-use super::node::{Access, Node, is_same_state};
+use super::node::{Node, is_same_state};
 use super::validity::Question;
 use super::{OpenFile, Writable};
 use crate::cache::Wait;
@@ -37,7 +38,7 @@ const FOR_EXECUTION: i32 = 0x20;
 const SETTLING_PATIENCE: Duration = Duration::from_millis(25);
 
 pub struct Opened {
-    pub file: OpenFile,
+    pub file: Arc<OpenFile>,
     /// Whether the kernel's pages of the file still hold.
     pub keeps_pages: bool,
 }

@@ -50,6 +50,13 @@ impl Retries {
         drop((over, found));
     }
 
+    /// The files that are held for threads that have given up.
+    pub fn take_expired(&self) -> Vec<Arc<File>> {
+        let mut retries = self.0.lock();
+        let over = retries.extract_if(|_, retry| retry.since.elapsed() > PATIENCE);
+        over.filter_map(|(_, retry)| Some(retry.found?.1)).collect()
+    }
+
     pub fn holds(&self, node: NodeId) -> bool {
         self.0.lock().values().any(|retry| retry.found.as_ref().is_some_and(|(id, _)| *id == node))
     }

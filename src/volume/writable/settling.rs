@@ -71,7 +71,8 @@ impl Writable {
             node.validity.lock().unsettled().is_some_and(|state| state.is_written)
         };
         if nodes.iter().filter(is_written).count() >= MANY_FILES {
-            let _ = self.root.directory().map(nix::unistd::syncfs);
+            let root = self.root.directory().and_then(|root| reopen(&root, OFlag::O_RDONLY));
+            let _ = root.map(nix::unistd::syncfs);
         }
         for node in nodes {
             let _hold = self.settle(node);
@@ -102,7 +103,7 @@ impl Writable {
         let mut validity = node.validity.lock();
         match confirmed {
             Ok(()) => {}
-            Err(error) if error.raw_os_error() == Some(libc::ESTALE) => {
+            Err(error) if error.raw_os_error() == Some(libc::ESTALE) && !self.root.has_left() => {
                 validity.discard(&self.cache)
             }
             // The source is away or failing. What we did not write is as good as it was.

@@ -5,11 +5,12 @@ use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::descriptor::Holder;
 use super::folder_use::FolderUse;
 use super::node::Node;
 use super::retries::Retries;
@@ -44,6 +45,8 @@ pub struct Writable {
     pub(super) tree: Arc<ChangingTree>,
     pub(super) table: Arc<Table>,
     pub(super) retries: Retries,
+    /// Those that may have a descriptor on the source.
+    pub(super) open_files: Mutex<Vec<Weak<dyn Holder>>>,
     pub(super) watcher: Arc<WriteWatcher>,
     /// The files that we have changed, whose data has no lasting key yet. The table holds them.
     pub(super) unsettled: Mutex<HashMap<NodeId, Arc<Node>>>,
@@ -77,7 +80,7 @@ impl Writable {
         let (identity, top, confirmations) = recognise_on_trust(&root, &cache, options.trust)?;
         let attributes = attributes_of(&root.directory()?.metadata()?);
         let table = Table::new(
-            Node::new(NodeId::ROOT, None, attributes),
+            Node::new((NodeId::ROOT, 0), None, attributes),
             options.revalidate.min(LONGEST_WAIT),
         );
         let known = Arc::clone(&table);
@@ -91,9 +94,8 @@ impl Writable {
             Box::new(is_changing),
         );
         let (tree, source) = (Arc::new(tree), Arc::clone(&root));
-        let medium = Medium::new(Arc::clone(&cache), (tree.clone(), top), move || {
-            source.directory().is_ok()
-        });
+        let medium =
+            Medium::new(Arc::clone(&cache), (tree.clone(), top), move || !source.has_left());
         // An edit would take the bits from which the rules are made, so those are recorded first.
         let adopting = Arc::clone(&medium);
         medium.adopt_pins();
@@ -108,6 +110,7 @@ impl Writable {
             tree,
             table,
             retries: Retries::default(),
+            open_files: Mutex::default(),
             watcher: Arc::default(),
             unsettled: Mutex::default(),
             settler: Wakeup::default(),
@@ -125,6 +128,16 @@ impl Writable {
         });
         writable.start_upkeep(idle);
         Ok(writable)
+    }
+
+    pub(super) fn note_open(&self, file: Weak<dyn Holder>) {
+        let mut files = self.open_files.lock();
+        if files.len() == files.capacity() {
+            files.retain(|file| file.strong_count() > 0);
+            let open = files.len();
+            files.reserve(open);
+        }
+        files.push(file);
     }
 
     pub fn usage(&self) -> io::Result<Usage> {

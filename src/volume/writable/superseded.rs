@@ -37,7 +37,7 @@ impl Writable {
 impl OpenFile {
     /// `ESTALE` if a later opener would be misled by these bytes.
     pub(super) fn read_superseded(&self, offset: u64, length: usize) -> io::Result<Bytes> {
-        let own = self.file()?;
+        let own = &self.file()?;
         // First, so that an opener who is not seen below drops them.
         self.node.validity.lock().spoil_pages();
         let latest = self.node.open_files().into_iter().rfind(|file| is_readable(file));

@@ -10,12 +10,12 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use parking_lot::{Condvar, Mutex};
 
-use super::graph::{Graph, Name};
+use super::graph::Graph;
 use super::node::Node;
+use super::numbers::{Finding, Name};
 use super::path_locks::{Claim, PathLocks};
 use crate::library::directory::FileId;
 use crate::sys::wakeup::Wakeup;
-use crate::units::Attributes;
 use crate::volume::NodeId;
 
 /// The kernel forgets nodes only when memory runs short. Beyond this many, about 15 MiB, it is asked
@@ -55,13 +55,6 @@ impl Drop for PathLock {
         self.0.state.lock().locks.remove(self.1);
         self.0.unlocked.notify_all();
     }
-}
-
-/// A file that was found under a name.
-pub(super) struct Finding {
-    pub file: Option<FileId>,
-    pub inode: u64,
-    pub attributes: Attributes,
 }
 
 impl Table {
@@ -139,8 +132,7 @@ impl Table {
         }
         let node =
             known.filter(|id| graph.can_take(*id, name)).and_then(|id| graph.usable_node(id));
-        let node =
-            node.unwrap_or_else(|| graph.add(finding.file, finding.inode, finding.attributes));
+        let node = node.unwrap_or_else(|| graph.add(name, finding));
         graph.hold(node.id);
         graph.note_inode(node.id, finding.inode);
         let is_remembered = graph.name(node.id, name, Instant::now() + self.name_lifetime);

@@ -18,7 +18,7 @@ use nix::errno::Errno;
 use super::Writable;
 use super::locating::Entered;
 use super::node::{Node, is_same_state};
-use super::table::Finding;
+use super::numbers::Finding;
 use crate::library::directory::{Confirmed, FileId, Inquiry, attributes_of};
 use crate::sys::impersonate::Caller;
 use crate::sys::xattr;
@@ -29,6 +29,10 @@ impl Writable {
     /// A share's confirmations are kept in any case, for a later mount with `--trust`.
     pub(super) fn keeps_confirmations(&self) -> bool {
         self.is_trusting || self.root.is_remote()
+    }
+
+    fn answers_on_trust(&self) -> bool {
+        self.is_trusting && !self.root.has_left()
     }
 
     /// The source has said this of `file`, which lies at `path`.
@@ -70,7 +74,7 @@ impl Writable {
     /// What was confirmed of the node, unless we have learnt otherwise since. A file that is open on
     /// the source follows it.
     pub(super) fn trusted(&self, node: &Node) -> Option<Confirmed> {
-        let paths = self.is_trusting.then(|| self.table.paths(node.id))?;
+        let paths = self.answers_on_trust().then(|| self.table.paths(node.id))?;
         let ([path], false) = (&paths[..], node.is_open_on_source()) else { return None };
         self.confirmations.get(path).filter(|confirmed| {
             (confirmed.file == node.file || node.id == NodeId::ROOT)
@@ -110,7 +114,8 @@ impl Writable {
         name: &OsStr,
         caller: Caller,
     ) -> Option<Entered> {
-        let name = (self.is_trusting && caller.is_owner()).then(|| (parent, name.to_owned()))?;
+        let name =
+            (self.answers_on_trust() && caller.is_owner()).then(|| (parent, name.to_owned()))?;
         let path = self.table.with(|graph| graph.path(&name))?;
         let _paths = self.table.try_lock_path(&path)?;
         // The folder may have been moved before it was locked.

@@ -56,6 +56,12 @@ impl Writable {
         });
     }
 
+    pub(super) fn end_upkeep(&self) {
+        [&self.settler, &self.opener, &self.table.surplus].into_iter().for_each(Wakeup::close);
+        self.tree.stale.close();
+        self.look_ahead.close();
+    }
+
     /// While a folder is being listed, a share's client makes no file in it, and while a file is being
     /// synced, an SFTP server answers nothing.
     fn wait_for_pause_in_changes(&self) {
@@ -88,10 +94,7 @@ impl Writable {
 
     /// Leaves the shelf and the pins as the source is now, as far as that can be done in good time.
     pub(in crate::volume) fn close(self: &Arc<Self>) {
-        [&self.settler, &self.opener, &self.tree.stale.wakeup, &self.table.surplus]
-            .into_iter()
-            .for_each(Wakeup::close);
-        self.look_ahead.close();
+        self.end_upkeep();
         if self.keeps_confirmations() {
             let deadline = Instant::now() + REFRESH_DELAY;
             self.do_within(REFRESH_DELAY, move |it| it.confirmations.store_record(deadline));

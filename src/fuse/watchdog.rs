@@ -1,0 +1,89 @@
+//! Answering for a worker that is stuck: at the request's deadline, or once its caller is killed.
+//!
+//! The kernel lets no caller go, not even on SIGKILL, until its request is answered. fuser does not
+//! pass on the kernel's word of a signal, so the callers who have waited for a while are looked at.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fuser::Errno;
+use parking_lot::Mutex;
+
+use crate::sys::thread_status::ThreadStatus;
+use crate::sys::workers::spawn;
+
+/// A killed caller waits for this long per request. It may make several as it closes its files.
+const INTERVAL: Duration = Duration::from_millis(100);
+
+#[derive(Default)]
+pub(super) struct Watchdog(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    requests: BTreeMap<u64, Watched>,
+    last_id: u64,
+    is_running: bool,
+}
+
+struct Watched {
+    deadline: Instant,
+    thread: u32,
+    fail: Box<dyn FnOnce(Errno) + Send>,
+}
+
+/// Ends the watch over one request when dropped.
+pub(super) struct Watch(Arc<Watchdog>, u64);
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        drop(self.0.take(self.1));
+    }
+}
+
+impl Watchdog {
+    /// `thread` is the caller's id.
+    pub fn watch(
+        self: &Arc<Self>,
+        (deadline, thread): (Instant, u32),
+        fail: impl FnOnce(Errno) + Send + 'static,
+    ) -> Watch {
+        let mut state = self.0.lock();
+        state.last_id += 1;
+        let id = state.last_id;
+        state.requests.insert(id, Watched { deadline, thread, fail: Box::new(fail) });
+        if !state.is_running {
+            let watchdog = Arc::clone(self);
+            state.is_running = spawn("watchdog", move || watchdog.run());
+        }
+        Watch(Arc::clone(self), id)
+    }
+
+    fn take(&self, id: u64) -> Option<Watched> {
+        self.0.lock().requests.remove(&id)
+    }
+
+    /// It ends after an interval without requests.
+    fn run(&self) {
+        loop {
+            let last_id = self.0.lock().last_id;
+            std::thread::sleep(INTERVAL);
+            let mut state = self.0.lock();
+            if state.requests.is_empty() && state.last_id == last_id {
+                state.is_running = false;
+                return;
+            }
+            let slow = state.requests.range(..=last_id);
+            let slow: Vec<_> = slow.map(|(id, it)| (*id, it.deadline, it.thread)).collect();
+            drop(state);
+            for (id, deadline, thread) in slow {
+                let errno = match deadline <= Instant::now() {
+                    true => Errno::ETIMEDOUT,
+                    false if ThreadStatus::of(thread).is_killed() => Errno::EINTR,
+                    false => continue,
+                };
+                self.take(id).into_iter().for_each(|request| (request.fail)(errno));
+            }
+        }
+    }
+}

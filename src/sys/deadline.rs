@@ -1,0 +1,49 @@
+//! Deadlines for what a command does before it becomes a daemon, when it must leave no thread behind.
+
+use std::fs::File;
+use std::os::fd::AsFd;
+use std::sync::mpsc;
+use std::time::Duration;
+use std::{io, process, thread};
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::waitpid;
+use nix::unistd::{ForkResult, dup2_stderr, dup2_stdin, dup2_stdout};
+
+use super::daemon::fork;
+
+/// Runs `work` in a child process. False if that is late; true also if there can be no child.
+///
+/// A thread that waits for a FUSE filesystem keeps its whole process from ending, whatever the signal.
+/// A child can be left behind.
+pub fn ends_within(limit: Duration, work: impl FnOnce()) -> bool {
+    let Ok((ended, alive)) = io::pipe() else { return true };
+    let child = match fork() {
+        Ok(ForkResult::Parent { child }) => child,
+        Ok(ForkResult::Child) => {
+            // Whoever collects the command's output waits until every copy of these is closed.
+            if let Ok(null) = File::options().read(true).write(true).open("/dev/null") {
+                let _ = dup2_stdin(&null).and(dup2_stdout(&null)).and(dup2_stderr(&null));
+            }
+            work();
+            process::exit(0);
+        }
+        Err(_) => return true,
+    };
+    drop(alive);
+    let limit = PollTimeout::try_from(limit).unwrap_or(PollTimeout::MAX);
+    let is_late = poll(&mut [PollFd::new(ended.as_fd(), PollFlags::POLLIN)], limit) == Ok(0);
+    let _ = if is_late { kill(child, Signal::SIGKILL) } else { waitpid(child, None).map(drop) };
+    !is_late
+}
+
+/// `None` if `work` is late. Otherwise its thread has ended, which those of a pool would not have.
+pub fn on_own_thread<T: Send + 'static>(
+    limit: Duration,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
+    let (sender, receiver) = mpsc::channel();
+    let thread = thread::Builder::new().spawn(move || drop(sender.send(work()))).ok()?;
+    receiver.recv_timeout(limit).ok().inspect(|_| drop(thread.join()))
+}

@@ -1,0 +1,90 @@
+//! The path of a source directory, and what is or should be mounted on the way to it.
+
+use std::path::{Path, PathBuf};
+
+use crate::library::directory::{Root, Term};
+use crate::sys::beneath::is_own_filesystem;
+use crate::sys::fstab;
+use crate::sys::mounts::Mount;
+
+const AUTOMOUNTER: &str = "autofs";
+
+pub(super) struct Site {
+    pub path: PathBuf,
+    /// The mount that the path leads onto. The table lacks the root of a chroot.
+    pub mount: Option<Mount>,
+    /// The last mount point on the path that we know of. What lies beneath it while nothing is
+    /// mounted there is not the source.
+    mount_point: PathBuf,
+}
+
+impl Site {
+    /// `is_hidden` says that our own mount is about to cover it, for which fstab may have a line.
+    pub fn of(root: &Root, is_hidden: bool) -> Self {
+        let mut site = Self { path: root.path.clone(), mount: None, mount_point: "/".into() };
+        for (path, filesystem_type) in fstab::mount_points() {
+            if !is_hidden || !filesystem_type.as_encoded_bytes().ends_with(b"opticache") {
+                site.note_mount_point(&path);
+            }
+        }
+        site.look();
+        site
+    }
+
+    /// Reads the table of mounts, and asks none of them.
+    pub fn look(&mut self) {
+        let Ok(table) = Mount::list() else { return };
+        self.mount = Mount::holding(&self.path, &table).cloned();
+        if let Some(mount) = self.mount.clone().filter(|_| !self.is_covered()) {
+            self.note_mount_point(&mount.path);
+        }
+    }
+
+    fn note_mount_point(&mut self, path: &Path) {
+        if self.path.starts_with(path) && path.starts_with(&self.mount_point) {
+            self.mount_point = path.to_owned();
+        }
+    }
+
+    pub fn leads_onto(&self, mount: Option<&Mount>) -> bool {
+        let key = |mount: &Mount| (mount.id, mount.device);
+        self.mount.as_ref().map(key) == mount.map(key)
+    }
+
+    /// Whether our own mount has been bound over it.
+    pub fn is_covered(&self) -> bool {
+        self.mount.as_ref().is_some_and(|mount| is_own_filesystem(mount.device))
+    }
+
+    /// Whether using the path may get the source mounted.
+    pub fn awaits_automounter(&self) -> bool {
+        self.mount.as_ref().is_some_and(|mount| mount.filesystem_type == AUTOMOUNTER)
+    }
+
+    /// Why the path cannot lead to the source now, if that is so.
+    pub fn obstacle(&self) -> Option<String> {
+        let reached = self.mount.as_ref().map_or(Path::new("/"), |mount| &mount.path);
+        if self.is_covered() {
+            Some(format!("this mount has been bound over {}; unmount it there", reached.display()))
+        } else if !reached.starts_with(&self.mount_point) || self.awaits_automounter() {
+            Some(format!("nothing is mounted at {}; mount the source", self.mount_point.display()))
+        } else {
+            None
+        }
+    }
+
+    /// Nobody unmounts the root filesystem, and an automounter would take away what is not held.
+    pub fn term(&self) -> Term {
+        let is_automounted = |mount: &Mount| {
+            let is_its_parent =
+                |it: &Mount| it.id == mount.parent && it.filesystem_type == AUTOMOUNTER;
+            Mount::list().is_ok_and(|table| table.iter().any(is_its_parent))
+        };
+        match &self.mount {
+            Some(mount) if mount.path != Path::new("/") && !is_automounted(mount) => {
+                Term::WhileUsed
+            }
+            _ => Term::ForGood,
+        }
+    }
+}

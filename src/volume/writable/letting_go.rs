@@ -1,0 +1,45 @@
+//! Closing what we have open on a source that has died or left, so that it can be unmounted.
+
+use std::ffi::OsString;
+use std::sync::{Arc, Weak};
+
+use super::Writable;
+use super::upkeep::SHORT_PATIENCE;
+use crate::sys::workers::within;
+use crate::volume::NodeId;
+
+impl Writable {
+    pub(in crate::volume) fn has_open_files(&self) -> bool {
+        self.open_files.lock().iter().any(|file| file.strong_count() > 0)
+    }
+
+    /// Closes what was only kept in case it would be needed. If the source `is_dead`, open files
+    /// lose their descriptors too, and serve only what is cached. It does not wait.
+    pub(in crate::volume) fn tidy(self: &Arc<Self>, is_dead: bool) {
+        let files = if is_dead { std::mem::take(&mut *self.open_files.lock()) } else { Vec::new() };
+        let retries = self.retries.take_expired();
+        if !files.is_empty() || !retries.is_empty() {
+            self.probes.run(move || {
+                files.iter().filter_map(Weak::upgrade).for_each(|file| file.let_go());
+                drop(retries);
+            });
+        }
+    }
+
+    /// The source's path leads elsewhere now. Open files keep their descriptors, as they would on
+    /// the source itself. The shelf catches up when the medium is next shown.
+    pub(in crate::volume) fn leave(self: &Arc<Self>) {
+        self.end_upkeep();
+        self.tidy(false);
+        let volume = Arc::clone(self);
+        within(SHORT_PATIENCE, move || volume.settle_now(&volume.unsettled_files()));
+        if let Err(error) = self.medium.pins.save() {
+            log::debug!("cannot record the pins: {error}");
+        }
+    }
+
+    /// The names in the root that the kernel may remember.
+    pub fn root_names(&self) -> Vec<OsString> {
+        self.table.with(|graph| graph.names_in(NodeId::ROOT))
+    }
+}
