@@ -108,7 +108,7 @@ fn source_unmounted_beneath_us_is_not_taken_for_its_empty_mount_point() {
     let mount = Mounter::new(&scratch).flags(&["--revalidate", "0s"]).mount(&stick.point);
 
     detach(&stick.point);
-    assert_same_tree(&mount.point, &tree.root);
-    fs::write(mount.join("new"), "text").unwrap();
-    assert!(tree.join("new").exists() && !stick.point.join("new").exists());
+    assert_eq!(errno(fs::read_dir(&mount.point)), libc::ENOMEDIUM);
+    assert_eq!(errno(fs::write(mount.join("new"), "text")), libc::ENOMEDIUM);
+    assert!(!tree.join("new").exists() && !stick.point.join("new").exists());
 }

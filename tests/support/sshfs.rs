@@ -8,6 +8,8 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use parking_lot::Mutex;
 
 use super::scratch::{detach, layers};
@@ -88,6 +90,16 @@ impl Sshfs {
         });
         sshfs.take_requests();
         sshfs
+    }
+
+    /// Ends the client, as when its connection drops. Its dead mount stays.
+    pub fn cut(&mut self) {
+        self.programs[0].kill().and_then(|()| self.programs[0].wait()).unwrap();
+    }
+
+    /// From now on nothing is answered.
+    pub fn stop_server(&self) {
+        kill(Pid::from_raw(self.programs[1].id() as i32), Signal::SIGSTOP).unwrap();
     }
 
     /// Returns the counts, and starts them afresh.
