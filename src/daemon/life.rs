@@ -16,7 +16,7 @@ use super::event::Event;
 use super::mount_table::source_name;
 use super::parts::Parts;
 use super::service::Service;
-use super::{Error, Mount, Plan, Settings, Tell, signals, systemd, unmount};
+use super::{Error, Mount, Plan, Settings, Tell, loops, signals, systemd, unmount};
 use crate::{fuse, sys};
 
 /// The kernel ends a connection as its last mount goes, but a container may keep a copy.
@@ -141,6 +141,7 @@ fn answer(
     timeout: Duration,
     events: Sender<Event>,
 ) -> io::Result<Server> {
+    loops::keep_out_of(connection.mount.device)?;
     let service = Service::new(parts.clone(), Arc::clone(connection), events.clone());
     let server = Server::start(&connection.mount, service)?;
     let session = fuse::Session::start(

@@ -16,6 +16,7 @@ mod error;
 mod event;
 mod fusermount;
 mod life;
+mod loops;
 mod mount_table;
 mod parts;
 mod plan;

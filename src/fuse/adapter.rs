@@ -2,7 +2,7 @@
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock, Weak};
 use std::thread::available_parallelism;
 
 use fuser::{Errno, FileHandle, INodeNo, ReplyEmpty, Request};
@@ -12,6 +12,7 @@ use super::dispatch::{Dispatcher, Reply};
 use super::handles::Handles;
 use super::vigil::Vigil;
 use super::waiters::Waiters;
+use super::watchdog::Asker;
 use crate::cache::Wait;
 use crate::volume::writable::{OpenDirectory, OpenFile};
 use crate::volume::{Files, NodeId, Slot, Switch, Writable};
@@ -58,13 +59,14 @@ impl Adapter {
         work: impl Fn(&Slot, NodeId, Wait) -> io::Result<T> + Send + 'static,
         send: impl FnOnce(R, &Slot, T) + Send + 'static,
     ) -> bool {
-        let volume = Arc::clone(&self.volume);
+        // The kernel then asks the next medium.
+        let (asker, route) = self.prepare(request, inode, Errno::ESTALE);
         let work = move |wait| {
-            let (slot, node) = volume.route(NodeId(inode.0), wait)?;
+            let (slot, node) = route(wait)?;
             Ok((work(&slot, node, wait)?, slot))
         };
         let send = |reply, (value, slot): (T, Arc<Slot>)| send(reply, &slot, value);
-        self.dispatcher.try_here(request.pid(), reply, work, send)
+        self.dispatcher.try_here(asker, reply, work, send)
     }
 
     /// After a quick answer to `request`, whose caller may be back at once.
@@ -86,13 +88,14 @@ impl Adapter {
         work: impl FnOnce(&Slot, &Arc<Writable>, NodeId) -> io::Result<T> + Send + 'static,
         send: impl FnOnce(R, &Slot, T) + Send + 'static,
     ) {
-        let volume = Arc::clone(&self.volume);
+        // A change may still happen, and so must not be repeated.
+        let (asker, route) = self.prepare(request, inode, Errno::from_i32(libc::ENOMEDIUM));
         let work = move |wait| {
-            let (slot, node) = volume.route(NodeId(inode.0), wait)?;
+            let (slot, node) = route(wait)?;
             Ok((work(&slot, slot.files.writable(wait)?, node)?, slot))
         };
         let send = |reply, (value, slot): (T, Arc<Slot>)| send(reply, &slot, value);
-        self.dispatcher.on_worker(request.pid(), reply, work, send);
+        self.dispatcher.on_worker(asker, reply, work, send);
     }
 
     pub fn pass_to_file<R: Reply, T>(
@@ -105,6 +108,30 @@ impl Adapter {
     ) {
         let file = self.files.get(handle);
         self.dispatcher.on_worker(request.pid(), reply, move |_| work(file?), send);
+    }
+
+    /// Gives the way to the slot of `inode`. A request in the root holds the kernel's lock on it, and
+    /// would keep everyone from the next medium. So if it is stuck on one that has left, it fails
+    /// with `errno`.
+    fn prepare(
+        &self,
+        request: &Request,
+        inode: INodeNo,
+        errno: Errno,
+    ) -> (Asker, impl Fn(Wait) -> io::Result<(Arc<Slot>, NodeId)> + use<>) {
+        let used = (inode == INodeNo::ROOT).then(Arc::<OnceLock<Weak<Slot>>>::default);
+        let objection = used
+            .clone()
+            .map(|used| Box::new(move || used.get()?.upgrade()?.has_left().then_some(errno)) as _);
+        let volume = Arc::clone(&self.volume);
+        let route = move |wait| {
+            let (slot, node) = volume.route(NodeId(inode.0), wait)?;
+            if let Some(used) = used.as_ref().filter(|_| wait != Wait::Never) {
+                let _ = used.set(Arc::downgrade(&slot));
+            }
+            Ok((slot, node))
+        };
+        (Asker { thread: request.pid(), objection }, route)
     }
 
     /// For a request to close or sync what has no handle. `ENOSYS` stops the kernel from asking again.

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use fuser::{Errno, Request};
 use parking_lot::Mutex;
 
-use super::watchdog::Watchdog;
+use super::watchdog::{Asker, Watchdog};
 use crate::cache::Wait;
 use crate::sys::impersonate::Caller;
 use crate::sys::workers::{LONGEST_WAIT, Workers};
@@ -73,17 +73,16 @@ impl Dispatcher {
     }
 
     /// Tries `work` at once, and again on a worker if it would block. True if it was answered here.
-    /// `thread` is the caller's id.
     pub fn try_here<R: Reply, T>(
         &self,
-        thread: u32,
+        asker: impl Into<Asker>,
         reply: R,
         work: impl Fn(Wait) -> io::Result<T> + Send + 'static,
         send: impl FnOnce(R, T) + Send + 'static,
     ) -> bool {
         let attempt = || match work(Wait::Never) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                self.on_worker(thread, reply, work, send);
+                self.on_worker(asker, reply, work, send);
                 false
             }
             result => {
@@ -96,7 +95,7 @@ impl Dispatcher {
 
     pub fn on_worker<R: Reply, T>(
         &self,
-        thread: u32,
+        asker: impl Into<Asker>,
         reply: R,
         work: impl FnOnce(Wait) -> io::Result<T> + Send + 'static,
         send: impl FnOnce(R, T) + Send + 'static,
@@ -105,7 +104,7 @@ impl Dispatcher {
         let slot = Arc::new(Mutex::new(Some(reply)));
         let expiring = Arc::clone(&slot);
         let fail = move |errno| expiring.lock().take().into_iter().for_each(|it| it.fail(errno));
-        let watch = self.watchdog.watch((deadline, thread), fail);
+        let watch = self.watchdog.watch((deadline, asker.into()), fail);
         self.workers.run(move || {
             let _watch = watch;
             // What its caller has been told has failed must not happen after all.

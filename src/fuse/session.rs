@@ -12,7 +12,6 @@ use fuser::{Config, SessionACL};
 use super::adapter::Adapter;
 use super::dispatch::Dispatcher;
 use super::notices::Notices;
-use crate::sys::beneath::keep_out_of;
 use crate::volume::Switch;
 
 /// These only serve hits, so a few are enough to keep the cache disk busy.
@@ -29,7 +28,6 @@ impl Session {
         volume: Arc<Switch>,
         timeout: Duration,
     ) -> io::Result<Self> {
-        keep_out_of(device_number);
         let adapter = Adapter::new(volume.clone(), Dispatcher::new(timeout), device.try_clone()?);
         let own_device = File::from(device.try_clone()?);
         let mut config = Config::default();

@@ -1,4 +1,5 @@
-//! Answering for a worker that is stuck: at the request's deadline, or once its caller is killed.
+//! Answering for a worker that is stuck: at the request's deadline, once its caller is killed, or
+//! once its answer would be of no use.
 //!
 //! The kernel lets no caller go, not even on SIGKILL, until its request is answered. fuser does not
 //! pass on the kernel's word of a signal, so the callers who have waited for a while are looked at.
@@ -26,9 +27,22 @@ struct State {
     is_running: bool,
 }
 
+/// Who waits for a request.
+pub(super) struct Asker {
+    pub thread: u32,
+    /// Gives an error once the request should be given up.
+    pub objection: Option<Box<dyn Fn() -> Option<Errno> + Send>>,
+}
+
+impl From<u32> for Asker {
+    fn from(thread: u32) -> Self {
+        Self { thread, objection: None }
+    }
+}
+
 struct Watched {
     deadline: Instant,
-    thread: u32,
+    asker: Asker,
     fail: Box<dyn FnOnce(Errno) + Send>,
 }
 
@@ -42,16 +56,15 @@ impl Drop for Watch {
 }
 
 impl Watchdog {
-    /// `thread` is the caller's id.
     pub fn watch(
         self: &Arc<Self>,
-        (deadline, thread): (Instant, u32),
+        (deadline, asker): (Instant, Asker),
         fail: impl FnOnce(Errno) + Send + 'static,
     ) -> Watch {
         let mut state = self.0.lock();
         state.last_id += 1;
         let id = state.last_id;
-        state.requests.insert(id, Watched { deadline, thread, fail: Box::new(fail) });
+        state.requests.insert(id, Watched { deadline, asker, fail: Box::new(fail) });
         if !state.is_running {
             let watchdog = Arc::clone(self);
             state.is_running = spawn("watchdog", move || watchdog.run());
@@ -74,16 +87,23 @@ impl Watchdog {
                 return;
             }
             let slow = state.requests.range(..=last_id);
-            let slow: Vec<_> = slow.map(|(id, it)| (*id, it.deadline, it.thread)).collect();
+            let slow: Vec<_> = slow.map(|(id, it)| (*id, it.asker.thread, it.failure())).collect();
             drop(state);
-            for (id, deadline, thread) in slow {
-                let errno = match deadline <= Instant::now() {
-                    true => Errno::ETIMEDOUT,
-                    false if ThreadStatus::of(thread).is_killed() => Errno::EINTR,
-                    false => continue,
-                };
-                self.take(id).into_iter().for_each(|request| (request.fail)(errno));
+            for (id, thread, failure) in slow {
+                let killed = || ThreadStatus::of(thread).is_killed().then_some(Errno::EINTR);
+                if let Some(errno) = failure.or_else(killed)
+                    && let Some(request) = self.take(id)
+                {
+                    (request.fail)(errno);
+                }
             }
         }
+    }
+}
+
+impl Watched {
+    fn failure(&self) -> Option<Errno> {
+        let late = (self.deadline <= Instant::now()).then_some(Errno::ETIMEDOUT);
+        late.or_else(|| self.asker.objection.as_ref()?())
     }
 }

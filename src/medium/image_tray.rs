@@ -1,4 +1,7 @@
 //! An image seen as a drive: rewriting any of its data files is a disc swap.
+//!
+//! On a share that has died its files are closed, so that the share can be unmounted. The disc stays
+//! in the tray, unreadable, until they can be opened by name again.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -11,6 +14,7 @@ use parking_lot::Mutex;
 
 use super::image::{ImageFile, SectorError};
 use super::{Absence, Disc, Reader, Tray};
+use crate::sys::mounts::is_disconnection;
 use crate::units::Span;
 
 /// A patched image may have thousands of bad sectors, all for one reason.
@@ -28,10 +32,17 @@ pub struct ImageTray {
     inspected: Mutex<Option<ImageFile>>,
     checks_codes: bool,
     is_content_at_fault: AtomicBool,
+    is_away: AtomicBool,
 }
 
 struct Loaded {
-    image: ImageFile,
+    /// `None` once its share has died.
+    image: Mutex<Option<Arc<ImageFile>>>,
+    size_bytes: u64,
+    session_start: Option<u64>,
+    may_be_cut_off: bool,
+    has_early_audio: bool,
+    ends_with_audio: bool,
     tray: Arc<ImageTray>,
     stamp: Vec<u8>,
     logged: Mutex<Vec<SectorError>>,
@@ -56,13 +67,29 @@ fn warnings(path: &Path, image: &ImageFile) -> impl Iterator<Item = String> {
 impl ImageTray {
     pub fn new(InspectedImage { path, image }: InspectedImage, checks_codes: bool) -> Arc<Self> {
         let inspected = Mutex::new(Some(image));
-        Arc::new(Self { path, inspected, checks_codes, is_content_at_fault: false.into() })
+        let (is_content_at_fault, is_away) = Default::default();
+        Arc::new(Self { path, inspected, checks_codes, is_content_at_fault, is_away })
     }
 
     /// Whether the latest read that failed did so for what the image holds, though its file could
     /// be read.
     pub fn is_content_at_fault(&self) -> bool {
         self.is_content_at_fault.load(Ordering::Relaxed)
+    }
+
+    /// Why nothing can be read of the image but what is cached, if that is so.
+    pub fn problem(&self) -> Option<String> {
+        let problem = || format!("the share with {} is away; mount it again", self.path.display());
+        self.is_away.load(Ordering::Relaxed).then(problem)
+    }
+
+    /// Whether the image can be opened again. The next load has it then.
+    fn has_returned(&self) -> bool {
+        let image = ImageFile::open(&self.path).ok();
+        let has_returned = image.is_some();
+        self.is_away.store(!has_returned, Ordering::Relaxed);
+        *self.inspected.lock() = image;
+        has_returned
     }
 
     fn open(&self) -> Result<ImageFile, String> {
@@ -82,7 +109,17 @@ impl Tray for ImageTray {
             |error| Absence::Unusable(format!("cannot read {}: {error}", self.path.display()));
         let stamp = image.stamp().map_err(unreadable)?;
         warnings(&self.path, &image).for_each(|warning| log::warn!("{warning}"));
-        Ok(Arc::new(Loaded { image, tray: self, stamp, logged: Mutex::default() }))
+        Ok(Arc::new(Loaded {
+            size_bytes: image.size_bytes(),
+            session_start: image.session_start(),
+            may_be_cut_off: image.may_be_cut_off(),
+            has_early_audio: image.has_early_audio(),
+            ends_with_audio: image.ends_with_audio(),
+            image: Mutex::new(Some(Arc::new(image))),
+            tray: self,
+            stamp,
+            logged: Mutex::default(),
+        }))
     }
 }
 
@@ -103,8 +140,12 @@ impl Loaded {
 
 impl Reader for Loaded {
     fn read(&self, span: Span) -> io::Result<Bytes> {
-        let result = self.image.read(span);
-        if !self.image.is_unchanged()? {
+        // A change has the read repeated once the image has been recognised again.
+        let absence = || if self.tray.has_returned() { Errno::ENOMEDIUM } else { Errno::ENOTCONN };
+        let image = self.image.lock().clone();
+        let image = image.ok_or_else(absence)?;
+        let result = image.read(span);
+        if !image.is_unchanged()? {
             return Err(Errno::ENOMEDIUM.into());
         }
         result.inspect_err(|error| self.note_failure(error))
@@ -113,11 +154,11 @@ impl Reader for Loaded {
 
 impl Disc for Loaded {
     fn size_bytes(&self) -> u64 {
-        self.image.size_bytes()
+        self.size_bytes
     }
 
     fn session_start(&self) -> Option<u64> {
-        self.image.session_start()
+        self.session_start
     }
 
     fn stamp(&self) -> Option<Vec<u8>> {
@@ -126,7 +167,13 @@ impl Disc for Loaded {
 
     /// An image that cannot be reached has not changed, and what is cached of it is still good.
     fn is_present(&self) -> bool {
-        self.image.is_unchanged().unwrap_or(true)
+        let Some(image) = self.image.lock().clone() else { return !self.tray.has_returned() };
+        image.is_unchanged().unwrap_or_else(|error| {
+            if is_disconnection(&error) {
+                self.image.lock().take();
+            }
+            true
+        })
     }
 
     fn defect(&self) -> Option<&'static str> {
@@ -134,14 +181,14 @@ impl Disc for Loaded {
     }
 
     fn may_be_cut_off(&self) -> bool {
-        self.image.may_be_cut_off()
+        self.may_be_cut_off
     }
 
     fn has_early_audio(&self) -> bool {
-        self.image.has_early_audio()
+        self.has_early_audio
     }
 
     fn ends_with_audio(&self) -> bool {
-        self.image.ends_with_audio()
+        self.ends_with_audio
     }
 }

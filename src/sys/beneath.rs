@@ -11,21 +11,21 @@ use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, OFlag, OpenHow, ResolveFlag, open, openat2};
 use nix::sys::stat::Mode;
 
-use super::in_use::inode_on;
+use super::in_use::device_and_inode;
 
 /// Leaves room below `PATH_MAX` for one more name.
 const PIECE_BYTES: usize = 3500;
 
-static OWN_FILESYSTEM: OnceLock<u64> = OnceLock::new();
+static IS_LOOP: OnceLock<Box<dyn Fn(u64) -> bool + Send + Sync>> = OnceLock::new();
 
-/// Names the filesystem that this process serves. From now on a path that leads into it fails with
-/// `ELOOP`: bound inside its own source, it would be a tree without end.
-pub fn keep_out_of(device: u64) {
-    let _ = OWN_FILESYSTEM.set(device);
+/// From now on, a path that enters a filesystem whose device `is_loop` fails with `ELOOP`.
+pub fn keep_out_of(is_loop: impl Fn(u64) -> bool + Send + Sync + 'static) {
+    let _ = IS_LOOP.set(Box::new(is_loop));
 }
 
-pub fn is_own_filesystem(device: u64) -> bool {
-    OWN_FILESYSTEM.get() == Some(&device)
+/// Whether the filesystem on `device` is the one that this process serves, or leads back to it.
+pub fn is_loop(device: u64) -> bool {
+    IS_LOOP.get().is_some_and(|is_loop| is_loop(device))
 }
 
 /// A descriptor that only names the file at `path` beneath `directory`. No symlink is followed,
@@ -55,7 +55,7 @@ pub fn locate_folder(path: &Path) -> io::Result<File> {
     let how = OpenHow::new()
         .flags(OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC)
         .resolve(ResolveFlag::RESOLVE_NO_SYMLINKS);
-    unless_own(openat2(AT_FDCWD, path, how)?.into())
+    unless_loop(openat2(AT_FDCWD, path, how)?.into())
 }
 
 /// Goes name by name, so that our own filesystem is asked nothing.
@@ -63,7 +63,7 @@ fn locate_across_mounts(directory: &File, path: &Path) -> io::Result<File> {
     let (mut reached, mut names) = (directory.try_clone()?, path.iter().peekable());
     while let Some(next) = names.next() {
         let kind = if names.peek().is_some() { OFlag::O_DIRECTORY } else { OFlag::empty() };
-        reached = unless_own(name(&reached, next.as_ref(), kind, ResolveFlag::empty())?)?;
+        reached = unless_loop(name(&reached, next.as_ref(), kind, ResolveFlag::empty())?)?;
     }
     Ok(reached)
 }
@@ -75,9 +75,9 @@ fn name(directory: &File, path: &Path, flags: OFlag, rules: ResolveFlag) -> nix:
     openat2(directory, path, how).map(File::from)
 }
 
-fn unless_own(file: File) -> io::Result<File> {
-    let inode = OWN_FILESYSTEM.get().and_then(|own| inode_on(*own, path_of(&file)));
-    if inode.is_some() { Err(Errno::ELOOP.into()) } else { Ok(file) }
+fn unless_loop(file: File) -> io::Result<File> {
+    let is_refused = device_and_inode(path_of(&file)).is_some_and(|(device, _)| is_loop(device));
+    if is_refused { Err(Errno::ELOOP.into()) } else { Ok(file) }
 }
 
 /// A path that leads to exactly this file, even a symlink or a deleted one, for the calls that

@@ -15,7 +15,8 @@ pub fn working_directories(device: u64) -> HashSet<u64> {
     processes
         .filter(|entry| entry.file_name().as_encoded_bytes().iter().all(u8::is_ascii_digit))
         .flat_map(|process| ["cwd", "root"].map(|link| process.path().join(link)))
-        .filter_map(|link| inode_on(device, link))
+        .filter_map(device_and_inode)
+        .filter_map(|(own, inode)| (own == device).then_some(inode))
         .collect()
 }
 
@@ -32,7 +33,7 @@ pub fn mount_points(device: u64) -> HashSet<PathBuf> {
 }
 
 /// Asks only the kernel's memory, since the filesystem may hang, or be our own.
-pub(super) fn inode_on(device: u64, path: PathBuf) -> Option<u64> {
+pub(super) fn device_and_inode(path: PathBuf) -> Option<(u64, u64)> {
     let path = CString::new(path.into_os_string().into_vec()).ok()?;
     let mut status = MaybeUninit::<libc::statx>::zeroed();
     // SAFETY: the path ends in NUL, and the kernel writes one `statx`.
@@ -47,6 +48,6 @@ pub(super) fn inode_on(device: u64, path: PathBuf) -> Option<u64> {
     };
     // SAFETY: it holds integers only, and was zeroed.
     let status = unsafe { status.assume_init() };
-    (result == 0 && libc::makedev(status.stx_dev_major, status.stx_dev_minor) == device)
-        .then_some(status.stx_ino)
+    let device = libc::makedev(status.stx_dev_major, status.stx_dev_minor);
+    (result == 0).then_some((device, status.stx_ino))
 }

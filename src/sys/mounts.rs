@@ -98,6 +98,11 @@ impl Mount {
     }
 }
 
+/// Whether the error is what a share gives whose client has ended, or whose server has disowned it.
+pub fn is_disconnection(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::ENOTCONN | libc::ECONNABORTED | libc::ESTALE))
+}
+
 /// Hears of changes to the list.
 pub struct TableWatch(File);
 
@@ -106,7 +111,12 @@ impl TableWatch {
         File::open(TABLE).map(Self)
     }
 
-    /// Whether the list has changed since this was last asked, or does so before `limit` is over.
+    /// Whether the list has changed since this was last asked.
+    pub fn has_changed(&self) -> bool {
+        self.has_changed_within(Duration::ZERO)
+    }
+
+    /// The same, or whether it does so before `limit` is over.
     pub fn has_changed_within(&self, limit: Duration) -> bool {
         let limit = PollTimeout::try_from(limit.as_micros().div_ceil(1000));
         let mut table = [PollFd::new(self.0.as_fd(), PollFlags::POLLPRI)];

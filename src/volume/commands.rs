@@ -157,9 +157,9 @@ impl Volume {
         if is_sampled() { Err(Error::Unusable(UNCONFIRMED.to_owned())) } else { Ok(()) }
     }
 
-    /// Why no files are shown.
+    /// Why no files are shown, or only those that are cached.
     pub fn problem(&self) -> Option<String> {
-        self.shown().problem()
+        self.shown().problem().or_else(|| self.image.as_ref()?.problem())
     }
 
     /// Waits only briefly for the source, which may hang.
@@ -168,7 +168,7 @@ impl Volume {
         self.wait_for_samples();
         let (shown, exemption) = self.current.get();
         let is_unconfirmed = shown.catalog().is_some_and(|it| it.unconfirmed().is_some());
-        let problem = shown.problem().or_else(|| is_unconfirmed.then(|| UNCONFIRMED.to_owned()));
+        let problem = self.problem().or_else(|| is_unconfirmed.then(|| UNCONFIRMED.to_owned()));
         let medium = shown.medium().ok();
         let is_scrambled = medium.as_ref().is_some_and(|medium| medium.cache.is_scrambled());
         let problem = problem.or_else(|| is_scrambled.then(|| SCRAMBLED_ADVICE.to_owned()));

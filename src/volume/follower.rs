@@ -117,7 +117,7 @@ impl Follower {
     /// Unless it `is_thorough`, it costs one system call while nothing has changed.
     fn review(self: &Arc<Self>, is_thorough: bool) {
         let state = &mut *self.state.lock();
-        let has_table_changed = state.table.has_changed_within(Duration::ZERO);
+        let has_table_changed = state.table.has_changed();
         if has_table_changed || is_thorough {
             state.shown.root().inspect(|root| root.lease.check());
         }

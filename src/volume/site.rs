@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::library::directory::{Root, Term};
-use crate::sys::beneath::is_own_filesystem;
+use crate::sys::beneath::is_loop;
 use crate::sys::fstab;
 use crate::sys::mounts::Mount;
 
@@ -53,7 +53,7 @@ impl Site {
 
     /// Whether our own mount has been bound over it.
     pub fn is_covered(&self) -> bool {
-        self.mount.as_ref().is_some_and(|mount| is_own_filesystem(mount.device))
+        self.mount.as_ref().is_some_and(|mount| is_loop(mount.device))
     }
 
     /// Whether using the path may get the source mounted.

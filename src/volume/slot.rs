@@ -6,7 +6,7 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use nix::errno::Errno;
 
@@ -24,12 +24,18 @@ pub struct Slot {
     salt: u32,
     /// How many the kernel has been given and not yet forgotten.
     lookups: AtomicU64,
+    pub(super) has_left: AtomicBool,
 }
 
 impl Slot {
     pub(super) fn new(files: Files, number: u64) -> Self {
         let salt = Fingerprint(random_bytes()).short() as u32;
-        Self { files, number, unreported: Unreported::default(), salt, lookups: AtomicU64::new(0) }
+        let (unreported, lookups, has_left) = Default::default();
+        Self { files, number, unreported, salt, lookups, has_left }
+    }
+
+    pub fn has_left(&self) -> bool {
+        self.has_left.load(Ordering::Relaxed)
     }
 
     /// The medium's own number for the kernel's, which must be one of its files.

@@ -4,6 +4,7 @@
 //! are open on one that has left go on being served from the cache.
 
 use std::io;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -101,6 +102,7 @@ impl Switch {
     pub(super) fn show_nothing(&self, is_expecting: bool) {
         let mut state = self.state.lock();
         if let Some(slot) = state.shown.take() {
+            slot.has_left.store(true, Ordering::Relaxed);
             state.observer.iter().for_each(|observer| observer.left(&slot));
             state.former.push(slot);
         }

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::{MetadataExt, symlink};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use crate::fixture::*;
 use crate::support::scratch::detach;
@@ -96,6 +96,27 @@ fn status_tells_of_a_share_that_hangs_or_has_died_without_keeping_it_busy() {
     wait_for_problem(&mount, "lost its connection");
     unmount_plainly(&point);
     assert_away(&mount, &point);
+}
+
+#[test]
+fn share_that_hangs_does_not_hold_up_its_successor() {
+    let scratch = Scratch::new();
+    let (tree, point) = (Tree::new(&scratch, "server"), scratch.directory("share"));
+    tree.file("folder/file", 1, KIB);
+    shell(&tree.root, "chmod 777 .");
+    let mut first = share(&tree, &point);
+    let mount = Mounter::new(&scratch).flags(&["--timeout", "3600s"]).mount(&point);
+    fs::write(mount.join("written"), "text").unwrap();
+
+    first.stop_server();
+    let mut stat = Command::new("stat");
+    let mut caller = stat.arg(mount.join("unknown")).stderr(Stdio::null()).spawn().unwrap();
+    wait_for_problem(&mount, "does not answer");
+    detach(&point);
+    let _second = share(&tree, &point);
+    assert_file(&mount.join("folder/file"), 1, KIB);
+    assert!(!caller.wait().unwrap().success());
+    first.cut();
 }
 
 #[test]
@@ -308,6 +329,12 @@ fn mount_that_is_bound_inside_or_over_its_source_does_not_enter_itself() {
     assert_eq!(errno(fs::metadata(mount.join("a/inside/file"))), libc::ELOOP);
     assert!(run(opticache().arg("warm").arg(&mount.point)).contains("2 files"));
     detach(&source.join("a/inside"));
+
+    let point = source.join("a/inside");
+    let stacked = Mounter::new(&scratch).with_caches(&[&scratch.path("second")]).at(&point);
+    let stacked = stacked.mount(&mount.point);
+    assert_eq!(errno(fs::metadata(stacked.join("a/inside/file"))), libc::ELOOP);
+    stacked.unmount();
 
     bind(&source);
     wait_for_problem(&mount, "bound over");

@@ -8,7 +8,7 @@ use nix::sys::statvfs::fstatvfs;
 use parking_lot::Mutex;
 
 use super::lease::{Lease, Term};
-use crate::sys::mounts::detached_copy;
+use crate::sys::mounts::{detached_copy, is_disconnection};
 use crate::sys::workers::within;
 
 /// An answer stands for this long, and one that takes longer is overdue.
@@ -52,7 +52,7 @@ impl Health {
         drop(state);
         let (health, lease) = (Arc::clone(self), Arc::clone(lease));
         within(PATIENCE, move || {
-            let is_dead = ask(&lease).is_err_and(|error| is_final(&error));
+            let is_dead = ask(&lease).is_err_and(|error| is_disconnection(&error));
             let condition = if is_dead { Condition::Dead } else { Condition::Alive };
             let mut state = health.0.lock();
             if std::mem::replace(&mut state.condition, condition) != condition {
@@ -70,8 +70,4 @@ fn ask(lease: &Lease) -> io::Result<()> {
     let asked = copy.unwrap_or_else(|_| Arc::clone(&directory));
     drop(directory);
     Ok(fstatvfs(&*asked).map(drop)?)
-}
-
-fn is_final(error: &io::Error) -> bool {
-    matches!(error.raw_os_error(), Some(libc::ENOTCONN | libc::ECONNABORTED | libc::ESTALE))
 }

@@ -60,12 +60,13 @@ impl Lease {
         })
     }
 
-    /// For a directory that its path goes on leading to. Without this, or when the user's watches
-    /// have run out, it is held for good.
+    /// For a directory that its path goes on leading to. Without this it is held for good, as it is
+    /// when the user's watches have run out, or a folder on the path keeps us out.
     pub fn watch(self: &Arc<Self>, term: Term) {
         let start = || {
             let inotify = Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK).ok()?;
             let watch = inotify.add_watch(&path_of(self.peek().ok()?), ENDINGS).ok()?;
+            locate_folder(&self.path).ok()?;
             self.watch.set((inotify, watch)).ok()
         };
         let lease = Arc::clone(self);

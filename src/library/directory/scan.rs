@@ -71,7 +71,7 @@ impl Scanner<'_> {
                 Err(error) if error.kind() == io::ErrorKind::NotFound && !self.root.is_fixed() => {
                     None
                 }
-                // The mount itself, bound inside its source.
+                // A way back into the mount itself.
                 Err(error) if error.raw_os_error() == Some(libc::ELOOP) => None,
                 // One unreadable inode must not hide its neighbours.
                 Err(_) => Some((
