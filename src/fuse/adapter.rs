@@ -17,6 +17,9 @@ use crate::cache::Wait;
 use crate::volume::writable::{OpenDirectory, OpenFile};
 use crate::volume::{Files, NodeId, Slot, Switch, Writable};
 
+/// The slot of a node, and its medium's own number for it.
+type Routed = io::Result<(Arc<Slot>, NodeId)>;
+
 pub(super) struct Adapter {
     pub volume: Arc<Switch>,
     /// Only discs lack them, and a mount of discs shows nothing else.
@@ -118,7 +121,7 @@ impl Adapter {
         request: &Request,
         inode: INodeNo,
         errno: Errno,
-    ) -> (Asker, impl Fn(Wait) -> io::Result<(Arc<Slot>, NodeId)> + use<>) {
+    ) -> (Asker, impl Fn(Wait) -> Routed + use<>) {
         let used = (inode == INodeNo::ROOT).then(Arc::<OnceLock<Weak<Slot>>>::default);
         let objection = used
             .clone()

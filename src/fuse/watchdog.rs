@@ -12,7 +12,7 @@ use fuser::Errno;
 use parking_lot::Mutex;
 
 use crate::sys::thread_status::ThreadStatus;
-use crate::sys::workers::spawn;
+use crate::sys::workers::{LINGER, spawn};
 
 /// A killed caller waits for this long per request. It may make several as it closes its files.
 const INTERVAL: Duration = Duration::from_millis(100);
@@ -76,13 +76,16 @@ impl Watchdog {
         self.0.lock().requests.remove(&id)
     }
 
-    /// It ends after an interval without requests.
+    /// It ends once there has been no request for a while.
     fn run(&self) {
+        let mut last_busy = Instant::now();
         loop {
             let last_id = self.0.lock().last_id;
             std::thread::sleep(INTERVAL);
             let mut state = self.0.lock();
-            if state.requests.is_empty() && state.last_id == last_id {
+            if !state.requests.is_empty() || state.last_id != last_id {
+                last_busy = Instant::now();
+            } else if last_busy.elapsed() >= LINGER {
                 state.is_running = false;
                 return;
             }

@@ -3,6 +3,7 @@
 use std::cell::LazyCell;
 use std::fs::File;
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::sync::LazyLock;
 use std::time::Instant;
 
@@ -58,7 +59,7 @@ impl Caller {
         let (groups, capabilities) = match self.status() {
             Some(status) => (status.groups(), self.confine(status.capabilities(), accessed, owned)),
             None if self.uid == 0 => (Vec::new(), *OWN_CAPABILITIES),
-            None => (Vec::new(), Capabilities::NONE),
+            None => (Vec::new(), self.owners_override(accessed)),
         };
         let _own = Own {
             gid: getegid().as_raw(),
@@ -113,6 +114,18 @@ impl Caller {
     /// borrow other ones than their threads show, and a thread's id can be reused.
     fn status(&self) -> Option<ThreadStatus> {
         Some(ThreadStatus::of(self.pid)).filter(|it| it.file_ids() == Some((self.uid, self.gid)))
+    }
+
+    /// An NFS client may write to a file that it has created read-only, and the server opens it anew
+    /// for that. Its owner could lift its permissions in any case.
+    fn owners_override(&self, accessed: &[&File]) -> Capabilities {
+        let is_own =
+            |file: &File| file.metadata().is_ok_and(|it| it.is_file() && it.uid() == self.uid);
+        if matches!(accessed, [file] if is_own(file)) {
+            Capabilities::ACCESS
+        } else {
+            Capabilities::NONE
+        }
     }
 
     /// Those of the caller's capabilities that hold over these files. A process with threads cannot
@@ -188,5 +201,31 @@ pub fn with_umask(mode: u32, mask: u32) -> Mode {
         Mode::from_bits_truncate(mode)
     } else {
         Mode::from_bits_truncate(mode & !mask)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs::{self, Permissions};
+    use std::os::unix::fs::{PermissionsExt, chown};
+
+    use nix::fcntl::OFlag;
+
+    use super::*;
+    use crate::sys::beneath::reopen;
+
+    /// Like the NFS server's threads, this one is root's and has all capabilities.
+    #[test]
+    fn thread_with_borrowed_credentials_gets_only_its_users_own_files() {
+        let pid = nix::unistd::gettid().as_raw() as u32;
+        let caller = Caller { uid: 1234, gid: 1234, pid, deadline: None };
+        let may_write = |owner| {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            chown(&file, Some(owner), None).unwrap();
+            fs::set_permissions(&file, Permissions::from_mode(0o444)).unwrap();
+            caller.act(file.as_file(), || reopen(file.as_file(), OFlag::O_WRONLY)).is_ok()
+        };
+        assert_eq!([1234, 1235].map(may_write), [true, false]);
+        assert_eq!(Capabilities::of(0).unwrap(), *OWN_CAPABILITIES);
     }
 }
