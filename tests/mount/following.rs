@@ -84,7 +84,7 @@ fn dead_share_can_be_unmounted_serves_open_files_and_returns_with_its_cache() {
 }
 
 #[test]
-fn status_tells_of_a_share_that_hangs_or_has_died_without_keeping_it_busy() {
+fn status_tells_of_a_share_that_hangs_or_has_died() {
     let scratch = Scratch::new();
     let (tree, point) = (Tree::new(&scratch, "server"), scratch.directory("share"));
     let mut sshfs = share(tree.file("file", 1, KIB), &point);
@@ -175,19 +175,19 @@ fn media_that_have_left_cost_no_threads_descriptors_or_inode_numbers() {
         assert_file(&mount.join("file"), round, KIB);
         unmount_plainly(&stick.point);
     }
-    let _stick = KernelMount::tmpfs(MIB, &point);
-    fs::write(mount.join("file"), "text").unwrap();
-    let inode = |root: &Path| fs::metadata(root.join("file")).unwrap().ino();
-    assert_eq!(inode(&mount.point), inode(&point));
-
     let count = |command: &str| {
         let daemon = format!("/proc/{}", mount.pid());
         shell(daemon.as_ref(), &format!("{command} || true")).trim().parse::<u32>().unwrap()
     };
-    wait_until("only the last medium's are left", || {
-        count("ls -l fd | grep -c inotify") <= 3
-            && count("cat task/*/comm | grep -cxE 'lease|watcher|settle|refresh|surplus'") <= 5
+    wait_until("nothing is left of them", || {
+        count("ls -l fd | grep -c inotify") == 0
+            && count("cat task/*/comm | grep -cxE 'lease|watcher|settle|refresh|surplus'") == 0
     });
+
+    let _stick = KernelMount::tmpfs(MIB, &point);
+    fs::write(mount.join("file"), "text").unwrap();
+    let inode = |root: &Path| fs::metadata(root.join("file")).unwrap().ino();
+    assert_eq!(inode(&mount.point), inode(&point));
 }
 
 #[test]
