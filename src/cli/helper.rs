@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use super::options::{Flags, Unknown};
+use super::options::{Flags, Options, Unknown};
 use super::output::print;
 use super::{Failure, mount, output};
 use crate::daemon::Error;
@@ -56,7 +56,7 @@ pub fn main() -> ExitCode {
 fn run(arguments: &Arguments) -> Result<(), Failure> {
     let Arguments { source, mountpoint, .. } = arguments;
     let unknown = if arguments.sloppy { Unknown::Ignore } else { Unknown::Refuse };
-    let (timeout, options) = mount::gather(Flags::default(), &arguments.options, unknown)?;
+    let options = Options::gather(Flags::default(), &arguments.options, unknown)?;
     if arguments.verbose {
         let _ =
             print(&[format!("{NAME}: mounting {} on {}", source.display(), mountpoint.display())]);
@@ -64,7 +64,7 @@ fn run(arguments: &Arguments) -> Result<(), Failure> {
     if arguments.fake {
         return Ok(());
     }
-    match mount::mount(source, Some(mountpoint), timeout, options) {
+    match mount::mount(source, Some(mountpoint), options) {
         // `mount -a` cannot tell that it is mounted already, since we rename the source.
         Err(Failure::Daemon(Error::AlreadyMounted { same_source: true, .. })) => Ok(()),
         outcome => outcome,

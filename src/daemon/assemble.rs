@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::parts::Parts;
 use super::{Error, MountFlags, Plan, Tell, cache_files, cache_paths, discs};
 use crate::cache::{Cache, CacheOptions};
-use crate::store::StoreOptions;
+use crate::store::{FileSet, StoreOptions};
 use crate::sys::workers::within;
 use crate::volume::{Volume, VolumeOptions};
 
@@ -27,28 +27,39 @@ pub struct Settings {
     pub foreground: bool,
 }
 
+impl Settings {
+    /// The cache's files. The caller must be the only thread.
+    pub(super) fn find_cache(&self, plan: &Plan, tell: Tell) -> Result<FileSet, Error> {
+        let find =
+            if plan.source.is_some() { cache_files::find } else { cache_files::find_existing };
+        let set = find(&self.cache_files, self.volume.timeout, tell)?;
+        check_outside(&set.paths(), &plan.mountpoint).map(|()| set)
+    }
+}
+
 impl Parts {
-    pub fn assemble(plan: Plan, settings: Settings, tell: Tell) -> Result<Self, Error> {
-        let (source_kind, timeout) = (plan.source_kind(), settings.volume.timeout);
+    pub fn assemble(
+        plan: Plan,
+        set: &FileSet,
+        settings: Settings,
+        tell: Tell,
+    ) -> Result<Self, Error> {
+        let source_kind = plan.source_kind();
         let Some(source) = plan.source else {
-            let set = cache_files::find_existing(&settings.cache_files, timeout, tell)?;
-            check_outside(&set.paths(), &plan.mountpoint)?;
-            let cache = Cache::new(discs::open_flushed(&set, tell)?, settings.cache);
+            let cache = Cache::new(discs::open_flushed(set, tell)?, settings.cache);
             return Ok(Self {
                 volume: Arc::new(Volume::shelf(Arc::clone(&cache))),
                 cache,
                 source_kind,
             });
         };
-        let set = cache_files::find(&settings.cache_files, timeout, tell)?;
-        check_outside(&set.paths(), &plan.mountpoint)?;
         let options = StoreOptions {
             size_bytes: settings.size_bytes,
             holder: plan.mountpoint.to_string_lossy().into_owned(),
             queue_bytes: settings.cache.queue_bytes(),
             ..StoreOptions::default()
         };
-        let cache = Cache::new(cache_files::join(&set, &options, tell)?, settings.cache);
+        let cache = Cache::new(cache_files::join(set, &options, tell)?, settings.cache);
         let volume = Arc::new(Volume::open(source, &settings.volume, Arc::clone(&cache))?);
         if let Some(problem) = volume.problem() {
             tell(&format!("warning: {problem}"));

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use super::Mount;
 use super::cache_paths::{default_folder, real_path};
+use crate::sys::fstab;
 
 /// Beside the default cache: the mount points on which caches have been, each ended by a NUL.
 const MEMORY_NAME: &str = "mount-points";
@@ -21,8 +22,8 @@ pub fn unmounted_disk(file: &Path) -> Option<PathBuf> {
         return None;
     }
     let (file, mounts) = (real_path(file), Mount::list().ok()?);
-    let known =
-        [in_fstab(&fs::read_to_string("/etc/fstab").unwrap_or_default()), remembered()].concat();
+    let listed = fstab::mount_points().into_iter().map(|(point, _)| point);
+    let known: Vec<PathBuf> = listed.chain(remembered()).collect();
     // All above the nearest mount is out of the picture.
     let is_bare =
         |folder: &&Path| folder.parent().is_some() && mounts.iter().all(|it| it.path != *folder);
@@ -51,12 +52,6 @@ fn likely_mount_point<'a>(bare: &[&'a Path]) -> Option<&'a Path> {
     }
 }
 
-fn in_fstab(table: &str) -> Vec<PathBuf> {
-    let entries = table.lines().filter(|line| !line.trim_start().starts_with('#'));
-    let points = entries.filter_map(|line| line.split_ascii_whitespace().nth(1));
-    points.map(|point| point.replace("\\040", " ").into()).collect()
-}
-
 fn remembered() -> Vec<PathBuf> {
     let bytes = default_folder().ok().and_then(|folder| fs::read(folder.join(MEMORY_NAME)).ok());
     let bytes = bytes.unwrap_or_default();
@@ -83,15 +78,4 @@ pub fn remember(files: &[PathBuf]) -> io::Result<()> {
     let bytes = points.iter().flat_map(|point| point.as_os_str().as_bytes().iter().chain(&[0]));
     DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
     fs::write(folder.join(MEMORY_NAME), bytes.copied().collect::<Vec<u8>>())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn fstab_gives_its_mount_points() {
-        let table = "# /dev/sdc /old ext4\n\nUUID=1 /srv/big\\040disk ext4 nofail 0 2\n/dev/sdb\t/data/ xfs\n";
-        assert_eq!(in_fstab(table), ["/srv/big disk", "/data"].map(PathBuf::from));
-    }
 }

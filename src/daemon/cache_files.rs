@@ -6,10 +6,12 @@ use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use nix::sys::statvfs::statvfs;
+
 use super::{Client, Error, Mount, Tell, cache_disks, cache_paths};
 use crate::store::{FileSet, Notice, OpenError, Store, StoreOptions};
+use crate::sys::deadline::ends_within;
 use crate::sys::storage::read_aligned;
-use crate::sys::workers::within;
 
 /// For commands that have no `--timeout`. A disk that has to spin up needs far less.
 pub const COMMAND_PATIENCE: Duration = Duration::from_secs(60);
@@ -20,17 +22,16 @@ const RESIZE_PAUSE: Duration = Duration::from_millis(100);
 const PROBE_BYTES: usize = 4096;
 
 /// The files that the user named, or the default. One that cannot be used costs only its share, as
-/// long as another is left.
+/// long as another is left. The caller must be the only thread.
 pub fn find(named: &[PathBuf], timeout: Duration, tell: Tell) -> Result<FileSet, Error> {
-    let own = named.to_vec();
-    let located = within(timeout, move || cache_paths::locate(&own));
-    let hangs = || Error::CacheHangs(cache_paths::default_folder().unwrap_or_default(), timeout);
-    let mut set = located.ok_or_else(hangs)??;
     let mut problems = Vec::new();
-    for paths in [&mut set.named, &mut set.inherited] {
+    let mut usable = |mut paths: Vec<PathBuf>| {
         paths.retain(|path| check(path, timeout).map_err(|error| problems.push(error)).is_ok());
-    }
-    if set.paths().is_empty() && !problems.is_empty() {
+        paths
+    };
+    let named = usable(cache_paths::locate(named)?);
+    let set = FileSet { inherited: usable(cache_paths::inherited_by(&named)), named };
+    if set.named.is_empty() && !problems.is_empty() {
         return Err(problems.remove(0));
     }
     problems.iter().for_each(|problem| tell(&format!("skipped a cache file: {problem}")));
@@ -39,19 +40,18 @@ pub fn find(named: &[PathBuf], timeout: Duration, tell: Tell) -> Result<FileSet,
 
 /// Opening itself has no deadline, since it may have to resize the file.
 fn check(path: &Path, timeout: Duration) -> Result<(), Error> {
-    let file = path.to_owned();
-    let probe = move || {
-        // Whatever else is wrong with it is for the store to say.
-        let opened =
-            File::options().read(true).custom_flags(libc::O_DIRECT | libc::O_NONBLOCK).open(&file);
-        let _ = opened.map(|opened| read_aligned(&opened, 0, PROBE_BYTES..=PROBE_BYTES));
-        cache_disks::unmounted_disk(&file)
+    // Whatever else is wrong with the file is for the store to say.
+    let probe = || {
+        let file =
+            File::options().read(true).custom_flags(libc::O_DIRECT | libc::O_NONBLOCK).open(path);
+        let _ = file.map(|file| read_aligned(&file, 0, PROBE_BYTES..=PROBE_BYTES));
+        let _ = path.ancestors().find_map(|place| statvfs(place).ok());
     };
-    match within(timeout, probe) {
-        None => Err(Error::CacheHangs(path.to_owned(), timeout)),
-        Some(Some(mountpoint)) => Err(Error::CacheDiskNotMounted(path.to_owned(), mountpoint)),
-        Some(None) => Ok(()),
+    if !ends_within(timeout, probe) {
+        return Err(Error::CacheHangs(path.to_owned(), timeout));
     }
+    let unmounted = cache_disks::unmounted_disk(path);
+    unmounted.map_or(Ok(()), |point| Err(Error::CacheDiskNotMounted(path.to_owned(), point)))
 }
 
 /// As [`find`], for commands that make no cache.

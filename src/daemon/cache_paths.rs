@@ -7,10 +7,10 @@ use std::{env, fs};
 use nix::unistd::{User, geteuid};
 
 use super::Error;
-use crate::store::FileSet;
 
 const SYSTEM_CACHE_HOME: &str = "/var/cache";
-/// How the names of devices start that a number or some letters complete.
+const DEFAULT_NAME: &str = "cache";
+/// The names of devices, without their numbers.
 const DEVICE_STEMS: [&str; 9] =
     ["sr", "scd", "cdrom", "cdrw", "dvdrw", "dvd", "loop", "nbd", "mmcblk"];
 
@@ -34,23 +34,24 @@ pub fn default_folder() -> Result<PathBuf, Error> {
 }
 
 /// The absolute paths of the files that the user named, or of the default one.
-pub fn locate(named: &[PathBuf]) -> Result<FileSet, Error> {
+pub fn locate(named: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
     let absolute = |path: &PathBuf| match path.strip_prefix("~") {
         // No shell expands this in `-o cache=~/file` or in an options file.
         Ok(rest) => Ok(home()?.join(rest)),
         Err(_) => path::absolute(path).map_err(Error::io("find the cache", path)),
     };
-    let default = || Ok::<_, Error>(default_folder()?.join("cache"));
-    let named: Vec<_> = match named {
-        [] => vec![default()?],
-        _ => named.iter().map(absolute).collect::<Result<_, _>>()?,
-    };
-    let mut inherited = Vec::new();
-    if geteuid().is_root() && named.contains(&default()?) {
-        inherited = files_of_units(&default_folder()?);
-        inherited.retain(|path| !named.contains(path));
+    match named {
+        [] => Ok(vec![default_folder()?.join(DEFAULT_NAME)]),
+        _ => named.iter().map(absolute).collect(),
     }
-    Ok(FileSet { named, inherited })
+}
+
+/// The files that a cache takes over, beside those that are `named`.
+pub fn inherited_by(named: &[PathBuf]) -> Vec<PathBuf> {
+    let is_roots_default =
+        |it: &PathBuf| geteuid().is_root() && named.contains(&it.join(DEFAULT_NAME));
+    let folder = default_folder().ok().filter(is_roots_default);
+    folder.iter().flat_map(|it| files_of_units(it)).filter(|path| !named.contains(path)).collect()
 }
 
 /// The first release's services each kept a cache of their own, named after their drive.

@@ -17,6 +17,7 @@ use super::mount_table::source_name;
 use super::parts::Parts;
 use super::service::Service;
 use super::{Error, Mount, Plan, Settings, Tell, loops, signals, systemd, unmount};
+use crate::store::FileSet;
 use crate::{fuse, sys};
 
 /// The kernel ends a connection as its last mount goes, but a container may keep a copy.
@@ -26,15 +27,16 @@ const DRAIN_LIMIT: Duration = Duration::from_secs(1);
 /// as soon as the mount answers, and in the daemon at the end.
 pub fn run(plan: Plan, settings: Settings, tell: Tell) -> Result<(), Error> {
     Connection::check_possible()?;
+    let set = settings.find_cache(&plan, tell)?;
     if settings.foreground {
-        let daemon = Daemon::start(plan, settings, tell)?;
+        let daemon = Daemon::start(plan, &set, settings, tell)?;
         systemd::notify("READY=1");
         return daemon.serve();
     }
     match detach::fork().map_err(Error::io("start a daemon for", &plan.mountpoint))? {
         Side::Parent(parent) => parent.wait(tell),
         Side::Child(mut child) => {
-            let started = Daemon::start(plan, settings, &mut |notice| child.tell(notice));
+            let started = Daemon::start(plan, &set, settings, &mut |notice| child.tell(notice));
             child.finish(&started);
             started?.serve().inspect_err(|error| log::error!("{error}"))
         }
@@ -49,7 +51,7 @@ struct Daemon {
 }
 
 impl Daemon {
-    fn start(plan: Plan, settings: Settings, tell: Tell) -> Result<Self, Error> {
+    fn start(plan: Plan, set: &FileSet, settings: Settings, tell: Tell) -> Result<Self, Error> {
         sys::process::prepare(settings.cache.buffer_bytes());
         let (mountpoint, name) = (plan.mountpoint.clone(), source_name(&plan.source_path));
         let (sender, events) = mpsc::channel();
@@ -58,7 +60,7 @@ impl Daemon {
             .map_err(Error::io("start a daemon for", &mountpoint))?;
 
         let (mut flags, timeout) = (settings.flags, settings.volume.timeout);
-        let parts = Parts::assemble(plan, settings, tell)?;
+        let parts = Parts::assemble(plan, set, settings, tell)?;
         flags.read_only |= !parts.volume.is_writable();
         // The shelf shows what anyone read through any mount, so even root's is private.
         flags.allow_other |= geteuid().is_root() && parts.source_kind.is_some();

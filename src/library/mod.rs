@@ -22,6 +22,7 @@ pub mod samples;
 mod shelved;
 mod stored_options;
 mod tree;
+pub mod twins;
 mod walk;
 mod warm;
 mod wine;

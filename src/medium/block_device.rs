@@ -115,9 +115,18 @@ impl BlockDevice {
         self.stamp_by("../loop/backing_file")
     }
 
+    /// The same for all devices that show the very same bytes.
+    pub(super) fn place(&self) -> [u64; 2] {
+        self.image("loop/backing_file").map_or([self.number, 0], |it| [it.dev(), it.ino()])
+    }
+
     fn stamp_by(&self, attribute: &str) -> Option<[u64; 3]> {
-        let path = fs::read(self.sysfs.join(attribute)).ok()?;
-        let image = fs::metadata(std::ffi::OsStr::from_bytes(path.strip_suffix(b"\n")?)).ok()?;
+        let image = self.image(attribute)?;
         Some([image.len(), image.mtime() as u64, image.mtime_nsec() as u64])
+    }
+
+    fn image(&self, attribute: &str) -> Option<fs::Metadata> {
+        let path = fs::read(self.sysfs.join(attribute)).ok()?;
+        fs::metadata(std::ffi::OsStr::from_bytes(path.strip_suffix(b"\n")?)).ok()
     }
 }

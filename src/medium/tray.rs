@@ -43,6 +43,11 @@ pub trait Disc: Reader {
     /// Why the disc has no sectors to offer, and what to do about it.
     fn defect(&self) -> Option<&'static str>;
 
+    /// Tells the block device that it lies in from others, or the file behind a loop device.
+    fn place(&self) -> Option<Vec<u8>> {
+        None
+    }
+
     /// Whether it lies in an optical drive, which knows its size only roughly.
     fn is_optical(&self) -> bool {
         false

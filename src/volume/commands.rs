@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::follower::Follower;
+use super::following::Following;
 use super::read_only::{UNCONFIRMED, watch_tray};
 use super::shown::Shown;
 use super::source::{Directory, Opened};
@@ -32,7 +32,7 @@ pub struct Volume {
 #[derive(Clone)]
 enum Current {
     Constant(Shown, Option<IdleState>),
-    Followed(Arc<Follower>),
+    Followed(Arc<Following>),
 }
 
 #[derive(Clone, Debug, Default)]
@@ -98,8 +98,8 @@ impl Volume {
             Some(site) => {
                 let helpers = (Arc::clone(&cache), Arc::clone(&background));
                 let first = (site, shown, exemption);
-                let follower = Follower::start(first, Arc::clone(&files), &options, helpers);
-                Current::Followed(follower.map_err(unreadable)?)
+                let following = Following::start(first, Arc::clone(&files), &options, helpers);
+                Current::Followed(following.map_err(unreadable)?)
             }
         };
         let volume = Self { files, current, image, background, is_writable };
@@ -259,8 +259,8 @@ impl Volume {
     /// Ends background work and lets go of the source.
     pub fn close(&self) {
         self.background.close();
-        if let Current::Followed(follower) = &self.current {
-            follower.close();
+        if let Current::Followed(following) = &self.current {
+            following.close();
         }
         self.wait_for_samples();
         self.shown().close();
@@ -271,7 +271,7 @@ impl Current {
     fn get(&self) -> (Shown, Option<IdleState>) {
         match self {
             Self::Constant(shown, exemption) => (shown.clone(), *exemption),
-            Self::Followed(follower) => follower.current(),
+            Self::Followed(following) => following.current(),
         }
     }
 }

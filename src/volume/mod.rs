@@ -3,13 +3,13 @@
 //! A medium that cannot change under a mount is shown by `read_only`: a disc, a directory on a
 //! read-only format, the shelf. Any other directory is shown by `writable`, which asks the source
 //! and writes through. The kernel sees either as [`Files`], and the commands as a [`Volume`].
-//! A source directory can be one medium after another: `follower` notices that, and the [`Switch`]
+//! A source directory can be one medium after another: `following` notices that, and the [`Switch`]
 //! takes each request to the medium that it is for.
 
 mod commands;
 mod error;
 mod files;
-mod follower;
+mod following;
 mod idle;
 mod node_id;
 mod options;

@@ -68,8 +68,7 @@ fn cache_is_not_made_where_its_disk_should_be_mounted() {
          opticache unmount mount
          umount -n remembered
          refused remembered/cache
-         echo "/dev/sdz $PWD/listed ext4 nofail" >table
-         mount -n --bind table /etc/fstab
+         echo "/dev/sdz $PWD/listed ext4 nofail" >fstab
          refused listed/cache
          for file in bare/opticache/cache /mnt/disk/cache /run/media/gone/cache /media/alice/USB/cache; do
              refused $file

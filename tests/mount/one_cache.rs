@@ -232,3 +232,46 @@ fn forgetting_reaches_the_mount_that_shows_the_disc() {
     assert_eq!(position_in(&mounter.caches[0], 10), None);
     assert_eq!(names(&mounter.shelf(&scratch.directory("shelf")).point), ["KEPT"]);
 }
+
+/// With its image deleted, a loop device is known by its contents alone, as a drive is.
+fn drive_with(image: &Path, name: &str) -> LoopDevice {
+    let copy = image.with_file_name(name);
+    fs::copy(image, &copy).unwrap();
+    let device = LoopDevice::new(&copy);
+    fs::remove_file(copy).unwrap();
+    device
+}
+
+#[test]
+fn patched_copy_beside_its_original_is_not_served_what_is_read_of_that_later() {
+    let scratch = Scratch::new();
+    let (original, patched) =
+        (three_files(&scratch, "original", 1), three_files(&scratch, "patched", 1));
+    patched.file("c", 20, MIB);
+    let images = [&original, &patched].map(|tree| tree.iso("TWIN"));
+    let drives = [drive_with(&images[0], "one"), drive_with(&images[1], "two")];
+    let first = beside(&scratch, "first").flags(&["--admit", "always"]).mount(&drives[0].path);
+    assert_file(&first.join("a"), 1, MIB);
+    let second = beside(&scratch, "second").mount(&drives[1].path);
+    assert_file(&second.join("b"), 2, MIB);
+    first.warm();
+    assert_same_tree(&second.point, &patched.root);
+    assert_same_tree(&first.point, &original.root);
+}
+
+#[test]
+fn second_copy_of_a_disc_shares_its_record_once_that_is_whole_or_has_left() {
+    let scratch = Scratch::new();
+    let tree = three_files(&scratch, "disc", 1);
+    let image = tree.iso("DISC");
+    let drives = ["one", "two"].map(|name| drive_with(&image, name));
+    let mounters = ["first", "second"].map(|name| beside(&scratch, name));
+    let first = mounters[0].mount(&drives[0].path);
+    first.pin("a");
+    first.unmount();
+    let second = mounters[1].mount(&drives[1].path);
+    second.warm();
+    let first = mounters[0].mount(&drives[0].path);
+    assert_same_tree(&first.point, &tree.root);
+    assert_eq!((first.figure("reads/misses"), mounters[0].discs().len()), (0, 1));
+}

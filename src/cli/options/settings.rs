@@ -1,5 +1,7 @@
 //! From options to the daemon's settings, refusing those that make no sense for the source.
 
+use std::time::Duration;
+
 use super::Options;
 use crate::cache::CacheOptions;
 use crate::cli::Failure;
@@ -17,8 +19,13 @@ const IMAGES: Scope = (&[Image], "an image");
 const DIRECTORIES: Scope = (&[Directory], "a directory");
 
 impl Options {
+    pub fn timeout(&self) -> Duration {
+        self.flags.timeout.unwrap_or(VolumeOptions::default().timeout)
+    }
+
     /// `source` is `None` for the shelf.
     pub fn into_settings(self, source: Option<SourceKind>) -> Result<Settings, Failure> {
+        let timeout = self.timeout();
         self.check_scopes(source)?;
         let Self { flags, filesystem } = self;
         let (cache, volume) = (CacheOptions::default(), VolumeOptions::default());
@@ -45,7 +52,7 @@ impl Options {
                     (_, true) => Warm::Never,
                     _ => Warm::IfSlow,
                 },
-                timeout: flags.timeout.unwrap_or(volume.timeout),
+                timeout,
             },
             flags: MountFlags {
                 read_only: filesystem.ro,

@@ -25,6 +25,7 @@ use crate::library::disc::{self, Bare, Memo};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
 use crate::library::samples::{self, Agreement, Sample, Verdict};
+use crate::library::twins;
 use crate::library::{Item, Preview};
 use crate::medium::{Disc, Drive};
 use crate::store::Turn;
@@ -123,7 +124,11 @@ impl Arrival {
     /// Takes the samples, and registers the medium.
     pub fn recognise(self) -> io::Result<(Identity, Item)> {
         let (root, cache, top, disc) = (&self.root, &self.cache, &self.top, &self.disc);
-        let known = samples::best(self.candidates, |it| compare(it, root, cache, self.is_fixed));
+        let known = samples::best(self.candidates, |candidate| {
+            let may_share = |disc: &Memo| twins::may_share(cache, disc, candidate);
+            compare(candidate, root, cache, self.is_fixed)
+                .filter(|_| disc.as_deref().is_none_or(may_share))
+        });
         let may_return = known.is_some() && self.is_previewed;
         let identity = known.unwrap_or_else(|| Identity::new(self.fingerprint));
         if let (Some(drive), Some(disc), Some(pressed)) = (self.drive, disc.clone(), self.pressed) {
@@ -134,7 +139,8 @@ impl Arrival {
             let filesystem = (root.filesystem_type(), root.usage()?.block_bytes.into());
             let passed = Addressing::of(filesystem, &pressed).map(Passed::new);
             let is_same = same_as(pressed, identity.clone(), root, cache);
-            let stay = Arc::new(Stay::new(drive, disc.bare(), is_same, passed));
+            let claim = twins::claim(cache, &*disc, &identity);
+            let stay = Arc::new(Stay::new(drive, (disc.bare(), claim), is_same, passed));
             // First, or after a change every sample would be refused, and so prove nothing.
             *root.stay.write() = Some(Arc::clone(&stay));
             stay.during(&mut || Ok(()))?;

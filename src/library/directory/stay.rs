@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 
 use super::passing::Passed;
 use crate::medium::{Absence, Disc, Drive, Rewritten, SCRAMBLED, Tray};
+use crate::store::Claim;
 use crate::sys::workers::within;
 use crate::units::Span;
 
@@ -35,12 +36,13 @@ pub(super) struct Stay {
     is_away: AtomicBool,
     is_checking: AtomicBool,
     pub passed: Option<Passed>,
+    _claim: Option<Claim>,
 }
 
 impl Stay {
     pub fn new(
         drive: Arc<Drive>,
-        disc: Arc<dyn Disc>,
+        (disc, claim): (Arc<dyn Disc>, Option<Claim>),
         is_same: IsSame,
         passed: Option<Passed>,
     ) -> Self {
@@ -53,6 +55,7 @@ impl Stay {
             is_away,
             is_checking,
             passed,
+            _claim: claim,
         }
     }
 

@@ -118,6 +118,10 @@ impl Disc for Memo {
         self.disc.stamp()
     }
 
+    fn place(&self) -> Option<Vec<u8>> {
+        self.disc.place()
+    }
+
     fn is_present(&self) -> bool {
         self.disc.is_present()
     }

@@ -142,6 +142,10 @@ impl Disc for Loaded {
         Some(self.image_stamp?.map(u64::to_le_bytes).concat())
     }
 
+    fn place(&self) -> Option<Vec<u8>> {
+        Some(self.sysfs.as_ref()?.place().map(u64::to_le_bytes).concat())
+    }
+
     fn is_present(&self) -> bool {
         // An image that has been deleted under its loop device has not changed.
         let is_same_image = |sysfs: &BlockDevice| {

@@ -15,8 +15,9 @@ use crate::library::Medium;
 use crate::library::disc::{DiscTree, Memo, preview, recognise, rewriting};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
-use crate::library::{Tree, Usage, samples};
+use crate::library::{Tree, Usage, samples, twins};
 use crate::medium::{Depth, Disc, Drive, EjectError, Queue};
+use crate::store::Claim;
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::within;
 use crate::units::{DiscId, Timestamp};
@@ -41,6 +42,8 @@ pub(in crate::volume) struct Changer {
 #[derive(Default)]
 struct State {
     shown: Option<Met>,
+    /// On the disc that was last recognised, until the drive is found empty.
+    claim: Option<Claim>,
     /// It is in doubt whether `shown` is still there.
     is_hidden: bool,
     problem: Option<String>,
@@ -100,6 +103,8 @@ impl Changer {
     }
 
     fn meet(&self, disc: &Arc<Memo>, is_rewritten: bool) -> Result<Met, formats::Error> {
+        // Two discs that have changed places must not wait for each other.
+        self.state.lock().claim = None;
         let session_start = self.options.format.session_start.or(disc.session_start());
         let raw = self.options.raw;
         let options = formats::Options { session_start, raw, ..self.options.format.clone() };
@@ -115,9 +120,8 @@ impl Changer {
                 candidate.is_lasting && Some(candidate.info.fingerprint) == fingerprint
             })
             .collect();
-        let stored = fingerprint.into_iter().flat_map(|fingerprint| self.cache.known(fingerprint));
-        candidates
-            .extend(stored.map(Identity::known).filter(|candidate| met_as(candidate).is_none()));
+        let (stored, _turn) = Identity::candidates(fingerprint, &self.cache);
+        candidates.extend(stored.into_iter().filter(|candidate| met_as(candidate).is_none()));
         if is_rewritten {
             candidates.iter().for_each(|candidate| _ = rewriting::mark(&self.cache, candidate));
         }
@@ -130,7 +134,8 @@ impl Changer {
             let read_samples =
                 met_as(candidate).map(|met| met.reader.read_samples()).unwrap_or_default();
             let (cache, disc) = (&self.cache, disc.as_ref());
-            let agreement = recognise::compare(cache, disc, candidate, &read_samples, &at_hand)?;
+            let agreement = recognise::compare(cache, disc, candidate, &read_samples, &at_hand)
+                .filter(|_| twins::may_share(cache, disc, candidate))?;
             if !is_rewritten && !rewriting::is_marked(cache, candidate) {
                 return Some(agreement);
             }
@@ -144,6 +149,7 @@ impl Changer {
         if !disc.is_present() {
             return Err(formats::Error::Io(nix::errno::Errno::ENOMEDIUM.into()));
         }
+        self.state.lock().claim = twins::claim(&self.cache, disc.as_ref(), &identity);
         if let Some(met) = met_as(&identity) {
             disc.stop_recording();
             if self.catalog.unconfirmed().is_some() {
@@ -303,7 +309,7 @@ impl Changer {
         {
             log::warn!("{problem}");
         }
-        (state.problem, state.displaced) = (problem, None);
+        (state.problem, state.displaced, state.claim) = (problem, None, None);
         state.unconfirmed.clear();
         self.catalog.show(None, Usage::full(0));
     }
@@ -344,6 +350,7 @@ impl Changer {
 
     pub fn close(&self) {
         self.presence.set(Occupant::Closed);
+        self.state.lock().claim = None;
         if let Some(drive) = self.drive.clone() {
             within(CLOSING_PATIENCE, move || drive.restore_speed());
         }

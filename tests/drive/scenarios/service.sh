@@ -1,12 +1,15 @@
 # shellcheck shell=bash
 # The installed unit under a real systemd with no udev: ready when started, visible outside its
-# sandbox, able to open the tray, back after a crash, gone when stopped, and open to overrides.
+# sandbox, able to open the tray, back after a crash, gone when stopped, on one cache with
+# another, and open to overrides.
 # shellcheck source=tests/drive/machine/systemd.sh
 . ../../machine/systemd.sh
 
 prepare() {
     sample_tree a 1
     master_iso a GAME
+    sample_tree b 2
+    master_iso b OTHER
     stage_installation
     # Every option that the file suggests.
     sed -i -e 's/^#\([a-z]\)/\1/' -e 's/20G/16M/' stage/etc/opticache.conf
@@ -32,6 +35,26 @@ life_with_defaults() {
     unit_has opticache@sr0 Result success
     fails inside findmnt /media/sr0
     fails inside grep opticache /run/mount/utab
+}
+
+units_share_roots_cache_and_an_old_units_file() {
+    local loop
+    loop=$(losetup --find --show --read-only b.iso)
+    inside opticache mount "$loop" /media/sr0 --cache /var/cache/opticache/sr1 --size 8M
+    inside opticache warm --pin /media/sr0
+    inside opticache unmount /media/sr0
+
+    inside systemctl start opticache@sr0
+    inside systemctl start "opticache@${loop#/dev/}"
+    inside opticache warm /media/sr0
+    inside systemctl stop opticache@sr0
+    inside diff -r b "/media/${loop#/dev/}"
+    inside opticache status --json "/media/${loop#/dev/}" | grep '"misses":0,'
+    inside opticache unpin "/media/${loop#/dev/}"
+    inside opticache discs | grep GAME
+    inside systemctl stop "opticache@${loop#/dev/}"
+    says 8388608 stat -c %s /var/cache/opticache/sr1
+    losetup --detach "$loop"
 }
 
 overrides_are_heeded() {
@@ -64,6 +87,7 @@ scenario() {
     install_stage
     boot_systemd
     life_with_defaults
+    units_share_roots_cache_and_an_old_units_file
     overrides_are_heeded
     mount_in_the_way_is_left_alone
 }

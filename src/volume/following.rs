@@ -31,7 +31,7 @@ const ARRIVING: &str = "the source is being recognised; if that lasts, check tha
 /// A medium, and why its files are not read in idle time, if that is so.
 type Arrived = (Shown, Option<IdleState>);
 
-pub(super) struct Follower {
+pub(super) struct Following {
     switch: Arc<Switch>,
     options: VolumeOptions,
     cache: Arc<Cache>,
@@ -56,7 +56,7 @@ struct State {
     is_closed: bool,
 }
 
-impl Follower {
+impl Following {
     /// `switch` shows `first`, which was found at `site`.
     pub fn start(
         (site, first, exemption): (Site, Shown, Option<IdleState>),
@@ -75,17 +75,17 @@ impl Follower {
         let state =
             State { table, site, shown: first, exemption, attempt, attempts, retry, is_closed };
         let (departures, state) = (Workers::new("departure", 1), Mutex::new(state));
-        let follower = Arc::new(Self { switch, options, cache, idle, departures, state });
+        let following = Arc::new(Self { switch, options, cache, idle, departures, state });
 
-        let (asked, own) = (Arc::downgrade(&follower), Arc::clone(&follower));
-        follower.switch.review_by(move || asked.upgrade().iter().for_each(|it| it.review(false)));
+        let (asked, own) = (Arc::downgrade(&following), Arc::clone(&following));
+        following.switch.review_by(move || asked.upgrade().iter().for_each(|it| it.review(false)));
         // The source may have changed while the cache was being opened.
-        let mut state = follower.state.lock();
+        let mut state = following.state.lock();
         state.retry = state.site.awaits_automounter().then(|| (Instant::now(), POLL_INTERVAL));
-        follower.react(&mut state, true);
+        following.react(&mut state, true);
         drop(state);
-        spawn("follower", move || own.run(&own_table));
-        Ok(follower)
+        spawn("following", move || own.run(&own_table));
+        Ok(following)
     }
 
     pub fn current(&self) -> Arrived {
@@ -159,11 +159,11 @@ impl Follower {
         state.attempt = None;
         if obstacle.is_none() || state.site.awaits_automounter() {
             state.attempts += 1;
-            let (follower, attempt) = (Arc::clone(self), state.attempts);
+            let (following, attempt) = (Arc::clone(self), state.attempts);
             let (path, mount) = (state.site.path.clone(), state.site.mount.clone());
             let term = state.site.term();
             state.attempt = Some(attempt);
-            let arrive = move || follower.end_attempt(attempt, follower.open(&path, mount, term));
+            let arrive = move || following.end_attempt(attempt, following.open(&path, mount, term));
             if !spawn("arrival", arrive) {
                 self.fail(state, &io::ErrorKind::OutOfMemory.into());
             }
