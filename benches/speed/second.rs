@@ -12,6 +12,8 @@ use crate::{Bench, page_cache, remove_if_present};
 
 /// Each takes milliseconds, so the median needs many.
 const HITS_EACH_ROUND: u32 = 10;
+/// The second is mounted later, and would otherwise still be starting when it is timed.
+const START_UP: Duration = Duration::from_millis(200);
 const WRITES: usize = 4096;
 
 /// Makes both mounts afresh for each run of `work`, which is on the first and the second in turn.
@@ -28,6 +30,7 @@ fn compare(
         let mounts = [0, 1].map(|at| {
             mounter.at(&bench.scratch.directory(&format!("mount{at}"))).mount(sources[at])
         });
+        std::thread::sleep(START_UP);
         let at = round % 2;
         times[at].push(work(&mounts[at]));
         mounts.into_iter().rev().for_each(Mount::unmount);
