@@ -7,7 +7,7 @@ use super::{Class, DiscInfo};
 use crate::units::{DiscId, NameKey, Span};
 
 /// Each but the last is what the call of that name on [`super::Store`] does.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Change {
     Register(Box<DiscInfo>),
     Amend(Box<DiscInfo>),
@@ -23,7 +23,7 @@ pub enum Change {
 }
 
 /// Slots that a reader could not get under `seal`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Discard {
     pub file: FileId,
     pub group: GroupNumber,

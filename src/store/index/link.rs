@@ -150,3 +150,44 @@ impl Link {
         changes
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::units::{DiscId, NameKey};
+
+    fn key(number: u8) -> NameKey {
+        NameKey::of(DiscId([0; 16]), &[&[number]])
+    }
+
+    fn renaming(number: u8) -> Change {
+        Change::Rekey { old: key(number), new: key(number + 100) }
+    }
+
+    fn withdrawal(number: u8) -> Change {
+        Change::Withdraw(key(number), Span::ALL)
+    }
+
+    /// Of three renamings the leader has committed the first, and taken in the second.
+    fn link(is_last: bool) -> Link {
+        let mut link = Link::default();
+        (1..=3).for_each(|number| link.send_change(renaming(number)));
+        link.take_unsent();
+        link.acknowledge(2, 1, is_last);
+        link
+    }
+
+    #[test]
+    fn renamings_that_a_dead_leader_may_have_made_become_withdrawals() {
+        assert_eq!(link(false).restart(), [withdrawal(2), withdrawal(3)]);
+    }
+
+    #[test]
+    fn renaming_that_a_leader_has_left_undone_is_handed_on_once() {
+        let mut link = link(true);
+        assert_eq!(link.restart(), [withdrawal(2), renaming(3)]);
+        assert_eq!(link.restart(), [withdrawal(2), withdrawal(3)]);
+        link.acknowledge(1, 1, false);
+        assert_eq!(link.restart(), []);
+    }
+}
