@@ -20,6 +20,8 @@ pub enum Error {
 
     #[error("the source {0} does not exist; give a directory, a drive or a disc image")]
     NoSource(PathBuf),
+    #[error("the source {0} does not exist, and nothing is mounted at {1}; mount that first")]
+    SourceNotMounted(PathBuf, PathBuf),
     #[error("{0} is not a directory, so it cannot be covered; give a mount point after it")]
     NeedsMountPoint(PathBuf),
     #[error("the mount point {0} does not exist; create it with mkdir")]

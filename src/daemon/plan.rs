@@ -10,6 +10,7 @@ use nix::unistd::{AccessFlags, access, geteuid};
 
 use super::{Client, Error, Mount, Place, Tell, unmount};
 use crate::sys::deadline::{ends_within, on_own_thread};
+use crate::sys::fstab;
 use crate::volume::{self, Source, SourceKind};
 
 /// Stands where other mounts name their source.
@@ -47,7 +48,7 @@ impl Plan {
     }
 
     fn check(source: &Path, mountpoint: Option<&Path>, tell: Tell) -> Result<Self, Error> {
-        let place = Place::of(source).map_err(missing(source, Error::NoSource))?;
+        let place = Place::of(source).map_err(missing(source, no_source))?;
         let source_path = place.path.clone();
         let is_mounted = place.into_mount().is_some();
         let target = vacate(mountpoint.unwrap_or(source), &source_path, tell)?;
@@ -89,6 +90,13 @@ impl Plan {
 fn sound_out(source: &Path) {
     if Place::of(source).is_ok_and(|place| !place.into_mount().is_some_and(|it| it.is_ours())) {
         let _ = statvfs(source);
+    }
+}
+
+fn no_source(path: PathBuf) -> Error {
+    match std::path::absolute(&path).ok().and_then(|path| fstab::bare_mount_point(&path)) {
+        Some(point) => Error::SourceNotMounted(path, point),
+        None => Error::NoSource(path),
     }
 }
 

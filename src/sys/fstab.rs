@@ -1,15 +1,36 @@
 //! The mount points that the machine's administrator has declared.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use super::mounts::unescape;
+use super::mounts::{Mount, unescape};
 
-/// Each with the type of its filesystem. The file is the one that mount(8) would read.
+/// How the types of filesystems start that may hang, or be mounted by a look at them.
+const UNASKED_TYPES: [&str; 5] = ["fuse", "nfs", "cifs", "smb", "autofs"];
+
+/// Each by its real path, and with the type of its filesystem. The file is the one that mount(8) would read.
 pub fn mount_points() -> Vec<(PathBuf, OsString)> {
     let path = env::var_os("LIBMOUNT_FSTAB").unwrap_or_else(|| "/etc/fstab".into());
-    fs::read(path).unwrap_or_default().split(|byte| *byte == b'\n').filter_map(parse).collect()
+    let (lines, table) = (fs::read(path).unwrap_or_default(), Mount::list().unwrap_or_default());
+    let entries = lines.split(|byte| *byte == b'\n').filter_map(parse);
+    entries.map(|(path, filesystem_type)| (real_path(&path, &table), filesystem_type)).collect()
+}
+
+/// The one on the way to `path` that has nothing mounted on it.
+pub fn bare_mount_point(path: &Path) -> Option<PathBuf> {
+    let table = Mount::list().ok()?;
+    let path = path.ancestors().find_map(|folder| folder.canonicalize().ok())?;
+    let reached = &Mount::holding(&path, &table)?.path;
+    let is_bare = |point: &PathBuf| path.starts_with(point) && !reached.starts_with(point);
+    mount_points().into_iter().map(|(point, _)| point).find(is_bare)
+}
+
+fn real_path(path: &Path, table: &[Mount]) -> PathBuf {
+    let is_unasked =
+        |it: &Mount| UNASKED_TYPES.iter().any(|kind| it.filesystem_type.starts_with(kind));
+    let may_ask = !Mount::holding(path, table).is_some_and(is_unasked);
+    may_ask.then(|| path.canonicalize().ok()).flatten().unwrap_or_else(|| path.to_owned())
 }
 
 fn parse(line: &[u8]) -> Option<(PathBuf, OsString)> {

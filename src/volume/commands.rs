@@ -10,6 +10,7 @@ use super::shown::Shown;
 use super::source::{Directory, Opened};
 use super::{Error, NodeId, Source, Switch, VolumeOptions, Warm, idle, shelf};
 use crate::cache::{Cache, Wait};
+use crate::library::directory::Condition;
 use crate::library::{DiscSummary, IdleReport, IdleState, Progress, Warmed};
 use crate::medium::{EjectError, ImageTray, SCRAMBLED_ADVICE};
 use crate::sys::wakeup::Wakeup;
@@ -196,6 +197,14 @@ impl Volume {
                 medium.idle.pause_for(|| medium.warm(paths, pin, progress))
             }
         }?;
+        let shown = self.shown();
+        if let Some(root) = shown.root().filter(|_| !warmed.unreadable.is_empty()) {
+            // The files are not to blame for a share that has gone.
+            root.probe();
+            if let Some(problem) = shown.problem().filter(|_| root.condition() == Condition::Dead) {
+                return Err(Error::Unusable(problem));
+            }
+        }
         self.reconsider_idle_reading();
         warmed.left.is_in_image = self.image.as_ref().is_some_and(|it| it.is_content_at_fault());
         Ok(warmed)

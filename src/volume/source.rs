@@ -97,6 +97,10 @@ impl Directory {
 
     /// Why it is only the bare folder under a mount point, if it is.
     pub fn obstacle(&self) -> Option<String> {
-        self.site.obstacle().filter(|_| self.site.leads_onto(self.root.mount.as_ref()))
+        let obstacle =
+            self.site.obstacle().filter(|_| self.site.leads_onto(self.root.mount.as_ref()));
+        let advice =
+            if self.is_hidden { ", but unmount opticache first, and cover it again" } else { "" };
+        obstacle.map(|obstacle| obstacle + advice)
     }
 }

@@ -94,6 +94,8 @@ fn status_tells_of_a_share_that_hangs_or_has_died() {
     wait_for_problem(&mount, "does not answer");
     sshfs.cut();
     wait_for_problem(&mount, "lost its connection");
+    let warm = opticache().arg("warm").arg(&mount.point).output().unwrap();
+    assert!(String::from_utf8_lossy(&warm.stderr).contains("lost its connection"), "{warm:?}");
     unmount_plainly(&point);
     assert_away(&mount, &point);
 }
@@ -287,8 +289,13 @@ fn source_folder_that_is_replaced_is_followed() {
 fn mount_point_in_fstab_is_left_bare_until_something_is_mounted_there() {
     let scratch = Scratch::new();
     let (point, fstab) = (scratch.directory("stick"), scratch.path("fstab"));
-    fs::write(&fstab, format!("LABEL=STICK {} vfat noauto\n", point.display())).unwrap();
+    symlink(".", scratch.path("link")).unwrap();
+    let line = format!("LABEL=STICK {} vfat noauto\n", scratch.path("link/stick").display());
+    fs::write(&fstab, line).unwrap();
     let mounter = Mounter::new(&scratch);
+    let mut early = mounter.mount_command(&point.join("photos"));
+    let refusal = early.env("LIBMOUNT_FSTAB", &fstab).output().unwrap();
+    assert!(String::from_utf8_lossy(&refusal.stderr).contains("nothing is mounted"), "{refusal:?}");
     let mut command = mounter.mount_command(&point);
     command.env("LIBMOUNT_FSTAB", &fstab);
     let mount = Mount::start(command, &mounter.point);
@@ -340,6 +347,20 @@ fn mount_that_is_bound_inside_or_over_its_source_does_not_enter_itself() {
     wait_for_problem(&mount, "bound over");
     detach(&source);
     wait_for_names(&mount, &["a", "file"]);
+}
+
+#[test]
+fn mounts_that_lie_in_each_others_sources_do_not_enter_each_other() {
+    let scratch = Scratch::new();
+    let mounts = [("a", "b/x"), ("b", "a/x")].map(|(source, point)| {
+        let source = Tree::new(&scratch, source).file("file", 1, KIB).root.clone();
+        Mounter::new(&scratch).at(&scratch.directory(point)).mount(&source)
+    });
+    for mount in &mounts {
+        assert_eq!(errno(fs::metadata(mount.join("x/file"))), libc::ELOOP);
+        assert!(run(opticache().arg("warm").arg(&mount.point)).contains("1 file,"));
+    }
+    mounts.into_iter().for_each(Mount::unmount);
 }
 
 #[test]
