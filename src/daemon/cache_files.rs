@@ -1,6 +1,6 @@
 //! Opening a cache's files, unless their disk is missing or hangs.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::thread;
@@ -12,6 +12,7 @@ use super::{Client, Error, Mount, Tell, cache_disks, cache_paths};
 use crate::store::{FileSet, Notice, OpenError, Store, StoreOptions};
 use crate::sys::deadline::ends_within;
 use crate::sys::storage::read_aligned;
+use crate::units::DiscId;
 
 /// For commands that have no `--timeout`. A disk that has to spin up needs far less.
 pub const COMMAND_PATIENCE: Duration = Duration::from_secs(60);
@@ -21,12 +22,21 @@ const SHARING_PATIENCE: Duration = Duration::from_secs(2);
 const RESIZE_PAUSE: Duration = Duration::from_millis(100);
 const PROBE_BYTES: usize = 4096;
 
-/// The files that the user named, or the default. One that cannot be used costs only its share, as
-/// long as another is left. The caller must be the only thread.
+/// For a mount that stores data.
 pub fn find(named: &[PathBuf], timeout: Duration, tell: Tell) -> Result<FileSet, Error> {
+    find_by(named, &|path| check(path, timeout, probe_writing), tell)
+}
+
+/// The files that the user named, or the default. One that cannot be used costs only its share, as
+/// long as another is left.
+fn find_by(
+    named: &[PathBuf],
+    check: &dyn Fn(&Path) -> Result<(), Error>,
+    tell: Tell,
+) -> Result<FileSet, Error> {
     let mut problems = Vec::new();
     let mut usable = |mut paths: Vec<PathBuf>| {
-        paths.retain(|path| check(path, timeout).map_err(|error| problems.push(error)).is_ok());
+        paths.retain(|path| check(path).map_err(|error| problems.push(error)).is_ok());
         paths
     };
     let named = usable(cache_paths::locate(named)?);
@@ -38,25 +48,35 @@ pub fn find(named: &[PathBuf], timeout: Duration, tell: Tell) -> Result<FileSet,
     Ok(set)
 }
 
-/// Opening itself has no deadline, since it may have to resize the file.
-fn check(path: &Path, timeout: Duration) -> Result<(), Error> {
-    // Whatever else is wrong with the file is for the store to say.
-    let probe = || {
-        let file =
-            File::options().read(true).custom_flags(libc::O_DIRECT | libc::O_NONBLOCK).open(path);
-        let _ = file.map(|file| read_aligned(&file, 0, PROBE_BYTES..=PROBE_BYTES));
-        let _ = path.ancestors().find_map(|place| statvfs(place).ok());
-    };
-    if !ends_within(timeout, probe) {
+/// Whatever else is wrong with the file is for the store to say.
+fn probe_reading(path: &Path) {
+    let file =
+        File::options().read(true).custom_flags(libc::O_DIRECT | libc::O_NONBLOCK).open(path);
+    let _ = file.map(|file| read_aligned(&file, 0, PROBE_BYTES..=PROBE_BYTES));
+    let _ = path.ancestors().find_map(|place| statvfs(place).ok());
+}
+
+/// Removing what is not there changes nothing, but waits for a frozen filesystem as a write would.
+fn probe_writing(path: &Path) {
+    probe_reading(path);
+    if let Some(folder) = cache_paths::real_path(path).ancestors().find(|place| place.is_dir()) {
+        let _ = fs::remove_dir(folder.join(DiscId::random().to_string()));
+    }
+}
+
+/// Opening itself has no deadline, since it may have to resize the file. The caller must be the only
+/// thread.
+fn check(path: &Path, timeout: Duration, probe: fn(&Path)) -> Result<(), Error> {
+    if !ends_within(timeout, || probe(path)) {
         return Err(Error::CacheHangs(path.to_owned(), timeout));
     }
     let unmounted = cache_disks::unmounted_disk(path);
     unmounted.map_or(Ok(()), |point| Err(Error::CacheDiskNotMounted(path.to_owned(), point)))
 }
 
-/// As [`find`], for commands that make no cache.
+/// For commands that make no cache.
 pub fn find_existing(named: &[PathBuf], timeout: Duration, tell: Tell) -> Result<FileSet, Error> {
-    let mut set = find(named, timeout, tell)?;
+    let mut set = find_by(named, &|path| check(path, timeout, probe_reading), tell)?;
     let is_missing = |path: &PathBuf| matches!(path.try_exists(), Ok(false));
     if !set.inherited.is_empty() && named.is_empty() {
         // The default file is made by the first mount after an upgrade.

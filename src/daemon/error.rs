@@ -82,7 +82,10 @@ pub enum Error {
     Displaced(PathBuf),
     #[error("the mount at {0} belongs to another user; use sudo")]
     NotYourMount(PathBuf),
-    #[error("the daemon of {0} is gone or does not answer; run `opticache unmount {0}`")]
+    #[error(
+        "the daemon of {0} is gone or does not answer; if it is stopped, let it go on, or else run \
+         `opticache unmount {0}`"
+    )]
     NoDaemon(PathBuf),
     #[error("{0} does not show a disc in a drive; use `opticache unmount {0}`")]
     NothingToEject(PathBuf),

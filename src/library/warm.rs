@@ -52,11 +52,13 @@ impl Medium {
             // Another mount may be pinning this disc under other options.
             let marking = self.tree.naming().map(|_| self.pins.lock_marking());
             self.record_naming(&paths)?;
+            let before = self.pins.rules();
             self.pins.edit(|rules| paths.iter().for_each(|path| rules.set(path, true)));
             if self.tree.can_change() {
                 self.trace_pins(&paths);
             }
-            self.pins.save()?;
+            let after = self.pins.rules();
+            self.pins.save().inspect_err(|_| self.pins.undo(&before, &after))?;
             drop(marking);
             self.mark();
         }
@@ -257,6 +259,7 @@ fn unreadable(path: &Path, source: io::Error) -> Error {
     if is_removal(&source) {
         Error::Removed
     } else {
+        let path = if path.as_os_str().is_empty() { Path::new(".") } else { path };
         Error::Unreadable { path: path.to_owned(), source }
     }
 }

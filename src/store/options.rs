@@ -100,6 +100,8 @@ pub enum OpenError {
          that, or give another --cache file"
     )]
     InUse { path: PathBuf, holder: String },
+    #[error("the cache {path} is written by {holder}, which is stopped; let it go on, or end it")]
+    HolderStopped { path: PathBuf, holder: String },
     #[error(
         "some of these cache files are in use by {holder}, whose cache is {}; give the same --cache \
          files, or none of them",

@@ -3,16 +3,21 @@
 //! other is.
 
 use std::io;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::thread;
 use std::time::Duration;
 
+use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::socket::{
     self, AddressFamily, Shutdown, SockFlag, SockType, UnixAddr, UnixCredentials, sockopt,
 };
 
+use super::daemon::is_stopped;
+
+/// A debugger stops a process for less.
+const STOP_PATIENCE_MILLISECONDS: u16 = 1000;
 /// Keeps the loop from spinning while descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -49,4 +54,11 @@ pub fn connect(name: &str) -> io::Result<UnixStream> {
 /// Who is at the other end, by the kernel's word.
 pub fn peer(stream: &UnixStream) -> io::Result<UnixCredentials> {
     Ok(socket::getsockopt(stream, sockopt::PeerCredentials)?)
+}
+
+/// Whether the other end says nothing for a while, and has been stopped, as by Ctrl-Z.
+pub fn is_peer_stopped(stream: &UnixStream) -> bool {
+    let mut polled = [PollFd::new(stream.as_fd(), PollFlags::POLLIN)];
+    poll(&mut polled, STOP_PATIENCE_MILLISECONDS) == Ok(0)
+        && peer(stream).is_ok_and(|peer| is_stopped(peer.pid()))
 }

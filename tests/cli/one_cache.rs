@@ -7,7 +7,8 @@ use std::os::unix::fs::PermissionsExt;
 use crate::outcome::assert_holds;
 use crate::sandbox::Sandbox;
 use crate::site::Site;
-use crate::support::{Share, as_nobody, run, shell};
+use crate::support::command::{PATIENCE, output_within};
+use crate::support::{KernelMount, Share, as_nobody, run, shell};
 
 #[test]
 fn roots_cache_takes_in_the_files_of_the_first_releases_services() {
@@ -95,6 +96,17 @@ fn cache_on_a_disk_that_hangs_is_given_up_after_the_timeout() {
     let outcome = site.run("mount disc mount --cache share/cache --timeout 1s");
     disk.set(|now| now.hanging = false);
     outcome.refused(1, &["share/cache does not answer", "--cache"]);
+}
+
+#[test]
+fn cache_on_a_frozen_filesystem_is_given_up_after_the_timeout() {
+    let site = Site::new();
+    let _disk = KernelMount::new_ext4(&site.path("disk.img"), &site.scratch.directory("disk"));
+    shell(site.scratch.root(), "fsfreeze --freeze disk");
+    let mut mount = site.command("mount disc mount --cache disk/cache --size 8M --timeout 1s");
+    let output = output_within(PATIENCE, &mut mount);
+    shell(site.scratch.root(), "fsfreeze --unfreeze disk");
+    assert_holds(&String::from_utf8_lossy(&output.unwrap().stderr), &["cache does not answer"]);
 }
 
 #[test]

@@ -275,3 +275,34 @@ fn second_copy_of_a_disc_shares_its_record_once_that_is_whole_or_has_left() {
     assert_same_tree(&first.point, &tree.root);
     assert_eq!((first.figure("reads/misses"), mounters[0].discs().len()), (0, 1));
 }
+
+#[test]
+fn what_one_mount_trusts_is_not_left_to_undo_the_change_of_another() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "folder");
+    shell(&tree.root, "mkdir d; echo old >d/f; sleep 0.1");
+    let mounters = ["first", "second"].map(|name| beside(&scratch, name).flags(&["--trust", "1h"]));
+    let mounts = mounters.each_ref().map(|mounter| mounter.mount(&tree.root));
+    for mount in mounts.iter().chain(&mounts) {
+        assert_eq!(shell(&mount.point, "cat d/f; sleep 0.3"), "old\n");
+    }
+    shell(&mounts[0].point, "mv d d.old; mkdir d; echo new >d/f");
+    mounts.into_iter().for_each(Mount::unmount);
+    assert_eq!(shell(&mounters[0].mount(&tree.root).point, "cat d/f"), "new\n");
+}
+
+#[test]
+fn while_the_first_is_stopped_a_mount_and_a_pin_are_refused_and_leave_nothing() {
+    let scratch = Scratch::new();
+    let image = three_files(&scratch, "disc", 1).iso("DISC");
+    let [first, second] = ["first", "second"].map(|name| beside(&scratch, name).mount(&image));
+    signal(&first, Signal::SIGSTOP);
+    let mut pin = opticache();
+    pin.args(["warm", "--pin"]).arg(&second.point);
+    for mut command in [beside(&scratch, "third").mount_command(&image), pin] {
+        let output = command.output().unwrap();
+        assert!(String::from_utf8_lossy(&output.stderr).contains("let it go on"), "{output:?}");
+    }
+    signal(&first, Signal::SIGCONT);
+    assert_eq!(second.figure("disc/missing_pinned_bytes") + second.figure("disc/pinned_bytes"), 0);
+}

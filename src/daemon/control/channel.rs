@@ -23,6 +23,10 @@ impl Channel {
         socket::peer(self.0.get_ref())
     }
 
+    pub fn is_peer_stopped(&self) -> bool {
+        socket::is_peer_stopped(self.0.get_ref())
+    }
+
     pub fn send(&mut self, message: &impl Serialize) -> io::Result<()> {
         let mut line = serde_json::to_vec(message)?;
         line.push(b'\n');

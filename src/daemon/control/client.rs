@@ -32,6 +32,9 @@ impl Client {
         let owner = mount.owner().map(|owner| owner.as_raw());
         let channels = address::candidates(mount.device).flat_map(Channel::new);
         for channel in channels.filter(|it| it.peer().ok().map(|peer| peer.uid()) == owner) {
+            if channel.is_peer_stopped() {
+                continue;
+            }
             let mut client = Self { channel, mount: mount.clone() };
             match client.receive(REPLY_LIMIT) {
                 Ok(Reply::Serving) => return Ok(client),

@@ -14,6 +14,7 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use bytes::{Buf, BufMut, Bytes};
 use parking_lot::Mutex;
 
+use super::company::Company;
 use super::{FileId, Name, stored};
 use crate::cache::Cache;
 use crate::library::Item;
@@ -47,6 +48,7 @@ pub struct Confirmations {
     lifetime: Duration,
     cache: Arc<Cache>,
     owner: (DiscId, NameKey),
+    company: Company,
     /// Whether the cache file may hold a record. It is taken before `state`.
     is_stored: Mutex<bool>,
     state: Mutex<State>,
@@ -67,7 +69,8 @@ impl Confirmations {
     /// Those that an earlier mount has left, as far as they are younger than `lifetime`.
     pub fn load(identity: &Identity, cache: &Arc<Cache>, lifetime: Duration) -> Self {
         let key = identity.key(&[b"confirmed"]);
-        let record = (!lifetime.is_zero()).then(|| cache.read_blob(key, 0)).flatten();
+        let (company, is_sound) = Company::join(identity, cache);
+        let record = (is_sound && !lifetime.is_zero()).then(|| cache.read_blob(key, 0)).flatten();
         let mut state = record.and_then(State::decode).unwrap_or_default();
         state.paths.retain(|_, (_, confirmed)| is_within(confirmed.time, lifetime));
         let is_stored = !cache.cached(key, Span::ALL).is_empty();
@@ -78,6 +81,7 @@ impl Confirmations {
             lifetime,
             cache: Arc::clone(cache),
             owner: (identity.info.id, key),
+            company,
             is_stored: Mutex::new(is_stored),
             state: Mutex::new(state),
         }
@@ -155,7 +159,10 @@ impl Confirmations {
     /// Must precede each change. A slow cache disk holds up only the first, until `deadline`.
     pub fn withdraw_record(&self, deadline: Instant) {
         let mut is_stored = self.is_stored.lock();
-        if std::mem::take(&mut *is_stored) {
+        self.company.note_change();
+        // A mount that was ending as this one began may have left a record since.
+        let has_arrived = || !self.cache.cached(self.owner.1, Span::ALL).is_empty();
+        if std::mem::take(&mut *is_stored) || has_arrived() {
             self.cache.withdraw(self.owner.1, Span::ALL);
             self.cache.make_withdrawn_durable(self.owner.1, deadline);
         }
@@ -164,9 +171,11 @@ impl Confirmations {
     /// For when no further change is expected.
     pub fn store_record(&self, deadline: Instant) {
         let mut is_stored = self.is_stored.lock();
-        let record = self.state.lock().encode();
-        self.cache.write_blob(self.owner, 0, &record, deadline);
-        *is_stored = true;
+        if self.company.is_undisturbed() {
+            let record = self.state.lock().encode();
+            self.cache.write_blob(self.owner, 0, &record, deadline);
+            *is_stored = true;
+        }
     }
 }
 

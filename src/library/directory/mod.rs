@@ -3,6 +3,7 @@
 
 mod approach;
 mod changing;
+mod company;
 mod confirmations;
 mod files;
 mod fixed;

@@ -132,6 +132,11 @@ impl Pins {
         change(Arc::make_mut(&mut self.state.lock().rules));
     }
 
+    /// Takes back the edits that led from `before` to `after`.
+    pub fn undo(&self, before: &Rules, after: &Rules) {
+        self.edit(|rules| rules.merge(after, before));
+    }
+
     pub fn hold(&self) -> Hold<'_> {
         self.review();
         self.state.lock().holds += 1;

@@ -15,13 +15,14 @@ use crate::units::Span;
 
 /// A leader that is this far behind is told of no more hits.
 const LAGGING_REQUESTS: usize = 1 << 14;
-/// A leader takes requests in without waiting for its disk, so after this long it must be stopped.
+/// A leader takes requests in without waiting for its disk, so after this long something is wrong.
 const SILENCE_LIMIT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Link {
     /// Counts the leaders that have been lost.
     pub term: u64,
+    pub leader_pid: i32,
     /// Why no leader can be found, while that is so.
     pub failure: Option<String>,
     /// The thread that sends the requests waits on this.
@@ -63,7 +64,7 @@ impl Link {
         })
     }
 
-    pub fn is_leader_stopped(&self) -> bool {
+    pub fn is_leader_silent(&self) -> bool {
         !self.pending.is_empty() && self.heard.is_some_and(|then| then.elapsed() > SILENCE_LIMIT)
     }
 

@@ -21,15 +21,20 @@ use crate::store::message::{Answer, News, PROTOCOL, Question, Request, Update};
 use crate::store::options::Address;
 use crate::store::tasks::Shared;
 use crate::store::{FileSet, open};
+use crate::sys::daemon::is_stopped;
 use crate::sys::socket;
 use crate::sys::workers::spawn;
 
 /// Hits gather for this long, so that one costs no system call.
 const HIT_DELAY: Duration = Duration::from_millis(100);
+const SILENCE_POLL: Duration = Duration::from_secs(1);
+const SILENCE: &str =
+    "the mount that writes the cache does not answer; if it is stopped, let it go on";
 
 /// A leader that has introduced itself.
 pub struct Leader {
     pub set: FileSet,
+    pid: i32,
     files: Vec<(OsString, Layout, u32)>,
     incoming: Incoming,
     outgoing: Outgoing,
@@ -39,20 +44,26 @@ pub struct Leader {
 pub struct Subscription(Incoming);
 
 impl Leader {
+    /// Fails with `Interrupted` if it is stopped.
     pub fn reach(address: Address) -> io::Result<Self> {
-        let (mut incoming, outgoing) = wire::open(socket::connect(&wire::socket_name(address))?)?;
+        let stream = socket::connect(&wire::socket_name(address))?;
+        let (pid, is_stopped) = (socket::peer(&stream)?.pid(), socket::is_peer_stopped(&stream));
+        let (mut incoming, outgoing) = wire::open(stream)?;
+        if is_stopped {
+            return Err(ErrorKind::Interrupted.into());
+        }
         if incoming.receive::<u32>()? != PROTOCOL {
             return Err(ErrorKind::Unsupported.into());
         }
         let Welcome { named, inherited, files } = incoming.receive()?;
         let paths = |names: Vec<OsString>| names.into_iter().map(PathBuf::from).collect();
         let set = FileSet { named: paths(named), inherited: paths(inherited) };
-        Ok(Self { set, files, incoming, outgoing })
+        Ok(Self { set, pid, files, incoming, outgoing })
     }
 
     /// Returns once the mirror is whole.
     pub fn follow(self, shared: &Arc<Shared>) -> io::Result<Subscription> {
-        let Self { files, mut incoming, mut outgoing, .. } = self;
+        let Self { pid, files, mut incoming, mut outgoing, .. } = self;
         let open = |(path, layout, groups): (OsString, Layout, u32)| {
             let file = open::for_reading(Path::new(&path)).map_err(io::Error::other)?;
             let is_same = file.layout == layout && groups <= layout.groups();
@@ -67,7 +78,10 @@ impl Leader {
         let old_rings = shared.change(|state| state.begin_mirror(rings, update));
         drop(old_rings);
 
-        let term = shared.state.lock().link.as_ref().map(|link| link.term);
+        let term = shared.state.lock().link.as_mut().map(|link| {
+            link.leader_pid = pid;
+            link.term
+        });
         let shared = Arc::clone(shared);
         spawn("store-send", move || _ = send_requests(&shared, term, outgoing));
         Ok(Subscription(incoming))
@@ -143,13 +157,14 @@ fn send_requests(shared: &Shared, term: Option<u64>, mut outgoing: Outgoing) -> 
 pub fn ask(shared: &Shared, question: &Question, deadline: Instant) -> Option<Answer> {
     let mut state = shared.state.lock();
     let mut asked = None;
-    let silence = || "the mount that writes the cache does not answer".to_owned();
+    let silence = || SILENCE.to_owned();
     loop {
         let is_writable = state.is_writable;
         let link = state.link.as_mut().filter(|_| is_writable)?;
         // A leader that has gone has taken the question along.
         asked.take_if(|(term, _)| *term != link.term);
-        let is_hopeless = link.is_leader_stopped() && question.holds_up_callers();
+        let is_hopeless =
+            link.is_leader_silent() && (question.holds_up_callers() || is_stopped(link.leader_pid));
         let failure = link.failure.clone().or_else(|| is_hopeless.then(silence));
         if asked.is_none() && failure.is_none() {
             asked = Some((link.term, link.ask(question.clone())));
@@ -160,7 +175,7 @@ pub fn ask(shared: &Shared, question: &Question, deadline: Instant) -> Option<An
             let answer = link.answers.remove(&serial).flatten();
             return Some(answer.unwrap_or_else(|| Answer::Failed(failure.unwrap_or_else(silence))));
         }
-        shared.progress.wait_until(&mut state, deadline);
+        shared.progress.wait_until(&mut state, deadline.min(Instant::now() + SILENCE_POLL));
     }
 }
 

@@ -1,5 +1,6 @@
 //! Finding a place among the processes of a cache: at the start, and whenever the leader goes.
 
+use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
@@ -117,7 +118,12 @@ impl Candidate {
                 Err(error) => return Err(error),
             };
             drop(listener);
-            let leader = open::address(&path).and_then(Leader::reach).ok();
+            let leader = match open::address(&path).and_then(Leader::reach) {
+                Err(error) if error.kind() == ErrorKind::Interrupted => {
+                    return Err(OpenError::HolderStopped { path, holder });
+                }
+                reached => reached.ok(),
+            };
             // A copy of a cache file has the address of the original's leader.
             if let Some(leader) = leader.filter(|it| has_all(&it.set, slice::from_ref(&path))) {
                 if !has_all(&leader.set, required) {
