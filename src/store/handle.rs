@@ -297,7 +297,7 @@ impl Store {
     /// Gives all data of `old` to `new`. Where both have a sector, that of `old` wins, and is pinned
     /// if either was.
     pub fn rekey(&self, old: NameKey, new: NameKey) {
-        self.change(Change::Rekey { old, new });
+        self.shared.change(|state| state.is_writable.then(|| state.submit_rekey(old, new)));
     }
 
     /// Waits until no crash can give `key` back what was withdrawn or rekeyed away from it. False if

@@ -108,7 +108,7 @@ fn under_load(members: &[Member], seed: u64, disturb: impl FnOnce()) -> u64 {
                         _ => _ = checked.fetch_add(member.read(&mut random), Ordering::Relaxed),
                     }
                     // The others need the processors too.
-                    thread::sleep(Duration::from_millis(random.below(100)));
+                    thread::sleep(Duration::from_millis(random.below(quick_or_long(400, 100))));
                 }
             });
         }

@@ -196,7 +196,7 @@ fn run_following(seed: u64, size_bytes: u64, evicts: bool) {
 
 #[test]
 fn torture_follower_agrees_with_the_model_exactly() {
-    (3000..quick_or_long(3004, 3300)).for_each(|seed| run_following(seed, 32 * MIB, false));
+    (3000..quick_or_long(3012, 3300)).for_each(|seed| run_following(seed, 32 * MIB, false));
 }
 
 #[test]

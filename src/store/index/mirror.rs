@@ -112,3 +112,36 @@ impl State {
         of_discs.cloned().collect::<Vec<_>>().iter().for_each(|change| self.apply(change));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::index::link::Link;
+    use crate::store::{Class, Run, Store};
+    use crate::units::{DiscId, GROUP_SECTORS, NameKey, Piece, SECTOR_BYTES, Sector, Span};
+
+    #[test]
+    fn group_from_before_a_renaming_does_not_bring_back_what_that_replaced() {
+        let (store, disc) = (Store::in_memory(0), DiscId([0; 16]));
+        let [replaced, renamed] = [1, 2].map(|byte| {
+            let data = vec![byte; (GROUP_SECTORS * SECTOR_BYTES) as usize].into();
+            let (key, piece) = (NameKey::of(disc, &[&[byte]]), Piece { start: Sector(0), data });
+            let (class, pinned, starts_chunk, ends_chunk) = (Class::Data, false, true, true);
+            assert!(store.put(Run { disc, key, piece, class, pinned, starts_chunk, ends_chunk }));
+            store.flush().unwrap();
+            key
+        });
+        store.close().unwrap();
+        let state = &mut *store.shared.state.lock();
+        state.link = Some(Link::default());
+        let groups_of = |state: &State, key| -> Vec<GroupNumber> {
+            state.rings[0].index.find(key, Span::ALL).map(|(number, _)| number).collect()
+        };
+        let (stale, expected) = (groups_of(state, replaced)[0], groups_of(state, renamed));
+        let arrived = Arrived::from([((0, stale), state.rings[0].index.group(stale).clone())]);
+
+        state.submit_rekey(renamed, replaced);
+        state.mirror_groups(arrived);
+        assert_eq!(groups_of(state, replaced), expected);
+    }
+}

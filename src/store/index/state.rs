@@ -251,20 +251,31 @@ impl State {
         span.without(used).into_iter().for_each(|unused| self.withdraw(key, unused));
     }
 
-    fn rekey(&mut self, old: NameKey, new: NameKey) {
+    /// In steps that each concern one group at a time, as a follower must be able to repeat them.
+    pub fn submit_rekey(&mut self, old: NameKey, new: NameKey) {
         if old == new {
             return;
         }
         let pins = self.held(new, Span::ALL, Held::Pinned);
-        for span in self.held(old, Span::ALL, Held::All) {
-            self.withdraw(new, span);
-        }
+        self.overlaps(old, new).into_iter().for_each(|it| self.submit(Change::Withdraw(new, it)));
+        self.submit(Change::Rekey { old, new });
+        pins.into_iter().for_each(|span| self.submit(Change::SetPinned(new, span, true)));
+    }
+
+    /// The sectors that both keys have.
+    fn overlaps(&self, one: NameKey, other: NameKey) -> Vec<Span> {
+        let spans = self.held(other, Span::ALL, Held::All).into_iter();
+        spans.flat_map(|span| self.held(one, span, Held::All)).collect()
+    }
+
+    fn rekey(&mut self, old: NameKey, new: NameKey) {
+        // Another process may have stored some since the sender looked.
+        self.overlaps(old, new).into_iter().for_each(|span| self.withdraw(new, span));
         for mut waiting in self.queue.take(old, Span::ALL) {
             waiting.run.key = new;
             self.queue.insert(waiting);
         }
         self.rings.iter_mut().for_each(|ring| ring.rekey(old, new));
-        pins.into_iter().for_each(|span| self.set_pinned(new, span, true));
     }
 
     fn set_pinned(&mut self, key: NameKey, span: Span, pinned: bool) {
