@@ -18,6 +18,7 @@ use crate::units::DiscId;
 pub const COMMAND_PATIENCE: Duration = Duration::from_secs(60);
 /// How long a holder that cannot be followed gets to start, or for its last flush.
 const HOLDER_PATIENCE: Duration = Duration::from_secs(90);
+/// A holder that is mounted takes followers at once, or never.
 const SHARING_PATIENCE: Duration = Duration::from_secs(2);
 const RESIZE_PAUSE: Duration = Duration::from_millis(100);
 const PROBE_BYTES: usize = 4096;
@@ -95,7 +96,10 @@ pub fn join(set: &FileSet, options: &StoreOptions, tell: Tell) -> Result<Store, 
     let deadline = Instant::now() + HOLDER_PATIENCE;
     let mut joined = join_once(set, options);
     // A holder that is on its way out, as after a plain `umount`, is no reason not to resize.
-    let is_leaving = |notice: &Notice| matches!(notice, Notice::KeptSizeInUse { holder, .. } if live_mount(holder).is_none());
+    let is_leaving = |notice: &Notice| match notice {
+        Notice::KeptSizeInUse { holder, .. } => live_mount(holder).is_none(),
+        _ => false,
+    };
     while joined.as_ref().is_ok_and(|(_, notices)| notices.iter().any(is_leaving))
         && Instant::now() < deadline
     {
@@ -129,8 +133,10 @@ pub fn open_read_only(set: &FileSet, tell: Tell) -> Result<Store, Error> {
 
 /// The mount that a cache file names as its holder, if that is still serving.
 pub fn live_mount(holder: &str) -> Option<Mount> {
+    // The store gives the name as it can be shown.
+    let name = |mount: &Mount| mount.path.to_string_lossy().replace(char::is_control, "");
     let mut mounts = Mount::all_ours().ok()?.into_iter();
-    mounts.find(|mount| mount.path.to_string_lossy() == holder && Client::connect(mount).is_ok())
+    mounts.find(|mount| name(mount) == holder && Client::connect(mount).is_ok())
 }
 
 fn announce(opened: Result<(Store, Vec<Notice>), OpenError>, tell: Tell) -> Result<Store, Error> {
