@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 
 use crate::fixture::*;
-use crate::support::tree::{assert_file, assert_range, drop_pages};
+use crate::support::tree::{assert_file, assert_range, drop_pages, open_without_read_ahead};
 use crate::support::*;
 
 const LEVEL_BYTES: u64 = 256 * KIB;
@@ -156,7 +156,7 @@ fn eviction_steps_over_groups_in_use() {
     let disc = Disc::new(&scratch, add_levels(&tree, 8).file("film", 1, 96 * MIB), Kind::Image);
     let mounter = Mounter::new(&scratch).size("32M").flags(&["--admit", "always", "--ram", "0"]);
     disc.visit(&mounter, |mount| {
-        let film = File::open(mount.join("film")).unwrap();
+        let film = open_without_read_ahead(&mount.join("film"));
         read_levels(mount, 8);
         for offset in (0..96 * MIB).step_by(4 << 20) {
             assert_range(&film, 1, offset, 4 * MIB);

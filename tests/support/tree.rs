@@ -129,6 +129,14 @@ pub fn read_range(file: &File, offset: u64, length: u64) -> std::io::Result<Vec<
     file.read_exact_at(&mut bytes, offset).map(|()| bytes)
 }
 
+/// The kernel's read-ahead would reach the filesystem after a read has returned, and be counted with
+/// whatever the test does next.
+pub fn open_without_read_ahead(path: &Path) -> File {
+    let file = File::open(path).unwrap();
+    posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM).unwrap();
+    file
+}
+
 /// Makes the kernel forget a file's pages, so that the next read reaches the filesystem.
 pub fn drop_pages(file: &File) {
     posix_fadvise(file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED).unwrap();
