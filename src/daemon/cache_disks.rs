@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use super::Mount;
 use super::cache_paths::{default_folder, real_path};
 use crate::sys::fstab;
+use crate::sys::mounts::is_bare;
 
 /// Beside the default cache: the mount points on which caches have been, each ended by a NUL.
 const MEMORY_NAME: &str = "mount-points";
@@ -24,10 +25,8 @@ pub fn unmounted_disk(file: &Path) -> Option<PathBuf> {
     let (file, mounts) = (real_path(file), Mount::list().ok()?);
     let listed = fstab::mount_points().into_iter().map(|(point, _)| point);
     let known: Vec<PathBuf> = listed.chain(remembered()).collect();
-    // All above the nearest mount is out of the picture.
-    let is_bare =
-        |folder: &&Path| folder.parent().is_some() && mounts.iter().all(|it| it.path != *folder);
-    let bare: Vec<&Path> = file.ancestors().skip(1).take_while(is_bare).collect();
+    let reached = Mount::holding(&file, &mounts);
+    let bare: Vec<&Path> = file.ancestors().skip(1).take_while(|it| is_bare(it, reached)).collect();
     let is_known = |folder: &&&Path| known.iter().any(|point| point == **folder);
     let is_default = default_folder().is_ok_and(|folder| file.starts_with(real_path(&folder)));
     let found = bare.iter().find(is_known).copied();
@@ -65,7 +64,7 @@ pub fn remember(files: &[PathBuf]) -> io::Result<()> {
     let (mounts, own_place, mut points) = (Mount::list()?, real_path(&folder), remembered());
     let count = points.len();
     for file in files.iter().filter(|file| file.is_file()).map(|file| real_path(file)) {
-        let point = file.ancestors().find(|it| mounts.iter().any(|mount| mount.path == *it));
+        let point = Mount::holding(&file, &mounts).map(|mount| mount.path.as_path());
         let is_new =
             |point: &&Path| !own_place.starts_with(point) && !points.iter().any(|it| it == point);
         points.extend(point.filter(is_new).map(Path::to_owned));

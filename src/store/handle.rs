@@ -313,7 +313,7 @@ impl Store {
     /// Pins what is held of `span`, up to the limit in [`Self::room`].
     pub fn pin(&self, key: NameKey, span: Span) {
         // Most calls find nothing to do, and would only keep a leader busy.
-        if self.pinned(key, span) != self.cached(key, span) {
+        if !self.shared.state.lock().held(key, span, Held::Unpinned).is_empty() {
             self.change(Change::SetPinned(key, span, true));
         }
     }

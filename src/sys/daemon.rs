@@ -53,12 +53,6 @@ pub fn receive_descriptor(socket: &UnixStream) -> io::Result<Option<OwnedFd>> {
     Ok(received.map(|descriptor| unsafe { OwnedFd::from_raw_fd(descriptor) }))
 }
 
-/// False also for a process that cannot be seen from here.
-pub fn is_stopped(pid: libc::pid_t) -> bool {
-    let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
-    status.lines().any(|line| line.starts_with("State:\tT"))
-}
-
 /// A process that need not be our child.
 pub struct Process(OwnedFd);
 

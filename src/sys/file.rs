@@ -1,10 +1,21 @@
 //! Calls on open files that the standard library and nix lack.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io;
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::MetadataExt;
 
 use nix::errno::Errno;
+
+pub fn is_same_file(left: &Metadata, right: &Metadata) -> bool {
+    (left.dev(), left.ino()) == (right.dev(), right.ino())
+}
+
+/// Describes a record lock of `kind`, such as `F_WRLCK`. A length of 0 reaches to the end.
+pub fn lock_request(kind: i32, start: i64, length: i64) -> libc::flock {
+    let (l_type, l_whence) = (kind as libc::c_short, libc::SEEK_SET as libc::c_short);
+    libc::flock { l_type, l_whence, l_start: start as _, l_len: length as _, l_pid: 0 }
+}
 
 /// Writes at the end of the file in one step, like `O_APPEND`.
 pub fn append(file: &File, data: &[u8]) -> io::Result<usize> {

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use super::mounts::{Mount, unescape};
+use super::mounts::{Mount, is_bare, unescape};
 
 /// How the types of filesystems start that may hang, or be mounted by a look at them.
 const UNASKED_TYPES: [&str; 5] = ["fuse", "nfs", "cifs", "smb", "autofs"];
@@ -21,9 +21,9 @@ pub fn mount_points() -> Vec<(PathBuf, OsString)> {
 pub fn bare_mount_point(path: &Path) -> Option<PathBuf> {
     let table = Mount::list().ok()?;
     let path = path.ancestors().find_map(|folder| folder.canonicalize().ok())?;
-    let reached = &Mount::holding(&path, &table)?.path;
-    let is_bare = |point: &PathBuf| path.starts_with(point) && !reached.starts_with(point);
-    mount_points().into_iter().map(|(point, _)| point).find(is_bare)
+    let reached = Mount::holding(&path, &table);
+    let mut points = mount_points().into_iter().map(|(point, _)| point);
+    points.find(|point| path.starts_with(point) && is_bare(point, reached))
 }
 
 fn real_path(path: &Path, table: &[Mount]) -> PathBuf {

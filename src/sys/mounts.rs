@@ -98,6 +98,11 @@ impl Mount {
     }
 }
 
+/// Whether nothing is mounted at `folder` or beneath it, on a path through it that leads onto `reached`.
+pub fn is_bare(folder: &Path, reached: Option<&Mount>) -> bool {
+    !reached.map_or(Path::new("/"), |mount| &mount.path).starts_with(folder)
+}
+
 /// Whether the error is what a share gives whose client has ended, or whose server has disowned it.
 pub fn is_disconnection(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(libc::ENOTCONN | libc::ECONNABORTED | libc::ESTALE))
@@ -168,5 +173,10 @@ mod tests {
         let holder = |path: &str, table| Mount::holding(Path::new(path), table).map(|it| it.id);
         assert_eq!(["/a/b/x", "/c", "/cd"].map(|path| holder(path, &table)), [5, 6, 2].map(Some));
         assert_eq!(["/c/x", "/x"].map(|path| holder(path, &table[1..])), [Some(6), None]);
+
+        let reached = Mount::holding(Path::new("/a/b/x"), &table);
+        let folders = ["/", "/a", "/a/b"].map(Path::new);
+        assert_eq!(folders.map(|folder| is_bare(folder, reached)), [false, false, true]);
+        assert_eq!(folders.map(|folder| is_bare(folder, None)), [false, true, true]);
     }
 }

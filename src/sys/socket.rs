@@ -14,7 +14,7 @@ use nix::sys::socket::{
     self, AddressFamily, Shutdown, SockFlag, SockType, UnixAddr, UnixCredentials, sockopt,
 };
 
-use super::daemon::is_stopped;
+use super::thread_status::ThreadStatus;
 
 /// A debugger stops a process for less.
 const STOP_PATIENCE_MILLISECONDS: u16 = 1000;
@@ -60,5 +60,5 @@ pub fn peer(stream: &UnixStream) -> io::Result<UnixCredentials> {
 pub fn is_peer_stopped(stream: &UnixStream) -> bool {
     let mut polled = [PollFd::new(stream.as_fd(), PollFlags::POLLIN)];
     poll(&mut polled, STOP_PATIENCE_MILLISECONDS) == Ok(0)
-        && peer(stream).is_ok_and(|peer| is_stopped(peer.pid()))
+        && peer(stream).is_ok_and(|peer| ThreadStatus::of(peer.pid().cast_unsigned()).is_stopped())
 }

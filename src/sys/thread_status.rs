@@ -40,6 +40,11 @@ impl ThreadStatus {
         Capabilities(self.bits("CapEff"))
     }
 
+    /// Whether a signal has stopped it. A debugger's stop does not count.
+    pub fn is_stopped(&self) -> bool {
+        self.field("State").trim_start().starts_with('T')
+    }
+
     /// Whether it has a signal to handle.
     pub fn is_signalled(&self) -> bool {
         self.pending() != 0

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::library::directory::{Root, Term};
 use crate::sys::beneath::is_loop;
 use crate::sys::fstab;
-use crate::sys::mounts::Mount;
+use crate::sys::mounts::{Mount, is_bare};
 
 const AUTOMOUNTER: &str = "autofs";
 
@@ -63,10 +63,9 @@ impl Site {
 
     /// Why the path cannot lead to the source now, if that is so.
     pub fn obstacle(&self) -> Option<String> {
-        let reached = self.mount.as_ref().map_or(Path::new("/"), |mount| &mount.path);
-        if self.is_covered() {
-            Some(format!("this mount has been bound over {}; unmount it there", reached.display()))
-        } else if !reached.starts_with(&self.mount_point) || self.awaits_automounter() {
+        if let Some(own) = self.mount.as_ref().filter(|_| self.is_covered()) {
+            Some(format!("this mount has been bound over {}; unmount it there", own.path.display()))
+        } else if is_bare(&self.mount_point, self.mount.as_ref()) || self.awaits_automounter() {
             Some(format!("nothing is mounted at {}; mount the source", self.mount_point.display()))
         } else {
             None

@@ -5,7 +5,7 @@
 
 use std::fs::{self, File, Metadata, TryLockError};
 use std::io::{self, Seek, SeekFrom};
-use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
@@ -14,6 +14,7 @@ use nix::fcntl::{FallocateFlags, PosixFadviseAdvice, fallocate, posix_fadvise};
 use parking_lot::Mutex;
 
 use super::{Access, Disk};
+use crate::sys::file::is_same_file;
 use crate::sys::storage::{forbid_copy_on_write, read_aligned};
 
 pub struct FileDisk {
@@ -24,10 +25,6 @@ pub struct FileDisk {
     /// Keeps `mount` and `mkfs` off a partition.
     claim: Mutex<Option<File>>,
     metadata: Metadata,
-}
-
-fn is_same_file(left: &Metadata, right: &Metadata) -> bool {
-    (left.dev(), left.ino()) == (right.dev(), right.ino())
 }
 
 /// Opens a file a second time, and fails if its name now means another.

@@ -22,7 +22,7 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(10);
 pub struct Link {
     /// Counts the leaders that have been lost.
     pub term: u64,
-    pub leader_pid: i32,
+    pub leader_pid: u32,
     /// Why no leader can be found, while that is so.
     pub failure: Option<String>,
     /// The thread that sends the requests waits on this.

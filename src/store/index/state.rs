@@ -51,6 +51,7 @@ pub struct State {
 pub enum Held {
     All,
     Pinned,
+    Unpinned,
     Used,
     /// Read in idle time, and wanted by nobody so far.
     Unused,
@@ -61,6 +62,7 @@ impl Held {
         match self {
             Self::All => true,
             Self::Pinned => is_pinned,
+            Self::Unpinned => !is_pinned,
             Self::Used => !is_unused,
             Self::Unused => is_unused,
         }

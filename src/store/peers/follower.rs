@@ -21,8 +21,8 @@ use crate::store::message::{Answer, News, PROTOCOL, Question, Request, Update};
 use crate::store::options::Address;
 use crate::store::tasks::Shared;
 use crate::store::{FileSet, open};
-use crate::sys::daemon::is_stopped;
 use crate::sys::socket;
+use crate::sys::thread_status::ThreadStatus;
 use crate::sys::workers::spawn;
 
 /// Hits gather for this long, so that one costs no system call.
@@ -79,7 +79,7 @@ impl Leader {
         drop(old_rings);
 
         let term = shared.state.lock().link.as_mut().map(|link| {
-            link.leader_pid = pid;
+            link.leader_pid = pid.cast_unsigned();
             link.term
         });
         let shared = Arc::clone(shared);
@@ -163,8 +163,8 @@ pub fn ask(shared: &Shared, question: &Question, deadline: Instant) -> Option<An
         let link = state.link.as_mut().filter(|_| is_writable)?;
         // A leader that has gone has taken the question along.
         asked.take_if(|(term, _)| *term != link.term);
-        let is_hopeless =
-            link.is_leader_silent() && (question.holds_up_callers() || is_stopped(link.leader_pid));
+        let is_hopeless = link.is_leader_silent()
+            && (question.holds_up_callers() || ThreadStatus::of(link.leader_pid).is_stopped());
         let failure = link.failure.clone().or_else(|| is_hopeless.then(silence));
         if asked.is_none() && failure.is_none() {
             asked = Some((link.term, link.ask(question.clone())));

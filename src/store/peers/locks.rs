@@ -5,7 +5,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::fs::File;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::thread;
@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 use nix::fcntl::{FcntlArg, fcntl};
 use parking_lot::Mutex;
 
+use crate::sys::file::{is_same_file, lock_request};
 use crate::units::{Fingerprint, NameKey};
 
 const POLL: Duration = Duration::from_millis(2);
@@ -47,20 +48,15 @@ fn claim_byte(name: NameKey, place: &[u8]) -> i64 {
     first_byte(name) + 2 + number.cast_signed()
 }
 
-fn request(kind: i32, start: i64, length: i64) -> libc::flock {
-    let (l_type, l_whence) = (kind as libc::c_short, libc::SEEK_SET as libc::c_short);
-    libc::flock { l_type, l_whence, l_start: start as _, l_len: length as _, l_pid: 0 }
-}
-
 impl Held {
     fn set(&self, kind: i32, byte: i64) -> bool {
-        let set = |file| fcntl(file, FcntlArg::F_OFD_SETLK(&request(kind, byte, 1))).is_ok();
+        let set = |file| fcntl(file, FcntlArg::F_OFD_SETLK(&lock_request(kind, byte, 1))).is_ok();
         self.file.as_ref().is_none_or(set)
     }
 
     /// On NFS the leader's own lock shows as one on all bytes, and must not be waited for.
     fn is_held_by_another(&self, start: i64, length: i64) -> bool {
-        let mut found = request(libc::F_WRLCK, start, length);
+        let mut found = lock_request(libc::F_WRLCK, start, length);
         self.file
             .as_ref()
             .is_some_and(|file| fcntl(file, FcntlArg::F_OFD_GETLK(&mut found)).is_ok())
@@ -83,10 +79,11 @@ impl Locks {
     pub fn move_to(&self, path: &Path) {
         let opened =
             File::options().read(true).write(true).custom_flags(libc::O_NONBLOCK).open(path);
-        let inode = |file: &File| file.metadata().ok().map(|found| (found.dev(), found.ino()));
         let mut held = self.0.lock();
-        if let Some(file) =
-            opened.ok().filter(|file| inode(file) != held.file.as_ref().and_then(inode))
+        let in_use = held.file.as_ref().and_then(|file| file.metadata().ok());
+        if let Ok(file) = opened
+            && let Ok(found) = file.metadata()
+            && !in_use.is_some_and(|in_use| is_same_file(&in_use, &found))
         {
             held.file = Some(file);
             held.claims.keys().for_each(|byte| _ = held.set(libc::F_RDLCK, *byte));

@@ -1,7 +1,6 @@
 //! Finding a place among the processes of a cache: at the start, and whenever the leader goes.
 
 use std::io::ErrorKind;
-use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -15,6 +14,7 @@ use crate::store::options::Address;
 use crate::store::recovery::{Tables, recover};
 use crate::store::tasks::{Shared, shift};
 use crate::store::{FileSet, Notice, OpenError, StoreOptions, open};
+use crate::sys::file::is_same_file;
 use crate::sys::socket;
 use crate::sys::workers::spawn;
 use crate::units::random_bytes;
@@ -196,9 +196,9 @@ impl Candidate {
 
 /// By whatever names.
 fn has_all(set: &FileSet, wanted: &[PathBuf]) -> bool {
-    let inode = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
     let is_same = |own: &Path, other: &Path| {
-        own == other || inode(own).is_some_and(|it| Some(it) == inode(other))
+        let found = || own.metadata().ok().zip(other.metadata().ok());
+        own == other || found().is_some_and(|(own, other)| is_same_file(&own, &other))
     };
     wanted.iter().all(|path| set.paths().iter().any(|own| is_same(own, path)))
 }

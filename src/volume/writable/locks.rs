@@ -13,6 +13,7 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use super::OpenFile;
 use super::node::Locker;
 use crate::sys::beneath::reopen;
+use crate::sys::file::lock_request;
 
 const TO_THE_END: u64 = i64::MAX as u64;
 
@@ -29,13 +30,7 @@ impl Lock {
     fn request(self) -> libc::flock {
         let length =
             if self.last >= TO_THE_END { 0 } else { self.last.saturating_sub(self.first) + 1 };
-        libc::flock {
-            l_type: self.kind as _,
-            l_whence: libc::SEEK_SET as _,
-            l_start: self.first as _,
-            l_len: length as _,
-            l_pid: 0,
-        }
+        lock_request(self.kind, self.first.cast_signed(), length.cast_signed())
     }
 
     /// The first lock that stands in the way for `description`, or one of kind `F_UNLCK`.
