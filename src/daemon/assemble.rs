@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::parts::Parts;
-use super::{Error, MountFlags, Plan, Tell, cache_files, cache_paths, discs};
+use super::{Error, MountFlags, Plan, Tell, cache_files, discs};
 use crate::cache::{Cache, CacheOptions};
 use crate::store::{FileSet, StoreOptions};
+use crate::sys::links::real_path;
 use crate::sys::workers::within;
 use crate::volume::{Volume, VolumeOptions};
 
@@ -82,7 +83,7 @@ impl Parts {
 
 /// The mount would hide such a cache from every other command.
 fn check_outside(paths: &[PathBuf], mountpoint: &Path) -> Result<(), Error> {
-    match paths.iter().find(|path| cache_paths::real_path(path).starts_with(mountpoint)) {
+    match paths.iter().find(|path| real_path(path).starts_with(mountpoint)) {
         Some(path) => Err(Error::CacheUnderMountPoint(path.clone(), mountpoint.to_owned())),
         None => Ok(()),
     }

@@ -8,8 +8,9 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use super::Mount;
-use super::cache_paths::{default_folder, real_path};
+use super::cache_paths::default_folder;
 use crate::sys::fstab;
+use crate::sys::links::real_path;
 use crate::sys::mounts::is_bare;
 
 /// Beside the default cache: the mount points on which caches have been, each ended by a NUL.

@@ -11,6 +11,7 @@ use nix::sys::statvfs::statvfs;
 use super::{Client, Error, Mount, Tell, cache_disks, cache_paths};
 use crate::store::{FileSet, Notice, OpenError, Store, StoreOptions};
 use crate::sys::deadline::ends_within;
+use crate::sys::links::real_path;
 use crate::sys::storage::read_aligned;
 use crate::units::DiscId;
 
@@ -60,7 +61,7 @@ fn probe_reading(path: &Path) {
 /// Removing what is not there changes nothing, but waits for a frozen filesystem as a write would.
 fn probe_writing(path: &Path) {
     probe_reading(path);
-    if let Some(folder) = cache_paths::real_path(path).ancestors().find(|place| place.is_dir()) {
+    if let Some(folder) = real_path(path).ancestors().find(|place| place.is_dir()) {
         let _ = fs::remove_dir(folder.join(DiscId::random().to_string()));
     }
 }

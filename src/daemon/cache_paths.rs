@@ -82,15 +82,6 @@ fn names_a_drive(name: &str) -> bool {
         || device.metadata().is_ok_and(|it| is_device(&it))
 }
 
-/// Where a cache file is or will be, whatever symlinks lead there.
-pub fn real_path(path: &Path) -> PathBuf {
-    let through = |part: &Path| {
-        let (real, rest) = (part.canonicalize().ok()?, path.strip_prefix(part).ok()?);
-        Some(real.iter().chain(rest).collect())
-    };
-    path.ancestors().find_map(through).unwrap_or_else(|| path.to_owned())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -7,11 +7,11 @@ use std::thread;
 use nix::unistd::Uid;
 
 use super::cache_files::{self, COMMAND_PATIENCE};
-use super::cache_paths::real_path;
 use super::{Client, DiscName, Error, Mount, Tell};
 use crate::cache::{Cache, CacheOptions};
 use crate::library::missing_pinned_bytes;
 use crate::store::{DiscInfo, DiscReport, FileSet, OpenError, Store, StoreOptions};
+use crate::sys::links::real_path;
 
 /// Shorter beginnings of an id are too easily a mistyped label.
 const ID_MINIMUM_DIGITS: usize = 4;

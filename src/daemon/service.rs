@@ -10,12 +10,12 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::cache_paths::real_path;
 use super::connection::Connection;
 use super::control::{Channel, Handler, OTHER_VERSION, Reply, Request, WarmSummary};
 use super::event::Event;
 use super::parts::Parts;
 use super::{Error, Status};
+use crate::sys::links::real_path;
 use crate::units::{DiscId, Fingerprint};
 use crate::volume::SourceKind;
 

@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
+use super::links::real_path;
 use super::mounts::{Mount, is_bare, unescape};
 
 /// How the types of filesystems start that may hang, or be mounted by a look at them.
@@ -14,23 +15,25 @@ pub fn mount_points() -> Vec<(PathBuf, OsString)> {
     let path = env::var_os("LIBMOUNT_FSTAB").unwrap_or_else(|| "/etc/fstab".into());
     let (lines, table) = (fs::read(path).unwrap_or_default(), Mount::list().unwrap_or_default());
     let entries = lines.split(|byte| *byte == b'\n').filter_map(parse);
-    entries.map(|(path, filesystem_type)| (real_path(&path, &table), filesystem_type)).collect()
+    entries
+        .map(|(path, filesystem_type)| (real_unless_risky(&path, &table), filesystem_type))
+        .collect()
 }
 
 /// The one on the way to `path` that has nothing mounted on it.
 pub fn bare_mount_point(path: &Path) -> Option<PathBuf> {
     let table = Mount::list().ok()?;
-    let path = path.ancestors().find_map(|folder| folder.canonicalize().ok())?;
+    let path = real_path(path);
     let reached = Mount::holding(&path, &table);
     let mut points = mount_points().into_iter().map(|(point, _)| point);
     points.find(|point| path.starts_with(point) && is_bare(point, reached))
 }
 
-fn real_path(path: &Path, table: &[Mount]) -> PathBuf {
+fn real_unless_risky(path: &Path, table: &[Mount]) -> PathBuf {
     let is_unasked =
         |it: &Mount| UNASKED_TYPES.iter().any(|kind| it.filesystem_type.starts_with(kind));
     let may_ask = !Mount::holding(path, table).is_some_and(is_unasked);
-    may_ask.then(|| path.canonicalize().ok()).flatten().unwrap_or_else(|| path.to_owned())
+    if may_ask { real_path(path) } else { path.to_owned() }
 }
 
 fn parse(line: &[u8]) -> Option<(PathBuf, OsString)> {

@@ -12,6 +12,7 @@ pub mod handle;
 pub mod huge_pages;
 pub mod impersonate;
 pub mod in_use;
+pub mod links;
 pub mod mounts;
 pub mod process;
 pub mod scsi;

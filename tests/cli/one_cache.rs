@@ -71,6 +71,15 @@ fn cache_is_not_made_where_its_disk_should_be_mounted() {
          refused remembered/cache
          echo "/dev/sdz $PWD/listed ext4 nofail" >fstab
          refused listed/cache
+         ln -s listed/away dangling
+         refused dangling/cache
+         status 1 opticache mount dangling mount
+         mv /var/cache/opticache /var/cache/aside
+         ln -s "$PWD/listed/away" /var/cache/opticache
+         status 1 opticache mount disc mount --size 8M
+         rm /var/cache/opticache
+         mv /var/cache/aside /var/cache/opticache
+         test "$(ls listed)" = stray
          for file in bare/opticache/cache /mnt/disk/cache /run/media/gone/cache /media/alice/USB/cache; do
              refused $file
          done
@@ -83,7 +92,8 @@ fn cache_is_not_made_where_its_disk_should_be_mounted() {
          done"#,
     );
     let stderr = outcome.stderr;
-    assert_eq!(stderr.matches("which is not mounted").count(), 7, "{stderr}");
+    assert_eq!(stderr.matches("which is not mounted").count(), 9, "{stderr}");
+    assert_holds(&stderr, &["listed; mount that first"]);
 }
 
 #[test]

@@ -11,10 +11,9 @@ use nix::sys::stat::Mode;
 use nix::unistd::geteuid;
 
 use crate::store::OpenError;
+use crate::sys::links::MAX_LINKS;
 
 pub const PRIVATE_FILE: Mode = Mode::S_IRUSR.union(Mode::S_IWUSR);
-/// The kernel's own limit.
-const MAX_LINKS: u32 = 40;
 
 pub struct Resolved {
     /// Absolute, and free of links.
