@@ -29,7 +29,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// The cache's files. The caller must be the only thread.
+    /// The cache's files. No other thread may be at work.
     pub(super) fn find_cache(&self, plan: &Plan, tell: Tell) -> Result<FileSet, Error> {
         let find =
             if plan.source.is_some() { cache_files::find } else { cache_files::find_existing };

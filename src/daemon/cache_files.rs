@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use nix::sys::statvfs::statvfs;
 
 use super::{Client, Error, Mount, Tell, cache_disks, cache_paths};
-use crate::store::{FileSet, Notice, OpenError, Store, StoreOptions};
+use crate::store::{FileSet, Notice, OpenError, Store, StoreOptions, shown_holder};
 use crate::sys::deadline::ends_within;
 use crate::sys::links::real_path;
 use crate::sys::storage::read_aligned;
@@ -66,8 +66,8 @@ fn probe_writing(path: &Path) {
     }
 }
 
-/// Opening itself has no deadline, since it may have to resize the file. The caller must be the only
-/// thread.
+/// Opening itself has no deadline, since it may have to resize the file. No other thread may be at
+/// work.
 fn check(path: &Path, timeout: Duration, probe: fn(&Path)) -> Result<(), Error> {
     if !ends_within(timeout, || probe(path)) {
         return Err(Error::CacheHangs(path.to_owned(), timeout));
@@ -134,8 +134,7 @@ pub fn open_read_only(set: &FileSet, tell: Tell) -> Result<Store, Error> {
 
 /// The mount that a cache file names as its holder, if that is still serving.
 pub fn live_mount(holder: &str) -> Option<Mount> {
-    // The store gives the name as it can be shown.
-    let name = |mount: &Mount| mount.path.to_string_lossy().replace(char::is_control, "");
+    let name = |mount: &Mount| shown_holder(&mount.path.to_string_lossy());
     let mut mounts = Mount::all_ours().ok()?.into_iter();
     mounts.find(|mount| name(mount) == holder && Client::connect(mount).is_ok())
 }

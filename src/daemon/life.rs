@@ -27,6 +27,7 @@ const DRAIN_LIMIT: Duration = Duration::from_secs(1);
 /// as soon as the mount answers, and in the daemon at the end.
 pub fn run(plan: Plan, settings: Settings, tell: Tell) -> Result<(), Error> {
     Connection::check_possible()?;
+    // This forks, and so ends the threads that planning has left, as watching for signals requires.
     let set = settings.find_cache(&plan, tell)?;
     if settings.foreground {
         let daemon = Daemon::start(plan, &set, settings, tell)?;

@@ -9,8 +9,9 @@ use nix::sys::statvfs::statvfs;
 use nix::unistd::{AccessFlags, access, geteuid};
 
 use super::{Client, Error, Mount, Place, Tell, unmount};
-use crate::sys::deadline::{ends_within, on_own_thread};
+use crate::sys::deadline::ends_within;
 use crate::sys::fstab;
+use crate::sys::workers::within;
 use crate::volume::{self, Source, SourceKind};
 
 /// Stands where other mounts name their source.
@@ -37,7 +38,7 @@ impl Plan {
             return Err(no_answer().into());
         }
         let (source, mountpoint) = (source.to_owned(), mountpoint.map(Path::to_owned));
-        let (plan, notices) = on_own_thread(timeout, move || {
+        let (plan, notices) = within(timeout, move || {
             let mut notices = Vec::new();
             let tell = &mut |notice: &str| notices.push(notice.to_owned());
             (Self::check(&source, mountpoint.as_deref(), tell), notices)

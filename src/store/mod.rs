@@ -24,6 +24,7 @@ mod view;
 
 pub use disk::{Access, Disk, MemoryDisk};
 pub use handle::Store;
+pub use open::shown_holder;
 pub use options::{FileSet, Notice, OpenError, StoreOptions};
 pub use peers::{Claim, Turn};
 pub use report::{CheckReport, DiscReport, IdleRoom, Room, Speed, StoreStats};

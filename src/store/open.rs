@@ -240,10 +240,15 @@ fn lock(
     }
 }
 
+/// A holder's name as errors and notices give it.
+pub fn shown_holder(name: &str) -> String {
+    name.replace(char::is_control, "")
+}
+
 fn holder(disk: &dyn Disk) -> String {
     let is_ours = matches!(identify(disk), Ok(Identity::Ours { .. }));
     let bytes = disk.read(HOLDER_OFFSET, HOLDER_BYTES, Access::Buffered).unwrap_or_default();
-    let name = String::from_utf8_lossy(&bytes).replace(char::is_control, "");
+    let name = shown_holder(&String::from_utf8_lossy(&bytes));
     if is_ours && !name.is_empty() { name } else { "another process".into() }
 }
 

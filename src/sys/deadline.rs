@@ -1,10 +1,9 @@
-//! Deadlines for what a command does before it becomes a daemon, when it must leave no thread behind.
+//! A deadline for work that would keep a command from ending if one of its threads were stuck in it.
 
 use std::fs::File;
 use std::os::fd::AsFd;
-use std::sync::mpsc;
 use std::time::Duration;
-use std::{io, process, thread};
+use std::{io, process};
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{Signal, kill};
@@ -36,14 +35,4 @@ pub fn ends_within(limit: Duration, work: impl FnOnce()) -> bool {
     let is_late = poll(&mut [PollFd::new(ended.as_fd(), PollFlags::POLLIN)], limit) == Ok(0);
     let _ = if is_late { kill(child, Signal::SIGKILL) } else { waitpid(child, None).map(drop) };
     !is_late
-}
-
-/// `None` if `work` is late. Otherwise its thread has ended, which those of a pool would not have.
-pub fn on_own_thread<T: Send + 'static>(
-    limit: Duration,
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Option<T> {
-    let (sender, receiver) = mpsc::channel();
-    let thread = thread::Builder::new().spawn(move || drop(sender.send(work()))).ok()?;
-    receiver.recv_timeout(limit).ok().inspect(|_| drop(thread.join()))
 }
