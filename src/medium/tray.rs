@@ -6,6 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use nix::errno::Errno;
 
+use super::toc::Toc;
 use crate::units::Span;
 
 /// What a read fails with when the drive withholds a sector that CSS protects.
@@ -42,6 +43,22 @@ pub trait Disc: Reader {
     fn is_present(&self) -> bool;
     /// Why the disc has no sectors to offer, and what to do about it.
     fn defect(&self) -> Option<&'static str>;
+
+    /// `None` unless it is a CD whose frames can be read. It is sound, and the same for the whole stay.
+    fn toc(&self) -> Option<Arc<Toc>> {
+        None
+    }
+
+    /// Like [`Reader::read`], but whole frames. `span` lies within one track's frames, or within
+    /// those of audio tracks that touch. The same frame has the same bytes for the whole stay.
+    fn read_frames(&self, _span: Span) -> io::Result<Bytes> {
+        Err(Errno::EIO.into())
+    }
+
+    /// By how many samples the user has said that the drive's audio is off. They are corrected for.
+    fn read_offset(&self) -> Option<i32> {
+        None
+    }
 
     /// Tells the block device that it lies in from others, or the file behind a loop device.
     fn place(&self) -> Option<Vec<u8>> {

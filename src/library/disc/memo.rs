@@ -11,6 +11,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
+use crate::medium::toc::Toc;
 use crate::medium::{Disc, Reader, Rewritten};
 use crate::units::{Piece, Sector, Span};
 
@@ -116,6 +117,18 @@ impl Disc for Memo {
 
     fn stamp(&self) -> Option<Vec<u8>> {
         self.disc.stamp()
+    }
+
+    fn toc(&self) -> Option<Arc<Toc>> {
+        self.disc.toc()
+    }
+
+    fn read_frames(&self, span: Span) -> io::Result<Bytes> {
+        self.disc.read_frames(span)
+    }
+
+    fn read_offset(&self) -> Option<i32> {
+        self.disc.read_offset()
     }
 
     fn place(&self) -> Option<Vec<u8>> {

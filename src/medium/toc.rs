@@ -1,0 +1,112 @@
+//! A CD's table of contents, as a drive or an image gives it.
+//!
+//! A *frame* is all 2,352 bytes of a CD's sector: 588 stereo samples of 16 bits, little-endian, or
+//! data with its header and error codes. Frames have the same addresses as sectors.
+
+use serde::{Deserialize, Serialize};
+
+use crate::units::{Sector, Span};
+
+pub const FRAME_BYTES: u64 = 2352;
+/// Both channels of one instant.
+pub const SAMPLE_BYTES: u64 = 4;
+pub const FRAMES_PER_SECOND: u64 = 75;
+/// A time on the disc counts from a pause of two seconds before sector 0.
+pub const PREGAP_SECTORS: u64 = 2 * FRAMES_PER_SECOND;
+
+/// The cache keeps it for the shelf, so its layout is part of the cache file's format.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Toc {
+    pub tracks: Vec<Track>,
+    /// Of the last session.
+    pub lead_out: Sector,
+    pub text: Text,
+    /// What vouches for an image's audio from outside: its files' sizes and times, and how they are
+    /// decoded. Empty for a drive.
+    pub audio_stamp: Vec<u8>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Track {
+    pub number: u8,
+    /// Counted from 1.
+    pub session: u8,
+    pub kind: TrackKind,
+    pub flags: Flags,
+    /// Where a player starts it: INDEX 01.
+    pub start: Sector,
+    /// What can be read of it. That begins before `start` if an image stores its pregap.
+    pub frames: Span,
+    pub text: Text,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum TrackKind {
+    Audio,
+    Mode1,
+    Mode2,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Flags {
+    pub has_pre_emphasis: bool,
+    pub may_be_copied: bool,
+    pub has_four_channels: bool,
+}
+
+/// From CD-TEXT or a cue sheet, and empty if there is none. It may hold any character.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Text {
+    pub title: String,
+    pub performer: String,
+}
+
+impl Toc {
+    /// Whether it has from 1 to 99 tracks, in order, apart, and each with its start among its frames.
+    /// Nothing else is handed out or believed.
+    pub fn is_sound(&self) -> bool {
+        /// Twice what the largest CD holds, which leaves room for a Dreamcast's.
+        const LAST_LEAD_OUT: Sector = Sector(1 << 20);
+        let is_whole =
+            |track: &Track| (1..=99).contains(&track.number) && track.frames.contains(track.start);
+        let follows = |before: &Track, track: &Track| {
+            before.number < track.number
+                && before.session <= track.session
+                && before.frames.end <= track.frames.start
+        };
+        self.tracks.last().is_some_and(|last| last.frames.end <= self.lead_out)
+            && self.lead_out <= LAST_LEAD_OUT
+            && self.tracks.iter().all(is_whole)
+            && self.tracks.is_sorted_by(follows)
+    }
+
+    pub fn has_audio(&self) -> bool {
+        self.tracks.iter().any(Track::is_audio)
+    }
+
+    pub fn has_data(&self) -> bool {
+        !self.tracks.iter().all(Track::is_audio)
+    }
+
+    pub fn track_with(&self, frame: Sector) -> Option<&Track> {
+        self.tracks.iter().find(|track| track.frames.contains(frame))
+    }
+}
+
+impl Track {
+    pub fn is_audio(&self) -> bool {
+        self.kind == TrackKind::Audio
+    }
+}
+
+impl Flags {
+    /// From the control field of a track's entry in the lead-in.
+    pub fn of_control(control: u8) -> Self {
+        let is_audio = control & 4 == 0;
+        Self {
+            has_pre_emphasis: is_audio && control & 1 != 0,
+            may_be_copied: control & 2 != 0,
+            has_four_channels: is_audio && control & 8 != 0,
+        }
+    }
+}
