@@ -1,6 +1,7 @@
 //! The slow thing: a drive, an image or a source file; media changes; the request queue.
 
 mod block_device;
+pub mod cd_text;
 mod cost;
 mod depth;
 mod drive;

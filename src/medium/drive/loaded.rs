@@ -42,6 +42,7 @@ pub(super) struct Loaded {
     pub geometry: Geometry,
     pub is_rewritable: bool,
     pub rewritten: Rewritten,
+    pub read_offset: Option<i32>,
     /// A stay that was interrupted must not seem whole again: reads have been lost in between.
     pub has_ended: AtomicBool,
 }
@@ -169,6 +170,10 @@ impl Disc for Loaded {
         } else {
             None
         }
+    }
+
+    fn read_offset(&self) -> Option<i32> {
+        self.read_offset
     }
 
     fn is_optical(&self) -> bool {

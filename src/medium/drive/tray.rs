@@ -36,6 +36,7 @@ struct History {
     /// At the last load, or when the tray was last empty.
     write_closes: i64,
     image_stamp: Option<[u64; 3]>,
+    read_offset: Option<i32>,
     speed: Option<u32>,
     /// When the speed was last set, and for a disc of how many sectors.
     slowed: Option<(Changes, u64)>,
@@ -62,6 +63,12 @@ impl Drive {
     /// Most drives forget their speed with each disc, so it is set whenever one is loaded.
     pub fn set_speed(&self, speed: Option<u32>) {
         self.history.lock().speed = speed;
+    }
+
+    /// Audio is taken from this many samples further on, as with `cdparanoia -O`. It applies to the
+    /// discs that are loaded from now on.
+    pub fn set_read_offset(&self, samples: Option<i32>) {
+        self.history.lock().read_offset = samples;
     }
 
     /// Some drives would keep the speed until they are switched off.
@@ -127,6 +134,7 @@ impl Drive {
         };
         let is_rewritable =
             !self.is_optical() || device.with(Profile::of).map_err(failed)?.is_rewritable();
+        let read_offset = self.history.lock().read_offset;
         let loaded = Loaded {
             device: Arc::clone(device),
             epochs: Arc::clone(&self.epochs),
@@ -136,6 +144,7 @@ impl Drive {
             geometry,
             is_rewritable,
             rewritten: self.rewritten(epoch, is_rewritable),
+            read_offset,
             has_ended: false.into(),
         };
         Ok(loaded.is_present().then_some(loaded))
