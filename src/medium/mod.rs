@@ -5,6 +5,7 @@ pub mod cd_text;
 mod cost;
 mod depth;
 mod drive;
+pub mod frame;
 pub mod image;
 mod image_tray;
 mod locality;

@@ -9,16 +9,19 @@ use bytes::Bytes;
 
 use super::cue::{CueError, CueSheet};
 use super::data_file::DataFile;
-use super::encoding::{Encoding, RAW_SECTOR_BYTES, SUBCHANNEL_SECTOR_BYTES, SYNC};
+use super::encoding::Encoding;
 use super::error::ImageError;
 use super::placement::Layout;
+use super::source::Source;
 use super::stretch::Stretch;
-use super::track::StoredTrack;
+use super::track::{StoredDisc, StoredTrack};
 use super::volume::{DESCRIPTOR_SECTOR, fills_file, is_descriptor, may_start_later};
+use crate::medium::frame::{SUBCHANNEL_FRAME_BYTES, SYNC};
+use crate::medium::toc::FRAME_BYTES;
 use crate::units::SECTOR_BYTES;
 
 /// Whole sectors, so that the next read starts where this one ends.
-const HEAD_BYTES: u64 = ((DESCRIPTOR_SECTOR + 1) * RAW_SECTOR_BYTES).next_multiple_of(SECTOR_BYTES);
+const HEAD_BYTES: u64 = ((DESCRIPTOR_SECTOR + 1) * FRAME_BYTES).next_multiple_of(SECTOR_BYTES);
 const TAIL_BYTES: u64 = 512;
 /// Far above 99 tracks with every text field filled.
 const CUE_SHEET_BYTES: u64 = 1 << 20;
@@ -28,6 +31,14 @@ pub enum Container {
     Sectors(Encoding),
     /// Plain sectors that may not be the first of their disc.
     PerhapsLaterTrack,
+    /// Raw sectors, each followed by its subchannels.
+    Subchannels,
+    /// A container that lists a CD's tracks.
+    #[allow(dead_code)]
+    Cd(StoredDisc),
+    /// A container of nothing but 2,048-byte sectors, such as a DVD's. It has no table of contents.
+    #[allow(dead_code)]
+    Plain(Arc<dyn Source>),
 }
 
 /// What it is, and what to do with it.
@@ -35,10 +46,6 @@ type Refusal = (&'static str, &'static str);
 
 const NRG: Refusal = ("a Nero NRG image", "convert it with iat or nrg2iso");
 const MDF: Refusal = ("an Alcohol MDF/MDS image", "convert the .mdf file with mdf2iso or iat");
-const SUBCHANNELS: Refusal = (
-    "an image with subchannels, of 2448 bytes a sector as in Alcohol's MDF",
-    "convert it with mdf2iso or iat",
-);
 const GDI: Refusal = (
     "a Dreamcast GDI track list",
     "mount a cue sheet of the disc, or the file of track 3 if that is its last",
@@ -78,6 +85,7 @@ pub fn identify(path: &Path, file: &Arc<DataFile>) -> Result<Container, ImageErr
     let (head, tail) = ends(file).map_err(ImageError::io(path))?;
     let encoding = Encoding::ALL.into_iter().find(|&encoding| has_descriptor(&head, encoding));
     match (encoding, refusal(path, &head, &tail)) {
+        (None, None | Some(MDF)) if has_subchannels(&head) => return Ok(Container::Subchannels),
         // Nero's tracks differ in their encoding, so the first one says nothing about the rest.
         (None, Some(refusal)) | (_, Some(refusal @ NRG)) => return Err(refuse(path, refusal)),
         (Some(Encoding::Plain), _) if may_start_later(&head, file.size_bytes() / SECTOR_BYTES) => {
@@ -102,7 +110,7 @@ pub fn identify(path: &Path, file: &Arc<DataFile>) -> Result<Container, ImageErr
         return Err(ImageError::Cue { path: path.to_owned(), source: CueError::TooLarge });
     }
     // Audio and an empty pregap have no mark of their own, only the size of their sectors.
-    let has_raw_size = size > 0 && size.is_multiple_of(RAW_SECTOR_BYTES);
+    let has_raw_size = size > 0 && size.is_multiple_of(FRAME_BYTES);
     let may_be_plain = size.is_multiple_of(SECTOR_BYTES) && !has_extension(path, "bin");
     let may_be_raw = has_raw_size || !may_be_plain;
     let is_raw = has_raw_size && !may_be_plain || may_be_raw && has_raw_volume(file);
@@ -134,8 +142,13 @@ fn has_descriptor(head: &[u8], encoding: Encoding) -> bool {
     sector.and_then(|sector| encoding.user_data(sector)).is_some_and(is_descriptor)
 }
 
+fn has_subchannels(head: &[u8]) -> bool {
+    head.starts_with(SYNC)
+        && head.get(SUBCHANNEL_FRAME_BYTES as usize..).is_some_and(|next| next.starts_with(SYNC))
+}
+
 fn has_raw_volume(file: &Arc<DataFile>) -> bool {
-    let track = StoredTrack::only(Stretch::new(file, Encoding::Raw, 0..u64::MAX));
+    let track = StoredTrack::only(Stretch::new(file.clone(), Encoding::Raw, 0..u64::MAX));
     Layout::of(&[track]).is_ok_and(|layout| !layout.sessions.is_empty())
 }
 
@@ -147,14 +160,10 @@ fn refusal(path: &Path, head: &[u8], tail: &[u8]) -> Option<Refusal> {
         BY_START.iter().find(|(mark, _)| head.starts_with(mark)).map(|&(_, refusal)| refusal);
     let by_end =
         BY_END.iter().find(|&&(back, mark, _)| ends_with(back, mark)).map(|&(.., refusal)| refusal);
-    let has_subchannels = head.starts_with(SYNC)
-        && head.get(SUBCHANNEL_SECTOR_BYTES as usize..).is_some_and(|next| next.starts_with(SYNC));
     let by_name = [("nrg", NRG), ("mdf", MDF)]
         .into_iter()
         .find(|(extension, _)| has_extension(path, extension));
-    (by_start.or(by_end).or(by_name.map(|(_, refusal)| refusal)))
-        .or(has_subchannels.then_some(SUBCHANNELS))
-        .or_else(|| track_list(head))
+    (by_start.or(by_end).or(by_name.map(|(_, refusal)| refusal))).or_else(|| track_list(head))
 }
 
 /// The texts that describe a disc's tracks as a cue sheet does, but in another language.

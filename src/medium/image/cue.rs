@@ -7,7 +7,9 @@ use std::borrow::Cow;
 
 use encoding_rs::{UTF_16BE, UTF_16LE};
 
-use super::encoding::{Encoding, FRAMES_PER_SECOND, RAW_SECTOR_BYTES, SUBCHANNEL_SECTOR_BYTES};
+use super::encoding::Encoding;
+use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
+use crate::medium::toc::{FRAME_BYTES, FRAMES_PER_SECOND};
 
 const MOST_TRACKS: usize = 99;
 
@@ -247,8 +249,8 @@ fn file_name(arguments: &[u8]) -> Result<&[u8], &'static str> {
 
 fn track_mode(mode: &str) -> Result<(Option<Encoding>, u64), String> {
     let encoding = match mode.to_ascii_uppercase().as_str() {
-        "AUDIO" => return Ok((None, RAW_SECTOR_BYTES)),
-        "CDG" => return Ok((None, SUBCHANNEL_SECTOR_BYTES)),
+        "AUDIO" => return Ok((None, FRAME_BYTES)),
+        "CDG" => return Ok((None, SUBCHANNEL_FRAME_BYTES)),
         "MODE1/2048" | "MODE2/2048" => Encoding::Plain,
         "MODE1/2352" | "MODE2/2352" | "CDI/2352" => Encoding::Raw,
         "MODE2/2336" | "CDI/2336" => Encoding::Mode2,

@@ -12,6 +12,7 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use nix::fcntl::{FcntlArg, OFlag, PosixFadviseAdvice, fcntl, posix_fadvise};
 
+use super::source::Source;
 use crate::sys::storage::{ALIGNMENT_BYTES, read_aligned};
 
 /// What `O_DIRECT` may demand of offsets and lengths. The least that works is used, because a wider
@@ -45,38 +46,9 @@ impl DataFile {
         Ok(Self { file, size_bytes, opened_as, step, head: OnceLock::new() })
     }
 
-    /// When it was opened.
-    pub fn size_bytes(&self) -> u64 {
-        self.size_bytes
-    }
-
-    pub fn is_unchanged(&self) -> io::Result<bool> {
-        Ok(last_written(&self.file)? == self.opened_as)
-    }
-
-    pub fn stamp(&self) -> io::Result<Vec<u8>> {
-        let now = self.file.metadata()?;
-        Ok([now.size().cast_signed(), now.mtime(), now.mtime_nsec(), now.ctime(), now.ctime_nsec()]
-            .map(i64::to_le_bytes)
-            .concat())
-    }
-
     /// Up to `length` bytes at the start of the file, which will not be read from it again.
     pub fn read_head(&self, length: usize) -> io::Result<Bytes> {
         self.read_clipped(0, length).inspect(|head| _ = self.head.set(head.clone()))
-    }
-
-    /// Exactly `length` bytes, or an error.
-    pub fn read(&self, offset: u64, length: usize) -> io::Result<Bytes> {
-        let Some(head) = self.head.get().filter(|head| offset < head.len() as u64) else {
-            return self.read_from_file(offset, length);
-        };
-        let held = head.slice(offset as usize..);
-        if length <= held.len() {
-            return Ok(held.slice(..length));
-        }
-        let rest = self.read_from_file(head.len() as u64, length - held.len())?;
-        Ok([held, rest].concat().into())
     }
 
     fn read_from_file(&self, offset: u64, length: usize) -> io::Result<Bytes> {
@@ -103,11 +75,6 @@ impl DataFile {
         Ok(bytes)
     }
 
-    /// Up to `length` bytes, fewer at the end of the file.
-    pub fn read_clipped(&self, offset: u64, length: usize) -> io::Result<Bytes> {
-        self.read(offset, self.size_bytes.saturating_sub(offset).min(length as u64) as usize)
-    }
-
     fn read_widened(
         &self,
         offset: u64,
@@ -121,6 +88,35 @@ impl DataFile {
         let (start, needed) = (offset - skipped as u64, skipped + length);
         let lengths = needed..=needed.next_multiple_of(alignment_bytes);
         Ok(read_aligned(&self.file, start, lengths)?.slice(skipped..needed))
+    }
+}
+
+impl Source for DataFile {
+    fn size_bytes(&self) -> u64 {
+        self.size_bytes
+    }
+
+    fn is_unchanged(&self) -> io::Result<bool> {
+        Ok(last_written(&self.file)? == self.opened_as)
+    }
+
+    fn stamp(&self) -> io::Result<Vec<u8>> {
+        let now = self.file.metadata()?;
+        Ok([now.size().cast_signed(), now.mtime(), now.mtime_nsec(), now.ctime(), now.ctime_nsec()]
+            .map(i64::to_le_bytes)
+            .concat())
+    }
+
+    fn read(&self, offset: u64, length: usize) -> io::Result<Bytes> {
+        let Some(head) = self.head.get().filter(|head| offset < head.len() as u64) else {
+            return self.read_from_file(offset, length);
+        };
+        let held = head.slice(offset as usize..);
+        if length <= held.len() {
+            return Ok(held.slice(..length));
+        }
+        let rest = self.read_from_file(head.len() as u64, length - held.len())?;
+        Ok([held, rest].concat().into())
     }
 }
 

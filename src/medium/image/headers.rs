@@ -6,8 +6,8 @@
 
 use std::ops::Range;
 
-use super::encoding::{self, SYNC};
 use super::stretch::Stretch;
+use crate::medium::frame::{self, SYNC};
 
 /// More than twice the ten addresses in a row that look right if written in binary, not in BCD.
 const WINDOW_SECTORS: u64 = 24;
@@ -118,7 +118,7 @@ fn records_addresses(stretch: &Stretch) -> bool {
 }
 
 fn shift(position: u64, stored: &[u8]) -> Option<i64> {
-    Some(encoding::address(stored)? - position.cast_signed())
+    Some(frame::address(stored)? - position.cast_signed())
 }
 
 /// Sectors that only repeat earlier addresses, or count from the start again, are out of place.

@@ -12,12 +12,11 @@ use parking_lot::Mutex;
 
 use super::run::Run;
 use super::volume::{DESCRIPTOR_SECTOR, is_descriptor};
+use crate::medium::frame::{SUBMODE_DATA as DATA, SUBMODE_FORM_2 as FORM_2};
 use crate::units::{Sector, Span};
 
-/// Bits of a subheader's submode.
+/// Further bits of a subheader's submode.
 const END_OF_RECORD: u8 = 0x01;
-const DATA: u8 = 0x08;
-const FORM_2: u8 = 0x20;
 /// Streams are interleaved with empty sectors.
 const REAL_TIME: u8 = 0x40;
 const END_OF_FILE: u8 = 0x80;

@@ -14,10 +14,12 @@ mod holes;
 mod lookup;
 mod placement;
 mod run;
+mod samples;
 mod sequential;
 mod sessions;
 mod sheet_check;
 mod sheet_files;
+mod source;
 mod stretch;
 mod track;
 mod volume;
@@ -33,8 +35,11 @@ pub use cue::{CueError, CueSheet};
 pub use encoding::Encoding;
 pub use error::ImageError;
 pub use run::SectorError;
+pub use samples::ByteOrder;
+pub use source::Damage;
 pub use track::Track;
 
+use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
 use crate::units::{Sector, Span};
 use container::Container;
 use data_file::DataFile;
@@ -43,14 +48,15 @@ use placement::Layout;
 use run::{Codes, Run};
 use sequential::Listed;
 use sheet_files::{DataEnd, SheetFiles};
+use source::Source;
 use stretch::Stretch;
-use track::StoredTrack;
+use track::{StoredDisc, StoredTrack};
 use volume::HEAD_SECTORS;
 
 pub struct ImageFile {
     layout: Layout,
     /// That of each data track, so one may come several times. There is at least one.
-    files: Vec<Arc<DataFile>>,
+    files: Vec<Arc<dyn Source>>,
     /// Where the first volume or data starts, if that leaves room to repeat it at 0; or else 0.
     head: Sector,
     stamp_suffix: Vec<u8>,
@@ -61,13 +67,34 @@ pub struct ImageFile {
 impl ImageFile {
     pub fn open(path: &Path) -> Result<Self, ImageError> {
         let file = Arc::new(DataFile::open(path).map_err(ImageError::io(path))?);
-        let (encoding, may_start_later) = match container::identify(path, &file)? {
-            Container::CueSheet(text) => return Self::open_cue_sheet(path, &text),
-            Container::Sectors(encoding) => (encoding, false),
-            Container::PerhapsLaterTrack => (Encoding::Plain, true),
-        };
-        let stretch = Stretch::new(&file, encoding, 0..u64::MAX);
-        let layout = match encoding {
+        let whole = |encoding| Stretch::new(file.clone(), encoding, 0..u64::MAX);
+        match container::identify(path, &file)? {
+            Container::CueSheet(text) => Self::open_cue_sheet(path, &text),
+            Container::Sectors(encoding) => Self::open_bare(path, whole(encoding), false),
+            Container::PerhapsLaterTrack => Self::open_bare(path, whole(Encoding::Plain), true),
+            Container::Subchannels => {
+                let stretch = whole(Encoding::Raw).with_stride(SUBCHANNEL_FRAME_BYTES);
+                Self::open_bare(path, stretch, false)
+            }
+            Container::Cd(disc) => Self::open_cd(path, disc),
+            Container::Plain(source) => {
+                Self::open_bare(path, Stretch::new(source, Encoding::Plain, 0..u64::MAX), false)
+            }
+        }
+    }
+
+    fn open_cd(path: &Path, disc: StoredDisc) -> Result<Self, ImageError> {
+        let mut layout = Layout::of(&disc.tracks).map_err(ImageError::io(path))?;
+        layout.warnings.splice(0..0, disc.warnings);
+        let mut image = Self::new(layout, &[]).map_err(ImageError::io(path))?;
+        let stretches = disc.tracks.iter().filter_map(|track| track.content.stretch());
+        image.files = stretches.map(|stretch| Arc::clone(&stretch.source)).collect();
+        image.stamp_suffix = sequential::stamp_of(&image.layout.runs, image.head);
+        Ok(image)
+    }
+
+    fn open_bare(path: &Path, stretch: Stretch, may_start_later: bool) -> Result<Self, ImageError> {
+        let layout = match stretch.encoding {
             _ if stretch.sectors() == 0 => Layout::plain(stretch.clone()),
             Encoding::Plain if may_start_later => Layout::plain_by_volume(stretch.clone()),
             Encoding::Plain => Layout::plain(stretch.clone()),
@@ -103,7 +130,7 @@ impl ImageFile {
         let head = [first_volume.or(first_run), first_data].into_iter().flatten().min();
         let head = head.filter(|head| head.0 >= HEAD_SECTORS).unwrap_or_default();
         Ok(Self {
-            files: listed.iter().map(|track| Arc::clone(&track.stretch.file)).collect(),
+            files: listed.iter().map(|track| Arc::clone(&track.stretch.source)).collect(),
             stamp_suffix: sequential::stamp_suffix(listed, &layout.runs, head)?,
             layout,
             head,

@@ -11,13 +11,14 @@
 use std::io;
 use std::ops::Range;
 
-use super::encoding::{Encoding, PREGAP_SECTORS};
+use super::encoding::Encoding;
 use super::headers::{self, Probes, Segment};
 use super::run::{Codes, Run};
 use super::sessions::{self, LEAST_SESSION_GAP_SECTORS, Session};
 use super::stretch::Stretch;
 use super::track::{Content, Gap, StoredTrack, Track};
 use super::volume::{View, Volume};
+use crate::medium::toc::PREGAP_SECTORS;
 use crate::units::{Sector, Span};
 
 #[derive(Default)]
@@ -104,7 +105,7 @@ impl Placer {
         };
         let span = match &track.content {
             Content::Data(stretch) => self.place_data(track, stretch, by_lengths)?,
-            Content::Audio { sectors } => sectors.zip(by_lengths).map(|(sectors, shift)| {
+            audio => audio.sectors().zip(by_lengths).map(|(sectors, shift)| {
                 span_of(&(track.pregap_sectors.min(sectors)..sectors), shift)
             }),
         };

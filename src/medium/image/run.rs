@@ -4,8 +4,9 @@ use std::io;
 
 use bytes::Bytes;
 
-use super::encoding::{self, Code, Encoding};
+use super::encoding::Encoding;
 use super::stretch::Stretch;
+use crate::medium::frame::{self, Code};
 use crate::units::{Sector, Span};
 
 /// Past the system area, which console discs take from a ready-made file with codes of its own.
@@ -70,7 +71,7 @@ impl Codes {
         // What cannot be read now fails when it is asked for.
         let codes_at = |positions| {
             let sectors = stretch.read_each(positions).unwrap_or_default();
-            sectors.into_iter().map(|(_, stored)| stretch.encoding.code(&stored))
+            sectors.into_iter().map(|(_, stored)| stretch.encoding.code_of_user_data(&stored))
         };
         let count = |codes: &[Code], kind| codes.iter().filter(|&&code| code == kind).count();
         let sectors = stretch.sectors();
@@ -139,9 +140,7 @@ impl Run {
         for (index, stored) in (0..).zip(stored.chunks(encoding.stored_bytes() as usize)) {
             let sector = span.start.plus(index);
             data.extend_from_slice(encoding.user_data(stored).ok_or(SectorError::NotData(sector))?);
-            if first_header
-                .is_some_and(|first| !encoding::has_address(stored, first + index as i64))
-            {
+            if first_header.is_some_and(|first| !frame::has_address(stored, first + index as i64)) {
                 return Err(SectorError::Misplaced(sector).into());
             }
             if !codes.accept(encoding, stored) {

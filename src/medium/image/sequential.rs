@@ -6,11 +6,12 @@
 //! here are part of the cache file's format, and must not be improved.
 
 use std::io;
-use std::sync::Arc;
 
-use super::encoding::{Encoding, FRAMES_PER_SECOND, PREGAP_SECTORS, SYNC};
+use super::encoding::Encoding;
 use super::run::Run;
 use super::stretch::Stretch;
+use crate::medium::frame::SYNC;
+use crate::medium::toc::{FRAMES_PER_SECOND, PREGAP_SECTORS};
 use crate::units::Sector;
 
 /// A data track from its `INDEX 01` on, taking the sheet at its word.
@@ -22,13 +23,15 @@ pub struct Listed {
 /// What to add to the image's stamp: nothing if `runs` agree with the tracks laid end to end.
 /// `head` is the sector that is repeated at address 0.
 pub fn stamp_suffix(listed: &[Listed], runs: &[Run], head: Sector) -> io::Result<Vec<u8>> {
-    if agrees(listed, runs, head)? {
-        return Ok(Vec::new());
-    }
+    Ok(if agrees(listed, runs, head)? { Vec::new() } else { stamp_of(runs, head) })
+}
+
+/// Which bytes lie at which address.
+pub fn stamp_of(runs: &[Run], head: Sector) -> Vec<u8> {
     let fields = runs.iter().flat_map(|Run { stretch, start, .. }| {
         [start.0, stretch.bytes.start, stretch.bytes.end, stretch.encoding.stored_bytes()]
     });
-    Ok(fields.chain([head.0]).flat_map(u64::to_le_bytes).collect())
+    fields.chain([head.0]).flat_map(u64::to_le_bytes).collect()
 }
 
 fn agrees(listed: &[Listed], runs: &[Run], head: Sector) -> io::Result<bool> {
@@ -48,12 +51,12 @@ fn agrees(listed: &[Listed], runs: &[Run], head: Sector) -> io::Result<bool> {
         };
         end = start.plus(stretch.sectors());
 
-        let mut own: Vec<&Run> = runs.iter().filter(|run| overlap(&run.stretch, stretch)).collect();
+        let mut own: Vec<&Run> = runs.iter().filter(|run| run.stretch.overlaps(stretch)).collect();
         // Of a track that was wrongly called raw, nothing could be read.
         let was_unreadable = is_raw && !header.starts_with(SYNC);
         own.retain(|run| !was_unreadable || run.stretch.encoding == Encoding::Raw);
         let is_in_line = |run: &&Run| {
-            let stride = stretch.encoding.stored_bytes();
+            let stride = stretch.stride_bytes();
             run.stretch.encoding == stretch.encoding
                 && run.stretch.bytes.start + start.0 * stride
                     == stretch.bytes.start + run.start.0 * stride
@@ -64,9 +67,4 @@ fn agrees(listed: &[Listed], runs: &[Run], head: Sector) -> io::Result<bool> {
         }
     }
     Ok(true)
-}
-
-fn overlap(one: &Stretch, other: &Stretch) -> bool {
-    Arc::ptr_eq(&one.file, &other.file)
-        && one.bytes.start.max(other.bytes.start) < one.bytes.end.min(other.bytes.end)
 }

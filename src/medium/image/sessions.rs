@@ -1,9 +1,10 @@
 //! A disc's sessions, and finding those that a raw image stores together with the gaps between
 //! them, so that neither a track nor a jump in the addresses shows where they start.
 
-use super::encoding::{Encoding, PREGAP_SECTORS};
+use super::encoding::Encoding;
 use super::headers;
 use super::volume::{HEAD_SECTORS, View, Volume};
+use crate::medium::toc::PREGAP_SECTORS;
 use crate::units::Sector;
 
 pub const FIRST_LEAD_OUT_SECTORS: u64 = 6750;

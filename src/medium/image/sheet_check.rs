@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use super::cue::{CueSheet, ListedFile, ListedTrack};
 use super::data_file::DataFile;
-use super::encoding::{
-    self, Code, Encoding, HEADER_BYTES, PREGAP_SECTORS, RAW_SECTOR_BYTES, SUBCHANNEL_SECTOR_BYTES,
-    SYNC,
-};
+use super::encoding::Encoding;
 use super::error::ImageError;
 use super::lookup::{self, Lookup};
+use super::source::Source;
 use super::stretch::Stretch;
 use super::volume;
+use crate::medium::frame::{self, Code, HEADER_BYTES, SUBCHANNEL_FRAME_BYTES, SYNC};
+use crate::medium::toc::{FRAME_BYTES, PREGAP_SECTORS};
 use crate::units::SECTOR_BYTES;
 
 /// A file that a sheet names.
@@ -74,7 +74,7 @@ impl Opened {
         let fits = |stored_bytes| (bytes.end - bytes.start).is_multiple_of(stored_bytes);
         let starts_raw = self.has_data_at(bytes.start);
         if self.has_subchannels_at(bytes.start) {
-            let found = format!("has {SUBCHANNEL_SECTOR_BYTES} bytes a sector, which are not read");
+            let found = format!("has {SUBCHANNEL_FRAME_BYTES} bytes a sector, which are not read");
             return verdict(None, false, Some(found));
         }
         match listed {
@@ -99,7 +99,7 @@ impl Opened {
     }
 
     pub fn has_subchannels_at(&self, offset: u64) -> bool {
-        self.has_data_at(offset) && self.has_data_at(offset + SUBCHANNEL_SECTOR_BYTES)
+        self.has_data_at(offset) && self.has_data_at(offset + SUBCHANNEL_FRAME_BYTES)
     }
 
     /// The mode of `stretch` as a sheet would name it, if its sectors show that they have its
@@ -112,7 +112,9 @@ impl Opened {
             Encoding::Mode2 => {
                 let has_code = || {
                     let sectors = stretch.read_each(0..2).unwrap_or_default();
-                    sectors.iter().any(|(_, stored)| Encoding::Mode2.code(stored) == Code::Right)
+                    sectors
+                        .iter()
+                        .any(|(_, stored)| Encoding::Mode2.code_of_user_data(stored) == Code::Right)
                 };
                 (has_volume() || has_code()).then_some("MODE2/2336")
             }
@@ -120,7 +122,7 @@ impl Opened {
                 // Raw sectors in a plain track might be a file there.
                 let length = stretch.bytes.end - stretch.bytes.start;
                 let may_be_raw = is_listed
-                    || length.is_multiple_of(RAW_SECTOR_BYTES)
+                    || length.is_multiple_of(FRAME_BYTES)
                     || !length.is_multiple_of(SECTOR_BYTES);
                 let has_data = |position| {
                     let bytes = stretch.part(position..position + 1).bytes;
@@ -131,7 +133,7 @@ impl Opened {
                     .find(|&position| may_be_raw && has_data(position) && has_data(position + 1))
                     .or_else(|| has_volume().then_some(volume::DESCRIPTOR_SECTOR));
                 let Some(position) = position else { return Ok(None) };
-                Some(match encoding::mode(&stretch.read_header(position)?) {
+                Some(match frame::mode(&stretch.read_header(position)?) {
                     Some(1) => "MODE1/2352",
                     Some(2) => "MODE2/2352",
                     _ => "raw sectors",
@@ -148,7 +150,7 @@ pub fn only_audio(path: &Path, sheet: &CueSheet, lookup: &mut Lookup) -> ImageEr
         let holds_data = |track: &&ListedTrack| {
             let offset = track.start_frame.unwrap_or(0) * track.stored_bytes;
             let has_volume = |encoding| {
-                let stretch = Stretch::new(&opened.file, encoding, offset..u64::MAX);
+                let stretch = Stretch::new(opened.file.clone(), encoding, offset..u64::MAX);
                 volume::starts_at(&stretch, 0).unwrap_or(false)
             };
             opened.has_data_at(offset) || Encoding::ALL.into_iter().any(has_volume)

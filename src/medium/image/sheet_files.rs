@@ -5,15 +5,17 @@ use std::sync::Arc;
 
 use super::cue::{self, CueSheet, ListedFile, ListedTrack};
 use super::data_file::DataFile;
-use super::encoding::{Encoding, PREGAP_SECTORS, RAW_SECTOR_BYTES};
+use super::encoding::Encoding;
 use super::error::ImageError;
 use super::lookup::{self, Lookup};
 use super::sequential::Listed;
 use super::sessions::{FIRST_LEAD_OUT_SECTORS, LATER_LEAD_OUT_SECTORS, LEAD_IN_SECTORS};
 use super::sheet_check::{self, Opened, Verdict};
+use super::source::Source;
 use super::stretch::Stretch;
 use super::track::{Content, Gap, StoredTrack};
 use super::{container, wave};
+use crate::medium::toc::{FRAME_BYTES, PREGAP_SECTORS};
 use crate::units::Sector;
 
 const HIGH_DENSITY_AREA: Sector = Sector(45_000);
@@ -72,8 +74,7 @@ impl SheetFiles {
     }
 
     fn take_audio(&mut self, listed: &ListedFile, opened: Option<Opened>) {
-        let stored_bytes =
-            listed.tracks.first().map_or(RAW_SECTOR_BYTES, |first| first.stored_bytes);
+        let stored_bytes = listed.tracks.first().map_or(FRAME_BYTES, |first| first.stored_bytes);
         let sectors = opened.and_then(|Opened { file, .. }| match wave::sectors(&file) {
             None if listed.is_binary => Some(file.size_bytes().div_ceil(stored_bytes)),
             sectors => sectors,
@@ -82,7 +83,7 @@ impl SheetFiles {
             let first = if index == 0 { Some(0) } else { track.first_frame };
             let end = listed.tracks.get(index + 1).map_or(sectors, |next| next.first_frame);
             let sectors = end.zip(first).and_then(|(end, first)| end.checked_sub(first));
-            self.push(listed, index, first.unwrap_or(0), Content::Audio { sectors });
+            self.push(listed, index, first.unwrap_or(0), Content::Unread { sectors });
         }
     }
 
@@ -98,7 +99,7 @@ impl SheetFiles {
         let mut is_past_end = false;
         for (index, track) in listed.tracks.iter().enumerate() {
             let Some(first_frame) = track.first_frame else {
-                self.push(listed, index, 0, Content::Audio { sectors: None });
+                self.push(listed, index, 0, Content::Unread { sectors: None });
                 continue;
             };
             let first = if self.tracks.is_empty() { 0 } else { first_frame };
@@ -108,7 +109,7 @@ impl SheetFiles {
             let stretch = |encoding: Encoding, from: u64| {
                 let stride = encoding.stored_bytes();
                 let end = next.map_or(u64::MAX, |next| offset_of(next, stride));
-                Stretch::new(file, encoding, offset_of(from, stride)..end)
+                Stretch::new(file.clone(), encoding, offset_of(from, stride)..end)
             };
             let verdict = opened.check(track, |encoding| stretch(encoding, start));
             let Verdict { encoding, disagreement, is_readable } =
@@ -165,7 +166,7 @@ impl SheetFiles {
                     Content::Data(stretch(encoding, first))
                 }
                 None => {
-                    Content::Audio { sectors: is_readable.then(|| stored_bytes.div_ceil(stride)) }
+                    Content::Unread { sectors: is_readable.then(|| stored_bytes.div_ceil(stride)) }
                 }
             };
             let follows_data = index > 0 && listed.tracks[index - 1].encoding.is_some();
@@ -188,10 +189,9 @@ impl SheetFiles {
     /// `first_frame` is where the track's stored sectors start in its file.
     fn push(&mut self, listed: &ListedFile, index: usize, first_frame: u64, content: Content) {
         let track = &listed.tracks[index];
-        let pregap_sectors = match (track.start_frame, &content) {
-            (Some(start), _) => start.saturating_sub(first_frame),
-            (None, Content::Data(stretch)) => stretch.sectors(),
-            (None, Content::Audio { sectors }) => sectors.unwrap_or(0),
+        let pregap_sectors = match track.start_frame {
+            Some(start) => start.saturating_sub(first_frame),
+            None => content.sectors().unwrap_or(0),
         };
         let before = self.tracks.last().map(|last| last.session);
         let session = before.map_or(1, |before| before + u8::from(track.gap.opens_session));
@@ -204,12 +204,11 @@ impl SheetFiles {
         };
         let (number, is_continuation) = (track.number, track.is_continuation);
         self.tracks.push(StoredTrack {
-            number,
             session,
             gap,
             pregap_sectors,
-            content,
             is_continuation,
+            ..StoredTrack::new(number, content)
         });
     }
 }
@@ -246,7 +245,7 @@ fn as_listed(listed: &ListedFile, file: &Arc<DataFile>) -> Vec<Listed> {
             let bytes = offset_of(start)..end_offset.unwrap_or(u64::MAX);
             tracks.push(Listed {
                 number: track.number,
-                stretch: Stretch::new(file, encoding, bytes),
+                stretch: Stretch::new(file.clone(), encoding, bytes),
             });
         }
         (offset, frame) = end_offset.zip(next_frame).unwrap_or((offset, frame));

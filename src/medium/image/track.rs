@@ -1,7 +1,9 @@
 //! The table of a disc's tracks: as an image stores them, and as they lie on the disc.
 
 use super::encoding::Encoding;
+use super::samples::Samples;
 use super::stretch::Stretch;
+use crate::medium::toc::{Flags, Text};
 use crate::units::{Sector, Span};
 
 /// A track on the disc. An image without a cue sheet counts as one.
@@ -16,47 +18,100 @@ pub struct Track {
     pub span: Option<Span>,
 }
 
+/// What a container says of a CD. `container::identify` hands it over as `Container::Cd`.
+///
+/// The image then watches the sources of its tracks for changes, and is known by their stamps and by
+/// where their bytes lie on the disc.
+#[derive(Default)]
+pub struct StoredDisc {
+    /// In the disc's order.
+    pub tracks: Vec<StoredTrack>,
+    /// Of the last session, if that is later than the end of what the last track stores.
+    pub lead_out: Option<Sector>,
+    pub text: Text,
+    /// What is amiss, and how it is read all the same.
+    pub warnings: Vec<String>,
+}
+
 /// What a container says of a track, or of the part of it that one file holds.
 pub struct StoredTrack {
     pub number: u8,
+    /// Counted from 1.
     pub session: u8,
     pub gap: Gap,
     /// How many of the stored sectors come before the track's start.
     pub pregap_sectors: u64,
     pub content: Content,
+    /// Data is said to be in Mode 2. It decides which frames are built of 2,048-byte sectors.
+    pub is_mode2: bool,
+    pub flags: Flags,
+    pub text: Text,
     /// It is the rest of the track before it.
     pub is_continuation: bool,
 }
 
-/// What lies before a track on the disc but is not stored.
+/// What lies before a track on the disc but is not stored. A data track's own volume or headers
+/// overrule it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Gap {
+    /// After the track before. The first track has none: its stored sectors start at 0 if it is
+    /// audio, and its `INDEX 01` is at 0 if it is data.
     Sectors(u64),
-    /// As much as makes the track start here.
+    /// As much as puts the track's `INDEX 01` here. Stored sectors before sector 0 are dropped.
     UpTo(Sector),
 }
 
+/// A track's stored sectors, its stored pregap first.
 pub enum Content {
     Data(Stretch),
-    Audio { sectors: Option<u64> },
+    Audio(Samples),
+    /// Its file is missing, or of a kind that is not read. The image has no table of contents then.
+    Unread {
+        sectors: Option<u64>,
+    },
+}
+
+impl Content {
+    pub fn sectors(&self) -> Option<u64> {
+        match self {
+            Self::Data(stretch) => Some(stretch.sectors()),
+            Self::Audio(samples) => Some(samples.frames()),
+            Self::Unread { sectors } => *sectors,
+        }
+    }
+
+    pub fn stretch(&self) -> Option<&Stretch> {
+        match self {
+            Self::Data(stretch) | Self::Audio(Samples { stretch, .. }) => Some(stretch),
+            Self::Unread { .. } => None,
+        }
+    }
 }
 
 impl StoredTrack {
-    pub fn only(stretch: Stretch) -> Self {
+    /// In the first session, right after the track before, and with no pregap, flags or text.
+    pub fn new(number: u8, content: Content) -> Self {
         Self {
-            number: 1,
+            number,
             session: 1,
             gap: Gap::Sectors(0),
             pregap_sectors: 0,
-            content: Content::Data(stretch),
+            content,
+            is_mode2: false,
+            flags: Flags::default(),
+            text: Text::default(),
             is_continuation: false,
         }
+    }
+
+    pub fn only(stretch: Stretch) -> Self {
+        Self::new(1, Content::Data(stretch))
     }
 
     pub fn data(&self) -> Option<&Stretch> {
         match &self.content {
             Content::Data(stretch) => Some(stretch),
-            Content::Audio { .. } => None,
+            _ => None,
         }
     }
 }

@@ -7,9 +7,9 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::encoding;
 use super::headers::Segment;
 use super::stretch::Stretch;
+use crate::medium::frame;
 use crate::units::SECTOR_BYTES;
 
 /// The sector of a volume that holds its first descriptor.
@@ -122,7 +122,7 @@ impl View<'_> {
             let is_in_place = self
                 .segment
                 .shift
-                .is_none_or(|shift| encoding::has_address(&stored, position.cast_signed() + shift));
+                .is_none_or(|shift| frame::has_address(&stored, position.cast_signed() + shift));
             let data = self.stretch.encoding.user_data(&stored).filter(|_| is_in_place)?;
             Some((position, stored.slice_ref(data)))
         });

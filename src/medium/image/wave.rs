@@ -1,7 +1,8 @@
 //! The length of an audio track in a WAVE file, which says where the tracks after it lie.
 
 use super::data_file::DataFile;
-use super::encoding::FRAMES_PER_SECOND;
+use super::source::Source;
+use crate::medium::toc::FRAMES_PER_SECOND;
 
 /// Tags may come before the samples, but not this many.
 const MOST_CHUNKS: usize = 16;
