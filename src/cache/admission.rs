@@ -54,6 +54,16 @@ impl Cache {
         }
     }
 
+    /// Stores sectors of a structure that were read out of another object.
+    pub fn keep_structure(&self, object: &Object, region: Region, piece: &Piece) {
+        let mut state = self.state.lock();
+        state.ram.keep(object.key, piece);
+        for gap in piece.span().without(self.store.cached(object.key, piece.span())) {
+            self.put(object, region, &piece.within(gap), Class::Directory, false);
+        }
+        self.trim_ram(&mut state);
+    }
+
     /// Marks a hit in the cache file, unless it is of a stream that has yet to earn its place.
     pub(super) fn reward(&self, state: &mut State, used: &Use, hit: Span) {
         match used.step.fast_for.and_then(|_| self.classify(state, used, hit.start)) {

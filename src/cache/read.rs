@@ -131,7 +131,10 @@ impl Cache {
         }
 
         read_ahead();
-        self.finish_read(&Use { object, region, step, access }, &gathered, wait);
+        // The next read of a stream needs the sector in which this one ends.
+        let ends_within = span.end < region.span.end && span.end.offset() > offset + length as u64;
+        let spent = Span::new(span.start, span.end.minus(ends_within.into()));
+        self.finish_read(&Use { object, region, step, access }, &gathered, spent, wait);
         let skipped = (offset - span.start.offset()) as usize;
         Ok(gathered.slices(span).range(skipped, length))
     }
@@ -279,8 +282,9 @@ impl Cache {
         Some((fetches, has_started_one))
     }
 
-    /// Counts a finished read, and gives its data the places that it has earned.
-    fn finish_read(&self, used: &Use, gathered: &Gathered, wait: Wait) {
+    /// Counts a finished read, and gives its data the places that it has earned. Nobody is expected to
+    /// come back for what is `spent`.
+    fn finish_read(&self, used: &Use, gathered: &Gathered, spent: Span, wait: Wait) {
         let (key, span) = (used.object.key, gathered.span);
         // Fresh memory is slow to fill, so what comes from the cache file is copied before the lock.
         let is_promoted = wait != Wait::InBackground && self.promotes(used);
@@ -297,7 +301,7 @@ impl Cache {
         if !state.changes.is_current(used.object) {
             return;
         }
-        state.ram.consume(key, span);
+        state.ram.consume(key, spent);
         if wait != Wait::InBackground {
             state.stats.count_read(
                 gathered.parts.iter().map(|(piece, level)| (*level, piece.span().bytes())),

@@ -9,7 +9,8 @@ use serde::Serialize;
 use super::Failure;
 use super::options::CacheFiles;
 use super::output::{label, percent, print, print_json, say, short_id, size};
-use crate::daemon::{self, Error};
+use crate::daemon::{self, Error, KnownDisc};
+use crate::formats::{cddb_id, musicbrainz_id};
 use crate::store::{DiscReport, OpenError};
 
 /// List every disc that the cache knows, the latest first
@@ -35,6 +36,8 @@ struct Disc<'a> {
     pinned_bytes: u64,
     missing_pinned_bytes: u64,
     last_seen: i64,
+    musicbrainz_id: Option<String>,
+    cddb_id: Option<String>,
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
@@ -48,7 +51,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         }
         store => daemon::discs(store?),
     };
-    discs.sort_by_key(|(disc, _)| (Reverse(disc.info.last_seen), disc.info.id));
+    discs.sort_by_key(|KnownDisc { report, .. }| (Reverse(report.info.last_seen), report.info.id));
     if arguments.json {
         return print_json(&discs.iter().map(for_json).collect::<Vec<_>>());
     }
@@ -57,11 +60,11 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     print(
         &[heading]
             .into_iter()
-            .chain(discs.iter().map(|(disc, _)| line(disc, &zone)))
+            .chain(discs.iter().map(|disc| line(&disc.report, &zone)))
             .collect::<Vec<_>>(),
     )?;
-    for (disc, missing_bytes) in discs.iter().filter(|(_, missing_bytes)| *missing_bytes > 0) {
-        let (name, missing) = (label(&disc.info.label), size(*missing_bytes));
+    for disc in discs.iter().filter(|disc| disc.missing_pinned_bytes > 0) {
+        let (name, missing) = (label(&disc.report.info.label), size(disc.missing_pinned_bytes));
         print(&[format!(
             "{name}: {missing} of what is pinned is missing; it is fetched while that is mounted"
         )])?;
@@ -69,7 +72,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     Ok(())
 }
 
-fn for_json((disc, missing_pinned_bytes): &(DiscReport, u64)) -> Disc<'_> {
+fn for_json(KnownDisc { report: disc, missing_pinned_bytes, toc }: &KnownDisc) -> Disc<'_> {
     let info = &disc.info;
     let share = || (disc.cached_bytes as f64 / info.content_bytes as f64).min(1.0);
     Disc {
@@ -82,6 +85,8 @@ fn for_json((disc, missing_pinned_bytes): &(DiscReport, u64)) -> Disc<'_> {
         pinned_bytes: disc.pinned_bytes,
         missing_pinned_bytes: *missing_pinned_bytes,
         last_seen: info.last_seen,
+        musicbrainz_id: toc.as_deref().and_then(musicbrainz_id),
+        cddb_id: toc.as_deref().and_then(cddb_id),
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::thread;
 
 use nix::unistd::Uid;
@@ -9,7 +10,10 @@ use nix::unistd::Uid;
 use super::cache_files::{self, COMMAND_PATIENCE};
 use super::{Client, DiscName, Error, Mount, Tell};
 use crate::cache::{Cache, CacheOptions};
+use crate::library::disc::Cd;
+use crate::library::identity::Identity;
 use crate::library::missing_pinned_bytes;
+use crate::medium::toc::Toc;
 use crate::store::{DiscInfo, DiscReport, FileSet, OpenError, Store, StoreOptions};
 use crate::sys::links::real_path;
 
@@ -46,14 +50,21 @@ fn ask_mounts(
     }))
 }
 
-/// Every disc, with how much is missing of its pins.
-pub fn discs(store: Store) -> Vec<(DiscReport, u64)> {
+pub struct KnownDisc {
+    pub report: DiscReport,
+    pub missing_pinned_bytes: u64,
+    /// Of a CD that is more than one plain data track, while the cache holds its structure.
+    pub toc: Option<Arc<Toc>>,
+}
+
+pub fn discs(store: Store) -> Vec<KnownDisc> {
     let cache = Cache::new(store, CacheOptions::default());
-    let with_missing = |disc| {
-        let missing_bytes = missing_pinned_bytes(&disc, &cache);
-        (disc, missing_bytes)
+    let known = |report: DiscReport| KnownDisc {
+        missing_pinned_bytes: missing_pinned_bytes(&report, &cache),
+        toc: Cd::stored(&cache, &Identity::known(report.info.clone())).map(|cd| cd.toc),
+        report,
     };
-    cache.discs().into_iter().map(with_missing).collect()
+    cache.discs().into_iter().map(known).collect()
 }
 
 /// Forgets discs by label or id, and nothing unless every name fits exactly one.

@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::extent::{place_of, read_extents};
 use super::reading::{read, read_slices};
-use super::{Error, Extent, Extents, Fault, Image, Zisofs};
+use super::{Error, Extent, Extents, Fault, Frames, Image, Zisofs};
 use crate::units::Slices;
 
 #[derive(Clone, Debug)]
@@ -18,6 +18,7 @@ pub enum Content {
     /// Data that UDF keeps inside the file's entry.
     Embedded(Bytes),
     Zisofs(Box<Zisofs>),
+    Frames(Box<Frames>),
     Link(Vec<u8>),
     Directory(Box<Directory>),
     /// Listed, but any use of it fails.
@@ -44,13 +45,15 @@ impl Directory {
 }
 
 impl Content {
-    /// Where the stored bytes of a file or a directory lie.
+    /// Where the stored bytes of a file or a directory lie among the 2,048-byte sectors.
     pub fn extents(&self) -> &[Extent] {
         match self {
             Self::Extents(extents) => extents,
             Self::Zisofs(zisofs) => zisofs.extents(),
             Self::Directory(directory) => directory.records.extents(),
-            Self::None | Self::Embedded(_) | Self::Link(_) | Self::Broken(_) => &[],
+            Self::None | Self::Embedded(_) | Self::Frames(_) | Self::Link(_) | Self::Broken(_) => {
+                &[]
+            }
         }
     }
 
@@ -67,6 +70,8 @@ impl Content {
             && let Some(start) = place_of(extents, offset, length)
         {
             return read_slices(image, start, length);
+        } else if let Self::Frames(frames) = self {
+            return frames.read(image, offset, length);
         }
         self.read(image, size, offset, length).map(Slices::from)
     }
@@ -86,6 +91,7 @@ impl Content {
             Self::Extents(extents) => read_extents(image, extents, offset, length),
             Self::Embedded(bytes) => read(bytes, offset, length),
             Self::Zisofs(zisofs) => zisofs.read(image, size, offset, length),
+            Self::Frames(frames) => Ok(frames.read(image, offset, length)?.join()),
             Self::None | Self::Link(_) | Self::Directory(_) => {
                 Err(Fault::Invalid("read of what is not a file").into())
             }

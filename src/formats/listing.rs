@@ -116,6 +116,13 @@ pub(super) fn vet(
     Ok(entries)
 }
 
+/// Adds made-up entries to a vetted listing. They take no name from the disc's own.
+pub(super) fn add_extras(entries: &mut Vec<Entry>, extras: &[Entry]) {
+    let first_extra = entries.len();
+    entries.extend_from_slice(extras);
+    make_distinct(entries, first_extra);
+}
+
 fn make_safe(name: &mut Vec<u8>) -> Result<(), Fault> {
     let mut verdict = Ok(());
     if name.len() > limits::NAME_BYTES {

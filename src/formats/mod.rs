@@ -1,9 +1,10 @@
-//! Readers of the disc filesystems, ISO 9660 and UDF. They know nothing of the cache: each call is
-//! given an [`Image`], keeps no state, and makes the same reads every time. So a call that once
-//! worked from the disc works again from its cached sectors.
+//! Readers of the disc filesystems, ISO 9660 and UDF, and of a CD's tracks. They know nothing of the
+//! cache: each call is given an [`Image`], keeps no state, and makes the same reads every time. So a
+//! call that once worked from the disc works again from its cached sectors.
 
 mod budget;
 mod case;
+mod cd;
 mod charset;
 mod content;
 mod error;
@@ -24,6 +25,7 @@ mod udf;
 mod zisofs;
 
 pub use case::LetterCase;
+pub use cd::{Frames, cddb_id, musicbrainz_id, raw_files};
 pub use charset::Charset;
 pub use content::{Content, Directory};
 pub use error::{Error, Fault};

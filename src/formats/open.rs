@@ -2,17 +2,22 @@
 
 use super::error::Optional;
 use super::recognition::Recognition;
-use super::{Error, Filesystem, Format, Image, Options, iso9660, limits, udf};
+use super::{Error, Filesystem, Format, Image, Options, cd, iso9660, limits, udf};
 use crate::units::{Fingerprint, Sector};
 
-/// Opens the filesystem that `options` ask for: by default UDF, or else ISO 9660.
+/// Opens the filesystem that `options` ask for: by default UDF, or else ISO 9660. An audio CD has
+/// none, and shows its tracks.
 pub fn open(image: &dyn Image, options: &Options) -> Result<Box<dyn Filesystem>, Error> {
-    open_chosen(image, options).map_err(|error| match error {
+    if let Some(toc) = image.toc().filter(|toc| !toc.has_data()) {
+        return Ok(cd::open_audio_cd(&toc, options));
+    }
+    let files = open_chosen(image, options).map_err(|error| match error {
         Error::CutOff { size_bytes, expected_bytes } if image.has_early_audio() => {
             Error::EarlyAudio { size_bytes, expected_bytes }
         }
         error => error,
-    })
+    })?;
+    Ok(cd::with_tracks(files, image.toc(), options))
 }
 
 fn open_chosen(image: &dyn Image, options: &Options) -> Result<Box<dyn Filesystem>, Error> {

@@ -9,8 +9,12 @@ use crate::units::{Attributes, Kind};
 /// Most are named as in Linux's `iso9660` and `udf` drivers.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Options {
-    /// The disc is shown as one file, and no filesystem is read.
+    /// The disc is shown as it is, and no filesystem is read.
     pub raw: bool,
+    /// List a CD's audio tracks beside its files.
+    pub tracks: bool,
+    /// Count the audio tracks from 1, whatever data comes before them.
+    pub renumber: bool,
     pub format: Option<Format>,
     /// The 2,048-byte sector at which the session starts. `None` looks for the last one.
     pub session_start: Option<u64>,
@@ -53,7 +57,9 @@ impl Options {
     /// Only the options that decide which files there are, and under which names.
     pub fn naming(&self) -> Self {
         match self.raw {
-            true => Self { raw: true, ..Self::default() },
+            true => {
+                Self { raw: true, tracks: self.tracks, renumber: self.renumber, ..Self::default() }
+            }
             false => self.with_access_of(&Self::default()),
         }
     }

@@ -1,12 +1,14 @@
 //! An image, and reads of it that stay within it, and that are few because each may be a seek.
 
 use std::io;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::budget::Budget;
 use super::error::Optional;
 use super::{Error, Fault};
+use crate::medium::toc::Toc;
 use crate::units::{SECTOR_BYTES, Slices};
 
 /// A drive reads through a gap of this size in less time than it needs for a second command.
@@ -27,6 +29,16 @@ pub trait Image {
     }
 
     fn size_bytes(&self) -> u64;
+
+    /// `None` unless it is a CD whose frames can be read.
+    fn toc(&self) -> Option<Arc<Toc>> {
+        None
+    }
+
+    /// Bytes of one track, with `offset` counting 2,352 for each frame of the disc.
+    fn read_frames(&self, _offset: u64, _length: usize) -> io::Result<Slices> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 
     /// Whether it could be a copy that lacks its end.
     fn may_be_cut_off(&self) -> bool {

@@ -50,8 +50,8 @@ impl Medium {
     /// What is cached of a disc, or of a directory's files laid end to end. A very large tree gets
     /// no map.
     pub fn map(&self) -> Vec<f32> {
-        if let Some(cached) = self.tree.cached_sectors() {
-            return draw_map(&cached, Span::covering(0, self.identity().info.size_bytes).sectors());
+        if let Some((cached, sectors)) = self.tree.cached_sectors() {
+            return draw_map(&cached, sectors);
         }
         let (mut cached, mut end, mut files) = (Vec::new(), Sector(0), 0);
         let outcome = self.search(&|_| true, &mut |visit| {

@@ -10,7 +10,7 @@ use super::rescue::{Rescue, Step, Surface};
 use super::{Error, Left, Medium};
 use crate::cache::{Object, Region};
 use crate::medium::is_removal;
-use crate::units::{Fingerprint, SECTOR_BYTES, Sector, Span, random_bytes};
+use crate::units::{Fingerprint, SECTOR_BYTES, Sector, Span, SpanSet, random_bytes};
 
 pub(super) struct Part {
     pub path: Arc<Path>,
@@ -55,6 +55,11 @@ struct Pass<'a> {
 }
 
 impl Plan {
+    /// What the parts hold together. Those of a CD's several views overlap.
+    pub fn spans(&self) -> SpanSet {
+        self.parts.iter().map(|part| (part.object.key, part.region.span)).collect()
+    }
+
     /// Reads the parts, and takes out those of files that cannot be read whole. `advance` is told
     /// of each step, and ends the work by returning false.
     pub fn read(

@@ -12,7 +12,7 @@ const FORMATS: [Format; 2] = [Format::Iso9660, Format::Udf];
 const MAPS: [NameMap; 2] = [NameMap::Off, NameMap::Acorn];
 const CHECKS: [Check; 2] = [Check::Relaxed, Check::Strict];
 
-fn switches(options: &mut Options) -> [&mut bool; 11] {
+fn switches(options: &mut Options) -> [&mut bool; 13] {
     [
         &mut options.no_rock_ridge,
         &mut options.no_joliet,
@@ -25,6 +25,8 @@ fn switches(options: &mut Options) -> [&mut bool; 11] {
         &mut options.no_recognition,
         &mut options.override_rock_permissions,
         &mut options.raw,
+        &mut options.tracks,
+        &mut options.renumber,
     ]
 }
 

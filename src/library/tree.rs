@@ -80,8 +80,8 @@ pub trait Tree: Send + Sync {
         Ok(())
     }
 
-    /// What is cached of the medium's own sectors, if it is read by sectors.
-    fn cached_sectors(&self) -> Option<Vec<Span>> {
+    /// What is cached of the medium's own sectors, if it is read by sectors, and how many it has.
+    fn cached_sectors(&self) -> Option<(Vec<Span>, u64)> {
         None
     }
 

@@ -14,7 +14,7 @@ use super::{Error, Item, Medium, Place, Progress, Visit, Warmed, find, go_on_if,
 use crate::cache::{QUEUE_PATIENCE, Wait};
 use crate::formats::Content;
 use crate::medium::is_removal;
-use crate::units::{SECTOR_BYTES, Span};
+use crate::units::{NameKey, SECTOR_BYTES, Span};
 
 /// On a full cache, the ring may overwrite some of the data before it has been marked as wanted.
 const PASSES: usize = 3;
@@ -40,8 +40,7 @@ impl Medium {
         let mut plan =
             self.plan_paths(&paths, self.fits_whole(pin), &mut || progress(Progress::default()))?;
         self.tree.commit_listings()?;
-        let total_bytes =
-            plan.parts.iter().fold(0_u64, |sum, part| sum.saturating_add(part.region.span.bytes()));
+        let total_bytes = plan.spans().bytes();
         if plan.unreadable.is_empty() && paths.iter().any(|path| path.as_os_str().is_empty()) {
             identity.record_content(&self.cache, total_bytes);
         }
@@ -115,7 +114,7 @@ impl Medium {
             }
             let position = match item.key() {
                 Some(_) => self.tree.locate(file).unwrap_or(fallback),
-                None => region.span.start.offset(),
+                None => object.origin.as_ref().map_or(0, |it| it.position_of(region.span.start)),
             };
             plan.parts.push(Part { path: Arc::clone(&path), object, region, position });
         }
@@ -243,15 +242,17 @@ impl Medium {
 
     /// How much of the plan is not cached, or with `pinned` not pinned.
     fn missing_bytes(&self, plan: &Plan, pinned: bool) -> u64 {
-        let missing = |Part { object, region, .. }: &Part| {
-            let present = if pinned {
-                self.cache.pinned(object.key, region.span)
+        let missing = |(key, span): (NameKey, Span)| {
+            span.without(if pinned {
+                self.cache.pinned(key, span)
             } else {
-                self.cache.cached(object.key, region.span)
-            };
-            region.span.without(present)
+                self.cache.cached(key, span)
+            })
         };
-        plan.parts.iter().flat_map(missing).fold(0, |sum, gap| sum.saturating_add(gap.bytes()))
+        plan.spans()
+            .into_iter()
+            .flat_map(missing)
+            .fold(0, |sum, gap| sum.saturating_add(gap.bytes()))
     }
 }
 

@@ -88,6 +88,37 @@ impl Toc {
         !self.tracks.iter().all(Track::is_audio)
     }
 
+    /// Whether it is one track of Mode 1, whose 2,048-byte sectors are all that there is to it.
+    pub fn is_plain(&self) -> bool {
+        matches!(&self.tracks[..], [only] if only.kind == TrackKind::Mode1)
+    }
+
+    /// `span` in parts, each within one track or between two.
+    pub fn split(&self, span: Span) -> Vec<(Span, Option<&Track>)> {
+        let tracks = self.tracks.iter().filter(|track| track.frames.overlaps(span));
+        let mut parts: Vec<_> = tracks.map(|it| (it.frames.intersection(span), Some(it))).collect();
+        let gaps = span.without(parts.iter().map(|(part, _)| *part));
+        parts.extend(gaps.into_iter().map(|gap| (gap, None)));
+        parts.sort_by_key(|(part, _)| *part);
+        parts
+    }
+
+    /// An audio CD whose tracks start at `edges`, the last of which is its lead-out.
+    #[cfg(test)]
+    pub fn of_audio(edges: &[u64]) -> Self {
+        let track = |(pair, number): (&[u64], u8)| Track {
+            number,
+            session: 1,
+            kind: TrackKind::Audio,
+            flags: Flags::default(),
+            start: Sector(pair[0]),
+            frames: Span::new(Sector(pair[0]), Sector(pair[1])),
+            text: Text::default(),
+        };
+        let tracks = edges.windows(2).zip(1..).map(track).collect();
+        Self { tracks, lead_out: Sector(edges[edges.len() - 1]), ..Self::default() }
+    }
+
     pub fn track_with(&self, frame: Sector) -> Option<&Track> {
         self.tracks.iter().find(|track| track.frames.contains(frame))
     }

@@ -32,6 +32,10 @@ impl Slices {
         self.0.into_iter().map(cut).collect()
     }
 
+    pub fn append(&mut self, more: Self) {
+        self.0.extend(more.0);
+    }
+
     /// Copies only if there is more than one.
     pub fn join(&self) -> Bytes {
         match self.0.as_slice() {

@@ -79,6 +79,7 @@ impl Volume {
             }
             Opened::Drive(drive) => {
                 drive.set_speed(options.speed);
+                drive.set_read_offset(options.read_offset);
                 let tray = (drive.clone() as _, Some(drive));
                 Shown::Discs(watch_tray(&path, tray, &options, own_cache, idle)?)
             }

@@ -22,6 +22,8 @@ pub struct VolumeOptions {
     /// Serve an image's raw sectors whatever their error-detection codes say.
     pub ignore_codes: bool,
     pub speed: Option<u32>,
+    /// In samples, if the user has said how far the drive's audio is off.
+    pub read_offset: Option<i32>,
     pub read_only: bool,
     /// The user promises that a directory does not change.
     pub immutable: bool,
@@ -41,6 +43,7 @@ impl Default for VolumeOptions {
             raw: false,
             ignore_codes: false,
             speed: None,
+            read_offset: None,
             read_only: false,
             immutable: false,
             revalidate: Duration::from_secs(1),

@@ -51,6 +51,12 @@ pub struct DiscOptions {
     /// The permissions to take from every file and directory, in octal (drives and images)
     #[arg(long, value_name = "MODE", value_parser = permissions)]
     umask: Option<u16>,
+    /// List a CD's audio tracks beside its files, as track02.wav and so on (drives and images)
+    #[arg(long)]
+    tracks: bool,
+    /// Like tracks, but call the first audio track track01.wav, as ScummVM counts (drives and images)
+    #[arg(long)]
+    renumber: bool,
     /// Ignore Rock Ridge's names and attributes (drives and images)
     #[arg(long)]
     norock: bool,
@@ -98,6 +104,8 @@ impl DiscOptions {
             format: self.format,
             session_start: self.sbsector.or(self.session),
             raw: false,
+            tracks: self.tracks || self.renumber,
+            renumber: self.renumber,
             uid: self.uid,
             gid: self.gid,
             mode: self.mode,
@@ -143,6 +151,8 @@ impl DiscOptions {
             ("anchor", self.anchor.is_some()),
             ("lastblock", self.lastblock.is_some()),
             ("utf8", self.utf8),
+            ("tracks", self.tracks),
+            ("renumber", self.renumber),
             ("norock", self.norock),
             ("nojoliet", self.nojoliet),
             ("hide", self.hide),

@@ -43,12 +43,17 @@ pub struct Flags {
     /// Do not read a slow disc into spare room while it is idle
     #[arg(long)]
     pub no_warm: bool,
-    /// Show the whole disc as one file, disc.iso (drives and images)
+    /// Show the whole disc as one file, disc.iso, and a CD with audio or XA tracks also as disc.cue
+    /// and disc.bin (drives and images)
     #[arg(long)]
     pub raw: bool,
     /// Slow a noisy drive to N times the disc's single speed (drives)
     #[arg(long, value_name = "N", value_parser = quantity::speed)]
     pub speed: Option<u32>,
+    /// Correct the drive's audio offset of N samples, as rippers do (drives) [default: 0, or what
+    /// fits the audio that is cached]
+    #[arg(long, value_name = "N", allow_negative_numbers = true, value_parser = quantity::read_offset)]
+    pub read_offset: Option<i32>,
     /// Promise that the source never changes, so that it is not asked again (directories)
     #[arg(long)]
     pub immutable: bool,
@@ -84,6 +89,7 @@ impl Flags {
             no_warm: self.no_warm || other.no_warm && !self.warm,
             raw: self.raw || other.raw,
             speed: self.speed.or(other.speed),
+            read_offset: self.read_offset.or(other.read_offset),
             immutable: self.immutable || other.immutable,
             revalidate: self.revalidate.or(other.revalidate),
             trust: self.trust.or(other.trust),

@@ -56,6 +56,14 @@ pub fn timeout(text: &str) -> Result<Duration, &'static str> {
         .ok_or("every read would fail; give more than 0")
 }
 
+/// No drive is known to be off by more than 2,000 samples.
+pub fn read_offset(text: &str) -> Result<i32, &'static str> {
+    let samples = text.trim().parse().ok();
+    samples
+        .filter(|samples| (-3000..=3000).contains(samples))
+        .ok_or("give a number of samples from -3000 to 3000, such as 667")
+}
+
 /// `4` or `4x`.
 pub fn speed(text: &str) -> Result<u32, &'static str> {
     let speed = text.trim().trim_end_matches(['x', 'X']).parse().ok();

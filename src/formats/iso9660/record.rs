@@ -1,6 +1,7 @@
 //! Directory records (ECMA-119 section 9), and the names in them.
 
 use crate::formats::budget::Budget;
+use crate::formats::cd::XaField;
 use crate::formats::extent::ExtentList;
 use crate::formats::fields::Fields;
 use crate::formats::{Charset, Fault, LetterCase, NameMap, Options, charset, time};
@@ -118,9 +119,8 @@ impl<'a> Record<'a> {
         matches!(self.identifier(), [0 | 1])
     }
 
-    /// A CD-ROM XA name for an audio track, which has no sectors that could be read as data.
-    pub fn is_audio_track(self) -> bool {
-        self.system_use().has(6, b"XA") && self.system_use().byte(4) & 0x40 != 0
+    pub fn xa_field(self) -> Option<XaField<'a>> {
+        XaField::of(self.system_use())
     }
 
     pub fn identifier(self) -> &'a [u8] {

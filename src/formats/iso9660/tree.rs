@@ -1,11 +1,14 @@
 //! One of an ISO 9660 volume's directory trees, primary or Joliet: records to entries.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 
 use super::descriptor::Descriptor;
 use super::record::{Record, converted, records};
 use super::rock_ridge::{Reader, RockRidge};
 use crate::formats::budget::Budget;
+use crate::formats::cd::XaField;
 use crate::formats::extent::ExtentList;
 use crate::formats::fields::Fields;
 use crate::formats::listing::{enterable, vet};
@@ -13,6 +16,7 @@ use crate::formats::reading::read;
 use crate::formats::{
     Content, Directory, Entry, Error, Extent, Fault, Image, LetterCase, Options, Zisofs, limits,
 };
+use crate::medium::toc::Toc;
 use crate::units::{Attributes, Kind, SECTOR_BYTES};
 
 /// The CD-ROM XA field that may precede Rock Ridge's entries.
@@ -40,6 +44,7 @@ pub(super) struct Root {
 struct Parser<'a> {
     tree: &'a Tree,
     image: &'a dyn Image,
+    toc: Option<Arc<Toc>>,
     rock_ridge: Reader<'a>,
     budget: Budget,
     case: LetterCase,
@@ -148,6 +153,7 @@ impl Tree {
         Parser {
             tree: self,
             image,
+            toc: image.toc(),
             rock_ridge: Reader::new(image, self.block_bytes),
             budget: Budget::new(),
             case: LetterCase::default(),
@@ -269,9 +275,13 @@ impl Parser<'_> {
         let mut attributes = self.tree.attributes(Kind::File, stored_bytes, first, &extras);
         let content = match attributes.kind {
             Kind::File => {
-                attributes.size =
-                    extras.compression.map_or(stored_bytes, |compression| compression.size);
-                self.data(sections, &extras).unwrap_or_else(Content::Broken)
+                let content = self.data(first, sections, &extras).unwrap_or_else(Content::Broken);
+                attributes.size = extras.compression.map_or(stored_bytes, |with| with.size);
+                if let Content::Frames(frames) = &content {
+                    attributes.size = frames.size_bytes();
+                    attributes.blocks = attributes.size.div_ceil(512);
+                }
+                content
             }
             Kind::Symlink => {
                 let target = converted(extras.link, &self.tree.options);
@@ -290,22 +300,32 @@ impl Parser<'_> {
         }
     }
 
-    fn data(&mut self, sections: &[Record], extras: &RockRidge) -> Result<Content, Fault> {
+    fn data(
+        &mut self,
+        first: Record,
+        sections: &[Record],
+        extras: &RockRidge,
+    ) -> Result<Content, Fault> {
         if sections.last().is_some_and(|last| last.continues()) {
             return Err(Fault::Missing("last extent of a file"));
         }
         let mut extents = ExtentList::default();
         for section in sections {
-            if section.is_audio_track() {
-                return Err(Fault::Unsupported("reading an audio track"));
-            }
             section.add_extents(self.tree.block_bytes, &mut extents, &mut self.budget)?;
         }
+        let extents = extents.finish();
+        if let Some((xa_field, toc)) = first.xa_field().zip(self.toc.as_deref())
+            && let Some(frames) = xa_field.frames(first.identifier(), &extents, toc)
+        {
+            self.budget.spend(size_of_val(frames.extents()))?;
+            return Ok(Content::Frames(frames.into()));
+        } else if sections.iter().filter_map(|section| section.xa_field()).any(XaField::is_audio) {
+            return Err(Fault::Unsupported("reading an audio track that is not there"));
+        }
         match extras.compression {
-            None => Ok(Content::Extents(extents.finish())),
+            None => Ok(Content::Extents(extents)),
             Some(with) if with.is_zisofs => Ok(Content::Zisofs(
-                Zisofs::new(extents.finish(), with.header_words, with.block_shift, with.size)?
-                    .into(),
+                Zisofs::new(extents, with.header_words, with.block_shift, with.size)?.into(),
             )),
             Some(_) => Err(Fault::Unsupported("compression other than zisofs version 1")),
         }

@@ -1,4 +1,4 @@
-//! A disc that remembers what was read to recognise it.
+//! A disc that remembers what was read to recognise it, and how its audio lines up with the cache.
 //!
 //! The fingerprint, the preview, each candidate's samples and the opening of the filesystem all
 //! want the same few sectors, and each return to them would be a seek.
@@ -11,6 +11,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
+use super::alignment::{Shift, read_shifted};
 use crate::medium::toc::Toc;
 use crate::medium::{Disc, Reader, Rewritten};
 use crate::units::{Piece, Sector, Span};
@@ -28,17 +29,24 @@ struct State {
     pieces: BTreeMap<Sector, Piece>,
     room_bytes: u64,
     has_failed: bool,
+    shift: Option<Shift>,
 }
 
 impl Memo {
     pub fn new(disc: Arc<dyn Disc>) -> Arc<Self> {
-        let state = State { pieces: BTreeMap::new(), room_bytes: LIMIT_BYTES, has_failed: false };
+        let (pieces, shift) = (BTreeMap::new(), Some(Shift::default()));
+        let state = State { pieces, room_bytes: LIMIT_BYTES, has_failed: false, shift };
         Arc::new(Self { disc, state: Mutex::new(state) })
     }
 
     /// The disc without its memo.
     pub fn bare(&self) -> Arc<dyn Disc> {
         Arc::clone(&self.disc)
+    }
+
+    /// Sets how audio is read from now on. With `None` it is not, since it might not fit.
+    pub fn align(&self, shift: Option<Shift>) {
+        self.state.lock().shift = shift;
     }
 
     /// What it holds is still served, but nothing is added.
@@ -124,7 +132,12 @@ impl Disc for Memo {
     }
 
     fn read_frames(&self, span: Span) -> io::Result<Bytes> {
-        self.disc.read_frames(span)
+        let toc = self.disc.toc().ok_or(Errno::EIO)?;
+        if !toc.track_with(span.start).ok_or(Errno::EIO)?.is_audio() {
+            return self.disc.read_frames(span);
+        }
+        let shift = self.state.lock().shift.ok_or(Errno::EIO)?;
+        read_shifted(&*self.disc, span, shift)
     }
 
     fn read_offset(&self) -> Option<i32> {

@@ -1,13 +1,23 @@
 //! Drives and images, whose filesystems are read here, sector by sector through the cache.
 
+mod alignment;
+mod cd;
+mod comparison;
 mod memo;
+mod objects;
 mod preview;
-pub mod recognise;
+mod readers;
+mod recognise;
 pub mod rewriting;
 mod sharing;
+mod track;
 mod tree;
 
+pub use alignment::Shift;
+pub use cd::{Cd, size_bytes};
+pub use comparison::{Likeness, compare};
 pub use memo::Memo;
 pub use preview::preview;
-pub use recognise::{Bare, fingerprint};
+pub use readers::{Readers, Stays};
+pub use recognise::{Bare, fingerprint, fingerprint_with_tracks};
 pub use tree::DiscTree;

@@ -5,18 +5,21 @@
 
 use std::cell::Cell;
 use std::io;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::cd::size_bytes;
 use super::memo::Memo;
 use super::recognise::Bare;
-use super::tree::{DiscTree, folds_case, into_items, raw_file};
+use super::tree::{DiscTree, folds_case, into_items};
 use crate::formats::{self, Image};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
 use crate::library::samples::SAMPLE_LIMIT;
 use crate::library::{Preview, add_wine_files};
 use crate::medium::Disc;
+use crate::medium::toc::Toc;
 use crate::units::{Sector, Span, Timestamp};
 
 /// A root that takes more than this, or more seeks than the samples, is sooner had from the cache.
@@ -56,6 +59,10 @@ impl Image for Rationed<'_> {
         self.disc.size_bytes()
     }
 
+    fn toc(&self) -> Option<Arc<Toc>> {
+        self.disc.toc()
+    }
+
     /// That was settled when the candidates were first met.
     fn may_be_cut_off(&self) -> bool {
         false
@@ -72,14 +79,15 @@ pub fn preview(
     let known = &candidates.first()?.info;
     let shows_alike = |Identity { info, .. }: &Identity| {
         let is_parsed = || Recipe::decode(&info.recipe).is_some_and(|it| it.view == View::Parsed);
-        info.size_bytes == disc.size_bytes() && (options.raw || is_parsed())
+        info.size_bytes == size_bytes(disc) && (options.raw || is_parsed())
     };
     if !candidates.iter().all(shows_alike) {
         return None;
     }
     let mut preview = if options.raw {
         let root = DiscTree::raw_root(options, Timestamp::default());
-        let items = vec![raw_file(options, known.size_bytes)];
+        let items =
+            into_items(formats::raw_files(known.size_bytes, disc.toc().as_deref(), options));
         Preview::new(known.fingerprint, &known.label, root, items)
     } else {
         let (head, seeks, bytes) = Default::default();

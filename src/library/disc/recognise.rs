@@ -1,21 +1,16 @@
-//! Finding out which disc has arrived, by reading the bare drive.
+//! The fingerprint of the disc that has arrived, read from the bare drive.
 
 use std::io;
-use std::path::PathBuf;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::tree::{data_key, structure_key};
-use crate::cache::Cache;
+use super::cd::outline;
 use crate::formats::{self, Image};
-use crate::library::identity::Identity;
-use crate::library::samples::{
-    self, Agreement, SAMPLE_LIMIT, Sample, spread, spread_sectors, unused_sample_limit,
-};
 use crate::medium::Disc;
-use crate::units::{Fingerprint, NameKey, Piece, Sector, Span};
+use crate::medium::toc::Toc;
+use crate::units::{Fingerprint, Span};
 
-const STRUCTURE_SAMPLES: usize = 2;
 /// What stands in for the descriptors of an image whose filesystem is not known.
 const OPENING_BYTES: u64 = 64 << 10;
 
@@ -34,6 +29,10 @@ impl Image for Bare<'_> {
 
     fn size_bytes(&self) -> u64 {
         self.0.size_bytes()
+    }
+
+    fn toc(&self) -> Option<Arc<Toc>> {
+        self.0.toc()
     }
 
     fn may_be_cut_off(&self) -> bool {
@@ -65,66 +64,12 @@ pub fn fingerprint(disc: &dyn Disc, session_start: Option<u64>) -> Option<Finger
     }
 }
 
-/// How well `disc` agrees with what is cached of `candidate`, and with its `read_samples`.
-///
-/// What is `at_hand` of the disc costs no read, so all of it is compared, and first. The samples
-/// follow in one sweep of the head.
-pub fn compare(
-    cache: &Cache,
-    disc: &dyn Disc,
-    candidate: &Identity,
-    read_samples: &[Piece],
-    at_hand: &[Piece],
-) -> Option<Agreement> {
-    let key = data_key(candidate);
-    let mut samples = sample(cache, key, &cache.used(key, Span::ALL), SAMPLE_LIMIT);
-    let unused_limit = unused_sample_limit(samples.len());
-    samples.extend(sample(cache, key, &cache.unused(key, Span::ALL), unused_limit));
-    let read_limit = SAMPLE_LIMIT.saturating_sub(samples.len()).max(SAMPLE_LIMIT / 3);
-    let read_samples = spread(read_samples, read_limit);
-    samples.extend(read_samples.map(|piece| Sample {
-        path: PathBuf::new(),
-        key,
-        sector: piece.start,
-        data: piece.data.clone(),
-    }));
-    let structure = structure_key(candidate);
-    let listed = cache.cached(structure, Span::ALL);
-    samples.extend(sample(cache, structure, &listed, STRUCTURE_SAMPLES));
-    samples.sort_by_key(|sample| sample.sector);
-    samples.dedup();
-    let free = cached_among(cache, structure, at_hand);
-    samples.retain(|sample| !free.contains(sample));
-    samples.splice(0..0, free);
-    samples::compare(cache, candidate, &samples, |sample| {
-        sample.verdict(disc.read(sample.span()).ok())
+/// As [`fingerprint`], but a CD with no filesystem that is known goes by its table of contents.
+pub fn fingerprint_with_tracks(disc: &dyn Disc, session_start: Option<u64>) -> Option<Fingerprint> {
+    let toc = disc.toc().filter(|toc| !toc.is_plain());
+    let has_data = toc.as_ref().is_none_or(|toc| toc.has_data());
+    has_data.then(|| fingerprint(disc, session_start)).flatten().or_else(|| {
+        let (toc, stamp) = (toc?, disc.stamp().unwrap_or_default());
+        Some(Fingerprint::of(&[b"tracks", &outline(&toc), &stamp, &toc.audio_stamp]))
     })
-}
-
-/// The sectors of `pieces`, as far as they are cached under `key`.
-fn cached_among(cache: &Cache, key: NameKey, pieces: &[Piece]) -> Vec<Sample> {
-    let spans = pieces.iter().flat_map(|piece| cache.cached(key, piece.span()));
-    let mut samples = Vec::new();
-    for span in spans {
-        let Some(data) = cache.peek(key, span) else { continue };
-        let cached = Piece { start: span.start, data };
-        samples.extend(span.slices(1).map(|sector| {
-            let Piece { start: sector, data } = cached.within(sector);
-            Sample { path: PathBuf::new(), key, sector, data }
-        }));
-    }
-    samples
-}
-
-/// Half of the samples are spread over the bytes of `spans`, and half over their starts, so that a
-/// film does not crowd out small files.
-fn sample(cache: &Cache, key: NameKey, spans: &[Span], count: usize) -> Vec<Sample> {
-    let mut sectors: Vec<Sector> = spread(spans, count / 2).map(|span| span.start).collect();
-    sectors.extend(spread_sectors(spans, (count - sectors.len()) as u64));
-    sectors.sort_unstable();
-    sectors.dedup();
-    sectors
-        .into_iter()
-        .filter_map(|sector| Sample::cached(cache, PathBuf::new(), key, sector))
-        .collect()
 }

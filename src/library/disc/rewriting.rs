@@ -7,7 +7,10 @@ use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use super::tree::{data_key, structure_key};
+use bytes::Bytes;
+
+use super::cd::ON_DISC;
+use super::comparison::Holdings;
 use crate::cache::{Cache, QUEUE_PATIENCE};
 use crate::library::identity::Identity;
 use crate::library::samples::{self, Sample};
@@ -45,23 +48,32 @@ pub fn is_marked(cache: &Cache, medium: &Identity) -> bool {
 /// Whether all that is cached of `candidate` is what `disc` holds, but for a few sectors that cannot
 /// be read. A difference is recorded, and keeps the two apart from then on.
 pub fn verify(cache: &Cache, disc: &dyn Disc, candidate: &Identity) -> bool {
-    let keys = [structure_key(candidate), data_key(candidate)];
+    let Some(holdings) = Holdings::of(cache, candidate, disc) else { return false };
+    let tracks = holdings.tracks.iter().map(|track| track.key);
+    let keys: Vec<_> = [holdings.structure, holdings.data].into_iter().chain(tracks).collect();
     // What only RAM holds is not compared, and a hit could bring it into the cache file.
     keys.iter().for_each(|key| cache.drop_from_ram(*key));
-    let agrees = keys.iter().all(|key| agrees(cache, disc, candidate, *key)) && disc.is_present();
+    let agrees =
+        |key: &NameKey| agrees(cache, candidate, *key, |span| holdings.read(disc, *key, span).ok());
+    let agrees = keys.iter().all(agrees) && disc.is_present();
     if agrees {
         unmark(cache, candidate);
     }
     agrees
 }
 
-fn agrees(cache: &Cache, disc: &dyn Disc, candidate: &Identity, key: NameKey) -> bool {
-    let cached = cache.cached(key, Span::ALL).into_iter();
+fn agrees(
+    cache: &Cache,
+    candidate: &Identity,
+    key: NameKey,
+    read: impl Fn(Span) -> Option<Bytes>,
+) -> bool {
+    let cached = cache.cached(key, ON_DISC).into_iter();
     let mut waiting: VecDeque<_> = cached.flat_map(|span| span.slices(COMPARED_SECTORS)).collect();
     let mut failures = 0;
     while let Some(span) = waiting.pop_front() {
-        match cache.peek(key, span).map(|cached| (cached, disc.read(span))) {
-            Some((cached, Ok(present))) => {
+        match cache.peek(key, span).map(|cached| (cached, read(span))) {
+            Some((cached, Some(present))) => {
                 let [cached, present] =
                     [cached, present].map(|data| Piece { start: span.start, data });
                 let differs = |sector: &Span| cached.within(*sector) != present.within(*sector);

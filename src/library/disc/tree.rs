@@ -1,7 +1,4 @@
-//! A disc's filesystem, read through the cache.
-//!
-//! The disc's sectors go by two keys: one for files, and one for the structure that describes them,
-//! which is kept longer and pinned as a whole.
+//! A disc's files, read through the cache.
 
 use std::io;
 use std::path::Path;
@@ -10,33 +7,26 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use nix::errno::Errno;
 
+use super::objects::{Objects, Purpose, narrowed, placed};
+use super::readers::Readers;
 use super::sharing::Sharing;
-use crate::cache::{Cache, Moment, Neighbourhood, Object, Origin, Region, Wait};
-use crate::formats::{self, Check, Content, Extent, Filesystem, Image, Summary};
+use crate::cache::{Cache, Object, Region, Wait};
+use crate::formats::{self, Check, Content, Filesystem, Image, Summary};
 use crate::library::identity::Identity;
 use crate::library::{Item, Place, Tree, add_wine_files};
-use crate::units::{Kind, NameKey, SECTOR_BYTES, Slices, Span, Timestamp};
-
-const RAW_NAME: &[u8] = b"disc.iso";
-/// Directories lie together, and this much more costs little beside the seek.
-const STRUCTURE_AHEAD_SECTORS: u64 = 64;
-
-pub fn data_key(identity: &Identity) -> NameKey {
-    identity.key(&[b"sectors"])
-}
-
-pub fn structure_key(identity: &Identity) -> NameKey {
-    identity.key(&[b"structure"])
-}
+use crate::medium::image::HEAD_SECTORS;
+use crate::medium::toc::Toc;
+use crate::units::{Kind, NameKey, Sector, Slices, Span, Timestamp};
 
 pub struct DiscTree {
     pub identity: Identity,
     cache: Arc<Cache>,
-    data: Object,
-    structure: Object,
+    /// Absent on the shelf.
+    readers: Option<Arc<Readers>>,
+    /// Made when first needed, since that reads the cache file and the shelf has a tree for each disc.
+    objects: OnceLock<Objects>,
     options: formats::Options,
     filesystem: OnceLock<Box<dyn Filesystem>>,
-    neighbourhood: Neighbourhood,
     sharing: Sharing,
 }
 
@@ -61,6 +51,10 @@ impl Image for Remains<'_> {
         self.0.size_bytes()
     }
 
+    fn toc(&self) -> Option<Arc<Toc>> {
+        self.0.toc()
+    }
+
     fn may_be_cut_off(&self) -> bool {
         self.0.may_be_cut_off()
     }
@@ -71,30 +65,13 @@ impl DiscTree {
         identity: Identity,
         options: formats::Options,
         cache: Arc<Cache>,
-        origin: Option<Origin>,
+        readers: Option<Arc<Readers>>,
     ) -> Self {
-        let data = Object {
-            disc: identity.info.id,
-            key: data_key(&identity),
-            is_structure: false,
-            as_of: Moment::ALWAYS,
-            origin,
-        };
-        let structure =
-            Object { key: structure_key(&identity), is_structure: true, ..data.clone() };
-        Self {
-            identity,
-            cache,
-            data,
-            structure,
-            options,
-            filesystem: OnceLock::new(),
-            neighbourhood: Neighbourhood::default(),
-            sharing: Sharing::default(),
-        }
+        let (objects, filesystem, sharing) = Default::default();
+        Self { identity, cache, readers, objects, options, filesystem, sharing }
     }
 
-    /// `None` if the disc is shown as one file.
+    /// `None` if the disc is shown raw.
     pub fn filesystem(&self, wait: Wait) -> Result<Option<&dyn Filesystem>, formats::Error> {
         let options = &self.options;
         if options.raw {
@@ -102,7 +79,7 @@ impl DiscTree {
         }
         if self.filesystem.get().is_none() {
             let image = Cached { tree: self, file: None, wait };
-            let opened = match self.data.origin {
+            let opened = match self.readers {
                 Some(_) => formats::open(&image, options),
                 None => formats::open(&Remains(image), options)
                     .map_err(|_| formats::Error::Io(Errno::ENOMEDIUM.into())),
@@ -112,39 +89,37 @@ impl DiscTree {
         Ok(self.filesystem.get().map(Box::as_ref))
     }
 
-    fn whole(&self) -> Region {
-        Region::whole(self.identity.info.size_bytes)
-    }
-
-    /// The folder that holds a disc which is shown as one file.
+    /// The folder that holds a disc which is shown raw.
     pub fn raw_root(options: &formats::Options, time: Timestamp) -> Item {
         let mut root = Item::made_up(b"", Kind::Directory, 0, time);
         options.impose_access(&mut root.entry.attributes);
         root
     }
 
-    fn widen(&self, span: Span, file_bytes: u64) {
-        let Some(origin) = &self.data.origin else { return };
-        if let Some(block) = self.neighbourhood.seek(
-            span.start.offset(),
-            file_bytes,
-            origin.queue.cost().seek_worth_bytes(),
-        ) {
-            self.cache.prefetch(
-                &self.data,
-                Span::covering(block.start, block.end - block.start)
-                    .intersection(self.whole().span),
-            );
+    fn objects(&self) -> &Objects {
+        let new = || Objects::new(&self.cache, &self.identity, self.readers.as_ref());
+        self.objects.get_or_init(new)
+    }
+
+    fn toc(&self) -> Option<&Arc<Toc>> {
+        self.objects().cd.as_ref().map(|cd| &cd.toc)
+    }
+
+    /// The shelf needs it as much as the root directory, so it is stored whenever that is read.
+    fn store_toc(&self) {
+        if let Some(cd) = self.objects().cd.as_ref().filter(|_| self.readers.is_some()) {
+            cd.store(&self.cache, &self.identity);
         }
     }
-}
 
-/// A disc that is shown as one file.
-pub(super) fn raw_file(options: &formats::Options, length: u64) -> Item {
-    let mut item = Item::made_up(RAW_NAME, Kind::File, length, Timestamp::default());
-    item.entry.content = Content::Extents([Extent { offset: Some(0), length }].into());
-    options.impose_access(&mut item.entry.attributes);
-    item
+    /// What can be read of a CD's `disc.iso`, unless that is all of it.
+    fn readable_sectors(&self) -> Option<Vec<Span>> {
+        let toc = self.toc().filter(|toc| toc.has_audio() || self.objects().keeps_frames())?;
+        let data = toc.tracks.iter().filter(|track| !track.is_audio()).map(|track| track.frames);
+        // An image repeats its descriptors where a disc that starts with audio has none.
+        let has_head = !toc.audio_stamp.is_empty() && toc.tracks.first()?.is_audio();
+        Some(has_head.then(|| Span::at(Sector(0), HEAD_SECTORS)).into_iter().chain(data).collect())
+    }
 }
 
 pub(super) fn folds_case(options: &formats::Options, filesystem: Option<&Summary>) -> bool {
@@ -166,13 +141,11 @@ pub(super) fn into_items(mut entries: Vec<formats::Entry>) -> Vec<Item> {
     items
 }
 
-/// The regions that hold a file's extents.
+/// The regions of the 2,048-byte sectors that hold a file's extents.
 fn regions(file: &Item) -> impl Iterator<Item = Region> {
-    let mut preceding_bytes = 0_u64;
-    file.entry.content.extents().iter().filter_map(move |extent| {
-        let preceding_sectors = preceding_bytes / SECTOR_BYTES;
-        preceding_bytes = preceding_bytes.saturating_add(extent.length);
-        Some(Region { span: Span::covering(extent.offset?, extent.length), preceding_sectors })
+    placed(file.entry.content.extents()).map(|(bytes, preceding_sectors)| Region {
+        span: Span::covering(bytes.start, bytes.end - bytes.start),
+        preceding_sectors,
     })
 }
 
@@ -182,38 +155,30 @@ impl Image for Cached<'_> {
     }
 
     fn read_slices(&self, offset: u64, length: usize) -> io::Result<Slices> {
-        let Self { tree, file, wait } = *self;
+        let (objects, range) = (self.tree.objects(), (offset, length));
         if offset.saturating_add(length as u64) > self.size_bytes() {
             return Err(Errno::EIO.into());
         }
-        let Some(file) = file else {
-            let ahead = |span: Span| {
-                tree.cache.prefetch(
-                    &tree.structure,
-                    Span::at(span.end, STRUCTURE_AHEAD_SECTORS).intersection(tree.whole().span),
-                );
-            };
-            let read = |object| {
-                tree.cache.read_slices(object, tree.whole(), (offset, length), wait, &ahead)
-            };
-            // A disc that was pinned as one file has its structure among its data.
-            return read(&tree.structure).or_else(|error| {
-                if tree.data.origin.is_none() { read(&tree.data) } else { Err(error) }
-            });
-        };
+        let Some(file) = self.file else { return objects.read_structure(range, self.wait) };
         let span = Span::covering(offset, length as u64);
         let region = regions(file).find(|region| region.span.intersection(span) == span);
-        let region = region.map_or(tree.whole(), |region| Region {
-            span: region.span.intersection(tree.whole().span),
-            ..region
-        });
-        tree.cache.read_slices(&tree.data, region, (offset, length), wait, &|span| {
-            tree.widen(span, file.size())
-        })
+        let region = region.unwrap_or(Region::whole(self.size_bytes()));
+        objects.read_sectors(region, range, Purpose::File { size_bytes: file.size() }, self.wait)
     }
 
     fn size_bytes(&self) -> u64 {
         self.tree.identity.info.size_bytes
+    }
+
+    fn toc(&self) -> Option<Arc<Toc>> {
+        self.tree.toc().cloned()
+    }
+
+    fn read_frames(&self, offset: u64, length: usize) -> io::Result<Slices> {
+        let file = self.file.ok_or(Errno::EIO)?;
+        let Content::Frames(frames) = &file.entry.content else { return Err(Errno::EIO.into()) };
+        let purpose = Purpose::File { size_bytes: file.size() };
+        self.tree.objects().read_frames(frames.extents(), (offset, length), purpose, self.wait)
     }
 
     /// That was settled on the bare disc, when it was first met.
@@ -228,10 +193,14 @@ impl Tree for DiscTree {
     }
 
     fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
-        let Some(filesystem) = self.filesystem(wait).map_err(formats::Error::into_io)? else {
-            return Ok(vec![raw_file(&self.options, self.identity.info.size_bytes)]);
-        };
         let is_root = path.as_os_str().is_empty();
+        if is_root && wait != Wait::Never {
+            self.store_toc();
+        }
+        let Some(filesystem) = self.filesystem(wait).map_err(formats::Error::into_io)? else {
+            let (size_bytes, toc) = (self.identity.info.size_bytes, self.toc().map(Arc::as_ref));
+            return Ok(into_items(formats::raw_files(size_bytes, toc, &self.options)));
+        };
         let entry = if is_root { &filesystem.root() } else { &folder.entry };
         let entries = filesystem
             .list(&Cached { tree: self, file: None, wait }, entry)
@@ -257,11 +226,21 @@ impl Tree for DiscTree {
     }
 
     fn parts(&self, file: Place) -> Vec<(Object, Region)> {
-        regions(file.item()).map(|region| (self.data.clone(), region)).collect()
+        let (item, objects) = (file.item(), self.objects());
+        if let Content::Frames(frames) = &item.entry.content {
+            return objects.parts_of_frames(frames.extents());
+        }
+        let mut regions: Vec<Region> = regions(item).collect();
+        if let (true, &[whole]) = (self.options.raw, &regions[..])
+            && let Some(readable) = self.readable_sectors()
+        {
+            regions = readable.into_iter().map(|span| narrowed(whole, span)).collect();
+        }
+        regions.into_iter().flat_map(|region| objects.parts_of_sectors(region)).collect()
     }
 
     fn listing_key(&self, _folder: &Item, _path: &Path) -> NameKey {
-        self.structure.key
+        self.objects().structure.key
     }
 
     fn refresh_descriptors(&self) {
@@ -273,15 +252,8 @@ impl Tree for DiscTree {
         }
     }
 
-    fn cached_sectors(&self) -> Option<Vec<Span>> {
-        let mut spans = self.cache.cached(self.data.key, Span::ALL);
-        let structure = self.cache.cached(self.structure.key, Span::ALL);
-        let only_structure: Vec<Span> = structure
-            .into_iter()
-            .flat_map(|span| span.without(self.cache.cached(self.data.key, span)))
-            .collect();
-        spans.extend(only_structure);
-        Some(spans)
+    fn cached_sectors(&self) -> Option<(Vec<Span>, u64)> {
+        Some(self.objects().cached())
     }
 
     fn folds_case(&self) -> bool {

@@ -38,6 +38,7 @@ pub use run::SectorError;
 pub use samples::ByteOrder;
 pub use source::Damage;
 pub use track::Track;
+pub use volume::HEAD_SECTORS;
 
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
 use crate::units::{Sector, Span};
@@ -51,7 +52,6 @@ use sheet_files::{DataEnd, SheetFiles};
 use source::Source;
 use stretch::Stretch;
 use track::{StoredDisc, StoredTrack};
-use volume::HEAD_SECTORS;
 
 pub struct ImageFile {
     layout: Layout,

@@ -1,6 +1,7 @@
 //! The disc changer: it recognises the disc that has arrived in a drive or an image, and shows it.
 
-use std::collections::VecDeque;
+use std::cell::RefCell;
+use std::collections::{HashMap, VecDeque};
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
@@ -8,15 +9,17 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::confirmation::UNCONFIRMED;
-use super::presence::{DiscReader, Occupant, Presence};
-use crate::cache::{Cache, Origin, Wait};
+use super::presence::{Occupant, Presence, StaysOf};
+use crate::cache::{Cache, Wait};
 use crate::formats::{self, Filesystem};
 use crate::library::Medium;
-use crate::library::disc::{DiscTree, Memo, preview, recognise, rewriting};
+use crate::library::disc::{
+    self, Bare, DiscTree, Likeness, Memo, Readers, Shift, compare, preview, rewriting,
+};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
 use crate::library::{Tree, Usage, samples, twins};
-use crate::medium::{Depth, Disc, Drive, EjectError, Queue};
+use crate::medium::{Disc, Drive, EjectError};
 use crate::store::Claim;
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::within;
@@ -26,6 +29,8 @@ use crate::volume::{Catalog, Error, VolumeOptions};
 const REMEMBERED_DISCS: usize = 32;
 pub(super) const COMPARING: &str =
     "the medium may have been rewritten, and is being compared with the cache";
+const UNALIGNED: &str = "the drive cannot read the audio that is cached, so more of it might not fit \
+    and is not read; clean the disc and insert it again, or `opticache forget` it";
 const CLOSING_PATIENCE: Duration = Duration::from_secs(2);
 
 pub(in crate::volume) struct Changer {
@@ -60,7 +65,7 @@ struct State {
 #[derive(Clone)]
 struct Met {
     medium: Arc<Medium>,
-    reader: Arc<DiscReader>,
+    readers: Arc<Readers>,
 }
 
 impl Changer {
@@ -108,7 +113,7 @@ impl Changer {
         let session_start = self.options.format.session_start.or(disc.session_start());
         let raw = self.options.raw;
         let options = formats::Options { session_start, raw, ..self.options.format.clone() };
-        let fingerprint = recognise::fingerprint(disc.as_ref(), session_start);
+        let fingerprint = disc::fingerprint_with_tracks(disc.as_ref(), session_start);
         let earlier: Vec<Met> = self.state.lock().met.iter().cloned().collect();
         let met_as = |identity: &Identity| {
             earlier.iter().find(|met| met.identity().info.id == identity.info.id)
@@ -130,15 +135,19 @@ impl Changer {
             self.show_root(disc, &options, &candidates);
         }
         let at_hand = disc.pieces();
+        let shifts = RefCell::new(HashMap::new());
         let identity = samples::best(candidates, |candidate| {
-            let read_samples =
-                met_as(candidate).map(|met| met.reader.read_samples()).unwrap_or_default();
+            let read_samples = met_as(candidate).map(|met| met.readers.samples());
             let (cache, disc) = (&self.cache, disc.as_ref());
-            let agreement = recognise::compare(cache, disc, candidate, &read_samples, &at_hand)
-                .filter(|_| twins::may_share(cache, disc, candidate))?;
+            disc.align(Some(Shift::default()));
+            let Likeness { agreement, shift } =
+                compare(cache, disc, candidate, read_samples.unwrap_or_default(), &at_hand)
+                    .filter(|_| twins::may_share(cache, disc, candidate))?;
+            shifts.borrow_mut().insert(candidate.info.id, shift);
             if !is_rewritten && !rewriting::is_marked(cache, candidate) {
                 return Some(agreement);
             }
+            disc.align(shift);
             self.hold_on(COMPARING);
             // That can take as long as reading the whole disc.
             self.end_start();
@@ -149,6 +158,11 @@ impl Changer {
         if !disc.is_present() {
             return Err(formats::Error::Io(nix::errno::Errno::ENOMEDIUM.into()));
         }
+        let shift = shifts.take().remove(&identity.info.id).unwrap_or(Some(Shift::default()));
+        if shift.is_none() {
+            log::warn!("{UNALIGNED}");
+        }
+        disc.align(shift);
         self.state.lock().claim = twins::claim(&self.cache, disc.as_ref(), &identity);
         if let Some(met) = met_as(&identity) {
             disc.stop_recording();
@@ -175,7 +189,7 @@ impl Changer {
                 state.displaced = Some(met.medium);
                 self.cache.flush_soon();
             }
-            self.catalog.show_unconfirmed(preview, Usage::full(disc.size_bytes()));
+            self.catalog.show_unconfirmed(preview, Usage::full(disc::size_bytes(disc)));
             (state.problem, state.unconfirmed, state.starting) = (None, candidates.to_vec(), None);
         }
     }
@@ -193,7 +207,7 @@ impl Changer {
         options: &formats::Options,
     ) -> Result<Identity, formats::Error> {
         let info = &mut identity.info;
-        info.size_bytes = info.size_bytes.max(disc.size_bytes());
+        info.size_bytes = info.size_bytes.max(disc::size_bytes(disc));
         match Recipe::decode(&info.recipe) {
             Some(recipe) if options.raw => {
                 info.recipe = recipe.remounted_raw(options).encode();
@@ -202,7 +216,7 @@ impl Changer {
             Some(recipe) if recipe.view == View::Parsed => return Ok(identity),
             _ => {}
         }
-        match formats::open(&recognise::Bare(disc), options) {
+        match formats::open(&Bare(disc), options) {
             Ok(filesystem) => {
                 (info.label, info.format) =
                     (filesystem.summary().label.clone(), filesystem.summary().format.clone())
@@ -222,12 +236,15 @@ impl Changer {
         disc: &dyn Disc,
         options: formats::Options,
     ) -> Result<Met, formats::Error> {
-        let reader = DiscReader::new(identity.info.id, Arc::clone(&self.presence), disc);
-        let origin =
-            Origin { reader: reader.clone(), queue: Queue::new(Depth::Fixed(1)), position: 0 };
+        let stays = StaysOf { id: identity.info.id, presence: Arc::clone(&self.presence) };
+        let readers = Readers::new(stays, disc);
         let raw_root = DiscTree::raw_root(&options, Timestamp::default());
-        let mut tree =
-            DiscTree::new(identity, options.clone(), Arc::clone(&self.cache), Some(origin));
+        let mut tree = DiscTree::new(
+            identity,
+            options.clone(),
+            Arc::clone(&self.cache),
+            Some(Arc::clone(&readers)),
+        );
         let wait = Wait::Until(Instant::now() + self.options.timeout);
         let opened = tree
             .filesystem(wait)?
@@ -245,7 +262,7 @@ impl Changer {
         let medium = Medium::new(Arc::clone(&self.cache), (Arc::new(tree), root), move || {
             presence.holds(id)
         });
-        Ok(Met { medium, reader })
+        Ok(Met { medium, readers })
     }
 
     fn show(&self, met: &Met) {

@@ -8,9 +8,9 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::{Condvar, Mutex};
 
-use crate::library::samples::SAMPLE_LIMIT;
-use crate::medium::{Disc, Reader, is_removal};
-use crate::units::{DiscId, Piece, SECTOR_BYTES, Span};
+use crate::library::disc::Stays;
+use crate::medium::{Disc, is_removal};
+use crate::units::DiscId;
 
 /// The watcher always comes to a verdict, but each of its reads may take a drive a minute.
 const VERDICT_PATIENCE: Duration = Duration::from_secs(1800);
@@ -111,63 +111,21 @@ impl Presence {
     }
 }
 
-/// Reads one disc whenever it is in the drive.
-pub(super) struct DiscReader {
-    id: DiscId,
-    presence: Arc<Presence>,
-    safe_ahead: Span,
-    read_samples: Mutex<ReadSamples>,
+/// One disc, whenever it is in the drive.
+pub(super) struct StaysOf {
+    pub id: DiscId,
+    pub presence: Arc<Presence>,
 }
 
-/// Sectors spread over all that was read. The kernel may still hold pages that the cache has
-/// dropped, and a candidate must not inherit those either.
-#[derive(Default)]
-struct ReadSamples {
-    pieces: Vec<Piece>,
-    reads: u64,
-    thinnings: u32,
-}
-
-impl DiscReader {
-    pub fn new(id: DiscId, presence: Arc<Presence>, disc: &dyn Disc) -> Arc<Self> {
-        let safe_ahead = disc.safe_ahead(Span::ALL);
-        Arc::new(Self { id, presence, safe_ahead, read_samples: Mutex::default() })
-    }
-
-    pub fn read_samples(&self) -> Vec<Piece> {
-        self.read_samples.lock().pieces.clone()
-    }
-}
-
-impl Reader for DiscReader {
-    fn read(&self, span: Span) -> io::Result<Bytes> {
+impl Stays for StaysOf {
+    fn read(&self, read: &dyn Fn(&dyn Disc) -> io::Result<Bytes>) -> io::Result<Bytes> {
         for _ in 0..CHANGES_PER_READ {
             let disc = self.presence.disc(self.id).ok_or(Errno::ENOMEDIUM)?;
-            match disc.read(span) {
+            match read(&*disc) {
                 Err(error) if is_removal(&error) && self.presence.report_change(&disc) => {}
-                result => return result.inspect(|data| self.read_samples.lock().note(span, data)),
+                result => return result,
             }
         }
         Err(if self.presence.holds(self.id) { Errno::EIO } else { Errno::ENOMEDIUM }.into())
-    }
-
-    fn safe_ahead(&self, span: Span) -> Span {
-        span.intersection(self.safe_ahead)
-    }
-}
-
-impl ReadSamples {
-    fn note(&mut self, span: Span, data: &[u8]) {
-        if self.reads.is_multiple_of(1 << self.thinnings) {
-            if self.pieces.len() >= SAMPLE_LIMIT {
-                self.pieces = self.pieces.iter().step_by(2).cloned().collect();
-                self.thinnings += 1;
-            }
-            self.pieces.push(Piece {
-                start: span.start,
-                data: Bytes::copy_from_slice(&data[..SECTOR_BYTES as usize]),
-            });
-        }
-        self.reads += 1;
     }
 }

@@ -1,0 +1,83 @@
+//! A file made of a CD's whole frames, after a header that is on no disc.
+
+use bytes::Bytes;
+
+use crate::formats::{Content, Entry, Error, Extent, Extents, Image, Options};
+use crate::medium::toc::{FRAME_BYTES, Toc};
+use crate::units::{Attributes, Kind, Slices, Span, Timestamp};
+
+#[derive(Clone, Debug)]
+pub struct Frames {
+    header: Bytes,
+    /// Their offsets count 2,352 bytes for each frame of the disc. Each lies within one track.
+    extents: Extents,
+}
+
+/// What stands for frames that belong to no track.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Gaps {
+    /// An image need not store a silent pause.
+    Silent,
+    Unreadable,
+}
+
+impl Frames {
+    pub(super) fn new(toc: &Toc, spans: impl IntoIterator<Item = Span>, gaps: Gaps) -> Self {
+        let parts = spans.into_iter().flat_map(|span| toc.split(span));
+        let extents = parts.map(|(span, track)| Extent {
+            offset: (track.is_some() || gaps == Gaps::Unreadable)
+                .then(|| span.start.0 * FRAME_BYTES),
+            length: span.sectors() * FRAME_BYTES,
+        });
+        Self { header: Bytes::new(), extents: extents.collect() }
+    }
+
+    /// `header` is given the size of what follows it.
+    pub(super) fn after(self, header: impl FnOnce(u64) -> Vec<u8>) -> Self {
+        Self { header: header(self.size_bytes()).into(), ..self }
+    }
+
+    pub fn extents(&self) -> &[Extent] {
+        &self.extents
+    }
+
+    pub(in crate::formats) fn size_bytes(&self) -> u64 {
+        self.header.len() as u64 + self.extents.iter().map(|extent| extent.length).sum::<u64>()
+    }
+
+    pub(super) fn into_entry(self, name: &str, options: &Options) -> Entry {
+        made_up_file(name, self.size_bytes(), Content::Frames(self.into()), options)
+    }
+
+    /// The range must lie within the file.
+    pub(in crate::formats) fn read(
+        &self,
+        image: &dyn Image,
+        offset: u64,
+        length: usize,
+    ) -> Result<Slices, Error> {
+        let end = offset + length as u64;
+        let mut slices = Slices::from(self.header.clone()).range(offset as usize, length);
+        let mut start = self.header.len() as u64;
+        for extent in &self.extents {
+            let (from, to) = (offset.max(start), end.min(start + extent.length));
+            if from < to {
+                let length = (to - from) as usize;
+                slices.append(match extent.offset {
+                    Some(place) => image.read_frames(place + (from - start), length)?,
+                    None => Bytes::from(vec![0; length]).into(),
+                });
+            }
+            start += extent.length;
+        }
+        Ok(slices)
+    }
+}
+
+/// A file that no directory of the disc describes.
+pub(super) fn made_up_file(name: &str, size: u64, content: Content, options: &Options) -> Entry {
+    let blank = Attributes::blank(Kind::File, Timestamp::default());
+    let mut attributes = Attributes { size, blocks: size.div_ceil(512), ..blank };
+    options.impose_access(&mut attributes);
+    Entry { name: name.into(), identity: None, attributes, content }
+}

@@ -1,0 +1,151 @@
+//! What the cache keeps of a CD that is more than one track of Mode 1: its table of contents.
+//!
+//! It lies in the disc's structure, far beyond any sector, and so is kept and pinned with the
+//! directories.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::track::CachedTrack;
+use crate::cache::{Cache, QUEUE_PATIENCE};
+use crate::library::identity::Identity;
+use crate::medium::Disc;
+use crate::medium::toc::{FRAME_BYTES, Text, Toc, Track};
+use crate::units::{NameKey, Sector, Span};
+
+/// A blob's slot, which starts 2^63 bytes into its object.
+const TOC_SLOT: u32 = 1 << 20;
+/// The sectors before that slot: all that a disc can have.
+pub(super) const ON_DISC: Span = Span::new(Sector(0), Sector(1 << 52));
+
+/// The key of the disc's 2,048-byte sectors, as far as files are read by those.
+pub(super) fn data_key(identity: &Identity) -> NameKey {
+    identity.key(&[b"sectors"])
+}
+
+/// The key of the sectors that describe the files. They are kept longer, and pinned as a whole.
+pub(super) fn structure_key(identity: &Identity) -> NameKey {
+    identity.key(&[b"structure"])
+}
+
+/// How large a disc is said to be. An audio CD has no sectors, so its frames count.
+pub fn size_bytes(disc: &dyn Disc) -> u64 {
+    let audio = disc.toc().filter(|toc| !toc.has_data());
+    audio.map_or(disc.size_bytes(), |toc| toc.lead_out.0 * FRAME_BYTES)
+}
+
+#[derive(Clone)]
+pub struct Cd {
+    pub toc: Arc<Toc>,
+    /// Whether its ordinary files are cut out of its frames, so that all views share what is cached.
+    pub(super) keeps_frames: bool,
+}
+
+impl Cd {
+    pub fn stored(cache: &Cache, identity: &Identity) -> Option<Self> {
+        Self::decode(&cache.read_blob(structure_key(identity), TOC_SLOT)?)
+    }
+
+    /// For a disc that is there. Drives differ in what they can read at a track's edges, so the table
+    /// that the cached frames go by prevails.
+    pub(super) fn present(cache: &Cache, identity: &Identity, toc: Option<&Toc>) -> Option<Self> {
+        match (Self::stored(cache, identity), toc) {
+            (Some(stored), Some(toc)) if has_text(toc) => Some(stored.with_text_of(toc)),
+            (None, Some(toc)) if !toc.is_plain() => Some(Self::new(cache, identity, toc)),
+            (stored, _) => stored,
+        }
+    }
+
+    fn new(cache: &Cache, identity: &Identity, toc: &Toc) -> Self {
+        let is_cached = |key| !cache.cached(key, Span::ALL).is_empty();
+        let mut data_tracks = CachedTrack::all(identity, toc).filter(|track| !track.is_audio());
+        // An earlier release, or a drive that gives no frames, has cached the files by their sectors.
+        let has_sectors =
+            is_cached(data_key(identity)) && !data_tracks.any(|track| is_cached(track.key));
+        // A data CD of several sessions is hardly ever wanted as frames, which take a seventh more.
+        let is_worth_it = toc.has_audio() || toc.tracks.iter().all(|track| track.session == 1);
+        Self { toc: Arc::new(toc.clone()), keeps_frames: is_worth_it && !has_sectors }
+    }
+
+    fn with_text_of(mut self, other: &Toc) -> Self {
+        let toc = Arc::make_mut(&mut self.toc);
+        toc.text = other.text.clone();
+        for (track, other) in toc.tracks.iter_mut().zip(&other.tracks) {
+            track.text = other.text.clone();
+        }
+        self
+    }
+
+    pub(super) fn store(&self, cache: &Cache, identity: &Identity) {
+        let owner = (identity.info.id, structure_key(identity));
+        cache.write_blob(owner, TOC_SLOT, &self.encode(), Instant::now() + QUEUE_PATIENCE);
+    }
+
+    /// Whether `disc` can be this CD, as far as its table tells.
+    pub(super) fn may_be(&self, disc: &dyn Disc) -> bool {
+        // Without frames, nothing of the files that are cached could be compared.
+        let Some(toc) = disc.toc() else { return !self.keeps_frames };
+        if disc.stamp().is_some() {
+            // A sheet can be edited, and only its titles leave the frames as they were.
+            return self.clone().with_text_of(&toc).toc == toc;
+        }
+        outline(&self.toc) == outline(&toc)
+            && (!has_text(&self.toc) || !has_text(&toc) || texts(&self.toc).eq(texts(&toc)))
+    }
+
+    fn encode(&self) -> Vec<u8> {
+        postcard::to_stdvec(&(self.keeps_frames, &*self.toc)).unwrap_or_default()
+    }
+
+    fn decode(bytes: &[u8]) -> Option<Self> {
+        let (keeps_frames, toc): (bool, Toc) = postcard::from_bytes(bytes).ok()?;
+        toc.is_sound().then(|| Self { toc: Arc::new(toc), keeps_frames })
+    }
+}
+
+/// What every drive says alike of a disc.
+pub(super) fn outline(toc: &Toc) -> Vec<u8> {
+    let entry = |track: &Track| {
+        [&[track.number, track.is_audio().into()][..], &track.start.0.to_le_bytes()].concat()
+    };
+    toc.tracks.iter().flat_map(entry).chain(toc.lead_out.0.to_le_bytes()).collect()
+}
+
+fn texts(toc: &Toc) -> impl Iterator<Item = &Text> {
+    toc.tracks.iter().map(|track| &track.text).chain([&toc.text])
+}
+
+fn has_text(toc: &Toc) -> bool {
+    texts(toc).any(|text| *text != Text::default())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::medium::toc::TrackKind;
+
+    #[test]
+    fn layout_is_frozen() {
+        let mut toc = Toc::of_audio(&[0, 300, 400]);
+        (toc.tracks[0].kind, toc.tracks[1].start) = (TrackKind::Mode2, Sector(310));
+        toc.tracks[1].flags.has_pre_emphasis = true;
+        (toc.tracks[1].text.title, toc.text.performer) = ("T".into(), "P".into());
+        toc.audio_stamp = vec![7];
+        let bytes = [
+            &[1, 2][..],
+            &[1, 1, 2, 0, 0, 0, 0, 0, 0xac, 2, 0, 0],
+            &[2, 1, 0, 1, 0, 0, 0xb6, 2, 0xac, 2, 0x90, 3, 1, b'T', 0],
+            &[0x90, 3, 0, 1, b'P', 1, 7],
+        ]
+        .concat();
+        let cd = Cd::decode(&bytes).unwrap();
+        assert_eq!((&*cd.toc, cd.keeps_frames, cd.encode()), (&toc, true, bytes.clone()));
+        assert!((0..bytes.len()).all(|length| Cd::decode(&bytes[..length]).is_none()));
+    }
+
+    #[test]
+    fn stored_table_that_is_unsound_is_not_believed() {
+        let cd = Cd { toc: Arc::new(Toc::of_audio(&[0, 400, 300])), keeps_frames: true };
+        assert!(Cd::decode(&cd.encode()).is_none());
+    }
+}

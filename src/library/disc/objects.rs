@@ -1,0 +1,263 @@
+//! The objects in which the cache holds a disc, and which of them has what.
+//!
+//! A plain disc has two: its sectors as files have them, and as the structure that describes the
+//! files. Any other CD also has one for each track, and every view of it is cut out of those.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::BytesMut;
+use nix::errno::Errno;
+
+use super::cd::{Cd, ON_DISC, data_key, structure_key};
+use super::readers::Readers;
+use super::track::CachedTrack;
+use crate::cache::{Cache, Moment, Neighbourhood, Object, Region, Wait};
+use crate::formats::Extent;
+use crate::library::identity::Identity;
+use crate::medium::frame;
+use crate::medium::toc::FRAME_BYTES;
+use crate::units::{Piece, SECTOR_BYTES, Sector, Slices, Span, SpanList};
+
+/// Directories lie together, and this much more costs little beside the seek.
+const STRUCTURE_AHEAD_SECTORS: u64 = 64;
+
+pub(super) struct Objects {
+    cache: Arc<Cache>,
+    pub cd: Option<Cd>,
+    data: Part,
+    pub structure: Object,
+    tracks: Vec<(CachedTrack, Part)>,
+    neighbourhood: Neighbourhood,
+}
+
+/// An object, and some or all of its sectors.
+pub(super) type Part = (Object, Region);
+
+/// What a read is for, which decides what is read along with it.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    Structure,
+    File { size_bytes: u64 },
+}
+
+impl Objects {
+    /// Without `readers`, the disc is on the shelf.
+    pub fn new(cache: &Arc<Cache>, identity: &Identity, readers: Option<&Arc<Readers>>) -> Self {
+        let cd = Cd::present(cache, identity, readers.and_then(|readers| readers.toc.as_deref()));
+        let object = |key, origin| Object {
+            disc: identity.info.id,
+            key,
+            is_structure: false,
+            as_of: Moment::ALWAYS,
+            origin,
+        };
+        let key = data_key(identity);
+        let data = object(key, readers.map(|readers| readers.of_sectors(key)));
+        let origin = data.origin.clone().filter(|_| !cd.as_ref().is_some_and(|cd| cd.keeps_frames));
+        let structure = Object { is_structure: true, ..object(structure_key(identity), origin) };
+        let with_object = |track: CachedTrack| {
+            let object = object(track.key, readers.map(|readers| readers.of_track(track)));
+            (track, (object, Region::whole(track.size_bytes())))
+        };
+        let tracks = cd.iter().flat_map(|cd| CachedTrack::all(identity, &cd.toc));
+        Self {
+            cache: Arc::clone(cache),
+            data: (data, Region::whole(identity.info.size_bytes)),
+            structure,
+            tracks: tracks.map(with_object).collect(),
+            cd,
+            neighbourhood: Neighbourhood::default(),
+        }
+    }
+
+    pub fn read_structure(&self, (offset, length): (u64, usize), wait: Wait) -> io::Result<Slices> {
+        let whole = self.data.1;
+        let ahead = |span| self.widen(&self.structure, whole, span, Purpose::Structure);
+        let read = self.cache.read_slices(&self.structure, whole, (offset, length), wait, &ahead);
+        if read.is_ok() || self.structure.origin.is_some() {
+            return read;
+        }
+        // It is among the frames, or among the data of a disc that was pinned as one file.
+        let span = Span::covering(offset, length as u64);
+        let range = (span.start.offset(), span.bytes() as usize);
+        let data = self.read_sectors(whole, range, Purpose::Structure, wait)?.join();
+        if self.data.0.origin.is_some() {
+            let piece = Piece { start: span.start, data: data.clone() };
+            self.cache.keep_structure(&self.structure, whole, &piece);
+        }
+        Ok(Slices::from(data).range((offset - range.0) as usize, length))
+    }
+
+    /// Bytes of the 2,048-byte sectors, within `region` of them.
+    pub fn read_sectors(
+        &self,
+        region: Region,
+        (offset, length): (u64, usize),
+        purpose: Purpose,
+        wait: Wait,
+    ) -> io::Result<Slices> {
+        let region = Region { span: region.span.intersection(self.data.1.span), ..region };
+        let plain = |range| self.read(&self.data, region, range, purpose, wait);
+        if !self.keeps_frames() {
+            return plain((offset, length));
+        }
+        let (span, mut slices) = (Span::covering(offset, length as u64), Slices::default());
+        for (sectors, track) in self.holders(span) {
+            let plain = || plain((sectors.start.offset(), sectors.bytes() as usize));
+            slices.append(
+                match track.map(|it| self.user_data(it, region, sectors, purpose, wait)) {
+                    // A damaged frame takes its neighbours' ends with it, which a plain read does not.
+                    Some(Err(error)) if may_be_plain(&error) => plain()?,
+                    Some(read) => read?,
+                    None => plain()?,
+                },
+            );
+        }
+        Ok(slices.range((offset - span.start.offset()) as usize, length))
+    }
+
+    fn user_data(
+        &self,
+        (track, whole): &(CachedTrack, Part),
+        file: Region,
+        sectors: Span,
+        purpose: Purpose,
+        wait: Wait,
+    ) -> io::Result<Slices> {
+        let (bytes, region) = (track.bytes_of(sectors), in_frames(track, file));
+        let range = (bytes.start, (bytes.end - bytes.start) as usize);
+        let frames = self.read(whole, region, range, purpose, wait)?.join();
+        let mut data = BytesMut::with_capacity(sectors.bytes() as usize);
+        for frame in frames.chunks(FRAME_BYTES as usize) {
+            data.extend_from_slice(frame::user_data(frame).ok_or(Errno::EIO)?);
+        }
+        Ok(data.freeze().into())
+    }
+
+    /// Bytes of one of `extents`, which are those of a file that is made of frames.
+    pub fn read_frames(
+        &self,
+        extents: &[Extent],
+        (offset, length): (u64, usize),
+        purpose: Purpose,
+        wait: Wait,
+    ) -> io::Result<Slices> {
+        let holds = |(bytes, _): &(Range<u64>, u64)| bytes.contains(&offset);
+        let (bytes, preceding_sectors) = placed(extents).find(holds).ok_or(Errno::EIO)?;
+        let (track, whole) = self.track_at(offset).ok_or(Errno::EIO)?;
+        let region = Region { span: sectors_of(track, bytes), preceding_sectors };
+        self.read(whole, region, (offset - track.position(), length), purpose, wait)
+    }
+
+    fn read(
+        &self,
+        (object, whole): &Part,
+        region: Region,
+        range: (u64, usize),
+        purpose: Purpose,
+        wait: Wait,
+    ) -> io::Result<Slices> {
+        let on_seek = |span| self.widen(object, *whole, span, purpose);
+        self.cache.read_slices(object, region, range, wait, &on_seek)
+    }
+
+    /// Reads what is worth having around `span`, to which the drive is about to seek.
+    fn widen(&self, object: &Object, whole: Region, span: Span, purpose: Purpose) {
+        let Some(origin) = &object.origin else { return };
+        let wider = match purpose {
+            Purpose::Structure => Some(Span::at(span.end, STRUCTURE_AHEAD_SECTORS)),
+            Purpose::File { size_bytes } => {
+                let worth_bytes = origin.queue.cost().seek_worth_bytes();
+                let position = origin.position_of(span.start);
+                self.neighbourhood.seek(position, size_bytes, worth_bytes).map(|block| {
+                    let start = block.start.max(origin.position);
+                    Span::covering(start - origin.position, block.end - start)
+                })
+            }
+        };
+        wider.inspect(|wider| self.cache.prefetch(object, wider.intersection(whole.span)));
+    }
+
+    /// Where a region of the 2,048-byte sectors is cached.
+    pub fn parts_of_sectors(&self, region: Region) -> Vec<Part> {
+        if !self.keeps_frames() {
+            return vec![(self.data.0.clone(), region)];
+        }
+        let part = |(span, track): (Span, Option<&(CachedTrack, Part)>)| match track {
+            Some((track, (object, _))) => (object.clone(), in_frames(track, region)),
+            None => (self.data.0.clone(), narrowed(region, span)),
+        };
+        self.holders(region.span).into_iter().map(part).collect()
+    }
+
+    /// Where a file that is made of frames is cached.
+    pub fn parts_of_frames(&self, extents: &[Extent]) -> Vec<Part> {
+        let part = |(bytes, preceding_sectors): (Range<u64>, u64)| {
+            let (track, (object, _)) = self.track_at(bytes.start)?;
+            Some((object.clone(), Region { span: sectors_of(track, bytes), preceding_sectors }))
+        };
+        placed(extents).filter_map(part).collect()
+    }
+
+    /// What is cached of the disc, by address, and how many addresses it has.
+    pub fn cached(&self) -> (Vec<Span>, u64) {
+        let (key, mut cached) = (self.data.0.key, SpanList::default());
+        let sectors = [key, self.structure.key].map(|key| self.cache.cached(key, ON_DISC));
+        sectors.into_iter().flatten().for_each(|span| cached.push(key, span));
+        for (track, _) in &self.tracks {
+            let spans = self.cache.cached(track.key, Span::ALL).into_iter();
+            spans.for_each(|span| cached.push(key, track.frames_of(span)));
+        }
+        let end = self.cd.as_ref().map_or(self.data.1.span.end, |cd| cd.toc.lead_out);
+        (cached.into_set().iter().map(|(_, span)| span).collect(), end.0)
+    }
+
+    pub fn keeps_frames(&self) -> bool {
+        self.cd.as_ref().is_some_and(|cd| cd.keeps_frames)
+    }
+
+    fn track_at(&self, position: u64) -> Option<&(CachedTrack, Part)> {
+        self.tracks.iter().find(|(track, _)| track.frames.contains(Sector(position / FRAME_BYTES)))
+    }
+
+    /// `sectors` in parts, each with the data track that holds it, if one does.
+    fn holders(&self, sectors: Span) -> Vec<(Span, Option<&(CachedTrack, Part)>)> {
+        let parts = self.cd.iter().flat_map(|cd| cd.toc.split(sectors));
+        let holder = |span: Span| self.track_at(span.start.0.saturating_mul(FRAME_BYTES));
+        parts.map(|(span, _)| (span, holder(span).filter(|(it, _)| !it.is_audio()))).collect()
+    }
+}
+
+fn may_be_plain(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EIO | libc::ENOMEDIUM))
+}
+
+/// The bytes of each extent that is no hole, and how many of the file's sectors come before it.
+pub(super) fn placed(extents: &[Extent]) -> impl Iterator<Item = (Range<u64>, u64)> {
+    let mut preceding_bytes = 0_u64;
+    extents.iter().filter_map(move |&Extent { offset, length }| {
+        let preceding_sectors = preceding_bytes / SECTOR_BYTES;
+        preceding_bytes = preceding_bytes.saturating_add(length);
+        Some((offset?..offset?.saturating_add(length), preceding_sectors))
+    })
+}
+
+/// The part of `region` that lies in `span`.
+pub(super) fn narrowed(region: Region, span: Span) -> Region {
+    let span = region.span.intersection(span);
+    let skipped = Span::new(region.span.start, span.start).sectors();
+    Region { span, preceding_sectors: region.preceding_sectors.saturating_add(skipped) }
+}
+
+/// The part of a track's object that holds its share of a region of the 2,048-byte sectors.
+fn in_frames(track: &CachedTrack, region: Region) -> Region {
+    let (region, bytes) = (narrowed(region, track.frames), track.bytes_of(region.span));
+    Region { span: Span::covering(bytes.start, bytes.end - bytes.start), ..region }
+}
+
+/// The sectors of a track's object that hold `bytes` of the disc's frames.
+fn sectors_of(track: &CachedTrack, bytes: Range<u64>) -> Span {
+    Span::covering(bytes.start - track.position(), bytes.end - bytes.start)
+}

@@ -1,0 +1,126 @@
+//! How each of a known disc's objects is read from the drive, and samples of what that has brought.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::track::CachedTrack;
+use crate::cache::Origin;
+use crate::library::samples::{SAMPLE_LIMIT, Sample};
+use crate::medium::toc::{FRAME_BYTES, Toc};
+use crate::medium::{Depth, Disc, Queue, Reader};
+use crate::units::{NameKey, SECTOR_BYTES, Sector, Span};
+
+/// The stays of one known disc in a drive.
+pub trait Stays: Send + Sync {
+    /// Does `read` on the present one, or fails with `ENOMEDIUM`.
+    fn read(&self, read: &dyn Fn(&dyn Disc) -> io::Result<Bytes>) -> io::Result<Bytes>;
+}
+
+pub struct Readers {
+    stays: Box<dyn Stays>,
+    queue: Arc<Queue>,
+    safe_ahead: Span,
+    pub(super) toc: Option<Arc<Toc>>,
+    /// Of the sectors and data tracks, and of the audio.
+    samples: Mutex<[ReadSamples; 2]>,
+}
+
+/// Sectors spread over all that was read. The kernel may still hold pages that the cache has
+/// dropped, and a candidate must not inherit those either.
+#[derive(Default)]
+struct ReadSamples {
+    samples: Vec<Sample>,
+    reads: u64,
+    thinnings: u32,
+}
+
+struct SectorReader {
+    readers: Arc<Readers>,
+    key: NameKey,
+}
+
+struct TrackReader {
+    readers: Arc<Readers>,
+    track: CachedTrack,
+    /// Two reads that follow each other mostly share a frame, to which the drive must not go back.
+    last_frame: Mutex<Option<(Sector, Bytes)>>,
+}
+
+impl Readers {
+    /// `disc` is the first of the `stays`.
+    pub fn new(stays: impl Stays + 'static, disc: &dyn Disc) -> Arc<Self> {
+        Arc::new(Self {
+            stays: Box::new(stays),
+            queue: Queue::new(Depth::Fixed(1)),
+            safe_ahead: disc.safe_ahead(Span::ALL),
+            toc: disc.toc(),
+            samples: Mutex::default(),
+        })
+    }
+
+    pub fn samples(&self) -> Vec<Sample> {
+        self.samples.lock().iter().flat_map(|kind| kind.samples.clone()).collect()
+    }
+
+    pub(super) fn of_sectors(self: &Arc<Self>, key: NameKey) -> Origin {
+        let reader = Arc::new(SectorReader { readers: Arc::clone(self), key });
+        Origin { reader, queue: Arc::clone(&self.queue), position: 0 }
+    }
+
+    pub(super) fn of_track(self: &Arc<Self>, track: CachedTrack) -> Origin {
+        let reader = TrackReader { readers: Arc::clone(self), track, last_frame: Mutex::default() };
+        let queue = Arc::clone(&self.queue);
+        Origin { reader: Arc::new(reader), queue, position: track.position() }
+    }
+}
+
+impl Reader for SectorReader {
+    fn read(&self, span: Span) -> io::Result<Bytes> {
+        let data = self.readers.stays.read(&|disc| disc.read(span))?;
+        self.readers.samples.lock()[0].note(self.key, span.start, &data);
+        Ok(data)
+    }
+
+    fn safe_ahead(&self, span: Span) -> Span {
+        span.intersection(self.readers.safe_ahead)
+    }
+}
+
+impl TrackReader {
+    fn read_frames(&self, frames: Span) -> io::Result<Bytes> {
+        let held = self.last_frame.lock().clone();
+        let held = held.filter(|(frame, _)| *frame == frames.start && frames.sectors() > 1);
+        let rest = Span::new(frames.start.plus(held.is_some().into()), frames.end);
+        let data = self.readers.stays.read(&|disc| disc.read_frames(rest))?;
+        let last = Bytes::copy_from_slice(&data[data.len() - FRAME_BYTES as usize..]);
+        *self.last_frame.lock() = Some((frames.end.minus(1), last));
+        Ok(held.map_or(data.clone(), |(_, first)| [first, data].concat().into()))
+    }
+}
+
+impl Reader for TrackReader {
+    fn read(&self, span: Span) -> io::Result<Bytes> {
+        let data = self.track.read(span, |frames| self.read_frames(frames))?;
+        let kind = usize::from(self.track.is_audio());
+        self.readers.samples.lock()[kind].note(self.track.key, span.start, &data);
+        Ok(data)
+    }
+}
+
+impl ReadSamples {
+    fn note(&mut self, key: NameKey, sector: Sector, data: &[u8]) {
+        if self.reads.is_multiple_of(1 << self.thinnings) {
+            if self.samples.len() >= SAMPLE_LIMIT {
+                self.samples = self.samples.iter().step_by(2).cloned().collect();
+                self.thinnings += 1;
+            }
+            let data = Bytes::copy_from_slice(&data[..SECTOR_BYTES as usize]);
+            self.samples.push(Sample { path: PathBuf::new(), key, sector, data });
+        }
+        self.reads += 1;
+    }
+}
