@@ -16,11 +16,15 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use nix::errno::Errno;
 
+use super::cd::Cd;
+use super::cd_commands::{Link, UNSUPPORTED};
 use super::device::{Device, is_busy};
 use super::epoch::{Epoch, Epochs};
 use super::mmc::{self, Trouble};
+use crate::medium::toc::Toc;
 use crate::medium::{BlockDevice, Disc, Reader, Rewritten, SCRAMBLED};
 use crate::sys::cdrom;
+use crate::sys::scsi::{self, Sense, Transfer};
 use crate::sys::storage::{ALIGNMENT_BYTES, read_aligned};
 use crate::units::{SECTOR_BYTES, Sector, Span};
 
@@ -43,6 +47,7 @@ pub(super) struct Loaded {
     pub is_rewritable: bool,
     pub rewritten: Rewritten,
     pub read_offset: Option<i32>,
+    pub cd: Option<Cd>,
     /// A stay that was interrupted must not seem whole again: reads have been lost in between.
     pub has_ended: AtomicBool,
 }
@@ -60,31 +65,50 @@ impl Loaded {
         let mut data = vec![0; span.bytes() as usize];
         let parts = data.chunks_mut((command_sectors * SECTOR_BYTES) as usize);
         for (index, part) in (0..).zip(parts) {
-            self.send_read(span.start.plus(index * command_sectors), part)?;
+            self.read_sectors(span.start.plus(index * command_sectors), part)?;
         }
         Ok(data.into())
     }
 
-    fn send_read(&self, start: Sector, data: &mut [u8]) -> io::Result<()> {
+    /// Waits for a drive that is not ready, and tries again if it falters. The inner error is its
+    /// last word.
+    fn send<T>(
+        &self,
+        mut command: impl FnMut(&File) -> Result<T, scsi::Error>,
+    ) -> io::Result<Result<T, scsi::Error>> {
         let (deadline, mut attempts) = (Instant::now() + READY_PATIENCE, 1);
         loop {
-            let Err(error) = self.device.with(|file| mmc::read(file, start, data))? else {
-                return Ok(());
+            // One request for frames can take many commands.
+            if self.has_ended.load(Ordering::SeqCst) {
+                return Err(Errno::ENOMEDIUM.into());
+            }
+            let sent = self.device.with(&mut command);
+            self.has_ended.fetch_or(sent.as_ref().is_err_and(is_busy), Ordering::SeqCst);
+            let error = match sent? {
+                Ok(answer) => return Ok(Ok(answer)),
+                Err(error) => error,
             };
-            log::debug!("cannot read at sector {}: {error}", start.0);
             match Trouble::of(&error) {
                 Trouble::Scrambled => return Err(SCRAMBLED.into()),
                 Trouble::NotReady if Instant::now() < deadline && self.is_present() => {
                     sleep(READY_INTERVAL)
                 }
                 Trouble::NotReady | Trouble::NoDisc | Trouble::Attention => {
+                    log::debug!("the disc has left: {error}");
                     self.epochs.note_change();
+                    self.has_ended.store(true, Ordering::SeqCst);
                     return Err(Errno::ENOMEDIUM.into());
                 }
                 Trouble::Passing if attempts < ATTEMPTS => attempts += 1,
-                Trouble::Passing | Trouble::Lasting => return Err(Errno::EIO.into()),
+                Trouble::Passing | Trouble::Lasting => return Ok(Err(error)),
             }
         }
+    }
+
+    /// What was read counts only if the disc is still there afterwards.
+    fn confirm(&self, result: io::Result<Bytes>) -> io::Result<Bytes> {
+        self.has_ended.fetch_or(result.as_ref().is_err_and(is_busy), Ordering::SeqCst);
+        if self.is_present() { result } else { Err(Errno::ENOMEDIUM.into()) }
     }
 
     fn read_by_kernel(&self, file: &File, span: Span) -> io::Result<Bytes> {
@@ -111,6 +135,29 @@ impl Loaded {
     }
 }
 
+impl Link for Loaded {
+    fn ask(&self, command: &[u8], answer: &mut [u8]) -> io::Result<usize> {
+        const ILLEGAL_REQUEST: u8 = 5;
+        let sent = self.send(|file| scsi::execute(file, command, Transfer::FromDrive(answer)))?;
+        sent.map_err(|error| {
+            log::debug!("the command {command:02x?} has failed: {error}");
+            let is_illegal = matches!(error, scsi::Error::Refused(Sense(ILLEGAL_REQUEST, ..)));
+            if is_illegal { UNSUPPORTED } else { Errno::EIO }.into()
+        })
+    }
+
+    fn read_sectors(&self, start: Sector, data: &mut [u8]) -> io::Result<()> {
+        self.send(|file| mmc::read(file, start, data))?.map_err(|error| {
+            log::debug!("cannot read at sector {}: {error}", start.0);
+            Errno::EIO.into()
+        })
+    }
+
+    fn transfer_limit_bytes(&self) -> u64 {
+        self.geometry.command_sectors.unwrap_or(0) * SECTOR_BYTES
+    }
+}
+
 impl Reader for Loaded {
     fn read(&self, span: Span) -> io::Result<Bytes> {
         let result = match self.geometry.command_sectors {
@@ -120,8 +167,7 @@ impl Reader for Loaded {
             Some(command_sectors) => self.read_by_command(span, command_sectors),
             None => self.device.with(|file| self.read_by_kernel(file, span)).flatten(),
         };
-        self.has_ended.fetch_or(result.as_ref().is_err_and(is_busy), Ordering::SeqCst);
-        if self.is_present() { result } else { Err(Errno::ENOMEDIUM.into()) }
+        self.confirm(result)
     }
 
     fn safe_ahead(&self, span: Span) -> Span {
@@ -159,17 +205,29 @@ impl Disc for Loaded {
             && is_same_epoch()
             && self.sysfs.as_ref().is_none_or(is_same_image);
         self.has_ended.fetch_or(!is_present, Ordering::SeqCst);
+        self.cd.iter().filter(|_| !is_present).for_each(Cd::release);
         is_present
     }
 
     fn defect(&self) -> Option<&'static str> {
-        if self.device.with(cdrom::holds_only_audio).unwrap_or(false) {
-            Some("this is an audio CD, which holds no files; use a CD player or a ripper")
+        if self.device.with(cdrom::holds_only_audio).unwrap_or(false) && self.toc().is_none() {
+            Some("this is an audio CD that the drive does not deliver; try another drive")
         } else if self.size_bytes() < SMALLEST_DISC_BYTES {
             Some("the disc is blank; insert one that has been written")
         } else {
             None
         }
+    }
+
+    fn toc(&self) -> Option<Arc<Toc>> {
+        self.cd.as_ref()?.toc(self, || self.is_present()).cloned()
+    }
+
+    fn read_frames(&self, span: Span) -> io::Result<Bytes> {
+        self.confirm(match (&self.cd, self.toc()) {
+            (Some(cd), Some(toc)) => cd.read_frames(self, &toc, span),
+            _ => Err(Errno::EIO.into()),
+        })
     }
 
     fn read_offset(&self) -> Option<i32> {

@@ -44,6 +44,10 @@ impl Profile {
         Self(header.map_or(0x08, |header| u16::from_be_bytes([header[6], header[7]])))
     }
 
+    pub fn is_cd(self) -> bool {
+        matches!(self.0, 0x08..=0x0a)
+    }
+
     /// Pressed and write-once discs can at most be added to.
     pub fn is_rewritable(self) -> bool {
         !matches!(self.0, 0x08 | 0x09 | 0x10 | 0x11 | 0x15 | 0x16 | 0x1b | 0x2b | 0x40 | 0x41)

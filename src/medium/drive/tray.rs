@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::cd::Cd;
 use super::device::{Device, is_busy};
 use super::epoch::{Changes, Epoch, Epochs};
 use super::loaded::{Geometry, Loaded};
@@ -15,7 +16,7 @@ use super::{EjectError, eject, speed};
 use crate::medium::{Absence, BlockDevice, Disc, Rewritten, Tray};
 use crate::sys::cdrom::{self, DriveStatus};
 use crate::sys::scsi;
-use crate::units::SECTOR_BYTES;
+use crate::units::{SECTOR_BYTES, Sector};
 
 /// Every host adapter takes this much in one command, unless it states a lower limit.
 const LONGEST_COMMAND_SECTORS: u64 = 64;
@@ -132,9 +133,12 @@ impl Drive {
         let Some(geometry) = device.with(|file| self.measure(file)).map_err(failed)?? else {
             return Ok(None);
         };
-        let is_rewritable =
-            !self.is_optical() || device.with(Profile::of).map_err(failed)?.is_rewritable();
+        let profile = self.is_optical().then(|| device.with(Profile::of));
+        let profile = profile.transpose().map_err(failed)?;
+        let is_rewritable = profile.is_none_or(Profile::is_rewritable);
         let read_offset = self.history.lock().read_offset;
+        let has_frames = profile.is_some_and(Profile::is_cd) && geometry.command_sectors.is_some();
+        let cd = || Cd::new(geometry.session_start.map(Sector), read_offset.unwrap_or(0));
         let loaded = Loaded {
             device: Arc::clone(device),
             epochs: Arc::clone(&self.epochs),
@@ -145,6 +149,7 @@ impl Drive {
             is_rewritable,
             rewritten: self.rewritten(epoch, is_rewritable),
             read_offset,
+            cd: has_frames.then(cd),
             has_ended: false.into(),
         };
         Ok(loaded.is_present().then_some(loaded))
