@@ -1,4 +1,4 @@
-//! An image seen as a drive: rewriting any of its data files is a disc swap.
+//! An image seen as a drive: rewriting any of its files of data or audio is a disc swap.
 //!
 //! On a share that has died its files are closed, so that the share can be unmounted. The disc stays
 //! in the tray, unreadable, until they can be opened by name again.
@@ -12,7 +12,8 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
-use super::image::{ImageFile, SectorError};
+use super::image::{Damage, ImageFile, SectorError};
+use super::toc::Toc;
 use super::{Absence, Disc, Reader, Tray};
 use crate::sys::mounts::is_disconnection;
 use crate::units::Span;
@@ -43,9 +44,10 @@ struct Loaded {
     may_be_cut_off: bool,
     has_early_audio: bool,
     ends_with_audio: bool,
+    toc: Option<Arc<Toc>>,
     tray: Arc<ImageTray>,
     stamp: Vec<u8>,
-    logged: Mutex<Vec<SectorError>>,
+    logged: Mutex<Vec<String>>,
 }
 
 impl InspectedImage {
@@ -115,6 +117,7 @@ impl Tray for ImageTray {
             may_be_cut_off: image.may_be_cut_off(),
             has_early_audio: image.has_early_audio(),
             ends_with_audio: image.ends_with_audio(),
+            toc: image.toc(),
             image: Mutex::new(Some(Arc::new(image))),
             tray: self,
             stamp,
@@ -126,29 +129,37 @@ impl Tray for ImageTray {
 impl Loaded {
     /// The program that reads gets only `EIO`, so the log has to say why.
     fn note_failure(&self, error: &io::Error) {
-        let error = error.get_ref().and_then(|inner| inner.downcast_ref::<SectorError>());
-        self.tray.is_content_at_fault.store(error.is_some(), Ordering::Relaxed);
-        let Some(&error) = error else { return };
+        let inner = error.get_ref().filter(|it| it.is::<SectorError>() || it.is::<Damage>());
+        self.tray.is_content_at_fault.store(inner.is_some(), Ordering::Relaxed);
+        let damage = inner.filter(|it| !matches!(it.downcast_ref(), Some(SectorError::NotData(_))));
+        let Some(damage) = damage.map(ToString::to_string) else { return };
         let mut logged = self.logged.lock();
-        let is_damage = !matches!(error, SectorError::NotData(_));
-        if is_damage && logged.len() < MOST_LOGGED_SECTORS && !logged.contains(&error) {
-            logged.push(error);
-            log::warn!("{}: {error}", self.tray.path.display());
+        if logged.len() < MOST_LOGGED_SECTORS && !logged.contains(&damage) {
+            log::warn!("{}: {damage}", self.tray.path.display());
+            logged.push(damage);
         }
+    }
+
+    fn read_checked(
+        &self,
+        read: impl FnOnce(&ImageFile) -> io::Result<Bytes>,
+        is_unchanged: fn(&ImageFile) -> io::Result<bool>,
+    ) -> io::Result<Bytes> {
+        // A change has the read repeated once the image has been recognised again.
+        let absence = || if self.tray.has_returned() { Errno::ENOMEDIUM } else { Errno::ENOTCONN };
+        let image = self.image.lock().clone();
+        let image = image.ok_or_else(absence)?;
+        let result = read(&image);
+        if !is_unchanged(&image)? {
+            return Err(Errno::ENOMEDIUM.into());
+        }
+        result.inspect_err(|error| self.note_failure(error))
     }
 }
 
 impl Reader for Loaded {
     fn read(&self, span: Span) -> io::Result<Bytes> {
-        // A change has the read repeated once the image has been recognised again.
-        let absence = || if self.tray.has_returned() { Errno::ENOMEDIUM } else { Errno::ENOTCONN };
-        let image = self.image.lock().clone();
-        let image = image.ok_or_else(absence)?;
-        let result = image.read(span);
-        if !image.is_unchanged()? {
-            return Err(Errno::ENOMEDIUM.into());
-        }
-        result.inspect_err(|error| self.note_failure(error))
+        self.read_checked(|image| image.read(span), ImageFile::is_data_unchanged)
     }
 }
 
@@ -178,6 +189,14 @@ impl Disc for Loaded {
 
     fn defect(&self) -> Option<&'static str> {
         None
+    }
+
+    fn toc(&self) -> Option<Arc<Toc>> {
+        self.toc.clone()
+    }
+
+    fn read_frames(&self, span: Span) -> io::Result<Bytes> {
+        self.read_checked(|image| image.read_frames(span), ImageFile::is_unchanged)
     }
 
     fn may_be_cut_off(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::build::raw::{Mode, audio, time, track};
+use crate::build::raw::{Mode, audio, time, track, with_subchannels};
 use crate::disc::Medium;
 use crate::rips::{assert_refused, sheet, write};
 use crate::samples::oddities;
@@ -30,6 +30,7 @@ fn every_sector_encoding_is_read_with_and_without_its_cue_sheet() {
     let encodings = [
         ("MODE1/2048", plain.clone()),
         ("MODE1/2352", track(&plain, Mode::One, 0)),
+        ("MODE2/2448", with_subchannels(&mode_2)),
         ("MODE2/2352", mode_2),
         ("MODE2/2336", headerless),
     ];
@@ -157,12 +158,9 @@ fn image_that_shrinks_gives_errors_and_another_stamp() {
 fn containers_that_are_not_read_are_named_whatever_the_file_is_called() {
     let scratch = Scratch::new();
     let raw = track(&oddities(), Mode::One, 0);
-    let with_subchannels =
-        raw.chunks(2352).flat_map(|sector| [sector, &[0; 96]].concat()).collect();
     let containers = [
         ([&raw[..], b"NER5\0\0\0\0\0\0\0\0"].concat(), "NRG"),
         ([&vec![0; 307_200][..], &oddities(), b"NERO\0\0\0\0"].concat(), "NRG"),
-        (with_subchannels, "MDF"),
         (b"MEDIA DESCRIPTOR\x01\x03".to_vec(), "MDF"),
         (b"MComprHD\0\0\0\x7c".to_vec(), "CHD"),
         (b"\xfd7zXZ\0\0\x04".to_vec(), "archive"),

@@ -7,7 +7,7 @@ use encoding_rs::{MACINTOSH, SHIFT_JIS, WINDOWS_1251, WINDOWS_1252};
 
 use crate::build::iso9660::{Builder, both_endian, record};
 use crate::build::put;
-use crate::build::raw::{Mode, RAW, audio, time, track, without_headers};
+use crate::build::raw::{Mode, RAW, audio, time, track, with_subchannels, without_headers};
 use crate::disc::Medium;
 use crate::rips::*;
 use crate::samples::oddities;
@@ -131,6 +131,8 @@ fn wrong_sector_size_or_mode_is_named_and_the_file_is_read_as_it_is() {
         ("MODE1/2048", plain.clone()),
         ("MODE1/2352", track(&plain, Mode::One, 0)),
         ("MODE2/2336", without_headers(&mode_2)),
+        ("MODE1/2448", with_subchannels(&track(&plain, Mode::One, 0))),
+        ("MODE2/2448", with_subchannels(&mode_2)),
         ("MODE2/2352", mode_2),
     ];
     for (actual, stored) in &files {
@@ -152,15 +154,11 @@ fn wrong_sector_size_or_mode_is_named_and_the_file_is_read_as_it_is() {
 fn file_that_cannot_be_what_the_sheet_says_is_refused_with_the_reason() {
     let scratch = Scratch::new();
     let raw = track(&oddities(), Mode::One, 0);
-    let subchannels: Vec<u8> =
-        raw.chunks(RAW).flat_map(|sector| [sector, &[0; 96]].concat()).collect();
     let late = sheet("disc.bin", "MODE1/2352").replace("00:00:00", "01:00:00");
     let cases = [
         (audio(100), sheet("disc.bin", "MODE1/2352"), "has no raw sector at byte 0"),
         (numbered(0..50), sheet("disc.bin", "MODE2/2336"), "seems to have 2048 bytes a sector"),
-        (subchannels.clone(), sheet("disc.bin", "MODE1/2352"), "convert it with"),
         (oddities(), sheet("disc.bin", "AUDIO"), "track 1 of 'disc.bin' holds data"),
-        (subchannels, sheet("disc.bin", "MODE1/2048"), "2448 bytes a sector"),
         (b"ECM\0".repeat(1000), sheet("disc.bin", "MODE2/2352"), "unecm"),
         (raw.clone(), sheet("disc.bin", "AUDIO"), "track 1 of 'disc.bin' holds data"),
         (raw, late, "track 1 is said to start at 01:00:00, which is byte 10584000"),

@@ -8,8 +8,9 @@ use std::borrow::Cow;
 use encoding_rs::{UTF_16BE, UTF_16LE};
 
 use super::encoding::Encoding;
+use super::samples::ByteOrder;
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
-use crate::medium::toc::{FRAME_BYTES, FRAMES_PER_SECOND};
+use crate::medium::toc::{FRAME_BYTES, FRAMES_PER_SECOND, Flags};
 
 const MOST_TRACKS: usize = 99;
 
@@ -26,15 +27,24 @@ pub enum CueError {
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct CueSheet {
     pub(super) files: Vec<ListedFile>,
+    pub(super) text: ListedText,
+    pub(super) cd_text_file: Option<Vec<u8>>,
     /// What has been said since the latest track of the gap before the next.
-    pending: ListedGap,
+    pub(super) pending: ListedGap,
+}
+
+/// In the sheet's code page.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct ListedText {
+    pub title: Vec<u8>,
+    pub performer: Vec<u8>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct ListedFile {
     pub name: Vec<u8>,
-    /// Its type is `BINARY` or `MOTOROLA`, so it holds nothing but sectors.
-    pub is_binary: bool,
+    /// That of its audio, if its type is `BINARY` or `MOTOROLA` and so it holds nothing but sectors.
+    pub bare: Option<ByteOrder>,
     pub tracks: Vec<ListedTrack>,
 }
 
@@ -50,6 +60,8 @@ pub(super) struct ListedTrack {
     pub first_frame: Option<u64>,
     pub start_frame: Option<u64>,
     pub gap: ListedGap,
+    pub flags: Flags,
+    pub text: ListedText,
     /// Some rippers leave a track's pregap in one file and go on with its `INDEX 01` in the next.
     pub is_continuation: bool,
     line: usize,
@@ -107,7 +119,6 @@ impl CueSheet {
         self.files.iter().flat_map(|file| &file.tracks)
     }
 
-    /// Titles and flags have no bearing on the data.
     fn take(&mut self, command: &[u8], line: usize) -> Result<(), String> {
         let (keyword, arguments) = split_word(command);
         let (first, rest) = split_word(arguments);
@@ -121,9 +132,10 @@ impl CueSheet {
             }
             b"FILE" => {
                 let kind = arguments.trim_ascii().to_ascii_uppercase();
-                let is_binary = kind.ends_with(b"BINARY") || kind.ends_with(b"MOTOROLA");
+                let bare = (kind.ends_with(b"BINARY").then_some(ByteOrder::Little))
+                    .or(kind.ends_with(b"MOTOROLA").then_some(ByteOrder::Big));
                 let name = file_name(arguments)?.to_vec();
-                self.files.push(ListedFile { name, is_binary, tracks: Vec::new() });
+                self.files.push(ListedFile { name, bare, tracks: Vec::new() });
             }
             b"TRACK" => {
                 let number =
@@ -137,6 +149,8 @@ impl CueSheet {
                     first_frame: None,
                     start_frame: None,
                     gap: std::mem::take(&mut self.pending),
+                    flags: Flags::default(),
+                    text: ListedText::default(),
                     is_continuation: false,
                     line,
                 };
@@ -151,10 +165,35 @@ impl CueSheet {
             }
             b"PREGAP" => self.last_gap().pregap = frames(&first),
             b"POSTGAP" => self.pending.postgap = frames(&first).unwrap_or(0),
+            b"TITLE" => self.last_text().title = string(arguments).to_vec(),
+            b"PERFORMER" => self.last_text().performer = string(arguments).to_vec(),
+            b"CDTEXTFILE" => self.cd_text_file = Some(string(arguments).to_vec()),
+            b"FLAGS" => self.take_flags(arguments),
             b"REM" => self.take_remark(&first.to_ascii_uppercase(), frames(&second)),
             _ => {}
         }
         Ok(())
+    }
+
+    /// Where it was listed, and not where it goes on in another file.
+    fn last_track(files: &mut [ListedFile]) -> Option<&mut ListedTrack> {
+        files.iter_mut().flat_map(|file| &mut file.tracks).rfind(|track| !track.is_continuation)
+    }
+
+    /// That of the latest track, or before the first one, of the disc.
+    fn last_text(&mut self) -> &mut ListedText {
+        Self::last_track(&mut self.files).map_or(&mut self.text, |track| &mut track.text)
+    }
+
+    fn take_flags(&mut self, words: &[u8]) {
+        let Some(track) = Self::last_track(&mut self.files) else { return };
+        let has = |flag: &[u8]| words.split(is_space).any(|word| word.eq_ignore_ascii_case(flag));
+        let is_audio = track.encoding.is_none();
+        track.flags = Flags {
+            has_pre_emphasis: is_audio && has(b"PRE"),
+            may_be_copied: has(b"DCP"),
+            has_four_channels: is_audio && has(b"4CH"),
+        };
     }
 
     /// That of the latest track if its indexes are still to come, or else that of the next.
@@ -233,6 +272,17 @@ fn split_word(text: &[u8]) -> (&[u8], &[u8]) {
     text.split_at(text.iter().position(is_space).unwrap_or(text.len()))
 }
 
+/// With or without quotes. A title may hold further ones, since nothing escapes them.
+fn string(arguments: &[u8]) -> &[u8] {
+    /// Ample for a path, and for any title in any code page.
+    const MOST_BYTES: usize = 4096;
+    let string = match arguments.trim_ascii() {
+        [b'"', rest @ ..] => &rest[..rest.iter().rposition(|&it| it == b'"').unwrap_or(rest.len())],
+        bare => bare,
+    };
+    &string[..string.len().min(MOST_BYTES)]
+}
+
 /// The name is in quotes, or else is all that comes before the file's type.
 fn file_name(arguments: &[u8]) -> Result<&[u8], &'static str> {
     let name = match arguments.trim_ascii() {
@@ -250,7 +300,10 @@ fn file_name(arguments: &[u8]) -> Result<&[u8], &'static str> {
 fn track_mode(mode: &str) -> Result<(Option<Encoding>, u64), String> {
     let encoding = match mode.to_ascii_uppercase().as_str() {
         "AUDIO" => return Ok((None, FRAME_BYTES)),
-        "CDG" => return Ok((None, SUBCHANNEL_FRAME_BYTES)),
+        "CDG" | "AUDIO/2448" => return Ok((None, SUBCHANNEL_FRAME_BYTES)),
+        "MODE1/2448" | "MODE2/2448" | "CDI/2448" => {
+            return Ok((Some(Encoding::Raw), SUBCHANNEL_FRAME_BYTES));
+        }
         "MODE1/2048" | "MODE2/2048" => Encoding::Plain,
         "MODE1/2352" | "MODE2/2352" | "CDI/2352" => Encoding::Raw,
         "MODE2/2336" | "CDI/2336" => Encoding::Mode2,

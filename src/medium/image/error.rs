@@ -11,10 +11,10 @@ pub enum ImageError {
     Io { path: PathBuf, source: io::Error },
     #[error("{} is {kind}, which is not read; {remedy}", path.display())]
     Container { path: PathBuf, kind: &'static str, remedy: &'static str },
-    #[error("{} is an audio CD, which has no files to mount; play it or rip it instead", path.display())]
-    Audio { path: PathBuf },
+    #[error("cannot read the audio CD {}: {why}", path.display())]
+    Audio { path: PathBuf, why: String },
     #[error(
-        "{} starts as an audio CD, which has no files; if a data track follows, mount its .cue instead",
+        "{} starts as an audio CD, and does not say where its tracks are; mount its .cue instead",
         path.display()
     )]
     StartsAsAudio { path: PathBuf },

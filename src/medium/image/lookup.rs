@@ -33,9 +33,9 @@ pub struct Lookup<'a> {
 type Listing = HashMap<String, Vec<(OsString, Reading)>>;
 
 /// What some bytes say in one code page.
-struct Reading {
-    code_page: usize,
-    text: String,
+pub struct Reading {
+    pub code_page: usize,
+    pub text: String,
 }
 
 /// How well two names agree; less is better.
@@ -178,7 +178,7 @@ pub fn is_same_name(one: &[u8], other: &[u8]) -> bool {
 }
 
 /// Windows ignores case and trailing dots and spaces, and macOS how an accent is composed.
-fn fold(name: &str) -> String {
+pub fn fold(name: &str) -> String {
     let letters = name.trim_end_matches(['.', ' ']).nfd();
     letters.flat_map(char::to_uppercase).flat_map(char::to_lowercase).collect()
 }
@@ -196,7 +196,7 @@ fn likeness(one: &str, other: &str) -> Likeness {
 }
 
 /// What the bytes say in UTF-8 and in each common code page. The files present settle which it is.
-fn readings(name: &[u8]) -> Vec<Reading> {
+pub fn readings(name: &[u8]) -> Vec<Reading> {
     let windows =
         (1250..=1258).filter_map(|page| Encoding::for_label(format!("windows-{page}").as_bytes()));
     let others =

@@ -24,6 +24,8 @@ use crate::units::{Sector, Span};
 #[derive(Default)]
 pub struct Layout {
     pub tracks: Vec<Track>,
+    /// For each stored track. `None` unless all of it lies in one piece, at a known address.
+    pub places: Vec<Option<Place>>,
     /// In the disc's order. No two overlap.
     pub runs: Vec<Run>,
     /// In the disc's order.
@@ -33,14 +35,36 @@ pub struct Layout {
     pub has_trailing_audio: bool,
 }
 
+/// Where a stored track lies on the disc.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub frames: Span,
+    /// Of the first of them. What is stored before it lies before sector 0.
+    pub first_position: u64,
+    /// From the first to the last frame that was seen to hold data.
+    pub data: Span,
+}
+
+/// Where the first data track lies if neither a volume nor its headers say so.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum FirstData {
+    /// Released versions put it there, and know an image's cached sectors by that.
+    #[default]
+    AtZero,
+    ByLengths,
+}
+
 #[derive(Default)]
 struct Placer {
+    first_data: FirstData,
     layout: Layout,
     probes: Probes,
     /// Pregaps and audio around the data. They get the addresses that no data claims.
     margins: Vec<Run>,
     /// The address after the latest track, if that is known.
     end: Option<i64>,
+    /// A length went into `end` by which no data may be placed.
+    is_end_only_for_audio: bool,
     /// By how much the latest headers were wrong.
     header_error: i64,
     has_session_marks: bool,
@@ -74,8 +98,13 @@ impl Layout {
     }
 
     pub fn of(stored: &[StoredTrack]) -> io::Result<Self> {
+        Self::with(stored, FirstData::AtZero)
+    }
+
+    pub fn with(stored: &[StoredTrack], first_data: FirstData) -> io::Result<Self> {
         let has_session_marks = stored.iter().any(|track| track.session > 1);
-        let mut placer = Placer { end: Some(0), has_session_marks, ..Placer::default() };
+        let mut placer =
+            Placer { first_data, end: Some(0), has_session_marks, ..Placer::default() };
         for track in stored {
             placer.place(track)?;
         }
@@ -94,21 +123,37 @@ fn span_of(positions: &Range<u64>, shift: i64) -> Span {
     Span::new(Sector(start.saturating_add_signed(shift)), Sector(end.saturating_add_signed(shift)))
 }
 
+impl Place {
+    fn new(Segment { positions, data, .. }: &Segment, shift: i64) -> Self {
+        let first_position = positions.start.max(0_u64.saturating_sub_signed(shift));
+        Self { frames: span_of(positions, shift), first_position, data: span_of(data, shift) }
+    }
+}
+
 impl Placer {
     fn place(&mut self, track: &StoredTrack) -> io::Result<()> {
         let pregap = track.pregap_sectors.cast_signed();
+        if track.data().is_some() && std::mem::take(&mut self.is_end_only_for_audio) {
+            self.end = None;
+        }
+        self.is_end_only_for_audio |= !track.places_later_data;
         let by_lengths = match track.gap {
             Gap::UpTo(start) => Some(start.0.cast_signed() - pregap),
             _ if self.layout.tracks.is_empty() && track.data().is_some() => Some(-pregap),
             _ if self.layout.tracks.is_empty() => Some(0),
             Gap::Sectors(gap) => self.end.map(|end| end + gap.cast_signed()),
         };
-        let span = match &track.content {
+        let (span, place) = match &track.content {
             Content::Data(stretch) => self.place_data(track, stretch, by_lengths)?,
-            audio => audio.sectors().zip(by_lengths).map(|(sectors, shift)| {
-                span_of(&(track.pregap_sectors.min(sectors)..sectors), shift)
-            }),
+            audio => (audio.sectors().zip(by_lengths))
+                .map(|(sectors, shift)| {
+                    let all = Segment { positions: 0..sectors, data: 0..0, shift: None };
+                    let own = track.pregap_sectors.min(sectors)..sectors;
+                    (span_of(&own, shift), Place::new(&all, shift))
+                })
+                .unzip(),
         };
+        self.layout.places.push(place);
         self.end = span.map(|span| span.end.0.cast_signed());
         match self.layout.tracks.last_mut().filter(|_| track.is_continuation) {
             Some(last) => {
@@ -129,17 +174,17 @@ impl Placer {
         track: &StoredTrack,
         stretch: &Stretch,
         by_lengths: Option<i64>,
-    ) -> io::Result<Option<Span>> {
+    ) -> io::Result<(Option<Span>, Option<Place>)> {
         let segments = match stretch.encoding {
             Encoding::Raw => headers::segments(stretch, &mut self.probes),
             _ => vec![Segment::unaddressed(stretch)],
         };
-        let Some((first, later)) = segments.split_first() else { return Ok(None) };
+        let Some((first, later)) = segments.split_first() else { return Ok((None, None)) };
         let last = later.last().unwrap_or(first);
         self.layout.has_trailing_audio = last.data.end + PREGAP_SECTORS <= last.positions.end;
         let view = View { stretch, segment: first };
         let (evidence, is_far) = self.examine(track, view, by_lengths)?;
-        let Some(shift) = self.decide(track, view, &evidence) else { return Ok(None) };
+        let Some(shift) = self.decide(track, view, &evidence) else { return Ok((None, None)) };
         self.header_error = first.shift.map_or(0, |by_headers| by_headers - shift);
 
         let start = evidence.volume.as_ref().map(|(volume, _)| volume.position);
@@ -162,7 +207,7 @@ impl Placer {
             self.take(track, view, shift, with_origin(volume, view, Some(shift))?);
             span.end = span.end.max(own.end);
         }
-        Ok(Some(span))
+        Ok((Some(span), later.is_empty().then(|| Place::new(first, shift))))
     }
 
     /// Also tells whether the headers put the track a session's gap away from the one before.
@@ -228,7 +273,9 @@ impl Placer {
                 self.warn(track, "is left out: it is the start of another disc");
                 return None;
             }
-            None if is_first => by_headers.or(Some(-track.pregap_sectors.cast_signed())),
+            None if is_first => by_headers
+                .or(by_lengths.filter(|_| self.first_data == FirstData::ByLengths))
+                .or(Some(-track.pregap_sectors.cast_signed())),
             // It was made raw on its own, by a program that counts every file from 0.
             None if starts_again => by_lengths,
             _ => by_headers.or(by_lengths),
@@ -266,10 +313,10 @@ impl Placer {
         if codes == Codes::Filler {
             self.warn(track, "has no valid error-detection codes, so damage goes unnoticed");
         }
-        let first = segment.positions.start.max(0_u64.saturating_sub_signed(shift));
+        let Place { frames, first_position: first, .. } = Place::new(segment, shift);
         let whole = Run {
             stretch: stretch.part(first..segment.positions.end),
-            start: span_of(&segment.positions, shift).start,
+            start: frames.start,
             first_header: segment.shift.map(|by_headers| by_headers + first.cast_signed()),
             codes,
         };

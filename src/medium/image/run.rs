@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::encoding::Encoding;
 use super::stretch::Stretch;
-use crate::medium::frame::{self, Code};
+use crate::medium::frame::{self, BODY_BYTES, Code, DATA_BYTES, HEADER_BYTES};
 use crate::units::{Sector, Span};
 
 /// Past the system area, which console discs take from a ready-made file with codes of its own.
@@ -54,6 +54,11 @@ pub enum SectorError {
          read; copy the disc again, or mount with -o noedc to get the zeros", .0.0
     )]
     Zeroed(Sector),
+    #[error(
+        "sector {} of the image has no header amid data, so it is damaged; copy the disc again, or \
+         mount with -o noedc to get it as it is", .0.0
+    )]
+    Headless(Sector),
 }
 
 impl From<SectorError> for io::Error {
@@ -128,28 +133,84 @@ impl Run {
         span: Span,
         is_hole: impl Fn(Sector) -> io::Result<bool>,
     ) -> io::Result<Bytes> {
-        let Self { stretch, first_header, codes, .. } = self.part(span);
-        let (stored, encoding) = (stretch.read(0..span.sectors())?, stretch.encoding);
+        let (stored, encoding) = (self.read_stored(span)?, self.stretch.encoding);
         if encoding == Encoding::Plain {
-            return Ok(match span.bytes() as usize - stored.len() {
-                0 => stored,
-                missing => [&stored[..], &vec![0; missing]].concat().into(),
-            });
+            return Ok(stored);
         }
         let mut data = Vec::with_capacity(span.bytes() as usize);
         for (index, stored) in (0..).zip(stored.chunks(encoding.stored_bytes() as usize)) {
             let sector = span.start.plus(index);
             data.extend_from_slice(encoding.user_data(stored).ok_or(SectorError::NotData(sector))?);
-            if first_header.is_some_and(|first| !frame::has_address(stored, first + index as i64)) {
-                return Err(SectorError::Misplaced(sector).into());
-            }
-            if !codes.accept(encoding, stored) {
-                return Err(SectorError::Corrupt(sector).into());
-            }
-            if codes != Codes::Ignored && encoding.is_empty(stored) && is_hole(sector)? {
-                return Err(SectorError::Zeroed(sector).into());
-            }
+            self.check(sector, stored, &is_hole)?;
         }
         Ok(data.into())
+    }
+
+    /// Like [`Self::read`], but whole frames: as they are stored, or else built. `body` is the
+    /// track's data. The gaps around it may be audio, or empty frames without codes.
+    pub fn read_frames(
+        &self,
+        span: Span,
+        body: Span,
+        is_mode2: bool,
+        is_hole: impl Fn(Sector) -> io::Result<bool>,
+    ) -> io::Result<Bytes> {
+        let (stored, encoding) = (self.read_stored(span)?, self.stretch.encoding);
+        let sectors = || (span.start.0..).map(Sector);
+        for (sector, stored) in sectors().zip(stored.chunks(encoding.stored_bytes() as usize)) {
+            let is_blank = || stored[HEADER_BYTES..].iter().all(|&byte| byte == 0);
+            match (encoding, body.contains(sector)) {
+                (Encoding::Plain, _) => break,
+                (Encoding::Raw, true)
+                    if !frame::is_data(stored) && self.codes != Codes::Ignored =>
+                {
+                    return Err(SectorError::Headless(sector).into());
+                }
+                (Encoding::Raw, _) if !frame::is_data(stored) => {}
+                (Encoding::Raw, false) if is_blank() => {}
+                _ => self.check(sector, stored, &is_hole)?,
+            }
+        }
+        let mut frames = Vec::new();
+        match encoding {
+            Encoding::Raw => return Ok(stored),
+            Encoding::Mode2 => (sectors().zip(stored.as_chunks::<BODY_BYTES>().0))
+                .for_each(|(sector, body)| frames.extend(frame::build_mode2(sector, body))),
+            Encoding::Plain => {
+                let build = if is_mode2 { frame::build_form1 } else { frame::build_mode1 };
+                (sectors().zip(stored.as_chunks::<DATA_BYTES>().0))
+                    .for_each(|(sector, data)| frames.extend(build(sector, data)));
+            }
+        }
+        Ok(frames.into())
+    }
+
+    fn read_stored(&self, span: Span) -> io::Result<Bytes> {
+        let stored = self.part(span).stretch.read_all()?;
+        let length = (span.sectors() * self.stretch.encoding.stored_bytes()) as usize;
+        Ok(match length - stored.len() {
+            0 => stored,
+            missing => [&stored[..], &vec![0; missing]].concat().into(),
+        })
+    }
+
+    fn check(
+        &self,
+        sector: Sector,
+        stored: &[u8],
+        is_hole: impl Fn(Sector) -> io::Result<bool>,
+    ) -> io::Result<()> {
+        let encoding = self.stretch.encoding;
+        let index = Span::new(self.start, sector).sectors().cast_signed();
+        if self.first_header.is_some_and(|first| !frame::has_address(stored, first + index)) {
+            return Err(SectorError::Misplaced(sector).into());
+        }
+        if !self.codes.accept(encoding, stored) {
+            return Err(SectorError::Corrupt(sector).into());
+        }
+        if self.codes != Codes::Ignored && encoding.is_empty(stored) && is_hole(sector)? {
+            return Err(SectorError::Zeroed(sector).into());
+        }
+        Ok(())
     }
 }

@@ -29,10 +29,15 @@ impl Samples {
         (self.stretch.bytes.end - self.stretch.bytes.start).div_ceil(self.stretch.stride_bytes())
     }
 
+    /// As many of `positions` as there are.
+    pub fn part(&self, positions: Range<u64>) -> Self {
+        Self { stretch: self.stretch.part_with_partial(positions), ..*self }
+    }
+
     /// Little-endian, a partial last frame padded with silence. `positions` are among its frames.
     pub fn read(&self, positions: Range<u64>) -> io::Result<Bytes> {
         let length = ((positions.end - positions.start) * FRAME_BYTES) as usize;
-        let stored = self.stretch.read_with_partial(positions)?;
+        let stored = self.stretch.part_with_partial(positions).read_all()?;
         if stored.len() == length && self.byte_order == ByteOrder::Little {
             return Ok(stored);
         }

@@ -57,7 +57,7 @@ fn agrees(listed: &[Listed], runs: &[Run], head: Sector) -> io::Result<bool> {
         own.retain(|run| !was_unreadable || run.stretch.encoding == Encoding::Raw);
         let is_in_line = |run: &&Run| {
             let stride = stretch.stride_bytes();
-            run.stretch.encoding == stretch.encoding
+            (run.stretch.encoding, run.stretch.stride_bytes()) == (stretch.encoding, stride)
                 && run.stretch.bytes.start + start.0 * stride
                     == stretch.bytes.start + run.start.0 * stride
         };

@@ -3,22 +3,21 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::cue::{self, CueSheet, ListedFile, ListedTrack};
+use super::cue::{self, CueSheet, ListedFile};
 use super::data_file::DataFile;
 use super::encoding::Encoding;
 use super::error::ImageError;
 use super::lookup::{self, Lookup};
+use super::samples::{ByteOrder, Samples};
 use super::sequential::Listed;
-use super::sessions::{FIRST_LEAD_OUT_SECTORS, LATER_LEAD_OUT_SECTORS, LEAD_IN_SECTORS};
-use super::sheet_check::{self, Opened, Verdict};
+use super::sheet_audio::{self, AudioFile};
+use super::sheet_check::{Opened, Verdict};
+use super::sheet_text::{self, CodePage};
 use super::source::Source;
 use super::stretch::Stretch;
-use super::track::{Content, Gap, StoredTrack};
-use super::{container, wave};
-use crate::medium::toc::{FRAME_BYTES, PREGAP_SECTORS};
-use crate::units::Sector;
-
-const HIGH_DENSITY_AREA: Sector = Sector(45_000);
+use super::track::{Content, StoredDisc, StoredTrack};
+use super::{container, sheet_gaps};
+use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
 
 /// What its file shows of the end of the last data track.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -36,55 +35,82 @@ pub enum DataEnd {
 
 #[derive(Default)]
 pub struct SheetFiles {
-    pub tracks: Vec<StoredTrack>,
+    pub disc: StoredDisc,
     pub listed: Vec<Listed>,
-    pub warnings: Vec<String>,
     pub data_end: DataEnd,
     /// Why nothing can be read, if that turns out to be so.
     pub unreadable: Option<ImageError>,
+    /// The first reason why a file of audio is not read. The rest are mostly the same.
+    pub audio_problem: Option<String>,
+    /// Each file's name in the sheet, and where it was found.
+    found: Vec<(Vec<u8>, PathBuf)>,
 }
 
 impl SheetFiles {
     pub fn open(path: &Path, sheet: &CueSheet) -> Result<Self, ImageError> {
         let mut lookup = Lookup::beside(path);
-        let Some(last_with_data) = sheet.files.iter().rposition(ListedFile::has_data) else {
-            return Err(sheet_check::only_audio(path, sheet, &mut lookup));
-        };
         let mut files = Self::default();
-        let mut found: Vec<(&[u8], PathBuf)> = Vec::new();
-        for (index, listed) in sheet.files.iter().enumerate() {
-            if !listed.has_data() {
-                // Audio matters only for where the data after it lies.
-                let opened = (index < last_with_data).then(|| Opened::new(&mut lookup, listed));
-                files.take_audio(listed, opened.and_then(Result::ok));
+        // Data comes first: audio that shares a file with it by mistake must not keep it from mounting.
+        let mut with_data = Vec::new();
+        for listed in sheet.files.iter().filter(|listed| listed.has_data()) {
+            let opened = Opened::new(&mut lookup, &listed.name)?;
+            files.note_found(path, listed, &opened)?;
+            with_data.push(opened);
+        }
+        let has_data = !with_data.is_empty();
+        let mut with_data = with_data.into_iter();
+        for listed in &sheet.files {
+            if let Some(opened) = listed.has_data().then(|| with_data.next()).flatten() {
+                files.take_data(path, listed, &opened)?;
+                files.listed.extend(as_listed(listed, &opened.file));
                 continue;
             }
-            let opened = Opened::new(&mut lookup, listed)?;
-            if found.iter().any(|(name, path)| {
-                *path == opened.path && !lookup::is_same_name(name, &listed.name)
-            }) {
-                let name = lookup::shown(&listed.name);
-                return Err(ImageError::SharedFile { path: path.to_owned(), name });
+            let opened = sheet_audio::open(&mut lookup, listed).and_then(|(opened, stands_in)| {
+                files.note_found(path, listed, &opened)?;
+                Ok((opened, stands_in))
+            });
+            if let (Ok((opened, _)), false) = (&opened, has_data) {
+                refuse_data_as_audio(path, sheet, listed, opened)?;
             }
-            found.push((&listed.name, opened.path.clone()));
-            files.take_data(path, listed, &opened)?;
-            files.listed.extend(as_listed(listed, &opened.file));
+            files.take_audio(listed, opened);
         }
+        let mut code_page = CodePage::default();
+        files.found.iter().for_each(|(name, path)| code_page.learn(name, path));
+        sheet_text::apply(sheet, &code_page, &mut lookup, &mut files.disc);
+        files.disc.last_postgap_sectors = sheet.pending.postgap;
         Ok(files)
     }
 
-    fn take_audio(&mut self, listed: &ListedFile, opened: Option<Opened>) {
-        let stored_bytes = listed.tracks.first().map_or(FRAME_BYTES, |first| first.stored_bytes);
-        let sectors = opened.and_then(|Opened { file, .. }| match wave::sectors(&file) {
-            None if listed.is_binary => Some(file.size_bytes().div_ceil(stored_bytes)),
-            sectors => sectors,
-        });
-        for (index, track) in listed.tracks.iter().enumerate() {
-            let first = if index == 0 { Some(0) } else { track.first_frame };
-            let end = listed.tracks.get(index + 1).map_or(sectors, |next| next.first_frame);
-            let sectors = end.zip(first).and_then(|(end, first)| end.checked_sub(first));
-            self.push(listed, index, first.unwrap_or(0), Content::Unread { sectors });
+    fn note_found(
+        &mut self,
+        sheet: &Path,
+        listed: &ListedFile,
+        opened: &Opened,
+    ) -> Result<(), ImageError> {
+        let is_shared = |(name, path): &(Vec<u8>, PathBuf)| {
+            *path == opened.path && !lookup::is_same_name(name, &listed.name)
+        };
+        if self.found.iter().any(is_shared) {
+            let name = lookup::shown(&listed.name);
+            return Err(ImageError::SharedFile { path: sheet.to_owned(), name });
         }
+        self.found.push((listed.name.clone(), opened.path.clone()));
+        Ok(())
+    }
+
+    fn take_audio(&mut self, listed: &ListedFile, opened: Result<(Opened, bool), ImageError>) {
+        let AudioFile { tracks, has_stated_length, problem, warning } = match &opened {
+            Ok((opened, _)) => AudioFile::new(listed, opened),
+            Err(error) => AudioFile::absent(listed, error),
+        };
+        let follows_cut = self.data_end == DataEnd::Short;
+        let problem = problem.or(follows_cut.then(|| "they follow data that is cut off".into()));
+        let places_later_data = has_stated_length && matches!(opened, Ok((_, false)));
+        for (index, (first_frame, content)) in tracks.into_iter().enumerate() {
+            self.push(listed, index, first_frame, content).places_later_data = places_later_data;
+        }
+        self.audio_problem = self.audio_problem.take().or(problem);
+        self.disc.warnings.extend(warning);
     }
 
     fn take_data(
@@ -97,37 +123,42 @@ impl SheetFiles {
         // Where the track before ends, in bytes and in frames.
         let (mut offset, mut frame) = (0, 0);
         let mut is_past_end = false;
+        let mut has_subchannels = false;
         for (index, track) in listed.tracks.iter().enumerate() {
             let Some(first_frame) = track.first_frame else {
                 self.push(listed, index, 0, Content::Unread { sectors: None });
                 continue;
             };
-            let first = if self.tracks.is_empty() { 0 } else { first_frame };
+            let first = if self.disc.tracks.is_empty() { 0 } else { first_frame };
             let start = track.start_frame.unwrap_or(first_frame);
             let next = listed.tracks[index + 1..].iter().find_map(|next| next.first_frame);
             let offset_of = |later: u64, stride| offset + later.saturating_sub(frame) * stride;
-            let stretch = |encoding: Encoding, from: u64| {
-                let stride = encoding.stored_bytes();
+            let stretch = |encoding: Encoding, stride: u64, from: u64| {
                 let end = next.map_or(u64::MAX, |next| offset_of(next, stride));
                 Stretch::new(file.clone(), encoding, offset_of(from, stride)..end)
+                    .with_stride(stride)
             };
-            let verdict = opened.check(track, |encoding| stretch(encoding, start));
-            let Verdict { encoding, disagreement, is_readable } =
+            let verdict = opened.check(track, |encoding, stride| stretch(encoding, stride, start));
+            let Verdict { encoding, stride_bytes, disagreement, is_readable } =
                 verdict.map_err(ImageError::io(path))?;
             if let Some(how) = disagreement {
                 if !is_readable && self.unreadable.is_none() {
                     let mismatch =
                         ImageError::Mismatch { path: sheet.to_owned(), how: how.clone() };
-                    let may_be_container = encoding.is_some() || opened.has_subchannels_at(0);
-                    let container =
-                        may_be_container.then(|| container::refusal_of(path, file)).flatten();
+                    let container = encoding.and_then(|_| container::refusal_of(path, file));
                     self.unreadable = container.or(Some(mismatch));
                 }
-                self.warnings.push(how);
+                self.disc.warnings.push(how);
             }
-            let stride = encoding.map_or(track.stored_bytes, Encoding::stored_bytes);
-
             let (size_bytes, number) = (file.size_bytes(), track.number);
+            // Sheets say `AUDIO` whether or not the file keeps subchannels.
+            let stride = match encoding {
+                None if has_subchannels => SUBCHANNEL_FRAME_BYTES,
+                _ => stride_bytes,
+            };
+            has_subchannels = stride == SUBCHANNEL_FRAME_BYTES
+                && (has_subchannels || encoding.is_some())
+                && size_bytes.is_multiple_of(stride);
             if offset_of(start, stride) >= size_bytes && track.start_frame.is_some() {
                 let how = format!(
                     "track {number} is said to start at {}, which is byte {}, but '{name}' has \
@@ -140,7 +171,7 @@ impl SheetFiles {
                         return Err(ImageError::CutOff { path: path.clone(), track: number, how });
                     }
                     // Once is enough: the audio tracks after this one are missing too.
-                    None if !is_past_end => self.warnings.push(how),
+                    None if !is_past_end => self.disc.warnings.push(how),
                     None => {}
                 }
                 is_past_end = true;
@@ -148,10 +179,21 @@ impl SheetFiles {
             let end = next.map_or(size_bytes, |next| offset_of(next, stride));
             let stored_bytes = end.saturating_sub(offset_of(first, stride));
             if encoding.is_some() && is_readable && !stored_bytes.is_multiple_of(stride) {
-                self.warnings.push(format!(
+                self.disc.warnings.push(format!(
                     "'{name}' ends {} bytes into a sector of track {number}, which has {stride} \
                      bytes a sector",
                     stored_bytes % stride
+                ));
+            }
+            let follows_data = index > 0 && listed.tracks[index - 1].encoding.is_some();
+            let is_early = track.encoding.is_none()
+                && follows_data
+                && opened.has_data_at(offset_of(start, stride));
+            if is_early {
+                self.data_end = DataEnd::Early;
+                self.disc.warnings.push(format!(
+                    "track {number} is said to be audio from {} on, but '{name}' holds data there",
+                    cue::time(start)
                 ));
             }
             let content = match encoding {
@@ -163,23 +205,18 @@ impl SheetFiles {
                         Some(_) => DataEnd::Whole,
                         None => DataEnd::Unknown,
                     };
-                    Content::Data(stretch(encoding, first))
+                    Content::Data(stretch(encoding, stride, first))
+                }
+                None if is_readable && !is_early && !is_past_end && end <= size_bytes => {
+                    Content::Audio(Samples {
+                        stretch: stretch(Encoding::Raw, stride, first),
+                        byte_order: listed.bare.unwrap_or(ByteOrder::Little),
+                    })
                 }
                 None => {
                     Content::Unread { sectors: is_readable.then(|| stored_bytes.div_ceil(stride)) }
                 }
             };
-            let follows_data = index > 0 && listed.tracks[index - 1].encoding.is_some();
-            if track.encoding.is_none()
-                && follows_data
-                && opened.has_data_at(offset_of(start, stride))
-            {
-                self.data_end = DataEnd::Early;
-                self.warnings.push(format!(
-                    "track {number} is said to be audio from {} on, but '{name}' holds data there",
-                    cue::time(start)
-                ));
-            }
             self.push(listed, index, first, content);
             (offset, frame) = (end, next.unwrap_or(frame));
         }
@@ -187,49 +224,48 @@ impl SheetFiles {
     }
 
     /// `first_frame` is where the track's stored sectors start in its file.
-    fn push(&mut self, listed: &ListedFile, index: usize, first_frame: u64, content: Content) {
+    fn push(
+        &mut self,
+        listed: &ListedFile,
+        index: usize,
+        first_frame: u64,
+        content: Content,
+    ) -> &mut StoredTrack {
         let track = &listed.tracks[index];
         let pregap_sectors = match track.start_frame {
             Some(start) => start.saturating_sub(first_frame),
             None => content.sectors().unwrap_or(0),
         };
-        let before = self.tracks.last().map(|last| last.session);
+        let before = self.disc.tracks.last().map(|last| last.session);
         let session = before.map_or(1, |before| before + u8::from(track.gap.opens_session));
-        let gap = match before {
-            _ if track.gap.opens_high_density_area => Gap::UpTo(HIGH_DENSITY_AREA),
-            Some(before) if before != session => {
-                Gap::Sectors(session_gap(track, before, index > 0, pregap_sectors))
-            }
-            _ => Gap::Sectors(track.gap.postgap + track.gap.pregap.unwrap_or(0)),
-        };
-        let (number, is_continuation) = (track.number, track.is_continuation);
-        self.tracks.push(StoredTrack {
+        self.disc.tracks.push_mut(StoredTrack {
             session,
-            gap,
+            gap: sheet_gaps::before(track, before, index > 0, pregap_sectors),
             pregap_sectors,
-            is_continuation,
-            ..StoredTrack::new(number, content)
-        });
+            is_mode2: !track.mode.starts_with("MODE1"),
+            flags: track.flags,
+            is_continuation: track.is_continuation,
+            ..StoredTrack::new(track.number, content)
+        })
     }
 }
 
-/// The sectors that no file holds between the end of session `before` and `track`.
-fn session_gap(track: &ListedTrack, before: u8, shares_file: bool, stored_pregap: u64) -> u64 {
-    let gap = track.gap;
-    let usual = if before == 1 { FIRST_LEAD_OUT_SECTORS } else { LATER_LEAD_OUT_SECTORS };
-    let pregap = gap.pregap.unwrap_or_else(|| {
-        gap.session_pregap.unwrap_or(PREGAP_SECTORS).saturating_sub(stored_pregap)
-    });
-    let after_lead_out = gap.postgap + gap.lead_in.unwrap_or(LEAD_IN_SECTORS) + pregap;
-    match gap.lead_out {
-        // Within one file, some programs give the lead-out's place and not its length. What
-        // follows that place is as much of the gap as they have stored.
-        Some(place) if shares_file && place != usual && gap.lead_in.is_none() => {
-            let stored = track.first_frame.unwrap_or(0).saturating_sub(place);
-            (usual + after_lead_out).saturating_sub(stored)
-        }
-        length => length.unwrap_or(usual) + after_lead_out,
-    }
+/// A sheet without data tracks may be wrong. Data would be its first track or its last, and looking
+/// at the others would take a seek each.
+fn refuse_data_as_audio(
+    path: &Path,
+    sheet: &CueSheet,
+    listed: &ListedFile,
+    opened: &Opened,
+) -> Result<(), ImageError> {
+    let ends = [sheet.tracks().next(), sheet.tracks().next_back()].map(|it| Some(it?.number));
+    let mut tracks = listed.tracks.iter().filter(|track| ends.contains(&Some(track.number)));
+    let Some(track) = tracks.find(|track| listed.bare.is_some() && opened.holds_data(track)) else {
+        return Ok(());
+    };
+    let (number, name) = (track.number, &opened.name);
+    let how = format!("it lists an audio CD, but track {number} of '{name}' holds data");
+    Err(ImageError::Mismatch { path: path.to_owned(), how })
 }
 
 /// The data tracks of a file by the sheet's word alone.
@@ -245,7 +281,8 @@ fn as_listed(listed: &ListedFile, file: &Arc<DataFile>) -> Vec<Listed> {
             let bytes = offset_of(start)..end_offset.unwrap_or(u64::MAX);
             tracks.push(Listed {
                 number: track.number,
-                stretch: Stretch::new(file.clone(), encoding, bytes),
+                stretch: Stretch::new(file.clone(), encoding, bytes)
+                    .with_stride(track.stored_bytes),
             });
         }
         (offset, frame) = end_offset.zip(next_frame).unwrap_or((offset, frame));

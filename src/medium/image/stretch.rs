@@ -57,19 +57,26 @@ impl Stretch {
     /// As many of `positions` as there are.
     pub fn part(&self, positions: Range<u64>) -> Self {
         let sectors = self.sectors();
-        let bytes = self.bytes_of(positions.start.min(sectors)..positions.end.min(sectors));
-        Self { bytes, ..self.clone() }
+        self.part_with_partial(positions.start.min(sectors)..positions.end.min(sectors))
+    }
+
+    /// Like [`Self::part`], but a partial last sector is kept in any encoding.
+    pub fn part_with_partial(&self, positions: Range<u64>) -> Self {
+        let [start, end] = [positions.start, positions.end].map(|position| {
+            let within = position.saturating_mul(self.stride_bytes);
+            self.bytes.start.saturating_add(within).min(self.bytes.end)
+        });
+        Self { bytes: start.min(end)..end, ..self.clone() }
     }
 
     /// As many of `positions` as there are, each in its encoding and with nothing between them.
     pub fn read(&self, positions: Range<u64>) -> io::Result<Bytes> {
-        self.part(positions).read_with_partial(0..u64::MAX)
+        self.part(positions).read_all()
     }
 
-    /// Like [`Self::read`], but with what there is of a partial last sector in any encoding.
-    pub fn read_with_partial(&self, positions: Range<u64>) -> io::Result<Bytes> {
-        let bytes = self.bytes_of(positions);
-        let stored = self.source.read(bytes.start, (bytes.end - bytes.start) as usize)?;
+    pub fn read_all(&self) -> io::Result<Bytes> {
+        let stored =
+            self.source.read(self.bytes.start, (self.bytes.end - self.bytes.start) as usize)?;
         let kept_bytes = self.encoding.stored_bytes();
         if kept_bytes == self.stride_bytes {
             return Ok(stored);
@@ -96,13 +103,5 @@ impl Stretch {
     pub fn overlaps(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.source, &other.source)
             && self.bytes.start.max(other.bytes.start) < self.bytes.end.min(other.bytes.end)
-    }
-
-    fn bytes_of(&self, positions: Range<u64>) -> Range<u64> {
-        let [start, end] = [positions.start, positions.end].map(|position| {
-            let within = position.saturating_mul(self.stride_bytes);
-            self.bytes.start.saturating_add(within).min(self.bytes.end)
-        });
-        start.min(end)..end
     }
 }

@@ -28,6 +28,8 @@ pub struct StoredDisc {
     pub tracks: Vec<StoredTrack>,
     /// Of the last session, if that is later than the end of what the last track stores.
     pub lead_out: Option<Sector>,
+    /// What follows the last track but is not stored, if the lead-out is not given.
+    pub last_postgap_sectors: u64,
     pub text: Text,
     /// What is amiss, and how it is read all the same.
     pub warnings: Vec<String>,
@@ -46,6 +48,9 @@ pub struct StoredTrack {
     pub is_mode2: bool,
     pub flags: Flags,
     pub text: Text,
+    /// Whether a later data track may be placed by this one's length. Not by one that a release
+    /// could not tell: it left such a data track out, and knows the image's cached sectors by that.
+    pub places_later_data: bool,
     /// It is the rest of the track before it.
     pub is_continuation: bool,
 }
@@ -100,6 +105,7 @@ impl StoredTrack {
             is_mode2: false,
             flags: Flags::default(),
             text: Text::default(),
+            places_later_data: true,
             is_continuation: false,
         }
     }

@@ -35,7 +35,10 @@ pub fn from_frame(image: &[u8], mode: Mode, first_frame: usize) -> Vec<u8> {
         match mode {
             Mode::One => raw.extend(edc(&raw[start..]).to_le_bytes()),
             Mode::TwoForm1 => raw.extend(edc(&raw[start + 16..]).to_le_bytes()),
-            Mode::TwoForm2 => {}
+            Mode::TwoForm2 => {
+                raw.resize(start + RAW - 4, 0xec);
+                raw.extend(edc(&raw[start + 16..]).to_le_bytes());
+            }
         }
         raw.resize(start + RAW, 0xec);
     }
@@ -55,6 +58,11 @@ fn edc(bytes: &[u8]) -> u32 {
 /// Mode 2 sectors as `MODE2/2336` keeps them.
 pub fn without_headers(raw: &[u8]) -> Vec<u8> {
     raw.chunks(RAW).map(|sector| &sector[16..]).collect::<Vec<_>>().concat()
+}
+
+/// Each sector followed by 96 bytes that must never be served.
+pub fn with_subchannels(raw: &[u8]) -> Vec<u8> {
+    raw.chunks(RAW).map(|sector| [sector, &[0x5c; 96]].concat()).collect::<Vec<_>>().concat()
 }
 
 pub fn audio(sectors: usize) -> Vec<u8> {
