@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::containers::{self, Held, Kind};
 use super::cue::{CueError, CueSheet};
 use super::data_file::DataFile;
 use super::encoding::Encoding;
@@ -22,6 +23,7 @@ use crate::units::SECTOR_BYTES;
 
 /// Whole sectors, so that the next read starts where this one ends.
 const HEAD_BYTES: u64 = ((DESCRIPTOR_SECTOR + 1) * FRAME_BYTES).next_multiple_of(SECTOR_BYTES);
+/// A DMG's trailer.
 const TAIL_BYTES: u64 = 512;
 /// Far above 99 tracks with every text field filled.
 const CUE_SHEET_BYTES: u64 = 1 << 20;
@@ -34,18 +36,28 @@ pub enum Container {
     /// Raw sectors, each followed by its subchannels.
     Subchannels,
     /// A container that lists a CD's tracks.
-    #[allow(dead_code)]
     Cd(StoredDisc),
     /// A container of nothing but 2,048-byte sectors, such as a DVD's. It has no table of contents.
-    #[allow(dead_code)]
     Plain(Arc<dyn Source>),
+}
+
+impl From<Held> for Container {
+    fn from(held: Held) -> Self {
+        match held {
+            Held::Tracks(disc) => Self::Cd(disc),
+            Held::Sectors(source) => Self::Plain(source),
+        }
+    }
 }
 
 /// What it is, and what to do with it.
 type Refusal = (&'static str, &'static str);
 
-const NRG: Refusal = ("a Nero NRG image", "convert it with iat or nrg2iso");
-const MDF: Refusal = ("an Alcohol MDF/MDS image", "convert the .mdf file with mdf2iso or iat");
+const NRG: Refusal = ("a Nero NRG image without the list of tracks at its end", "copy it again");
+const MDF: Refusal = ("an Alcohol MDF file without its MDS", "put the .mds file beside it");
+const DMG: Refusal = ("an Apple DMG image", "convert it with dmg2img");
+const IN_SHEET: Refusal =
+    ("a container with its own list of tracks, inside a cue sheet", "mount that file itself");
 const GDI: Refusal = (
     "a Dreamcast GDI track list",
     "mount a cue sheet of the disc, or the file of track 3 if that is its last",
@@ -55,9 +67,6 @@ const TOC: Refusal =
 const ARCHIVE: Refusal = ("a compressed archive", "unpack it and mount the image inside");
 
 const BY_START: &[(&[u8], Refusal)] = &[
-    (b"MComprHD", ("a CHD image", "convert it with chdman extractcd or chdman extractdvd")),
-    (b"MEDIA DESCRIPTOR", MDF),
-    (b"[CloneCD]", ("a CloneCD control file", "mount the .img file beside it")),
     (b"CISO", ("a compressed CSO image", "convert it with maxcso --decompress")),
     (b"ECM\0", ("an ECM-packed image", "unpack it with unecm")),
     (b"\x1f\x8b\x08", ARCHIVE),
@@ -69,13 +78,6 @@ const BY_START: &[(&[u8], Refusal)] = &[
     (b"Rar!\x1a\x07", ARCHIVE),
 ];
 
-/// With the distance of each mark from the end of the file.
-const BY_END: &[(usize, &[u8], Refusal)] = &[
-    (12, b"NER5", NRG),
-    (8, b"NERO", NRG),
-    (512, b"koly", ("an Apple DMG image", "convert it with dmg2img")),
-];
-
 fn has_extension(path: &Path, extension: &str) -> bool {
     path.extension().is_some_and(|actual| actual.eq_ignore_ascii_case(extension))
 }
@@ -84,9 +86,20 @@ fn has_extension(path: &Path, extension: &str) -> bool {
 pub fn identify(path: &Path, file: &Arc<DataFile>) -> Result<Container, ImageError> {
     let (head, tail) = ends(file).map_err(ImageError::io(path))?;
     let encoding = Encoding::ALL.into_iter().find(|&encoding| has_descriptor(&head, encoding));
+    match (encoding, Kind::of(&head, &tail)) {
+        // Nero's tracks differ in their encoding, so the first one says nothing about the rest.
+        (None, Some(kind)) | (_, Some(kind @ Kind::Nero { .. })) => {
+            return kind.open(path, file.clone()).map(Container::from);
+        }
+        (None, None) if needs_descriptor(path, file) => {
+            if let Some(held) = containers::open_by_descriptor(path)? {
+                return Ok(held.into());
+            }
+        }
+        _ => {}
+    }
     match (encoding, refusal(path, &head, &tail)) {
         (None, None | Some(MDF)) if has_subchannels(&head) => return Ok(Container::Subchannels),
-        // Nero's tracks differ in their encoding, so the first one says nothing about the rest.
         (None, Some(refusal)) | (_, Some(refusal @ NRG)) => return Err(refuse(path, refusal)),
         (Some(Encoding::Plain), _) if may_start_later(&head, file.size_bytes() / SECTOR_BYTES) => {
             return Ok(Container::PerhapsLaterTrack);
@@ -117,10 +130,11 @@ pub fn identify(path: &Path, file: &Arc<DataFile>) -> Result<Container, ImageErr
     Ok(Container::Sectors(if is_raw { Encoding::Raw } else { Encoding::Plain }))
 }
 
-/// Why a file that a cue sheet names holds no sectors, if it is a container that is not read.
+/// Why a file that a cue sheet names holds no sectors, if it is a container.
 pub fn refusal_of(path: &Path, file: &DataFile) -> Option<ImageError> {
     let (head, tail) = ends(file).ok()?;
-    Some(refuse(path, refusal(path, &head, &tail)?))
+    let in_sheet = Kind::of(&head, &tail).map(|_| IN_SHEET);
+    Some(refuse(path, in_sheet.or(refusal(path, &head, &tail))?))
 }
 
 fn refuse(path: &Path, (kind, remedy): Refusal) -> ImageError {
@@ -148,18 +162,26 @@ fn has_subchannels(head: &[u8]) -> bool {
 }
 
 fn has_raw_volume(file: &Arc<DataFile>) -> bool {
-    let track = StoredTrack::only(Stretch::new(file.clone(), Encoding::Raw, 0..u64::MAX));
-    Layout::of(&[track]).is_ok_and(|layout| !layout.sessions.is_empty())
+    as_raw(file).is_ok_and(|layout| !layout.sessions.is_empty())
+}
+
+/// Of a file that does not start with a volume. One that can be read alone is, so that it is the same
+/// disc whatever lies beside it.
+fn needs_descriptor(path: &Path, file: &Arc<DataFile>) -> bool {
+    has_extension(path, "mdf")
+        || has_extension(path, "img")
+            && file.size_bytes().is_multiple_of(FRAME_BYTES)
+            && as_raw(file).is_ok_and(|layout| layout.runs.is_empty())
+}
+
+fn as_raw(file: &Arc<DataFile>) -> io::Result<Layout> {
+    Layout::of(&[StoredTrack::only(Stretch::new(file.clone(), Encoding::Raw, 0..u64::MAX))])
 }
 
 fn refusal(path: &Path, head: &[u8], tail: &[u8]) -> Option<Refusal> {
-    let ends_with = |back: usize, mark| {
-        tail.len().checked_sub(back).is_some_and(|at| tail[at..].starts_with(mark))
-    };
     let by_start =
         BY_START.iter().find(|(mark, _)| head.starts_with(mark)).map(|&(_, refusal)| refusal);
-    let by_end =
-        BY_END.iter().find(|&&(back, mark, _)| ends_with(back, mark)).map(|&(.., refusal)| refusal);
+    let by_end = (tail.len() == TAIL_BYTES as usize && tail.starts_with(b"koly")).then_some(DMG);
     let by_name = [("nrg", NRG), ("mdf", MDF)]
         .into_iter()
         .find(|(extension, _)| has_extension(path, extension));

@@ -18,6 +18,10 @@ pub enum ImageError {
         path.display()
     )]
     StartsAsAudio { path: PathBuf },
+    #[error("{} is a damaged {kind}: {how}; copy it again", path.display())]
+    Damaged { path: PathBuf, kind: &'static str, how: String },
+    #[error("{} needs one file named '{name}' beside it", path.display())]
+    MissingData { path: PathBuf, name: String },
     #[error("cannot use the cue sheet {}: {source}", path.display())]
     Cue { path: PathBuf, source: CueError },
     #[error("{} names the file '{name}', which is missing; put it beside the cue sheet or correct the FILE line", path.display())]

@@ -5,6 +5,7 @@
 //! the table of contents of that.
 
 mod container;
+mod containers;
 mod cue;
 mod data_file;
 mod encoding;
