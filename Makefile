@@ -15,12 +15,12 @@ FUZZ_SECONDS ?= 300
 
 DEMO_PACKAGES = fuse3 xorriso
 TEST_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools erofs-utils squashfs-tools attr acl mandoc \
-	e2fsprogs systemd lintian sqlite3 rsync git xz-utils sshfs openssh-sftp-server
+	e2fsprogs systemd lintian sqlite3 rsync git xz-utils sshfs openssh-sftp-server mame-tools zstd
 TEST_TOOLS = libacl1-dev crate:fsx@0.3.2 crate:pjdfstest@0.2.2
 DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs grub-rescue-pc \
 	systemd procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils python3 sg3-utils eject \
 	udev dbus udisks2 gvfs libglib2.0-bin
-BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone sshfs openssh-sftp-server
+BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone sshfs openssh-sftp-server mame-tools
 LINT_TOOLS = shellcheck python3-venv pip:ruff==0.17.5 pip:mypy==2.4.1
 
 SCRIPTS = .ci/run $(shell grep -rlE '^\#!/bin/(ba)?sh|^\# shellcheck shell=' tools tests packaging fuzz/run)

@@ -6,6 +6,7 @@ pub mod support;
 
 mod addresses;
 mod build;
+mod containers;
 mod disc;
 mod error_codes;
 mod identity;

@@ -1,7 +1,12 @@
 //! Small writers of disc structures, for what no mastering tool will make. They share no code with
 //! the readers, and the virtual machine's kernel reads their discs too.
 
+pub mod ccd;
+pub mod cd;
+pub mod chd;
 pub mod iso9660;
+pub mod mds;
+pub mod nrg;
 pub mod raw;
 pub mod udf;
 
