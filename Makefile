@@ -63,7 +63,7 @@ torture:
 	OPTICACHE_TORTURE=1 $(CARGO) $(AS_ROOT) test --release --no-fail-fast -- --nocapture $(or $(ARGS),torture)
 
 fuzz:
-	@tools/need xorriso genisoimage udftools g++ crate:cargo-fuzz
+	@tools/need xorriso genisoimage udftools mame-tools zstd g++ crate:cargo-fuzz
 	fuzz/run $(FUZZ_SECONDS) $(ARGS)
 
 lint:

@@ -9,6 +9,7 @@ mod build;
 
 mod admit;
 mod chart;
+mod chd;
 mod contender;
 mod crowd;
 mod disc;
@@ -65,6 +66,8 @@ enum Section {
     Write,
     /// `warm` of a whole disc
     Warm,
+    /// A cold CHD read whole, against `chdman extractcd`
+    Chd,
     /// A shelf of 1,000 discs
     Shelf,
     /// Processor time and memory for a disc's directory of 100,000 and 1,000,000 entries
@@ -213,6 +216,7 @@ fn main() {
             Section::Admit => admit::run,
             Section::Write => transfer::large_write,
             Section::Warm => transfer::warm,
+            Section::Chd => chd::run,
             Section::Shelf => scale::shelf,
             Section::Directory => crowd::on_a_disc,
             Section::Folder => crowd::in_a_writable_folder,

@@ -1,6 +1,8 @@
 //! What the fuzz targets share: mutating a large, mostly empty image, and using a disc as a mount
 //! would while checking what the readers promise.
 
+pub mod containers;
+
 use std::collections::HashSet;
 
 use bytes::Bytes;
