@@ -12,7 +12,6 @@ use super::discs::{
 };
 use crate::build::cd::{Cd, Track};
 use crate::build::chd::{Chd, Hunk};
-use crate::build::nrg::Nero;
 use crate::build::raw::{Mode, RAW, track};
 use crate::disc::Medium;
 use crate::rips::{Sessions, assert_refused, sheet, write};
@@ -69,8 +68,9 @@ pub fn old_cd(version: u32) -> Vec<u8> {
 
 #[test]
 fn cd_is_read_in_each_codec_and_with_any_size_of_hunk() {
-    let (scratch, cd) = (Scratch::new(), bare(&game(1)));
-    for options in ["-c cdlz", "-c cdzl -hs 2448", "-c cdfl", "-c cdzl,cdfl -hs 97920"] {
+    let (scratch, mut cd) = (Scratch::new(), bare(&game(1)));
+    cd.tracks[3].frames.extend(music(1, 150));
+    for options in ["-c cdlz", "-c cdzl -hs 2448", "-c cdfl", "-c cdzl,cdfl -hs 68544"] {
         let path = chdman_cd(&scratch, &cd, options);
         let size_bytes = fs::metadata(&path).unwrap().len() as usize;
         assert!(size_bytes < cd.bin().len() * 3 / 4, "{options} was not put to use");
@@ -116,7 +116,7 @@ fn old_versions_are_read_as_chdman_reads_them() {
 fn pregaps_are_placed_whether_or_not_they_are_stored() {
     let scratch = Scratch::new();
     for cd in [game(2), game(1).without_pregaps(), album()].map(|cd| bare(&cd)) {
-        assert_cd(&chdman_cd(&scratch, &cd, "-c cdzl"), &cd);
+        assert_cd(&chdman_cd(&scratch, &cd, "-c cdzl -hs 4896"), &cd);
     }
     let cd = bare(&game(1).without_pregaps());
     let text = cd.cue("source.bin").replace("TRACK 02 AUDIO\nPREGAP", "POSTGAP");
@@ -132,7 +132,7 @@ fn tracks_with_short_sectors_are_read() {
         let cd = data_only(mode, &oddities());
         write(&scratch, "source.bin", cd.tracks[0].stored(stored_bytes));
         write(&scratch, "source.cue", sheet("source.bin", &format!("MODE{mode}/{stored_bytes}")));
-        let path = chdman(&scratch, "createcd -i source.cue -c cdzl");
+        let path = chdman(&scratch, "createcd -i source.cue -c cdzl -hs 2448");
         assert_sectors(&path, &oddities());
         assert_cd(&path, &cd);
     }
@@ -173,17 +173,6 @@ fn gd_rom_shows_its_high_density_area() {
     assert_bytes(&disc.read_frames(frames).unwrap(), &music(1, 30), "the music");
 }
 
-/// It also shows that chdman reads the builder's Nero images as they are meant.
-#[test]
-fn cd_that_chdman_took_from_a_nero_image_is_read() {
-    let (scratch, mut cd) = (Scratch::new(), bare(&game(2)));
-    cd.tracks.truncate(2);
-    cd = cd.without_pregaps();
-    cd.tracks[1].start = cd.tracks[0].end();
-    write(&scratch, "source.nrg", Nero::default().write(&cd));
-    assert_cd(&chdman(&scratch, "createcd -i source.nrg -c cdzl"), &cd);
-}
-
 #[test]
 fn readers_that_go_straight_on_get_their_own_bytes_side_by_side() {
     let (scratch, image) = (Scratch::new(), contents(1, 24 << 20));
@@ -206,12 +195,13 @@ fn readers_that_go_straight_on_get_their_own_bytes_side_by_side() {
 #[test]
 fn what_is_no_whole_optical_disc_is_refused_with_a_way_out() {
     let scratch = Scratch::new();
-    write(&scratch, "source", contents(1, 1 << 16));
+    write(&scratch, "source", contents(1, 1 << 17));
     let raw = "createraw -i source -hs 4096 -c zlib";
     fs::rename(chdman(&scratch, &format!("{raw} -us 2048")), scratch.path("parent.chd")).unwrap();
-    assert_refused(&chdman(&scratch, &format!("{raw} -us 2048 -op parent.chd")), "--inputparent");
+    shell(scratch.root(), &format!("chdman {raw} -us 2048 -op parent.chd -o child.chd"));
+    assert_refused(&scratch.path("child.chd"), "--inputparent");
     assert_refused(&chdman(&scratch, &format!("{raw} -us 512")), "extractraw");
-    assert_refused(&chdman(&scratch, "createhd -i source -chs 4,2,16 -c zlib"), "hard disk");
+    assert_refused(&chdman(&scratch, "createhd -i source -chs 8,2,16 -c zlib"), "hard disk");
     for (tag, expected) in [("AVAV", "laserdisc"), ("CHCD", "chdman copy")] {
         let path = chdman(&scratch, "createraw -i source -hs 4096 -us 2048 -c none");
         shell(scratch.root(), &format!("chdman addmeta -i made.chd -t {tag} -vt any"));

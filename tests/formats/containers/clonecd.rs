@@ -90,7 +90,7 @@ fn unusable_control_file_is_refused_with_the_reason() {
     let texts = [
         (sound.replace("Scrambled=0", "Scrambled=1"), "scrambled"),
         (sound.replace("Point=0xa2", "Point=0xa3"), "session 1 has no lead-out"),
-        (sound.replace("Point=0x03", "Point=0x02"), "track 2 is out of order"),
+        (sound.replace("Point=0x04", "Point=0x03"), "track 3 is out of order"),
         (sound.replace(&third, "PLBA=5\r"), "track 2 has an impossible length"),
         (sound.replace(&third, "PLBA=99999999999\r"), "incomplete"),
         ("[CloneCD]\n".to_owned(), "lists no tracks"),

@@ -3,6 +3,7 @@
 use std::fs;
 use std::io;
 use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::chd::old_cd;
 use super::discs::{bare, chdman, chdman_cd, load, music, refusals_under_damage, single};
@@ -36,7 +37,8 @@ fn read_hunk(path: &Path, hunk: u64) -> io::Result<bytes::Bytes> {
 #[test]
 fn sizes_that_cannot_be_are_refused_before_anything_is_allocated_for_them() {
     let scratch = Scratch::new();
-    let sound = fs::read(chdman_cd(&scratch, &bare(&single()), "")).unwrap();
+    let sound = fs::read(chdman_cd(&scratch, &bare(&single()), "-hs 2448")).unwrap();
+    load(&write(&scratch, "disc.chd", &sound));
     let (map, track) = (map_offset(&sound), find(&sound, "CHT2"));
     let files = [
         (sound[..100].to_vec(), "header is cut off"),
@@ -69,9 +71,9 @@ fn list_of_tracks_that_has_no_checksum_is_held_to_the_data() {
     let scratch = Scratch::new();
     let sound = fs::read(chdman_cd(&scratch, &bare(&single()), "-c none")).unwrap();
     for (text, damaged, expected) in [
-        ("FRAMES:3", "FRAMES:9", "longer than its data"),
+        ("FRAMES:13", "FRAMES:99", "longer than its data"),
         ("FRAMES:3", "FRAMES:x", "malformed"),
-        ("PREGAP:2", "PREGAP:7", "track 2 has an impossible length"),
+        ("FRAMES:13", "FRAMES:02", "track 2 has an impossible length"),
         ("TRACK:2", "TRACK:1", "track 1 is out of order"),
         ("TYPE:AUDIO", "TYPE:VIDEO", "no known type"),
     ] {
@@ -83,7 +85,7 @@ fn list_of_tracks_that_has_no_checksum_is_held_to_the_data() {
 #[test]
 fn no_byte_of_a_header_or_map_causes_a_panic() {
     let scratch = Scratch::new();
-    let path = chdman_cd(&scratch, &bare(&single()), "-c cdzl");
+    let path = chdman_cd(&scratch, &bare(&single()), "-c cdzl -hs 2448");
     let sound = fs::read(&path).unwrap();
     assert!(refusals_under_damage(&path, 8..140) > 100);
     assert!(refusals_under_damage(&path, map_offset(&sound)..sound.len()) > 20);
@@ -93,7 +95,7 @@ fn no_byte_of_a_header_or_map_causes_a_panic() {
 #[test]
 fn damaged_hunk_fails_alone_in_each_codec() {
     let scratch = Scratch::new();
-    let image = &music(1, 6)[..3 * HUNK_BYTES];
+    let image = &music(1, 30)[..17 * HUNK_BYTES];
     write(&scratch, "source.iso", image);
     for codec in ["zlib", "lzma", "huff", "flac"] {
         let made =
@@ -101,12 +103,42 @@ fn damaged_hunk_fails_alone_in_each_codec() {
         let sound = fs::read(made).unwrap();
         let middle = (124 + map_offset(&sound)) / 2;
         let path = write(&scratch, "disc.chd", changed(&sound, middle, [sound[middle] ^ 0x10]));
-        let error = read_hunk(&path, 1).unwrap_err().downcast::<Damage>().unwrap();
-        assert!(error.to_string().contains("hunk 1 is damaged"), "{error}");
-        for hunk in [0, 2] {
+        let error = read_hunk(&path, 8).unwrap_err().downcast::<Damage>().unwrap();
+        assert!(error.to_string().contains("hunk 8 is damaged"), "{error}");
+        for hunk in [7, 9] {
             let expected = &image[hunk * HUNK_BYTES..][..HUNK_BYTES];
             assert_bytes(&read_hunk(&path, hunk as u64).unwrap(), expected, codec);
         }
+    }
+}
+
+#[test]
+fn hunk_that_the_crate_would_panic_on_is_kept_from_it() {
+    static PANICS: AtomicUsize = AtomicUsize::new(0);
+    // The reader catches panics as a last resort, so only a hook can tell that there was one.
+    let earlier = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        let is_in_crate = panic.location().is_some_and(|place| place.file().contains("/chd-"));
+        PANICS.fetch_add(is_in_crate.into(), Ordering::Relaxed);
+        earlier(panic);
+    }));
+    let scratch = Scratch::new();
+    let hunks: [(_, &[u8]); _] = [
+        (b"flac", &[]),
+        (b"cdlz", &[0, 0]),
+        // A stream that is longer than the hunk.
+        (b"cdzl", &[0, 0xff, 0xff, 0]),
+        // Three codes of one bit in the small table, and then 256 in the large one.
+        (b"huff", &[0x20, 0x9e, 0, 0]),
+        (b"huff", &[0x24, 0xfb, 0xff, 0xc0]),
+    ];
+    for (codec, stored) in hunks {
+        let hunk = Hunk::Packed { stored: stored.to_vec(), plain: vec![0; 8 * 2448] };
+        let metadata = vec![("CHTR", "TRACK:1 TYPE:AUDIO FRAMES:8".to_owned())];
+        let chd = Chd { codec: *codec, hunk_bytes: 8 * 2448, hunks: vec![hunk], metadata };
+        let disc = load(&write(&scratch, "disc.chd", chd.version_5()));
+        assert!(disc.read_frames(Span::at(Sector(0), 1)).is_err());
+        assert_eq!(PANICS.load(Ordering::Relaxed), 0, "{stored:x?}");
     }
 }
 

@@ -88,8 +88,12 @@ pub fn chdman_cd(scratch: &Scratch, cd: &Cd, options: &str) -> PathBuf {
     chdman(scratch, &format!("createcd -i source.cue {options}"))
 }
 
+/// Version 0.251 cuts off the map of an image with under a dozen hunks, so it has to open what it made.
 pub fn chdman(scratch: &Scratch, arguments: &str) -> PathBuf {
-    shell(scratch.root(), &format!("chdman {arguments} --force -o made.chd"));
+    shell(
+        scratch.root(),
+        &format!("chdman {arguments} --force -o made.chd; chdman info -i made.chd"),
+    );
     scratch.path("made.chd")
 }
 
@@ -164,6 +168,6 @@ pub fn refusals_under_damage(path: &Path, range: std::ops::Range<usize>) -> usiz
 pub fn single() -> Cd {
     let mut cd = Cd { tracks: Vec::new(), titles: vec!["Single"] };
     add_audio(&mut cd, 0, 0, 3);
-    add_audio(&mut cd, 0, 2, 3);
+    add_audio(&mut cd, 0, 2, 11);
     cd
 }

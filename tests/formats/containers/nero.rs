@@ -95,7 +95,7 @@ fn unusable_image_is_refused_with_the_reason() {
     let images = [
         (sound[..sound.len() - 1].to_vec(), "without the list of tracks"),
         (sound[2352..].to_vec(), "footer does not point"),
-        (changed(sound.len() - 8, &[0; 8]), "footer does not point"),
+        (changed(sound.len() - 8, &[0xff; 8]), "footer does not point"),
         (changed(find(&sound, "END!"), b"NEXT"), "has no end"),
         (changed(first_track + 12, &[9, 0]), "track 1 has sectors of 2304 bytes"),
         (changed(first_track + 14, &[99]), "unknown mode 99"),

@@ -17,7 +17,7 @@ fn every_container_sample_opens() {
     let data = cd.clone();
     cd.titles = single().titles;
     for (session, mut track) in (1..).zip(single().tracks) {
-        (track.session, track.start) = (session, track.start + 1);
+        (track.session, track.start) = (session, track.start + 1 + 200 * usize::from(session - 1));
         cd.tracks.push(track);
     }
     let dvd = Alcohol { medium: DVD, stored_bytes: 2048, names: &["*.mdf", "é"] };
@@ -33,10 +33,10 @@ fn every_container_sample_opens() {
         samples.push((format!("{is_old}-{is_track_at_once}.nrg"), image));
     }
     for codec in ["cdlz", "cdfl", "none"] {
-        let path = chdman_cd(&scratch, &bare(&single()), &format!("-c {codec} -hs 4896"));
+        let path = chdman_cd(&scratch, &bare(&single()), &format!("-c {codec} -hs 2448"));
         samples.push((format!("{codec}.chd"), fs::read(path).unwrap()));
     }
-    write(&scratch, "source.iso", &music(1, 1)[..2048]);
+    write(&scratch, "source.iso", &music(1, 16)[..16 * 2048]);
     for codec in ["huff", "flac"] {
         let path =
             chdman(&scratch, &format!("createraw -i source.iso -us 2048 -hs 2048 -c {codec}"));
