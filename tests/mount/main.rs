@@ -8,6 +8,7 @@ pub mod support;
 mod fixture;
 
 mod admission;
+mod audio_cds;
 mod cache_files;
 mod caching;
 mod callers;
@@ -27,6 +28,7 @@ mod inodes;
 mod kills;
 mod load;
 mod many_folders;
+mod mixed_cds;
 mod model;
 mod names;
 mod one_cache;

@@ -4,6 +4,7 @@
 //! Include it with `#[path = "../support/mod.rs"] pub mod support;`. Helpers panic when they
 //! cannot do their job, so a test that cannot mount fails.
 
+pub mod cd;
 pub mod command;
 pub mod contents;
 pub mod drive;

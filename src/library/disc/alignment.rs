@@ -123,3 +123,137 @@ fn read_padded(disc: &dyn Disc, run: Span, start: i64, length: usize) -> io::Res
     }
     Ok(data.into())
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::library::identity::Identity;
+    use crate::medium::Reader;
+
+    const FRAMES: u64 = 100;
+    const SAMPLES: i64 = FRAMES as i64 * 588;
+
+    /// It has `sound(n)` as sample `n - offset`, and cannot read beyond the disc.
+    struct Drive {
+        sound: fn(i64) -> u32,
+        offset: i64,
+        read_offset: Option<i32>,
+        is_scratched: bool,
+    }
+
+    impl Reader for Drive {
+        fn read(&self, _: Span) -> io::Result<Bytes> {
+            Err(Errno::EIO.into())
+        }
+    }
+
+    impl Disc for Drive {
+        fn size_bytes(&self) -> u64 {
+            0
+        }
+
+        fn session_start(&self) -> Option<u64> {
+            None
+        }
+
+        fn stamp(&self) -> Option<Vec<u8>> {
+            None
+        }
+
+        fn is_present(&self) -> bool {
+            true
+        }
+
+        fn defect(&self) -> Option<&'static str> {
+            None
+        }
+
+        fn toc(&self) -> Option<Arc<Toc>> {
+            Some(Arc::new(Toc::of_audio(&[0, FRAMES])))
+        }
+
+        fn read_offset(&self) -> Option<i32> {
+            self.read_offset
+        }
+
+        fn read_frames(&self, span: Span) -> io::Result<Bytes> {
+            assert!(span.end.0 <= FRAMES);
+            let samples = (span.start.0 as i64 * 588..span.end.0 as i64 * 588).map(|at| {
+                let at = at + self.offset;
+                if (0..SAMPLES).contains(&at) { (self.sound)(at) } else { 0 }
+            });
+            let data = samples.flat_map(u32::to_le_bytes).collect();
+            if self.is_scratched { Err(Errno::EIO.into()) } else { Ok(data) }
+        }
+    }
+
+    fn noise(at: i64) -> u32 {
+        (at as u32).wrapping_mul(0x9e37_79b9) | 1
+    }
+
+    fn drive(sound: fn(i64) -> u32, offset: i64) -> Drive {
+        Drive { sound, offset, read_offset: None, is_scratched: false }
+    }
+
+    /// `None` if `second` has another disc than the one of which `first` has cached `sectors`.
+    fn search(first: &Drive, sectors: &[u64], second: &Drive) -> Option<Option<Shift>> {
+        let (identity, toc) = (Identity::new(None), first.toc().unwrap());
+        let track = CachedTrack::all(&identity, &toc).next().unwrap();
+        let mut search = Search::new(second);
+        for sector in sectors.iter().copied().map(Sector) {
+            let data = track.read(Span::at(sector, 1), |it| first.read_frames(it)).unwrap();
+            let sample = Sample { path: "".into(), key: track.key, sector, data };
+            if search.test(&track, &sample) == Verdict::Different {
+                return None;
+            }
+        }
+        Some(search.shift())
+    }
+
+    #[test]
+    fn second_drive_goes_on_with_the_very_samples_of_the_first() {
+        let inner = Span::new(Sector(6), Sector(FRAMES - 6));
+        for (one, other) in [(0, 0), (6, 667), (667, 6), (-1164, 1776), (1776, -1164)] {
+            let (first, second) = (drive(noise, one), drive(noise, other));
+            // The first and the last sector have zeros that differ from drive to drive.
+            let shift = search(&first, &[0, 114, 50], &second).unwrap().unwrap();
+            assert_eq!(shift, Shift((one - other) * 4));
+            let read = read_shifted(&second, inner, shift).unwrap();
+            assert!(read == first.read_frames(inner).unwrap());
+            let whole = read_shifted(&second, Span::at(Sector(0), FRAMES), shift).unwrap();
+            assert!(whole[6 * 2352..].starts_with(&read));
+        }
+    }
+
+    #[test]
+    fn tone_and_silence_leave_the_shift_to_the_piece_that_tells() {
+        let sound = |at| match at / 588 {
+            0..40 => 0,
+            40..80 => 1 + (at % 100) as u32,
+            _ => noise(at),
+        };
+        let (first, second) = (drive(sound, 0), drive(sound, 667));
+        assert_eq!(search(&first, &[20], &second), Some(Some(Shift(0))));
+        assert_eq!(search(&first, &[20, 60], &second), Some(Some(Shift(33 * 4))));
+        let many = [20, 21, 22, 60, 61, 62, 63, 64, 100];
+        assert_eq!(search(&first, &many, &second), Some(Some(Shift(-667 * 4))));
+    }
+
+    #[test]
+    fn other_music_is_another_disc_and_so_is_another_offset_for_who_names_theirs() {
+        let first = drive(noise, 0);
+        assert_eq!(search(&first, &[50], &drive(|at| noise(at) ^ 2, 0)), None);
+        let named = |offset| Drive { read_offset: Some(6), ..drive(noise, offset) };
+        assert_eq!(search(&first, &[50], &named(6)), None);
+        assert_eq!(search(&first, &[50], &named(0)), Some(Some(Shift(0))));
+    }
+
+    #[test]
+    fn drive_that_finds_nothing_of_what_is_cached_gets_no_shift() {
+        let scratched = Drive { is_scratched: true, ..drive(noise, 0) };
+        assert_eq!(search(&drive(noise, 0), &[50], &scratched), Some(None));
+        assert_eq!(search(&drive(noise, 0), &[], &scratched), Some(Some(Shift(0))));
+    }
+}

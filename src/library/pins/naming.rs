@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use super::Rules;
 use super::marking::Survey;
-use crate::formats::Options;
+use crate::formats::{Content, Options};
 use crate::library::recipe::Recipe;
 use crate::library::{Medium, Visit, shelved};
 use crate::units::{Kind, SpanSet};
@@ -103,7 +103,11 @@ impl Medium {
             Visit::Folder { path: folder, items, .. } => {
                 for item in items {
                     let path = folder.join(item.name());
-                    let start = item.entry.content.extents().first().map(|extent| extent.offset);
+                    let extents = match &item.entry.content {
+                        Content::Frames(frames) => frames.extents(),
+                        content => content.extents(),
+                    };
+                    let start = extents.first().map(|extent| extent.offset);
                     let data = (item.kind() == Kind::File).then(|| (item.size(), start));
                     files.extend(rules.covers(&path).then(|| hasher.hash_one((path, data))));
                 }
