@@ -17,6 +17,7 @@ mod evening;
 mod game;
 mod insertion;
 mod latency;
+mod music;
 mod page_cache;
 mod player;
 mod race;
@@ -54,6 +55,8 @@ enum Section {
     Second,
     /// A player beside a copy
     Player,
+    /// A player of an audio CD beside `warm`
+    Music,
     /// Start-up time and memory with 0.8 and 8 GiB of large files cached
     Large,
     /// The same with 30,000 and 300,000 small files
@@ -210,6 +213,7 @@ fn main() {
             Section::Latency => latency::beside_cold_readers,
             Section::Second => second::run,
             Section::Player => latency::player_beside_a_copy,
+            Section::Music => music::run,
             Section::Large => scale::large_files,
             Section::Small => scale::small_files,
             Section::Idle => scale::idle,

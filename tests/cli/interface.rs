@@ -14,8 +14,8 @@ use crate::support;
 
 const COMMANDS: [&str; 10] = [
     "mount <source> [mountpoint] --cache= --size= --ram= --admit=auto|always|rate|seek|seek-rate \
-     --critical-rate= --critical-time= --warm --no-warm --raw --speed= --immutable --revalidate= \
-     --trust= --timeout= --options-file= --foreground -o=",
+     --critical-rate= --critical-time= --warm --no-warm --raw --speed= --read-offset= \
+     --immutable --revalidate= --trust= --timeout= --options-file= --foreground -o=",
     "unmount <mountpoint>",
     "eject <mountpoint>",
     "status [mountpoint] --json --watch",
@@ -29,13 +29,13 @@ const COMMANDS: [&str; 10] = [
 
 const OPTIONS: &str = "-o --ro --rw --allow_other --noexec --exec --sync --async --noedc --format= \
     --sbsector= --session= --uid= --gid= --mode= --dmode= --map= --iocharset= --utf8 --codepage= \
-    --check= --umask= --norock --nojoliet --hide --unhide --showassoc --undelete --cruft \
-    --nocompress --overriderockperm --novrs --bs= --anchor= --lastblock=";
+    --check= --umask= --tracks --renumber --norock --nojoliet --hide --unhide --showassoc \
+    --undelete --cruft --nocompress --overriderockperm --novrs --bs= --anchor= --lastblock=";
 
 /// Every long flag, every option above, and those that mount(8) may pass on.
 const ACCEPTED: &str = "cache=/c,size=1G,ram=0,admit=seek-rate,critical-rate=1M,critical-time=2s,\
     warm,no-warm,raw,speed=4,immutable,revalidate=1m,trust=1m,timeout=5,options-file=/dev/null,\
-    foreground,\
+    foreground,read-offset=-6,tracks,renumber,\
     ro,rw,allow_other,noexec,exec,sync,async,format=udf,format=iso9660,sbsector=16,uid=1,gid=1,\
     mode=0644,dmode=755,map=normal,map=off,map=acorn,iocharset=utf8,\
     utf8,codepage=932,check=r,check=relaxed,check=s,check=strict,umask=022,norock,nojoliet,hide,\
@@ -56,8 +56,8 @@ const STATUS_FIELDS: &str = "cache.capacity_bytes cache.dropped_bytes cache.file
     reads.bypassed_bytes reads.file_hit_bytes reads.file_hits reads.medium_bytes \
     reads.medium_reads reads.miss_bytes reads.misses reads.ram_hit_bytes reads.ram_hits source:text";
 
-const DISC_FIELDS: &str = "cached_bytes cached_share:share format:text id:text label:text \
-    last_seen missing_pinned_bytes pinned_bytes size_bytes";
+const DISC_FIELDS: &str = "cached_bytes cached_share:share cddb_id:null format:text id:text \
+    label:text last_seen missing_pinned_bytes musicbrainz_id:null pinned_bytes size_bytes";
 
 fn signature(command: &Command) -> String {
     let word = |argument: &Arg| {

@@ -44,12 +44,15 @@ fn each_track_runs_from_its_start_to_that_of_the_next() {
 }
 
 #[test]
-fn data_disc_has_no_ids() {
+fn end_of_a_track_brings_the_start_of_the_next() {
     let scratch = Scratch::new();
-    let mounter = Mounter::new(&scratch);
-    mounter.mount(&Tree::new(&scratch, "disc").file("a", 1, 1).iso("DATA")).unmount();
-    let disc = &mounter.discs()[0];
-    assert!(disc["cddb_id"].is_null() && disc["musicbrainz_id"].is_null());
+    let (sheet, drive) = Cd::default().audio(1, 2000).audio(2, 2000).in_drive(&scratch, "album");
+    let mount = Mounter::new(&scratch).flags(&["--no-warm"]).mount(&sheet);
+    let [first, second] = [0, 1].map(|it| tree::open_without_read_ahead(&mount.join(TRACKS[it])));
+    tree::read_range(&first, 1900 * FRAME as u64, 4 * KIB).unwrap();
+    wait_until("the next track is read ahead", || mount.figure("reads/medium_bytes") > MIB);
+    drive.scratch(0..u64::MAX / SECTOR);
+    assert_bytes(&tree::read_range(&second, 44, 4000).unwrap(), &music(2, 2)[..4000], "its start");
 }
 
 #[test]
@@ -125,8 +128,8 @@ fn stream_that_is_not_stored_is_read_once_and_in_order() {
     for offset in (0..8000 * FRAME as u64).step_by(128 << 10) {
         tree::read_range(&file, offset, (128 << 10).min(8000 * FRAME as u64 - offset)).unwrap();
     }
-    assert_at_least(mount.figure("cache/bypassed_bytes"), 10 * MIB, "bytes that were not stored");
-    assert_eq!(mount.figure("medium/read_bytes"), (8000 * FRAME as u64).next_multiple_of(SECTOR));
+    assert_at_least(mount.figure("reads/bypassed_bytes"), 10 * MIB, "bytes that were not stored");
+    assert_eq!(mount.figure("reads/medium_bytes"), (8000 * FRAME as u64).next_multiple_of(SECTOR));
 }
 
 #[test]

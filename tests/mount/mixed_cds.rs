@@ -68,7 +68,7 @@ fn what_one_view_has_cached_is_not_fetched_for_another() {
             } else {
                 assert_game(&mount.point, &tree, ["track02.wav", "track03.wav"]);
             }
-            let fetched_bytes = mount.figure("medium/read_bytes");
+            let fetched_bytes = mount.figure("reads/medium_bytes");
             mount.unmount();
             fetched_bytes
         };

@@ -22,6 +22,8 @@ use crate::units::{Piece, SECTOR_BYTES, Sector, Slices, Span, SpanList};
 
 /// Directories lie together, and this much more costs little beside the seek.
 const STRUCTURE_AHEAD_SECTORS: u64 = 64;
+/// Six seconds of music.
+const NEXT_TRACK_AHEAD_BYTES: u64 = 1 << 20;
 
 pub(super) struct Objects {
     cache: Arc<Cache>,
@@ -148,7 +150,21 @@ impl Objects {
         let (bytes, preceding_sectors) = placed(extents).find(holds).ok_or(Errno::EIO)?;
         let (track, whole) = self.track_at(offset).ok_or(Errno::EIO)?;
         let region = Region { span: sectors_of(track, bytes), preceding_sectors };
-        self.read(whole, region, (offset - track.position(), length), purpose, wait)
+        let read = self.read(whole, region, (offset - track.position(), length), purpose, wait)?;
+        let left_bytes = (track.position() + track.size_bytes()) - (offset + length as u64);
+        if track.is_audio() && left_bytes < NEXT_TRACK_AHEAD_BYTES && wait != Wait::InBackground {
+            self.prepare_next(track);
+        }
+        Ok(read)
+    }
+
+    /// Read-ahead ends with its file, but music goes on into the next track without a pause.
+    fn prepare_next(&self, track: &CachedTrack) {
+        let next = self.tracks.iter().find(|(next, _)| next.frames.start >= track.frames.end);
+        if let Some((_, (object, whole))) = next.filter(|(next, _)| next.is_audio()) {
+            let start = Span::covering(0, NEXT_TRACK_AHEAD_BYTES);
+            self.cache.prefetch(object, start.intersection(whole.span));
+        }
     }
 
     fn read(

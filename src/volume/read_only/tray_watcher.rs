@@ -38,6 +38,7 @@ const RESETTING: &str =
     "the drive keeps resetting itself over this disc; clean it, or try another drive";
 const UNFINISHED: &str =
     "the disc is unfinished or badly written; --raw shows its sectors as they are";
+const AUDIO_ADVICE: &str = "; `--raw -o tracks` shows its audio tracks";
 
 struct Watcher {
     changer: Arc<Changer>,
@@ -167,7 +168,8 @@ impl Watcher {
             Err(error) => {
                 let may_pass = matches!(error, formats::Error::Io(_)) && !disc.is_optical();
                 self.retry_at = may_pass.then(|| Instant::now() + RETRY_IMAGE_AFTER);
-                error.to_string()
+                let has_audio = disc.toc().is_some_and(|toc| toc.has_audio());
+                format!("{error}{}", if has_audio { AUDIO_ADVICE } else { "" })
             }
         };
         self.changer.show_nothing(Some(disc.defect().map_or(problem, str::to_owned)));
