@@ -72,8 +72,8 @@ impl Volume {
         let shown = match opened {
             Opened::Directory(directory) => {
                 let obstacle = directory.obstacle();
-                let Directory { root, site, is_hidden } = *directory;
-                followed = (!is_hidden).then_some(site);
+                let Directory { root, location, is_hidden } = *directory;
+                followed = (!is_hidden).then_some(location);
                 let open = || Shown::directory(Arc::new(root), &options, own_cache, idle);
                 obstacle.map(Shown::Away).map_or_else(open, Ok).map_err(unreadable)?
             }
@@ -97,9 +97,9 @@ impl Volume {
         let exemption = shown.exemption(options.warm, &path, &cache);
         let current = match followed {
             None => Current::Constant(shown, exemption),
-            Some(site) => {
+            Some(location) => {
                 let helpers = (Arc::clone(&cache), Arc::clone(&background));
-                let first = (site, shown, exemption);
+                let first = (location, shown, exemption);
                 let following = Following::start(first, Arc::clone(&files), &options, helpers);
                 Current::Followed(following.map_err(unreadable)?)
             }

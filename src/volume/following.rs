@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::location::Location;
 use super::shown::Shown;
-use super::site::Site;
 use super::{Switch, VolumeOptions};
 use crate::cache::Cache;
 use crate::library::IdleState;
@@ -45,7 +45,7 @@ pub(super) struct Following {
 
 struct State {
     table: TableWatch,
-    site: Site,
+    location: Location,
     shown: Shown,
     exemption: Option<IdleState>,
     /// The number of the attempt to show a medium that is under way.
@@ -57,9 +57,9 @@ struct State {
 }
 
 impl Following {
-    /// `switch` shows `first`, which was found at `site`.
+    /// `switch` shows `first`, which was found at `location`.
     pub fn start(
-        (site, first, exemption): (Site, Shown, Option<IdleState>),
+        (location, first, exemption): (Location, Shown, Option<IdleState>),
         switch: Arc<Switch>,
         options: &VolumeOptions,
         (cache, idle): (Arc<Cache>, Arc<Wakeup>),
@@ -69,11 +69,11 @@ impl Following {
             // A lookup is all that tells of an open then, so each must reach the source.
             (options.revalidate, options.trust) = (Duration::ZERO, Duration::ZERO);
         }
-        first.root().inspect(|root| root.lease.watch(site.term()));
+        first.root().inspect(|root| root.lease.watch(location.term()));
         let (table, own_table) = (TableWatch::new()?, TableWatch::new()?);
         let (attempt, attempts, retry, is_closed) = Default::default();
         let state =
-            State { table, site, shown: first, exemption, attempt, attempts, retry, is_closed };
+            State { table, location, shown: first, exemption, attempt, attempts, retry, is_closed };
         let (departures, state) = (Workers::new("departure", 1), Mutex::new(state));
         let following = Arc::new(Self { switch, options, cache, idle, departures, state });
 
@@ -81,7 +81,7 @@ impl Following {
         following.switch.review_by(move || asked.upgrade().iter().for_each(|it| it.review(false)));
         // The source may have changed while the cache was being opened.
         let mut state = following.state.lock();
-        state.retry = state.site.awaits_automounter().then(|| (Instant::now(), POLL_INTERVAL));
+        state.retry = state.location.awaits_automounter().then(|| (Instant::now(), POLL_INTERVAL));
         following.react(&mut state, true);
         drop(state);
         spawn("following", move || own.run(&own_table));
@@ -127,13 +127,15 @@ impl Following {
     fn react(self: &Arc<Self>, state: &mut State, has_table_changed: bool) {
         let mut has_moved = false;
         if has_table_changed {
-            let before = state.site.mount.clone();
-            state.site.look();
-            has_moved = !state.site.leads_onto(before.as_ref());
+            let before = state.location.mount.clone();
+            state.location.look();
+            has_moved = !state.location.leads_onto(before.as_ref());
         }
         let is_news = match state.shown.root() {
-            Some(root) if state.site.is_covered() && root.lease.term() == Term::ForGood => false,
-            Some(root) => root.lease.has_ended() || !state.site.leads_onto(root.mount.as_ref()),
+            Some(root) if state.location.is_covered() && root.lease.term() == Term::ForGood => {
+                false
+            }
+            Some(root) => root.lease.has_ended() || !state.location.leads_onto(root.mount.as_ref()),
             None => has_moved,
         };
         // A mount that has replaced another may have got its numbers.
@@ -146,7 +148,7 @@ impl Following {
 
     /// Callers wait for the first attempt after `is_news`, but not for those that repeat a failure.
     fn start_over(self: &Arc<Self>, state: &mut State, is_news: bool) {
-        let obstacle = state.site.obstacle();
+        let obstacle = state.location.obstacle();
         if is_news {
             (state.retry, state.exemption) = (None, None);
             state.shown.root().inspect(|root| root.lease.end());
@@ -157,11 +159,11 @@ impl Following {
             self.departures.run(move || former.leave());
         }
         state.attempt = None;
-        if obstacle.is_none() || state.site.awaits_automounter() {
+        if obstacle.is_none() || state.location.awaits_automounter() {
             state.attempts += 1;
             let (following, attempt) = (Arc::clone(self), state.attempts);
-            let (path, mount) = (state.site.path.clone(), state.site.mount.clone());
-            let term = state.site.term();
+            let (path, mount) = (state.location.path.clone(), state.location.mount.clone());
+            let term = state.location.term();
             state.attempt = Some(attempt);
             let arrive = move || following.end_attempt(attempt, following.open(&path, mount, term));
             if !spawn("arrival", arrive) {
@@ -193,7 +195,7 @@ impl Following {
         };
         match is_wanted.then(|| self.switch.show(shown.files())) {
             Some(Ok(())) => {
-                log::info!("showing what is now at {}", state.site.path.display());
+                log::info!("showing what is now at {}", state.location.path.display());
                 (state.shown, state.exemption, state.retry) = (shown, exemption, None);
                 return self.idle.wake();
             }
@@ -204,8 +206,8 @@ impl Following {
     }
 
     fn fail(&self, state: &mut State, error: &io::Error) {
-        let unreadable = || format!("cannot read {}: {error}", state.site.path.display());
-        let problem = state.site.obstacle().unwrap_or_else(unreadable);
+        let unreadable = || format!("cannot read {}: {error}", state.location.path.display());
+        let problem = state.location.obstacle().unwrap_or_else(unreadable);
         if state.retry.is_none() {
             log::warn!("{problem}");
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use super::Error;
-use super::site::Site;
+use super::location::Location;
 use crate::library::directory::Root;
 use crate::medium::{Drive, InspectedImage};
 
@@ -32,7 +32,7 @@ pub(super) enum Opened {
 
 pub(super) struct Directory {
     pub root: Root,
-    pub site: Site,
+    pub location: Location,
     /// Its path will not lead to it, so no other can be found there.
     pub is_hidden: bool,
 }
@@ -89,16 +89,16 @@ impl Directory {
         if is_covered {
             root.prepare_to_be_hidden();
         }
-        let site = Site::of(&root, is_covered);
+        let location = Location::of(&root, is_covered);
         // One that was named through another process's view of the mounts, for example.
-        let is_hidden = is_covered || !site.leads_onto(root.mount.as_ref());
-        Ok(Self { root, site, is_hidden })
+        let is_hidden = is_covered || !location.leads_onto(root.mount.as_ref());
+        Ok(Self { root, location, is_hidden })
     }
 
     /// Why it is only the bare folder under a mount point, if it is.
     pub fn obstacle(&self) -> Option<String> {
         let obstacle =
-            self.site.obstacle().filter(|_| self.site.leads_onto(self.root.mount.as_ref()));
+            self.location.obstacle().filter(|_| self.location.leads_onto(self.root.mount.as_ref()));
         let advice =
             if self.is_hidden { ", but unmount opticache first, and cover it again" } else { "" };
         obstacle.map(|obstacle| obstacle + advice)

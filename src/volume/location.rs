@@ -9,7 +9,7 @@ use crate::sys::mounts::{Mount, is_bare};
 
 const AUTOMOUNTER: &str = "autofs";
 
-pub(super) struct Site {
+pub(super) struct Location {
     pub path: PathBuf,
     /// The mount that the path leads onto. The table lacks the root of a chroot.
     pub mount: Option<Mount>,
@@ -18,17 +18,17 @@ pub(super) struct Site {
     mount_point: PathBuf,
 }
 
-impl Site {
+impl Location {
     /// `is_hidden` says that our own mount is about to cover it, for which fstab may have a line.
     pub fn of(root: &Root, is_hidden: bool) -> Self {
-        let mut site = Self { path: root.path.clone(), mount: None, mount_point: "/".into() };
+        let mut location = Self { path: root.path.clone(), mount: None, mount_point: "/".into() };
         for (path, filesystem_type) in fstab::mount_points() {
             if !is_hidden || !filesystem_type.as_encoded_bytes().ends_with(b"opticache") {
-                site.note_mount_point(&path);
+                location.note_mount_point(&path);
             }
         }
-        site.look();
-        site
+        location.look();
+        location
     }
 
     /// Reads the table of mounts, and asks none of them.
