@@ -339,7 +339,7 @@ _opticache() {
             return 0
             ;;
         opticache__subcmd__mount)
-            opts="-o -h --cache --size --ram --admit --critical-rate --critical-time --warm --no-warm --raw --speed --immutable --revalidate --trust --timeout --options-file --foreground --help"
+            opts="-o -h --cache --size --ram --admit --critical-rate --critical-time --warm --no-warm --raw --speed --read-offset --immutable --revalidate --trust --timeout --options-file --foreground --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -370,6 +370,10 @@ _opticache() {
                     return 0
                     ;;
                 --speed)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --read-offset)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

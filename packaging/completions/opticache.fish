@@ -48,6 +48,7 @@ seek-rate\t''"
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l critical-rate -d 'Sequential reading faster than this counts as a stream [default: 128K/s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l critical-time -d 'How much of the start of a stream is always stored [default: 5s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l speed -d 'Slow a noisy drive to N times the disc\'s single speed (drives)' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l read-offset -d 'Correct the drive\'s audio offset of N samples, as rippers do (drives) [default: 0, or what fits the audio that is cached]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l revalidate -d 'How long attributes and listings are trusted (directories) [default: 1s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l trust -d 'Open a cached file without asking the source, until TIME after it was last asked (directories) [default: 0s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l timeout -d 'How long a caller waits for the source before it gets an error [default: 60s]' -r
@@ -55,7 +56,7 @@ complete -c opticache -n "__fish_opticache_using_subcommand mount" -l options-fi
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -s o -d 'Mount options, such as ro,uid=1000; every long flag also works here' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l warm -d 'Read each medium whole into the cache while it is idle, and keep it like data that was used [default: a slow disc is read into spare room]'
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l no-warm -d 'Do not read a slow disc into spare room while it is idle'
-complete -c opticache -n "__fish_opticache_using_subcommand mount" -l raw -d 'Show the whole disc as one file, disc.iso (drives and images)'
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l raw -d 'Show the whole disc as one file, disc.iso, and a CD with audio or XA tracks also as disc.cue and disc.bin (drives and images)'
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l immutable -d 'Promise that the source never changes, so that it is not asked again (directories)'
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l foreground -d 'Stay in the foreground, and log to standard error'
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -s h -l help -d 'Print help'

@@ -37,6 +37,7 @@ _arguments "${_arguments_options[@]}" : \
 '--critical-rate=[Sequential reading faster than this counts as a stream \[default\: 128K/s\]]:RATE:_default' \
 '--critical-time=[How much of the start of a stream is always stored \[default\: 5s\]]:TIME:_default' \
 '--speed=[Slow a noisy drive to N times the disc'\''s single speed (drives)]:N:_default' \
+'--read-offset=[Correct the drive'\''s audio offset of N samples, as rippers do (drives) \[default\: 0, or what fits the audio that is cached\]]:N:_default' \
 '--revalidate=[How long attributes and listings are trusted (directories) \[default\: 1s\]]:TIME:_default' \
 '--trust=[Open a cached file without asking the source, until TIME after it was last asked (directories) \[default\: 0s\]]:TIME:_default' \
 '--timeout=[How long a caller waits for the source before it gets an error \[default\: 60s\]]:TIME:_default' \
@@ -44,7 +45,7 @@ _arguments "${_arguments_options[@]}" : \
 '*-o+[Mount options, such as ro,uid=1000; every long flag also works here]:OPTIONS:_default' \
 '--warm[Read each medium whole into the cache while it is idle, and keep it like data that was used \[default\: a slow disc is read into spare room\]]' \
 '--no-warm[Do not read a slow disc into spare room while it is idle]' \
-'--raw[Show the whole disc as one file, disc.iso (drives and images)]' \
+'--raw[Show the whole disc as one file, disc.iso, and a CD with audio or XA tracks also as disc.cue and disc.bin (drives and images)]' \
 '--immutable[Promise that the source never changes, so that it is not asked again (directories)]' \
 '--foreground[Stay in the foreground, and log to standard error]' \
 '-h[Print help]' \
