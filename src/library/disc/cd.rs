@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::track::CachedTrack;
-use crate::cache::{Cache, QUEUE_PATIENCE};
+use crate::cache::Cache;
 use crate::library::identity::Identity;
 use crate::medium::Disc;
 use crate::medium::toc::{FRAME_BYTES, Text, Toc, Track};
@@ -50,7 +50,9 @@ impl Cd {
     /// that the cached frames go by prevails.
     pub(super) fn present(cache: &Cache, identity: &Identity, toc: Option<&Toc>) -> Option<Self> {
         match (Self::stored(cache, identity), toc) {
-            (Some(stored), Some(toc)) if has_text(toc) => Some(stored.with_text_of(toc)),
+            (Some(stored), Some(toc)) if has_text(toc) => {
+                Some(Self { toc: with_text_of(&stored.toc, toc).into(), ..stored })
+            }
             (None, Some(toc)) if !toc.is_plain() => Some(Self::new(cache, identity, toc)),
             (stored, _) => stored,
         }
@@ -67,30 +69,16 @@ impl Cd {
         Self { toc: Arc::new(toc.clone()), keeps_frames: is_worth_it && !has_sectors }
     }
 
-    fn with_text_of(mut self, other: &Toc) -> Self {
-        let toc = Arc::make_mut(&mut self.toc);
-        toc.text = other.text.clone();
-        for (track, other) in toc.tracks.iter_mut().zip(&other.tracks) {
-            track.text = other.text.clone();
-        }
-        self
-    }
-
-    pub(super) fn store(&self, cache: &Cache, identity: &Identity) {
+    pub(super) fn store(&self, cache: &Cache, identity: &Identity, deadline: Instant) {
         let owner = (identity.info.id, structure_key(identity));
-        cache.write_blob(owner, TOC_SLOT, &self.encode(), Instant::now() + QUEUE_PATIENCE);
+        cache.write_blob(owner, TOC_SLOT, &self.encode(), deadline);
     }
 
     /// Whether `disc` can be this CD, as far as its table tells.
     pub(super) fn may_be(&self, disc: &dyn Disc) -> bool {
         // Without frames, nothing of the files that are cached could be compared.
-        let Some(toc) = disc.toc() else { return !self.keeps_frames };
-        if disc.stamp().is_some() {
-            // A sheet can be edited, and only its titles leave the frames as they were.
-            return self.clone().with_text_of(&toc).toc == toc;
-        }
-        outline(&self.toc) == outline(&toc)
-            && (!has_text(&self.toc) || !has_text(&toc) || texts(&self.toc).eq(texts(&toc)))
+        let is_image = disc.stamp().is_some();
+        disc.toc().map_or(!self.keeps_frames, |toc| are_alike(&self.toc, &toc, is_image))
     }
 
     fn encode(&self) -> Vec<u8> {
@@ -101,6 +89,22 @@ impl Cd {
         let (keeps_frames, toc): (bool, Toc) = postcard::from_bytes(bytes).ok()?;
         toc.is_sound().then(|| Self { toc: Arc::new(toc), keeps_frames })
     }
+}
+
+/// Whether two tables can be of one disc.
+pub(super) fn are_alike(one: &Toc, other: &Toc, is_image: bool) -> bool {
+    if is_image {
+        // A sheet can be edited, and only its titles leave the frames as they were.
+        return with_text_of(one, other) == *other;
+    }
+    outline(one) == outline(other)
+        && (!has_text(one) || !has_text(other) || texts(one).eq(texts(other)))
+}
+
+fn with_text_of(toc: &Toc, other: &Toc) -> Toc {
+    let mut toc = Toc { text: other.text.clone(), ..toc.clone() };
+    toc.tracks.iter_mut().zip(&other.tracks).for_each(|(to, from)| to.text = from.text.clone());
+    toc
 }
 
 /// What every drive says alike of a disc.
@@ -141,6 +145,22 @@ mod tests {
         let cd = Cd::decode(&bytes).unwrap();
         assert_eq!((&*cd.toc, cd.keeps_frames, cd.encode()), (&toc, true, bytes.clone()));
         assert!((0..bytes.len()).all(|length| Cd::decode(&bytes[..length]).is_none()));
+    }
+
+    #[test]
+    fn drives_may_differ_at_the_edges_of_tracks_and_images_in_their_titles() {
+        let toc = |change: fn(&mut Toc)| {
+            let mut toc = Toc::of_audio(&[0, 300, 400]);
+            toc.text.title = "Album".into();
+            change(&mut toc);
+            toc
+        };
+        let verdicts = |change| [false, true].map(|it| are_alike(&toc(|_| {}), &toc(change), it));
+        assert_eq!(verdicts(|toc| toc.text.title.clear()), [true, true]);
+        assert_eq!(verdicts(|toc| toc.text.title.push('2')), [false, true]);
+        assert_eq!(verdicts(|toc| toc.tracks[1].frames.end = Sector(398)), [true, false]);
+        assert_eq!(verdicts(|toc| toc.tracks[1].start = Sector(301)), [false, false]);
+        assert_eq!(verdicts(|toc| toc.tracks[0].kind = TrackKind::Mode1), [false, false]);
     }
 
     #[test]

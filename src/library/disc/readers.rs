@@ -7,6 +7,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
+use super::cd::are_alike;
 use super::track::CachedTrack;
 use crate::cache::Origin;
 use crate::library::samples::{SAMPLE_LIMIT, Sample};
@@ -60,6 +61,14 @@ impl Readers {
             toc: disc.toc(),
             samples: Mutex::default(),
         })
+    }
+
+    /// Whether `disc` has the tracks that the first stay had. The cache may have lost their table.
+    pub fn suit(&self, disc: &dyn Disc) -> bool {
+        match [self.toc.clone(), disc.toc()].map(|toc| toc.filter(|toc| !toc.is_plain())) {
+            [Some(first), Some(now)] => are_alike(&first, &now, disc.stamp().is_some()),
+            [first, now] => first.is_none() && now.is_none(),
+        }
     }
 
     pub fn samples(&self) -> Vec<Sample> {

@@ -3,6 +3,7 @@
 use std::io;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use nix::errno::Errno;
@@ -10,7 +11,7 @@ use nix::errno::Errno;
 use super::objects::{Objects, Purpose, narrowed, placed};
 use super::readers::Readers;
 use super::sharing::Sharing;
-use crate::cache::{Cache, Object, Region, Wait};
+use crate::cache::{Cache, Object, QUEUE_PATIENCE, Region, Wait};
 use crate::formats::{self, Check, Content, Filesystem, Image, Summary};
 use crate::library::identity::Identity;
 use crate::library::{Item, Place, Tree, add_wine_files};
@@ -106,9 +107,10 @@ impl DiscTree {
     }
 
     /// The shelf needs it as much as the root directory, so it is stored whenever that is read.
-    fn store_toc(&self) {
+    fn store_toc(&self, wait: Wait) {
+        let patience = if wait == Wait::InBackground { QUEUE_PATIENCE } else { Duration::ZERO };
         if let Some(cd) = self.objects().cd.as_ref().filter(|_| self.readers.is_some()) {
-            cd.store(&self.cache, &self.identity);
+            cd.store(&self.cache, &self.identity, Instant::now() + patience);
         }
     }
 
@@ -195,7 +197,7 @@ impl Tree for DiscTree {
     fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
         let is_root = path.as_os_str().is_empty();
         if is_root && wait != Wait::Never {
-            self.store_toc();
+            self.store_toc(wait);
         }
         let Some(filesystem) = self.filesystem(wait).map_err(formats::Error::into_io)? else {
             let (size_bytes, toc) = (self.identity.info.size_bytes, self.toc().map(Arc::as_ref));

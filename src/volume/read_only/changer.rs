@@ -127,6 +127,7 @@ impl Changer {
             .collect();
         let (stored, _turn) = Identity::candidates(fingerprint, &self.cache);
         candidates.extend(stored.into_iter().filter(|candidate| met_as(candidate).is_none()));
+        candidates.retain(|it| met_as(it).is_none_or(|met| met.readers.suit(disc.as_ref())));
         if is_rewritten {
             candidates.iter().for_each(|candidate| _ = rewriting::mark(&self.cache, candidate));
         }
