@@ -239,3 +239,83 @@ fn parity(symbols: impl Iterator<Item = u8>) -> [u8; 2] {
 const fn doubled(symbol: u8) -> u8 {
     (symbol << 1) ^ ((symbol >> 7) * 0x1d)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn pattern() -> [u8; DATA_BYTES] {
+        std::array::from_fn(|index| (index % 251) as u8)
+    }
+
+    fn form_2(has_code: bool) -> Frame {
+        let mut body = [7; BODY_BYTES];
+        body[2] = SUBMODE_FORM_2;
+        body[BODY_BYTES - EDC_BYTES..].fill(0);
+        if has_code {
+            write_code(&mut body, BODY_BYTES - EDC_BYTES);
+        }
+        build_mode2(Sector(300), &body)
+    }
+
+    /// The figures are CRC-32s of frames in libcdio's `isofs-m1.bin` and in an image by vcdimager.
+    #[test]
+    fn built_frames_equal_those_of_other_programs() {
+        let zeros = [0; DATA_BYTES];
+        assert_eq!(crc32fast::hash(&build_mode1(Sector(15), &zeros)), 0x646b_8171);
+        assert_eq!(crc32fast::hash(&build_form1(Sector(5), &zeros)), 0xafe5_cfc0);
+
+        // In a file's subheader vcdimager has a file number.
+        let mut frame = [0; FRAME_BYTES as usize];
+        let body = [&[1, 0, 8, 0, 1, 0, 8, 0][..], &pattern()].concat();
+        frame[HEADER_BYTES..][..body.len()].copy_from_slice(&body);
+        write_code(&mut frame[HEADER_BYTES..], body.len());
+        write_parity(&mut frame);
+        write_header(&mut frame, Sector(225), 2);
+        assert_eq!(crc32fast::hash(&frame), 0x07d9_b78e);
+    }
+
+    #[test]
+    fn every_byte_that_a_code_covers_is_checked() {
+        let (sector, data) = (Sector(300), pattern());
+        let frames = [
+            (build_mode1(sector, &data), 2068),
+            (build_form1(sector, &data), 2076),
+            (form_2(true), 2352),
+        ];
+        for (frame, covered_bytes) in frames {
+            assert_eq!(check(&frame, sector), Ok(()));
+            assert_eq!(check(&frame, sector.plus(1)), Err(Fault::Misplaced));
+            for index in 0..covered_bytes {
+                let mut damaged = frame;
+                damaged[index] ^= 4;
+                assert!(check(&damaged, sector).is_err(), "byte {index} of {covered_bytes}");
+            }
+        }
+    }
+
+    #[test]
+    fn only_form_2_may_do_without_a_code() {
+        assert_eq!(check(&form_2(false), Sector(300)), Ok(()));
+        let mut frame = build_form1(Sector(300), &pattern());
+        frame[2072..2076].fill(0);
+        assert_eq!(check(&frame, Sector(300)), Err(Fault::Corrupt));
+    }
+
+    #[test]
+    fn frame_that_is_cut_short_is_not_data() {
+        for frame in [build_mode1(Sector(300), &pattern()), form_2(true)] {
+            for length in 0..frame.len() {
+                assert_eq!(check(&frame[..length], Sector(300)), Err(Fault::NotData));
+                assert!(code(&frame[..length]) != Code::Right || length >= 2068);
+                assert!(user_data(&frame[..length]).is_none() || length >= 2064);
+            }
+        }
+    }
+
+    #[test]
+    fn address_past_99_minutes_is_written_as_a_dreamcast_does() {
+        let frame = build_mode1(Sector(500_000), &pattern());
+        assert_eq!((frame[12], address(&frame)), (0xb1, Some(500_000)));
+    }
+}

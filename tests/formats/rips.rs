@@ -4,6 +4,8 @@ use std::fs;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use bytes::Bytes;
+
 use crate::disc::Medium;
 use crate::support::{Scratch, Tree, assert_bytes, contents, shell};
 use opticache::medium::image::{ImageFile, SectorError};
@@ -107,4 +109,22 @@ impl Sessions {
         Medium::at(&path).open().assert_holds(&self.scratch.path(tree));
         open(&path)
     }
+}
+
+/// Each track's start, and its frames.
+#[track_caller]
+pub fn extents(image: &ImageFile) -> Vec<(u64, Range<u64>)> {
+    let toc = image.toc().unwrap_or_else(|| panic!("no table: {:?}", image.warnings()));
+    toc.tracks.iter().map(|it| (it.start.0, it.frames.start.0..it.frames.end.0)).collect()
+}
+
+pub fn frames(image: &ImageFile, frames: Range<u64>) -> std::io::Result<Bytes> {
+    image.read_frames(Span::new(Sector(frames.start), Sector(frames.end)))
+}
+
+/// The frames of all its tracks, one after the other, are `expected`.
+#[track_caller]
+pub fn assert_frames(image: &ImageFile, expected: &[u8]) {
+    let tracks = extents(image).into_iter().map(|(_, own)| frames(image, own).unwrap());
+    assert_bytes(&Vec::from_iter(tracks).concat(), expected, "the frames");
 }

@@ -14,7 +14,7 @@ use crate::medium::toc::FRAME_BYTES;
 pub struct AudioFile {
     /// For each track, the frame of the file at which its stored frames start, and those frames.
     pub tracks: Vec<(u64, Content)>,
-    /// Whether its size or a WAVE header gives its length.
+    /// Whether its size or a plain WAVE header gives its length.
     pub has_stated_length: bool,
     /// Why some tracks are not read.
     pub problem: Option<String>,

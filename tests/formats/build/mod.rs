@@ -8,6 +8,7 @@ pub mod iso9660;
 pub mod mds;
 pub mod nrg;
 pub mod raw;
+pub mod sound;
 pub mod udf;
 
 /// Writes `value` at `at`, growing `bytes` with zeros if need be.

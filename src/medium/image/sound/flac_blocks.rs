@@ -4,6 +4,7 @@
 //! start anywhere, and damage costs only the blocks that it touches.
 
 use std::io;
+use std::ops::Range;
 
 use bytes::Bytes;
 use claxon::frame::FrameReader;
@@ -75,7 +76,7 @@ impl<'a> Blocks<'a> {
     }
 
     /// The first sound block that starts within `offsets`.
-    pub fn first_in(&mut self, mut offsets: std::ops::Range<u64>) -> io::Result<Option<Block>> {
+    pub fn first_in(&mut self, mut offsets: Range<u64>) -> io::Result<Option<Block>> {
         offsets.end = offsets.end.min(self.file.size_bytes());
         while !offsets.is_empty() && self.false_starts < MOST_FALSE_STARTS {
             let bytes = self.bytes_from(offsets.start)?;

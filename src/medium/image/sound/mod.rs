@@ -7,6 +7,7 @@ mod format;
 mod wave;
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::encoding::Encoding;
@@ -41,7 +42,7 @@ pub struct Bare {
 pub struct Sound {
     /// All of the file's; or why there are none, as the rest of a sentence about the file.
     pub samples: Result<Samples, String>,
-    /// In frames, if its size or a WAVE header gives it.
+    /// In frames, if its size or a plain WAVE header gives it.
     pub stated_length: Option<u64>,
     pub is_bare: bool,
 }
@@ -88,9 +89,9 @@ impl Sound {
     }
 
     fn of_wave(file: Arc<dyn Source>) -> io::Result<Self> {
-        let Wave { format, samples, states_length } = Wave::read(&*file)?;
+        let Wave { format, samples, is_plain } = Wave::read(&*file)?;
         let length = format.and_then(|format| format.frames_in(samples.end - samples.start));
-        let stated_length = length.filter(|_| states_length);
+        let stated_length = length.filter(|_| is_plain);
         Ok(Self { stated_length, ..Self::new(of_cd(format, file, samples)) })
     }
 }
@@ -98,7 +99,7 @@ impl Sound {
 fn of_cd(
     format: Option<Format>,
     source: Arc<dyn Source>,
-    bytes: std::ops::Range<u64>,
+    bytes: Range<u64>,
 ) -> Result<Samples, String> {
     match format {
         Some(Format::CD) => {

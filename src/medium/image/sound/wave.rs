@@ -12,6 +12,8 @@ const RIFF_HEADER_BYTES: u64 = 12;
 const CHUNK_HEADER_BYTES: u64 = 8;
 /// The longest `fmt ` chunk that matters: that of `WAVE_FORMAT_EXTENSIBLE`.
 const FORMAT_BYTES: u64 = 40;
+/// The format's real code follows the usual fields.
+const EXTENSIBLE: u16 = 0xfffe;
 /// What a program that writes to a pipe gives as a length.
 const UNKNOWN_LENGTH: u64 = u32::MAX as u64;
 
@@ -19,8 +21,8 @@ pub struct Wave {
     /// `None` unless the samples are integers and not compressed.
     pub format: Option<Format>,
     pub samples: Range<u64>,
-    /// Whether the header gives their length, and not just the file's end.
-    pub states_length: bool,
+    /// It has the original kind of `fmt ` chunk, and gives the length of its samples.
+    pub is_plain: bool,
 }
 
 pub fn is_wave(head: &[u8]) -> bool {
@@ -40,15 +42,23 @@ impl Wave {
             let (header, body) = chunk.split_at(CHUNK_HEADER_BYTES as usize);
             offset += CHUNK_HEADER_BYTES;
             if header.starts_with(b"fmt ") {
-                format = Some(pcm_format(&body[..body.len().min(length as usize)]));
+                let is_extensible = body.starts_with(&EXTENSIBLE.to_le_bytes());
+                format =
+                    Some((pcm_format(&body[..body.len().min(length as usize)]), is_extensible));
             } else if header.starts_with(b"data") {
-                let Some(format) = format else { return damage("it does not say its format") };
+                let Some((format, is_extensible)) = format else {
+                    return damage("it does not say its format");
+                };
                 let states_length = length != UNKNOWN_LENGTH;
                 let end = if states_length { offset + length } else { file.size_bytes() };
                 if end > file.size_bytes() {
                     return damage("it is cut off");
                 }
-                return Ok(Self { format, samples: offset..end, states_length });
+                return Ok(Self {
+                    format,
+                    samples: offset..end,
+                    is_plain: states_length && !is_extensible,
+                });
             }
             offset += length.next_multiple_of(2);
         }
@@ -62,8 +72,6 @@ fn field<const BYTES: usize>(bytes: &[u8], at: usize) -> Option<[u8; BYTES]> {
 
 fn pcm_format(chunk: &[u8]) -> Option<Format> {
     const PCM: u16 = 1;
-    /// The real code follows the usual fields.
-    const EXTENSIBLE: u16 = 0xfffe;
     let short = |at| field(chunk, at).map(u16::from_le_bytes);
     let code = short(0).and_then(|code| if code == EXTENSIBLE { short(24) } else { Some(code) })?;
     let samples_per_second = u32::from_le_bytes(field(chunk, 4)?);
