@@ -15,7 +15,7 @@ FUZZ_SECONDS ?= 300
 
 DEMO_PACKAGES = fuse3 xorriso
 TEST_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools erofs-utils squashfs-tools attr acl mandoc \
-	e2fsprogs systemd lintian sqlite3 rsync git xz-utils sshfs openssh-sftp-server mame-tools zstd
+	e2fsprogs systemd lintian sqlite3 rsync git xz-utils sshfs openssh-sftp-server flac mame-tools zstd
 TEST_TOOLS = libacl1-dev crate:fsx@0.3.2 crate:pjdfstest@0.2.2
 DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs grub-rescue-pc \
 	systemd procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils python3 sg3-utils eject \
@@ -63,7 +63,7 @@ torture:
 	OPTICACHE_TORTURE=1 $(CARGO) $(AS_ROOT) test --release --no-fail-fast -- --nocapture $(or $(ARGS),torture)
 
 fuzz:
-	@tools/need xorriso genisoimage udftools mame-tools zstd g++ crate:cargo-fuzz
+	@tools/need xorriso genisoimage udftools flac mame-tools zstd g++ crate:cargo-fuzz
 	fuzz/run $(FUZZ_SECONDS) $(ARGS)
 
 lint:

@@ -1,10 +1,12 @@
-//! Cue sheets, in a folder where `data.bin` holds raw sectors with gaps and audio between them.
+//! Cue sheets, in a folder where `data.bin` holds raw sectors with gaps and audio between them, and
+//! `sound.wav` five frames of audio.
 #![no_main]
 
 use std::fs;
 use std::sync::LazyLock;
 
 use libfuzzer_sys::fuzz_target;
+use opticache::medium::frame;
 use opticache::medium::image::{CueSheet, Encoding, ImageFile};
 use opticache::units::{Sector, Span};
 use tempfile::TempDir;
@@ -24,6 +26,9 @@ static FOLDER: LazyLock<TempDir> = LazyLock::new(|| {
     let parts: [Vec<u8>; 4] =
         [data(0..75), vec![7; 75 * 2352], data(300..350), data(12_000..12_050)];
     fs::write(folder.path().join("data.bin"), parts.concat()).unwrap();
+    let format = b"fmt \x10\0\0\0\x01\0\x02\0\x44\xac\0\0\x10\xb1\x02\0\x04\0\x10\0";
+    let wave = [&b"RIFF\0\0\0\0WAVE"[..], format, b"data\x10\x27\0\0", &[9; 10_000]].concat();
+    fs::write(folder.path().join("sound.wav"), wave).unwrap();
     folder
 });
 
@@ -49,7 +54,26 @@ fuzz_target!(|text: &[u8]| {
             assert_eq!(bytes[..8], start.0.to_le_bytes(), "a sector from another address");
         }
     }
+    check_tracks(&image);
 });
+
+/// A data frame that is delivered holds the sector of its address, and audio is always delivered.
+fn check_tracks(image: &ImageFile) {
+    let Some(toc) = image.toc() else { return };
+    assert!(toc.is_sound());
+    for track in &toc.tracks {
+        for at in [track.frames.start, track.start, track.frames.end.minus(1)] {
+            let read = image.read_frames(Span::at(at, 1));
+            assert!(read.is_ok() || !track.is_audio(), "audio that cannot be read");
+            let Ok(read) = read else { continue };
+            assert_eq!(read.len(), 2352, "a short frame");
+            let data = frame::user_data(&read).filter(|_| !track.is_audio() && at.0 >= 32);
+            if let (Some(data), Ok(sector)) = (data, image.read(Span::at(at, 1))) {
+                assert_eq!(data, &sector[..], "a frame from another address");
+            }
+        }
+    }
+}
 
 /// The only slashes allowed are those of track modes, such as `MODE1/2352`.
 fn may_hold_a_path(text: &[u8]) -> bool {
