@@ -5,9 +5,10 @@ use std::path::PathBuf;
 
 use crate::build::find;
 use crate::build::raw::{Mode, RAW, track};
+use crate::build::sound::{flac, music, wave};
 use crate::rips::*;
 use crate::support::tree::{assert_file, assert_range, assert_same_tree, names};
-use crate::support::{Mounter, contents, opticache, wait_until};
+use crate::support::{Mounter, Scratch, contents, opticache, wait_until};
 
 fn two_sessions(disc: &Sessions) -> PathBuf {
     disc.write("2.bin", track(&disc.second(12_345), Mode::TwoForm1, 12_345));
@@ -115,4 +116,19 @@ fn audio_track_that_starts_amid_the_data_is_blamed_on_the_sheet() {
     let mut command = Mounter::new(&disc.scratch).mount_command(&disc.write("disc.cue", text));
     let message = String::from_utf8(command.output().unwrap().stderr).unwrap();
     assert!(message.contains("amid the data") && !message.contains("cut off"), "{message}");
+}
+
+#[test]
+fn damaged_flac_gives_eio_and_is_named_in_the_log_until_it_is_copied_again() {
+    let (scratch, samples) = (Scratch::new(), music(1, 40));
+    let sound = flac(&wave(&samples), "");
+    write(&scratch, "a.flac", &sound[..sound.len() - 10]);
+    let path = write(&scratch, "cd.cue", sheet("a.flac", "AUDIO").replace("BINARY", "WAVE"));
+    let mount = Mounter::new(&scratch).mount(&path);
+    let read = || fs::read(mount.join("track01.wav"));
+    assert_eq!(read().unwrap_err().raw_os_error(), Some(libc::EIO));
+    assert_eq!(mount.log().matches("'a.flac' is damaged").count(), 1, "{}", mount.log());
+
+    write(&scratch, "a.flac", sound);
+    wait_until("the new disc", || read().is_ok_and(|wave| wave.ends_with(&samples)));
 }

@@ -169,3 +169,26 @@ fn flac_of_nothing_but_false_starts_or_endless_metadata_gives_errors() {
         assert_eq!(lost_frames(&image, &samples, FRAMES / 2).len(), 2);
     }
 }
+
+#[test]
+fn flac_is_not_read_to_open_it_little_to_seek_and_once_to_play_it() {
+    let read_by_this_thread = || -> usize {
+        let counts = std::fs::read_to_string("/proc/thread-self/io").unwrap();
+        counts.split_whitespace().nth(1).unwrap().parse().unwrap()
+    };
+    let scratch = Scratch::new();
+    let stored = flac(&wave(&music(1, 1000)), "-b 588 --no-seektable");
+    let path = rip(&scratch, "a.flac", &stored);
+    let cost = |starts: std::ops::Range<u64>, length: u64| {
+        let before = read_by_this_thread();
+        let image = open(&path);
+        for start in starts.step_by(length as usize) {
+            frames(&image, start..start + length).unwrap();
+        }
+        read_by_this_thread() - before
+    };
+    assert!(cost(0..0, 1) < stored.len() / 50);
+    assert!(cost(700..701, 1) < stored.len() / 8);
+    // Each read is widened to the blocks of the filesystem.
+    assert!(cost(0..1000, 10) < stored.len() * 3 / 2);
+}

@@ -10,7 +10,7 @@ use super::encoding::Encoding;
 use super::error::ImageError;
 use super::placement::{FirstData, Layout};
 use super::sequential::{self, Listed};
-use super::sheet_files::{DataEnd, SheetFiles};
+use super::sheet::{DataEnd, SheetFiles};
 use super::source::Source;
 use super::stretch::Stretch;
 use super::table::Table;

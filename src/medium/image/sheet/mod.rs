@@ -1,8 +1,14 @@
 //! From a cue sheet to stored tracks: which bytes of which file each has, and the gap before it.
 
+mod audio;
+mod check;
+mod gaps;
+mod text;
+
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::container;
 use super::cue::{self, CueSheet, ListedFile};
 use super::data_file::DataFile;
 use super::encoding::Encoding;
@@ -10,14 +16,13 @@ use super::error::ImageError;
 use super::lookup::{self, Lookup};
 use super::samples::{ByteOrder, Samples};
 use super::sequential::Listed;
-use super::sheet_audio::{self, AudioFile};
-use super::sheet_check::{Opened, Verdict};
-use super::sheet_text::{self, CodePage};
 use super::source::Source;
 use super::stretch::Stretch;
 use super::track::{Content, StoredDisc, StoredTrack};
-use super::{container, sheet_gaps};
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
+use audio::AudioFile;
+use check::{Opened, Verdict};
+use text::CodePage;
 
 /// What its file shows of the end of the last data track.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -65,7 +70,7 @@ impl SheetFiles {
                 files.listed.extend(as_listed(listed, &opened.file));
                 continue;
             }
-            let opened = sheet_audio::open(&mut lookup, listed).and_then(|(opened, stands_in)| {
+            let opened = audio::open(&mut lookup, listed).and_then(|(opened, stands_in)| {
                 files.note_found(path, listed, &opened)?;
                 Ok((opened, stands_in))
             });
@@ -76,7 +81,7 @@ impl SheetFiles {
         }
         let mut code_page = CodePage::default();
         files.found.iter().for_each(|(name, path)| code_page.learn(name, path));
-        sheet_text::apply(sheet, &code_page, &mut lookup, &mut files.disc);
+        text::apply(sheet, &code_page, &mut lookup, &mut files.disc);
         files.disc.last_postgap_sectors = sheet.pending.postgap;
         Ok(files)
     }
@@ -240,7 +245,7 @@ impl SheetFiles {
         let session = before.map_or(1, |before| before + u8::from(track.gap.opens_session));
         self.disc.tracks.push_mut(StoredTrack {
             session,
-            gap: sheet_gaps::before(track, before, index > 0, pregap_sectors),
+            gap: gaps::before(track, before, index > 0, pregap_sectors),
             pregap_sectors,
             is_mode2: !track.mode.starts_with("MODE1"),
             flags: track.flags,

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::cue::{self, ListedFile};
-use super::error::ImageError;
-use super::lookup::{self, Lookup};
-use super::samples::Samples;
-use super::sheet_check::Opened;
-use super::sound::{self, Bare, Sound};
-use super::track::Content;
+use super::check::Opened;
+use crate::medium::image::cue::{self, ListedFile};
+use crate::medium::image::error::ImageError;
+use crate::medium::image::lookup::{self, Lookup};
+use crate::medium::image::samples::Samples;
+use crate::medium::image::sound::{self, Bare, Sound};
+use crate::medium::image::track::Content;
 use crate::medium::toc::FRAME_BYTES;
 
 pub struct AudioFile {

@@ -5,15 +5,15 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::cue::ListedTrack;
-use super::data_file::DataFile;
-use super::encoding::Encoding;
-use super::error::ImageError;
-use super::lookup::{self, Lookup};
-use super::source::Source;
-use super::stretch::Stretch;
-use super::volume;
 use crate::medium::frame::{self, Code, HEADER_BYTES, SUBCHANNEL_FRAME_BYTES, SYNC};
+use crate::medium::image::cue::ListedTrack;
+use crate::medium::image::data_file::DataFile;
+use crate::medium::image::encoding::Encoding;
+use crate::medium::image::error::ImageError;
+use crate::medium::image::lookup::{self, Lookup};
+use crate::medium::image::source::Source;
+use crate::medium::image::stretch::Stretch;
+use crate::medium::image::volume;
 use crate::medium::toc::PREGAP_SECTORS;
 use crate::units::SECTOR_BYTES;
 

@@ -1,9 +1,11 @@
 //! The sectors before a track of a cue sheet that no file holds: pregaps, postgaps, and what lies
 //! between sessions.
 
-use super::cue::ListedTrack;
-use super::sessions::{FIRST_LEAD_OUT_SECTORS, LATER_LEAD_OUT_SECTORS, LEAD_IN_SECTORS};
-use super::track::Gap;
+use crate::medium::image::cue::ListedTrack;
+use crate::medium::image::sessions::{
+    FIRST_LEAD_OUT_SECTORS, LATER_LEAD_OUT_SECTORS, LEAD_IN_SECTORS,
+};
+use crate::medium::image::track::Gap;
 use crate::medium::toc::PREGAP_SECTORS;
 use crate::units::Sector;
 

@@ -4,12 +4,12 @@ use std::path::Path;
 
 use encoding_rs::WINDOWS_1252;
 
-use super::cue::{CueSheet, ListedText};
-use super::lookup::{self, Lookup};
-use super::sheet_check::Opened;
-use super::source::Source;
-use super::track::StoredDisc;
+use super::check::Opened;
 use crate::medium::cd_text::CdText;
+use crate::medium::image::cue::{CueSheet, ListedText};
+use crate::medium::image::lookup::{self, Lookup};
+use crate::medium::image::source::Source;
+use crate::medium::image::track::StoredDisc;
 use crate::medium::toc::Text;
 
 /// CD-TEXT allows 160. The cache keeps the text, so a sheet must not make it as long as it likes.
