@@ -32,6 +32,17 @@ fn disc_at_once_is_read_in_both_forms_and_with_any_sector_size() {
 }
 
 #[test]
+fn old_form_is_read_also_if_it_has_numbers_for_times() {
+    let (scratch, cd) = (Scratch::new(), game(1));
+    let mut image = Nero { is_old: true, ..Nero::default() }.write(&cd);
+    let new = Nero::default().write(&cd);
+    let cues = &new[find(&new, "CUEX") + 4..find(&new, "DAOX")];
+    let at = find(&image, "CUES") + 4;
+    put(&mut image, at, cues);
+    assert_cd(&write(&scratch, "disc", image), &cd);
+}
+
+#[test]
 fn track_at_once_is_read_in_both_forms_and_with_any_sector_size() {
     let scratch = Scratch::new();
     for (mode, stored_bytes) in [(1, 2048), (1, 2352), (2, 2336), (2, 2448)] {

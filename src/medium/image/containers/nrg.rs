@@ -27,7 +27,7 @@ const CD_MEDIA: u64 = 0x401;
 struct Chunks {
     tracks: Vec<Track>,
     /// The control field and the address of each track's INDEX 01, by its number.
-    cues: HashMap<u8, (u8, u64)>,
+    cues: HashMap<u8, (u8, Option<u64>)>,
     /// How many tracks each list has. Nero writes one list for each session.
     list_lengths: Vec<u64>,
     /// The same by `SINF`.
@@ -95,8 +95,10 @@ impl Chunks {
         }
     }
 
-    /// Tracks and indexes are numbered in BCD. The old form has a time for an address.
+    /// Tracks and indexes are numbered in BCD. The old form has a time for an address, though some
+    /// programs take it for a number. So only a session's first track is placed by it.
     fn take_cues(&mut self, body: &[u8], has_times: bool) {
+        let mut is_first = true;
         for &[control_and_adr, track, index, _, ref place @ ..] in body.as_chunks::<8>().0 {
             let [_, minutes, seconds, frames] = place.map(u64::from);
             let address = match has_times {
@@ -105,6 +107,8 @@ impl Chunks {
                 false => i32::from_be_bytes(*place).try_into().unwrap_or(0),
             };
             if index == 1 {
+                let address = Some(address).filter(|_| !has_times || is_first);
+                is_first = false;
                 self.cues.insert((track >> 4) * 10 + (track & 15), (control_and_adr >> 4, address));
             }
         }
@@ -186,7 +190,7 @@ impl Chunks {
             });
             let cue = self.cues.get(&number);
             // Some programs count a track's own address without the pregaps before it.
-            let start = (cue.map(|&(_, address)| address))
+            let start = (cue.and_then(|&(_, address)| address))
                 .or(own_address.filter(|&address| address > end))
                 .unwrap_or(usual_start);
             end = start.saturating_add(sectors.saturating_sub(pregap_sectors));
