@@ -19,7 +19,7 @@ TEST_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools erofs-utils squashfs-tools
 TEST_TOOLS = libacl1-dev crate:fsx@0.3.2 crate:pjdfstest@0.2.2
 DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs grub-rescue-pc \
 	systemd procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils python3 sg3-utils eject \
-	udev dbus udisks2 gvfs libglib2.0-bin
+	udev dbus udisks2 gvfs libglib2.0-bin cdparanoia cdrdao vcdimager ffmpeg
 BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone sshfs openssh-sftp-server mame-tools
 LINT_TOOLS = shellcheck python3-venv pip:ruff==0.17.5 pip:mypy==2.4.1
 

@@ -19,6 +19,16 @@ lines() {
     head -c "$2" < <(seq -f "$1 %.0f" 99999999)
 }
 
+# song NAME FRAMES: samples that never repeat, so that any shift shows.
+song() {
+    python3 -c 'import random, sys; sys.stdout.buffer.write(random.Random(sys.argv[1]).randbytes(2352 * int(sys.argv[2])))' "$@"
+}
+
+# silence FRAMES
+silence() {
+    head -c $(($1 * 2352)) /dev/zero
+}
+
 # master_iso TREE LABEL: makes TREE.iso. Trees of one size and label give twins.
 master_iso() {
     SOURCE_DATE_EPOCH=1000000000 xorriso -report_about SORRY -as mkisofs -R -J -V "$2" \

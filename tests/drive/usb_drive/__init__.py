@@ -20,7 +20,9 @@ Faults, which outlast the disc. RANGES is `FROM TO [FROM TO ...]` in sectors, ea
 They replace the earlier ones, so the verb alone clears its fault.
     bad RANGES                unreadable
     scrambled RANGES          refused as CSS sectors are
-    c2 RANGES                 READ CD succeeds with wrong bytes, and flags them in its C2 pointers
+    c2 RANGES                 READ CD succeeds with wrong bytes, and flags them in its C2 pointers.
+                              The bytes differ each time, and READ(10) corrects them
+    flaky RANGES              the same, but only at each sector's first READ CD
 
 Habits, which outlast the disc too. Numbers start at 0.
     spinup SECONDS            how long it is "becoming ready" after insert, reset or plug
@@ -30,6 +32,8 @@ Habits, which outlast the disc too. Numbers start at 0.
     pinpoint on|off           a failed read names its sector and delivers those before it (starts
                               off; a read of run-out blocks always does)
     streaming on|off          whether SET STREAMING is accepted (starts on)
+    pointers on|off|refused   whether it has C2 pointers (starts on); refused, it only says so
+    fulltoc on|off            whether READ TOC gives the full table, with sessions (starts on)
     offset SAMPLES            audio comes this much early
     jitter SAMPLES            after each seek, audio is off by up to this much
 
@@ -38,6 +42,7 @@ Questions. Counts start with the scenario.
     speed                     `cd=706 streaming=none`: what SET CD SPEED and SET STREAMING last
                               asked for, in kB/s or `max`; forgotten at a disc change or a reset
     reads                     the bytes of successful reads
+    seeks                     the number of reads that did not start where the last one ended
     failures                  the number of failed reads
     commands [OPCODE...]      the number of commands, or of those with these hexadecimal opcodes:
                               00 and 4a poll, 28 reads, and 25, 43, 46, 51 and 52 probe

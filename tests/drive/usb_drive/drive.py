@@ -5,7 +5,7 @@ import threading
 import time
 from collections import Counter, deque
 from dataclasses import dataclass, field
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 
 from .disc import Disc
 from .scsi import CommandError, Sense
@@ -16,6 +16,12 @@ class MediaEvent(IntEnum):
     EJECT_REQUEST = 1
     NEW_MEDIA = 2
     REMOVAL = 3
+
+
+class Pointers(StrEnum):
+    ON = "on"
+    OFF = "off"
+    REFUSED = "refused"
 
 
 @dataclass(frozen=True)
@@ -33,12 +39,15 @@ class Habits:
     bad: Sectors = Sectors()
     scrambled: Sectors = Sectors()
     c2: Sectors = Sectors()
+    flaky: set[int] = field(default_factory=set)
     spin_up_seconds: float = 0
     struggle_seconds: float = 0
     early_size_sectors: int = 0
     run_out_sectors: int = 0
     names_failed_sector: bool = False
     accepts_streaming: bool = True
+    pointers: Pointers = Pointers.ON
+    gives_full_toc: bool = True
     offset_samples: int = 0
     jitter_samples: int = 0
 
@@ -55,6 +64,7 @@ class Speeds:
 class History:
     started: float = field(default_factory=time.monotonic)
     bytes_read: int = 0
+    seeks: int = 0
     failed_reads: int = 0
     opcodes: Counter[int] = field(default_factory=Counter)
     log: deque[str] = field(default_factory=lambda: deque(maxlen=10_000))
@@ -74,8 +84,8 @@ class Drive:
         self.attention: Sense | None = None
         self.events: deque[MediaEvent] = deque()
         self.last_error = CommandError(Sense.NONE)
-        # Where a READ CD goes on without a seek, and how far the last seek missed.
-        self.next_raw_sector: int | None = None
+        # Where a read goes on without a seek, and how far the last seek missed.
+        self.next_sector: int | None = None
         self.drift_samples = 0
         self.random = random.Random(1)
 
@@ -90,6 +100,13 @@ class Drive:
         if not self.disc:
             raise CommandError(Sense.TRAY_OPEN if self.is_open else Sense.NO_MEDIUM)
         return self.disc
+
+    def pass_over(self, sectors: range) -> None:
+        if sectors.start != self.next_sector:
+            jitter = self.habits.jitter_samples
+            self.drift_samples = self.random.randint(-jitter, jitter)
+            self.history.seeks += 1
+        self.next_sector = sectors.stop
 
     def insert(self, disc: Disc) -> None:
         self.disc, self.is_open = disc, False

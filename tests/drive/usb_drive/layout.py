@@ -38,7 +38,7 @@ def read_toc(drive: Drive, command: Command) -> bytes:
     if form == LAST_SESSION:
         track = disc.session(last.session)[0]
         return with_length(bytes((1, last.session)) + entry(track, track.number, track.start))
-    if form == FULL_TOC:
+    if form == FULL_TOC and drive.habits.gives_full_toc:
         entries = [_lead_in(disc, session) for session in range(max(start, 1), last.session + 1)]
         return with_length(bytes((1, last.session)) + b"".join(entries))
     if form == CD_TEXT and disc.text:

@@ -3,7 +3,7 @@
 import struct
 
 from .disc import Profile
-from .drive import Drive, MediaEvent
+from .drive import Drive, MediaEvent, Pointers
 from .scsi import Command, CommandError, Sense, with_length
 
 TOP_SPEED_KB_PER_S = 8467
@@ -11,16 +11,25 @@ ALL_PAGES = 0x3F
 MODE_PAGES = {
     0x01: bytes(10),  # error recovery
     0x0E: bytes((4, 0, 0, 0, 0, 0, 1, 255, 2, 255, 0, 0, 0, 0)),  # audio ports
-    0x2A: bytes((0x0B, 0, 0x71, 0x77, 0x29, 3))  # capabilities
-    + struct.pack(">4H16x", TOP_SPEED_KB_PER_S, 256, 256, TOP_SPEED_KB_PER_S),
 }
 FEATURES = {
     0x01: bytes((0, 0, 0, 8)),  # core: attached by USB
     0x03: bytes((0x29, 0, 0, 0)),  # removable medium: a tray that ejects and locks
-    0x1E: bytes((3, 0, 0, 0)),  # CD read, with C2 pointers and CD-TEXT
-    0x1F: b"",  # DVD read
 }
 PERFORMANCE_DESCRIPTOR = struct.Struct(">B11xII8x")
+
+
+def _capabilities_page(drive: Drive) -> dict[int, bytes]:
+    """It claims an accurate stream even when it jitters, as some drives do."""
+    audio = 0x67 if drive.habits.pointers is Pointers.OFF else 0x77
+    speeds = struct.pack(">4H16x", TOP_SPEED_KB_PER_S, 256, 256, TOP_SPEED_KB_PER_S)
+    return {0x2A: bytes((0x0B, 0, 0x71, audio, 0x29, 3)) + speeds}
+
+
+def _read_features(drive: Drive) -> dict[int, bytes]:
+    cd, dvd, cd_text, pointers = 0x1E, 0x1F, 1, 2
+    abilities = cd_text if drive.habits.pointers is Pointers.OFF else cd_text | pointers
+    return {cd: bytes((abilities, 0, 0, 0)), dvd: b""}
 
 
 def test_unit_ready(drive: Drive, _command: Command) -> None:
@@ -50,10 +59,10 @@ def mode_select(_drive: Drive, _command: Command) -> None:
     """Accepted, and changes nothing."""
 
 
-def mode_sense(_drive: Drive, command: Command) -> bytes:
+def mode_sense(drive: Drive, command: Command) -> bytes:
     pages = b"".join(
         bytes((code, len(page))) + page
-        for code, page in MODE_PAGES.items()
+        for code, page in (MODE_PAGES | _capabilities_page(drive)).items()
         if command[2] & 0x3F in (code, ALL_PAGES)
     )
     if not pages:
@@ -84,7 +93,7 @@ def get_configuration(drive: Drive, command: Command) -> bytes:
     first, wants_only_first = command.number(2, 4), command[1] & 3 == 2
     features = b"".join(
         struct.pack(">HBB", code, 1, len(data)) + data
-        for code, data in ({0: profiles} | FEATURES).items()
+        for code, data in ({0: profiles} | FEATURES | _read_features(drive)).items()
         if code == first or (code > first and not wants_only_first)
     )
     return with_length(struct.pack(">2xH", current) + features, 4)

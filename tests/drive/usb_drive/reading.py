@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from .disc import Disc, Mode, Profile, Track
-from .drive import Drive
+from .drive import Drive, Pointers
 from .scsi import Command, CommandError, Sense
 from .sector import DATA_SIZE, RAW_SIZE, sector_at
 
@@ -44,14 +44,15 @@ def read_cd(drive: Drive, command: Command) -> bytes:
         sectors = range(start, start + command.number(6, 9))
     else:
         sectors = range(sector_at(command.cdb[3:6]), sector_at(command.cdb[6:9]))
-    if sectors.start != drive.next_raw_sector:
-        jitter = drive.habits.jitter_samples
-        drive.drift_samples = drive.random.randint(-jitter, jitter)
-    drive.next_raw_sector = sectors.stop
-    shift_samples = drive.habits.offset_samples + drive.drift_samples
+    wants_pointers = command[9] & (C2_POINTERS | C2_POINTERS_AND_SUMMARY)
+    if wants_pointers and drive.habits.pointers is not Pointers.ON:
+        raise CommandError(Sense.BAD_FIELD)
 
     def selected_parts(track: Track, sector: int) -> bytes:
-        is_audio, is_damaged = track.mode is Mode.AUDIO, sector in drive.habits.c2
+        is_audio = track.mode is Mode.AUDIO
+        is_damaged = sector in drive.habits.c2 or sector in drive.habits.flaky
+        drive.habits.flaky.discard(sector)
+        shift_samples = drive.habits.offset_samples + drive.drift_samples
         raw = _audio(disc, sector, shift_samples) if is_audio else track.raw(sector)
         if is_damaged:
             raw = raw[:C2_DAMAGE_AT] + drive.random.randbytes(8) + raw[C2_DAMAGE_AT + 8 :]
@@ -59,7 +60,7 @@ def read_cd(drive: Drive, command: Command) -> bytes:
         if command[1] >> 2 & 7 not in (ANY_TYPE, kind):
             raise CommandError(Sense.WRONG_MODE)
         data = b"".join(part for bit, part in parts.items() if command[9] & bit)
-        if command[9] & (C2_POINTERS | C2_POINTERS_AND_SUMMARY):
+        if wants_pointers:
             pointers = bytes(C2_DAMAGE_AT // 8) + b"\xff" * is_damaged
             data += pointers.ljust(294 if command[9] & C2_POINTERS else 296, b"\0")
         return data + _subchannel(track, sector, command[10] & 7)
@@ -72,6 +73,7 @@ def read_cd(drive: Drive, command: Command) -> bytes:
 def _gather(
     drive: Drive, disc: Disc, sectors: range, read_one: Callable[[Track, int], bytes]
 ) -> bytes:
+    drive.pass_over(sectors)
     data = bytearray()
     for sector in sectors:
         try:

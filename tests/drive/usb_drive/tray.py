@@ -10,7 +10,7 @@ from pathlib import Path
 from . import image
 from .cable import Cable
 from .disc import Profile
-from .drive import Drive, Habits, Sectors
+from .drive import Drive, Habits, Pointers, Sectors
 
 
 class RefusedError(Exception):
@@ -85,6 +85,8 @@ def _set_habit(habits: Habits, words: list[str]) -> bool:
             habits.scrambled = _sectors(bounds)
         case ["c2", *bounds]:
             habits.c2 = _sectors(bounds)
+        case ["flaky", *bounds]:
+            habits.flaky = {sector for each in _sectors(bounds).ranges for sector in each}
         case ["spinup", seconds]:
             habits.spin_up_seconds = _seconds(seconds)
         case ["struggle", seconds]:
@@ -97,6 +99,10 @@ def _set_habit(habits: Habits, words: list[str]) -> bool:
             habits.names_failed_sector = switch == "on"
         case ["streaming", "on" | "off" as switch]:
             habits.accepts_streaming = switch == "on"
+        case ["pointers", kind]:
+            habits.pointers = Pointers(kind)
+        case ["fulltoc", "on" | "off" as switch]:
+            habits.gives_full_toc = switch == "on"
         case ["offset", samples]:
             habits.offset_samples = int(samples)
         case ["jitter", samples]:
@@ -115,6 +121,8 @@ def _ask(drive: Drive, words: list[str]) -> str:
             return f"cd={drive.speeds.cd} streaming={drive.speeds.streaming}"
         case ["reads"]:
             return str(history.bytes_read)
+        case ["seeks"]:
+            return str(history.seeks)
         case ["failures"]:
             return str(history.failed_reads)
         case ["commands"]:
