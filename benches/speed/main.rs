@@ -7,7 +7,12 @@ pub mod support;
 #[path = "../../tests/formats/build/mod.rs"]
 mod build;
 
+#[allow(dead_code, reason = "the tests use the rest")]
+#[path = "../../tests/audio/drive.rs"]
+mod audio_drive;
+
 mod admit;
+mod audio;
 mod chart;
 mod chd;
 mod contender;
@@ -71,6 +76,8 @@ enum Section {
     Warm,
     /// A cold CHD read whole, against `chdman extractcd`
     Chd,
+    /// Drive time for a whole audio CD, with and without C2 and jitter
+    Audio,
     /// A shelf of 1,000 discs
     Shelf,
     /// Processor time and memory for a disc's directory of 100,000 and 1,000,000 entries
@@ -221,6 +228,7 @@ fn main() {
             Section::Write => transfer::large_write,
             Section::Warm => transfer::warm,
             Section::Chd => chd::run,
+            Section::Audio => audio::run,
             Section::Shelf => scale::shelf,
             Section::Directory => crowd::on_a_disc,
             Section::Folder => crowd::in_a_writable_folder,

@@ -19,7 +19,7 @@ load() {
 
 # Idle reading would add to what is counted.
 mount_cd() {
-    as_user opticache mount /dev/sr0 $cd --size 64M --no-warm "$@"
+    as_user opticache mount /dev/sr0 $cd --size 16M --no-warm "$@"
 }
 
 unmount_cd() {
@@ -31,10 +31,10 @@ unmount_and_forget() {
     rm -r /media/home/.cache
 }
 
-# rip TRACK NAME [OPTION...]: cdparanoia's samples. The drive must have no faults but an offset.
+# rip TRACK: cdparanoia's samples, under the track's number. The drive must have no faults.
 rip() {
     cdparanoia --quiet --disable-paranoia --output-raw-little-endian --force-cdrom-device /dev/sr0 \
-        "${@:3}" "$1" "$copies/$2"
+        "$1" "$copies/$1"
 }
 
 # copy_disc NAME: cdrdao's copy, with little-endian audio.

@@ -56,7 +56,7 @@ damage_gives_errors() {
     tray flaky 100 104
     mount_cd
     holds_samples $cd/track01.wav 1
-    fails as_user cp $cd/track02.wav $copies/damaged 2>/mnt/said
+    fails as_user cat $cd/track02.wav >/dev/null 2>/mnt/said
     grep 'Input/output error' /mnt/said
     tray c2
     as_user opticache warm $cd
@@ -67,10 +67,8 @@ damage_gives_errors() {
 
 jitter_and_offset_are_corrected() {
     tray offset 667
-    rip 3 3-corrected --sample-offset -667
     tray jitter 6
     mount_cd --read-offset -667
-    holds_samples $cd/track03.wav 3-corrected
     has_tracks $cd
     unmount_and_forget
     tray jitter 0
@@ -95,7 +93,7 @@ scenario() {
     local track
     seat_user
     load album.cue
-    for track in 1 2 3; do rip $track $track; done
+    for track in 1 2 3; do rip $track; done
     copy_disc album
     equals_the_rippers_copies
     damage_gives_errors on

@@ -12,6 +12,8 @@ prepare() {
     master_udf b FILM
     truncate -s 2M other.img
     mkfs.fat -S 2048 other.img >/dev/null
+    song one 20 >album.bin
+    printf '%s\n' 'FILE album.bin BINARY' 'TRACK 01 AUDIO' 'INDEX 01 00:00:00' >album.cue
     stage_installation
     echo size=16M >stage/etc/opticache.conf
     cp "$PROJECT/packaging/deb/prerm" .
@@ -123,6 +125,19 @@ desktop_keeps_a_disc_that_we_cannot_show() {
     tray_opens
 }
 
+# audio_is_listed AUTOMOUNTS
+audio_is_listed() {
+    in_session gio mount --list --detail | sed -n '/activation_root=cdda:/,/should_automount/p' |
+        grep "should_automount=$1"
+}
+
+audio_cd_is_shown_and_not_opened_by_the_desktop() {
+    tray insert album.cue
+    wait_until audio_is_listed 0
+    inside udisksctl info --block-device /dev/sr0 | grep 'HintAuto: *false'
+    wait_until in_session cmp --ignore-initial=44:0 /media/sr0/track01.wav album.bin
+}
+
 # moment_of UNIT EVENT
 moment_of() {
     inside systemctl show --value --property="$2TimestampMonotonic" "$1"
@@ -184,6 +199,7 @@ scenario() {
     file_manager_ejects
     button_ejects_the_next_disc
     desktop_keeps_a_disc_that_we_cannot_show
+    audio_cd_is_shown_and_not_opened_by_the_desktop
     boot_claims_the_drive_before_the_desktop
     disabling_after_a_crash_gives_the_drive_back
     link_names_a_drive_that_is_mounted_from_fstab

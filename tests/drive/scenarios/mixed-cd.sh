@@ -30,8 +30,8 @@ has_game() {
 # Two data frames are wrong when they are read whole, and have to be built anew.
 game_with_music() {
     load game.cue
-    rip 2 2
-    rip 3 3
+    rip 2
+    rip 3
     copy_disc game
     tray c2 50 52
     mount_cd --raw
@@ -74,7 +74,7 @@ enhanced_cd() {
     # cdparanoia goes by where the kernel has last found a session.
     mount -r /dev/sr0 /media/cdrom
     umount /media/cdrom
-    rip 1 1
+    rip 1
     mount_cd -o tracks
     has_extra $cd
     unmount_cd
