@@ -6,7 +6,7 @@ use std::iter::successors;
 use std::sync::Arc;
 
 use super::content::Ancestor;
-use super::{Content, Directory, Error, Fault, Image, NameIndex, limits};
+use super::{Content, Directory, Error, Fault, Frames, Image, NameIndex, Options, limits};
 use crate::units::{Attributes, Kind, Timestamp};
 
 #[derive(Clone, Debug)]
@@ -24,6 +24,18 @@ impl Entry {
     pub(super) fn broken(name: Vec<u8>, kind: Kind, fault: Fault) -> Self {
         let attributes = Attributes::owned_by_root(kind, Timestamp::default());
         Self { name, identity: None, attributes, content: Content::Broken(fault) }
+    }
+
+    /// A file that no directory of the disc describes.
+    pub(super) fn made_up(name: &str, size: u64, content: Content, options: &Options) -> Self {
+        let blank = Attributes::blank(Kind::File, Timestamp::default());
+        let mut attributes = Attributes { size, blocks: size.div_ceil(512), ..blank };
+        options.impose_access(&mut attributes);
+        Self { name: name.into(), identity: None, attributes, content }
+    }
+
+    pub(super) fn of_frames(name: &str, frames: Frames, options: &Options) -> Self {
+        Self::made_up(name, frames.size_bytes(), Content::Frames(frames.into()), options)
     }
 
     /// Stands for records that cannot be parsed, so that their files do not vanish unnoticed.

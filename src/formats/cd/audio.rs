@@ -58,9 +58,9 @@ pub(super) fn track_files(toc: &Toc, options: &Options) -> Vec<Entry> {
         let next = next.filter(|next| next.is_audio() && next.session == track.session);
         let span = Span::new(track.start, next.map_or(track.frames.end, |next| next.start));
         let number = if options.renumber { place } else { track.number };
-        Frames::new(toc, [span], Gaps::Silent)
-            .after(|data_bytes| tagged_header(toc, track, data_bytes))
-            .into_entry(&format!("track{number:02}.wav"), options)
+        let frames = Frames::new(toc, [span], Gaps::Silent)
+            .after(|data_bytes| tagged_header(toc, track, data_bytes));
+        Entry::of_frames(&format!("track{number:02}.wav"), frames, options)
     };
     audio.zip(1..).map(file).collect()
 }

@@ -2,9 +2,9 @@
 
 use bytes::Bytes;
 
-use crate::formats::{Content, Entry, Error, Extent, Extents, Image, Options};
+use crate::formats::{Error, Extent, Extents, Image};
 use crate::medium::toc::{FRAME_BYTES, Toc};
-use crate::units::{Attributes, Kind, Slices, Span, Timestamp};
+use crate::units::{Slices, Span};
 
 #[derive(Clone, Debug)]
 pub struct Frames {
@@ -45,10 +45,6 @@ impl Frames {
         self.header.len() as u64 + self.extents.iter().map(|extent| extent.length).sum::<u64>()
     }
 
-    pub(super) fn into_entry(self, name: &str, options: &Options) -> Entry {
-        made_up_file(name, self.size_bytes(), Content::Frames(self.into()), options)
-    }
-
     /// The range must lie within the file.
     pub(in crate::formats) fn read(
         &self,
@@ -72,12 +68,4 @@ impl Frames {
         }
         Ok(slices)
     }
-}
-
-/// A file that no directory of the disc describes.
-pub(super) fn made_up_file(name: &str, size: u64, content: Content, options: &Options) -> Entry {
-    let blank = Attributes::blank(Kind::File, Timestamp::default());
-    let mut attributes = Attributes { size, blocks: size.div_ceil(512), ..blank };
-    options.impose_access(&mut attributes);
-    Entry { name: name.into(), identity: None, attributes, content }
 }

@@ -1,7 +1,7 @@
 //! The files that show a disc as it is, with no filesystem read.
 
 use super::audio::track_files;
-use super::frames::{Frames, Gaps, made_up_file};
+use super::frames::{Frames, Gaps};
 use super::sheet::cue_sheet;
 use crate::formats::{Content, Entry, Extent, Options};
 use crate::medium::toc::Toc;
@@ -14,7 +14,7 @@ const FRAMES_NAME: &str = "disc.bin";
 pub fn raw_files(size_bytes: u64, toc: Option<&Toc>, options: &Options) -> Vec<Entry> {
     let sectors = |length| {
         let content = Content::Extents([Extent { offset: Some(0), length }].into());
-        made_up_file(SECTORS_NAME, length, content, options)
+        Entry::made_up(SECTORS_NAME, length, content, options)
     };
     let Some(toc) = toc.filter(|toc| !toc.is_plain()) else { return vec![sectors(size_bytes)] };
     // A drive counts the audio that follows the data in its size.
@@ -26,8 +26,8 @@ pub fn raw_files(size_bytes: u64, toc: Option<&Toc>, options: &Options) -> Vec<E
     let frames = Frames::new(toc, toc.tracks.iter().map(|track| track.frames), Gaps::Unreadable);
     let mut files = Vec::from_iter(data_bytes.map(sectors));
     files.extend([
-        made_up_file(SHEET_NAME, sheet.len() as u64, Content::Embedded(sheet.into()), options),
-        frames.into_entry(FRAMES_NAME, options),
+        Entry::made_up(SHEET_NAME, sheet.len() as u64, Content::Embedded(sheet.into()), options),
+        Entry::of_frames(FRAMES_NAME, frames, options),
     ]);
     if options.tracks || !toc.has_data() {
         files.extend(track_files(toc, options));

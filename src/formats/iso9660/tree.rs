@@ -320,7 +320,7 @@ impl Parser<'_> {
             self.budget.spend(size_of_val(frames.extents()))?;
             return Ok(Content::Frames(frames.into()));
         } else if sections.iter().filter_map(|section| section.xa_field()).any(XaField::is_audio) {
-            return Err(Fault::Unsupported("reading an audio track that is not there"));
+            return Err(Fault::Unsupported("reading an audio track"));
         }
         match extras.compression {
             None => Ok(Content::Extents(extents)),
