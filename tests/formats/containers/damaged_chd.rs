@@ -10,7 +10,9 @@ use super::discs::{bare, chdman, chdman_cd, load, music, refusals_under_damage, 
 use crate::build::chd::{Chd, Hunk};
 use crate::build::{find, put};
 use crate::rips::{assert_refused, write};
-use crate::support::{Scratch, assert_bytes};
+use crate::support::contents::contents_at;
+use crate::support::tree::assert_file;
+use crate::support::{Mounter, Scratch, Tree, assert_bytes};
 use opticache::medium::image::Damage;
 use opticache::units::{Sector, Span};
 
@@ -163,4 +165,22 @@ fn hunks_that_refer_in_a_circle_or_to_nothing_fail() {
     let path = write(&scratch, "disc.chd", dvd(b"zlib", HUNK_BYTES, hunks));
     let readable = Vec::from_iter((0..5).map(|hunk| read_hunk(&path, hunk).is_ok()));
     assert_eq!(readable, [false, false, false, true, true]);
+}
+
+#[test]
+fn mounted_image_fails_the_file_with_a_damaged_hunk_and_logs_why() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "tree");
+    let iso = tree.file("bad", 1, 100_000).file("good", 2, 100_000).iso("FILM");
+    let made =
+        chdman(&scratch, &format!("createraw -i {} -us 2048 -hs 4096 -c huff", iso.display()));
+    let sound = fs::read(made).unwrap();
+    // Noise does not shrink, so it is stored as it is.
+    let at = find(&sound, contents_at(1, 20 * 2048, 32));
+    let path = write(&scratch, "disc.chd", changed(&sound, at, [!sound[at]]));
+    let mount = Mounter::new(&scratch).mount(&path);
+    assert_eq!(fs::read(mount.join("bad")).unwrap_err().raw_os_error(), Some(libc::EIO));
+    assert_file(&mount.join("good"), 2, 100_000);
+    assert!(mount.log().contains("is damaged; copy the image again"), "{}", mount.log());
+    mount.unmount();
 }

@@ -25,12 +25,13 @@ const UNKNOWN: Fault = Fault::Unread(
 );
 
 type Name = [u8; 4];
+type Decoder = Box<dyn CompressionCodec>;
 
 /// Those of one file. Any number of threads may decode at once.
 pub struct Codecs {
     hunk_bytes: u32,
     /// Each with its idle decoders, which keep their buffers.
-    named: Vec<(Name, Mutex<Vec<Box<dyn CompressionCodec>>>)>,
+    named: Vec<(Name, Mutex<Vec<Decoder>>)>,
 }
 
 impl Codecs {
@@ -74,10 +75,8 @@ impl Codecs {
     }
 }
 
-fn decoder(name: Name, hunk_bytes: u32) -> Result<Box<dyn CompressionCodec>, Fault> {
-    fn new<Codec: CompressionCodec + 'static>(
-        hunk_bytes: u32,
-    ) -> Result<Box<dyn CompressionCodec>, Fault> {
+fn decoder(name: Name, hunk_bytes: u32) -> Result<Decoder, Fault> {
+    fn new<Codec: CompressionCodec + 'static>(hunk_bytes: u32) -> Result<Decoder, Fault> {
         let codec = Codec::new(hunk_bytes);
         Ok(Box::new(codec.map_err(|_| damaged("its hunks' size does not suit its codecs"))?))
     }
