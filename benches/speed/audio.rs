@@ -28,7 +28,8 @@ pub fn run(_: &Bench, figures: &mut Figures) {
         }
         let frames = album.frames().sectors();
         eprintln!("  {frames} frames; drive: {} frames, {} seeks", drive.frames_read, drive.seeks);
-        let what = format!("Drive time for an audio CD against its transfer time, 24x drive {kind}");
+        let what =
+            format!("Drive time for an audio CD against its transfer time, 24x drive {kind}");
         figures.add(&what, drive.busy_s() / (frames as f64 * FRAME_S), "x", target);
     }
 }

@@ -27,7 +27,8 @@ fn repair(link: &impl Link, kind: TrackKind, sector: Sector, raw: &[u8]) -> io::
     let mut data = [0; DATA_BYTES];
     // The drive refuses Form 2 here.
     if link.read_sectors(sector, &mut data).is_ok() {
-        if kind == TrackKind::Mode1 {
+        // A track's kind can be a guess.
+        if kind == TrackKind::Mode1 && frame::mode(raw) != Some(2) {
             return Ok(frame::build_mode1(sector, &data).to_vec());
         } else if let Some(rebuilt) = rebuild_form1(sector, raw, &data) {
             return Ok(rebuilt);
