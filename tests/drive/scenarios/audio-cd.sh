@@ -41,7 +41,7 @@ equals_the_rippers_copies() {
     as_user grep -a -c 'The first song' $cd/track01.wav
     unmount_cd
     mount_cd --raw
-    reads_nothing $cd/track01.wav has_tracks $cd
+    reads_nothing $cd/track01.wav as_user cmp --ignore-initial=$((10 * 2352)) $cd/disc.bin $copies/album
     as_user cmp $cd/disc.bin $copies/album
     unmount_cd
     on_the_shelf has_tracks '/media/home/shelf/The Testers - Album'
@@ -59,8 +59,8 @@ damage_gives_errors() {
     fails as_user cat $cd/track02.wav >/dev/null 2>/mnt/said
     grep 'Input/output error' /mnt/said
     tray c2
-    as_user opticache warm $cd
-    has_tracks $cd
+    as_user opticache warm $cd/track02.wav
+    holds_samples $cd/track02.wav 2
     unmount_and_forget
     tray pointers on
 }
