@@ -104,6 +104,30 @@ fn pins_of_each_view_are_on_the_shelf_and_outlast_the_unpinning_of_another() {
     assert_eq!(errno(fs::read(shelf.join("GAME/track02.wav"))), libc::ENOMEDIUM);
 }
 
+/// Without its audio file the image has no tracks, and is cached as the first release cached all.
+#[test]
+fn files_that_were_pinned_by_their_sectors_stay_so_when_the_disc_gets_its_tracks() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "game"), Mounter::new(&scratch));
+    tree.sample(1).iso("GAME");
+    let sheet = scratch.path("game.cue");
+    let text = "FILE game.iso BINARY\nTRACK 01 MODE1/2048\nINDEX 01 00:00:00\nFILE music.bin BINARY\n\
+        TRACK 02 AUDIO\nINDEX 01 00:00:00\nTRACK 03 AUDIO\nINDEX 01 00:05:25\n";
+    fs::write(&sheet, text).unwrap();
+    let mount = mounter.mount(&sheet);
+    mount.pin("");
+    mount.unmount();
+
+    fs::write(scratch.path("music.bin"), [music(2, 400), music(3, 350)].concat()).unwrap();
+    let mount = mounter.flags(&["-o", "tracks"]).mount(&sheet);
+    assert_eq!(mount.figure("disc/missing_pinned_bytes"), 0);
+    mount.pin("");
+    assert_at_most(mount.figure("reads/medium_bytes"), 751 * FRAME as u64, "bytes for the music");
+    mount.unmount();
+    let shelf = mounter.shelf(&scratch.directory("shelf"));
+    assert_game(&only_folder(&shelf), &tree, ["track02.wav", "track03.wav"]);
+}
+
 #[test]
 fn enhanced_cd_has_its_music_before_its_files_in_every_view() {
     let scratch = Scratch::new();
