@@ -6,7 +6,7 @@ pub mod containers;
 use std::collections::HashSet;
 
 use bytes::Bytes;
-use opticache::formats::{Content, Entry, Format, Image, NameMap, Options, self};
+use opticache::formats::{self, Content, Entry, Format, Image, NameMap, Options};
 
 const BLOCK_BYTES: usize = 512;
 /// Keeps one run short. The limits on larger discs have tests of their own.

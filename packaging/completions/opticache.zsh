@@ -50,7 +50,7 @@ _arguments "${_arguments_options[@]}" : \
 '--foreground[Stay in the foreground, and log to standard error]' \
 '-h[Print help]' \
 '--help[Print help]' \
-':source -- A directory, a drive, or an image (.iso, .bin or .cue):_files' \
+':source -- A directory, a drive, or an image (.iso, .cue, .bin, .chd, .ccd, .mds or .nrg):_files' \
 '::mountpoint -- Where to show it; without this, a directory is covered by its cached self:_files' \
 && ret=0
 ;;

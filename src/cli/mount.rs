@@ -12,7 +12,7 @@ use crate::daemon::{self, Plan};
 #[derive(clap::Args)]
 #[command(args_override_self = true, after_help = EXAMPLES)]
 pub struct Arguments {
-    /// A directory, a drive, or an image (.iso, .bin or .cue)
+    /// A directory, a drive, or an image (.iso, .cue, .bin, .chd, .ccd, .mds or .nrg)
     source: PathBuf,
     /// Where to show it; without this, a directory is covered by its cached self
     mountpoint: Option<PathBuf>,

@@ -13,9 +13,9 @@ use crate::cache::{Cache, CacheOptions};
 use crate::library::disc::Cd;
 use crate::library::identity::Identity;
 use crate::library::missing_pinned_bytes;
-use crate::medium::toc::Toc;
 use crate::store::{DiscInfo, DiscReport, FileSet, OpenError, Store, StoreOptions};
 use crate::sys::links::real_path;
+use crate::units::toc::Toc;
 
 /// Shorter beginnings of an id are too easily a mistyped label.
 const ID_MINIMUM_DIGITS: usize = 4;

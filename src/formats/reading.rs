@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::budget::Budget;
 use super::error::Optional;
 use super::{Error, Fault};
-use crate::medium::toc::Toc;
+use crate::units::toc::Toc;
 use crate::units::{SECTOR_BYTES, Slices};
 
 /// A drive reads through a gap of this size in less time than it needs for a second command.

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use crc::{CRC_16_GSM, Crc};
 
-use super::toc::{Text, Toc};
+use crate::units::toc::{Text, Toc};
 
 const PACK_BYTES: usize = 18;
 /// What a drive puts before the packs, and some files keep.

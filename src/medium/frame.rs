@@ -11,7 +11,7 @@
 
 use crc::{CRC_32_CD_ROM_EDC, Crc, Table};
 
-use super::toc::{FRAME_BYTES, FRAMES_PER_SECOND, PREGAP_SECTORS};
+use crate::units::toc::{FRAME_BYTES, FRAMES_PER_SECOND, PREGAP_SECTORS};
 use crate::units::{SECTOR_BYTES, Sector};
 
 pub const SYNC: &[u8] = b"\x00\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\x00";

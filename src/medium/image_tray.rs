@@ -13,10 +13,10 @@ use nix::errno::Errno;
 use parking_lot::Mutex;
 
 use super::image::{Damage, ImageFile, SectorError};
-use super::toc::Toc;
 use super::{Absence, Disc, Reader, Tray};
 use crate::sys::mounts::is_disconnection;
 use crate::units::Span;
+use crate::units::toc::Toc;
 
 /// A patched image may have thousands of bad sectors, all for one reason.
 const MOST_LOGGED_SECTORS: usize = 10;

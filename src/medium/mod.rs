@@ -13,7 +13,6 @@ mod queue;
 mod schedule;
 mod scratches;
 pub mod source_file;
-pub mod toc;
 mod tray;
 
 pub use block_device::BlockDevice;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use nix::errno::Errno;
 
-use super::toc::Toc;
 use crate::units::Span;
+use crate::units::toc::Toc;
 
 /// What a read fails with when the drive withholds a sector that CSS protects.
 pub const SCRAMBLED: Errno = Errno::EMEDIUMTYPE;

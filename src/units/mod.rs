@@ -1,10 +1,12 @@
-//! The plain values in which every layer speaks: sectors and spans, keys, and file attributes.
+//! The plain values in which every layer speaks: sectors and spans, keys, file attributes, and a
+//! CD's table of contents.
 
 mod attributes;
 mod key;
 mod sector;
 mod slices;
 mod span_set;
+pub mod toc;
 
 pub use attributes::{Attributes, Kind, Timestamp};
 pub use key::{DiscId, Fingerprint, NameKey, random_bytes};

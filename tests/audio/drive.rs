@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::io;
 
 use opticache::medium::audio::{AudioDrive, Reading};
-use opticache::medium::toc::{Flags, Text, Toc, Track, TrackKind};
+use opticache::units::toc::{Flags, Text, Toc, Track, TrackKind};
 use opticache::units::{Sector, Span};
 
 pub const FRAME_SAMPLES: i64 = 588;

@@ -6,8 +6,8 @@ use crate::support::Scratch;
 use opticache::medium::frame;
 use opticache::medium::image::ImageFile;
 use opticache::medium::image::SectorError::{self, Corrupt, Headless, Misplaced, Zeroed};
-use opticache::medium::toc::TrackKind;
 use opticache::units::Sector;
+use opticache::units::toc::TrackKind;
 
 fn refused(image: &ImageFile) -> Vec<SectorError> {
     let all = extents(image).into_iter().flat_map(|(_, own)| own);

@@ -7,7 +7,7 @@ use crate::build::sound::{flac, music, wave};
 use crate::rips::*;
 use crate::support::{Scratch, shell};
 use opticache::medium::image::ImageFile;
-use opticache::medium::toc::{Flags, Text, TrackKind};
+use opticache::units::toc::{Flags, Text, TrackKind};
 
 fn data(sectors: std::ops::Range<usize>) -> Vec<u8> {
     track(&numbered(sectors.clone()), Mode::One, sectors.start)

@@ -49,7 +49,7 @@ fn end_of_a_track_brings_the_start_of_the_next() {
     let (sheet, drive) = Cd::default().audio(1, 2000).audio(2, 2000).in_drive(&scratch, "album");
     let mount = Mounter::new(&scratch).flags(&["--no-warm"]).mount(&sheet);
     let [first, second] = [0, 1].map(|it| tree::open_without_read_ahead(&mount.join(TRACKS[it])));
-    tree::read_range(&first, 1900 * FRAME as u64, 4 * KIB).unwrap();
+    tree::read_range(&first, 2000 * FRAME as u64 - KIB, KIB).unwrap();
     wait_until("the next track is read ahead", || mount.figure("reads/medium_bytes") > MIB);
     drive.scratch(0..u64::MAX / SECTOR);
     assert_bytes(&tree::read_range(&second, 44, 4000).unwrap(), &music(2, 2)[..4000], "its start");

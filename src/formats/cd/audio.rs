@@ -7,7 +7,7 @@ use super::riff;
 use super::sheet::one_line;
 use crate::formats::listing::add_extras;
 use crate::formats::{Content, Entry, Error, Filesystem, Image, Options, Summary};
-use crate::medium::toc::{FRAME_BYTES, FRAMES_PER_SECOND, PREGAP_SECTORS, Toc, Track};
+use crate::units::toc::{FRAME_BYTES, FRAMES_PER_SECOND, PREGAP_SECTORS, Toc, Track};
 use crate::units::{Attributes, Kind, Span, Timestamp};
 
 const FORMAT: &str = "audio";

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use crate::formats::{Error, Extent, Extents, Image};
-use crate::medium::toc::{FRAME_BYTES, Toc};
+use crate::units::toc::{FRAME_BYTES, Toc};
 use crate::units::{Slices, Span};
 
 #[derive(Clone, Debug)]

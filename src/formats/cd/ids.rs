@@ -4,8 +4,8 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use sha1::{Digest, Sha1};
 
-use crate::medium::toc::{FRAMES_PER_SECOND, PREGAP_SECTORS, Toc, Track};
 use crate::units::Sector;
+use crate::units::toc::{FRAMES_PER_SECOND, PREGAP_SECTORS, Toc, Track};
 
 /// A lead-out, a lead-in and a pregap lie between an Enhanced CD's music and its data.
 const SESSION_GAP_SECTORS: u64 = 11_400;
@@ -38,7 +38,7 @@ pub fn cddb_id(toc: &Toc) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::medium::toc::TrackKind;
+    use crate::units::toc::TrackKind;
 
     /// From the tests of libdiscid, by the MusicBrainz project.
     const OFFSETS: [u64; 23] = [

@@ -4,7 +4,7 @@ use super::audio::track_files;
 use super::frames::{Frames, Gaps};
 use super::sheet::cue_sheet;
 use crate::formats::{Content, Entry, Extent, Options};
-use crate::medium::toc::Toc;
+use crate::units::toc::Toc;
 
 const SECTORS_NAME: &str = "disc.iso";
 const SHEET_NAME: &str = "disc.cue";

@@ -2,7 +2,7 @@
 
 use bytes::BufMut;
 
-use crate::medium::toc::SAMPLE_BYTES;
+use crate::units::toc::SAMPLE_BYTES;
 
 const SAMPLES_PER_SECOND: u32 = 44_100;
 

@@ -1,6 +1,6 @@
 //! The cue sheet for one file that holds the frames of all tracks, end to end.
 
-use crate::medium::toc::{FRAMES_PER_SECOND, Text, Toc, Track, TrackKind};
+use crate::units::toc::{FRAMES_PER_SECOND, Text, Toc, Track, TrackKind};
 use crate::units::{Sector, Span};
 
 /// What CD-TEXT allows a field, and so what readers of cue sheets have room for.

@@ -5,8 +5,8 @@ use super::frames::{Frames, Gaps};
 use super::riff;
 use crate::formats::Extent;
 use crate::formats::fields::Fields;
-use crate::medium::toc::{Toc, Track, TrackKind};
 use crate::units::Span;
+use crate::units::toc::{Toc, Track, TrackKind};
 
 const FORM_1: u16 = 0x0800;
 const FORM_2: u16 = 0x1000;

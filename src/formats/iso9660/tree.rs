@@ -16,7 +16,7 @@ use crate::formats::reading::read;
 use crate::formats::{
     Content, Directory, Entry, Error, Extent, Fault, Image, LetterCase, Options, Zisofs, limits,
 };
-use crate::medium::toc::Toc;
+use crate::units::toc::Toc;
 use crate::units::{Attributes, Kind, SECTOR_BYTES};
 
 /// The CD-ROM XA field that may precede Rock Ridge's entries.

@@ -12,7 +12,7 @@ use nix::errno::Errno;
 use super::track::CachedTrack;
 use crate::library::samples::{Sample, Verdict};
 use crate::medium::Disc;
-use crate::medium::toc::{FRAME_BYTES, SAMPLE_BYTES, Toc};
+use crate::units::toc::{FRAME_BYTES, SAMPLE_BYTES, Toc};
 use crate::units::{Sector, Span};
 
 /// Known drives lie within five frames of each other.
@@ -101,9 +101,7 @@ pub(super) fn read_shifted(disc: &dyn Disc, frames: Span, shift: Shift) -> io::R
 
 /// The frames of the audio tracks that touch each other and hold all of `frames`.
 fn run_with(toc: &Toc, frames: Span) -> Option<Span> {
-    let audio = toc.tracks.iter().filter(|track| track.is_audio()).map(|track| track.frames);
-    let runs = Span::ALL.without(Span::ALL.without(audio));
-    runs.into_iter().find(|run| run.intersection(frames) == frames)
+    toc.audio_runs().into_iter().find(|run| run.intersection(frames) == frames)
 }
 
 fn position_of(frame: Sector) -> i64 {

@@ -10,7 +10,7 @@ use super::track::CachedTrack;
 use crate::cache::Cache;
 use crate::library::identity::Identity;
 use crate::medium::Disc;
-use crate::medium::toc::{FRAME_BYTES, Text, Toc, Track};
+use crate::units::toc::{FRAME_BYTES, Text, Toc, Track};
 use crate::units::{NameKey, Sector, Span};
 
 /// A blob's slot, which starts 2^63 bytes into its object.
@@ -126,7 +126,7 @@ fn has_text(toc: &Toc) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::medium::toc::TrackKind;
+    use crate::units::toc::TrackKind;
 
     #[test]
     fn layout_is_frozen() {

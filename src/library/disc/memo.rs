@@ -12,8 +12,8 @@ use nix::errno::Errno;
 use parking_lot::Mutex;
 
 use super::alignment::{Shift, read_shifted};
-use crate::medium::toc::Toc;
 use crate::medium::{Disc, Reader, Rewritten};
+use crate::units::toc::Toc;
 use crate::units::{Piece, Sector, Span};
 
 /// Far more than descriptors and a usual root take. It is held for the disc's whole stay.

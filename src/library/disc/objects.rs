@@ -17,7 +17,7 @@ use crate::cache::{Cache, Moment, Neighbourhood, Object, Region, Wait};
 use crate::formats::Extent;
 use crate::library::identity::Identity;
 use crate::medium::frame;
-use crate::medium::toc::FRAME_BYTES;
+use crate::units::toc::FRAME_BYTES;
 use crate::units::{Piece, SECTOR_BYTES, Sector, Slices, Span, SpanList};
 
 /// Directories lie together, and this much more costs little beside the seek.
@@ -158,8 +158,13 @@ impl Objects {
         Ok(read)
     }
 
-    /// Read-ahead ends with its file, but music goes on into the next track without a pause.
+    /// Read-ahead ends with its file, but music goes on into the next track without a pause. It
+    /// waits until the drive is done with `track`, or the head would have to come back.
     fn prepare_next(&self, track: &CachedTrack) {
+        let last = Span::covering(track.size_bytes() - 1, 1);
+        if self.cache.peek(track.key, last).is_none() {
+            return;
+        }
         let next = self.tracks.iter().find(|(next, _)| next.frames.start >= track.frames.end);
         if let Some((_, (object, whole))) = next.filter(|(next, _)| next.is_audio()) {
             let start = Span::covering(0, NEXT_TRACK_AHEAD_BYTES);

@@ -19,7 +19,7 @@ use crate::library::recipe::{Recipe, View};
 use crate::library::samples::SAMPLE_LIMIT;
 use crate::library::{Preview, add_wine_files};
 use crate::medium::Disc;
-use crate::medium::toc::Toc;
+use crate::units::toc::Toc;
 use crate::units::{Sector, Span, Timestamp};
 
 /// A root that takes more than this, or more seeks than the samples, is sooner had from the cache.

@@ -11,8 +11,8 @@ use super::cd::are_alike;
 use super::track::CachedTrack;
 use crate::cache::Origin;
 use crate::library::samples::{SAMPLE_LIMIT, Sample};
-use crate::medium::toc::{FRAME_BYTES, Toc};
 use crate::medium::{Depth, Disc, Queue, Reader};
+use crate::units::toc::{FRAME_BYTES, Toc};
 use crate::units::{NameKey, SECTOR_BYTES, Sector, Span};
 
 /// The stays of one known disc in a drive.

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::cd::outline;
 use crate::formats::{self, Image};
 use crate::medium::Disc;
-use crate::medium::toc::Toc;
+use crate::units::toc::Toc;
 use crate::units::{Fingerprint, Span};
 
 /// What stands in for the descriptors of an image whose filesystem is not known.

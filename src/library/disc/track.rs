@@ -7,7 +7,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use crate::library::identity::Identity;
-use crate::medium::toc::{FRAME_BYTES, Toc, Track, TrackKind};
+use crate::units::toc::{FRAME_BYTES, Toc, Track, TrackKind};
 use crate::units::{NameKey, Span};
 
 #[derive(Clone, Copy, Debug)]

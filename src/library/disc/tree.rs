@@ -16,7 +16,7 @@ use crate::formats::{self, Check, Content, Filesystem, Image, Summary};
 use crate::library::identity::Identity;
 use crate::library::{Item, Place, Tree, add_wine_files};
 use crate::medium::image::HEAD_SECTORS;
-use crate::medium::toc::Toc;
+use crate::units::toc::Toc;
 use crate::units::{Kind, NameKey, Sector, Slices, Span, Timestamp};
 
 pub struct DiscTree {

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use super::audio::Ripper;
 use super::cd_commands::{Abilities, AudioLink, Link, is_unsupported};
 use super::{contents, data_frames};
-use crate::medium::toc::Toc;
+use crate::units::toc::Toc;
 use crate::units::{Sector, Span};
 
 /// The drive is asked nothing until it is needed.
@@ -66,7 +66,7 @@ mod tests {
     use super::*;
     use crate::medium::drive::cd_commands::UNSUPPORTED;
     use crate::medium::frame::{self, DATA_BYTES, Frame};
-    use crate::medium::toc::TrackKind;
+    use crate::units::toc::TrackKind;
 
     const FRAMES: u8 = 100;
     const DATA: [u8; DATA_BYTES] = [7; _];

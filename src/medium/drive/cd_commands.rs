@@ -6,7 +6,7 @@ use nix::errno::Errno;
 
 use super::audio::{AudioDrive, Reading};
 use super::lead_in::stated_part;
-use crate::medium::toc::FRAME_BYTES;
+use crate::units::toc::FRAME_BYTES;
 use crate::units::{Sector, Span};
 
 /// What a command fails with that the drive does not know, or that does not suit the frames.

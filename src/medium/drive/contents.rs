@@ -9,7 +9,7 @@ use super::cd_commands::{
 use super::lead_in::LeadIn;
 use crate::medium::cd_text::CdText;
 use crate::medium::frame;
-use crate::medium::toc::{FRAMES_PER_SECOND, PREGAP_SECTORS, Toc, Track, TrackKind};
+use crate::units::toc::{FRAMES_PER_SECOND, PREGAP_SECTORS, Toc, Track, TrackKind};
 use crate::units::{Sector, Span};
 
 const FIRST_DESCRIPTOR_SECTOR: u64 = 16;

@@ -6,7 +6,7 @@ use nix::errno::Errno;
 
 use super::cd_commands::{Content, Link, read_cd};
 use crate::medium::frame::{self, DATA_BYTES, HEADER_BYTES, SUBHEADER_BYTES};
-use crate::medium::toc::{FRAME_BYTES, TrackKind};
+use crate::units::toc::{FRAME_BYTES, TrackKind};
 use crate::units::{Sector, Span};
 
 /// Form 2 has no error correction of its own, so another reading is all that can help it.

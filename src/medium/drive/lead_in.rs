@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::medium::toc::{FRAMES_PER_SECOND, Flags, PREGAP_SECTORS, Text, Toc, Track, TrackKind};
+use crate::units::toc::{FRAMES_PER_SECOND, Flags, PREGAP_SECTORS, Text, Toc, Track, TrackKind};
 use crate::units::{Sector, Span};
 
 const HEADER_BYTES: usize = 4;

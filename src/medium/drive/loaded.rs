@@ -21,11 +21,11 @@ use super::cd_commands::{Link, UNSUPPORTED};
 use super::device::{Device, is_busy};
 use super::epoch::{Epoch, Epochs};
 use super::mmc::{self, Trouble};
-use crate::medium::toc::Toc;
 use crate::medium::{BlockDevice, Disc, Reader, Rewritten, SCRAMBLED};
 use crate::sys::cdrom;
 use crate::sys::scsi::{self, Sense, Transfer};
 use crate::sys::storage::{ALIGNMENT_BYTES, read_aligned};
+use crate::units::toc::Toc;
 use crate::units::{SECTOR_BYTES, Sector, Span};
 
 /// A blank disc reports a sector or two; no filesystem fits in less than this.

@@ -18,8 +18,8 @@ use super::stretch::Stretch;
 use super::track::{StoredDisc, StoredTrack};
 use super::volume::{DESCRIPTOR_SECTOR, fills_file, is_descriptor, may_start_later};
 use crate::medium::frame::{SUBCHANNEL_FRAME_BYTES, SYNC};
-use crate::medium::toc::FRAME_BYTES;
 use crate::units::SECTOR_BYTES;
+use crate::units::toc::FRAME_BYTES;
 
 /// Whole sectors, so that the next read starts where this one ends.
 const HEAD_BYTES: u64 = ((DESCRIPTOR_SECTOR + 1) * FRAME_BYTES).next_multiple_of(SECTOR_BYTES);

@@ -10,7 +10,7 @@ use encoding_rs::{UTF_16BE, UTF_16LE};
 use super::encoding::Encoding;
 use super::samples::ByteOrder;
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
-use crate::medium::toc::{FRAME_BYTES, FRAMES_PER_SECOND, Flags};
+use crate::units::toc::{FRAME_BYTES, FRAMES_PER_SECOND, Flags};
 
 const MOST_TRACKS: usize = 99;
 

@@ -3,8 +3,8 @@
 use crate::medium::frame::{
     self, BODY_BYTES, Code, DATA_BYTES, HEADER_BYTES, SUBHEADER_BYTES, mode,
 };
-use crate::medium::toc::FRAME_BYTES;
 use crate::units::SECTOR_BYTES;
+use crate::units::toc::FRAME_BYTES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Encoding {

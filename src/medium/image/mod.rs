@@ -41,7 +41,7 @@ pub use source::Damage;
 pub use track::Track;
 pub use volume::HEAD_SECTORS;
 
-use crate::medium::toc::{FRAME_BYTES, Toc};
+use crate::units::toc::{FRAME_BYTES, Toc};
 use crate::units::{SECTOR_BYTES, Sector, Span};
 use holes::Holes;
 use parts::Parts;

@@ -17,7 +17,7 @@ use super::table::Table;
 use super::track::{Content, StoredDisc, StoredTrack};
 use super::volume::HEAD_SECTORS;
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
-use crate::medium::toc::PREGAP_SECTORS;
+use crate::units::toc::PREGAP_SECTORS;
 use crate::units::{Sector, Span};
 
 const IRREGULAR: &str = "its tracks do not all have a number and a place of their own";

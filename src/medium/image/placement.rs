@@ -18,7 +18,7 @@ use super::sessions::{self, LEAST_SESSION_GAP_SECTORS, Session};
 use super::stretch::Stretch;
 use super::track::{Content, Gap, StoredTrack, Track};
 use super::volume::{View, Volume};
-use crate::medium::toc::PREGAP_SECTORS;
+use crate::units::toc::PREGAP_SECTORS;
 use crate::units::{Sector, Span};
 
 #[derive(Default)]

@@ -6,7 +6,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::stretch::Stretch;
-use crate::medium::toc::FRAME_BYTES;
+use crate::units::toc::FRAME_BYTES;
 
 /// Of the two bytes of a sample.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

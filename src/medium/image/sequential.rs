@@ -11,8 +11,8 @@ use super::encoding::Encoding;
 use super::run::Run;
 use super::stretch::Stretch;
 use crate::medium::frame::SYNC;
-use crate::medium::toc::{FRAMES_PER_SECOND, PREGAP_SECTORS};
 use crate::units::Sector;
+use crate::units::toc::{FRAMES_PER_SECOND, PREGAP_SECTORS};
 
 /// A data track from its `INDEX 01` on, taking the sheet at its word.
 pub struct Listed {

@@ -4,8 +4,8 @@
 use super::encoding::Encoding;
 use super::headers;
 use super::volume::{HEAD_SECTORS, View, Volume};
-use crate::medium::toc::PREGAP_SECTORS;
 use crate::units::Sector;
+use crate::units::toc::PREGAP_SECTORS;
 
 pub const FIRST_LEAD_OUT_SECTORS: u64 = 6750;
 pub const LATER_LEAD_OUT_SECTORS: u64 = 2250;

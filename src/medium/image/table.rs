@@ -15,7 +15,7 @@ use super::source::Source;
 use super::stretch::Stretch;
 use super::track::{Content, StoredDisc, StoredTrack};
 use crate::medium::frame;
-use crate::medium::toc::{Toc, Track, TrackKind};
+use crate::units::toc::{Toc, Track, TrackKind};
 use crate::units::{Sector, Span};
 
 pub struct Table {

@@ -3,7 +3,7 @@
 use super::encoding::Encoding;
 use super::samples::Samples;
 use super::stretch::Stretch;
-use crate::medium::toc::{Flags, Text};
+use crate::units::toc::{Flags, Text};
 use crate::units::{Sector, Span};
 
 /// A track on the disc. An image without a cue sheet counts as one.

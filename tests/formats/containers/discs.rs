@@ -9,8 +9,8 @@ use crate::disc::Medium;
 use crate::rips::{Sessions, write};
 use crate::samples::oddities;
 use crate::support::{Scratch, assert_bytes, contents, shell};
-use opticache::medium::toc::{Flags, TrackKind};
 use opticache::medium::{Disc, ImageTray, InspectedImage, Tray, frame};
+use opticache::units::toc::{Flags, TrackKind};
 use opticache::units::{Sector, Span};
 
 const DATA: u8 = 4;

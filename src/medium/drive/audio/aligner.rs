@@ -14,7 +14,7 @@ use super::reading::{
     AudioDrive, FRAME_SAMPLES, Reading, Snippet, frames_of, middle_of, position_of, repeats_after,
     unless_unreadable, widened,
 };
-use crate::medium::toc::FRAMES_PER_SECOND;
+use crate::units::toc::FRAMES_PER_SECOND;
 use crate::units::{Sector, Span};
 
 const ANCHOR_INTERVAL_FRAMES: u64 = FRAMES_PER_SECOND;

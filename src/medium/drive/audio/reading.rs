@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Range;
 
 use crate::medium::is_removal;
-use crate::medium::toc::{FRAME_BYTES, SAMPLE_BYTES};
+use crate::units::toc::{FRAME_BYTES, SAMPLE_BYTES};
 use crate::units::{Sector, Span};
 
 pub(super) const FRAME_SAMPLES: i64 = (FRAME_BYTES / SAMPLE_BYTES) as i64;

@@ -15,7 +15,7 @@ use super::reading::{
     AudioDrive, Reading, empty_buffer, frames_of, frames_with, position_of, unless_unreadable,
     widened,
 };
-use crate::medium::toc::{FRAME_BYTES, FRAMES_PER_SECOND, SAMPLE_BYTES, Toc};
+use crate::units::toc::{FRAME_BYTES, FRAMES_PER_SECOND, SAMPLE_BYTES, Toc};
 use crate::units::{Sector, Span};
 
 const MOST_READINGS: usize = 8;
@@ -53,18 +53,11 @@ enum Placement {
 impl Ripper {
     /// `toc` must be sound. Samples are taken from `offset_samples` further on.
     pub fn new(toc: &Toc, offset_samples: i32) -> Self {
-        let tracks = || toc.tracks.iter().filter(|track| track.is_audio());
-        let mut runs: Vec<Span> = Vec::new();
-        for track in tracks() {
-            match runs.last_mut() {
-                Some(run) if run.end == track.frames.start => run.end = track.frames.end,
-                _ => runs.push(track.frames),
-            }
-        }
+        let (runs, tracks) = (toc.audio_runs(), toc.tracks.iter().filter(|track| track.is_audio()));
         Self {
             records: vec![Record::Unread; runs.last().map_or(0, |run| run.end.0 as usize)],
             runs,
-            landmarks: tracks().map(|track| track.start).collect(),
+            landmarks: tracks.map(|track| track.start).collect(),
             offset_samples: offset_samples.into(),
             placement: Placement::Untested(None),
             recent: LruCache::new(RECENT_FRAMES),

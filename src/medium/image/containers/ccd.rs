@@ -13,8 +13,8 @@ use crate::medium::image::lookup::Lookup;
 use crate::medium::image::samples::ByteOrder;
 use crate::medium::image::source::Source;
 use crate::medium::image::track::Gap;
-use crate::medium::toc::{FRAME_BYTES, Flags, PREGAP_SECTORS, TrackKind};
 use crate::units::Sector;
+use crate::units::toc::{FRAME_BYTES, Flags, PREGAP_SECTORS, TrackKind};
 
 const LEAD_OUT_POINT: u8 = 0xa2;
 const IS_DATA: u8 = 4;

@@ -17,8 +17,8 @@ use crate::medium::image::lookup::Lookup;
 use crate::medium::image::samples::ByteOrder;
 use crate::medium::image::source::Source;
 use crate::medium::image::track::Gap;
-use crate::medium::toc::{Flags, TrackKind};
 use crate::units::Sector;
+use crate::units::toc::{Flags, TrackKind};
 
 pub const MARK: &[u8] = b"MEDIA DESCRIPTOR";
 const FIRST_DVD_MEDIUM: u16 = 0x10;

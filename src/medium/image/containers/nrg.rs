@@ -13,8 +13,8 @@ use crate::medium::image::sessions::{
 };
 use crate::medium::image::source::Source;
 use crate::medium::image::track::Gap;
-use crate::medium::toc::{FRAME_BYTES, FRAMES_PER_SECOND, Flags, PREGAP_SECTORS, TrackKind};
 use crate::units::Sector;
+use crate::units::toc::{FRAME_BYTES, FRAMES_PER_SECOND, Flags, PREGAP_SECTORS, TrackKind};
 
 /// Far above 99 tracks with all their indexes and text.
 const MOST_CHUNKS_BYTES: u64 = 1 << 20;

@@ -11,7 +11,7 @@ use crate::medium::image::samples::{ByteOrder, Samples};
 use crate::medium::image::source::Source;
 use crate::medium::image::stretch::Stretch;
 use crate::medium::image::track::{Content, Gap, StoredDisc, StoredTrack};
-use crate::medium::toc::{Flags, TrackKind};
+use crate::units::toc::{Flags, TrackKind};
 use crate::units::{SECTOR_BYTES, Sector};
 
 /// Far above any disc's size, and far below what could overflow.

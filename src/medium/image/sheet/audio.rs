@@ -9,7 +9,7 @@ use crate::medium::image::lookup::{self, Lookup};
 use crate::medium::image::samples::Samples;
 use crate::medium::image::sound::{self, Bare, Sound};
 use crate::medium::image::track::Content;
-use crate::medium::toc::FRAME_BYTES;
+use crate::units::toc::FRAME_BYTES;
 
 pub struct AudioFile {
     /// For each track, the frame of the file at which its stored frames start, and those frames.

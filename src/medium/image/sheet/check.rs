@@ -14,8 +14,8 @@ use crate::medium::image::lookup::{self, Lookup};
 use crate::medium::image::source::Source;
 use crate::medium::image::stretch::Stretch;
 use crate::medium::image::volume;
-use crate::medium::toc::PREGAP_SECTORS;
 use crate::units::SECTOR_BYTES;
+use crate::units::toc::PREGAP_SECTORS;
 
 /// A file that a sheet names.
 pub struct Opened {

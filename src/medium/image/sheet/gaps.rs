@@ -6,8 +6,8 @@ use crate::medium::image::sessions::{
     FIRST_LEAD_OUT_SECTORS, LATER_LEAD_OUT_SECTORS, LEAD_IN_SECTORS,
 };
 use crate::medium::image::track::Gap;
-use crate::medium::toc::PREGAP_SECTORS;
 use crate::units::Sector;
+use crate::units::toc::PREGAP_SECTORS;
 
 const HIGH_DENSITY_AREA: Sector = Sector(45_000);
 

@@ -10,7 +10,7 @@ use crate::medium::image::cue::{CueSheet, ListedText};
 use crate::medium::image::lookup::{self, Lookup};
 use crate::medium::image::source::Source;
 use crate::medium::image::track::StoredDisc;
-use crate::medium::toc::Text;
+use crate::units::toc::Text;
 
 /// CD-TEXT allows 160. The cache keeps the text, so a sheet must not make it as long as it likes.
 const MOST_CHARACTERS: usize = 255;

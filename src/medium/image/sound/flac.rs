@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use super::flac_blocks::{Block, Blocks, Boundary, Lengths, Window};
 use super::format::Format;
 use crate::medium::image::source::{Damage, Source};
-use crate::medium::toc::SAMPLE_BYTES;
+use crate::units::toc::SAMPLE_BYTES;
 
 const MARK: &[u8] = b"fLaC";
 const METADATA_HEADER_BYTES: u64 = 4;

@@ -3,7 +3,7 @@
 
 use std::fmt;
 
-use crate::medium::toc::FRAMES_PER_SECOND;
+use crate::units::toc::FRAMES_PER_SECOND;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Format {

@@ -12,7 +12,7 @@ use crate::medium::image::containers::fault::{Fault, damaged};
 use crate::medium::image::containers::track_list::ListedTrack;
 use crate::medium::image::source::Source;
 use crate::medium::image::track::Gap;
-use crate::medium::toc::{Flags, TrackKind};
+use crate::units::toc::{Flags, TrackKind};
 
 /// The first form, the one with gaps, and a GD-ROM's.
 pub const TRACK_TAGS: [&[u8; 4]; 3] = [b"CHTR", b"CHT2", b"CHGD"];

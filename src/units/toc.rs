@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::units::{Sector, Span};
+use super::{Sector, Span};
 
 pub const FRAME_BYTES: u64 = 2352;
 /// Both channels of one instant.
@@ -91,6 +91,12 @@ impl Toc {
     /// Whether it is one track of Mode 1, whose 2,048-byte sectors are all that there is to it.
     pub fn is_plain(&self) -> bool {
         matches!(&self.tracks[..], [only] if only.kind == TrackKind::Mode1)
+    }
+
+    /// The frames of the audio tracks, joined where they touch.
+    pub fn audio_runs(&self) -> Vec<Span> {
+        let audio = self.tracks.iter().filter(|track| track.is_audio());
+        Span::ALL.without(Span::ALL.without(audio.map(|track| track.frames)))
     }
 
     /// `span` in parts, each within one track or between two.
