@@ -1,4 +1,4 @@
-//! ISO 9660 images, with Joliet, Rock Ridge and zisofs.
+//! ISO 9660 images, with Joliet, Rock Ridge, zisofs and XA.
 #![no_main]
 
 use libfuzzer_sys::{fuzz_mutator, fuzz_target};

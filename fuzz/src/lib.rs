@@ -2,11 +2,14 @@
 //! would while checking what the readers promise.
 
 pub mod containers;
+mod on_cd;
 
 use std::collections::HashSet;
 
 use bytes::Bytes;
 use opticache::formats::{self, Content, Entry, Format, Image, NameMap, Options};
+
+use on_cd::OnCd;
 
 const BLOCK_BYTES: usize = 512;
 /// Keeps one run short. The limits on larger discs have tests of their own.
@@ -38,9 +41,10 @@ pub fn use_disc(image: &[u8], format: Format) {
         undelete: choice & 0x20 != 0,
         cruft: choice & 0x40 != 0,
         no_recognition: choice & 0x80 != 0,
+        tracks: true,
         ..Options::default()
     };
-    let image = Bytes::copy_from_slice(image);
+    let image = OnCd::new(Bytes::copy_from_slice(image), choice & 8 != 0);
     let _ = formats::fingerprint(&image, None);
     let Ok(filesystem) = formats::open(&image, &options) else { return };
 
@@ -61,7 +65,7 @@ pub fn use_disc(image: &[u8], format: Format) {
     }
 }
 
-fn use_file(image: &Bytes, entry: &Entry) {
+fn use_file(image: &OnCd, entry: &Entry) {
     let size = entry.attributes.size;
     if let Content::Extents(extents) = &entry.content {
         assert_eq!(extents.iter().map(|extent| extent.length).sum::<u64>(), size);

@@ -26,7 +26,8 @@ pub struct Arguments {
 const EXAMPLES: &str = "Examples:
   sudo opticache mount /media/cdrom
   sudo opticache mount /dev/sr0 /media/cdrom --size 50G
-  opticache mount game.iso ~/game";
+  opticache mount game.iso ~/game
+  opticache mount game.cue ~/game -o tracks";
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let options = Options::gather(arguments.flags, &arguments.options, Unknown::Refuse)?;

@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 use super::budget::Budget;
 use super::reading::read;
 use super::{Error, Fault, Image, limits};
+use crate::units::Span;
 
 /// Consecutive bytes of a file. They need not start or end at a sector's edge.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,6 +14,13 @@ pub struct Extent {
     /// The byte offset in the image; `None` for a hole, which reads as zeros.
     pub offset: Option<u64>,
     pub length: u64,
+}
+
+impl Extent {
+    /// The sectors that hold it, unless it is a hole.
+    pub fn span(&self) -> Option<Span> {
+        Some(Span::covering(self.offset?, self.length))
+    }
 }
 
 /// Nearly every file has one extent, which then needs no allocation.

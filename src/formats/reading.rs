@@ -9,7 +9,7 @@ use super::budget::Budget;
 use super::error::Optional;
 use super::{Error, Fault};
 use crate::units::toc::Toc;
-use crate::units::{SECTOR_BYTES, Slices};
+use crate::units::{SECTOR_BYTES, Slices, Span};
 
 /// A drive reads through a gap of this size in less time than it needs for a second command.
 const GAP_BYTES: u64 = 32 << 10;
@@ -33,6 +33,11 @@ pub trait Image {
     /// `None` unless it is a CD whose frames can be read.
     fn toc(&self) -> Option<Arc<Toc>> {
         None
+    }
+
+    /// Whether the user has pinned `sectors` as an ordinary file's, and may have no other copy.
+    fn is_pinned_as_sectors(&self, _sectors: Span) -> bool {
+        false
     }
 
     /// Bytes of one track, with `offset` counting 2,352 for each frame of the disc.

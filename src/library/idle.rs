@@ -177,6 +177,8 @@ impl Medium {
             go_on_if((self.is_present)())
         });
         if is_root && outcome.is_continue() && is_complete.get() {
+            // Or music that another view has cached would pass for files of this one.
+            self.tree.cached_for_any_view().into_iter().for_each(|(key, it)| shared.push(key, it));
             let shared_bytes = shared.into_set().bytes();
             self.identity().record_content(&self.cache, own_bytes.saturating_add(shared_bytes));
         }

@@ -85,6 +85,11 @@ pub trait Tree: Send + Sync {
         None
     }
 
+    /// What is cached of a CD's tracks, whether or not this tree shows it.
+    fn cached_for_any_view(&self) -> Vec<(NameKey, Span)> {
+        Vec::new()
+    }
+
     /// Caches anew what opening the filesystem needs, which the ring may have dropped since.
     fn refresh_descriptors(&self) {}
 

@@ -14,7 +14,7 @@ use super::{Error, Item, Medium, Place, Progress, Visit, Warmed, find, go_on_if,
 use crate::cache::{QUEUE_PATIENCE, Wait};
 use crate::formats::Content;
 use crate::medium::is_removal;
-use crate::units::{NameKey, SECTOR_BYTES, Span};
+use crate::units::{NameKey, SECTOR_BYTES, Span, SpanSet};
 
 /// On a full cache, the ring may overwrite some of the data before it has been marked as wanted.
 const PASSES: usize = 3;
@@ -42,7 +42,8 @@ impl Medium {
         self.tree.commit_listings()?;
         let total_bytes = plan.spans().bytes();
         if plan.unreadable.is_empty() && paths.iter().any(|path| path.as_os_str().is_empty()) {
-            identity.record_content(&self.cache, total_bytes);
+            let all = plan.spans().into_iter().chain(self.tree.cached_for_any_view());
+            identity.record_content(&self.cache, all.collect::<SpanSet>().bytes());
         }
         self.check_room(&plan, total_bytes, pin)?;
         let scope = Rules::pinning(&paths);

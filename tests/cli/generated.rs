@@ -46,6 +46,8 @@ fn paragraph(sentences: &[String]) -> String {
         for (index, word) in roff(&format!("{sentence}.")).split(' ').enumerate() {
             match lines.last_mut() {
                 Some(line) if index > 0 && line.len() + word.len() < 78 => line.extend([" ", word]),
+                // At the start of a line, a full stop would call a macro.
+                _ if word.starts_with('.') => lines.push(format!("\\&{word}")),
                 _ => lines.push(word.into()),
             }
         }

@@ -147,5 +147,7 @@ fn edited_sheet_changes_titles_in_place_but_makes_another_disc_of_other_tracks()
     assert_eq!(visit(album(Cd::default())), (430, 1));
     assert_eq!(visit(album(Cd::default().line("TITLE \"Named\""))), (430, 1));
     assert_eq!(mounter.discs()[0]["label"], "Named");
+    assert_eq!(visit(album(Cd::default())), (430, 1));
+    assert_eq!(mounter.discs()[0]["label"], "Audio CD");
     assert_eq!(visit(Cd::default().audio(1, 700).audio(2, 531)), (700, 2));
 }

@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 
 use crate::fixture::*;
 use crate::support::cd::{Cd, FRAME, music, samples_of};
@@ -37,8 +38,41 @@ fn music_of_a_game_is_listed_only_on_request() {
     assert_game(&mount.point, &tree, ["track02.wav", "track03.wav"]);
     mount.unmount();
     let mount = mounter.flags(&["-o", "renumber"]).mount(&sheet);
-    assert_game(&mount.point, &tree, ["track01.wav", "track02.wav"]);
+    assert_game(&mount.point, &tree, ["track_01.wav", "track_02.wav"]);
     assert_eq!(mounter.discs().len(), 1);
+}
+
+#[test]
+fn track_pinned_under_one_numbering_is_not_released_under_the_other() {
+    let scratch = Scratch::new();
+    let ((_, cd), mounter) = (game(&scratch), Mounter::new(&scratch));
+    let sheet = cd.write(&scratch, "game");
+    mounter.flags(&["-o", "tracks"]).mount(&sheet).pin("track02.wav");
+    let mount = mounter.flags(&["-o", "renumber"]).mount(&sheet);
+    let pinned_bytes = mount.figure("disc/pinned_bytes");
+    assert_at_least(pinned_bytes, 400 * FRAME as u64, "pinned bytes");
+    let second = names(&mount.point).pop().unwrap();
+    mount.pin(&second);
+    mount.unpin(&second);
+    assert_at_least(mount.figure("disc/pinned_bytes"), pinned_bytes, "pinned bytes");
+}
+
+#[test]
+fn cached_music_does_not_pass_for_the_files() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "game"), Mounter::new(&scratch));
+    let image = fs::read(tree.file("a", 1, 400 * KIB).file("b", 2, 400 * KIB).iso("GAME")).unwrap();
+    let sheet = Cd::default().mode1(&image).audio(2, 800).write(&scratch, "game");
+    let share = || mounter.discs()[0]["cached_share"].as_f64().unwrap();
+    let mount = mounter.flags(&["-o", "tracks"]).mount(&sheet);
+    mount.pin("track02.wav");
+    assert!((0.6..0.75).contains(&share()), "{}", share());
+    mount.unmount();
+
+    let mount = mounter.mount(&sheet);
+    assert!(!command::holds_within(Duration::from_secs(3), || share() > 0.75), "{}", share());
+    mount.warm();
+    assert_eq!(share(), 1.0);
 }
 
 #[test]
@@ -137,7 +171,10 @@ fn enhanced_cd_has_its_music_before_its_files_in_every_view() {
     let (cd, mounter) = (cd.form1(&fs::read(image).unwrap()), Mounter::new(&scratch));
     let sheet = cd.write(&scratch, "extra");
     let tracks = ["track01.wav", "track02.wav"];
-    assert_game(&mounter.flags(&["-o", "tracks"]).mount(&sheet).point, &tree, tracks);
+    let mount = mounter.flags(&["-o", "tracks"]).mount(&sheet);
+    assert_game(&mount.point, &tree, tracks);
+    assert_eq!(mount.figure("errors/medium"), 0);
+    mount.unmount();
 
     mounter.flags(&["--raw"]).mount(&sheet).pin("");
     let shelf = mounter.shelf(&scratch.directory("shelf"));
@@ -193,6 +230,7 @@ fn xa_files_are_shown_as_windows_shows_them() {
     let mounter = Mounter::new(&scratch);
     let mount = mounter.mount(&cd.write(&scratch, "xa"));
     mount.pin("");
+    assert_eq!(mount.figure("errors/medium"), 0);
     let shelf = mounter.shelf(&scratch.directory("shelf"));
     for folder in [mount.point.clone(), only_folder(&shelf)] {
         for (name, start, frames, mark) in
@@ -208,4 +246,29 @@ fn xa_files_are_shown_as_windows_shows_them() {
         assert_file(&folder.join("notes.txt"), 3, 5000);
         assert_bytes(&samples_of(&folder.join("song.da")), &music(7, 400), "a name for a track");
     }
+}
+
+/// Without its audio file the image has no tracks, and is cached as the first release cached all.
+#[test]
+fn stream_that_was_pinned_as_an_ordinary_file_stays_one() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "xa"), Mounter::new(&scratch));
+    let path = scratch.path("xa.iso");
+    tree.file("kept.str", 1, 64 * SECTOR).file("other.str", 2, 64 * SECTOR);
+    run(Command::new("genisoimage").args(["-quiet", "-XA", "-o"]).arg(&path).arg(&tree.root));
+    let mut image = fs::read(&path).unwrap();
+    for (name, seed) in [("KEPT.STR;1", 1), ("OTHER.STR;1", 2)] {
+        redirect(&mut image, name, (tree::first_sector(&path, seed) as usize, 64), 0x2555);
+    }
+    let sheet = Cd::default().form1(&image).write(&scratch, "xa");
+    let more = "FILE music.bin BINARY\nTRACK 02 AUDIO\nINDEX 01 00:00:00\n";
+    fs::write(&sheet, fs::read_to_string(&sheet).unwrap() + more).unwrap();
+    mounter.mount(&sheet).pin("kept.str");
+
+    fs::write(scratch.path("music.bin"), music(3, 300)).unwrap();
+    let mount = mounter.mount(&sheet);
+    assert_eq!(&fs::read(mount.join("other.str")).unwrap()[8..12], b"CDXA");
+    mount.unmount();
+    let shelf = mounter.shelf(&scratch.directory("shelf"));
+    assert_file(&only_folder(&shelf).join("kept.str"), 1, 64 * SECTOR);
 }

@@ -54,7 +54,7 @@ pub struct DiscOptions {
     /// List a CD's audio tracks beside its files, as track02.wav and so on (drives and images)
     #[arg(long)]
     tracks: bool,
-    /// Like tracks, but call the first audio track track01.wav, as ScummVM counts (drives and images)
+    /// Like tracks, but call the first audio track track_01.wav, as ScummVM counts (drives and images)
     #[arg(long)]
     renumber: bool,
     /// Ignore Rock Ridge's names and attributes (drives and images)

@@ -57,10 +57,14 @@ pub(super) fn track_files(toc: &Toc, options: &Options) -> Vec<Entry> {
         let next = toc.tracks.get(index + 1);
         let next = next.filter(|next| next.is_audio() && next.session == track.session);
         let span = Span::new(track.start, next.map_or(track.frames.end, |next| next.start));
-        let number = if options.renumber { place } else { track.number };
+        // Pins go by name, so no name may stand for two tracks. ScummVM looks for both forms.
+        let name = match options.renumber {
+            true => format!("track_{place:02}.wav"),
+            false => format!("track{:02}.wav", track.number),
+        };
         let frames = Frames::new(toc, [span], Gaps::Silent)
             .after(|data_bytes| tagged_header(toc, track, data_bytes));
-        Entry::of_frames(&format!("track{number:02}.wav"), frames, options)
+        Entry::of_frames(&name, frames, options)
     };
     audio.zip(1..).map(file).collect()
 }

@@ -34,10 +34,7 @@ impl<'a> XaField<'a> {
     /// for each frame.
     pub fn frames(self, identifier: &[u8], extents: &[Extent], toc: &Toc) -> Option<Frames> {
         let on_disc = Span::new(Default::default(), toc.lead_out);
-        let spans = || {
-            let spans = extents.iter().filter_map(|it| Some(Span::covering(it.offset?, it.length)));
-            spans.map(move |span| span.intersection(on_disc))
-        };
+        let spans = || extents.iter().filter_map(Extent::span).map(|it| it.intersection(on_disc));
         if self.is_audio() {
             let mut tracks = spans().flat_map(|span| toc.split(span)).filter_map(|(_, it)| it);
             return (tracks.next()?.is_audio() && tracks.all(Track::is_audio)).then(|| {

@@ -316,6 +316,10 @@ impl Parser<'_> {
         let extents = extents.finish();
         if let Some((xa_field, toc)) = first.xa_field().zip(self.toc.as_deref())
             && let Some(frames) = xa_field.frames(first.identifier(), &extents, toc)
+            && !extents
+                .iter()
+                .filter_map(Extent::span)
+                .all(|it| self.image.is_pinned_as_sectors(it))
         {
             self.budget.spend(size_of_val(frames.extents()))?;
             return Ok(Content::Frames(frames.into()));

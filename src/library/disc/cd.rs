@@ -34,6 +34,12 @@ pub fn size_bytes(disc: &dyn Disc) -> u64 {
     audio.map_or(disc.size_bytes(), |toc| toc.lead_out.0 * FRAME_BYTES)
 }
 
+/// How much there is to cache of a disc, until its files have been counted.
+pub fn content_bytes(disc: &dyn Disc) -> Option<u64> {
+    let toc = disc.toc().filter(|toc| !toc.is_plain())?;
+    Some(toc.tracks.iter().map(|track| track.frames.sectors() * FRAME_BYTES).sum())
+}
+
 #[derive(Clone)]
 pub struct Cd {
     pub toc: Arc<Toc>,
@@ -48,14 +54,34 @@ impl Cd {
 
     /// For a disc that is there. Drives differ in what they can read at a track's edges, so the table
     /// that the cached frames go by prevails.
-    pub(super) fn present(cache: &Cache, identity: &Identity, toc: Option<&Toc>) -> Option<Self> {
+    pub(super) fn present(
+        cache: &Cache,
+        identity: &Identity,
+        toc: Option<&Toc>,
+        is_image: bool,
+    ) -> Option<Self> {
         match (Self::stored(cache, identity), toc) {
-            (Some(stored), Some(toc)) if has_text(toc) => {
+            // Not every drive reads CD-TEXT.
+            (Some(stored), Some(toc)) if is_image || has_text(toc) => {
                 Some(Self { toc: with_text_of(&stored.toc, toc).into(), ..stored })
             }
             (None, Some(toc)) if !toc.is_plain() => Some(Self::new(cache, identity, toc)),
             (stored, _) => stored,
         }
+    }
+
+    /// Whether `disc`, if it proves to be `candidate`, shows the files that it would show on its own.
+    /// What is cached may add titles that this drive cannot read, or keep a stream an ordinary file.
+    pub(super) fn shows_as_read(cache: &Cache, candidate: &Identity, disc: &dyn Disc) -> bool {
+        let (toc, is_image) = (disc.toc(), disc.stamp().is_some());
+        Self::present(cache, candidate, toc.as_deref(), is_image).is_none_or(|cd| {
+            Some(&cd.toc) == toc.as_ref() && cd.pinned_sectors(cache, candidate).is_empty()
+        })
+    }
+
+    /// What is pinned of the files by their sectors, unless they are cut out of the frames.
+    pub(super) fn pinned_sectors(&self, cache: &Cache, identity: &Identity) -> Vec<Span> {
+        if self.keeps_frames { Vec::new() } else { cache.pinned(data_key(identity), Span::ALL) }
     }
 
     fn new(cache: &Cache, identity: &Identity, toc: &Toc) -> Self {

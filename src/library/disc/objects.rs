@@ -17,8 +17,9 @@ use crate::cache::{Cache, Moment, Neighbourhood, Object, Region, Wait};
 use crate::formats::Extent;
 use crate::library::identity::Identity;
 use crate::medium::frame;
+use crate::medium::image::HEAD_SECTORS;
 use crate::units::toc::FRAME_BYTES;
-use crate::units::{Piece, SECTOR_BYTES, Sector, Slices, Span, SpanList};
+use crate::units::{NameKey, Piece, SECTOR_BYTES, Sector, Slices, Span, SpanList};
 
 /// Directories lie together, and this much more costs little beside the seek.
 const STRUCTURE_AHEAD_SECTORS: u64 = 64;
@@ -31,6 +32,8 @@ pub(super) struct Objects {
     data: Part,
     pub structure: Object,
     tracks: Vec<(CachedTrack, Part)>,
+    /// As at the start, since a file must not change its form while it is shown.
+    pinned_sectors: Vec<Span>,
     neighbourhood: Neighbourhood,
 }
 
@@ -38,7 +41,7 @@ pub(super) struct Objects {
 pub(super) type Part = (Object, Region);
 
 /// What a read is for, which decides what is read along with it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
     Structure,
     File { size_bytes: u64 },
@@ -47,7 +50,10 @@ pub(super) enum Purpose {
 impl Objects {
     /// Without `readers`, the disc is on the shelf.
     pub fn new(cache: &Arc<Cache>, identity: &Identity, readers: Option<&Arc<Readers>>) -> Self {
-        let cd = Cd::present(cache, identity, readers.and_then(|readers| readers.toc.as_deref()));
+        let cd = match readers {
+            Some(readers) => Cd::present(cache, identity, readers.toc.as_deref(), readers.is_image),
+            None => Cd::stored(cache, identity),
+        };
         let object = |key, origin| Object {
             disc: identity.info.id,
             key,
@@ -69,6 +75,7 @@ impl Objects {
             data: (data, Region::whole(identity.info.size_bytes)),
             structure,
             tracks: tracks.map(with_object).collect(),
+            pinned_sectors: cd.iter().flat_map(|cd| cd.pinned_sectors(cache, identity)).collect(),
             cd,
             neighbourhood: Neighbourhood::default(),
         }
@@ -108,34 +115,23 @@ impl Objects {
         let (span, mut slices) = (Span::covering(offset, length as u64), Slices::default());
         for (sectors, track) in self.holders(span) {
             let plain = || plain((sectors.start.offset(), sectors.bytes() as usize));
-            slices.append(
-                match track.map(|it| self.user_data(it, region, sectors, purpose, wait)) {
-                    // A damaged frame takes its neighbours' ends with it, which a plain read does not.
-                    Some(Err(error)) if may_be_plain(&error) => plain()?,
-                    Some(read) => read?,
-                    None => plain()?,
-                },
-            );
+            let frames = track.map(|(track, whole)| {
+                let bytes = track.bytes_of(sectors);
+                let range = (bytes.start, (bytes.end - bytes.start) as usize);
+                self.read(whole, in_frames(track, region), range, purpose, wait)
+            });
+            slices.append(match frames {
+                // A damaged frame takes its neighbours' ends with it, which a plain read does not.
+                Some(Err(error)) if may_be_plain(&error) => plain()?,
+                Some(frames) => user_data(&frames?.join())?,
+                // Sessions are looked for between the tracks, which must not count as bad sectors.
+                None if purpose == Purpose::Structure && sectors.start.0 >= HEAD_SECTORS => {
+                    return Err(Errno::EIO.into());
+                }
+                None => plain()?,
+            });
         }
         Ok(slices.range((offset - span.start.offset()) as usize, length))
-    }
-
-    fn user_data(
-        &self,
-        (track, whole): &(CachedTrack, Part),
-        file: Region,
-        sectors: Span,
-        purpose: Purpose,
-        wait: Wait,
-    ) -> io::Result<Slices> {
-        let (bytes, region) = (track.bytes_of(sectors), in_frames(track, file));
-        let range = (bytes.start, (bytes.end - bytes.start) as usize);
-        let frames = self.read(whole, region, range, purpose, wait)?.join();
-        let mut data = BytesMut::with_capacity(sectors.bytes() as usize);
-        for frame in frames.chunks(FRAME_BYTES as usize) {
-            data.extend_from_slice(frame::user_data(frame).ok_or(Errno::EIO)?);
-        }
-        Ok(data.freeze().into())
     }
 
     /// Bytes of one of `extents`, which are those of a file that is made of frames.
@@ -235,6 +231,16 @@ impl Objects {
         (cached.into_set().iter().map(|(_, span)| span).collect(), end.0)
     }
 
+    /// What is cached of the tracks.
+    pub fn cached_frames(&self) -> Vec<(NameKey, Span)> {
+        let cached = |key| self.cache.cached(key, Span::ALL).into_iter().map(move |it| (key, it));
+        self.tracks.iter().flat_map(|(track, _)| cached(track.key)).collect()
+    }
+
+    pub fn is_pinned_as_sectors(&self, span: Span) -> bool {
+        span.without(self.pinned_sectors.iter().copied()).is_empty()
+    }
+
     pub fn keeps_frames(&self) -> bool {
         self.cd.as_ref().is_some_and(|cd| cd.keeps_frames)
     }
@@ -249,6 +255,15 @@ impl Objects {
         let holder = |span: Span| self.track_at(span.start.0.saturating_mul(FRAME_BYTES));
         parts.map(|(span, _)| (span, holder(span).filter(|(it, _)| !it.is_audio()))).collect()
     }
+}
+
+/// Fails if any of `frames` is in Form 2.
+fn user_data(frames: &[u8]) -> io::Result<Slices> {
+    let mut data = BytesMut::with_capacity(frames.len());
+    for frame in frames.chunks(FRAME_BYTES as usize) {
+        data.extend_from_slice(frame::user_data(frame).ok_or(Errno::EIO)?);
+    }
+    Ok(data.freeze().into())
 }
 
 fn may_be_plain(error: &io::Error) -> bool {

@@ -9,10 +9,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::cd::size_bytes;
+use super::cd::{Cd, size_bytes};
 use super::memo::Memo;
 use super::recognise::Bare;
 use super::tree::{DiscTree, folds_case, into_items};
+use crate::cache::Cache;
 use crate::formats::{self, Image};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
@@ -72,14 +73,17 @@ impl Image for Rationed<'_> {
 /// The root of `disc`, which has the fingerprint of all `candidates`. `None` if it has to wait for
 /// the samples.
 pub fn preview(
+    cache: &Cache,
     disc: &Memo,
     options: &formats::Options,
     candidates: &[Identity],
 ) -> Option<Preview> {
     let known = &candidates.first()?.info;
-    let shows_alike = |Identity { info, .. }: &Identity| {
+    let shows_alike = |candidate @ Identity { info, .. }: &Identity| {
         let is_parsed = || Recipe::decode(&info.recipe).is_some_and(|it| it.view == View::Parsed);
-        info.size_bytes == size_bytes(disc) && (options.raw || is_parsed())
+        info.size_bytes == size_bytes(disc)
+            && (options.raw || is_parsed())
+            && Cd::shows_as_read(cache, candidate, disc)
     };
     if !candidates.iter().all(shows_alike) {
         return None;

@@ -26,6 +26,7 @@ pub struct Readers {
     queue: Arc<Queue>,
     safe_ahead: Span,
     pub(super) toc: Option<Arc<Toc>>,
+    pub(super) is_image: bool,
     /// Of the sectors and data tracks, and of the audio.
     samples: Mutex<[ReadSamples; 2]>,
 }
@@ -59,6 +60,7 @@ impl Readers {
             queue: Queue::new(Depth::Fixed(1)),
             safe_ahead: disc.safe_ahead(Span::ALL),
             toc: disc.toc(),
+            is_image: disc.stamp().is_some(),
             samples: Mutex::default(),
         })
     }
@@ -66,7 +68,7 @@ impl Readers {
     /// Whether `disc` has the tracks that the first stay had. The cache may have lost their table.
     pub fn suit(&self, disc: &dyn Disc) -> bool {
         match [self.toc.clone(), disc.toc()].map(|toc| toc.filter(|toc| !toc.is_plain())) {
-            [Some(first), Some(now)] => are_alike(&first, &now, disc.stamp().is_some()),
+            [Some(first), Some(now)] => are_alike(&first, &now, self.is_image),
             [first, now] => first.is_none() && now.is_none(),
         }
     }

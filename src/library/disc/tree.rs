@@ -176,6 +176,10 @@ impl Image for Cached<'_> {
         self.tree.toc().cloned()
     }
 
+    fn is_pinned_as_sectors(&self, sectors: Span) -> bool {
+        self.tree.objects().is_pinned_as_sectors(sectors)
+    }
+
     fn read_frames(&self, offset: u64, length: usize) -> io::Result<Slices> {
         let file = self.file.ok_or(Errno::EIO)?;
         let Content::Frames(frames) = &file.entry.content else { return Err(Errno::EIO.into()) };
@@ -256,6 +260,10 @@ impl Tree for DiscTree {
 
     fn cached_sectors(&self) -> Option<(Vec<Span>, u64)> {
         Some(self.objects().cached())
+    }
+
+    fn cached_for_any_view(&self) -> Vec<(NameKey, Span)> {
+        self.objects().cached_frames()
     }
 
     fn folds_case(&self) -> bool {

@@ -183,7 +183,7 @@ impl Changer {
     /// Shows the root of a disc that is probably one of `candidates`, if that can be done early.
     fn show_root(&self, disc: &Memo, options: &formats::Options, candidates: &[Identity]) {
         if candidates.first().is_some_and(|it| self.catalog.make_way_for(it.info.fingerprint))
-            && let Some(preview) = preview(disc, options, candidates)
+            && let Some(preview) = preview(&self.cache, disc, options, candidates)
         {
             let mut state = self.state.lock();
             if let Some(met) = state.shown.take() {
@@ -225,7 +225,7 @@ impl Changer {
             Err(_) if self.options.raw && disc.defect().is_none() => info.format = "raw".to_owned(),
             Err(error) => return Err(error),
         }
-        info.content_bytes = info.size_bytes;
+        info.content_bytes = disc::content_bytes(disc).unwrap_or(info.size_bytes);
         let root = DiscTree::raw_root(options, Timestamp::default()).entry.attributes;
         info.recipe = Recipe::new(View::Raw, &root, None, options.clone()).encode();
         Ok(identity)
