@@ -30,15 +30,28 @@ pub fn claim(cache: &Cache, disc: &dyn Disc, identity: &Identity) -> Option<Clai
 
 /// Whether `disc` may use the data of `candidate`, with which its samples agree.
 pub fn may_share(cache: &Cache, disc: &dyn Disc, candidate: &Identity) -> bool {
-    let Some(place) = disc.place() else { return true };
-    let is_elsewhere = || cache.is_claimed_elsewhere(name(candidate), &place);
     let enough_bytes = if disc.stamp().is_some() { STAMPED_EVIDENCE_BYTES } else { u64::MAX };
     let is_proven = || {
         let known = cache.disc(candidate.info.id);
         known.is_some_and(|it| it.cached_bytes >= it.info.content_bytes.clamp(1, enough_bytes))
     };
+    is_free_or(cache, disc, candidate, is_proven)
+}
+
+/// Whether no other mount has `candidate` in another place.
+pub fn is_free(cache: &Cache, disc: &dyn Disc, candidate: &Identity) -> bool {
+    is_free_or(cache, disc, candidate, || false)
+}
+
+fn is_free_or(
+    cache: &Cache,
+    disc: &dyn Disc,
+    candidate: &Identity,
+    is_proven: impl Fn() -> bool,
+) -> bool {
+    let Some(place) = disc.place() else { return true };
     let deadline = Instant::now() + REMOVAL_PATIENCE;
-    while is_elsewhere() && !is_proven() {
+    while cache.is_claimed_elsewhere(name(candidate), &place) && !is_proven() {
         if Instant::now() >= deadline {
             return false;
         }

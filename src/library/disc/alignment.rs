@@ -26,12 +26,19 @@ const FAILURE_LIMIT: usize = 4;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Shift(i64);
 
+impl Shift {
+    pub(super) fn samples(self) -> i64 {
+        self.0 / SAMPLE_BYTES as i64
+    }
+}
+
 pub(super) struct Search<'a> {
     disc: &'a dyn Disc,
     /// All that fit the pieces so far. Silence and pure tones leave several.
     shifts: Vec<Shift>,
     found: usize,
     failures: usize,
+    has_heard_sound: bool,
 }
 
 impl<'a> Search<'a> {
@@ -40,7 +47,7 @@ impl<'a> Search<'a> {
         let is_exact = disc.stamp().is_some() || disc.read_offset().is_some();
         let reach = if is_exact { 0 } else { REACH_BYTES };
         let shifts = (-reach..=reach).step_by(SAMPLE_BYTES as usize).map(Shift).collect();
-        Self { disc, shifts, found: 0, failures: 0 }
+        Self { disc, shifts, found: 0, failures: 0, has_heard_sound: false }
     }
 
     /// Looks for one sector of an audio track's object.
@@ -72,10 +79,17 @@ impl<'a> Search<'a> {
             piece == present || is_at_edge && agree_but_for_zeros(piece, present)
         });
         self.found += 1;
+        self.has_heard_sound |= piece.iter().any(|byte| *byte != 0);
         if self.shifts.is_empty() { Verdict::Different } else { Verdict::Same }
     }
 
-    /// The smallest that fits. `None` if the drive could read none of the places.
+    /// Whether cached sound has been found, and in one place only.
+    pub fn is_certain(&self) -> bool {
+        self.has_heard_sound && self.shifts.len() == 1
+    }
+
+    /// The smallest that fits. `None` if the drive could read none of the places, so that it may as
+    /// well hold another disc.
     pub fn shift(&self) -> Option<Shift> {
         let smallest = self.shifts.iter().copied().min_by_key(|shift| shift.0.abs());
         smallest.filter(|_| self.found > 0 || self.failures == 0)

@@ -145,7 +145,7 @@ fn texts(toc: &Toc) -> impl Iterator<Item = &Text> {
     toc.tracks.iter().map(|track| &track.text).chain([&toc.text])
 }
 
-fn has_text(toc: &Toc) -> bool {
+pub(super) fn has_text(toc: &Toc) -> bool {
     texts(toc).any(|text| *text != Text::default())
 }
 

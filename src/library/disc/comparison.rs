@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use bytes::Bytes;
 
 use super::alignment::{Search, Shift};
-use super::cd::{Cd, ON_DISC, data_key, structure_key};
+use super::cd::{Cd, ON_DISC, data_key, has_text, structure_key};
 use super::track::CachedTrack;
 use crate::cache::Cache;
 use crate::library::identity::Identity;
@@ -25,8 +25,9 @@ const AUDIO_SAMPLES: usize = 24;
 #[derive(Clone, Copy)]
 pub struct Likeness {
     pub agreement: Agreement,
-    /// `None` if audio is cached, and none of it could be read on the disc.
-    pub shift: Option<Shift>,
+    pub shift: Shift,
+    /// The disc has audio, and nothing cached says how that must be read.
+    pub is_audio_open: bool,
 }
 
 /// All the objects that a candidate may have in the cache.
@@ -34,6 +35,7 @@ pub(super) struct Holdings {
     pub structure: NameKey,
     pub data: NameKey,
     pub tracks: Vec<CachedTrack>,
+    differs_in_text: bool,
 }
 
 impl Holdings {
@@ -45,7 +47,10 @@ impl Holdings {
         }
         let toc = stored.map(|cd| cd.toc).or_else(|| disc.toc());
         let tracks = toc.iter().flat_map(|toc| CachedTrack::all(candidate, toc)).collect();
-        Some(Self { structure: structure_key(candidate), data: data_key(candidate), tracks })
+        let differs_in_text =
+            toc.zip(disc.toc()).is_some_and(|(known, new)| has_text(&known) != has_text(&new));
+        let (structure, data) = (structure_key(candidate), data_key(candidate));
+        Some(Self { structure, data, tracks, differs_in_text })
     }
 
     /// What `disc` has for some sectors of the object `key`.
@@ -126,7 +131,11 @@ pub fn compare(
             None => sample.verdict(holdings.read(disc, sample.key, sample.span()).ok()),
         }
     })?;
-    Some(Likeness { agreement, shift: search.into_inner().shift() })
+    let search = search.into_inner();
+    let is_audio_open = holdings.tracks.iter().any(CachedTrack::is_audio) && !search.is_certain();
+    // Only the same music shows that titles are missing because a drive cannot read them.
+    let is_doubtful = is_audio_open && holdings.differs_in_text && disc.stamp().is_none();
+    Some(Likeness { agreement, shift: search.shift().filter(|_| !is_doubtful)?, is_audio_open })
 }
 
 /// The sectors of `pieces`, as far as they are cached under `key`.

@@ -29,12 +29,12 @@ struct State {
     pieces: BTreeMap<Sector, Piece>,
     room_bytes: u64,
     has_failed: bool,
-    shift: Option<Shift>,
+    shift: Shift,
 }
 
 impl Memo {
     pub fn new(disc: Arc<dyn Disc>) -> Arc<Self> {
-        let (pieces, shift) = (BTreeMap::new(), Some(Shift::default()));
+        let (pieces, shift) = (BTreeMap::new(), Shift::default());
         let state = State { pieces, room_bytes: LIMIT_BYTES, has_failed: false, shift };
         Arc::new(Self { disc, state: Mutex::new(state) })
     }
@@ -44,8 +44,8 @@ impl Memo {
         Arc::clone(&self.disc)
     }
 
-    /// Sets how audio is read from now on. With `None` it is not, since it might not fit.
-    pub fn align(&self, shift: Option<Shift>) {
+    /// Sets how audio is read from now on.
+    pub fn align(&self, shift: Shift) {
         self.state.lock().shift = shift;
     }
 
@@ -136,7 +136,7 @@ impl Disc for Memo {
         if !toc.track_with(span.start).ok_or(Errno::EIO)?.is_audio() {
             return self.disc.read_frames(span);
         }
-        let shift = self.state.lock().shift.ok_or(Errno::EIO)?;
+        let shift = self.state.lock().shift;
         read_shifted(&*self.disc, span, shift)
     }
 
@@ -144,8 +144,14 @@ impl Disc for Memo {
         self.disc.read_offset()
     }
 
+    /// Two mounts that read one drive's audio at different offsets are as good as two drives.
     fn place(&self) -> Option<Vec<u8>> {
-        self.disc.place()
+        let mut place = self.disc.place()?;
+        let offset = self.state.lock().shift.samples() + i64::from(self.read_offset().unwrap_or(0));
+        if offset != 0 && self.toc().is_some_and(|toc| toc.has_audio()) {
+            place.extend(offset.to_le_bytes());
+        }
+        Some(place)
     }
 
     fn is_present(&self) -> bool {

@@ -120,6 +120,15 @@ impl Reader for TrackReader {
         self.readers.samples.lock()[kind].note(self.track.key, span.start, &data);
         Ok(data)
     }
+
+    /// Only a data track can end in run-out blocks that the table of contents still counts.
+    fn safe_ahead(&self, span: Span) -> Span {
+        let safe_bytes = self.track.bytes_of(self.readers.safe_ahead).end;
+        match self.track.is_audio() || safe_bytes == self.track.size_bytes() {
+            true => span,
+            false => span.intersection(Span::new(Sector(0), Sector::containing(safe_bytes))),
+        }
+    }
 }
 
 impl ReadSamples {

@@ -18,7 +18,8 @@ use crate::library::disc::{
 };
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
-use crate::library::{Tree, Usage, samples, twins};
+use crate::library::samples::{self, Sample};
+use crate::library::{Tree, Usage, twins};
 use crate::medium::{Disc, Drive, EjectError};
 use crate::store::Claim;
 use crate::sys::wakeup::Wakeup;
@@ -29,8 +30,6 @@ use crate::volume::{Catalog, Error, VolumeOptions};
 const REMEMBERED_DISCS: usize = 32;
 pub(super) const COMPARING: &str =
     "the medium may have been rewritten, and is being compared with the cache";
-const UNALIGNED: &str = "the drive cannot read the audio that is cached, so more of it might not fit \
-    and is not read; clean the disc and insert it again, or `opticache forget` it";
 const CLOSING_PATIENCE: Duration = Duration::from_secs(2);
 
 pub(in crate::volume) struct Changer {
@@ -135,36 +134,17 @@ impl Changer {
         if !candidates.iter().any(is_suspect) {
             self.show_root(disc, &options, &candidates);
         }
-        let at_hand = disc.pieces();
-        let shifts = RefCell::new(HashMap::new());
-        let identity = samples::best(candidates, |candidate| {
-            let read_samples = met_as(candidate).map(|met| met.readers.samples());
-            let (cache, disc) = (&self.cache, disc.as_ref());
-            disc.align(Some(Shift::default()));
-            let Likeness { agreement, shift } =
-                compare(cache, disc, candidate, read_samples.unwrap_or_default(), &at_hand)
-                    .filter(|_| twins::may_share(cache, disc, candidate))?;
-            shifts.borrow_mut().insert(candidate.info.id, shift);
-            if !is_rewritten && !rewriting::is_marked(cache, candidate) {
-                return Some(agreement);
-            }
-            disc.align(shift);
-            self.hold_on(COMPARING);
-            // That can take as long as reading the whole disc.
-            self.end_start();
-            disc.stop_recording();
-            rewriting::verify(cache, disc, candidate).then_some(agreement)
-        })
-        .unwrap_or_else(|| Identity::new(fingerprint));
+        let read_samples = |it: &Identity| met_as(it).map(|met| met.readers.samples());
+        let identity = self.choose(disc, candidates, &read_samples, is_rewritten);
+        let identity = identity.unwrap_or_else(|| {
+            let identity = Identity::new(fingerprint);
+            self.claim(disc, &identity, Shift::default());
+            identity
+        });
         if !disc.is_present() {
+            self.state.lock().claim = None;
             return Err(formats::Error::Io(nix::errno::Errno::ENOMEDIUM.into()));
         }
-        let shift = shifts.take().remove(&identity.info.id).unwrap_or(Some(Shift::default()));
-        if shift.is_none() {
-            log::warn!("{UNALIGNED}");
-        }
-        disc.align(shift);
-        self.state.lock().claim = twins::claim(&self.cache, disc.as_ref(), &identity);
         if let Some(met) = met_as(&identity) {
             disc.stop_recording();
             if self.catalog.unconfirmed().is_some() {
@@ -178,6 +158,44 @@ impl Changer {
         disc.stop_recording();
         self.presence.set(Occupant::Opening(identity.info.id, disc.clone()));
         self.grow_tree(identity, disc.as_ref(), options)
+    }
+
+    /// The candidate that `disc` is, if any. It is then claimed.
+    fn choose(
+        &self,
+        disc: &Memo,
+        candidates: Vec<Identity>,
+        read_samples: &dyn Fn(&Identity) -> Option<Vec<Sample>>,
+        is_rewritten: bool,
+    ) -> Option<Identity> {
+        let (cache, at_hand, likenesses) =
+            (&self.cache, disc.pieces(), RefCell::new(HashMap::new()));
+        let chosen = samples::best(candidates, |candidate| {
+            let read_samples = read_samples(candidate).unwrap_or_default();
+            disc.align(Shift::default());
+            let likeness = compare(cache, disc, candidate, read_samples, &at_hand)?;
+            disc.align(likeness.shift);
+            likenesses.borrow_mut().insert(candidate.info.id, likeness);
+            let may_share = if likeness.is_audio_open { twins::is_free } else { twins::may_share };
+            let agreement = may_share(cache, disc, candidate).then_some(likeness.agreement)?;
+            if !is_rewritten && !rewriting::is_marked(cache, candidate) {
+                return Some(agreement);
+            }
+            self.hold_on(COMPARING);
+            // That can take as long as reading the whole disc.
+            self.end_start();
+            disc.stop_recording();
+            rewriting::verify(cache, disc, candidate).then_some(agreement)
+        })?;
+        let Likeness { shift, is_audio_open, .. } = likenesses.take().remove(&chosen.info.id)?;
+        self.claim(disc, &chosen, shift);
+        // A mount with another offset may have looked at the same moment.
+        (!is_audio_open || twins::is_free(cache, disc, &chosen)).then_some(chosen)
+    }
+
+    fn claim(&self, disc: &Memo, identity: &Identity, shift: Shift) {
+        disc.align(shift);
+        self.state.lock().claim = twins::claim(&self.cache, disc, identity);
     }
 
     /// Shows the root of a disc that is probably one of `candidates`, if that can be done early.

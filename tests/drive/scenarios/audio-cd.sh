@@ -21,6 +21,7 @@ FILE "album.bin" BINARY
   TRACK 03 AUDIO
     INDEX 01 00:08:00
 END
+    grep -v -e TITLE -e PERFORMER album.cue >untitled.cue
 }
 
 # has_tracks FOLDER
@@ -89,6 +90,30 @@ track_is_not_spliced_from_two_drives() {
     unmount_cd
 }
 
+# Both meet the disc before any of its audio is cached.
+mounts_with_two_offsets_share_no_audio() {
+    tray offset 6
+    mount_cd
+    as_user mkdir /media/home/exact
+    as_user opticache mount /dev/sr0 /media/home/exact --read-offset -6 --no-warm
+    as_user opticache warm --pin $cd/track02.wav
+    holds_samples /media/home/exact/track02.wav 2
+    as_user opticache unmount /media/home/exact
+    unmount_and_forget
+    tray offset 0
+}
+
+# No audio is cached of the first, so only its titles tell them apart.
+disc_without_titles_gets_none_from_another() {
+    mount_cd
+    load untitled.cue
+    lists $cd track0{1,2,3}.wav
+    as_user opticache warm $cd/track03.wav
+    as_user opticache discs | grep 'Audio CD'
+    unmount_and_forget
+    load album.cue
+}
+
 scenario() {
     local track
     seat_user
@@ -99,5 +124,7 @@ scenario() {
     damage_gives_errors on
     damage_gives_errors off
     jitter_and_offset_are_corrected
+    mounts_with_two_offsets_share_no_audio
+    disc_without_titles_gets_none_from_another
     track_is_not_spliced_from_two_drives
 }
