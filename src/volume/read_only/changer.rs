@@ -1,7 +1,6 @@
 //! The disc changer: it recognises the disc that has arrived in a drive or an image, and shows it.
 
-use std::cell::RefCell;
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
@@ -13,12 +12,9 @@ use super::presence::{Occupant, Presence, StaysOf};
 use crate::cache::{Cache, Wait};
 use crate::formats::{self, Filesystem};
 use crate::library::Medium;
-use crate::library::disc::{
-    self, Bare, DiscTree, Likeness, Memo, Readers, Shift, compare, preview, rewriting,
-};
+use crate::library::disc::{self, Bare, DiscTree, Memo, Readers, Shift, preview, rewriting};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
-use crate::library::samples::{self, Sample};
 use crate::library::{Tree, Usage, twins};
 use crate::medium::{Disc, Drive, EjectError};
 use crate::store::Claim;
@@ -160,40 +156,8 @@ impl Changer {
         self.grow_tree(identity, disc.as_ref(), options)
     }
 
-    /// The candidate that `disc` is, if any. It is then claimed.
-    fn choose(
-        &self,
-        disc: &Memo,
-        candidates: Vec<Identity>,
-        read_samples: &dyn Fn(&Identity) -> Option<Vec<Sample>>,
-        is_rewritten: bool,
-    ) -> Option<Identity> {
-        let (cache, at_hand, likenesses) =
-            (&self.cache, disc.pieces(), RefCell::new(HashMap::new()));
-        let chosen = samples::best(candidates, |candidate| {
-            let read_samples = read_samples(candidate).unwrap_or_default();
-            disc.align(Shift::default());
-            let likeness = compare(cache, disc, candidate, read_samples, &at_hand)?;
-            disc.align(likeness.shift);
-            likenesses.borrow_mut().insert(candidate.info.id, likeness);
-            let may_share = if likeness.is_audio_open { twins::is_free } else { twins::may_share };
-            let agreement = may_share(cache, disc, candidate).then_some(likeness.agreement)?;
-            if !is_rewritten && !rewriting::is_marked(cache, candidate) {
-                return Some(agreement);
-            }
-            self.hold_on(COMPARING);
-            // That can take as long as reading the whole disc.
-            self.end_start();
-            disc.stop_recording();
-            rewriting::verify(cache, disc, candidate).then_some(agreement)
-        })?;
-        let Likeness { shift, is_audio_open, .. } = likenesses.take().remove(&chosen.info.id)?;
-        self.claim(disc, &chosen, shift);
-        // A mount with another offset may have looked at the same moment.
-        (!is_audio_open || twins::is_free(cache, disc, &chosen)).then_some(chosen)
-    }
-
-    fn claim(&self, disc: &Memo, identity: &Identity, shift: Shift) {
+    /// Sets how the audio of `disc` is read, which other mounts see in the claim.
+    pub(super) fn claim(&self, disc: &Memo, identity: &Identity, shift: Shift) {
         disc.align(shift);
         self.state.lock().claim = twins::claim(&self.cache, disc, identity);
     }

@@ -3,6 +3,7 @@
 
 mod catalog;
 mod changer;
+mod choice;
 mod confirmation;
 mod export;
 mod fixed_directory;
