@@ -11,7 +11,7 @@
 
 use crc::{CRC_32_CD_ROM_EDC, Crc, Table};
 
-use crate::units::toc::{FRAME_BYTES, FRAMES_PER_SECOND, PREGAP_SECTORS};
+use crate::units::toc::{FRAME_BYTES, FRAMES_PER_SECOND, PREGAP_SECTORS, time_of};
 use crate::units::{SECTOR_BYTES, Sector};
 
 pub const SYNC: &[u8] = b"\x00\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\x00";
@@ -187,10 +187,9 @@ pub fn build_mode2(sector: Sector, body: &[u8; BODY_BYTES]) -> Frame {
 }
 
 fn write_header(frame: &mut Frame, sector: Sector, mode: u8) {
-    let time = sector.0.saturating_add(PREGAP_SECTORS);
-    let seconds = time / FRAMES_PER_SECOND;
-    let [minutes, seconds, frames] = [seconds / 60 % 160, seconds % 60, time % FRAMES_PER_SECOND]
-        .map(|number| (number / 10 * 16 + number % 10) as u8);
+    let [minutes, seconds, frames] = time_of(sector.0.saturating_add(PREGAP_SECTORS));
+    let [minutes, seconds, frames] =
+        [minutes % 160, seconds, frames].map(|number| (number / 10 * 16 + number % 10) as u8);
     frame[..SYNC.len()].copy_from_slice(SYNC);
     frame[SYNC.len()..HEADER_BYTES].copy_from_slice(&[minutes, seconds, frames, mode]);
 }

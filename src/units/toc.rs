@@ -13,6 +13,28 @@ pub const SAMPLE_BYTES: u64 = 4;
 pub const FRAMES_PER_SECOND: u64 = 75;
 /// A time on the disc counts from a pause of two seconds before sector 0.
 pub const PREGAP_SECTORS: u64 = 2 * FRAMES_PER_SECOND;
+pub const FIRST_LEAD_OUT_SECTORS: u64 = 6750;
+pub const LATER_LEAD_OUT_SECTORS: u64 = 2250;
+pub const LEAD_IN_SECTORS: u64 = 4500;
+/// From a session's end to the first track of the next: after the first session, and after any other.
+pub const FIRST_SESSION_GAP: u64 = FIRST_LEAD_OUT_SECTORS + LEAD_IN_SECTORS + PREGAP_SECTORS;
+pub const LATER_SESSION_GAP: u64 = LATER_LEAD_OUT_SECTORS + LEAD_IN_SECTORS + PREGAP_SECTORS;
+
+/// From minutes, seconds and frames.
+pub fn frames_in([minutes, seconds, frames]: [u64; 3]) -> u64 {
+    (minutes * 60 + seconds) * FRAMES_PER_SECOND + frames
+}
+
+/// In minutes, seconds and frames.
+pub fn time_of(frames: u64) -> [u64; 3] {
+    let seconds = frames / FRAMES_PER_SECOND;
+    [seconds / 60, seconds % 60, frames % FRAMES_PER_SECOND]
+}
+
+/// As a cue sheet writes it.
+pub fn sheet_time(frames: u64) -> String {
+    time_of(frames).map(|part| format!("{part:02}")).join(":")
+}
 
 /// The cache keeps it for the shelf, so its layout is part of the cache file's format.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

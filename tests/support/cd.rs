@@ -138,6 +138,7 @@ pub fn samples_of(path: &Path) -> Vec<u8> {
     file[at + 8..].to_vec()
 }
 
-fn time(frames: usize) -> String {
+/// A number of frames as a cue sheet writes it.
+pub fn time(frames: usize) -> String {
     format!("{:02}:{:02}:{:02}", frames / 75 / 60, frames / 75 % 60, frames % 75)
 }

@@ -7,7 +7,7 @@ use super::riff;
 use super::sheet::one_line;
 use crate::formats::listing::add_extras;
 use crate::formats::{Content, Entry, Error, Filesystem, Image, Options, Summary};
-use crate::units::toc::{FRAME_BYTES, FRAMES_PER_SECOND, PREGAP_SECTORS, Toc, Track};
+use crate::units::toc::{FRAME_BYTES, PREGAP_SECTORS, Toc, Track, time_of};
 use crate::units::{Attributes, Kind, Span, Timestamp};
 
 const FORMAT: &str = "audio";
@@ -93,9 +93,8 @@ fn label(toc: &Toc) -> String {
 /// As Windows and Wine compute it: the sum of the tracks' times, and on a disc of one or two its length.
 fn serial(toc: &Toc) -> u32 {
     let time = |track: &Track| {
-        let frames = track.start.0 + PREGAP_SECTORS;
-        let seconds = frames / FRAMES_PER_SECOND;
-        ((seconds / 60) << 16) | ((seconds % 60) << 8) | (frames % FRAMES_PER_SECOND)
+        let [minutes, seconds, frames] = time_of(track.start.0 + PREGAP_SECTORS);
+        minutes << 16 | seconds << 8 | frames
     };
     let length = match &toc.tracks[..] {
         [first] | [first, _] => Span::new(first.start, toc.lead_out).sectors(),

@@ -5,16 +5,13 @@ use base64::engine::general_purpose::STANDARD;
 use sha1::{Digest, Sha1};
 
 use crate::units::Sector;
-use crate::units::toc::{FRAMES_PER_SECOND, PREGAP_SECTORS, Toc, Track};
-
-/// A lead-out, a lead-in and a pregap lie between an Enhanced CD's music and its data.
-const SESSION_GAP_SECTORS: u64 = 11_400;
+use crate::units::toc::{FIRST_SESSION_GAP, FRAMES_PER_SECOND, PREGAP_SECTORS, Toc, Track};
 
 /// `None` for a disc without audio. Data tracks after the music do not count.
 pub fn musicbrainz_id(toc: &Toc) -> Option<String> {
     let last = toc.tracks.iter().rposition(Track::is_audio)?;
     let (counted, data) = toc.tracks.split_at(last + 1);
-    let lead_out = data.first().map_or(toc.lead_out, |it| it.start.minus(SESSION_GAP_SECTORS));
+    let lead_out = data.first().map_or(toc.lead_out, |it| it.start.minus(FIRST_SESSION_GAP));
     let offset = |number: u8| {
         let track = counted.iter().find(|track| track.number == number);
         track.map_or(0, |track| track.start.0 + PREGAP_SECTORS)
@@ -60,7 +57,7 @@ mod tests {
     #[test]
     fn data_after_the_music_counts_for_cddb_alone() {
         let mut enhanced = album();
-        let start = enhanced.lead_out.plus(SESSION_GAP_SECTORS);
+        let start = enhanced.lead_out.plus(FIRST_SESSION_GAP);
         let data = Track { number: 23, kind: TrackKind::Mode2, start, ..album().tracks.remove(0) };
         enhanced.tracks.push(data);
         enhanced.lead_out = start.plus(750);

@@ -1,6 +1,6 @@
 //! The cue sheet for one file that holds the frames of all tracks, end to end.
 
-use crate::units::toc::{FRAMES_PER_SECOND, Text, Toc, Track, TrackKind};
+use crate::units::toc::{Text, Toc, Track, TrackKind, sheet_time};
 use crate::units::{Sector, Span};
 
 /// What CD-TEXT allows a field, and so what readers of cue sheets have room for.
@@ -47,13 +47,13 @@ fn track_lines(track: &Track, unstored: Span, position: u64) -> Vec<String> {
         lines.push(format!("    FLAGS{flags}"));
     }
     if !unstored.is_empty() {
-        lines.push(format!("    PREGAP {}", time(unstored.sectors())));
+        lines.push(format!("    PREGAP {}", sheet_time(unstored.sectors())));
     }
     let stored_pregap = Span::new(track.frames.start, track.start).sectors();
     if stored_pregap > 0 {
-        lines.push(format!("    INDEX 00 {}", time(position)));
+        lines.push(format!("    INDEX 00 {}", sheet_time(position)));
     }
-    lines.push(format!("    INDEX 01 {}", time(position + stored_pregap)));
+    lines.push(format!("    INDEX 01 {}", sheet_time(position + stored_pregap)));
     lines
 }
 
@@ -71,9 +71,4 @@ fn text_lines(text: &Text, indent: &str) -> Vec<String> {
 pub(super) fn one_line(text: &str) -> String {
     let breaks = |letter: char| letter.is_control() || matches!(letter, '\u{2028}' | '\u{2029}');
     text.replace(breaks, " ").trim().to_owned()
-}
-
-fn time(frames: u64) -> String {
-    let seconds = frames / FRAMES_PER_SECOND;
-    format!("{:02}:{:02}:{:02}", seconds / 60, seconds % 60, frames % FRAMES_PER_SECOND)
 }

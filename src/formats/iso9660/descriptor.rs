@@ -8,11 +8,12 @@ use crate::formats::fields::Fields;
 use crate::formats::reading::read_clipped;
 use crate::formats::recognition::{FIRST_DESCRIPTOR, Recognition};
 use crate::formats::{Error, Fault, Image, charset};
+use crate::units::toc::{FIRST_SESSION_GAP, LATER_SESSION_GAP, PREGAP_SECTORS};
 use crate::units::{SECTOR_BYTES, Sector};
 
 /// Sectors from the end of a session to the next: none on overwritable media, a track's pregap,
 /// and a CD's lead-out and lead-in after a later session and after the first.
-const SESSION_GAPS: [u64; 4] = [0, 150, 6900, 11_400];
+const SESSION_GAPS: [u64; 4] = [0, PREGAP_SECTORS, LATER_SESSION_GAP, FIRST_SESSION_GAP];
 /// Covers run-out sectors, and rounding up to 32.
 const SESSION_SLACK_SECTORS: u64 = 36;
 

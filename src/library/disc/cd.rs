@@ -102,8 +102,8 @@ impl Cd {
 
     /// Whether `disc` can be this CD, as far as its table tells.
     pub(super) fn may_be(&self, disc: &dyn Disc) -> bool {
-        // Without frames, nothing of the files that are cached could be compared.
         let is_image = disc.stamp().is_some();
+        // Without frames, nothing of the files that are cached could be compared.
         disc.toc().map_or(!self.keeps_frames, |toc| are_alike(&self.toc, &toc, is_image))
     }
 

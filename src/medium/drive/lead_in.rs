@@ -5,7 +5,10 @@
 
 use std::collections::BTreeMap;
 
-use crate::units::toc::{FRAMES_PER_SECOND, Flags, PREGAP_SECTORS, Text, Toc, Track, TrackKind};
+use crate::units::toc::{
+    FIRST_SESSION_GAP, Flags, LATER_SESSION_GAP, PREGAP_SECTORS, Text, Toc, Track, TrackKind,
+    frames_in,
+};
 use crate::units::{Sector, Span};
 
 const HEADER_BYTES: usize = 4;
@@ -15,9 +18,6 @@ const INCREMENTAL: u8 = 1;
 /// What stands for a track's number in the entries of lead-outs.
 const LEAD_OUT: u8 = 0xaa;
 const SESSION_LEAD_OUT: u8 = 0xa2;
-/// A lead-out, a lead-in and a pause. The first lead-out is longer than the others.
-const FIRST_SESSION_GAP: u64 = 11_400;
-const LATER_SESSION_GAP: u64 = 6_900;
 
 /// What a drive has said about a disc.
 pub struct LeadIn<'a> {
@@ -77,8 +77,8 @@ impl LeadIn<'_> {
         const POSITION: u8 = 1;
         let (mut starts, mut lead_outs) = (BTreeMap::new(), BTreeMap::new());
         for &[session, kind, _, point, .., minutes, seconds, frames] in entries::<11>(self.full)? {
-            let seconds = u64::from(minutes) * 60 + u64::from(seconds);
-            let at = Sector(seconds * FRAMES_PER_SECOND + u64::from(frames)).minus(PREGAP_SECTORS);
+            let at =
+                Sector(frames_in([minutes, seconds, frames].map(u64::from))).minus(PREGAP_SECTORS);
             match (kind >> 4, point) {
                 (POSITION, SESSION_LEAD_OUT) => drop(lead_outs.insert(session, at)),
                 (POSITION, 1..=99) if session > 0 => drop(starts.insert(point, (session, at))),

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 
+use crate::medium::number::big_endian;
 use crate::sys::scsi::{Error, Sense, Transfer, execute};
 use crate::units::{SECTOR_BYTES, Sector};
 
@@ -69,10 +70,6 @@ fn ask<const BYTES: usize>(device: &File, command: &[u8]) -> Result<[u8; BYTES],
     Ok(answer)
 }
 
-fn number(bytes: &[u8]) -> u64 {
-    bytes.iter().fold(0, |number, byte| number << 8 | u64::from(*byte))
-}
-
 pub(super) fn test_unit_ready(device: &File) -> Result<(), Error> {
     execute(device, &[0; 6], Transfer::None).map(drop)
 }
@@ -81,9 +78,9 @@ pub(super) fn test_unit_ready(device: &File) -> Result<(), Error> {
 pub(super) fn capacity(device: &File) -> Result<Option<u64>, Error> {
     let answer = ask::<8>(device, &[0x25, 0, 0, 0, 0, 0, 0, 0, 0, 0])?;
     // Old recorders state a raw sector's size, or none, and deliver 2,048 bytes all the same.
-    let counts_sectors = !(1..SECTOR_BYTES).contains(&number(&answer[4..]));
+    let counts_sectors = !(1..SECTOR_BYTES).contains(&big_endian(&answer[4..]));
     // A blank disc's last sector is -1.
-    Ok(counts_sectors.then(|| (number(&answer[..4]) + 1) % (1 << 32)))
+    Ok(counts_sectors.then(|| (big_endian(&answer[..4]) + 1) % (1 << 32)))
 }
 
 /// Where the last session starts. The kernel's answer dates from the last media change.
@@ -91,7 +88,7 @@ pub(super) fn last_session(device: &File) -> Result<u64, Error> {
     // Drives of every age take the format in the last byte.
     let answer = ask::<12>(device, &[0x43, 0, 0, 0, 0, 0, 0, 0, 12, 0x40])?;
     let is_first_track = answer[6] <= 1;
-    Ok(if is_first_track { 0 } else { number(&answer[8..]) })
+    Ok(if is_first_track { 0 } else { big_endian(&answer[8..]) })
 }
 
 /// Fills `data`, which holds at most 65,535 whole sectors.

@@ -10,7 +10,7 @@ use encoding_rs::{UTF_16BE, UTF_16LE};
 use super::encoding::Encoding;
 use super::samples::ByteOrder;
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
-use crate::units::toc::{FRAME_BYTES, FRAMES_PER_SECOND, Flags};
+use crate::units::toc::{FRAME_BYTES, Flags, frames_in};
 
 const MOST_TRACKS: usize = 99;
 
@@ -320,15 +320,9 @@ fn track_mode(mode: &str) -> Result<(Option<Encoding>, u64), String> {
 fn frames(time: &str) -> Option<u64> {
     let parts: Option<Vec<u16>> = time.split(':').map(|part| part.parse().ok()).collect();
     match parts?[..] {
-        [minutes, seconds @ 0..60, frames @ 0..75] => Some(
-            (u64::from(minutes) * 60 + u64::from(seconds)) * FRAMES_PER_SECOND + u64::from(frames),
-        ),
+        [minutes, seconds @ 0..60, frames @ 0..75] => {
+            Some(frames_in([minutes, seconds, frames].map(u64::from)))
+        }
         _ => None,
     }
-}
-
-/// As a sheet writes it.
-pub fn time(frames: u64) -> String {
-    let seconds = frames / FRAMES_PER_SECOND;
-    format!("{:02}:{:02}:{:02}", seconds / 60, seconds % 60, frames % FRAMES_PER_SECOND)
 }

@@ -12,7 +12,7 @@ use super::run::Run;
 use super::stretch::Stretch;
 use crate::medium::frame::SYNC;
 use crate::units::Sector;
-use crate::units::toc::{FRAMES_PER_SECOND, PREGAP_SECTORS};
+use crate::units::toc::{PREGAP_SECTORS, frames_in};
 
 /// A data track from its `INDEX 01` on, taking the sheet at its word.
 pub struct Listed {
@@ -42,10 +42,9 @@ fn agrees(listed: &[Listed], runs: &[Run], head: Sector) -> io::Result<bool> {
             if is_raw || *number > 1 { stretch.read_header(0)? } else { [].as_slice().into() };
         let start = match header.strip_prefix(SYNC) {
             Some(&[minutes, seconds, frames, ..]) if *number > 1 => {
-                let [minutes, seconds, frames] =
+                let time =
                     [minutes, seconds, frames].map(|bcd| u64::from((bcd >> 4) * 10 + (bcd & 15)));
-                let time = (minutes * 60 + seconds) * FRAMES_PER_SECOND + frames;
-                Sector(time).minus(PREGAP_SECTORS).max(end)
+                Sector(frames_in(time)).minus(PREGAP_SECTORS).max(end)
             }
             _ => end,
         };

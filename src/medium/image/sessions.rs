@@ -5,11 +5,8 @@ use super::encoding::Encoding;
 use super::headers;
 use super::volume::{HEAD_SECTORS, View, Volume};
 use crate::units::Sector;
-use crate::units::toc::PREGAP_SECTORS;
+use crate::units::toc::{FIRST_SESSION_GAP, LATER_LEAD_OUT_SECTORS, LATER_SESSION_GAP};
 
-pub const FIRST_LEAD_OUT_SECTORS: u64 = 6750;
-pub const LATER_LEAD_OUT_SECTORS: u64 = 2250;
-pub const LEAD_IN_SECTORS: u64 = 4500;
 /// No pregap is as long, and no gap between a CD's sessions is shorter.
 pub const LEAST_SESSION_GAP_SECTORS: u64 = LATER_LEAD_OUT_SECTORS;
 const MOST_SESSIONS: usize = 99;
@@ -38,8 +35,7 @@ fn next(volume: &Volume, view: View, shift: i64) -> Option<Volume> {
     let data_end = view.segment.data.end;
     let mut ends = volume.ends(volume.position.saturating_add_signed(shift));
     ends.retain(|end| end + HEAD_SECTORS < data_end);
-    let gaps = [FIRST_LEAD_OUT_SECTORS, LATER_LEAD_OUT_SECTORS]
-        .map(|lead_out| lead_out + LEAD_IN_SECTORS + PREGAP_SECTORS);
+    let gaps = [FIRST_SESSION_GAP, LATER_SESSION_GAP];
     let after_gaps =
         gaps.into_iter().chain([0]).flat_map(|gap| ends.iter().map(move |end| end + gap));
     // Audio tracks between the sessions make the gap any length.

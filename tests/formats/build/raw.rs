@@ -2,6 +2,8 @@
 
 use std::sync::LazyLock;
 
+pub use crate::support::cd::time;
+
 pub const RAW: usize = 2352;
 
 #[derive(Clone, Copy, Debug)]
@@ -67,11 +69,6 @@ pub fn with_subchannels(raw: &[u8]) -> Vec<u8> {
 
 pub fn audio(sectors: usize) -> Vec<u8> {
     crate::support::contents(9, (sectors * RAW) as u64)
-}
-
-/// A number of sectors as a cue sheet writes it.
-pub fn time(sectors: usize) -> String {
-    format!("{:02}:{:02}:{:02}", sectors / 75 / 60, sectors / 75 % 60, sectors % 75)
 }
 
 /// Gives a Form 1 sector another submode, and the code that goes with it.

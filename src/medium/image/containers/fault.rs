@@ -31,11 +31,6 @@ pub fn read_part(file: &dyn Source, offset: u64, length: u64, what: &str) -> Res
     }
 }
 
-/// The big-endian number in up to eight bytes.
-pub fn big_endian(bytes: &[u8]) -> u64 {
-    bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
-}
-
 impl Fault {
     /// `kind` names the container.
     pub fn at(self, path: &Path, kind: &'static str) -> ImageError {

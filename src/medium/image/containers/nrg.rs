@@ -4,17 +4,17 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::fault::{Fault, big_endian, damaged};
+use super::fault::{Fault, damaged};
 use super::track_list::{self, Held, ListedTrack};
 use crate::medium::cd_text::CdText;
 use crate::medium::image::samples::ByteOrder;
-use crate::medium::image::sessions::{
-    FIRST_LEAD_OUT_SECTORS, LATER_LEAD_OUT_SECTORS, LEAD_IN_SECTORS,
-};
 use crate::medium::image::source::Source;
 use crate::medium::image::track::Gap;
+use crate::medium::number::big_endian;
 use crate::units::Sector;
-use crate::units::toc::{FRAME_BYTES, FRAMES_PER_SECOND, Flags, PREGAP_SECTORS, TrackKind};
+use crate::units::toc::{
+    FIRST_SESSION_GAP, FRAME_BYTES, Flags, LATER_SESSION_GAP, PREGAP_SECTORS, TrackKind, frames_in,
+};
 
 /// Far above 99 tracks with all their indexes and text.
 const MOST_CHUNKS_BYTES: u64 = 1 << 20;
@@ -102,8 +102,7 @@ impl Chunks {
         for &[control_and_adr, track, index, _, ref place @ ..] in body.as_chunks::<8>().0 {
             let [_, minutes, seconds, frames] = place.map(u64::from);
             let address = match has_times {
-                true => ((minutes * 60 + seconds) * FRAMES_PER_SECOND + frames)
-                    .saturating_sub(PREGAP_SECTORS),
+                true => frames_in([minutes, seconds, frames]).saturating_sub(PREGAP_SECTORS),
                 false => i32::from_be_bytes(*place).try_into().unwrap_or(0),
             };
             if index == 1 {
@@ -185,8 +184,8 @@ impl Chunks {
                 None => 0,
                 Some(_) if !self.is_cd() => pregap_sectors,
                 Some(before) if before == session => pregap,
-                Some(1) => FIRST_LEAD_OUT_SECTORS + LEAD_IN_SECTORS + PREGAP_SECTORS,
-                Some(_) => LATER_LEAD_OUT_SECTORS + LEAD_IN_SECTORS + PREGAP_SECTORS,
+                Some(1) => FIRST_SESSION_GAP,
+                Some(_) => LATER_SESSION_GAP,
             });
             let cue = self.cues.get(&number);
             // Some programs count a track's own address without the pregaps before it.

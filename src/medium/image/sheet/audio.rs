@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use super::check::Opened;
-use crate::medium::image::cue::{self, ListedFile};
+use crate::medium::image::cue::ListedFile;
 use crate::medium::image::error::ImageError;
 use crate::medium::image::lookup::{self, Lookup};
 use crate::medium::image::samples::Samples;
 use crate::medium::image::sound::{self, Bare, Sound};
 use crate::medium::image::track::Content;
-use crate::units::toc::FRAME_BYTES;
+use crate::units::toc::{FRAME_BYTES, sheet_time};
 
 pub struct AudioFile {
     /// For each track, the frame of the file at which its stored frames start, and those frames.
@@ -89,8 +89,8 @@ fn holding_all_tracks(listed: &ListedFile, name: &str, all: Samples) -> Result<S
         Some((number, start)) => Err(format!(
             "track {number} is said to start at {}, but '{name}' ends at {}; copy it again, or \
              correct the INDEX line",
-            cue::time(start),
-            cue::time(all.frames())
+            sheet_time(start),
+            sheet_time(all.frames())
         )),
     }
 }

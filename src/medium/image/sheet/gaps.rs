@@ -2,12 +2,11 @@
 //! between sessions.
 
 use crate::medium::image::cue::ListedTrack;
-use crate::medium::image::sessions::{
-    FIRST_LEAD_OUT_SECTORS, LATER_LEAD_OUT_SECTORS, LEAD_IN_SECTORS,
-};
 use crate::medium::image::track::Gap;
 use crate::units::Sector;
-use crate::units::toc::PREGAP_SECTORS;
+use crate::units::toc::{
+    FIRST_LEAD_OUT_SECTORS, LATER_LEAD_OUT_SECTORS, LEAD_IN_SECTORS, PREGAP_SECTORS,
+};
 
 const HIGH_DENSITY_AREA: Sector = Sector(45_000);
 

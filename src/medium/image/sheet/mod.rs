@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::container;
-use super::cue::{self, CueSheet, ListedFile};
+use super::cue::{CueSheet, ListedFile};
 use super::data_file::DataFile;
 use super::encoding::Encoding;
 use super::error::ImageError;
@@ -20,6 +20,7 @@ use super::source::Source;
 use super::stretch::Stretch;
 use super::track::{Content, StoredDisc, StoredTrack};
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
+use crate::units::toc::sheet_time;
 use audio::AudioFile;
 use check::{Opened, Verdict};
 use text::CodePage;
@@ -168,7 +169,7 @@ impl SheetFiles {
                 let how = format!(
                     "track {number} is said to start at {}, which is byte {}, but '{name}' has \
                      only {size_bytes} bytes",
-                    cue::time(start),
+                    sheet_time(start),
                     offset_of(start, stride)
                 );
                 match encoding {
@@ -198,7 +199,7 @@ impl SheetFiles {
                 self.data_end = DataEnd::Early;
                 self.disc.warnings.push(format!(
                     "track {number} is said to be audio from {} on, but '{name}' holds data there",
-                    cue::time(start)
+                    sheet_time(start)
                 ));
             }
             let content = match encoding {

@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 use super::flac_blocks::{Block, Blocks, Boundary, Lengths, Window};
 use super::format::Format;
 use crate::medium::image::source::{Damage, Source};
+use crate::medium::number::big_endian;
 use crate::units::toc::SAMPLE_BYTES;
 
 const MARK: &[u8] = b"fLaC";
@@ -73,10 +74,9 @@ impl Flac {
             return Err(Damage("its FLAC header is damaged".into()).into());
         }
         let info = &metadata[METADATA_HEADER_BYTES as usize..];
-        let number =
-            |at: Range<usize>| info[at].iter().fold(0, |n, &byte| n << 8 | u64::from(byte));
-        let lengths = Lengths { most_samples: number(2..4), are_equal: info[..2] == info[2..4] };
-        let packed = number(10..18);
+        let lengths =
+            Lengths { most_samples: big_endian(&info[2..4]), are_equal: info[..2] == info[2..4] };
+        let packed = big_endian(&info[10..18]);
         let format = Format {
             samples_per_second: (packed >> 44) as u32,
             channels: (packed >> 41 & 7) as u16 + 1,

@@ -4,8 +4,9 @@ use bytes::Bytes;
 use sha1::{Digest, Sha1};
 
 use super::header::Header;
-use crate::medium::image::containers::fault::{Fault, big_endian, damaged, read_part};
+use crate::medium::image::containers::fault::{Fault, damaged, read_part};
 use crate::medium::image::source::Source;
+use crate::medium::number::big_endian;
 
 /// A tag, flags, a length of three bytes, and the next entry's offset.
 const ENTRY_HEADER_BYTES: u64 = 16;
