@@ -8,7 +8,7 @@ use nix::errno::Errno;
 use super::fetch::{Fetch, Fetcher, Route};
 use super::stats::Level;
 use super::{Cache, Object, State};
-use crate::medium::{Failure, SCRAMBLED, Salvage, Ticket, Urgency};
+use crate::medium::{Failure, Request, SCRAMBLED, Salvage, Urgency};
 use crate::units::{NameKey, Span};
 
 /// The most that the medium is asked for at once: what a waiting read may have to sit through.
@@ -35,14 +35,14 @@ impl Cache {
         for slice in span.slices(slice_sectors) {
             let fetch = Fetch::new(Arc::<Self>::downgrade(self), object.clone(), slice, route);
             let position = slice.start.offset().saturating_add(base);
-            let ticket = Ticket {
+            let request = Request {
                 position,
                 bytes: slice.bytes(),
                 lane: route.lane,
                 urgency: route.urgency,
                 issued: Instant::now(),
             };
-            if !queue.submit(ticket, fetch.clone()) {
+            if !queue.submit(request, fetch.clone()) {
                 break;
             }
             if state.changes.is_current(object) {

@@ -23,6 +23,6 @@ pub use drive::{Drive, EjectError, LeadIn, audio, eject};
 pub use image_tray::{ImageTray, InspectedImage};
 pub use locality::is_on_local_device;
 pub use queue::{Job, Queue};
-pub use schedule::{Lane, Ticket, Urgency};
+pub use schedule::{Lane, Request, Urgency};
 pub use scratches::{Failure, Salvage, Scratches};
 pub use tray::{Absence, Disc, Reader, Rewritten, SCRAMBLED, SCRAMBLED_ADVICE, Tray, is_removal};

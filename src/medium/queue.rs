@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::schedule::{QUIET_BEFORE_BACKGROUND, Schedule};
-use super::{Cost, Depth, Ticket, Urgency};
+use super::{Cost, Depth, Request, Urgency};
 use crate::sys::workers::{LINGER, spawn};
 
 /// Only a medium that has stopped answering collects this many.
@@ -25,8 +25,8 @@ pub struct Queue {
 }
 
 struct State {
-    /// `tickets[n]` describes `jobs[n]`.
-    tickets: Vec<Ticket>,
+    /// `requests[n]` describes `jobs[n]`.
+    requests: Vec<Request>,
     jobs: Vec<Arc<dyn Job>>,
     schedule: Schedule,
     cost: Cost,
@@ -41,7 +41,7 @@ struct State {
 impl Queue {
     pub fn new(depth: Depth) -> Arc<Self> {
         let state = State {
-            tickets: Vec::new(),
+            requests: Vec::new(),
             jobs: Vec::new(),
             schedule: Schedule::default(),
             cost: Cost::default(),
@@ -55,12 +55,12 @@ impl Queue {
     }
 
     /// False if the queue is full.
-    pub fn submit(self: &Arc<Self>, ticket: Ticket, job: Arc<dyn Job>) -> bool {
+    pub fn submit(self: &Arc<Self>, request: Request, job: Arc<dyn Job>) -> bool {
         let mut state = self.state.lock();
         if state.jobs.len() >= WAITING_LIMIT {
             return false;
         }
-        state.tickets.push(ticket);
+        state.requests.push(request);
         state.jobs.push(job);
         if state.threads < state.depth.requests() {
             let queue = Arc::clone(self);
@@ -76,7 +76,7 @@ impl Queue {
         if let Some(index) =
             state.jobs.iter().position(|queued| std::ptr::addr_eq(Arc::as_ptr(queued), job))
         {
-            state.tickets[index].urgency = Urgency::Demand;
+            state.requests[index].urgency = Urgency::Demand;
             self.changed.notify_one();
         }
     }
@@ -105,14 +105,14 @@ impl Queue {
     fn work(&self) {
         let mut state = self.state.lock();
         loop {
-            if let Some((ticket, job)) = state.take_next() {
+            if let Some((request, job)) = state.take_next() {
                 state.running += 1;
                 let started = Instant::now();
                 let run = AssertUnwindSafe(move || job.run());
                 let is_sample =
                     MutexGuard::unlocked(&mut state, || catch_unwind(run).unwrap_or(false));
                 state.running -= 1;
-                state.finished(&ticket, started, is_sample);
+                state.finished(&request, started, is_sample);
             } else if !state.jobs.is_empty() {
                 self.changed.wait_for(&mut state, QUIET_BEFORE_BACKGROUND / 4);
             } else if self.changed.wait_for(&mut state, LINGER).timed_out() && state.jobs.is_empty()
@@ -125,27 +125,27 @@ impl Queue {
 }
 
 impl State {
-    fn take_next(&mut self) -> Option<(Ticket, Arc<dyn Job>)> {
+    fn take_next(&mut self) -> Option<(Request, Arc<dyn Job>)> {
         if self.running >= self.depth.requests() {
             return None;
         }
         let index = match self.bypassers {
-            0 => self.schedule.pick(&self.tickets, &self.cost, Instant::now()),
-            _ => self.tickets.iter().position(|ticket| ticket.urgency == Urgency::Demand),
+            0 => self.schedule.pick(&self.requests, &self.cost, Instant::now()),
+            _ => self.requests.iter().position(|request| request.urgency == Urgency::Demand),
         }?;
-        Some((self.tickets.remove(index), self.jobs.remove(index)))
+        Some((self.requests.remove(index), self.jobs.remove(index)))
     }
 
-    fn finished(&mut self, ticket: &Ticket, started: Instant, is_sample: bool) {
+    fn finished(&mut self, request: &Request, started: Instant, is_sample: bool) {
         let now = Instant::now();
         if is_sample {
             let after_pause = started.saturating_duration_since(self.last_finished) > PAUSE;
-            self.cost.record(ticket.position, ticket.bytes, now - started, after_pause);
+            self.cost.record(request.position, request.bytes, now - started, after_pause);
             if !self.jobs.is_empty() {
-                self.depth.record(ticket.bytes, now - self.last_finished.max(started));
+                self.depth.record(request.bytes, now - self.last_finished.max(started));
             }
         }
-        self.schedule.finished(ticket, now);
+        self.schedule.finished(request, now);
         self.last_finished = now;
     }
 }

@@ -34,7 +34,7 @@ pub enum Lane {
 
 /// What the schedule knows of a request.
 #[derive(Clone, Copy, Debug)]
-pub struct Ticket {
+pub struct Request {
     /// In bytes from the start of the medium, as far as that is known.
     pub position: u64,
     pub bytes: u64,
@@ -52,26 +52,26 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    /// The index of the ticket to serve now, if any.
-    pub fn pick(&mut self, tickets: &[Ticket], cost: &Cost, now: Instant) -> Option<usize> {
-        let Some(lane) = self.next_lane(tickets, cost, now) else {
+    /// The index of the request to serve now, if any.
+    pub fn pick(&mut self, requests: &[Request], cost: &Cost, now: Instant) -> Option<usize> {
+        let Some(lane) = self.next_lane(requests, cost, now) else {
             let is_quiet = self.last_live.is_none_or(|last| now - last >= QUIET_BEFORE_BACKGROUND);
-            return (is_quiet && !tickets.is_empty()).then_some(0);
+            return (is_quiet && !requests.is_empty()).then_some(0);
         };
         if lane != self.lane || self.turn_started.is_none() {
             (self.lane, self.turn_started, self.turn_bytes) = (lane, Some(now), 0);
         }
         let sweep_start = if lane == Lane::Scattered { cost.head() } else { 0 };
-        foreground(tickets)
-            .filter(|(_, ticket)| ticket.lane == lane)
-            .min_by_key(|(_, ticket)| ticket.position.wrapping_sub(sweep_start))
+        foreground(requests)
+            .filter(|(_, request)| request.lane == lane)
+            .min_by_key(|(_, request)| request.position.wrapping_sub(sweep_start))
             .map(|(index, _)| index)
     }
 
-    pub fn finished(&mut self, ticket: &Ticket, now: Instant) {
-        if ticket.urgency != Urgency::Background {
+    pub fn finished(&mut self, request: &Request, now: Instant) {
+        if request.urgency != Urgency::Background {
             self.note_activity(now);
-            self.turn_bytes += ticket.bytes;
+            self.turn_bytes += request.bytes;
         }
     }
 
@@ -80,8 +80,8 @@ impl Schedule {
         self.last_live = Some(now);
     }
 
-    fn next_lane(&self, tickets: &[Ticket], cost: &Cost, now: Instant) -> Option<Lane> {
-        let is_waiting = |lane| foreground(tickets).any(|(_, ticket)| ticket.lane == lane);
+    fn next_lane(&self, requests: &[Request], cost: &Cost, now: Instant) -> Option<Lane> {
+        let is_waiting = |lane| foreground(requests).any(|(_, request)| request.lane == lane);
         let turn = (cost.seek() * SEEKS_PER_TURN).clamp(SHORTEST_TURN, LONGEST_TURN);
         let used = self.turn_started.map_or(turn, |started| now - started);
         if self.lane != Lane::Scattered && used >= turn / 3 && is_waiting(Lane::Scattered) {
@@ -93,36 +93,38 @@ impl Schedule {
         if (used < turn || is_short) && is_waiting(self.lane) {
             return Some(self.lane);
         }
-        let due = |ticket: &Ticket| {
-            let waiting_since = if ticket.lane == self.lane { now } else { ticket.issued };
+        let due = |request: &Request| {
+            let waiting_since = if request.lane == self.lane { now } else { request.issued };
             waiting_since
-                + if ticket.urgency == Urgency::Ahead {
+                + if request.urgency == Urgency::Ahead {
                     READ_AHEAD_PATIENCE
                 } else {
                     Duration::ZERO
                 }
         };
-        foreground(tickets).min_by_key(|(_, ticket)| due(ticket)).map(|(_, ticket)| ticket.lane)
+        foreground(requests)
+            .min_by_key(|(_, request)| due(request))
+            .map(|(_, request)| request.lane)
     }
 }
 
-fn foreground(tickets: &[Ticket]) -> impl Iterator<Item = (usize, &Ticket)> {
-    tickets.iter().enumerate().filter(|(_, ticket)| ticket.urgency != Urgency::Background)
+fn foreground(requests: &[Request]) -> impl Iterator<Item = (usize, &Request)> {
+    requests.iter().enumerate().filter(|(_, request)| request.urgency != Urgency::Background)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn ticket(position: u64, lane: Lane, urgency: Urgency, issued: Instant) -> Ticket {
-        Ticket { position, bytes: 1, lane, urgency, issued }
+    fn request(position: u64, lane: Lane, urgency: Urgency, issued: Instant) -> Request {
+        Request { position, bytes: 1, lane, urgency, issued }
     }
 
     #[test]
     fn stream_keeps_the_head_for_its_turn_and_no_longer() {
         let (mut schedule, cost, start) = (Schedule::default(), Cost::default(), Instant::now());
-        let first = ticket(0, Lane::Stream(1), Urgency::Ahead, start);
-        let second = ticket(9, Lane::Stream(2), Urgency::Demand, start);
+        let first = request(0, Lane::Stream(1), Urgency::Ahead, start);
+        let second = request(9, Lane::Stream(2), Urgency::Demand, start);
         assert_eq!(schedule.pick(&[first], &cost, start), Some(0));
         assert_eq!(schedule.pick(&[first, second], &cost, start + LONGEST_TURN * 3 / 4), Some(0));
         assert_eq!(schedule.pick(&[first, second], &cost, start + LONGEST_TURN), Some(1));
@@ -131,8 +133,8 @@ mod tests {
     #[test]
     fn scattered_read_cuts_a_turn_short() {
         let (mut schedule, cost, start) = (Schedule::default(), Cost::default(), Instant::now());
-        let stream = ticket(0, Lane::Stream(1), Urgency::Demand, start);
-        let small = ticket(9, Lane::Scattered, Urgency::Demand, start);
+        let stream = request(0, Lane::Stream(1), Urgency::Demand, start);
+        let small = request(9, Lane::Scattered, Urgency::Demand, start);
         schedule.pick(&[stream], &cost, start);
         assert_eq!(schedule.pick(&[stream, small], &cost, start + LONGEST_TURN / 2), Some(1));
     }
@@ -141,16 +143,16 @@ mod tests {
     fn scattered_reads_are_swept_onward_from_the_head() {
         let (mut cost, now) = (Cost::default(), Instant::now());
         cost.record(0, 50, Duration::ZERO, false);
-        let tickets =
-            [10, 90, 60].map(|position| ticket(position, Lane::Scattered, Urgency::Demand, now));
-        assert_eq!(Schedule::default().pick(&tickets, &cost, now), Some(2));
+        let requests =
+            [10, 90, 60].map(|position| request(position, Lane::Scattered, Urgency::Demand, now));
+        assert_eq!(Schedule::default().pick(&requests, &cost, now), Some(2));
     }
 
     #[test]
     fn read_ahead_is_not_starved_by_a_copy() {
         let (mut schedule, cost, start) = (Schedule::default(), Cost::default(), Instant::now());
-        let copy = ticket(0, Lane::Stream(1), Urgency::Demand, start);
-        let player = ticket(9, Lane::Stream(2), Urgency::Ahead, start);
+        let copy = request(0, Lane::Stream(1), Urgency::Demand, start);
+        let player = request(9, Lane::Stream(2), Urgency::Ahead, start);
         assert_eq!(schedule.pick(&[copy, player], &cost, start), Some(0));
         assert_eq!(schedule.pick(&[copy, player], &cost, start + LONGEST_TURN), Some(1));
     }
@@ -158,8 +160,8 @@ mod tests {
     #[test]
     fn background_work_waits_for_quiet() {
         let (mut schedule, cost, start) = (Schedule::default(), Cost::default(), Instant::now());
-        let warm = ticket(0, Lane::Scattered, Urgency::Background, start);
-        schedule.finished(&ticket(9, Lane::Scattered, Urgency::Demand, start), start);
+        let warm = request(0, Lane::Scattered, Urgency::Background, start);
+        schedule.finished(&request(9, Lane::Scattered, Urgency::Demand, start), start);
         assert_eq!(schedule.pick(&[warm], &cost, start), None);
         assert_eq!(schedule.pick(&[warm], &cost, start + QUIET_BEFORE_BACKGROUND), Some(0));
     }

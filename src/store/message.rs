@@ -22,11 +22,11 @@ pub enum Request {
     /// Always the first.
     Resume(Backlog),
     Change(Change),
-    /// The follower keeps the run until its ticket comes back.
+    /// The follower keeps the run until its receipt comes back.
     Put {
         run: Run,
         checksum: u32,
-        ticket: u64,
+        receipt: u64,
     },
     Ask(Question),
 }
@@ -103,7 +103,7 @@ pub struct Update {
     /// No crash can undo the changes up to this one.
     pub durable: u64,
     /// Those of the runs that have been written or given up.
-    pub tickets: Vec<u64>,
+    pub receipts: Vec<u64>,
     pub answers: Vec<(u64, Answer)>,
     /// If it has changed.
     pub directory: Option<Directory>,

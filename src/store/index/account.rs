@@ -17,30 +17,30 @@ impl Member {
 /// What a follower has yet to hear of its runs.
 #[derive(Default)]
 pub struct Account {
-    pub tickets: Vec<u64>,
+    pub receipts: Vec<u64>,
     pub counts: StoreStats,
 }
 
-/// Every part of a run has a copy. However the last of them leaves the queue, the ticket goes back.
+/// Every part of a run has a copy. However the last of them leaves the queue, the receipt goes back.
 #[derive(Clone)]
 pub struct Sender(Option<Arc<Receipt>>);
 
 struct Receipt {
     account: Arc<Mutex<Account>>,
-    ticket: u64,
+    receipt: u64,
 }
 
 impl Drop for Receipt {
     fn drop(&mut self) {
-        self.account.lock().tickets.push(self.ticket);
+        self.account.lock().receipts.push(self.receipt);
     }
 }
 
 impl Sender {
     pub const OWN: Self = Self(None);
 
-    pub fn follower(account: &Arc<Mutex<Account>>, ticket: u64) -> Self {
-        Self(Some(Arc::new(Receipt { account: Arc::clone(account), ticket })))
+    pub fn follower(account: &Arc<Mutex<Account>>, receipt: u64) -> Self {
+        Self(Some(Arc::new(Receipt { account: Arc::clone(account), receipt })))
     }
 
     pub fn is_own(&self) -> bool {

@@ -106,7 +106,7 @@ impl Link {
     }
 
     pub fn send_run(&mut self, &Waiting { ref run, checksum, arrival, .. }: &Waiting) {
-        self.send(Request::Put { run: run.clone(), checksum, ticket: arrival }, true);
+        self.send(Request::Put { run: run.clone(), checksum, receipt: arrival }, true);
     }
 
     /// Gives the serial under which the answer will come.

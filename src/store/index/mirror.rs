@@ -26,7 +26,7 @@ impl State {
         let forgotten = self.forgotten.iter().copied().collect();
         let Some(link) = &mut self.link else { return Backlog { changes: Vec::new(), forgotten } };
         let changes = link.restart();
-        // The parts of a run that was cut go separately, so each needs a ticket of its own.
+        // The parts of a run that was cut go separately, so each needs a receipt of its own.
         for waiting in self.queue.take_all() {
             let waiting = Waiting { arrival: self.queue.arrivals, ..waiting };
             self.queue.arrivals += 1;
@@ -53,9 +53,9 @@ impl State {
         for (serial, answer) in update.answers {
             link.answers.entry(serial).and_modify(|place| *place = Some(answer));
         }
-        if !update.tickets.is_empty() {
-            let tickets = HashSet::<u64>::from_iter(update.tickets);
-            self.queue.retain(|waiting| !tickets.contains(&waiting.arrival));
+        if !update.receipts.is_empty() {
+            let receipts = HashSet::<u64>::from_iter(update.receipts);
+            self.queue.retain(|waiting| !receipts.contains(&waiting.arrival));
         }
         self.mirror_groups(arrived);
         if let Some(directory) = update.directory {

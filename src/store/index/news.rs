@@ -69,11 +69,11 @@ impl State {
             io_errors,
         };
         let told = replace(&mut feed.told, now);
-        let Account { tickets, counts } = take(&mut *feed.account.lock());
+        let Account { receipts, counts } = take(&mut *feed.account.lock());
         let update = Update {
             applied: feed.applied,
             durable: durable(feed, rings),
-            tickets,
+            receipts,
             answers: take(&mut feed.answers),
             directory: (told.directory_edits != now.directory_edits).then(|| Directory {
                 discs: self.discs.values().cloned().collect(),
@@ -90,7 +90,7 @@ impl State {
         };
         let is_quiet = told == now
             && groups.is_empty()
-            && update.tickets.is_empty()
+            && update.receipts.is_empty()
             && update.answers.is_empty()
             && update.counts == StoreStats::default()
             && !(update.has_lost_pins || update.is_last);

@@ -136,8 +136,8 @@ impl Follower {
                     self.shared.wake_writers.notify_all();
                 }
             }
-            Request::Put { run, checksum, ticket } => {
-                let sender = Sender::follower(&feed.account, ticket);
+            Request::Put { run, checksum, receipt } => {
+                let sender = Sender::follower(&feed.account, receipt);
                 feed.note_key(run.key);
                 if run.is_well_formed() {
                     self.shared.put(state, run, checksum, sender);
