@@ -3,7 +3,7 @@
 //! cache file.
 //!
 //! Each module uses only those that come after it here: `cli`, `daemon`, `fuse`, `volume`,
-//! `library`, `formats`, `cache`, `medium`, `store`, `sys`, `units`.
+//! `library`, `formats`, `cache`, `site`, `medium`, `store`, `sys`, `units`.
 #![doc(hidden)]
 
 pub mod cache;
@@ -13,6 +13,8 @@ pub mod formats;
 pub mod fuse;
 pub mod library;
 pub mod medium;
+#[cfg(feature = "site")]
+pub mod site;
 pub mod store;
 pub mod sys;
 pub mod units;

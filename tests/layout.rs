@@ -6,9 +6,9 @@ use std::fs;
 use std::path::Path;
 
 /// Each may import from those after it.
-const FOLDERS: [&str; 11] = [
-    "cli", "daemon", "fuse", "volume", "library", "formats", "cache", "medium", "store", "sys",
-    "units",
+const FOLDERS: [&str; 12] = [
+    "cli", "daemon", "fuse", "volume", "library", "formats", "cache", "site", "medium", "store",
+    "sys", "units",
 ];
 
 /// A path from the crate's root, such as `["store", "Store"]`.

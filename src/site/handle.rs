@@ -1,0 +1,62 @@
+//! A site that a ticket has opened, and its header.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::bucket::Bucket;
+use super::{Error, SiteId, Ticket, layout};
+
+pub const FORMAT_VERSION: u64 = 1;
+/// For each request of work that no reader waits for.
+pub const PATIENCE: Duration = Duration::from_secs(15);
+const HEADER_LIMIT_BYTES: u64 = 64 << 10;
+
+/// The one object that is not encrypted. It is JSON.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Header {
+    pub opticache_site: u64,
+    pub id: SiteId,
+    pub size_bytes: u64,
+}
+
+pub struct Site {
+    pub ticket: Ticket,
+    /// The name that this machine publishes under.
+    pub machine: String,
+    bucket: Box<dyn Bucket>,
+}
+
+impl Site {
+    /// Asks the store nothing.
+    pub fn new(ticket: Ticket, bucket: Box<dyn Bucket>) -> Arc<Self> {
+        let machine = nix::unistd::gethostname().unwrap_or_default();
+        Arc::new(Self { ticket, machine: machine.to_string_lossy().into_owned(), bucket })
+    }
+
+    pub(super) fn reading(&self) -> &dyn Bucket {
+        &*self.bucket
+    }
+
+    /// The only way to the store for whatever changes it.
+    pub(super) fn writing(&self) -> Result<&dyn Bucket, Error> {
+        if self.ticket.is_read_only { Err(Error::ReadOnly) } else { Ok(&*self.bucket) }
+    }
+
+    /// Fails unless the store holds the ticket's site, in a format that is known.
+    pub fn header(&self, patience: Duration) -> Result<Header, Error> {
+        #[derive(Deserialize)]
+        struct Version {
+            opticache_site: u64,
+        }
+        let bytes = self.bucket.get(layout::HEADER, HEADER_LIMIT_BYTES, patience)?;
+        let bytes = bytes.ok_or(Error::NoSite)?;
+        let version = serde_json::from_slice::<Version>(&bytes).map_err(|_| Error::Damaged)?;
+        if version.opticache_site > FORMAT_VERSION {
+            return Err(Error::TooNew(version.opticache_site));
+        }
+        let header: Header = serde_json::from_slice(&bytes).map_err(|_| Error::Damaged)?;
+        if header.id == self.ticket.site { Ok(header) } else { Err(Error::OtherSite) }
+    }
+}

@@ -1,0 +1,47 @@
+//! A ticket: where a site is, and the keys to all or some of its media.
+
+use serde::{Deserialize, Serialize};
+
+use super::bucket::Address;
+use super::{Digest, MediumKey, SiteId, SiteKey};
+use crate::units::DiscId;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Ticket {
+    pub site: SiteId,
+    pub store: Address,
+    pub is_read_only: bool,
+    pub grant: Grant,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Grant {
+    Site(SiteKey),
+    Media(Vec<GrantedMedium>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct GrantedMedium {
+    pub digest: Digest,
+    #[serde(flatten)]
+    pub key: MediumKey,
+}
+
+impl Grant {
+    /// For a medium that is at hand.
+    pub fn key_by_digest(&self, digest: Digest) -> Option<MediumKey> {
+        match self {
+            Self::Site(key) => Some(key.medium_key(key.medium_id(digest))),
+            Self::Media(media) => Some(media.iter().find(|it| it.digest == digest)?.key.clone()),
+        }
+    }
+
+    /// For a medium that the store lists.
+    pub fn key_by_id(&self, id: DiscId) -> Option<MediumKey> {
+        match self {
+            Self::Site(key) => Some(key.medium_key(id)),
+            Self::Media(media) => Some(media.iter().find(|it| it.key.id() == id)?.key.clone()),
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! A site: its stores, its commands, and several machines' mounts on it.
+#![cfg(feature = "site")]
+
+#[path = "../support/mod.rs"]
+pub mod support;
