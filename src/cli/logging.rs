@@ -5,7 +5,7 @@ use std::os::unix::net::UnixDatagram;
 use std::{panic, process};
 
 use env_logger::{Builder, Env, Target};
-use log::Level;
+use log::{Level, Record};
 
 use super::output::printable;
 
@@ -17,10 +17,16 @@ pub fn start(foreground: bool) {
     let mut logger = Builder::from_env(Env::new().filter_or(FILTER_VARIABLE, DEFAULT_FILTER));
     if foreground {
         logger.format(|line, record| {
+            if may_hold_credentials(record) {
+                return Ok(());
+            }
             writeln!(line, "opticache: {}", printable(&record.args().to_string()))
         });
     } else {
         logger.target(Target::Pipe(Box::new(Syslog))).format(|line, record| {
+            if may_hold_credentials(record) {
+                return Ok(());
+            }
             let priority = libc::LOG_DAEMON | severity(record.level());
             let message = printable(&record.args().to_string());
             write!(line, "<{priority}>opticache[{}]: {message}", process::id())
@@ -28,6 +34,12 @@ pub fn start(foreground: bool) {
         panic::set_hook(Box::new(|panic| log::error!("{}", panic.to_string().replace('\n', " "))));
     }
     logger.init();
+}
+
+/// The HTTP client logs signed URLs and all that it sends. A filter would not do, since the user's
+/// can override it.
+fn may_hold_credentials(record: &Record) -> bool {
+    record.target().starts_with("ureq")
 }
 
 fn severity(level: Level) -> libc::c_int {

@@ -2,7 +2,8 @@
 
 use std::time::{Duration, SystemTime};
 
-/// Names consist of ASCII letters, digits, `.` and `-`, with `/` between folders.
+/// Names consist of ASCII letters, digits, `.` and `-`, with `/` between folders. No part of one
+/// starts with `.`. Whatever else lies in the store is not listed.
 ///
 /// No request takes longer than its `patience`, repeats included, whatever the store does. A call
 /// that needs several requests gives each that long.

@@ -1,0 +1,174 @@
+//! Sends one request, repeats it where S3 asks for that, and keeps to the deadline.
+
+use std::hash::{BuildHasher, RandomState};
+use std::io::{ErrorKind, Read};
+use std::sync::OnceLock;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use ureq::http::{self, Method};
+use ureq::unversioned::transport::{Connector, RustlsConnector};
+use ureq::{Agent, AsSendBody, Body, Error};
+use url::Url;
+
+use super::answer::Answer;
+use super::authorities::{self, Authorities};
+use super::connection::{Dialler, NoLookup};
+use crate::site::bucket::Fault;
+
+const ATTEMPTS: u32 = 4;
+/// The longest pause before the second attempt. It doubles for each later one.
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const POOLED_CONNECTIONS: usize = 48;
+/// Shorter than Amazon's 20 s, and than any router takes to forget a connection.
+const IDLE_LIMIT: Duration = Duration::from_secs(15);
+const BUFFER_BYTES: usize = 128 << 10;
+const ERROR_LIMIT_BYTES: u64 = 64 << 10;
+/// A Content-Length is believed this far before the bytes have come.
+const RESERVE_LIMIT_BYTES: u64 = 16 << 20;
+
+pub struct Request<'a> {
+    pub method: Method,
+    pub url: Url,
+    pub header: Option<(&'static str, &'a str)>,
+    pub body: Option<&'a [u8]>,
+    /// A successful answer's body is cut here.
+    pub limit_bytes: u64,
+}
+
+pub struct Client {
+    /// `None` stands for the system's.
+    authorities: Option<Authorities>,
+    /// Made by the first request, since it may have to read files.
+    agent: OnceLock<Agent>,
+}
+
+impl Client {
+    pub fn new(authorities: Option<Authorities>) -> Self {
+        Self { authorities, agent: OnceLock::new() }
+    }
+
+    /// The last answer, whatever its status, and whether an earlier attempt may have taken effect.
+    pub fn send(&self, request: &Request, deadline: Instant) -> Result<(Answer, bool), Fault> {
+        let (mut attempts, mut idle_limit) = (0, IDLE_LIMIT);
+        let mut may_have_acted = false;
+        loop {
+            let outcome = self.attempt(request, idle_limit, deadline);
+            attempts += 1;
+            let pause = match &outcome {
+                Ok(answer) if answer.is_worth_repeating() => Some(pause_after(attempts)),
+                Err(error) if is_broken_off(error) => {
+                    // Most likely it had died in the pool, and so have the others there.
+                    idle_limit = Duration::ZERO;
+                    Some(if attempts == 1 { Duration::ZERO } else { pause_after(attempts) })
+                }
+                _ => None,
+            };
+            match pause {
+                Some(pause) if attempts < ATTEMPTS && Instant::now() + pause * 2 < deadline => {
+                    may_have_acted |= outcome.map_or(true, |answer| answer.status >= 500);
+                    thread::sleep(pause);
+                }
+                _ => return outcome.map(|answer| (answer, may_have_acted)).map_err(fault_of),
+            }
+        }
+    }
+
+    fn attempt(
+        &self,
+        request: &Request,
+        idle_limit: Duration,
+        deadline: Instant,
+    ) -> Result<Answer, Error> {
+        let mut head = http::Request::builder().method(&request.method).uri(request.url.as_str());
+        if let Some((name, value)) = request.header {
+            head = head.header(name, value);
+        }
+        let response = match request.body {
+            Some(body) => self.run(head.body(body)?, idle_limit, deadline),
+            None => self.run(head.body(())?, idle_limit, deadline),
+        };
+        let (head, mut source) = response?.into_parts();
+        let limit_bytes =
+            if head.status.is_success() { request.limit_bytes } else { ERROR_LIMIT_BYTES };
+        let expected_bytes = source.content_length().unwrap_or(0).min(limit_bytes);
+        let mut body = Vec::with_capacity(expected_bytes.min(RESERVE_LIMIT_BYTES) as usize);
+        source.as_reader().take(limit_bytes).read_to_end(&mut body)?;
+        Ok(Answer { status: head.status.as_u16(), headers: head.headers, body })
+    }
+
+    fn run(
+        &self,
+        request: http::Request<impl AsSendBody>,
+        idle_limit: Duration,
+        deadline: Instant,
+    ) -> Result<http::Response<Body>, Error> {
+        let agent = self.agent.get_or_init(|| self.new_agent());
+        let left = deadline.saturating_duration_since(Instant::now());
+        let request = agent.configure_request(request).timeout_global(Some(left));
+        agent.run(request.max_idle_age(idle_limit).build())
+    }
+
+    fn new_agent(&self) -> Agent {
+        let trusted = self.authorities.clone().unwrap_or_else(authorities::of_system);
+        let config = Agent::config_builder()
+            .tls_config(authorities::trusting(&trusted))
+            .http_status_as_error(false)
+            // Either would take the signed URL to a host that the ticket does not name.
+            .proxy(None)
+            .max_redirects(0)
+            .max_idle_connections(POOLED_CONNECTIONS)
+            .max_idle_connections_per_host(POOLED_CONNECTIONS)
+            .max_idle_age(IDLE_LIMIT)
+            .input_buffer_size(BUFFER_BYTES)
+            .output_buffer_size(BUFFER_BYTES)
+            .user_agent(concat!("opticache/", env!("CARGO_PKG_VERSION")))
+            .build();
+        Agent::with_parts(config, Dialler::new().chain(RustlsConnector::default()), NoLookup)
+    }
+}
+
+/// Random, so that the machines that were turned away together do not come back together.
+fn pause_after(attempts: u32) -> Duration {
+    let thousandths = (RandomState::new().hash_one(attempts) % 1000) as u32;
+    FIRST_PAUSE * (1 << (attempts - 1)) * thousandths / 1000
+}
+
+fn is_broken_off(error: &Error) -> bool {
+    use ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
+    matches!(error, Error::Io(error)
+        if matches!(error.kind(), BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof))
+}
+
+/// Some of `ureq`'s texts hold the URL or the server's bytes, so none is passed on.
+fn fault_of(error: Error) -> Fault {
+    match &error {
+        Error::Timeout(_) => Fault::Late,
+        Error::HostNotFound => Fault::Unreachable("its host's name is not known".into()),
+        _ if is_broken_off(&error) => Fault::Unreachable("it breaks the connection off".into()),
+        Error::Rustls(error) => tls_fault(error),
+        Error::Tls(reason) => Fault::Unreachable(format!("TLS fails: {reason}")),
+        Error::Io(error) => match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+            Some(error) => tls_fault(error),
+            None if error.kind() == ErrorKind::TimedOut => Fault::Late,
+            None => Fault::Unreachable(error.kind().to_string()),
+        },
+        _ => Fault::Failed("its answer is not valid HTTP".into()),
+    }
+}
+
+fn tls_fault(error: &rustls::Error) -> Fault {
+    use rustls::CertificateError::{NotValidForName, NotValidForNameContext, UnknownIssuer};
+    Fault::Unreachable(match error {
+        rustls::Error::InvalidCertificate(UnknownIssuer) => {
+            "its certificate is from an unknown authority; name that in AWS_CA_BUNDLE when the \
+             site is created"
+                .into()
+        }
+        rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }) => {
+            "its certificate is for another host".into()
+        }
+        rustls::Error::InvalidMessage(_) => "it does not speak TLS".into(),
+        _ => format!("TLS fails: {error}"),
+    })
+}

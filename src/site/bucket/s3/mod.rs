@@ -1,0 +1,13 @@
+//! A bucket on an S3 server. `rusty-s3` signs each request's URL, and `ureq` sends it.
+//!
+//! Such a URL holds the key's id and a signature, and servers repeat both in their errors. So no
+//! fault is ever made from a URL or from a server's own prose.
+
+mod answer;
+mod authorities;
+mod client;
+mod connection;
+mod operations;
+
+pub use authorities::certificates_only;
+pub use operations::S3;
