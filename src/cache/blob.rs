@@ -151,7 +151,14 @@ impl Cache {
         sectors.put_slice(contents);
         sectors.resize(span.bytes() as usize, 0);
 
-        let object = Object { disc, key, is_structure: true, as_of: Moment::ALWAYS, origin: None };
+        let object = Object {
+            disc,
+            key,
+            is_structure: true,
+            as_of: Moment::ALWAYS,
+            origin: None,
+            subject: None,
+        };
         let (whole, region) = (
             Piece { start: span.start, data: sectors.into() },
             Region { span, preceding_sectors: 0 },

@@ -1,9 +1,9 @@
-//! One fetch, from the medium or the cache file, shared by everyone who wants part of it.
+//! One fetch, from the cache file or from beyond it, shared by everyone who wants part of it.
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Instant;
 
 use nix::errno::Errno;
@@ -11,8 +11,8 @@ use parking_lot::{Condvar, Mutex};
 
 use super::Object;
 use super::stats::Level;
-use crate::medium::{Failure, Job, Lane, Salvage, Urgency};
-use crate::units::Span;
+use crate::medium::{Failure, Job, Lane, Queue, Request, Salvage, Urgency};
+use crate::units::{Piece, Span};
 
 /// The cache, as its fetches see it.
 pub(super) trait Fetcher: Send + Sync {
@@ -26,6 +26,10 @@ pub(super) struct Fetch {
     pub object: Object,
     pub span: Span,
     pub route: Route,
+    /// What the site had of it. The outcome holds only the rest.
+    pub from_site: OnceLock<Vec<Piece>>,
+    pub has_left_site: OnceLock<()>,
+    is_demanded: AtomicBool,
     has_started: AtomicBool,
     outcome: Mutex<Option<Salvage>>,
     finished: Condvar,
@@ -49,12 +53,67 @@ impl Route {
 
 impl Fetch {
     pub fn new(fetcher: Weak<dyn Fetcher>, object: Object, span: Span, route: Route) -> Arc<Self> {
-        let (has_started, outcome, finished) = Default::default();
-        Arc::new(Self { fetcher, object, span, route, has_started, outcome, finished })
+        let (from_site, has_left_site, is_demanded, has_started, outcome, finished) =
+            Default::default();
+        Arc::new(Self {
+            fetcher,
+            object,
+            span,
+            route,
+            from_site,
+            has_left_site,
+            is_demanded,
+            has_started,
+            outcome,
+            finished,
+        })
+    }
+
+    pub fn site_pieces(&self) -> &[Piece] {
+        self.from_site.get().map_or(&[], Vec::as_slice)
+    }
+
+    /// What the site has not delivered.
+    pub fn gaps(&self) -> Vec<Span> {
+        self.span.without(self.site_pieces().iter().map(Piece::span))
+    }
+
+    /// `base` is where the object starts on the queue's medium. False if the queue is full.
+    pub fn submit(self: &Arc<Self>, queue: &Arc<Queue>, base: u64) -> bool {
+        let gaps = self.gaps();
+        let request = Request {
+            position: gaps.first().unwrap_or(&self.span).start.offset().saturating_add(base),
+            bytes: gaps.iter().map(|gap| gap.bytes()).sum(),
+            lane: self.route.lane,
+            urgency: self.route.urgency,
+            issued: Instant::now(),
+        };
+        let is_queued = queue.submit(request, self.clone());
+        // Somebody may have begun to wait for it while it was at the site.
+        if self.is_demanded() {
+            self.demand();
+        }
+        is_queued
+    }
+
+    pub fn is_demanded(&self) -> bool {
+        self.is_demanded.load(Ordering::SeqCst)
+    }
+
+    /// False for one that the site has settled.
+    pub fn has_started(&self) -> bool {
+        self.has_started.load(Ordering::Relaxed)
+    }
+
+    pub fn finish(&self, salvage: Salvage) {
+        self.fetcher.upgrade().inspect(|fetcher| fetcher.take_in(self, &salvage));
+        *self.outcome.lock() = Some(salvage);
+        self.finished.notify_all();
     }
 
     /// Moves the fetch up its queue.
     pub fn demand(&self) {
+        self.is_demanded.store(true, Ordering::SeqCst);
         if let (Level::Medium, Some(origin)) = (self.route.level, &self.object.origin) {
             origin.queue.demand(self);
         }
@@ -84,9 +143,7 @@ impl Job for Fetch {
                 failure: Some(Failure { sector: self.span.start, errno: Errno::EIO }),
             });
         let is_clean = salvage.failure.is_none();
-        fetcher.take_in(self, &salvage);
-        *self.outcome.lock() = Some(salvage);
-        self.finished.notify_all();
+        self.finish(salvage);
         is_clean
     }
 }

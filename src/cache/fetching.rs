@@ -8,7 +8,7 @@ use nix::errno::Errno;
 use super::fetch::{Fetch, Fetcher, Route};
 use super::stats::Level;
 use super::{Cache, Object, State};
-use crate::medium::{Failure, Request, SCRAMBLED, Salvage, Urgency};
+use crate::medium::{Failure, SCRAMBLED, Salvage, Urgency};
 use crate::units::{NameKey, Span};
 
 /// The most that the medium is asked for at once: what a waiting read may have to sit through.
@@ -25,25 +25,21 @@ impl Cache {
         span: Span,
         route: Route,
     ) -> Vec<Arc<Fetch>> {
-        let (queue, base, slice_sectors) = match (&object.origin, route.level) {
-            (_, Level::File) => (&self.file_queue, 0, FILE_SLICE_SECTORS),
-            (Some(origin), _) => (&origin.queue, origin.position, MEDIUM_SLICE_SECTORS),
+        let asks_site = route.level == Level::Medium && self.asks_site(object);
+        let (queue, slice_sectors) = match (&object.origin, route.level) {
+            (_, Level::File) => (Some((&self.file_queue, 0)), FILE_SLICE_SECTORS),
+            _ if asks_site => (None, MEDIUM_SLICE_SECTORS),
+            (Some(origin), _) => (Some((&origin.queue, origin.position)), MEDIUM_SLICE_SECTORS),
             (None, _) => return Vec::new(),
         };
         state.note_activity(route);
         let mut fetches = Vec::new();
         for slice in span.slices(slice_sectors) {
             let fetch = Fetch::new(Arc::<Self>::downgrade(self), object.clone(), slice, route);
-            let position = slice.start.offset().saturating_add(base);
-            let request = Request {
-                position,
-                bytes: slice.bytes(),
-                lane: route.lane,
-                urgency: route.urgency,
-                issued: Instant::now(),
-            };
-            if !queue.submit(request, fetch.clone()) {
-                break;
+            match queue {
+                Some((queue, base)) if !fetch.submit(queue, base) => break,
+                Some(_) => {}
+                None => self.start_at_site(state, &fetch),
             }
             if state.changes.is_current(object) {
                 state.fetches.entry(object.key).or_default().push(Arc::clone(&fetch));
@@ -86,20 +82,31 @@ impl State {
 
 impl Fetcher for Cache {
     fn carry_out(&self, fetch: &Fetch) -> Salvage {
-        let (key, span) = (fetch.object.key, fetch.span);
-        match (&fetch.object.origin, fetch.route.level) {
-            (Some(origin), Level::Medium) => {
-                self.scratches.read(origin.reader.as_ref(), key, span, fetch.route.insists)
+        let Object { disc, key, origin, subject, .. } = &fetch.object;
+        let (Some(origin), Level::Medium) = (origin, fetch.route.level) else {
+            return Salvage { pieces: self.store.read(*key, fetch.span), failure: None };
+        };
+        let (started, mut salvage) = (Instant::now(), Salvage::default());
+        for gap in fetch.gaps() {
+            let Salvage { pieces, failure } =
+                self.scratches.read(origin.reader.as_ref(), *key, gap, fetch.route.insists);
+            salvage.pieces.extend(pieces);
+            salvage.failure = failure;
+            if failure.is_some() {
+                break;
             }
-            _ => Salvage { pieces: self.store.read(key, span), failure: None },
         }
+        if let Some((site, subject)) = self.site().zip(subject.as_ref()) {
+            site.offer(*disc, subject, &salvage.pieces, started.elapsed());
+        }
+        salvage
     }
 
     fn take_in(&self, fetch: &Fetch, salvage: &Salvage) {
         let (key, level) = (fetch.object.key, fetch.route.level);
         let mut state = self.state.lock();
         state.note_activity(fetch.route);
-        if level == Level::Medium {
+        if level == Level::Medium && fetch.has_started() {
             state.stats.medium_reads += 1;
             state.stats.medium_bytes +=
                 salvage.pieces.iter().map(|piece| piece.span().bytes()).sum::<u64>();
@@ -113,6 +120,7 @@ impl Fetcher for Cache {
         }
         if state.changes.is_current(&fetch.object) {
             salvage.pieces.iter().for_each(|piece| state.ram.pass(key, piece, level));
+            fetch.site_pieces().iter().for_each(|piece| state.ram.pass(key, piece, Level::Site));
             self.trim_ram(&mut state);
         }
         state.retire_fetches(key, |other| std::ptr::eq(other, fetch));

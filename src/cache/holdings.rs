@@ -77,6 +77,14 @@ impl Cache {
         self.store.pinned_runs(disc)
     }
 
+    pub fn unpinned_runs(&self, disc: DiscId) -> Vec<(NameKey, Span)> {
+        self.store.unpinned_runs(disc)
+    }
+
+    pub fn forget(&self, disc: DiscId) -> io::Result<()> {
+        self.store.forget(disc).inspect(|()| self.empty_ram())
+    }
+
     pub fn on_pin_loss(&self, hook: impl Fn() + Send + Sync + 'static) {
         self.store.on_pin_loss(Box::new(hook));
     }

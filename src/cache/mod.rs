@@ -1,5 +1,5 @@
-//! The read path: RAM, the cache file, then the medium. The discriminator, read-ahead, and one
-//! fetch for each miss.
+//! The read path: RAM, the cache file, a site, then the medium. The discriminator, read-ahead, and
+//! one fetch for each miss.
 
 mod admission;
 mod blob;
@@ -11,15 +11,19 @@ mod fetch;
 mod fetching;
 mod holdings;
 mod idle;
+mod inspection;
 mod neighbourhood;
 mod object;
 mod options;
 mod ram;
 mod read;
 mod read_ahead;
+mod site_fetch;
 mod state;
 mod stats;
 mod streams;
+mod subject;
+mod tier;
 mod warm;
 
 pub use blob::{QUEUE_PATIENCE, Revision, refusal};
@@ -30,4 +34,6 @@ pub use options::{Admit, CacheOptions};
 pub use state::Cache;
 use state::State;
 pub use stats::CacheStats;
+pub use subject::{FileVersion, Subject};
+pub use tier::Tier;
 pub use warm::Warming;

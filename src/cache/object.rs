@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::Subject;
 use crate::medium::{Queue, Reader};
 use crate::units::{DiscId, GROUP_SECTORS, NameKey, Sector, Span};
 
@@ -30,6 +31,8 @@ pub struct Object {
     pub as_of: Moment,
     /// Absent on the shelf.
     pub origin: Option<Origin>,
+    /// Absent if a site is not to have it.
+    pub subject: Option<Arc<Subject>>,
 }
 
 /// Where an object's sectors come from when they are not cached.

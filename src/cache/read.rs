@@ -87,13 +87,13 @@ impl Cache {
         let stored = self.store.cached(object.key, chunks);
         for (piece, level) in &mut gathered.parts {
             // Read-ahead counts as a miss only the first time that it is used.
-            if *level == Level::Medium && piece.span().without(stored.iter().copied()).is_empty() {
+            if *level >= Level::Site && piece.span().without(stored.iter().copied()).is_empty() {
                 *level = Level::Ram;
             }
         }
         let is_miss =
             gathered.missing().iter().any(|gap| !gap.without(stored.iter().copied()).is_empty());
-        if is_miss && object.origin.is_some() {
+        if is_miss && self.can_fetch(object) {
             wait.deadline()?;
         }
 
@@ -150,12 +150,22 @@ impl Cache {
         span: Span,
         read_file: impl Fn(Span) -> Vec<Piece>,
     ) -> Option<Bytes> {
+        let gathered = self.gather_cached(key, span, read_file);
+        gathered.missing().is_empty().then(|| gathered.slices(span).join())
+    }
+
+    pub(super) fn gather_cached(
+        &self,
+        key: NameKey,
+        span: Span,
+        read_file: impl Fn(Span) -> Vec<Piece>,
+    ) -> Gathered {
         let mut gathered =
             Gathered { parts: self.state.lock().ram.find(key, span), ..Gathered::new(span) };
         for gap in gathered.missing() {
             read_file(gap).iter().for_each(|piece| gathered.add(piece, Level::File));
         }
-        gathered.missing().is_empty().then(|| gathered.slices(span).join())
+        gathered
     }
 
     fn gather_from_file(
@@ -201,7 +211,7 @@ impl Cache {
         gathered: &mut Gathered,
         on_start: &dyn Fn(),
     ) -> io::Result<Option<Failure>> {
-        if object.origin.is_none() {
+        if !self.can_fetch(object) {
             return Err(Errno::ENOMEDIUM.into());
         }
         let deadline = wait.deadline()?;
@@ -219,11 +229,8 @@ impl Cache {
                 on_start();
             }
             if fetches.is_empty() {
-                return if gathered.missing().is_empty() {
-                    Ok(None)
-                } else {
-                    Err(Errno::EIO.into())
-                };
+                let errno = if object.origin.is_some() { Errno::EIO } else { Errno::ENOMEDIUM };
+                return if gathered.missing().is_empty() { Ok(None) } else { Err(errno.into()) };
             }
             if route.urgency == Urgency::Demand {
                 fetches.iter().for_each(|fetch| fetch.demand());
@@ -231,6 +238,7 @@ impl Cache {
             for fetch in fetches {
                 let salvage = fetch.wait(deadline)?;
                 salvage.pieces.iter().for_each(|piece| gathered.add(piece, Level::Medium));
+                fetch.site_pieces().iter().for_each(|piece| gathered.add(piece, Level::Site));
                 // Any other failure only cut short a fetch that others had asked for.
                 let is_ours = |failure: &Failure| {
                     gathered.missing().iter().any(|gap| gap.contains(failure.sector))
@@ -312,7 +320,7 @@ impl Cache {
         }
         let stored = self.store.cached(key, span);
         stored.iter().for_each(|hit| self.reward(&mut state, used, *hit));
-        if used.object.origin.is_some() {
+        if self.can_fetch(used.object) {
             // Joined, so that a chunk is not stored in more runs than it must be.
             for gap in span.without(stored) {
                 let data = gathered.slices(gap).join();

@@ -18,7 +18,7 @@ const SHORT_RUN_BYTES: u64 = 128 << 10;
 const FEWEST_NEIGHBOUR_BYTES: u64 = 256 << 10;
 const MOST_NEIGHBOUR_BYTES: u64 = 1 << 20;
 /// Streams count their lanes from one.
-const NEIGHBOURHOOD_LANE: Lane = Lane::Stream(0);
+pub(super) const NEIGHBOURHOOD_LANE: Lane = Lane::Stream(0);
 
 impl Cache {
     /// Places a read among the streams, and reads ahead for its own. True if that is left to the caller,
@@ -79,11 +79,12 @@ impl Cache {
         spans: Vec<Span>,
         lane: Lane,
     ) {
-        if let Some(origin) = &object.origin
-            && self.store.queued_bytes() <= self.options.queue_bytes() / 2
+        // A site outruns a hard disk, and its reader would fall to one request at a time.
+        if self.store.queued_bytes() <= self.options.queue_bytes() / 2
+            || state.is_served_by_site && self.asks_site(object)
         {
             for span in spans {
-                let span = origin.reader.safe_ahead(span);
+                let span = object.origin.as_ref().map_or(span, |it| it.reader.safe_ahead(span));
                 self.start_fetch(state, object, span, Route::ahead(Level::Medium, lane));
             }
         }

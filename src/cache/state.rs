@@ -1,7 +1,7 @@
 //! The cache, and what its lock guards. The other files each add one job to it.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Instant;
 
 use parking_lot::Mutex;
@@ -10,13 +10,16 @@ use super::change_times::Changes;
 use super::fetch::Fetch;
 use super::ram::Ram;
 use super::streams::Streams;
-use super::{CacheOptions, CacheStats, Demand};
+use super::{CacheOptions, CacheStats, Demand, Tier};
 use crate::medium::{Depth, Queue, Scratches};
 use crate::store::Store;
+use crate::sys::workers::Workers;
 use crate::units::NameKey;
 
 /// One request can be checked while the next is being read.
 const CACHE_FILE_READERS: usize = 2;
+/// Enough for all of a stream's read-ahead, and a few reads beside it.
+const SITE_READERS: usize = 16;
 
 pub struct Cache {
     pub(super) store: Store,
@@ -26,6 +29,8 @@ pub struct Cache {
     /// Reads the cache file ahead.
     pub(super) file_queue: Arc<Queue>,
     pub(super) scratches: Scratches,
+    pub(super) site: OnceLock<Arc<dyn Tier>>,
+    pub(super) site_workers: Arc<Workers>,
 }
 
 pub(super) struct State {
@@ -37,6 +42,9 @@ pub(super) struct State {
     /// When a foreground request last needed the medium.
     pub last_activity: Option<Instant>,
     pub demand: Demand,
+    pub latest_at_site: Weak<Fetch>,
+    /// Whether the site had all of the latest miss that somebody waited for.
+    pub is_served_by_site: bool,
 }
 
 impl Cache {
@@ -49,6 +57,8 @@ impl Cache {
             stats: CacheStats::default(),
             last_activity: None,
             demand: Demand::default(),
+            latest_at_site: Weak::new(),
+            is_served_by_site: false,
         };
         Arc::new(Self {
             store,
@@ -56,6 +66,8 @@ impl Cache {
             state: Mutex::new(state),
             file_queue: Queue::new(Depth::Fixed(CACHE_FILE_READERS)),
             scratches: Scratches::default(),
+            site: OnceLock::new(),
+            site_workers: Workers::new("site-read", SITE_READERS),
         })
     }
 

@@ -5,6 +5,7 @@
 pub(super) enum Level {
     Ram,
     File,
+    Site,
     Medium,
 }
 
@@ -14,6 +15,8 @@ pub struct CacheStats {
     pub ram_hit_bytes: u64,
     pub file_hits: u64,
     pub file_hit_bytes: u64,
+    pub site_hits: u64,
+    pub site_hit_bytes: u64,
     pub misses: u64,
     pub miss_bytes: u64,
     /// Requests to the medium, read-ahead included.
@@ -41,6 +44,7 @@ impl CacheStats {
         match level {
             Level::Ram => (&mut self.ram_hits, &mut self.ram_hit_bytes),
             Level::File => (&mut self.file_hits, &mut self.file_hit_bytes),
+            Level::Site => (&mut self.site_hits, &mut self.site_hit_bytes),
             Level::Medium => (&mut self.misses, &mut self.miss_bytes),
         }
     }

@@ -24,6 +24,7 @@ const CACHE_DISK_PATIENCE: Duration = Duration::from_secs(30);
 pub struct Warming {
     /// The start of the span that is now dealt with.
     pub done: Span,
+    /// Without what a site has given.
     pub fetched_bytes: u64,
     /// The sectors just after `done` whose read failed. Not all of them need be unreadable.
     pub failed: Span,
@@ -60,12 +61,15 @@ impl Cache {
         self.state.lock().last_activity = Some(Instant::now());
     }
 
+    /// How long it is until nobody has needed the medium for a while. `None` if that is so now.
+    pub fn time_to_quiet(&self) -> Option<Duration> {
+        self.state.lock().last_activity.and_then(|last| QUIET.checked_sub(last.elapsed()))
+    }
+
     /// Returns once nobody has needed the medium for a while. It is for background work that cannot
     /// stand in the medium's queue, such as listing a source directory.
     pub fn wait_for_quiet(&self) {
-        let remaining =
-            || self.state.lock().last_activity.and_then(|last| QUIET.checked_sub(last.elapsed()));
-        while let Some(remaining) = remaining() {
+        while let Some(remaining) = self.time_to_quiet() {
             std::thread::sleep(remaining);
         }
     }
@@ -151,12 +155,12 @@ impl Cache {
             return Err(Errno::ESTALE.into());
         }
         let mut bytes = 0;
-        for (piece, _) in &gathered.parts {
+        for (piece, level) in &gathered.parts {
             state.ram.consume(object.key, piece.span());
             if !self.put(object, region, piece, Class::Data, pin) {
                 return Err(refusal());
             }
-            bytes += piece.span().bytes();
+            bytes += if *level == Level::Site { 0 } else { piece.span().bytes() };
         }
         Ok(bytes)
     }

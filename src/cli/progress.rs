@@ -34,6 +34,8 @@ impl Progress {
         {
             self.bar.set_style(style.progress_chars("#>-"));
         }
+        // Publishing goes through the same data in several stages.
+        let is_first = is_first || done_bytes < self.bar.position();
         self.bar.update(|state| {
             state.set_len(total_bytes);
             state.set_pos(done_bytes);

@@ -16,6 +16,9 @@ pub struct Arguments {
     mountpoint: PathBuf,
     #[command(flatten)]
     cache: CacheFiles,
+    /// Show the discs of the site that the file TICKET opens, and cache what is read of them
+    #[arg(long, value_name = "TICKET")]
+    site: Option<PathBuf>,
     /// Stay in the foreground, and log to standard error
     #[arg(long)]
     foreground: bool,
@@ -25,8 +28,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
-    let Arguments { mountpoint, cache, foreground, options } = arguments;
-    let flags = Flags { cache, foreground, ..Flags::default() };
+    let Arguments { mountpoint, cache, site, foreground, options } = arguments;
+    let flags = Flags { cache, site, foreground, ..Flags::default() };
     let options = Options::gather(flags, &options, Unknown::Refuse)?;
     mount::serve(Plan::for_shelf(&mountpoint, &mut say)?, options)
 }

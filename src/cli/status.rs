@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::Failure;
 use super::output::{clear_screen, count, label, print, print_json, say, short_id, size};
 use crate::daemon::{Client, Error, Mount, Place, Status};
-use crate::library::{IdleReport, IdleState};
+use crate::library::{IdleReport, IdleState, SiteReport};
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -113,6 +113,20 @@ fn describe(status: &Status) -> Vec<String> {
     let file_hits = served(reads.file_hits, "hit", reads.file_hit_bytes);
     let space = held(cache.used_bytes, cache.capacity_bytes);
     add("file", format!("{file_hits}; {space}, {} pinned", size(cache.pinned_bytes)));
+    if let Some(site) = &status.site {
+        add("site", format!("{}; {}", served(site.hits, "hit", site.hit_bytes), publishing(site)));
+        let (errors, damaged) =
+            (count(site.errors, "error"), count(site.damaged, "damaged object"));
+        add(
+            "",
+            format!(
+                "{}; {errors}, {damaged}, {}",
+                site.store,
+                count(site.spot_checks, "spot check")
+            ),
+        );
+        site.problem.iter().for_each(|problem| add("", problem.clone()));
+    }
     let misses = served(reads.misses, "miss", reads.miss_bytes);
     add("medium", format!("{misses}; {} read", size(reads.medium_bytes)));
     let (stored, shared) = (size(cache.stored_bytes), size(cache.shared_bytes));
@@ -135,6 +149,15 @@ fn describe(status: &Status) -> Vec<String> {
     add("errors", if faults.is_empty() { "none".into() } else { faults.join(", ") });
     cache.files.iter().for_each(|file| add("cache", file.clone()));
     lines
+}
+
+fn publishing(site: &SiteReport) -> String {
+    let uploads = format!("{}, {}", count(site.uploads, "upload"), size(site.upload_bytes));
+    match site {
+        SiteReport { publishes: false, .. } => "not publishing".to_owned(),
+        SiteReport { is_publishing: false, .. } => uploads,
+        _ => format!("{uploads}, and more to come ({} queued)", size(site.queued_bytes)),
+    }
 }
 
 fn idle_reading(IdleReport { state, left_bytes }: IdleReport) -> String {

@@ -6,7 +6,7 @@ use super::Failure;
 use super::output::{count, print, say, size};
 use super::progress::Progress;
 use crate::daemon::{Client, by_mount};
-use crate::library::Left;
+use crate::library::{Left, Published};
 use crate::medium::SCRAMBLED_ADVICE;
 use crate::units::SECTOR_BYTES;
 
@@ -20,14 +20,18 @@ pub struct Arguments {
     /// Keep them in the cache until they are unpinned
     #[arg(long)]
     pin: bool,
+    /// Return once the mount's site has them too; with --pin, the site keeps their whole medium
+    #[arg(long)]
+    publish: bool,
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let (mut unreadable_count, mut left) = (0, Left::default());
     for (mount, paths) in by_mount(&arguments.paths)? {
-        let mut progress = Progress::new("warming");
+        let mut progress = Progress::new(if arguments.publish { "publishing" } else { "warming" });
         let show = move |done_bytes, total_bytes| progress.show(done_bytes, total_bytes);
-        let (warmed, unreadable) = Client::connect(&mount)?.warm(&paths, arguments.pin, show)?;
+        let (warmed, unreadable) =
+            Client::connect(&mount)?.warm(&paths, (arguments.pin, arguments.publish), show)?;
         for path in &unreadable {
             say(&format!("could not read all of {}", mount.shows(path).display()));
         }
@@ -36,16 +40,21 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         left.untried_bytes += warmed.left.untried_bytes;
         left.scrambled_bytes += warmed.left.scrambled_bytes;
         left.is_in_image |= warmed.left.is_in_image;
-        let verb = if arguments.pin { "pinned" } else { "cached" };
+        let verb = match warmed.published {
+            Some(Published { is_uncached: true, .. }) => "read",
+            _ if arguments.pin => "pinned",
+            _ => "cached",
+        };
         let (files, total) = (count(warmed.files, "file"), size(warmed.total_bytes));
         let outcome = match unreadable.len() {
             0 => format!("{verb} {files}, {total}"),
             _ => format!("{verb} what is readable of {files}, {total}"),
         };
-        let fetched = size(warmed.fetched_bytes);
+        let (fetched, published) = (size(warmed.fetched_bytes), warmed.published.map(publication));
         match print(&[format!(
-            "{}: {outcome}; {fetched} read from the medium",
-            mount.path.display()
+            "{}: {outcome}; {fetched} read from the medium{}",
+            mount.path.display(),
+            published.unwrap_or_default()
         )]) {
             // The work and its exit status matter more than the summary.
             Err(Failure::OutputClosed) => {}
@@ -57,6 +66,16 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     }
     let files = count(unreadable_count, "file");
     Err(Failure::Failed(format!("{files} could not be read whole{}", explain(left))))
+}
+
+fn publication(Published { upload_bytes, private_files, .. }: Published) -> String {
+    let text = format!("; published, with {} uploaded", size(upload_bytes));
+    match private_files {
+        0 => text,
+        _ => {
+            format!("{text}, but for {} that not every user may read", count(private_files, "file"))
+        }
+    }
 }
 
 /// What is left, and the way to get it.

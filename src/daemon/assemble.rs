@@ -29,10 +29,15 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// A shelf only reads the cache, unless it has a site to fill that from.
+    fn stores_data(&self, plan: &Plan) -> bool {
+        plan.source.is_some() || self.volume.site.is_some()
+    }
+
     /// The cache's files. No other thread may be at work.
     pub(super) fn find_cache(&self, plan: &Plan, tell: Tell) -> Result<FileSet, Error> {
         let find =
-            if plan.source.is_some() { cache_files::find } else { cache_files::find_existing };
+            if self.stores_data(plan) { cache_files::find } else { cache_files::find_existing };
         let set = find(&self.cache_files, self.volume.timeout, tell)?;
         check_outside(&set.paths(), &plan.mountpoint).map(|()| set)
     }
@@ -45,27 +50,27 @@ impl Parts {
         settings: Settings,
         tell: Tell,
     ) -> Result<Self, Error> {
-        let source_kind = plan.source_kind();
-        let Some(source) = plan.source else {
-            let cache = Cache::new(discs::open_flushed(set, tell)?, settings.cache);
-            return Ok(Self {
-                volume: Arc::new(Volume::shelf(Arc::clone(&cache))),
-                cache,
-                source_kind,
-            });
-        };
+        let (source_kind, stores_data) = (plan.source_kind(), settings.stores_data(&plan));
         let options = StoreOptions {
             size_bytes: settings.size_bytes,
             holder: plan.mountpoint.to_string_lossy().into_owned(),
             queue_bytes: settings.cache.queue_bytes(),
             ..StoreOptions::default()
         };
-        let cache = Cache::new(cache_files::join(set, &options, tell)?, settings.cache);
-        let volume = Arc::new(Volume::open(source, &settings.volume, Arc::clone(&cache))?);
-        if let Some(problem) = volume.problem() {
+        let store = match stores_data {
+            true => cache_files::join(set, &options, tell),
+            false => discs::open_flushed(set, tell),
+        };
+        let (cache, site) = (Cache::new(store?, settings.cache), settings.volume.site.clone());
+        site.iter().for_each(|site| cache.use_site(site.clone()));
+        let volume = Arc::new(match plan.source {
+            Some(source) => Volume::open(source, &settings.volume, Arc::clone(&cache))?,
+            None => Volume::shelf(Arc::clone(&cache), site),
+        });
+        for problem in volume.problem().into_iter().chain(volume.unshared_because()) {
             tell(&format!("warning: {problem}"));
         }
-        Ok(Self { cache, volume, source_kind })
+        Ok(Self { cache, volume, source_kind, stores_data })
     }
 
     /// Lets go of the source, puts the cache on disk and releases it.

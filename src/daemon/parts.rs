@@ -11,4 +11,5 @@ pub struct Parts {
     pub volume: Arc<Volume>,
     /// `None` for the shelf.
     pub source_kind: Option<SourceKind>,
+    pub stores_data: bool,
 }

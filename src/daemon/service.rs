@@ -56,7 +56,8 @@ impl Handler for Service {
                 attend(&mut channel, |_| self.if_writing(&cache_files, || self.flush_store()))
             }
             Request::Eject => attend(&mut channel, |_| self.eject()),
-            Request::Warm { paths, pin } => self.warm(paths, pin, &mut channel),
+            Request::Warm { paths, pin } => self.warm(paths, (pin, false), &mut channel),
+            Request::Publish { paths, pin } => self.warm(paths, (pin, true), &mut channel),
             Request::Unpin { paths } => attend(&mut channel, |_| self.unpin(paths)),
             Request::UnpinAbsent { path } if !volume.has_pins_at(path.as_ref()) => {
                 let path = self.connection.mount.shows(path.as_ref());
@@ -88,8 +89,7 @@ impl Service {
     ) -> Result<Reply, Error> {
         let ours = self.parts.cache.paths();
         let is_named = ours.iter().any(|path| named.contains(&real_path(path).into()));
-        let is_writer = self.parts.source_kind.is_some();
-        if is_named && is_writer { work() } else { Ok(Reply::Done) }
+        if is_named && self.parts.stores_data { work() } else { Ok(Reply::Done) }
     }
 
     fn prepare_to_forget(&self, fingerprints: &[Fingerprint]) -> Result<Reply, Error> {
@@ -126,10 +126,15 @@ impl Service {
         }
     }
 
-    fn warm(&self, paths: Vec<OsString>, pin: bool, channel: &mut Channel) -> Result<Reply, Error> {
+    fn warm(
+        &self,
+        paths: Vec<OsString>,
+        pin_and_publish: (bool, bool),
+        channel: &mut Channel,
+    ) -> Result<Reply, Error> {
         let paths = confined(paths)?;
         let warmed = attend(channel, |job| {
-            let warmed = self.parts.volume.warm(&paths, pin, &mut |progress| {
+            let warmed = self.parts.volume.warm(&paths, pin_and_publish, &mut |progress| {
                 *job.done_and_total_bytes.lock() = (progress.done_bytes, progress.total_bytes);
                 !job.abandoned.load(Ordering::Relaxed) && self.is_serving()
             })?;
@@ -146,6 +151,7 @@ impl Service {
             total_bytes: warmed.total_bytes,
             fetched_bytes: warmed.fetched_bytes,
             left: warmed.left,
+            published: warmed.published,
         }))
     }
 }

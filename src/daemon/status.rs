@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Mount;
 use super::parts::Parts;
-use crate::library::IdleReport;
+use crate::library::{IdleReport, SiteReport};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -24,6 +24,8 @@ pub struct Status {
     pub ram: Ram,
     pub cache: CacheFiles,
     pub errors: Errors,
+    /// Only with `--site`.
+    pub site: Option<SiteReport>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -98,6 +100,11 @@ impl Status {
             problem: report.problem,
             map: report.map,
             idle: report.idle,
+            site: report.site.map(|site| SiteReport {
+                hits: cache.site_hits,
+                hit_bytes: cache.site_hit_bytes,
+                ..site
+            }),
             reads: Reads {
                 ram_hits: cache.ram_hits,
                 ram_hit_bytes: cache.ram_hit_bytes,

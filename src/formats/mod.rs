@@ -33,7 +33,7 @@ pub use extent::{Extent, Extents};
 pub use filesystem::{Filesystem, Summary};
 pub use listing::Entry;
 pub use name_index::NameIndex;
-pub use open::{fingerprint, open};
+pub use open::{description, fingerprint, open};
 pub use options::{Check, Format, NameMap, Options};
 pub use reading::Image;
 pub use zisofs::Zisofs;

@@ -1,5 +1,7 @@
 //! Choosing a disc's session and format, to open it or to take its fingerprint.
 
+use bytes::Bytes;
+
 use super::error::Optional;
 use super::recognition::Recognition;
 use super::{Error, Filesystem, Format, Image, Options, cd, iso9660, limits, udf};
@@ -46,9 +48,15 @@ fn open_chosen(image: &dyn Image, options: &Options) -> Result<Box<dyn Filesyste
     }
 }
 
-/// A digest of the volume descriptors, of what changes when UDF is rewritten, and of the root
-/// directory. It takes few and small reads, since it runs on the drive at every insertion.
+/// A digest of the disc's [`description`].
 pub fn fingerprint(image: &dyn Image, session_start: Option<u64>) -> Result<Fingerprint, Error> {
+    let parts = description(image, session_start)?;
+    Ok(Fingerprint::of(&Vec::from_iter(parts.iter().map(|part| &part[..]))))
+}
+
+/// The volume descriptors, what changes when UDF is rewritten, and the root directory. It takes few
+/// and small reads, since it runs on the drive at every insertion.
+pub fn description(image: &dyn Image, session_start: Option<u64>) -> Result<Vec<Bytes>, Error> {
     let recognition = recognise(image, session_start)?;
     let udf = match (recognition.has_udf(), recognition.has_iso9660()) {
         (false, _) => None,
@@ -59,9 +67,7 @@ pub fn fingerprint(image: &dyn Image, session_start: Option<u64>) -> Result<Fing
         Some(fingerprint_parts) => fingerprint_parts,
         None => vec![iso9660::fingerprint_part(image, &recognition)?],
     };
-    let parts: Vec<&[u8]> =
-        recognition.descriptors().chain(&fingerprint_parts).map(|part| &part[..]).collect();
-    Ok(Fingerprint::of(&parts))
+    Ok(recognition.descriptors().cloned().chain(fingerprint_parts).collect())
 }
 
 /// A drive knows where its last session starts. In an image it has to be looked for.

@@ -37,6 +37,8 @@ pub enum Error {
     PinGone(PathBuf),
     #[error("stopped; run this again, and it goes on from here")]
     Stopped,
+    #[error("cannot publish: {0}")]
+    Unpublished(String),
     #[error(transparent)]
     Io(#[from] io::Error),
 }

@@ -39,7 +39,7 @@ impl Medium {
 
     /// Stores the listings of the whole tree. False if that was done before, or the medium has left.
     pub fn crawl(&self) -> bool {
-        if self.is_crawled.load(Ordering::Acquire) {
+        if self.is_crawled() {
             return false;
         }
         let outcome = self.crawl_from(Path::new(""));
@@ -103,10 +103,14 @@ impl Medium {
         }
     }
 
+    pub fn is_crawled(&self) -> bool {
+        self.is_crawled.load(Ordering::Acquire)
+    }
+
     /// Returns once the first crawl is over, or after `limit`.
     pub fn wait_for_crawl(&self, limit: Duration) {
         let deadline = Instant::now() + limit;
-        while !self.is_crawled.load(Ordering::Acquire) && Instant::now() < deadline {
+        while !self.is_crawled() && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(20));
         }
     }

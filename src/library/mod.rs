@@ -12,6 +12,7 @@ pub mod identity;
 mod idle;
 mod idle_reading;
 mod medium;
+mod membership;
 pub mod pins;
 mod plan;
 mod preview;
@@ -20,6 +21,8 @@ mod report;
 mod rescue;
 pub mod samples;
 mod shelved;
+#[cfg(feature = "site")]
+mod site;
 mod stored_options;
 mod tree;
 pub mod twins;
@@ -30,9 +33,14 @@ mod wine;
 pub use error::Error;
 pub use idle_reading::{IdleProgress, IdleReport, IdleState};
 pub use medium::Medium;
+#[cfg(not(feature = "site"))]
+pub use membership::join_site;
+pub use membership::{Collection, Evidence, Host, Membership, SiteOptions, SiteReport};
 pub use preview::{Preview, are_alike};
-pub use report::{DiscSummary, Left, Progress, Usage, Warmed};
+pub use report::{DiscSummary, Left, Progress, Published, Usage, Warmed};
 pub use shelved::{missing_pinned_bytes, shelved};
+#[cfg(feature = "site")]
+pub use site::join_site;
 pub use tree::{Details, Item, Place, Tree, find_folded};
 pub use walk::{CRAWLED_ENTRY_LIMIT, Visit, find, go_on_if, is_final, stored, walk};
 pub use wine::add_wine_files;

@@ -36,6 +36,17 @@ pub struct Warmed {
     pub unreadable: Vec<PathBuf>,
     /// Those of them that were changed or removed after they had been listed.
     pub changed: Vec<PathBuf>,
+    /// Only if they were to be published.
+    pub published: Option<Published>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Published {
+    pub upload_bytes: u64,
+    /// They were left out, because not every user may read them.
+    pub private_files: u64,
+    /// The cache has no room for the files, so they went from the medium to the site alone.
+    pub is_uncached: bool,
 }
 
 /// What warming could not get.

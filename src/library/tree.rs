@@ -90,6 +90,11 @@ pub trait Tree: Send + Sync {
         Vec::new()
     }
 
+    /// All the objects that a disc is cached in. A directory has one for each file instead.
+    fn disc_objects(&self) -> Option<Vec<Object>> {
+        None
+    }
+
     /// Caches anew what opening the filesystem needs, which the ring may have dropped since.
     fn refresh_descriptors(&self) {}
 
@@ -119,7 +124,7 @@ pub struct Item {
 pub struct Details {
     /// The name of a file's data, or of the listing of a folder that is known by more than its path.
     pub key: Option<NameKey>,
-    /// A file's place on the medium.
+    /// A file's place on the medium. In a directory that can change, its lasting inode number or 0.
     pub position: u64,
     pub xattrs: Box<[(Vec<u8>, Vec<u8>)]>,
     /// For a folder of the shelf: the medium whose root it is.

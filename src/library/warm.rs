@@ -70,12 +70,14 @@ impl Medium {
         })?;
         if pin {
             self.check_lasting(&scope, &plan)?;
-        } else if plan.fetched_bytes > 0 && self.pins.rules().has_pins() {
+        } else if (plan.fetched_bytes > 0 || self.cache.site().is_some())
+            && self.pins.rules().has_pins()
+        {
             self.mark();
         }
         let Plan { files, fetched_bytes, left, unreadable, changed, .. } = plan;
         let (unreadable, changed) = (Vec::from_iter(unreadable), Vec::from_iter(changed));
-        Ok(Warmed { files, total_bytes, fetched_bytes, left, unreadable, changed })
+        Ok(Warmed { files, total_bytes, fetched_bytes, left, unreadable, changed, published: None })
     }
 
     /// Reads the plan in the medium's order until all that is readable is on disk. `advance` is
@@ -121,7 +123,7 @@ impl Medium {
         }
     }
 
-    fn spelt(&self, path: &Path) -> Result<PathBuf, Error> {
+    pub(super) fn spelt(&self, path: &Path) -> Result<PathBuf, Error> {
         if !self.tree.folds_case() {
             return Ok(path.to_owned());
         }
@@ -131,7 +133,7 @@ impl Medium {
 
     /// Lists all that lies under `paths` on the medium. If it is sure to `fit`, what the listings
     /// bring along is stored on the way.
-    fn plan_paths(
+    pub(super) fn plan_paths(
         &self,
         paths: &[PathBuf],
         fits: bool,

@@ -126,7 +126,16 @@ impl BlockDevice {
     }
 
     fn image(&self, attribute: &str) -> Option<fs::Metadata> {
+        fs::metadata(self.path_in(attribute)?).ok()
+    }
+
+    /// The image behind a loop device, or behind one's partition.
+    pub fn image_path(&self) -> Option<PathBuf> {
+        self.path_in("loop/backing_file").or_else(|| self.path_in("../loop/backing_file"))
+    }
+
+    fn path_in(&self, attribute: &str) -> Option<PathBuf> {
         let path = fs::read(self.sysfs.join(attribute)).ok()?;
-        fs::metadata(std::ffi::OsStr::from_bytes(path.strip_suffix(b"\n")?)).ok()
+        Some(std::ffi::OsStr::from_bytes(path.strip_suffix(b"\n")?).into())
     }
 }

@@ -69,6 +69,15 @@ fn is_local(sysfs: &Path, mounts: &[Mount], depth: usize) -> bool {
         })
 }
 
+/// The mount that a real path lies on, if a server or a program stands behind that.
+pub fn distant_mount(path: &Path) -> Option<Mount> {
+    let mounts = Mount::list().ok()?;
+    let is_served = |kind: &str| kind == "fuse" || kind.starts_with("fuse.");
+    Mount::holding(path, &mounts)
+        .filter(|it| is_network(it) || is_served(&it.filesystem_type))
+        .cloned()
+}
+
 /// Most name their source `host:path` or `//host/share`.
 fn is_network(mount: &Mount) -> bool {
     let source = mount.source.as_bytes();

@@ -21,7 +21,7 @@ pub use cost::Cost;
 pub use depth::Depth;
 pub use drive::{Drive, EjectError, LeadIn, audio, eject};
 pub use image_tray::{ImageTray, InspectedImage};
-pub use locality::is_on_local_device;
+pub use locality::{distant_mount, is_on_local_device};
 pub use queue::{Job, Queue};
 pub use schedule::{Lane, Request, Urgency};
 pub use scratches::{Failure, Salvage, Scratches};

@@ -197,7 +197,11 @@ impl Store {
 
     /// Every pinned run of the disc, queued or stored, in no order.
     pub fn pinned_runs(&self, disc: DiscId) -> Vec<(NameKey, Span)> {
-        self.shared.state.lock().pinned_runs(disc)
+        self.shared.state.lock().runs(disc, true)
+    }
+
+    pub fn unpinned_runs(&self, disc: DiscId) -> Vec<(NameKey, Span)> {
+        self.shared.state.lock().runs(disc, false)
     }
 
     /// Has `hook` called when pinned sectors are lost to damage, a failed write, a full queue or a

@@ -44,6 +44,11 @@ impl Mount {
         Ok(Self::list()?.into_iter().find(|mount| Some(mount.id) == id))
     }
 
+    /// A path on this mount, as a path from the root of its filesystem.
+    pub fn within(&self, path: &Path) -> PathBuf {
+        self.root.join(path.strip_prefix(&self.path).unwrap_or(path))
+    }
+
     /// The mount of `table` that a path without symlinks leads onto.
     pub fn holding<'a>(path: &Path, table: &'a [Self]) -> Option<&'a Self> {
         let on_the_way: Vec<_> = table.iter().filter(|it| path.starts_with(&it.path)).collect();

@@ -113,6 +113,31 @@ pub fn within<T: Send + 'static>(
     SHARED.start(work).0.recv_timeout(limit).ok()
 }
 
+/// Does `work` on each of `items`, at most `threads` at a time, and gives the results in order.
+pub fn side_by_side<T: Sync, R: Send>(
+    items: &[T],
+    threads: usize,
+    work: impl Fn(&T) -> R + Sync,
+) -> Vec<R> {
+    let (waiting, done) = (Mutex::new(items.iter().enumerate()), Mutex::new(Vec::new()));
+    let next = || waiting.lock().next();
+    let help = || {
+        while let Some((index, item)) = next() {
+            let result = work(item);
+            done.lock().push((index, result));
+        }
+    };
+    thread::scope(|scope| {
+        // Those that cannot be started leave more to the caller.
+        (1..threads.min(items.len()))
+            .for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, help)));
+        help();
+    });
+    let mut done = done.into_inner();
+    done.sort_unstable_by_key(|(index, _)| *index);
+    done.into_iter().map(|(_, result)| result).collect()
+}
+
 /// Makes the idle threads of [`within`] leave, since they would stand in the way of a fork.
 pub(super) fn dismiss_shared() {
     SHARED.state.lock().is_dismissed = true;

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::current::{Current, SiteHost};
 use super::following::Following;
 use super::read_only::{UNCONFIRMED, watch_tray};
 use super::shown::Shown;
@@ -11,7 +12,9 @@ use super::source::{Directory, Opened};
 use super::{Error, NodeId, Source, Switch, VolumeOptions, Warm, idle, shelf};
 use crate::cache::{Cache, Wait};
 use crate::library::directory::Condition;
-use crate::library::{DiscSummary, IdleReport, IdleState, Progress, Warmed};
+use crate::library::{
+    DiscSummary, IdleReport, IdleState, Membership, Progress, SiteReport, Warmed,
+};
 use crate::medium::{EjectError, ImageTray, SCRAMBLED_ADVICE};
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::within;
@@ -27,13 +30,7 @@ pub struct Volume {
     /// Wakes the work for idle time, or on the shelf paces its look at the cache file.
     background: Arc<Wakeup>,
     is_writable: bool,
-}
-
-/// The way to what is on show, and to why its files are not read in idle time, if that is so.
-#[derive(Clone)]
-enum Current {
-    Constant(Shown, Option<IdleState>),
-    Followed(Arc<Following>),
+    site: Option<Arc<dyn Membership>>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -44,6 +41,7 @@ pub struct Report {
     /// The share that is cached of each 64th of the medium. Empty if that is not known.
     pub map: Vec<f32>,
     pub idle: IdleReport,
+    pub site: Option<SiteReport>,
 }
 
 impl Volume {
@@ -55,13 +53,13 @@ impl Volume {
         within(timeout, move || Self::recognise(source, options, cache)).unwrap_or(Err(no_answer))
     }
 
-    /// `cache` reads a store that a running mount may be writing.
-    pub fn shelf(cache: Arc<Cache>) -> Self {
+    /// Without a `site`, `cache` only reads a store that a running mount may be writing.
+    pub fn shelf(cache: Arc<Cache>, site: Option<Arc<dyn Membership>>) -> Self {
         let background = Arc::new(Wakeup::default());
-        let shown = Shown::Shelf(shelf::open(cache, Arc::clone(&background)));
+        let shown = Shown::Shelf(shelf::open(cache, site.clone(), Arc::clone(&background)));
         let files = Switch::new(shown.files());
         let current = Current::Constant(shown, Some(IdleState::Off));
-        Self { files, current, image: None, background, is_writable: false }
+        Self { files, current, image: None, background, is_writable: false, site }
     }
 
     fn recognise(source: Source, options: VolumeOptions, cache: Arc<Cache>) -> Result<Self, Error> {
@@ -104,8 +102,12 @@ impl Volume {
                 Current::Followed(following.map_err(unreadable)?)
             }
         };
-        let volume = Self { files, current, image, background, is_writable };
+        let volume = Self { files, current, image, background, is_writable, site: options.site };
         volume.start_idle_work(options.warm, &cache);
+        if let Some(site) = volume.site.clone() {
+            let (current, idle) = (volume.current.clone(), Arc::clone(&volume.background));
+            site.serve(Box::new(SiteHost { current, idle }));
+        }
         Ok(volume)
     }
 
@@ -164,6 +166,12 @@ impl Volume {
         self.shown().problem().or_else(|| self.image.as_ref()?.problem())
     }
 
+    /// Why the mount's site will never have this medium, if that is so.
+    pub fn unshared_because(&self) -> Option<String> {
+        let reason = self.site.as_ref()?.unshared_because(&*self.shown().medium().ok()?)?;
+        Some(format!("this is not shared with the site: {reason}"))
+    }
+
     /// Waits only briefly for the source, which may hang.
     pub fn report(&self) -> Report {
         self.wait_for_source().root().inspect(|root| root.probe());
@@ -177,27 +185,32 @@ impl Volume {
         let idle = medium.as_ref().map_or(IdleState::Waiting.into(), |medium| medium.idle.report());
         Report {
             idle: exemption.map_or(idle, IdleReport::from),
+            site: self.site.as_ref().map(|site| site.report(medium.as_deref())),
             disc: medium.as_ref().map(|medium| medium.summary()),
             map: medium.map(|medium| medium.map()).unwrap_or_default(),
             problem,
         }
     }
 
-    /// Reads `paths`, given from the volume's root, into the cache. It stops when `progress`
-    /// returns false.
+    /// Reads `paths`, given from the volume's root, into the cache, and with `publish` into the site.
+    /// It stops when `progress` returns false.
     pub fn warm(
         &self,
         paths: &[PathBuf],
-        pin: bool,
+        (pin, publish): (bool, bool),
         progress: &mut dyn FnMut(Progress) -> bool,
     ) -> Result<Warmed, Error> {
-        let mut warmed = match self.wait_for_source() {
+        let shown = self.wait_for_source();
+        let medium = shown.wait_for_medium()?;
+        let site = publish.then(|| self.site.as_ref().ok_or(Error::NoSite)).transpose()?;
+        let warm = |progress: &mut dyn FnMut(Progress) -> bool| match &shown {
             Shown::Directory(_, writable) => writable.warm(paths, pin, progress),
-            shown => {
-                let medium = shown.wait_for_medium()?;
-                medium.idle.pause_for(|| medium.warm(paths, pin, progress))
-            }
-        }?;
+            _ => medium.warm(paths, pin, progress),
+        };
+        let mut warmed = medium.idle.pause_for(|| match site {
+            Some(site) => site.publish(&medium, (paths, pin), &warm, progress),
+            None => warm(progress),
+        })?;
         let shown = self.shown();
         if let Some(root) = shown.root().filter(|_| !warmed.unreadable.is_empty()) {
             // The files are not to blame for a share that has gone.
@@ -273,15 +286,6 @@ impl Volume {
             following.close();
         }
         self.wait_for_samples();
-        self.shown().close();
-    }
-}
-
-impl Current {
-    fn get(&self) -> (Shown, Option<IdleState>) {
-        match self {
-            Self::Constant(shown, exemption) => (shown.clone(), *exemption),
-            Self::Followed(following) => following.current(),
-        }
+        self.shown().close(self.site.clone());
     }
 }

@@ -26,6 +26,8 @@ pub enum Error {
     Eject(#[from] EjectError),
     #[error("the shelf has no medium to read from; mount the disc and run this there")]
     OnShelf,
+    #[error("this mount has no site to publish to; mount it again with --site")]
+    NoSite,
     #[error(transparent)]
     Library(#[from] library::Error),
     #[error(transparent)]

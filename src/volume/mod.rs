@@ -7,6 +7,7 @@
 //! takes each request to the medium that it is for.
 
 mod commands;
+mod current;
 mod error;
 mod files;
 mod following;

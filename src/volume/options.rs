@@ -1,8 +1,10 @@
 //! What a user can set about how a source is shown.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::formats;
+use crate::library::Membership;
 
 /// Whether a medium's files are read while it is idle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +36,7 @@ pub struct VolumeOptions {
     pub warm: Warm,
     /// The longest wait for the source.
     pub timeout: Duration,
+    pub site: Option<Arc<dyn Membership>>,
 }
 
 impl Default for VolumeOptions {
@@ -50,6 +53,7 @@ impl Default for VolumeOptions {
             trust: Duration::ZERO,
             warm: Warm::IfSlow,
             timeout: Duration::from_secs(60),
+            site: None,
         }
     }
 }

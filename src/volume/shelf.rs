@@ -1,4 +1,4 @@
-//! Every medium that the cache knows, as a folder named by its label.
+//! Every medium that the cache or a site knows, as a folder named by its label.
 
 use std::collections::{HashMap, HashSet};
 use std::io;
@@ -12,7 +12,7 @@ use super::Catalog;
 use crate::cache::{Cache, Object, Region, Wait};
 use crate::formats::Options;
 use crate::library::identity::Identity;
-use crate::library::{Item, Place, Tree, Usage, shelved};
+use crate::library::{Collection, Item, Membership, Place, Tree, Usage, shelved};
 use crate::medium::is_removal;
 use crate::store::DiscInfo;
 use crate::sys::wakeup::Wakeup;
@@ -26,9 +26,12 @@ const SHORT_ID_DIGITS: usize = 8;
 
 /// The shelf's root directory.
 struct Index {
-    cache: Arc<Cache>,
+    media: Arc<dyn Collection>,
     identity: Identity,
 }
+
+/// The media that the cache knows.
+struct Cached(Arc<Cache>);
 
 /// A medium that is not there, and says so in the log.
 struct Shelved {
@@ -37,16 +40,24 @@ struct Shelved {
     last_missed: Mutex<Option<PathBuf>>,
 }
 
-/// It follows the cache file until `running` is closed.
-pub(super) fn open(cache: Arc<Cache>, running: Arc<Wakeup>) -> Arc<Catalog> {
+/// It follows the cache file, or the site, until `running` is closed.
+pub(super) fn open(
+    cache: Arc<Cache>,
+    site: Option<Arc<dyn Membership>>,
+    running: Arc<Wakeup>,
+) -> Arc<Catalog> {
+    let media: Arc<dyn Collection> = match site {
+        Some(site) => site.shelf(Arc::clone(&cache)),
+        None => Arc::new(Cached(Arc::clone(&cache))),
+    };
     let catalog = Catalog::new(true, true);
     let root = Item::made_up(b"", Kind::Directory, 0, Timestamp::default());
-    let index = Index { cache: Arc::clone(&cache), identity: Identity::new(None) };
+    let index = Index { media: Arc::clone(&media), identity: Identity::new(None) };
     catalog.show(Some((Arc::new(index), root)), Usage::full(cache.room().capacity_bytes));
     let followed = Arc::clone(&catalog);
     spawn("shelf", move || {
         while running.sleep(REFRESH_INTERVAL) {
-            if cache.refresh() {
+            if media.refresh() {
                 followed.expire();
             }
         }
@@ -82,10 +93,24 @@ fn folder_names(discs: &[DiscInfo]) -> Vec<String> {
     names
 }
 
+impl Collection for Cached {
+    fn discs(&self, _wait: Wait) -> io::Result<Vec<DiscInfo>> {
+        Ok(self.0.discs().into_iter().map(|report| report.info).collect())
+    }
+
+    fn trees(&self, disc: DiscInfo) -> Vec<(Arc<dyn Tree>, Item)> {
+        shelved(disc, &self.0)
+    }
+
+    fn refresh(&self) -> bool {
+        self.0.refresh()
+    }
+}
+
 impl Index {
     /// A disc that was pinned under several sets of options has a folder for each.
     fn folders(&self, name: &str, info: DiscInfo) -> impl Iterator<Item = Item> {
-        shelved(info, &self.cache).into_iter().zip(1..).map(move |((tree, mut root), number)| {
+        self.media.trees(info).into_iter().zip(1..).map(move |((tree, mut root), number)| {
             root.entry.name =
                 if number == 1 { name.into() } else { format!("{name}#{number}").into() };
             root.details_mut().medium =
@@ -100,9 +125,8 @@ impl Tree for Index {
         &self.identity
     }
 
-    fn list(&self, _folder: &Item, _path: &Path, _wait: Wait) -> io::Result<Vec<Item>> {
-        let mut discs: Vec<DiscInfo> =
-            self.cache.discs().into_iter().map(|report| report.info).collect();
+    fn list(&self, _folder: &Item, _path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
+        let mut discs = self.media.discs(wait)?;
         discs.sort_unstable_by_key(|disc| disc.id);
         let names = folder_names(&discs);
         let mut folders: Vec<Item> =

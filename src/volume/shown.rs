@@ -8,7 +8,7 @@ use super::read_only::{Changer, FixedDirectory};
 use super::{Catalog, Error, Files, VolumeOptions, Warm, Writable, idle};
 use crate::cache::Cache;
 use crate::library::directory::{Condition, Root};
-use crate::library::{IdleState, Medium};
+use crate::library::{IdleState, Medium, Membership};
 use crate::sys::wakeup::Wakeup;
 
 const GONE: &str = "the medium was taken out; unmount, then mount it again";
@@ -34,7 +34,7 @@ impl Shown {
         idle: Arc<Wakeup>,
     ) -> io::Result<Self> {
         Ok(if root.is_fixed() || options.immutable {
-            Self::Fixed(FixedDirectory::open(root, options.timeout, cache, idle)?)
+            Self::Fixed(FixedDirectory::open(root, options, cache, idle)?)
         } else {
             Self::Directory(Arc::clone(&root), Writable::open(root, options, cache, idle)?)
         })
@@ -106,13 +106,15 @@ impl Shown {
         own.or_else(|| self.root().and_then(of_source).map(str::to_owned))
     }
 
-    /// The mount ends. What was changed is brought to the shelf first.
-    pub fn close(&self) {
+    /// The mount ends. What was changed is brought to the shelf first, and then to the `site`.
+    pub fn close(&self, site: Option<Arc<dyn Membership>>) {
         self.record_seen();
-        match self {
-            Self::Discs(changer) => changer.close(),
-            Self::Directory(_, writable) => writable.close(),
-            _ => {}
+        if let Self::Directory(_, writable) = self {
+            writable.close();
+        }
+        site.into_iter().for_each(Membership::close);
+        if let Self::Discs(changer) = self {
+            changer.close();
         }
         self.root().inspect(|root| root.close());
         self.catalog().inspect(|catalog| catalog.close());

@@ -94,6 +94,7 @@ impl File {
             is_structure: false,
             as_of: self.cache.now(),
             origin: Some(origin),
+            subject: None,
         }
     }
 

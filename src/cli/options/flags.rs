@@ -67,6 +67,17 @@ pub struct Flags {
     /// How long a caller waits for the source before it gets an error [default: 60s]
     #[arg(long, value_name = "TIME", value_parser = quantity::timeout)]
     pub timeout: Option<Duration>,
+    /// Share a cache with other machines: read from the site that the file TICKET opens, and give it
+    /// what is read here
+    #[arg(long, value_name = "TICKET")]
+    pub site: Option<PathBuf>,
+    /// With --site: only read from it
+    #[arg(long)]
+    pub no_publish: bool,
+    /// With --site: this source is the share NAME, on every machine that says so (directories, and
+    /// images on a share)
+    #[arg(long, value_name = "NAME", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub share: Option<String>,
     /// Read more mount options from FILE, one a line
     #[arg(long, value_name = "FILE")]
     pub options_file: Option<PathBuf>,
@@ -94,6 +105,9 @@ impl Flags {
             revalidate: self.revalidate.or(other.revalidate),
             trust: self.trust.or(other.trust),
             timeout: self.timeout.or(other.timeout),
+            site: self.site.or(other.site),
+            no_publish: self.no_publish || other.no_publish,
+            share: self.share.or(other.share),
             options_file: self.options_file.or(other.options_file),
             foreground: self.foreground || other.foreground,
         }

@@ -1,11 +1,13 @@
 //! From options to the daemon's settings, refusing those that make no sense for the source.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::Options;
+use super::{Flags, Options};
 use crate::cache::CacheOptions;
 use crate::cli::Failure;
 use crate::daemon::{MountFlags, Settings};
+use crate::library::{Membership, SiteOptions, join_site};
 use crate::volume::SourceKind::{Directory, Drive, Image};
 use crate::volume::{SourceKind, VolumeOptions, Warm};
 
@@ -16,6 +18,7 @@ const SOURCES: Scope = (&[Directory, Drive, Image], "`opticache mount`");
 const DISCS: Scope = (&[Drive, Image], "a drive or an image");
 const DRIVES: Scope = (&[Drive], "a drive");
 const IMAGES: Scope = (&[Image], "an image");
+const SHARES: Scope = (&[Directory, Image], "a directory or an image");
 const DIRECTORIES: Scope = (&[Directory], "a directory");
 
 impl Options {
@@ -27,6 +30,7 @@ impl Options {
     pub fn into_settings(self, source: Option<SourceKind>) -> Result<Settings, Failure> {
         let timeout = self.timeout();
         self.check_scopes(source)?;
+        let site = self.join_site()?;
         let Self { flags, filesystem } = self;
         let (cache, volume) = (CacheOptions::default(), VolumeOptions::default());
         Ok(Settings {
@@ -54,6 +58,7 @@ impl Options {
                     _ => Warm::IfSlow,
                 },
                 timeout,
+                site,
             },
             flags: MountFlags {
                 read_only: filesystem.ro,
@@ -65,10 +70,22 @@ impl Options {
         })
     }
 
+    fn join_site(&self) -> Result<Option<Arc<dyn Membership>>, Failure> {
+        let Flags { site, share, no_publish, .. } = &self.flags;
+        let Some(ticket) = site.clone() else {
+            let stray = share.as_ref().map(|_| "share").or(no_publish.then_some("no-publish"));
+            let refusal = |name| format!("the option {name} needs a site; give --site TICKET too");
+            return stray.map_or(Ok(None), |name| Err(Failure::Usage(refusal(name))));
+        };
+        let options = SiteOptions { ticket, share: share.clone(), publishes: !no_publish };
+        join_site(&options).map(Some).map_err(Failure::Failed)
+    }
+
     fn check_scopes(&self, source: Option<SourceKind>) -> Result<(), Failure> {
         let Self { flags, filesystem } = self;
         let options = [
-            ("size", flags.size.is_some(), SOURCES),
+            ("size", flags.size.is_some() && flags.site.is_none(), SOURCES),
+            ("share", flags.share.is_some(), SHARES),
             ("admit", flags.admit.is_some(), SOURCES),
             ("critical-rate", flags.critical_rate.is_some(), SOURCES),
             ("critical-time", flags.critical_time.is_some(), SOURCES),

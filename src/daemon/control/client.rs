@@ -75,11 +75,16 @@ impl Client {
     pub fn warm(
         mut self,
         paths: &[PathBuf],
-        pin: bool,
+        (pin, publish): (bool, bool),
         mut progress: impl FnMut(u64, u64),
     ) -> Result<(WarmSummary, Vec<PathBuf>), Error> {
         let mut unreadable = Vec::new();
-        self.send(&Request::Warm { paths: as_bytes(paths), pin })?;
+        let paths = as_bytes(paths);
+        self.send(&if publish {
+            Request::Publish { paths, pin }
+        } else {
+            Request::Warm { paths, pin }
+        })?;
         loop {
             match self.receive(REPLY_LIMIT)? {
                 Reply::Progress { done_bytes, total_bytes } => progress(done_bytes, total_bytes),

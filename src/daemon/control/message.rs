@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind};
 use serde::{Deserialize, Serialize};
 
 use crate::daemon::{Error, Status};
-use crate::library::Left;
+use crate::library::{Left, Published};
 use crate::units::{DiscId, Fingerprint};
 
 /// Holds the longest command line that Linux allows by default, at four characters a byte.
@@ -23,6 +23,11 @@ pub enum Request {
     Eject,
     /// The paths start at the mount's root.
     Warm {
+        paths: Vec<OsString>,
+        pin: bool,
+    },
+    /// No field of `Warm`, which an older daemon would ignore.
+    Publish {
         paths: Vec<OsString>,
         pin: bool,
     },
@@ -81,6 +86,7 @@ pub struct WarmSummary {
     /// A daemon of the first release does not send it.
     #[serde(default)]
     pub left: Left,
+    pub published: Option<Published>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -5,7 +5,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -59,7 +59,21 @@ impl ChangingTree {
     /// A file's data, whose key has just been looked up.
     pub fn object(&self, key: NameKey, origin: Option<Origin>) -> Object {
         let (disc, as_of) = (self.identity().info.id, self.listings.cache.now());
-        Object { disc, key, is_structure: false, as_of, origin }
+        Object { disc, key, is_structure: false, as_of, origin, subject: None }
+    }
+
+    /// Lets a site have `object`, if it is the data of this settled `version` of the file at `path`.
+    pub fn shared(
+        &self,
+        object: Object,
+        version: Version,
+        path: impl FnOnce() -> Option<PathBuf>,
+    ) -> Object {
+        let path = self.listings.cache.site().and_then(|_| path());
+        Object {
+            subject: path.and_then(|path| self.files.subject(version, path, object.key)),
+            ..object
+        }
     }
 
     /// The way to a file's sectors through `reader`.
@@ -90,7 +104,10 @@ impl Tree for ChangingTree {
     fn parts(&self, file: Place) -> Vec<(Object, Region)> {
         let Some(key) = file.item().key() else { return Vec::new() };
         let origin = Some(self.files.origin(file.path(), key, position_for(key)));
-        vec![(self.object(key, origin), Region::whole(file.item().size()))]
+        let inode = file.item().entry.identity.map(|_| file.item().position());
+        let version = Version::new(&self.files.root, file.item().entry.attributes, inode);
+        let object = self.shared(self.object(key, origin), version, || Some(file.path()));
+        vec![(object, Region::whole(file.item().size()))]
     }
 
     fn locate(&self, file: Place) -> Option<u64> {

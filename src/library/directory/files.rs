@@ -12,7 +12,7 @@ use nix::fcntl::{OFlag, PosixFadviseAdvice, posix_fadvise};
 use super::passing::Passed;
 use super::scan::position_of;
 use super::{FileId, Root, Version};
-use crate::cache::Origin;
+use crate::cache::{Origin, Subject};
 use crate::library::identity::Identity;
 use crate::medium::{Depth, Queue, Reader, SCRAMBLED};
 use crate::sys::beneath::reopen;
@@ -54,6 +54,11 @@ impl SourceFiles {
     pub fn origin(self: &Arc<Self>, path: PathBuf, key: NameKey, position: u64) -> Origin {
         let reader = Arc::new(PathReader { files: Arc::clone(self), path, key });
         Origin { reader, queue: Arc::clone(&self.queue), position }
+    }
+
+    /// `None` unless the data of this version at `path` goes by `key`.
+    pub fn subject(&self, version: Version, path: PathBuf, key: NameKey) -> Option<Arc<Subject>> {
+        (version.key(&self.identity, &path) == key).then(|| Arc::new(version.subject(path)))
     }
 
     /// Where the file starts on its device.

@@ -14,12 +14,13 @@ use super::listings::{Listing, Listings, Slot};
 use super::passing::Passing;
 use super::scan::{Scanner, describe};
 use super::surroundings::Surroundings;
-use super::{Root, position_for};
-use crate::cache::{Cache, Moment, Object, QUEUE_PATIENCE, Region, Wait};
+use super::{Root, Version, position_for};
+use crate::cache::{Cache, FileVersion, Moment, Object, QUEUE_PATIENCE, Region, Subject, Wait};
+use crate::formats::Entry;
 use crate::library::identity::Identity;
 use crate::library::recipe::Recipe;
 use crate::library::{Item, Place, Tree, add_wine_files};
-use crate::units::{Kind, NameKey, Slices, Span, Timestamp};
+use crate::units::{Attributes, Kind, NameKey, Slices, Span, Timestamp};
 
 /// Longer than `warm` takes between two folders.
 const WARMING_PAUSE: Duration = Duration::from_secs(1);
@@ -54,6 +55,11 @@ impl FixedTree {
         tree.take_own_attributes(root, Path::new(""));
         root.entry.attributes.modified = last_seen;
         tree
+    }
+
+    /// For the shelf, where a site has said what the folder at `path` holds.
+    pub fn learn(&self, path: &Path, items: &[Item]) {
+        self.store(path, Slot::Listing, items, Wait::Never);
     }
 
     fn take_own_attributes(&self, folder: &mut Item, path: &Path) {
@@ -184,7 +190,20 @@ impl FixedTree {
         let origin =
             self.files.as_ref().map(|files| files.origin(file.path(), key, file.item().position()));
         let disc = self.identity().info.id;
-        Some(Object { disc, key, is_structure: false, as_of: Moment::ALWAYS, origin })
+        let subject = self.listings.cache.site().and_then(|_| self.subject(file, key));
+        Some(Object { disc, key, is_structure: false, as_of: Moment::ALWAYS, origin, subject })
+    }
+
+    fn subject(&self, file: Place, key: NameKey) -> Option<Arc<Subject>> {
+        let Entry { attributes, identity: inode, .. } = file.item().entry;
+        let Some(files) = &self.files else {
+            // On a site's shelf, an item holds the version that was published.
+            let Attributes { size: size_bytes, modified, changed, .. } = attributes;
+            let version = FileVersion { inode, size_bytes, modified, changed };
+            return Some(Arc::new(Subject::File { path: file.path(), version }));
+        };
+        let inode = inode.filter(|_| files.root.is_unix());
+        files.subject(Version::new(&files.root, attributes, inode), file.path(), key)
     }
 
     /// Reads the file's surroundings once seeking there has become the greater cost.

@@ -35,6 +35,7 @@ pub use health::Condition;
 pub use lease::Term;
 pub use recognise::{Arrival, recognise, recognise_on_trust};
 pub use root::{Name, Root, names_in};
+pub use scan::describe;
 pub use small_files::SMALL_FILE_BYTES;
 pub use stale::StaleFolders;
 pub use version::{FileId, Version, attributes_of};

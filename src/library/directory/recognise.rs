@@ -163,7 +163,7 @@ fn register(
         let session_start = disc.and_then(|disc| disc.session_start());
         let options = formats::Options { session_start, ..formats::Options::default() };
         let filesystem = disc
-            .filter(|_| is_disc_format(root))
+            .filter(|_| root.is_disc_format())
             .and_then(|disc| formats::open(&Bare(disc), &options).ok());
         let summary = filesystem
             .map(|filesystem| filesystem.summary().clone())
@@ -209,10 +209,6 @@ fn same_as(pressed: Vec<u8>, identity: Identity, root: &Arc<Root>, cache: &Arc<C
     })
 }
 
-fn is_disc_format(root: &Root) -> bool {
-    matches!(root.filesystem_type(), "iso9660" | "udf")
-}
-
 fn is_whole_filesystem(root: &Root) -> bool {
     root.mount.as_ref().is_some_and(|mount| mount.path == root.path && mount.root == Path::new("/"))
 }
@@ -235,10 +231,7 @@ fn fingerprint(
     medium: Option<Vec<u8>>,
     is_fixed: bool,
 ) -> io::Result<Option<Fingerprint>> {
-    let within = match &root.mount {
-        Some(mount) => mount.root.join(root.path.strip_prefix(&mount.path).unwrap_or(&root.path)),
-        None => root.path.clone(),
-    };
+    let within = root.within_filesystem();
     // Options such as uid= and map= change what the listings say.
     let mut shown = Vec::new();
     if is_fixed {
@@ -261,7 +254,7 @@ fn fingerprint(
 }
 
 fn pressed_medium(root: &Root, disc: &dyn Disc) -> Option<Vec<u8>> {
-    Some(match is_disc_format(root) {
+    Some(match root.is_disc_format() {
         true => disc::fingerprint(disc, disc.session_start())?.0.to_vec(),
         false => {
             [&Bare(disc).read_at(0, SUPERBLOCK_BYTES).ok()?[..], &disc.stamp().unwrap_or_default()]

@@ -22,7 +22,7 @@ use super::lease::{Lease, Term};
 use super::shrinking;
 use super::stay::Stay;
 use crate::library::Usage;
-use crate::medium::{BlockDevice, source_file};
+use crate::medium::{BlockDevice, Disc, source_file};
 use crate::sys::beneath::{self, locate_folder, path_of, reopen};
 use crate::sys::file::refresh_status;
 use crate::sys::mounts::Mount;
@@ -154,8 +154,7 @@ impl Root {
             let _ = lseek(file, libc::off_t::MAX, Whence::SeekData);
         }
         let given = source_file::read_sectors(file, size_bytes, span);
-        let Some(disc) = self.stay().map(|stay| stay.disc()).filter(|disc| disc.is_optical())
-        else {
+        let Some(disc) = self.disc().filter(|disc| disc.is_optical()) else {
             return given;
         };
         let kernel_bytes = self.device.as_ref().and_then(BlockDevice::size_bytes);
@@ -195,6 +194,24 @@ impl Root {
 
     pub(super) fn stay(&self) -> Option<Arc<Stay>> {
         self.stay.read().clone()
+    }
+
+    /// What lies in the device under a read-only format, if that can be read.
+    pub fn disc(&self) -> Option<Arc<dyn Disc>> {
+        self.stay().map(|stay| stay.disc())
+    }
+
+    /// Its path from the root of its filesystem.
+    pub fn within_filesystem(&self) -> PathBuf {
+        self.mount.as_ref().map_or_else(|| self.path.clone(), |mount| mount.within(&self.path))
+    }
+
+    pub fn is_disc_format(&self) -> bool {
+        matches!(self.filesystem_type(), "iso9660" | "udf")
+    }
+
+    pub fn is_smb(&self) -> bool {
+        SMB_TYPES.contains(&self.filesystem_type())
     }
 
     /// Whether the medium is known to have been taken out. A device that hangs does not hold it up.
@@ -244,8 +261,8 @@ impl Root {
     /// Whether it is a share whose client can be made to fetch a file's attributes from the server,
     /// and in whose change times new permissions show.
     pub fn has_telling_attributes(&self) -> bool {
-        let kind = self.filesystem_type();
-        (REMOTE_UNIX_TYPES.contains(&kind) || SMB_TYPES.contains(&kind)) && !self.has_mounts_beneath
+        (REMOTE_UNIX_TYPES.contains(&self.filesystem_type()) || self.is_smb())
+            && !self.has_mounts_beneath
     }
 
     /// The file's attributes, past what the kernel remembers of them.

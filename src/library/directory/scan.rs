@@ -110,8 +110,11 @@ impl Scanner<'_> {
         }
         if item.kind() == Kind::File {
             item.details_mut().key = Some(version.key(self.identity, path));
-            item.details_mut().position =
-                self.root.is_fixed().then(|| position_of(file)).flatten().unwrap_or(0);
+            item.details_mut().position = match self.root.is_fixed() {
+                true => position_of(file),
+                false => version.inode.filter(|_| !self.is_fixed),
+            }
+            .unwrap_or(0);
         }
         Ok(item)
     }

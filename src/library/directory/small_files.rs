@@ -45,12 +45,19 @@ impl ChangingTree {
         queue: &Arc<Queue>,
     ) {
         let (key, (alive, ended)) = (version.key(self.identity(), path), mpsc::channel());
-        let (files, path, size_bytes) = (Arc::clone(&self.files), path.to_owned(), version.size);
-        let reader = Arc::new(AheadReader { files, file, path, key, size_bytes, _alive: alive });
+        let (files, size_bytes) = (Arc::clone(&self.files), version.size);
+        let reader = Arc::new(AheadReader {
+            files,
+            file,
+            path: path.to_owned(),
+            key,
+            size_bytes,
+            _alive: alive,
+        });
         let origin = Origin { reader, queue: Arc::clone(queue), position: position_for(key) };
-        self.listings
-            .cache
-            .prefetch(&self.object(key, Some(origin)), Span::covering(0, size_bytes));
+        let object = self.shared(self.object(key, Some(origin)), version, || Some(path.to_owned()));
+        self.listings.cache.prefetch(&object, Span::covering(0, size_bytes));
+        drop(object);
         let _ = ended.recv();
     }
 }

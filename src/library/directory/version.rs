@@ -3,10 +3,11 @@
 use std::fs::{File, Metadata};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::Root;
+use crate::cache::{FileVersion, Subject};
 use crate::library::identity::Identity;
 use crate::sys::handle::with_handle;
 use crate::units::{Attributes, Fingerprint, Kind, NameKey, Timestamp};
@@ -85,6 +86,12 @@ impl Version {
             Some(inode) => identity.key(&[b"inode", &inode.to_le_bytes(), numbers.as_flattened()]),
             None => identity.key(&[b"path", path.as_os_str().as_bytes(), numbers.as_flattened()]),
         }
+    }
+
+    /// What this version's data is to a site.
+    pub fn subject(&self, path: PathBuf) -> Subject {
+        let Self { inode, size, modified, changed, .. } = *self;
+        Subject::File { path, version: FileVersion { inode, size_bytes: size, modified, changed } }
     }
 
     /// How long from `now` until no further change could leave this version as it is. A time in the

@@ -54,7 +54,7 @@ impl Cd {
 
     /// For a disc that is there. Drives differ in what they can read at a track's edges, so the table
     /// that the cached frames go by prevails.
-    pub(super) fn present(
+    pub fn present(
         cache: &Cache,
         identity: &Identity,
         toc: Option<&Toc>,
@@ -95,7 +95,7 @@ impl Cd {
         Self { toc: Arc::new(toc.clone()), keeps_frames: is_worth_it && !has_sectors }
     }
 
-    pub(super) fn store(&self, cache: &Cache, identity: &Identity, deadline: Instant) {
+    pub fn store(&self, cache: &Cache, identity: &Identity, deadline: Instant) {
         let owner = (identity.info.id, structure_key(identity));
         cache.write_blob(owner, TOC_SLOT, &self.encode(), deadline);
     }
@@ -107,11 +107,11 @@ impl Cd {
         disc.toc().map_or(!self.keeps_frames, |toc| are_alike(&self.toc, &toc, is_image))
     }
 
-    fn encode(&self) -> Vec<u8> {
+    pub fn encode(&self) -> Vec<u8> {
         postcard::to_stdvec(&(self.keeps_frames, &*self.toc)).unwrap_or_default()
     }
 
-    fn decode(bytes: &[u8]) -> Option<Self> {
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
         let (keeps_frames, toc): (bool, Toc) = postcard::from_bytes(bytes).ok()?;
         toc.is_sound().then(|| Self { toc: Arc::new(toc), keeps_frames })
     }
@@ -134,7 +134,7 @@ fn with_text_of(toc: &Toc, other: &Toc) -> Toc {
 }
 
 /// What every drive says alike of a disc.
-pub(super) fn outline(toc: &Toc) -> Vec<u8> {
+pub fn outline(toc: &Toc) -> Vec<u8> {
     let entry = |track: &Track| {
         [&[track.number, track.is_audio().into()][..], &track.start.0.to_le_bytes()].concat()
     };

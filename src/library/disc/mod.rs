@@ -14,7 +14,7 @@ mod track;
 mod tree;
 
 pub use alignment::Shift;
-pub use cd::{Cd, content_bytes, size_bytes};
+pub use cd::{Cd, content_bytes, outline, size_bytes};
 pub use comparison::{Likeness, compare};
 pub use memo::Memo;
 pub use preview::preview;

@@ -13,7 +13,7 @@ use nix::errno::Errno;
 use super::cd::{Cd, ON_DISC, data_key, structure_key};
 use super::readers::Readers;
 use super::track::CachedTrack;
-use crate::cache::{Cache, Moment, Neighbourhood, Object, Region, Wait};
+use crate::cache::{Cache, Moment, Neighbourhood, Object, Region, Subject, Wait};
 use crate::formats::Extent;
 use crate::library::identity::Identity;
 use crate::medium::frame;
@@ -49,24 +49,29 @@ pub(super) enum Purpose {
 
 impl Objects {
     /// Without `readers`, the disc is on the shelf.
-    pub fn new(cache: &Arc<Cache>, identity: &Identity, readers: Option<&Arc<Readers>>) -> Self {
-        let cd = match readers {
-            Some(readers) => Cd::present(cache, identity, readers.toc.as_deref(), readers.is_image),
-            None => Cd::stored(cache, identity),
-        };
-        let object = |key, origin| Object {
+    pub fn new(
+        cache: &Arc<Cache>,
+        identity: &Identity,
+        readers: Option<&Arc<Readers>>,
+        cd: Option<Cd>,
+    ) -> Self {
+        let object = |key, origin, subject| Object {
             disc: identity.info.id,
             key,
             is_structure: false,
             as_of: Moment::ALWAYS,
             origin,
+            subject: Some(Arc::new(subject)),
         };
+        let sectors = || Subject::Sectors { size_bytes: identity.info.size_bytes };
         let key = data_key(identity);
-        let data = object(key, readers.map(|readers| readers.of_sectors(key)));
+        let data = object(key, readers.map(|readers| readers.of_sectors(key)), sectors());
         let origin = data.origin.clone().filter(|_| !cd.as_ref().is_some_and(|cd| cd.keeps_frames));
-        let structure = Object { is_structure: true, ..object(structure_key(identity), origin) };
+        let structure =
+            Object { is_structure: true, ..object(structure_key(identity), origin, sectors()) };
         let with_object = |track: CachedTrack| {
-            let object = object(track.key, readers.map(|readers| readers.of_track(track)));
+            let subject = Subject::Track { frames: track.frames, is_audio: track.is_audio() };
+            let object = object(track.key, readers.map(|readers| readers.of_track(track)), subject);
             (track, (object, Region::whole(track.size_bytes())))
         };
         let tracks = cd.iter().flat_map(|cd| CachedTrack::all(identity, &cd.toc));
@@ -92,7 +97,7 @@ impl Objects {
         let span = Span::covering(offset, length as u64);
         let range = (span.start.offset(), span.bytes() as usize);
         let data = self.read_sectors(whole, range, Purpose::Structure, wait)?.join();
-        if self.data.0.origin.is_some() {
+        if self.cache.can_fetch(&self.data.0) {
             let piece = Piece { start: span.start, data: data.clone() };
             self.cache.keep_structure(&self.structure, whole, &piece);
         }
@@ -229,6 +234,11 @@ impl Objects {
         }
         let end = self.cd.as_ref().map_or(self.data.1.span.end, |cd| cd.toc.lead_out);
         (cached.into_set().iter().map(|(_, span)| span).collect(), end.0)
+    }
+
+    pub fn all(&self) -> Vec<Object> {
+        let tracks = self.tracks.iter().map(|(_, (object, _))| object);
+        [&self.structure, &self.data.0].into_iter().chain(tracks).cloned().collect()
     }
 
     /// What is cached of the tracks.

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use nix::errno::Errno;
 
+use super::cd::Cd;
 use super::objects::{Objects, Purpose, narrowed, placed};
 use super::readers::Readers;
 use super::sharing::Sharing;
@@ -45,7 +46,11 @@ struct Remains<'a>(Cached<'a>);
 
 impl Image for Remains<'_> {
     fn read_at(&self, offset: u64, length: usize) -> io::Result<Bytes> {
-        self.0.read_at(offset, length).map_err(|_| Errno::EIO.into())
+        self.0.read_at(offset, length).map_err(|error| match error.kind() {
+            // A site may have it.
+            io::ErrorKind::WouldBlock => error,
+            _ => Errno::EIO.into(),
+        })
     }
 
     fn size_bytes(&self) -> u64 {
@@ -72,6 +77,12 @@ impl DiscTree {
         Self { identity, cache, readers, objects, options, filesystem, sharing }
     }
 
+    /// For an absent disc of which a site, and not the cache, says whether it has tracks.
+    pub fn with_cd(self, cd: Option<Cd>) -> Self {
+        let _ = self.objects.set(Objects::new(&self.cache, &self.identity, None, cd));
+        self
+    }
+
     /// `None` if the disc is shown raw.
     pub fn filesystem(&self, wait: Wait) -> Result<Option<&dyn Filesystem>, formats::Error> {
         let options = &self.options;
@@ -82,8 +93,12 @@ impl DiscTree {
             let image = Cached { tree: self, file: None, wait };
             let opened = match self.readers {
                 Some(_) => formats::open(&image, options),
-                None => formats::open(&Remains(image), options)
-                    .map_err(|_| formats::Error::Io(Errno::ENOMEDIUM.into())),
+                None => formats::open(&Remains(image), options).map_err(|error| match error {
+                    formats::Error::Io(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                        formats::Error::Io(error)
+                    }
+                    _ => formats::Error::Io(Errno::ENOMEDIUM.into()),
+                }),
             };
             let _ = self.filesystem.set(opened?);
         }
@@ -98,8 +113,14 @@ impl DiscTree {
     }
 
     fn objects(&self) -> &Objects {
-        let new = || Objects::new(&self.cache, &self.identity, self.readers.as_ref());
-        self.objects.get_or_init(new)
+        let Self { cache, identity, readers, .. } = self;
+        self.objects.get_or_init(|| {
+            let cd = match readers {
+                Some(it) => Cd::present(cache, identity, it.toc.as_deref(), it.is_image),
+                None => Cd::stored(cache, identity),
+            };
+            Objects::new(cache, identity, readers.as_ref(), cd)
+        })
     }
 
     fn toc(&self) -> Option<&Arc<Toc>> {
@@ -264,6 +285,10 @@ impl Tree for DiscTree {
 
     fn cached_for_any_view(&self) -> Vec<(NameKey, Span)> {
         self.objects().cached_frames()
+    }
+
+    fn disc_objects(&self) -> Option<Vec<Object>> {
+        Some(self.objects().all())
     }
 
     fn folds_case(&self) -> bool {

@@ -228,6 +228,7 @@ mod tests {
                 is_structure: false,
                 as_of: Moment::ALWAYS,
                 origin: Some(origin),
+                subject: None,
             };
             (object, Region::whole(size))
         };

@@ -93,14 +93,15 @@ impl State {
         spans
     }
 
-    pub fn pinned_runs(&self, disc: DiscId) -> Vec<(NameKey, Span)> {
+    pub fn runs(&self, disc: DiscId, are_pinned: bool) -> Vec<(NameKey, Span)> {
         let queued = self.queue.iter().map(|waiting| &waiting.run);
-        let queued = queued.filter(|run| run.pinned && run.disc == disc);
+        let queued = queued.filter(|run| run.pinned == are_pinned && run.disc == disc);
         let tag = DiscTag::from(disc);
-        let rings = self.rings.iter().filter(|ring| ring.index.usage(tag).pinned_bytes > 0);
+        let rings =
+            self.rings.iter().filter(|ring| !are_pinned || ring.index.usage(tag).pinned_bytes > 0);
         let stored =
             rings.flat_map(|ring| ring.index.groups()).flat_map(|(_, group)| &*group.entries);
-        let stored = stored.filter(|entry| entry.pinned && entry.disc == tag);
+        let stored = stored.filter(|entry| entry.pinned == are_pinned && entry.disc == tag);
         let queued = queued.map(|run| (run.key, run.piece.span()));
         queued.chain(stored.map(|entry| (entry.key, entry.span()))).collect()
     }

@@ -1,7 +1,7 @@
 //! The disc changer: it recognises the disc that has arrived in a drive or an image, and shows it.
 
 use std::collections::VecDeque;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -11,11 +11,11 @@ use super::confirmation::UNCONFIRMED;
 use super::presence::{Occupant, Presence, StaysOf};
 use crate::cache::{Cache, Wait};
 use crate::formats::{self, Filesystem};
-use crate::library::Medium;
+
 use crate::library::disc::{self, Bare, DiscTree, Memo, Readers, Shift, preview, rewriting};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
-use crate::library::{Tree, Usage, twins};
+use crate::library::{Evidence, Medium, Tree, Usage, twins};
 use crate::medium::{Disc, Drive, EjectError};
 use crate::store::Claim;
 use crate::sys::wakeup::Wakeup;
@@ -29,6 +29,7 @@ pub(super) const COMPARING: &str =
 const CLOSING_PATIENCE: Duration = Duration::from_secs(2);
 
 pub(in crate::volume) struct Changer {
+    path: PathBuf,
     pub(super) drive: Option<Arc<Drive>>,
     pub(super) options: VolumeOptions,
     pub(super) cache: Arc<Cache>,
@@ -65,13 +66,14 @@ struct Met {
 
 impl Changer {
     pub(super) fn new(
-        drive: Option<Arc<Drive>>,
+        (path, drive): (&Path, Option<Arc<Drive>>),
         options: &VolumeOptions,
         cache: Arc<Cache>,
         idle: Arc<Wakeup>,
         starting: mpsc::Sender<()>,
     ) -> Self {
         Self {
+            path: path.to_owned(),
             drive,
             options: options.clone(),
             cache,
@@ -90,6 +92,14 @@ impl Changer {
     ) -> Result<(), formats::Error> {
         let memo = Memo::new(Arc::clone(disc));
         let met = self.meet(&memo, is_rewritten)?;
+        if let Some(site) = &self.options.site {
+            let session_start = self.options.format.session_start.or(disc.session_start());
+            let (path, ignores_codes) = (self.path.clone(), self.options.ignore_codes);
+            site.meet(
+                &met.medium,
+                Evidence::Disc { disc: memo.clone(), path, session_start, ignores_codes },
+            );
+        }
         self.catalog.confirm(&met.medium, Wait::Until(Instant::now() + self.options.timeout));
         let was_shown = self.state.lock().met.iter().any(|it| Arc::ptr_eq(&it.medium, &met.medium));
         let has_old_pages = was_shown && self.is_comparing();

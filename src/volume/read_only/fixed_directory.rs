@@ -3,36 +3,37 @@
 use std::io;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::catalog::Catalog;
 use super::confirmation::UNCONFIRMED;
 use crate::cache::{Cache, Wait};
 use crate::library::directory::{Arrival, FixedTree, Root};
-use crate::library::{Medium, Usage};
+use crate::library::{Evidence, Medium, Usage};
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::spawn;
-use crate::volume::Error;
+use crate::volume::{Error, VolumeOptions};
 
 pub(in crate::volume) struct FixedDirectory {
     pub root: Arc<Root>,
     pub catalog: Arc<Catalog>,
     /// The medium once it is confirmed, or why that has failed.
     outcome: OnceLock<Result<Arc<Medium>, String>>,
-    timeout: Duration,
+    options: VolumeOptions,
 }
 
 impl FixedDirectory {
     /// Returns once the root can be listed. `idle` is woken if the medium is confirmed only later.
     pub fn open(
         root: Arc<Root>,
-        timeout: Duration,
+        options: &VolumeOptions,
         cache: Arc<Cache>,
         idle: Arc<Wakeup>,
     ) -> io::Result<Arc<Self>> {
         let mut arrival = Arrival::new(&root, true, &cache)?;
         let catalog = Catalog::new(false, true);
-        let directory = Arc::new(Self { root, catalog, outcome: OnceLock::new(), timeout });
+        let directory =
+            Arc::new(Self { root, catalog, outcome: OnceLock::new(), options: options.clone() });
         let Some(preview) = arrival.preview() else {
             return directory.take_in(arrival, cache).map(|()| directory);
         };
@@ -59,7 +60,11 @@ impl FixedDirectory {
         // Everyone will want the root directory.
         medium.tree.list(&medium.root, Path::new(""), Wait::InBackground)?;
         let usage = self.root.usage()?;
-        self.catalog.confirm(&medium, Wait::Until(Instant::now() + self.timeout));
+        self.options
+            .site
+            .iter()
+            .for_each(|it| it.meet(&medium, Evidence::Directory(Arc::clone(&self.root))));
+        self.catalog.confirm(&medium, Wait::Until(Instant::now() + self.options.timeout));
         let _ = self.outcome.set(Ok(Arc::clone(&medium)));
         self.catalog.show(Some((Arc::clone(&medium.tree), medium.root.clone())), usage);
         Ok(())
@@ -81,7 +86,7 @@ impl FixedDirectory {
     }
 
     pub fn wait_for_medium(&self) -> Result<Arc<Medium>, Error> {
-        self.catalog.wait_for_confirmation(self.timeout);
+        self.catalog.wait_for_confirmation(self.options.timeout);
         self.medium()
     }
 

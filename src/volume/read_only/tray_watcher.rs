@@ -67,7 +67,7 @@ pub(in crate::volume) fn watch_tray(
 ) -> Result<Arc<Changer>, Error> {
     let is_optical = drive.as_ref().is_some_and(|drive| drive.is_optical());
     let (starting, started) = mpsc::channel();
-    let changer = Arc::new(Changer::new(drive, options, cache, idle, starting));
+    let changer = Arc::new(Changer::new((path, drive), options, cache, idle, starting));
     let mut watcher = Watcher {
         changer: Arc::clone(&changer),
         tray,

@@ -214,6 +214,9 @@ impl Change<'_> {
 impl Drop for Change<'_> {
     fn drop(&mut self) {
         let Self { volume, node, .. } = *self;
+        if self.touches == Touches::Times {
+            volume.table.paths(node.id).iter().for_each(|path| volume.outdate(path));
+        }
         let answer =
             (!self.knows_size || !volume.root.is_remote()).then(|| self.file.metadata().ok());
         let version = answer

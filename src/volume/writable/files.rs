@@ -171,7 +171,9 @@ impl OpenFile {
     }
 
     fn object(&self) -> Option<(Object, u64)> {
-        let (key, size_bytes) = self.node.validity.lock().data()?;
+        let validity = self.node.validity.lock();
+        let ((key, size_bytes), settled) = (validity.data()?, validity.settled_version());
+        drop(validity);
         if self.is_superseded() {
             return None;
         }
@@ -190,8 +192,12 @@ impl OpenFile {
             key,
             size_bytes,
         };
-        let origin = Some(self.volume.tree.origin(Arc::new(reader), position_for(key)));
-        Some((self.volume.tree.object(key, origin), size_bytes))
+        let Writable { tree, table, .. } = &*self.volume;
+        let mut object = tree.object(key, Some(tree.origin(Arc::new(reader), position_for(key))));
+        if let Some(version) = settled {
+            object = tree.shared(object, version, || table.paths(self.node.id).pop());
+        }
+        Some((object, size_bytes))
     }
 
     /// Writes at `offset`, or at the end if there is none. The count is short if the source took only

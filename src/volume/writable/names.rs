@@ -100,6 +100,7 @@ impl Writable {
                 caller.act_among(&[place, &file], &[&file], || {
                     Ok(linkat(AT_FDCWD, &path_of(&*file), place, name, AtFlags::AT_SYMLINK_FOLLOW)?)
                 })?;
+                self.outdate(&directory.join(name));
                 // Where files go by their paths, nothing will show later that the two are one.
                 if let Some(path) = path.filter(|_| node.file.is_none()) {
                     self.medium.pins.edit(|rules| rules.copy(&path, &directory.join(name)));

@@ -95,6 +95,11 @@ impl Writable {
             Ok(renameat2(&*old_directory.file, from.1, &*new_directory.file, to.1, flags)?)
         })?;
 
+        self.outdate(&new_path);
+        if how == Move::Exchange {
+            self.outdate(&old_path);
+        }
+
         let (old_name, new_name) = ((from.0, from.1.to_owned()), (to.0, to.1.to_owned()));
         self.table.with(|graph| graph.rename(&old_name, &new_name, how == Move::Exchange));
         if let Some((replaced, file)) = other.as_ref().filter(|_| how == Move::Replace) {

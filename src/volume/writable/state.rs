@@ -20,7 +20,7 @@ use crate::cache::Cache;
 use crate::library::directory::{
     ChangingTree, Confirmations, Root, attributes_of, recognise_on_trust,
 };
-use crate::library::{Medium, Usage};
+use crate::library::{Evidence, Medium, Membership, Usage};
 use crate::sys::impersonate::Caller;
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::{LONGEST_WAIT, Workers, within};
@@ -42,6 +42,7 @@ pub struct Writable {
     pub(in crate::volume) medium: Arc<Medium>,
     pub(super) root: Arc<Root>,
     pub(super) cache: Arc<Cache>,
+    pub(super) site: Option<Arc<dyn Membership>>,
     pub(super) tree: Arc<ChangingTree>,
     pub(super) table: Arc<Table>,
     pub(super) retries: Retries,
@@ -100,7 +101,9 @@ impl Writable {
         let adopting = Arc::clone(&medium);
         medium.adopt_pins();
         within(options.timeout / 4, move || adopting.pins.save());
+        options.site.iter().for_each(|it| it.meet(&medium, Evidence::Directory(Arc::clone(&root))));
         let writable = Arc::new(Self {
+            site: options.site.clone(),
             is_writable: root.is_writable() && !options.read_only,
             revalidate: options.revalidate,
             kernel: OnceLock::new(),
@@ -169,6 +172,22 @@ impl Writable {
         self.has_changed.store(true, Ordering::Relaxed);
         path.ancestors().take(2).for_each(|changed| self.confirmations.void(changed));
         self.tree.stale.note_change(path);
+    }
+
+    /// A change has brought an old time to `path`. Where files go by path, size and time
+    /// alone, the site may have another file's data under the version that this leaves.
+    pub(super) fn outdate(&self, path: &Path) {
+        if let Some(site) = self.site.as_ref().filter(|_| !self.root.is_unix()) {
+            site.outdate(self.medium.identity().info.id, path);
+        }
+    }
+
+    /// Has the kernel drop the pages of every file.
+    pub(in crate::volume) fn drop_all_pages(&self) {
+        for (_, node) in self.table.with(|graph| graph.files_beneath(NodeId::ROOT)) {
+            node.validity.lock().spoil_pages();
+            self.kernel.get().inspect(|kernel| kernel.drop_pages(node.id));
+        }
     }
 
     pub(super) fn is_pinned(&self, node: &Node) -> bool {

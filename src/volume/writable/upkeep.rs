@@ -48,6 +48,7 @@ impl Writable {
                 if volume.refresh(started + ARRIVAL_TIME) > 0 {
                     idle.wake();
                 }
+                volume.site.iter().for_each(|site| site.wake());
                 // A tree that has arrived comes to an end, so it earns no rest.
                 let has_backlog = volume.tree.stale.check_for_arrivals();
                 let work = started.elapsed().saturating_sub(ARRIVAL_TIME * has_backlog.into());

@@ -191,8 +191,11 @@ impl Validity {
     }
 
     pub fn is_settled_at(&self, version: Version) -> bool {
-        let cached = self.cached.as_ref();
-        cached.is_some_and(|it| matches!(it.trust, Trust::Settled) && it.version == Some(version))
+        self.settled_version() == Some(version)
+    }
+
+    pub fn settled_version(&self) -> Option<Version> {
+        self.cached.as_ref().filter(|cached| matches!(cached.trust, Trust::Settled))?.version
     }
 
     pub fn outside_changes(&self) -> u64 {
@@ -348,8 +351,7 @@ impl Validity {
     /// The path in the file's lasting key has changed. An open file keeps its data under a volatile
     /// key until it settles again. For another, this gives the version whose data is to be moved.
     pub fn moved(&mut self, cache: &Cache, is_open: bool) -> Option<Version> {
-        let version =
-            self.cached.as_ref().filter(|cached| matches!(cached.trust, Trust::Settled))?.version?;
+        let version = self.settled_version()?;
         if is_open {
             self.leave_key(cache, None);
             return None;

@@ -1,0 +1,129 @@
+//! Which of a directory's files may be published: those that every user of it may read.
+
+use std::collections::HashSet;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use bytes::Buf;
+use nix::fcntl::OFlag;
+use parking_lot::Mutex;
+
+use crate::cache::Subject;
+use crate::library::Item;
+use crate::library::directory::{Root, Version, describe};
+use crate::sys::beneath::reopen;
+use crate::units::Kind;
+
+/// An ACL is a version of four bytes and then entries of eight, whose third byte holds the rights.
+const ACL_HEADER_BYTES: usize = 4;
+
+/// By its own permissions. Whoever holds a disc can read all of it, whatever those say.
+pub(super) fn is_public(root: &Root, item: &Item) -> bool {
+    let rights: u8 = match item.kind() {
+        Kind::Symlink => return true,
+        Kind::File => 0o4,
+        Kind::Directory => 0o5,
+        _ => return false,
+    };
+    let (permissions, _, _, acl) = item.access();
+    let mut entries = acl.and_then(|acl| acl.get(ACL_HEADER_BYTES..)).unwrap_or_default().chunks(8);
+    let for_all = u16::from(rights) * 0o111;
+    root.is_disc_format()
+        || permissions & for_all == for_all
+            && entries.all(|entry| entry.get(2).is_some_and(|given| given & rights == rights))
+            && !item.xattrs().iter().any(|(name, value)| is_barring_nfs4_acl(name, value))
+}
+
+/// The mode does not show an NFSv4 entry that denies somebody what others may do (RFC 7530, 6.2.1).
+fn is_barring_nfs4_acl(name: &[u8], mut value: &[u8]) -> bool {
+    const DENY: u32 = 1;
+    const READ_OR_ENTER: u32 = 0x21;
+    const OWNER_AND_OTHERS: [&[u8]; 3] = [b"OWNER@", b"GROUP@", b"EVERYONE@"];
+    let mut bars = || {
+        for _ in 0..value.try_get_u32().ok()? {
+            let [kind, _, rights, length] = [(); 4].map(|()| value.try_get_u32().ok());
+            let (who, rest) = value.split_at_checked((length? as usize).next_multiple_of(4))?;
+            let is_named = !OWNER_AND_OTHERS.contains(&&who[..length? as usize]);
+            if kind? == DENY && rights? & READ_OR_ENTER != 0 && is_named {
+                return Some(true);
+            }
+            value = rest;
+        }
+        Some(false)
+    };
+    name == b"system.nfs4_acl" && bars().unwrap_or(true)
+}
+
+/// Asks the source itself. It remembers folders, and so serves one batch of work.
+pub(super) struct Inspector<'a> {
+    root: &'a Root,
+    public_folders: Mutex<HashSet<PathBuf>>,
+}
+
+impl<'a> Inspector<'a> {
+    pub fn new(root: &'a Root) -> Self {
+        Self { root, public_folders: Mutex::default() }
+    }
+
+    /// Whether everyone can list the folder at `path`, and all those on the way to it.
+    pub fn judge_folder(&self, path: &Path) -> io::Result<bool> {
+        for folder in path.ancestors().filter(|_| !self.root.is_disc_format()) {
+            if !self.public_folders.lock().contains(folder) {
+                if !is_public(self.root, &describe(&self.root.locate(folder)?, "".as_ref())?.0) {
+                    return Ok(false);
+                }
+                self.public_folders.lock().insert(folder.to_owned());
+            }
+        }
+        Ok(true)
+    }
+
+    pub fn is_public_folder(&self, path: &Path) -> bool {
+        self.judge_folder(path).unwrap_or(false)
+    }
+
+    /// Whether what has been read of `subject` so far is a public file's, in this very version. A
+    /// share's client can give new bytes with old attributes, until the file is opened again.
+    pub fn vouches_for(&self, subject: &Subject) -> bool {
+        let (root, Subject::File { path, .. }) = (self.root, subject) else { return false };
+        let is_as_read = || {
+            let located =
+                root.locate(path).ok().filter(|it| it.metadata().is_ok_and(|it| it.is_file()))?;
+            let file = reopen(&located, OFlag::O_RDONLY).ok()?;
+            let version = Version::of(root, &root.status_after_open(&file).ok()?);
+            let (item, _) = describe(&file, "".as_ref()).ok()?;
+            let is_settled = root.is_fixed() || has_settled(version);
+            Some(is_settled && version.subject(path.clone()) == *subject && is_public(root, &item))
+        };
+        root.is_disc_format()
+            || path.parent().is_some_and(|folder| self.is_public_folder(folder))
+                && is_as_read().unwrap_or(false)
+    }
+}
+
+/// A time in the future never settles by the clock. The reader has then waited a whole step.
+fn has_settled(version: Version) -> bool {
+    let wait = version.settles_in(SystemTime::now());
+    wait.is_zero() || wait == version.clock_step
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nfs4_acl_bars_if_it_denies_reading_to_somebody_by_name() {
+        let acl = |kind: u32, rights: u32, who: &[u8]| {
+            let words = [1, kind, 0, rights, who.len() as u32].map(u32::to_be_bytes);
+            [words.as_flattened(), who, &[0; 3][..who.len().next_multiple_of(4) - who.len()]]
+                .concat()
+        };
+        let bars = |value: &[u8]| is_barring_nfs4_acl(b"system.nfs4_acl", value);
+        assert!(bars(&acl(1, 0x1, b"guest@home")));
+        assert!(!bars(&acl(0, 0x1, b"guest@home")) && !bars(&acl(1, 0x2, b"guest@home")));
+        assert!(!bars(&acl(1, 0x20, b"OWNER@")));
+        assert!(bars(&acl(0, 0x1, b"guest@home")[..23]));
+        assert!(!is_barring_nfs4_acl(b"user.note", b"?"));
+    }
+}

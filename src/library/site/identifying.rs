@@ -1,0 +1,285 @@
+//! The digest by which every machine knows a medium. What goes into it is part of the site's format.
+//!
+//! | Medium | Goes by |
+//! | --- | --- |
+//! | a disc in an optical drive | its descriptors, its root, and sectors from all over it |
+//! | an image on a local disk, or another device | all that it holds |
+//! | an image on a share | its place, its size and times, and the same sectors |
+//! | a kernel's mount of one of those | that, its path within, and the options that name files |
+//! | any other directory | the name of the share |
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use std::{fs, io};
+
+use bytes::Bytes;
+
+use crate::formats;
+use crate::library::directory::Root;
+use crate::library::disc::{Bare, outline};
+use crate::library::samples::spread_sectors;
+use crate::library::{Evidence, Progress};
+use crate::medium::{BlockDevice, Disc, SCRAMBLED, distant_mount, is_removal};
+use crate::site::{Digest, Hasher};
+use crate::units::toc::{FIRST_SESSION_GAP, Toc};
+use crate::units::{Sector, Span};
+
+const DATA_SAMPLES: u64 = 16;
+/// Each takes a drive several reads, and the table of contents says much already.
+const AUDIO_SAMPLES: u64 = 8;
+/// Drives disagree on a disc's size by a little, so only so many of its leading bits count.
+const SIZE_BITS: u32 = 6;
+/// They also disagree on how much of a track's end can be read.
+const TRACK_END_SECTORS: u64 = 300;
+/// Hold the superblock of a filesystem that is no disc's.
+const OPENING_SECTORS: u64 = 2;
+const HASHED_SECTORS: u64 = 512;
+/// An image may lack some sectors. With more than this, it is rather its disk that fails.
+const FAILURE_LIMIT: u64 = 1 << 16;
+/// These only decide who owns the files, and differ from desktop to desktop.
+const ACCESS_OPTIONS: [&str; 9] =
+    ["ro", "rw", "uid", "gid", "mode", "dmode", "fmode", "umask", "overriderockperm"];
+
+/// What a fragment's worth usually takes, until the medium has been timed.
+const DRIVE_TIME: Duration = Duration::from_millis(100);
+const SHARE_TIME: Duration = Duration::from_millis(50);
+
+pub(super) struct Identified {
+    pub digest: Digest,
+    pub is_share: bool,
+    pub usual_time: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(super) enum Unidentified {
+    #[error("the image is being hashed, to tell it from patched copies")]
+    ImageUnhashed,
+    #[error("only its whole contents tell this device from others; `warm --publish` reads them")]
+    DeviceUnhashed,
+    #[error("the drive withholds sectors that identify the disc, until a player unlocks it")]
+    Scrambled,
+    #[error("sectors that identify the medium cannot be read")]
+    Unreadable,
+    #[error("the disc is too silent to tell how the drive's audio is offset")]
+    Silent,
+    #[error("a directory needs a name that holds on every machine; mount it with --share NAME")]
+    Unnamed,
+}
+
+impl From<io::Error> for Unidentified {
+    fn from(error: io::Error) -> Self {
+        if error.raw_os_error() == Some(SCRAMBLED as i32) {
+            Self::Scrambled
+        } else {
+            Self::Unreadable
+        }
+    }
+}
+
+pub(super) struct Inquiry<'a> {
+    pub share: Option<&'a str>,
+    /// As in `Memory`, and kept up to date.
+    pub hashed: &'a mut Option<(Digest, Digest)>,
+    /// Present if there is time to read the whole medium. It stops that by returning false.
+    pub hashing: Option<&'a mut dyn FnMut(Progress) -> bool>,
+}
+
+/// A disc, and how it is read.
+struct Reading<'a> {
+    disc: &'a dyn Disc,
+    path: &'a Path,
+    session_start: Option<u64>,
+    has_audio: bool,
+}
+
+impl Inquiry<'_> {
+    pub fn identify(mut self, evidence: &Evidence) -> Result<Identified, Unidentified> {
+        match evidence {
+            Evidence::Disc { disc, path, session_start, ignores_codes } => {
+                let reading =
+                    Reading { disc: &**disc, path, session_start: *session_start, has_audio: true };
+                let found = self.identify_disc(&reading)?;
+                let digest = Digest::of(&[b"disc", &found.digest.0, &[u8::from(*ignores_codes)]]);
+                Ok(Identified { digest, ..found })
+            }
+            Evidence::Directory(root) => self.identify_directory(root),
+        }
+    }
+
+    fn identify_directory(&mut self, root: &Root) -> Result<Identified, Unidentified> {
+        let Some((disc, device)) = root.disc().zip(root.device.as_ref()) else {
+            let name = self.share.ok_or(Unidentified::Unnamed)?;
+            return Ok(Identified {
+                digest: Digest::of(&[b"share", name.as_bytes(), kind_of_versions(root).as_bytes()]),
+                is_share: true,
+                usual_time: if root.is_remote() { SHARE_TIME } else { Duration::ZERO },
+            });
+        };
+        let (path, session_start) = (&device.path(), disc.session_start());
+        let found =
+            self.identify_disc(&Reading { disc: &*disc, path, session_start, has_audio: false })?;
+        let mut hasher = Hasher::default();
+        hasher.add(b"mounted").add(&found.digest.0).add(root.filesystem_type().as_bytes());
+        hasher.add(root.within_filesystem().as_os_str().as_bytes());
+        for option in root.mount.iter().flat_map(|mount| mount.options.split(',')) {
+            if !option.split('=').next().is_some_and(|name| ACCESS_OPTIONS.contains(&name)) {
+                hasher.add(option.as_bytes());
+            }
+        }
+        Ok(Identified { digest: hasher.finish(), ..found })
+    }
+
+    fn identify_disc(&mut self, reading: &Reading) -> Result<Identified, Unidentified> {
+        let found = |digest, usual_time| Ok(Identified { digest, is_share: false, usual_time });
+        let Some((image, stamp)) = reading.image() else {
+            if reading.disc.is_optical() {
+                return found(reading.sampled()?, DRIVE_TIME);
+            }
+            let hashing = self.hashing.as_mut().ok_or(Unidentified::DeviceUnhashed)?;
+            return found(hash_whole(reading.disc, hashing)?, Duration::ZERO);
+        };
+        if let Some(mount) = distant_mount(&image) {
+            let (server, path) = match self.share {
+                Some(name) => (OsStr::new(name), image.file_name().unwrap_or_default().into()),
+                None => (&*mount.source, mount.within(&image)),
+            };
+            let (server, path) = (server.as_bytes(), path.as_os_str().as_bytes());
+            let parts = [b"distant", server, path, &stamp.0, &reading.sampled()?.0];
+            return found(Digest::of(&parts), DRIVE_TIME);
+        }
+        let digest = match self.hashed.filter(|(known, _)| *known == stamp) {
+            Some((_, digest)) => digest,
+            None => {
+                hash_whole(reading.disc, self.hashing.as_mut().ok_or(Unidentified::ImageUnhashed)?)?
+            }
+        };
+        *self.hashed = Some((stamp, digest));
+        found(digest, Duration::ZERO)
+    }
+}
+
+/// Clients of different kinds give one file different versions, and would replace each other's.
+fn kind_of_versions(root: &Root) -> &'static str {
+    match root {
+        _ if root.is_unix() => "unix",
+        _ if root.is_smb() => "smb",
+        _ if root.is_fat() => "fat",
+        _ => "other",
+    }
+}
+
+impl Reading<'_> {
+    /// The file that the disc is read from, and what any change to it would alter.
+    fn image(&self) -> Option<(PathBuf, Digest)> {
+        let (stamp, source) = (self.disc.stamp()?, fs::metadata(self.path).ok()?);
+        if !source.file_type().is_block_device() {
+            let audio =
+                self.disc.toc().map(|toc| [layout_of(&toc), toc.audio_stamp.clone()].concat());
+            let stamp = Digest::of(&[&stamp, &audio.unwrap_or_default()]);
+            return Some((fs::canonicalize(self.path).ok()?, stamp));
+        }
+        // A loop device's stamp lacks the one time that nobody can set back.
+        let image = BlockDevice::of(source.rdev())?.image_path()?;
+        let file = fs::metadata(&image).ok()?;
+        let changed = [file.ctime(), file.ctime_nsec()].map(i64::to_le_bytes);
+        Some((image, Digest::of(&[&stamp, changed.as_flattened()])))
+    }
+
+    fn sampled(&self) -> Result<Digest, Unidentified> {
+        let (disc, mut hasher) = (self.disc, Hasher::default());
+        let toc = disc.toc().filter(|toc| !toc.is_plain());
+        let has_data = toc.as_ref().is_none_or(|toc| toc.has_data());
+        let described =
+            has_data.then(|| formats::description(&Bare(disc), self.session_start).ok());
+        let parts = match described.flatten() {
+            Some(parts) => parts,
+            None if toc.is_some() => Vec::new(),
+            None => vec![disc.read(Span::at(Sector(0), OPENING_SECTORS))?],
+        };
+        parts.iter().fold(hasher.add(b"sampled"), |hasher, part| hasher.add(part));
+        let Some(toc) = toc else {
+            let sectors = Sector::containing(disc.size_bytes()).0;
+            let ignored_bits = (u64::BITS - sectors.leading_zeros()).saturating_sub(SIZE_BITS);
+            let sectors = sectors >> ignored_bits << ignored_bits;
+            hasher.add(&sectors.to_le_bytes());
+            for sector in spread_sectors(&[Span::at(Sector(0), sectors)], DATA_SAMPLES) {
+                hasher.add(&disc.read(Span::at(sector, 1))?);
+            }
+            return Ok(hasher.finish());
+        };
+        let frames = |is_audio, count| -> io::Result<Vec<Bytes>> {
+            let spans = sure_frames(&toc, is_audio);
+            spread_sectors(&spans, count).map(|it| disc.read_frames(Span::at(it, 1))).collect()
+        };
+        let data = frames(false, DATA_SAMPLES)?;
+        // As this drive gives it. So drives with different offsets never share a track.
+        let audio = frames(true, if self.has_audio { AUDIO_SAMPLES } else { 0 })?;
+        let is_silent = !audio.is_empty() && audio.iter().flatten().all(|byte| *byte == 0);
+        if is_silent && disc.stamp().is_none() {
+            return Err(Unidentified::Silent);
+        }
+        data.iter()
+            .chain(&audio)
+            .fold(hasher.add(&outline(&toc)), |hasher, frame| hasher.add(frame));
+        Ok(hasher.finish())
+    }
+}
+
+/// Of the audio tracks or of the others: frames that every drive counts among them.
+fn sure_frames(toc: &Toc, is_audio: bool) -> Vec<Span> {
+    let tracks = toc.tracks.iter().enumerate().filter(|(_, track)| track.is_audio() == is_audio);
+    let spans = tracks.map(|(index, track)| {
+        let end = match toc.tracks.get(index + 1) {
+            Some(next) if next.session != track.session => next.start.minus(FIRST_SESSION_GAP),
+            Some(next) => next.start,
+            None => toc.lead_out,
+        };
+        let end = end.minus(TRACK_END_SECTORS).min(track.frames.end);
+        Span::new(track.start, end.max(track.start.plus(1)))
+    });
+    spans.collect()
+}
+
+/// All that an image's table says about its frames.
+fn layout_of(toc: &Toc) -> Vec<u8> {
+    let edges = toc.tracks.iter().flat_map(|track| [track.frames.start, track.frames.end]);
+    outline(toc).into_iter().chain(edges.flat_map(|edge| edge.0.to_le_bytes())).collect()
+}
+
+fn hash_whole(
+    disc: &dyn Disc,
+    progress: &mut dyn FnMut(Progress) -> bool,
+) -> Result<Digest, Unidentified> {
+    let (toc, mut hasher) = (disc.toc().filter(|toc| !toc.is_plain()), Hasher::default());
+    let read = |span| if toc.is_some() { disc.read_frames(span) } else { disc.read(span) };
+    let (layout, spans) = match &toc {
+        Some(toc) => (layout_of(toc), toc.tracks.iter().map(|track| track.frames).collect()),
+        None => {
+            (disc.size_bytes().to_le_bytes().to_vec(), vec![Span::covering(0, disc.size_bytes())])
+        }
+    };
+    hasher.add(b"whole").add(&layout);
+    let total_bytes = spans.iter().map(|span| span.bytes()).sum();
+    let (mut done_bytes, mut failures) = (0, 0);
+    for step in spans.iter().flat_map(|span| span.slices(HASHED_SECTORS)) {
+        if !progress(Progress { done_bytes, total_bytes }) {
+            return Err(Unidentified::ImageUnhashed);
+        }
+        done_bytes += step.bytes();
+        if read(step).map(|data| _ = hasher.add(&data)).is_ok() {
+            continue;
+        }
+        for sector in step.slices(1) {
+            let data = read(sector);
+            failures += u64::from(data.is_err());
+            if failures > FAILURE_LIMIT || data.as_ref().is_err_and(is_removal) {
+                return Err(Unidentified::Unreadable);
+            }
+            hasher.add(&data.unwrap_or_default());
+        }
+    }
+    if disc.is_present() { Ok(hasher.finish()) } else { Err(Unidentified::Unreadable) }
+}

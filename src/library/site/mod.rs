@@ -1,0 +1,37 @@
+//! A mount as a member of a site: which medium it has, what it takes, and what it gives.
+//!
+//! Readers use `reading` alone. All else happens on three threads: one uploads from the `outbox`,
+//! one watches whether the site is up, and one does the `upkeep` of the medium on show.
+//!
+//! # Invariants
+//!
+//! - Nothing is taken from the site for a medium whose withdrawal has not been looked for lately.
+//! - Data from the cache file is published only once `objection` has found it to be this medium's.
+//! - A share's file is published only if, after it was read, it still has its version and is public.
+//! - Only `Link::registration` and `Member::tending` are held across a request.
+
+mod access;
+mod availability;
+mod deleting;
+mod identifying;
+mod joining;
+mod link;
+mod listing;
+mod meeting;
+mod member;
+mod memory;
+mod objection;
+mod outbox;
+mod pace;
+mod publishing;
+mod reading;
+mod relisting;
+mod shelf;
+mod shelved;
+mod spot_check;
+mod sweep;
+mod upkeep;
+mod uploading;
+mod watching;
+
+pub use joining::join_site;

@@ -1,0 +1,242 @@
+//! `warm --publish`: seeing to it that the site has all of some files, whether or not the cache does.
+
+use std::collections::{BTreeSet, HashSet};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use bytesize::ByteSize;
+
+use super::link::{Link, bits, bits_of};
+use super::member::{Member, Tie};
+use super::relisting::for_each_object;
+use super::sweep::Dues;
+use crate::library::plan::Plan;
+use crate::library::{Error, Medium, Progress, Published, Warmed};
+use crate::medium::is_removal;
+use crate::site::{self, Fragment, PATIENCE};
+use crate::units::{SECTOR_BYTES, Span};
+
+type Reporter<'a> = &'a mut dyn FnMut(Progress) -> bool;
+
+/// A file that is being written, or a fragment that another machine is completing, may need another.
+const PASSES: usize = 3;
+
+fn refused(reason: impl ToString) -> Error {
+    Error::Unpublished(reason.to_string())
+}
+
+impl From<site::Error> for Error {
+    fn from(error: site::Error) -> Self {
+        refused(error)
+    }
+}
+
+impl Member {
+    pub fn publish_paths(
+        &self,
+        medium: &Medium,
+        (paths, pin): (&[PathBuf], bool),
+        warm: &dyn Fn(Reporter) -> Result<Warmed, Error>,
+        progress: Reporter,
+    ) -> Result<Warmed, Error> {
+        if self.site.ticket.is_read_only {
+            return Err(site::Error::ReadOnly.into());
+        } else if !self.publishes {
+            return Err(refused("the mount was made with --no-publish"));
+        }
+        let _tending = self.take_over();
+        let link = self.link_for_command(medium, progress)?;
+        let uploaded_before = self.counts.lock().upload_bytes;
+        let paths = paths.iter().map(|path| medium.spelt(path)).collect::<Result<Vec<_>, _>>()?;
+        // Before the medium is read for long.
+        self.check_room(&link, &self.plan(medium, &link, &paths, progress)?.0)?;
+        let (mut warmed, is_uncached) = match warm(progress) {
+            Err(Error::DoesNotFit { .. } | Error::Crowded(_)) if !pin => (Warmed::default(), true),
+            warmed => (warmed?, false),
+        };
+        let (mut plan, private_files) = self.plan(medium, &link, &paths, progress)?;
+        if pin && self.claim(&link, 0)? {
+            link.holding.set_pin(&medium.identity().info.id.0, true)?;
+            link.state.lock().memory.is_pinned = true;
+            self.save_memory(medium, &link);
+        }
+        plan.unreadable.extend(warmed.unreadable.drain(..));
+        self.publish_listings((medium, &link), true, &|| true)?;
+        warmed.fetched_bytes += self.publish_plan(medium, &link, &mut plan, progress)?;
+        link.state.lock().was_used = true;
+        self.note_use(&link, true)?;
+        self.close_account(&link)?;
+        let upload_bytes = self.counts.lock().upload_bytes - uploaded_before;
+        if is_uncached {
+            (warmed.files, warmed.total_bytes) = (plan.files, plan.spans().bytes());
+        }
+        let published = Some(Published { upload_bytes, private_files, is_uncached });
+        Ok(Warmed { unreadable: plan.unreadable.into_iter().collect(), published, ..warmed })
+    }
+
+    /// Has the background work step aside.
+    pub fn take_over(&self) -> parking_lot::MutexGuard<'_, ()> {
+        self.claimants.fetch_add(1, Ordering::Relaxed);
+        let tending = self.tending.lock();
+        self.claimants.fetch_sub(1, Ordering::Relaxed);
+        tending
+    }
+
+    /// Believes nothing that the site has said before.
+    fn link_for_command(&self, medium: &Medium, progress: Reporter) -> Result<Arc<Link>, Error> {
+        self.site.header(PATIENCE)?;
+        let (id, is_stopped) = (medium.identity().info.id, AtomicBool::new(false));
+        if let Some(Tie::Pending(evidence, _)) = self.tie(id) {
+            let mut hashing = |done| !is_stopped.fetch_or(!progress(done), Ordering::Relaxed);
+            self.identify(medium, evidence, Some(&mut hashing));
+        }
+        let link = match self.tie(id) {
+            _ if is_stopped.into_inner() => return Err(Error::Stopped),
+            Some(Tie::Linked(link)) => link,
+            Some(Tie::Pending(_, why)) => return Err(refused(why)),
+            Some(Tie::Unshared(reason)) => return Err(refused(reason)),
+            None => return Err(Error::Removed),
+        };
+        self.outbox.flush();
+        self.writing.recover();
+        self.check_standing(&link, Duration::ZERO, PATIENCE)?;
+        link.registration.lock().seen_at = None;
+        let mut state = link.state.lock();
+        state.is_removed = false;
+        state.forget_holdings();
+        drop(state);
+        self.check_welcome(&link)?;
+        if !self.settle_doubts(medium, &link, &|| (medium.is_present)()) {
+            return Err(Error::Removed);
+        }
+        self.delete_outdated(&link)?;
+        Ok(link)
+    }
+
+    fn check_welcome(&self, link: &Link) -> Result<(), Error> {
+        let problem = self.writing.problem().map(|error| error.to_string());
+        link.state.lock().obstacle().or(problem).map_or(Ok(()), |reason| Err(refused(reason)))
+    }
+
+    /// The public files under `paths`, and how many others there are.
+    fn plan(
+        &self,
+        medium: &Medium,
+        link: &Link,
+        paths: &[PathBuf],
+        progress: Reporter,
+    ) -> Result<(Plan, u64), Error> {
+        let mut plan = medium.plan_paths(paths, false, &mut || progress(Progress::default()))?;
+        let mut public = HashSet::new();
+        for_each_object(medium, link, |object| _ = public.insert(object.key));
+        let private = plan.parts.extract_if(.., |part| !public.contains(&part.object.key));
+        let private_files = private.count() as u64;
+        if plan.parts.is_empty() && private_files > 0 {
+            return Err(refused("not every user may read these files, or a folder above them"));
+        }
+        Ok((plan, private_files))
+    }
+
+    fn check_room(&self, link: &Link, plan: &Plan) -> Result<(), Error> {
+        let (needed, room) = (ByteSize(plan.spans().bytes()), ByteSize(link.holding.room_bytes()?));
+        match needed <= room {
+            true => Ok(()),
+            false => Err(refused(format!(
+                "{needed} do not fit in the {room} that the site has for them; unpin something, or \
+                 give `opticache site trim` a larger --size"
+            ))),
+        }
+    }
+
+    /// Gives the bytes that it has read from the medium.
+    fn publish_plan(
+        &self,
+        medium: &Medium,
+        link: &Arc<Link>,
+        plan: &mut Plan,
+        progress: Reporter,
+    ) -> Result<u64, Error> {
+        std::thread::sleep(plan.settles_in);
+        let mut fetched_bytes = 0;
+        for pass in 0.. {
+            self.outbox.flush();
+            self.check_welcome(link)?;
+            let mut dues = dues_of(medium, link, plan);
+            dues.compare_with_site(link)?;
+            if dues.0.is_empty() {
+                break;
+            } else if pass == PASSES {
+                let path = paths_in(link, plan, &dues).into_iter().next().unwrap_or_default();
+                return Err(Error::KeptChanging(path));
+            }
+            let bytes_of = |sectors: u128| u64::from(sectors.count_ones()) * SECTOR_BYTES;
+            let total_bytes = dues.0.values().map(|due| bytes_of(due.sectors)).sum();
+            let (mut done_bytes, mut failed) = (0, Dues::default());
+            for (place, due) in in_medium_order(dues) {
+                self.check_welcome(link)?;
+                if !progress(Progress { done_bytes, total_bytes }) {
+                    return Err(Error::Stopped);
+                }
+                done_bytes += bytes_of(due.sectors);
+                let Some(mut fragment) = self.gather(&medium.cache, link, (place, &due))? else {
+                    continue;
+                };
+                let (bytes, outcome) = due.complete(&medium.cache, &mut fragment);
+                fetched_bytes += bytes;
+                if outcome.as_ref().is_err_and(is_removal) {
+                    return Err(Error::Removed);
+                }
+                let lacking = due.sectors & !bits_of(&fragment);
+                self.post(link, (place, &due), fragment);
+                if lacking != 0 {
+                    failed.0.insert(place, super::sweep::Due { sectors: lacking, ..due });
+                }
+            }
+            plan.unreadable.append(&mut paths_in(link, plan, &failed));
+        }
+        Ok(fetched_bytes)
+    }
+}
+
+/// Of a file that cannot be read whole, only what is cached. A disc's directories are always due.
+fn dues_of(medium: &Medium, link: &Link, plan: &Plan) -> Dues {
+    let mut dues = Dues::default();
+    let mut add = |object: &crate::cache::Object, spans: Vec<Span>| {
+        let object = Arc::new(object.clone());
+        spans.into_iter().for_each(|span| dues.add(link, &object, span));
+    };
+    for object in medium.tree.disc_objects().iter().flatten().filter(|it| it.is_structure) {
+        add(object, medium.cache.cached(object.key, Span::ALL));
+    }
+    for part in &plan.parts {
+        let cached = || medium.cache.cached(part.object.key, part.region.span);
+        add(
+            &part.object,
+            if plan.unreadable.contains(&*part.path) { cached() } else { vec![part.region.span] },
+        );
+    }
+    dues
+}
+
+fn in_medium_order(dues: Dues) -> Vec<(super::link::Place, super::sweep::Due)> {
+    let mut dues = Vec::from_iter(dues.0);
+    dues.sort_by_key(|(_, due)| {
+        due.objects.iter().find_map(|it| Some(it.origin.as_ref()?.position))
+    });
+    dues
+}
+
+/// The files that have any of the sectors in `dues`.
+fn paths_in(link: &Link, plan: &Plan, dues: &Dues) -> BTreeSet<PathBuf> {
+    let is_due = |subject, span: Span| {
+        let (id, indices) = (link.object_id(subject), Fragment::indices(span));
+        let mut within = dues.0.range((id, indices.start)..(id, indices.end));
+        within.any(|((_, index), due)| due.sectors & bits(*index, [span]) != 0)
+    };
+    let parts = plan.parts.iter().filter(|it| {
+        it.object.subject.as_ref().is_some_and(|subject| is_due(subject, it.region.span))
+    });
+    parts.map(|part| Path::to_path_buf(&part.path)).collect()
+}

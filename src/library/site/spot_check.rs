@@ -1,0 +1,122 @@
+//! Comparing a few of the site's fragments with the medium, while nobody needs that.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use super::access::Inspector;
+use super::link::{Link, Place, is_alike_on_all_drives, readable};
+use super::member::Member;
+use super::relisting::for_each_object;
+use crate::cache::Object;
+use crate::library::Medium;
+use crate::site::{Error, Fragment, ObjectId};
+use crate::units::{Fingerprint, Piece, Span, random_bytes};
+
+const FIRST_PAUSE: Duration = Duration::from_secs(5);
+/// The pauses double, so a drive comes to rest. This many rounds take a day and a half.
+const ROUND_LIMIT: u32 = 15;
+/// A round takes one fragment in this many, within the limits after it.
+const SHARE: u64 = 64;
+const ROUND_FRAGMENTS: (u64, u64) = (2, 8);
+
+/// When the next round of one stay is due.
+pub(super) struct Rounds {
+    done: u32,
+    since: Instant,
+}
+
+impl Rounds {
+    pub fn new() -> Self {
+        Self { done: 0, since: Instant::now() }
+    }
+
+    pub fn take_due(&mut self) -> bool {
+        let is_due =
+            self.done < ROUND_LIMIT && self.since.elapsed() >= FIRST_PAUSE * (1 << self.done);
+        if is_due {
+            (self.done, self.since) = (self.done + 1, Instant::now());
+        }
+        is_due
+    }
+}
+
+impl Member {
+    pub fn spot_check(
+        &self,
+        (medium, link): (&Medium, &Link),
+        is_wanted: &dyn Fn() -> bool,
+    ) -> Result<(), Error> {
+        for (place, object) in choose(medium, link) {
+            if !is_wanted() || !self.may_read(link) {
+                break;
+            }
+            if let Some(stored) = readable(link.holding.fragment(place, self.deadline()))? {
+                self.compare(medium, link, &object, &stored);
+            }
+            link.note(place, |known| known.is_checked = true);
+        }
+        Ok(())
+    }
+
+    fn compare(&self, medium: &Medium, link: &Link, object: &Object, stored: &Fragment) {
+        let Some((origin, subject)) = object.origin.as_ref().zip(object.subject.as_ref()) else {
+            return;
+        };
+        let mut own = Fragment::empty(stored.index);
+        origin.reader.drop_pages();
+        let spans =
+            stored.pieces().iter().map(Piece::span).map(|it| it.intersection(subject.span()));
+        for span in spans.map(|span: Span| origin.reader.safe_ahead(span)) {
+            let (pieces, outcome) = medium.cache.read_past_cache(object, span);
+            pieces.iter().for_each(|piece| own.add(piece));
+            if outcome.is_err() {
+                break;
+            }
+        }
+        self.counts.lock().spot_checks += u64::from(own.sectors() > 0);
+        let is_as_read =
+            || link.root.as_ref().is_none_or(|it| Inspector::new(it).vouches_for(subject));
+        if own.contradicts(stored) && !link.is_outdated(subject) && is_as_read() {
+            self.object_to(link, &stored.publisher);
+        }
+    }
+}
+
+/// Those that were served come first, then those that the site is known to have, then any.
+fn choose(medium: &Medium, link: &Link) -> Vec<(Place, Object)> {
+    let state = link.state.lock();
+    let unchecked = state.known.iter().filter(|(_, known)| known.held != 0 && !known.is_checked);
+    let mut known: Vec<(bool, Place)> =
+        unchecked.map(|(place, it)| (!it.was_taken, *place)).collect();
+    drop(state);
+    // The map's own order is random.
+    known.sort_by_key(|(is_untaken, _)| *is_untaken);
+    let mut ranks: HashMap<ObjectId, Vec<(u64, u64)>> = HashMap::new();
+    for ((_, (id, index)), rank) in known.into_iter().zip(0..8 * ROUND_FRAGMENTS.1) {
+        ranks.entry(id).or_default().push((rank, index));
+    }
+    let (mut chosen, mut total) = (Vec::<(u64, Place, Object)>::new(), 0_u64);
+    for_each_object(medium, link, |object| {
+        let Some(subject) = object.subject.as_ref().filter(|_| object.origin.is_some()) else {
+            return;
+        };
+        let (id, count) = (link.object_id(subject), Fragment::indices(subject.span()).end);
+        total = total.saturating_add(count);
+        let draw = |_| {
+            let chance = Fingerprint(random_bytes()).short();
+            (chance | 1 << 63, chance % count)
+        };
+        let drawn = (0..count.min(ROUND_FRAGMENTS.1)).map(draw);
+        for (rank, index) in ranks.remove(&id).into_iter().flatten().chain(drawn) {
+            let is_new = chosen.iter().all(|(_, place, _)| *place != (id, index));
+            let is_checked = || link.known((id, index)).is_some_and(|known| known.is_checked);
+            if is_new && is_alike_on_all_drives(subject, index) && !is_checked() {
+                chosen.push((rank, (id, index), object.clone()));
+            }
+        }
+        chosen.sort_by_key(|(rank, ..)| *rank);
+        chosen.truncate(ROUND_FRAGMENTS.1 as usize);
+    });
+    chosen.truncate((total / SHARE).clamp(ROUND_FRAGMENTS.0, ROUND_FRAGMENTS.1) as usize);
+    chosen.into_iter().map(|(_, place, object)| (place, object)).collect()
+}

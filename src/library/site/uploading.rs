@@ -1,0 +1,167 @@
+//! Putting fragments on the site, after the medium's record and within the room that is left.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+use super::access::Inspector;
+use super::link::{Link, Registration, bits_of, is_alike_on_all_drives};
+use super::member::{Member, STANDING_TIME};
+use super::outbox::Parcel;
+use crate::cache::Subject;
+use crate::library::recipe::{Recipe, View};
+use crate::site::bucket::Put;
+use crate::site::{Error, Fragment, Holding, PATIENCE, Record};
+use crate::sys::workers::side_by_side;
+
+const UPLOADS_AT_ONCE: usize = 6;
+/// Each is a few round trips to a share.
+const INSPECTIONS_AT_ONCE: usize = 4;
+
+impl Member {
+    /// The parcels are of one medium. What fails is left to a later sweep.
+    pub fn upload(&self, parcels: &[Parcel]) {
+        let Some(link) = parcels.first().map(|parcel| &parcel.link) else { return };
+        if !self.writing.is_up() {
+            return link.call_for_sweep();
+        }
+        if let Err(error) = self.upload_all(link, &vouched_for(link, parcels)) {
+            self.note_write_error(&error);
+            link.call_for_sweep();
+        }
+    }
+
+    fn upload_all(&self, link: &Link, parcels: &[&Parcel]) -> Result<(), Error> {
+        let claimed_bytes = parcels.iter().map(|parcel| parcel.fragment.stored_bytes()).sum();
+        if parcels.is_empty() || !self.claim(link, claimed_bytes)? {
+            return Ok(());
+        }
+        let unused_bytes = AtomicU64::new(0);
+        side_by_side(parcels, UPLOADS_AT_ONCE, |parcel| {
+            let bytes = parcel.fragment.stored_bytes();
+            let is_wanted = self.writing.is_up() && link.state.lock().withdrawal().is_none();
+            match if is_wanted { self.upload_one(parcel) } else { Ok(0) } {
+                Ok(added_bytes) => {
+                    _ = unused_bytes.fetch_add(bytes - added_bytes, Ordering::Relaxed)
+                }
+                // It may have arrived all the same, and so keeps its room.
+                Err(error) => self.note_write_error(&error),
+            }
+        });
+        link.registration.lock().account.refund(unused_bytes.into_inner());
+        if !self.writing.is_up() {
+            link.call_for_sweep();
+        }
+        Ok(())
+    }
+
+    /// Gives the bytes by which the site has grown. A fragment is replaced only if it is damaged, or
+    /// by one that has all its sectors and more.
+    fn upload_one(&self, Parcel { link, subject, place, fragment }: &Parcel) -> Result<u64, Error> {
+        let put = |fragment: &Fragment, mode| {
+            let is_stored = link.holding.put_fragment(place.0, fragment, mode)?;
+            if is_stored {
+                link.note(*place, |known| {
+                    (known.held, known.is_checked) = (bits_of(fragment), true)
+                });
+                link.state.lock().was_used = true;
+                let mut counts = self.counts.lock();
+                counts.problem = None;
+                counts.uploads += 1;
+                counts.upload_bytes += fragment.stored_bytes();
+            }
+            Ok::<_, Error>(is_stored)
+        };
+        // A store without conditional writes would let a part take the place of the whole.
+        let is_whole = fragment.gaps(subject.span()).is_empty();
+        if is_whole && put(fragment, Put::Create)? {
+            return Ok(fragment.stored_bytes());
+        }
+        let mut stored = match link.holding.fragment(*place, PATIENCE) {
+            Ok(Some(stored)) => stored,
+            Ok(None) => return Ok(u64::from(put(fragment, Put::Create)?) * fragment.stored_bytes()),
+            Err(Error::Damaged) => {
+                return put(fragment, Put::Replace).map(|_| fragment.stored_bytes());
+            }
+            Err(error) => return Err(error),
+        };
+        link.note(*place, |known| known.held = bits_of(&stored));
+        if stored.contradicts(fragment) && is_alike_on_all_drives(subject, place.1) {
+            self.object_to(link, &stored.publisher);
+            return Ok(0);
+        }
+        let before_bytes = stored.stored_bytes();
+        fragment.pieces().iter().for_each(|piece| stored.add(piece));
+        if stored.stored_bytes() > before_bytes {
+            put(&stored, Put::Replace)?;
+        }
+        Ok(stored.stored_bytes() - before_bytes)
+    }
+
+    /// Makes room for so many more bytes of the medium. False if the site is not to get them.
+    pub fn claim(&self, link: &Link, bytes: u64) -> Result<bool, Error> {
+        self.check_standing(link, STANDING_TIME, PATIENCE)?;
+        let mut registration = link.registration.lock();
+        if link.state.lock().withdrawal().is_some() || !self.register(link, &mut registration)? {
+            return Ok(false);
+        }
+        if bytes > 0 {
+            registration.is_open = true;
+            registration.account.claim(bytes)?;
+        }
+        Ok(true)
+    }
+
+    /// Sees to the medium's record. False if that has been taken away.
+    fn register(&self, link: &Link, registration: &mut Registration) -> Result<bool, Error> {
+        if link.state.lock().is_removed {
+            return Ok(false);
+        } else if registration.seen_at.is_some_and(|at| at.elapsed() < STANDING_TIME) {
+            return Ok(true);
+        }
+        self.site.header(PATIENCE)?;
+        let is_due = match link.holding.record(PATIENCE) {
+            Ok(None) if registration.seen_at.take().is_some() => {
+                let mut state = link.state.lock();
+                state.is_removed = true;
+                state.forget_holdings();
+                return Ok(false);
+            }
+            Ok(Some(stored)) => is_raw(&stored) && !is_raw(&link.record),
+            Ok(None) | Err(Error::Damaged) => true,
+            Err(error) => return Err(error),
+        };
+        if is_due {
+            registration.is_open = true;
+            registration.account.claim(Holding::stored_bytes(&link.record))?;
+            link.holding.put_record(&link.record)?;
+            link.state.lock().was_used = true;
+        }
+        registration.seen_at = Some(Instant::now());
+        Ok(true)
+    }
+
+    /// Gives back the room that was claimed and not used.
+    pub fn close_account(&self, link: &Link) -> Result<(), Error> {
+        let mut registration = link.registration.lock();
+        if registration.is_open {
+            registration.account.close()?;
+            registration.is_open = false;
+        }
+        Ok(())
+    }
+}
+
+/// A disc's files are better to browse than one image of it.
+fn is_raw(record: &Record) -> bool {
+    Recipe::decode(&record.recipe).is_none_or(|recipe| recipe.view == View::Raw)
+}
+
+fn vouched_for<'a>(link: &Link, parcels: &'a [Parcel]) -> Vec<&'a Parcel> {
+    let Some(root) = &link.root else { return parcels.iter().collect() };
+    let files: Vec<&[Parcel]> =
+        parcels.chunk_by(|one, other| one.place.0 == other.place.0).collect();
+    let inspector = Inspector::new(root);
+    let is_fit = |subject: &Subject| !link.is_outdated(subject) && inspector.vouches_for(subject);
+    let verdicts = side_by_side(&files, INSPECTIONS_AT_ONCE, |file| is_fit(&file[0].subject));
+    files.into_iter().zip(verdicts).filter(|(_, is_fit)| *is_fit).flat_map(|(it, _)| it).collect()
+}
