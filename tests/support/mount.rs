@@ -46,6 +46,11 @@ impl Mounter {
         Self { size: None, ..self.clone() }
     }
 
+    /// For a site's shelf, which makes a cache too.
+    pub fn size_option(&self) -> Vec<String> {
+        self.size.iter().flat_map(|size| ["-o".into(), format!("size={size}")]).collect()
+    }
+
     pub fn flags(&self, flags: &[impl AsRef<OsStr>]) -> Self {
         let mut mounter = self.clone();
         mounter.flags.extend(flags.iter().map(OsString::from));
