@@ -1,12 +1,13 @@
 //! A site that a ticket has opened, and its header.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::bucket::Bucket;
-use super::{Error, SiteId, Ticket, layout};
+use super::{Error, SiteId, Ticket, TicketError, TicketProblem, layout};
 
 pub const FORMAT_VERSION: u64 = 1;
 /// For each request of work that no reader waits for.
@@ -29,6 +30,14 @@ pub struct Site {
 }
 
 impl Site {
+    /// Asks the store nothing, and starts no thread.
+    pub fn open(ticket_file: &Path) -> Result<Arc<Self>, TicketError> {
+        let ticket = Ticket::load(ticket_file)?;
+        let bucket = ticket.store.open();
+        let bucket = bucket.map_err(|why| TicketProblem::Store(why.to_string()).at(ticket_file))?;
+        Ok(Self::new(ticket, bucket))
+    }
+
     /// Asks the store nothing.
     pub fn new(ticket: Ticket, bucket: Box<dyn Bucket>) -> Arc<Self> {
         let machine = nix::unistd::gethostname().unwrap_or_default();

@@ -27,6 +27,11 @@ pub struct Holding {
 }
 
 impl Holding {
+    /// `None` unless the site's ticket opens `medium`.
+    pub fn of(site: &Arc<Site>, medium: DiscId) -> Option<Self> {
+        Some(Self { site: Arc::clone(site), key: site.ticket.grant.key_by_id(medium)? })
+    }
+
     pub fn id(&self) -> DiscId {
         self.key.id()
     }

@@ -95,6 +95,11 @@ impl MediumKey {
         ObjectId(self.key.name("object id", name))
     }
 
+    /// Stands for whoever pins the medium.
+    pub(super) fn holder_id(&self, holder: &[u8]) -> [u8; 16] {
+        self.key.name("pin holder", holder)
+    }
+
     pub(super) fn cipher_key(&self, salt: &[u8]) -> [u8; 32] {
         self.key.derive("cipher key", salt)
     }

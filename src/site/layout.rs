@@ -40,6 +40,11 @@ pub fn note(medium: DiscId, id: ObjectId) -> String {
     format!("{}note", object(medium, id))
 }
 
+/// The medium in a record's name.
+pub fn parse_record(name: &str) -> Option<DiscId> {
+    parse_id(name.strip_prefix(CATALOG)?).map(DiscId).filter(|id| record(*id) == name)
+}
+
 /// The object and the index in a fragment's name.
 pub fn parse_fragment(name: &str) -> Option<(ObjectId, u64)> {
     let (object, index) = name.rsplit('/').next()?.split_once('.')?;

@@ -29,6 +29,10 @@ pub struct GrantedMedium {
 }
 
 impl Grant {
+    pub fn is_whole_site(&self) -> bool {
+        matches!(self, Self::Site(_))
+    }
+
     /// For a medium that is at hand.
     pub fn key_by_digest(&self, digest: Digest) -> Option<MediumKey> {
         match self {
