@@ -9,14 +9,25 @@
 #   make torture       the long versions of the tests that crash, damage and load the cache
 #   make fuzz          each fuzz target for FUZZ_SECONDS
 #   make lint          formatting, clippy, shellcheck, ruff and mypy
+#
+# The tests of sites start SeaweedFS, which is installed into .tools; OPTICACHE_WEED names another
+# copy. These variables make `cargo test --test site` use a server that is already running:
+#
+#   OPTICACHE_TEST_S3_ENDPOINT        http://HOST:PORT; the relay that injects faults has no TLS
+#   OPTICACHE_TEST_S3_BUCKET          an existing bucket; the tests leave objects under test-*/
+#   OPTICACHE_TEST_S3_KEY             ID:SECRET, to read, list, write and delete
+#   OPTICACHE_TEST_S3_READ_ONLY_KEY   ID:SECRET, to read and list
+#   OPTICACHE_TEST_S3_REGION          if it is not us-east-1
+#   OPTICACHE_TEST_S3_UNCONDITIONAL   set it if the server ignores If-None-Match, as Garage does
 
 CARGO ?= cargo
 FUZZ_SECONDS ?= 300
 
 DEMO_PACKAGES = fuse3 xorriso
 TEST_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools erofs-utils squashfs-tools attr acl mandoc \
-	e2fsprogs systemd lintian sqlite3 rsync git xz-utils sshfs openssh-sftp-server flac mame-tools zstd
-TEST_TOOLS = libacl1-dev crate:fsx@0.3.2 crate:pjdfstest@0.2.2
+	e2fsprogs systemd lintian sqlite3 rsync git xz-utils sshfs openssh-sftp-server flac mame-tools zstd \
+	openssl
+TEST_TOOLS = libacl1-dev crate:fsx@0.3.2 crate:pjdfstest@0.2.2 own:seaweedfs
 DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs grub-rescue-pc \
 	systemd procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils python3 sg3-utils eject \
 	udev dbus udisks2 gvfs libglib2.0-bin cdparanoia cdrdao vcdimager ffmpeg
@@ -55,7 +66,7 @@ conformance:
 	$(CARGO) test --test conformance -- $(abspath $(DISCS))
 
 bench:
-	@tools/need $(BENCH_PACKAGES)
+	@tools/need $(BENCH_PACKAGES) own:seaweedfs
 	$(CARGO) $(AS_ROOT) bench --bench speed -- $(ARGS)
 
 torture:

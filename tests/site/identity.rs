@@ -74,7 +74,8 @@ fn twin_with_other_contents_is_another_medium() {
     publish(&site.machine(), drive.path());
     // The drive goes on showing the same size and times.
     let twin = Tree::new(&scratch, "twin");
-    fs::write(first.root.with_extension("iso"), fs::read(twin.sample(5).iso("TWIN")).unwrap()).unwrap();
+    fs::write(first.root.with_extension("iso"), fs::read(twin.sample(5).iso("TWIN")).unwrap())
+        .unwrap();
     let mount = site.machine().mount(drive.path());
     assert_same_tree(&mount.point, &twin.root);
     assert_eq!(mount.figure("site/hits"), 0);
@@ -85,7 +86,8 @@ fn mismatch_withdraws_the_medium_everywhere_until_it_is_forgotten() {
     let scratch = Scratch::new();
     let (site, tree) = (Site::on_s3(&scratch, "1G"), Tree::new(&scratch, "tree"));
     let image = tree.file("film", 6, 400 * KIB).iso("TWIN");
-    let (drive, offset) = (Drive::new(&scratch, &image, Pace::Instant), (first_sector(&image, 6) + 150) * SECTOR);
+    let (drive, offset) =
+        (Drive::new(&scratch, &image, Pace::Instant), (first_sector(&image, 6) + 150) * SECTOR);
     // A twin that differs where nobody looks at first.
     patch(&image, offset);
     publish(&site.machine(), drive.path());
@@ -101,9 +103,15 @@ fn mismatch_withdraws_the_medium_everywhere_until_it_is_forgotten() {
     let holder = site.machine().mount(drive.path());
     fs::read(holder.join("film")).unwrap();
     wait_until("the spot check objects", || holder.site_problem().contains("withdrawn"));
-    wait_until("the holder has its own bytes", || fs::read(holder.join("film")).is_ok_and(|it| it == right));
-    wait_until("the shelf drops it", || names(&shelf.point).is_empty() && driveless.discs().is_empty());
-    assert!(refusal(opticache().args(["warm", "--publish"]).arg(&holder.point)).contains("withdrawn"));
+    wait_until("the holder has its own bytes", || {
+        fs::read(holder.join("film")).is_ok_and(|it| it == right)
+    });
+    wait_until("the shelf drops it", || {
+        names(&shelf.point).is_empty() && driveless.discs().is_empty()
+    });
+    assert!(
+        refusal(opticache().args(["warm", "--publish"]).arg(&holder.point)).contains("withdrawn")
+    );
     let newcomer = site.machine().mount(drive.path());
     assert_same_tree(&newcomer.point, &tree.root);
     assert_eq!(newcomer.figure("site/hits"), 0);
@@ -143,7 +151,11 @@ fn damaged_cut_swapped_and_foreign_fragments_are_misses() {
 
     let mount = site.machine().mount(drive.path());
     assert_same_tree(&mount.point, &tree.root);
-    assert!(mount.figure("site/damaged") >= 7 && mount.figure("site/hits") > 0, "{}", mount.status());
+    assert!(
+        mount.figure("site/damaged") >= 7 && mount.figure("site/hits") > 0,
+        "{}",
+        mount.status()
+    );
     mount.finish_publishing();
     run(&mut site.command("check"));
     assert_same_tree(&site.shelf().join("HARMED"), &tree.root);

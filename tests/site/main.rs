@@ -3,3 +3,10 @@
 
 #[path = "../support/mod.rs"]
 pub mod support;
+
+mod identity;
+mod machines;
+mod mounts;
+mod outages;
+mod shares;
+mod stores;

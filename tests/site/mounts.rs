@@ -77,7 +77,9 @@ fn two_machines_at_once_leave_one_whole_copy_that_never_changes() {
     let scratch = Scratch::new();
     let (site, (tree, drive)) = (Site::in_directory(&scratch, "1G"), disc(&scratch, "BOTH", 2));
     let mounts = [(); 2].map(|()| site.machine().mount(drive.path()));
-    std::thread::scope(|scope| mounts.iter().for_each(|mount| _ = scope.spawn(|| mount.publish(""))));
+    std::thread::scope(|scope| {
+        mounts.iter().for_each(|mount| _ = scope.spawn(|| mount.publish("")))
+    });
     mounts.into_iter().for_each(Mount::unmount);
     let contents = || Vec::from_iter(site.fragments().iter().map(|it| fs::read(it).unwrap()));
     let before = contents();
@@ -125,7 +127,9 @@ fn scratched_copy_gives_what_it_has_and_a_sound_one_fills_the_hole() {
     let bad = first_sector(&tree.root.with_extension("iso"), 5100) + 301;
     let first = site.machine().mount(drive.path());
     drive.scratch(bad..bad + 1);
-    assert!(refusal(opticache().args(["warm", "--publish"]).arg(&first.point)).contains("film.bin"));
+    assert!(
+        refusal(opticache().args(["warm", "--publish"]).arg(&first.point)).contains("film.bin")
+    );
     first.unmount();
     let shelf = site.shelf();
     assert_same_tree(&shelf.join("WORN/data"), &tree.join("data"));
@@ -182,12 +186,20 @@ fn mixed_cd_plays_from_the_site_with_its_files_and_tracks() {
 fn reading_machines_publish_nothing() {
     let scratch = Scratch::new();
     let site = Site::in_directory(&scratch, "1G");
-    let [(known, drive), (unknown, other_drive)] = [("KNOWN", 8), ("UNKNOWN", 9)].map(|(label, seed)| disc(&scratch, label, seed));
+    let [(known, drive), (unknown, other_drive)] =
+        [("KNOWN", 8), ("UNKNOWN", 9)].map(|(label, seed)| disc(&scratch, label, seed));
     publish(&site.machine(), drive.path());
-    let state = || Vec::from_iter(site.objects().into_iter().map(|it| (it.metadata().unwrap().modified().unwrap(), it)));
+    let state = || {
+        Vec::from_iter(
+            site.objects().into_iter().map(|it| (it.metadata().unwrap().modified().unwrap(), it)),
+        )
+    };
     let before = state();
     let read_only = site.narrowed(&["--read-only"]);
-    for (machine, reason) in [(read_only.machine(), "read-only"), (site.machine().flags(&["--no-publish"]), "--no-publish")] {
+    for (machine, reason) in [
+        (read_only.machine(), "read-only"),
+        (site.machine().flags(&["--no-publish"]), "--no-publish"),
+    ] {
         drive.take_counts();
         let mount = machine.mount(drive.path());
         assert_same_tree(&mount.point, &known.root);
@@ -195,7 +207,9 @@ fn reading_machines_publish_nothing() {
         mount.unmount();
         let mount = machine.mount(other_drive.path());
         assert_same_tree(&mount.point, &unknown.root);
-        assert!(refusal(opticache().args(["warm", "--publish"]).arg(&mount.point)).contains(reason));
+        assert!(
+            refusal(opticache().args(["warm", "--publish"]).arg(&mount.point)).contains(reason)
+        );
         mount.unmount();
     }
     let shelf = read_only.shelf();
@@ -208,7 +222,8 @@ fn reading_machines_publish_nothing() {
 fn ticket_for_one_disc_opens_that_disc_alone() {
     let scratch = Scratch::new();
     let site = Site::on_s3(&scratch, "1G");
-    let [(lent, drive), (kept, other_drive)] = [("LENT", 10), ("KEPT", 11)].map(|(label, seed)| disc(&scratch, label, seed));
+    let [(lent, drive), (kept, other_drive)] =
+        [("LENT", 10), ("KEPT", 11)].map(|(label, seed)| disc(&scratch, label, seed));
     [&drive, &other_drive].iter().for_each(|drive| publish(&site.machine(), drive.path()));
     let guest = site.narrowed(&["--disc", "LENT"]);
     let shelf = guest.shelf();
@@ -221,16 +236,21 @@ fn ticket_for_one_disc_opens_that_disc_alone() {
     assert_spared(&drive, &mount);
     let mount = guest.machine().mount(other_drive.path());
     assert_same_tree(&mount.point, &kept.root);
-    assert_eq!((mount.figure("site/hits"), mount.site_problem()), (0, "the ticket is for other media".into()));
+    assert_eq!(
+        (mount.figure("site/hits"), mount.site_problem()),
+        (0, "the ticket is for other media".into())
+    );
 }
 
 #[test]
 fn store_shows_no_name_label_or_content() {
     let scratch = Scratch::new();
-    let (site, (tree, drive)) = (Site::in_directory(&scratch, "1G"), disc(&scratch, "TELLTALE", 12));
+    let (site, (tree, drive)) =
+        (Site::in_directory(&scratch, "1G"), disc(&scratch, "TELLTALE", 12));
     publish(&site.machine(), drive.path());
     publish(&site.machine().flags(&["--share", "TELLTALE"]), &tree.root);
-    let secrets = [b"TELLTALE".to_vec(), b"readme".to_vec(), b"film.bin".to_vec(), contents(12100, 16)];
+    let secrets =
+        [b"TELLTALE".to_vec(), b"readme".to_vec(), b"film.bin".to_vec(), contents(12100, 16)];
     assert!(site.fragments().len() > 50);
     for path in site.objects() {
         let name = path.strip_prefix(&site.store).unwrap().as_os_str().as_encoded_bytes();
@@ -243,7 +263,9 @@ fn store_shows_no_name_label_or_content() {
 fn full_site_drops_the_disc_longest_unused_and_never_a_pinned_one() {
     let scratch = Scratch::new();
     let site = Site::in_directory(&scratch, "11M");
-    let discs = ["PINNED", "READ", "UNREAD", "NEW", "LAST"].map(|label| disc(&scratch, label, label.len() as u64 * 7 + u64::from(label.as_bytes()[0])));
+    let discs = ["PINNED", "READ", "UNREAD", "NEW", "LAST"].map(|label| {
+        disc(&scratch, label, label.len() as u64 * 7 + u64::from(label.as_bytes()[0]))
+    });
     let pinner = site.machine().mount(discs[0].1.path());
     run(opticache().args(["warm", "--publish", "--pin"]).arg(&pinner.point));
     discs[1..3].iter().for_each(|(_, drive)| publish(&site.machine(), drive.path()));
@@ -261,7 +283,9 @@ fn full_site_drops_the_disc_longest_unused_and_never_a_pinned_one() {
 
     let large = Tree::new(&scratch, "large").file("film", 1, 12 * MIB).iso("LARGE");
     let mount = site.machine().flags(&["--no-warm"]).mount(&large);
-    assert!(refusal(opticache().args(["warm", "--publish"]).arg(&mount.point)).contains("do not fit"));
+    assert!(
+        refusal(opticache().args(["warm", "--publish"]).arg(&mount.point)).contains("do not fit")
+    );
     assert!(["LAST", "NEW", "READ"].iter().all(|label| site.labels().contains(&label.to_string())));
 }
 
@@ -273,11 +297,16 @@ fn without_a_site_no_network_socket_is_opened() {
         let mount = machine.mount(drive.path());
         assert_same_tree(&mount.point, &tree.root);
         mount.warm();
-        let table = ["tcp", "tcp6", "udp", "udp6"].map(|it| fs::read_to_string(format!("/proc/net/{it}")).unwrap_or_default()).concat();
+        let table = ["tcp", "tcp6", "udp", "udp6"]
+            .map(|it| fs::read_to_string(format!("/proc/net/{it}")).unwrap_or_default())
+            .concat();
         let descriptors = fs::read_dir(format!("/proc/{}/fd", mount.pid())).unwrap();
         let targets = descriptors.filter_map(|it| fs::read_link(it.ok()?.path()).ok());
-        let inodes = targets.filter_map(|it| Some(it.to_str()?.strip_prefix("socket:[")?.replace(']', "")));
-        inodes.filter(|inode| table.lines().any(|line| line.split_whitespace().nth(9) == Some(inode))).count()
+        let inodes =
+            targets.filter_map(|it| Some(it.to_str()?.strip_prefix("socket:[")?.replace(']', "")));
+        inodes
+            .filter(|inode| table.lines().any(|line| line.split_whitespace().nth(9) == Some(inode)))
+            .count()
     };
     assert_eq!(network_sockets(&site.outsider()), 0);
     assert!(network_sockets(&site.machine()) > 0);

@@ -22,8 +22,17 @@ fn failing_site_is_left_alone_until_it_is_back() {
     let (tree, drive) = disc(&scratch, "DISC", 1);
     publish(&site.machine(), drive.path());
     let slow = Condition::Delayed(Duration::from_secs(3));
-let statuses = [403, 503].map(Condition::Status);
-for condition in [Condition::Refusing, Condition::Hanging, slow, Condition::Rubbish, Condition::CuttingBodies].into_iter().chain(statuses) {
+    let statuses = [403, 503].map(Condition::Status);
+    for condition in [
+        Condition::Refusing,
+        Condition::Hanging,
+        slow,
+        Condition::Rubbish,
+        Condition::CuttingBodies,
+    ]
+    .into_iter()
+    .chain(statuses)
+    {
         let mount = site.machine().mount(drive.path());
         relay.set(condition);
         assert_same_tree(&mount.join("data"), &tree.join("data"));
@@ -53,7 +62,10 @@ fn site_that_is_down_from_the_start_gets_the_disc_later() {
 
     relay.set(Condition::Refusing);
     let mount = machine.mount(drive.path());
-    assert!(refusal(opticache().args(["warm", "--publish"]).arg(&mount.point)).contains("cannot be reached"));
+    assert!(
+        refusal(opticache().args(["warm", "--publish"]).arg(&mount.point))
+            .contains("cannot be reached")
+    );
     relay.set(Condition::Healthy);
     wait_until("the site is back", || mount.site_problem().is_empty());
     mount.finish_publishing();
@@ -64,7 +76,8 @@ fn site_that_is_down_from_the_start_gets_the_disc_later() {
 fn store_that_refuses_uploads_still_serves() {
     let scratch = Scratch::new();
     let site = Site::on_s3(&scratch, "1G");
-    let [(known, drive), (unknown, other_drive)] = [("KNOWN", 3), ("UNKNOWN", 4)].map(|(label, seed)| disc(&scratch, label, seed));
+    let [(known, drive), (unknown, other_drive)] =
+        [("KNOWN", 3), ("UNKNOWN", 4)].map(|(label, seed)| disc(&scratch, label, seed));
     publish(&site.machine(), drive.path());
     let ticket = scratch.path("misled");
     let mut narrow = opticache();
@@ -134,7 +147,9 @@ fn shelf_plays_what_it_has_cached_while_the_site_is_down() {
     let machine = site.outsider();
     let read_some = |shelf: &Mount| {
         assert_eq!(names(&shelf.point), ["DISC", "office"]);
-        ["DISC", "office"].iter().for_each(|it| assert_same_tree(&shelf.join(it).join("data"), &tree.join("data")));
+        ["DISC", "office"]
+            .iter()
+            .for_each(|it| assert_same_tree(&shelf.join(it).join("data"), &tree.join("data")));
     };
     let shelf = site.shelf_on(&machine);
     read_some(&shelf);
@@ -143,9 +158,14 @@ fn shelf_plays_what_it_has_cached_while_the_site_is_down() {
     relay.set(Condition::Refusing);
     let shelf = site.shelf_on(&machine);
     read_some(&shelf);
-    assert_eq!(fs::read(shelf.join("DISC/film.bin")).unwrap_err().raw_os_error(), Some(libc::ENOMEDIUM));
+    assert_eq!(
+        fs::read(shelf.join("DISC/film.bin")).unwrap_err().raw_os_error(),
+        Some(libc::ENOMEDIUM)
+    );
     assert!(shelf.site_problem().contains("cannot be reached"));
     relay.set(Condition::Healthy);
-    wait_until("the rest can be read", || ["DISC", "office"].iter().all(|it| fs::read(shelf.join(it).join("film.bin")).is_ok()));
+    wait_until("the rest can be read", || {
+        ["DISC", "office"].iter().all(|it| fs::read(shelf.join(it).join("film.bin")).is_ok())
+    });
     assert_same_tree(&shelf.join("DISC"), &tree.root);
 }

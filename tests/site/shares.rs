@@ -32,7 +32,11 @@ fn second_machine_gets_a_shares_files_from_the_site_wherever_it_has_mounted_that
     let second = on_share(&site).mount(&there.point);
     assert_same_tree(&second.point, &tree.root);
     let read_bytes = there.take_counts().read_bytes;
-    assert!(read_bytes <= (second.figure("site/spot_checks") + 1) * 512 * KIB, "{read_bytes}: {}", second.status());
+    assert!(
+        read_bytes <= (second.figure("site/spot_checks") + 1) * 512 * KIB,
+        "{read_bytes}: {}",
+        second.status()
+    );
     assert_same_tree(&site.shelf().join("office"), &tree.root);
 
     let other = site.machine().flags(&["--share", "another"]).mount(&there.point);
@@ -56,7 +60,9 @@ fn written_file_is_published_once_settled_and_its_old_version_never_returns() {
     assert_file(&shelf.join("office/report"), 1, 200 * KIB);
 
     fs::write(writer.join("report"), contents(2, 200 * KIB)).unwrap();
-    wait_until("the shelf has the new version", || fs::read(shelf.join("office/report")).is_ok_and(|it| it == contents(2, 200 * KIB)));
+    wait_until("the shelf has the new version", || {
+        fs::read(shelf.join("office/report")).is_ok_and(|it| it == contents(2, 200 * KIB))
+    });
     writer.unmount();
     let [new] = site.fragments().try_into().unwrap();
     assert_ne!(new, old);
@@ -95,18 +101,26 @@ fn only_what_every_user_may_read_is_published() {
     let (site, tree) = (Site::in_directory(&scratch, "1G"), Tree::new(&scratch, "tree"));
     let paths = ["open", "later/file", "own", "group", "denied", "closed/file", "unlisted/file"];
     (1..).zip(paths).for_each(|(seed, path)| _ = tree.file(path, seed, 10 * KIB));
-    shell(&tree.root, "chmod 600 own; chmod 604 group; setfacl -m u:nobody:- denied; chmod 750 closed; chmod 711 unlisted");
+    shell(
+        &tree.root,
+        "chmod 600 own; chmod 604 group; setfacl -m u:nobody:- denied; chmod 750 closed; chmod 711 unlisted",
+    );
     let mount = on_share(&site).mount(&tree.root);
     assert_same_tree(&mount.point, &tree.root);
     mount.finish_publishing();
     assert!(mount.publish("").contains("but for 5 files that not every user may read"));
-    assert!(refusal(opticache().args(["warm", "--publish"]).arg(mount.join("own"))).contains("not every user"));
+    assert!(
+        refusal(opticache().args(["warm", "--publish"]).arg(mount.join("own")))
+            .contains("not every user")
+    );
     let shelf = site.shelf();
     assert_eq!(names(&shelf.join("office")), ["later", "open"]);
     assert_eq!(site.fragments().len(), 2);
 
     fs::set_permissions(mount.join("later"), Permissions::from_mode(0o700)).unwrap();
-    wait_until("the folder has left the site", || site.fragments().len() == 1 && names(&shelf.join("office")) == ["open"]);
+    wait_until("the folder has left the site", || {
+        site.fragments().len() == 1 && names(&shelf.join("office")) == ["open"]
+    });
     fs::set_permissions(&mount.point, Permissions::from_mode(0o750)).unwrap();
     wait_until("all has left the site", || site.fragments().is_empty());
     wait_until("the shelf shows nothing of it", || fs::read(shelf.join("office/open")).is_err());

@@ -39,7 +39,12 @@ impl<'a> Site<'a> {
         })
     }
 
-    pub fn create(scratch: &'a Scratch, store: PathBuf, size: &str, amend: impl FnOnce(&mut Command)) -> Self {
+    pub fn create(
+        scratch: &'a Scratch,
+        store: PathBuf,
+        size: &str,
+        amend: impl FnOnce(&mut Command),
+    ) -> Self {
         let (ticket, mut command) = (scratch.path(&fresh_name("ticket")), opticache());
         command.args(["site", "create", "--size", size]).arg(&ticket).arg("--store").arg(&store);
         amend(&mut command);
@@ -100,7 +105,8 @@ impl<'a> Site<'a> {
     /// In order.
     #[track_caller]
     pub fn labels(&self) -> Vec<String> {
-        let mut labels = Vec::from_iter(self.discs().iter().map(|it| it["label"].as_str().unwrap().to_owned()));
+        let mut labels =
+            Vec::from_iter(self.discs().iter().map(|it| it["label"].as_str().unwrap().to_owned()));
         labels.sort();
         labels
     }
@@ -119,7 +125,10 @@ impl<'a> Site<'a> {
 
     /// Those of them that are fragments.
     pub fn fragments(&self) -> Vec<PathBuf> {
-        let is_fragment = |path: &PathBuf| path.starts_with(self.store.join("data")) && path.extension().is_some_and(|it| it != "note");
+        let is_fragment = |path: &PathBuf| {
+            path.starts_with(self.store.join("data"))
+                && path.extension().is_some_and(|it| it != "note")
+        };
         self.objects().into_iter().filter(is_fragment).collect()
     }
 }

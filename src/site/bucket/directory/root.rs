@@ -5,13 +5,13 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use nix::errno::Errno;
-use nix::fcntl::{OFlag, open};
+use nix::fcntl::{OFlag, OpenHow, ResolveFlag, open, openat2};
 use nix::sys::stat::Mode;
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
 use crate::site::bucket::Fault;
 use crate::site::layout::HEADER;
-use crate::sys::beneath::{locate, reopen};
+use crate::sys::beneath::locate;
 
 /// A file's length is believed this far before its bytes have come.
 const RESERVE_LIMIT_BYTES: u64 = 16 << 20;
@@ -58,10 +58,16 @@ impl Root {
 
     pub fn read(&self, name: &str, limit_bytes: u64) -> io::Result<Option<Vec<u8>>> {
         let read = || {
-            let Some((file, status)) = self.file(name)? else { return Ok(None) };
+            // Opening a device can have effects, so look first. It may still be swapped for a FIFO.
+            let Some((_, status)) = self.file(name)? else { return Ok(None) };
+            let how = OpenHow::new()
+                .flags(OFlag::O_RDONLY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC)
+                .resolve(ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_SYMLINKS);
+            let file = unless_absent(openat2(&self.0, name, how).map_err(Into::into))?;
+            let Some(file) = file.map(File::from) else { return Ok(None) };
             let expected_bytes = status.len().min(limit_bytes).min(RESERVE_LIMIT_BYTES);
             let mut data = Vec::with_capacity(expected_bytes as usize);
-            reopen(&file, OFlag::O_RDONLY)?.take(limit_bytes).read_to_end(&mut data)?;
+            file.take(limit_bytes).read_to_end(&mut data)?;
             Ok(Some(data))
         };
         // On a share, an open file is lost when another machine replaces or deletes it.
