@@ -1,9 +1,9 @@
 //! `opticache check`.
 
 use super::Failure;
-use super::options::CacheFiles;
 use super::output::{count, print, say, size};
 use super::progress::Progress;
+use super::site::{self, Target};
 use crate::daemon;
 
 /// Verify every checksum in the cache; exit with 1 if there is damage
@@ -11,13 +11,16 @@ use crate::daemon;
 #[command(after_help = "Example:\n  sudo opticache check")]
 pub struct Arguments {
     #[command(flatten)]
-    cache: CacheFiles,
+    target: Target,
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+    if let Some(ticket) = &arguments.target.site {
+        return site::check(ticket);
+    }
     let mut is_complete = true;
     // Opening for reading has nothing to tell but that a file is missing or harmed.
-    let store = daemon::inspect(&arguments.cache.files, &mut |notice| {
+    let store = daemon::inspect(&arguments.target.cache.files, &mut |notice| {
         is_complete = false;
         say(notice);
     })?;

@@ -1,14 +1,15 @@
 //! `opticache discs`.
 
 use std::cmp::Reverse;
+use std::path::PathBuf;
 
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use super::Failure;
-use super::options::CacheFiles;
 use super::output::{label, percent, print, print_json, say, short_id, size};
+use super::site::{self, Target};
 use crate::daemon::{self, Error, KnownDisc};
 use crate::formats::{cddb_id, musicbrainz_id};
 use crate::store::{DiscReport, OpenError};
@@ -18,7 +19,7 @@ use crate::store::{DiscReport, OpenError};
 #[command(after_help = "Example:\n  sudo opticache discs")]
 pub struct Arguments {
     #[command(flatten)]
-    cache: CacheFiles,
+    target: Target,
     /// Print a JSON array
     #[arg(long)]
     json: bool,
@@ -41,16 +42,8 @@ struct Disc<'a> {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let mut discs = match daemon::inspect(&arguments.cache.files, &mut say) {
-        // Nothing has been mounted yet, which is no mistake of the user's.
-        Err(error @ Error::Store(OpenError::Missing { .. }))
-            if arguments.cache.files.is_empty() =>
-        {
-            say(&error.to_string());
-            Vec::new()
-        }
-        store => daemon::discs(store?),
-    };
+    let Target { cache, site } = &arguments.target;
+    let mut discs = site.as_deref().map_or_else(|| cached_discs(&cache.files), site::discs)?;
     discs.sort_by_key(|KnownDisc { report, .. }| (Reverse(report.info.last_seen), report.info.id));
     if arguments.json {
         return print_json(&discs.iter().map(for_json).collect::<Vec<_>>());
@@ -70,6 +63,17 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         )])?;
     }
     Ok(())
+}
+
+fn cached_discs(files: &[PathBuf]) -> Result<Vec<KnownDisc>, Failure> {
+    match daemon::inspect(files, &mut say) {
+        // Nothing has been mounted yet, which is no mistake of the user's.
+        Err(error @ Error::Store(OpenError::Missing { .. })) if files.is_empty() => {
+            say(&error.to_string());
+            Ok(Vec::new())
+        }
+        store => Ok(daemon::discs(store?)),
+    }
 }
 
 fn for_json(KnownDisc { report: disc, missing_pinned_bytes, toc }: &KnownDisc) -> Disc<'_> {
@@ -98,7 +102,10 @@ fn line(disc: &DiscReport, zone: &TimeZone) -> String {
     };
     let pinned = if disc.pinned_bytes == 0 { "-".into() } else { size(disc.pinned_bytes) };
     let local = |time: Timestamp| zone.to_datetime(time).strftime("%F %R").to_string();
-    let last_seen = Timestamp::from_second(info.last_seen).map_or("-".into(), local);
+    let last_seen = Timestamp::from_second(info.last_seen)
+        .ok()
+        .filter(|_| info.last_seen != 0)
+        .map_or("-".into(), local);
     let (id, total) = (info.id.to_string(), size(info.size_bytes));
     row([short_id(&id), &info.format, &total, &cached, &pinned, &last_seen, label(&info.label)])
 }

@@ -1,8 +1,8 @@
 //! `opticache forget`.
 
 use super::Failure;
-use super::options::CacheFiles;
 use super::output::{label, print, say, short_id};
+use super::site::{self, Target};
 use crate::daemon::{self, DiscName};
 
 /// Remove discs from the cache, and wipe their data
@@ -13,11 +13,14 @@ pub struct Arguments {
     #[arg(required = true, value_name = "DISC")]
     discs: Vec<String>,
     #[command(flatten)]
-    cache: CacheFiles,
+    target: Target,
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let forgotten = daemon::forget(&arguments.cache.files, &arguments.discs, &mut say)?;
+    let forgotten = match &arguments.target.site {
+        Some(ticket) => site::forget(ticket, &arguments.discs)?,
+        None => daemon::forget(&arguments.target.cache.files, &arguments.discs, &mut say)?,
+    };
     let line = |disc: &DiscName| format!("forgot {} ({})", label(&disc.label), short_id(&disc.id));
     print(&forgotten.iter().map(line).collect::<Vec<_>>())
 }

@@ -12,6 +12,7 @@ mod options;
 mod output;
 mod progress;
 mod shelf;
+mod site;
 mod status;
 mod unmount;
 mod unpin;
@@ -43,6 +44,7 @@ enum Command {
     Shelf(shelf::Arguments),
     Forget(forget::Arguments),
     Check(check::Arguments),
+    Site(site::Arguments),
 }
 
 const EXAMPLES: &str = "Examples:
@@ -91,5 +93,6 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Shelf(arguments) => shelf::run(arguments),
         Command::Forget(arguments) => forget::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
+        Command::Site(arguments) => site::run(arguments),
     }
 }

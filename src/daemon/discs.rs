@@ -15,6 +15,7 @@ use crate::library::identity::Identity;
 use crate::library::missing_pinned_bytes;
 use crate::store::{DiscInfo, DiscReport, FileSet, OpenError, Store, StoreOptions};
 use crate::sys::links::real_path;
+use crate::units::DiscId;
 use crate::units::toc::Toc;
 
 /// Shorter beginnings of an id are too easily a mistyped label.
@@ -92,8 +93,10 @@ pub fn forget(
     };
     let (paths, known) = (store.paths(), store.discs());
     let known: Vec<DiscInfo> = known.into_iter().map(|disc| disc.info).collect();
-    let mut chosen =
-        names.iter().map(|name| choose(&known, name)).collect::<Result<Vec<_>, _>>()?;
+    let mut chosen = names
+        .iter()
+        .map(|name| choose(&known, name, |it| (it.id, &it.label)))
+        .collect::<Result<Vec<_>, _>>()?;
     chosen.sort_by_key(|disc| disc.id);
     chosen.dedup_by_key(|disc| disc.id);
 
@@ -115,22 +118,26 @@ pub fn forget(
 }
 
 /// An exact label comes first; failing that, a label in any case or the beginning of an id.
-fn choose<'a>(known: &'a [DiscInfo], name: &str) -> Result<&'a DiscInfo, Error> {
+pub fn choose<'a, T>(
+    known: &'a [T],
+    name: &str,
+    id_and_label: fn(&T) -> (DiscId, &str),
+) -> Result<&'a T, Error> {
     let folded = name.trim().to_lowercase();
-    let is_id = |disc: &DiscInfo| {
-        folded.len() >= ID_MINIMUM_DIGITS && disc.id.to_string().starts_with(&folded)
-    };
-    let mut fits: Vec<_> = known.iter().filter(|disc| disc.label == name || is_id(disc)).collect();
+    let (id, label) = (|disc| id_and_label(disc).0.to_string(), |disc| id_and_label(disc).1);
+    let is_id = |disc| folded.len() >= ID_MINIMUM_DIGITS && id(disc).starts_with(&folded);
+    let mut fits: Vec<_> =
+        known.iter().filter(|disc| label(*disc) == name || is_id(*disc)).collect();
     if fits.is_empty() {
-        fits = known.iter().filter(|disc| disc.label.to_lowercase() == folded).collect();
+        fits = known.iter().filter(|disc| label(*disc).to_lowercase() == folded).collect();
     }
     match fits[..] {
         [] => Err(Error::UnknownDisc(name.to_owned())),
         [disc] => Ok(disc),
-        _ => {
-            let ids: Vec<String> = fits.iter().map(|disc| disc.id.to_string()).collect();
-            Err(Error::AmbiguousDisc(name.to_owned(), ids.join(", ")))
-        }
+        _ => Err(Error::AmbiguousDisc(
+            name.to_owned(),
+            Vec::from_iter(fits.into_iter().map(id)).join(", "),
+        )),
     }
 }
 
@@ -161,7 +168,7 @@ mod tests {
             disc(0xef, "Été"),
             disc(0x99, "1111"),
         ];
-        choose(&known, name).map(|disc| disc.id.0[0])
+        choose(&known, name, |it| (it.id, &it.label)).map(|disc| disc.id.0[0])
     }
 
     #[test]

@@ -31,7 +31,7 @@ mod unmount;
 pub use assemble::Settings;
 pub use connection::MountFlags;
 pub use control::{Client, DiscName, Request, WarmSummary, decode_request};
-pub use discs::{KnownDisc, discs, forget, inspect};
+pub use discs::{KnownDisc, choose, discs, forget, inspect};
 pub use error::Error;
 pub use life::run;
 pub use mount_table::{Place, by_mount};

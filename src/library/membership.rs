@@ -115,8 +115,12 @@ pub struct SiteReport {
 /// Reads the ticket, and asks the site nothing yet. The error is for the user.
 #[cfg(not(feature = "site"))]
 pub fn join_site(_options: &SiteOptions) -> Result<Arc<dyn Membership>, String> {
-    Err("this opticache was built without sites; leave out --site".to_owned())
+    Err(NO_SITES.to_owned())
 }
+
+#[cfg(not(feature = "site"))]
+pub const NO_SITES: &str =
+    "this opticache was built without sites; build it with its default features";
 
 impl Evidence {
     pub fn root(&self) -> Option<&Arc<Root>> {

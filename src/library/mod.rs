@@ -33,9 +33,9 @@ mod wine;
 pub use error::Error;
 pub use idle_reading::{IdleProgress, IdleReport, IdleState};
 pub use medium::Medium;
-#[cfg(not(feature = "site"))]
-pub use membership::join_site;
 pub use membership::{Collection, Evidence, Host, Membership, SiteOptions, SiteReport};
+#[cfg(not(feature = "site"))]
+pub use membership::{NO_SITES, join_site};
 pub use preview::{Preview, are_alike};
 pub use report::{DiscSummary, Left, Progress, Published, Usage, Warmed};
 pub use shelved::{missing_pinned_bytes, shelved};

@@ -10,6 +10,8 @@ pub enum Error {
     Damaged,
     #[error("the ticket is read-only")]
     ReadOnly,
+    #[error("this needs a ticket for the whole site")]
+    NotWholeSite,
     #[error("the store holds no site; if it is a directory on a share, mount that")]
     NoSite,
     #[error("the store holds another site than the one that the ticket is for")]

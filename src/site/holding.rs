@@ -108,6 +108,11 @@ impl Holding {
         Ok(bytes)
     }
 
+    /// The note with a digest of all of a directory's listings, which spares a mount comparing each.
+    pub fn summary_id(&self) -> ObjectId {
+        self.key.object_id(b"tree:")
+    }
+
     pub fn note<T: DeserializeOwned>(
         &self,
         id: ObjectId,

@@ -7,6 +7,7 @@ pub const HEADER: &str = "site";
 pub const CATALOG: &str = "catalog/";
 pub const LEDGER: &str = "ledger/";
 pub const DATA: &str = "data/";
+pub const NOTE: &str = "note";
 
 pub fn record(medium: DiscId) -> String {
     format!("{CATALOG}{medium}")
@@ -37,7 +38,7 @@ pub fn fragment(medium: DiscId, (id, index): (ObjectId, u64)) -> String {
 
 /// An object that is written and read whole, such as a folder's listing.
 pub fn note(medium: DiscId, id: ObjectId) -> String {
-    format!("{}note", object(medium, id))
+    format!("{}{NOTE}", object(medium, id))
 }
 
 /// The medium in a record's name.

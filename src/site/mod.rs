@@ -4,6 +4,8 @@
 mod account;
 pub mod bucket;
 mod catalog;
+mod checking;
+mod creation;
 mod error;
 mod fragment;
 mod handle;
@@ -18,6 +20,7 @@ mod room;
 mod sealing;
 mod ticket;
 mod ticket_file;
+mod trimming;
 
 pub use account::Account;
 pub use catalog::{Catalog, Entry};

@@ -4,6 +4,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Digest;
+use crate::store::DiscInfo;
+use crate::units::{DiscId, Fingerprint};
 
 /// A length says little about a label or a name that is padded to a multiple of this.
 const PADDING_BYTES: usize = 512;
@@ -26,6 +28,15 @@ pub struct Record {
     pub recipe: Vec<u8>,
     /// A CD's table of contents as the cache file has it, or empty.
     pub tracks: Vec<u8>,
+}
+
+impl Record {
+    /// As a record of the cache file, for a medium that was never seen here.
+    pub fn info(&self, id: DiscId) -> DiscInfo {
+        let Self { label, format, size_bytes, content_bytes, recipe, .. } = self.clone();
+        let fingerprint = Fingerprint(id.0);
+        DiscInfo { id, fingerprint, label, format, size_bytes, content_bytes, recipe, last_seen: 0 }
+    }
 }
 
 /// Says that the site had other bytes than the medium itself. It is never deleted, since any machine

@@ -142,7 +142,7 @@ fn object_comes_back_as_it_was_put(store: &Store) {
     for length in [0, 1, 256 * KIB + 40, 5 * MIB] {
         let data = contents(length, length);
         assert_eq!(store.put("data/a/one", &data), Ok(true));
-        assert_bytes(&store.get("data/a/one").unwrap().unwrap(), &data);
+        assert_bytes(&store.get("data/a/one").unwrap().unwrap(), &data, "the object");
         let [listed] = &store.list("data/").unwrap()[..] else { panic!("one object") };
         assert_eq!((&*listed.name, listed.size_bytes), ("data/a/one", length));
         let (now, hour) = (SystemTime::now(), Duration::from_secs(3600));
@@ -156,7 +156,7 @@ fn long_object_is_cut_at_the_limit(store: &Store) {
     store.put("long", &data).unwrap();
     for limit in [0, 1, data.len() - 1, data.len(), data.len() + 1] {
         let cut = store.bucket.get("long", limit as u64, PATIENCE).unwrap().unwrap();
-        assert_bytes(&cut, &data[..limit.min(data.len())]);
+        assert_bytes(&cut, &data[..limit.min(data.len())], limit);
     }
 }
 
@@ -180,7 +180,7 @@ fn reader_sees_one_whole_version(store: &Store) {
                 store.put("ledger/one", &version(number)).unwrap();
             } else {
                 let data = store.get("ledger/one").unwrap().unwrap();
-                assert_bytes(&data, &version(data[0]));
+                assert_bytes(&data, &version(data[0]), "the version");
             }
         }
     });

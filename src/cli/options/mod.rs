@@ -8,7 +8,7 @@ mod filesystem;
 mod flags;
 mod item;
 mod linux;
-mod quantity;
+pub mod quantity;
 mod settings;
 
 use std::ffi::OsString;

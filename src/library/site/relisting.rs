@@ -16,8 +16,6 @@ use crate::site::{Digest, Error, Hasher, Holding, ObjectId, PATIENCE};
 use crate::sys::workers::side_by_side;
 
 const FOLDERS_AT_ONCE: usize = 4;
-/// The note that holds a digest of all listings, so that a mount need not compare each.
-const TREE: &[u8] = b"tree:";
 
 struct Folder {
     item: Item,
@@ -90,7 +88,7 @@ impl Member {
         }
         folders.sort_by(|one, other| one.path.cmp(&other.path));
         folders.iter().fold(&mut tree, |tree, folder| tree.add(&folder.digest.0));
-        let (tree, tree_id) = (tree.finish(), link.holding.key.object_id(TREE));
+        let (tree, tree_id) = (tree.finish(), link.holding.summary_id());
         let is_first = link.state.lock().listed.is_empty();
         folders.retain(|folder| link.state.lock().listed.get(&folder.path) != Some(&folder.digest));
         if folders.is_empty() || !self.claim(link, 0)? {
@@ -154,7 +152,7 @@ impl Member {
     fn close_root(&self, link: &Link) -> Result<(), Error> {
         let (top, closed) = (PathBuf::new(), Digest::of(&[]));
         if link.state.lock().listed.get(&top) != Some(&closed) {
-            self.delete(link, link.holding.key.object_id(TREE))?;
+            self.delete(link, link.holding.summary_id())?;
             self.delete_folder(link, &top)?;
             link.state.lock().listed = [(top, closed)].into();
         }

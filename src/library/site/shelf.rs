@@ -138,16 +138,8 @@ impl SiteShelf {
     }
 
     fn adopt(&self, Entry { holding, record, withdrawal, .. }: Entry) -> DiscInfo {
-        let info = DiscInfo {
-            id: local_id(holding.id(), withdrawal.as_ref()),
-            fingerprint: self.fingerprint(holding.id()),
-            label: record.label.clone(),
-            format: record.format.clone(),
-            size_bytes: record.size_bytes,
-            content_bytes: record.content_bytes,
-            recipe: record.recipe.clone(),
-            last_seen: 0,
-        };
+        let id = local_id(holding.id(), withdrawal.as_ref());
+        let info = DiscInfo { fingerprint: self.fingerprint(holding.id()), ..record.info(id) };
         if self.member.link(info.id).is_none_or(|link| link.record != record) {
             let link = Link::new((holding, record), None, Memory::default(), Duration::ZERO);
             self.member.media.lock().put(info.id, Tie::Linked(link));

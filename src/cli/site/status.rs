@@ -1,0 +1,82 @@
+//! `opticache site status`.
+
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::media::{Media, failed};
+use crate::cli::Failure;
+use crate::cli::output::{count, label, print, print_json, short_id, size};
+use crate::site::{Grant, PATIENCE, Site, Ticket};
+
+/// The names here are those of `--json`, and so must never change.
+#[derive(Serialize)]
+struct Status {
+    store: String,
+    format: u64,
+    size_bytes: u64,
+    used_bytes: u64,
+    pinned_bytes: u64,
+    /// Of those that the ticket opens, as are the withdrawn ones.
+    discs: u64,
+    withdrawn: Vec<Withdrawn>,
+    is_whole_site: bool,
+    is_read_only: bool,
+}
+
+#[derive(Serialize)]
+struct Withdrawn {
+    id: String,
+    label: String,
+    reporter: String,
+    publisher: String,
+}
+
+pub fn run(ticket: &Path, as_json: bool) -> Result<(), Failure> {
+    let site = Site::open(ticket).map_err(failed)?;
+    let header = site.header(PATIENCE).map_err(failed)?;
+    let (media, ledger) = (Media::of(&site)?, site.ledger().map_err(failed)?);
+    let in_force = media.catalog.withdrawals().into_iter().filter(|(_, it)| !it.is_lifted);
+    let withdrawn = in_force.map(|(id, it)| Withdrawn {
+        id: id.to_string(),
+        label: media.label(id),
+        reporter: it.reporter,
+        publisher: it.publisher,
+    });
+    let status = Status {
+        store: site.ticket.store.to_string(),
+        format: header.opticache_site,
+        size_bytes: header.size_bytes,
+        used_bytes: ledger.used_bytes(),
+        pinned_bytes: ledger.pinned_bytes(),
+        discs: media.entries.len() as u64,
+        withdrawn: withdrawn.collect(),
+        is_whole_site: site.ticket.grant.is_whole_site(),
+        is_read_only: site.ticket.is_read_only,
+    };
+    if as_json {
+        return print_json(&status);
+    }
+    let [used, limit, pinned] =
+        [status.used_bytes, status.size_bytes, status.pinned_bytes].map(size);
+    let mut lines = vec![
+        format!("{}, format {}", status.store, status.format),
+        format!("  holds      {used} of {limit}, {pinned} pinned; {}", count(status.discs, "disc")),
+        format!("  ticket     {}", grant(&site.ticket)),
+    ];
+    for Withdrawn { id, label: name, reporter, publisher } in &status.withdrawn {
+        let (name, id) = (label(name), short_id(id));
+        lines.push(format!(
+            "  withdrawn  {name} ({id}): {reporter} has other bytes than {publisher} published"
+        ));
+    }
+    print(&lines)
+}
+
+pub fn grant(ticket: &Ticket) -> String {
+    let what = match &ticket.grant {
+        Grant::Site(_) => "the whole site".to_owned(),
+        Grant::Media(media) => count(media.len() as u64, "disc"),
+    };
+    format!("opens {what}, to {}", if ticket.is_read_only { "read" } else { "read and publish" })
+}
