@@ -2,6 +2,7 @@
 #
 #   make               build target/release/opticache
 #   make demo          read a simulated slow drive through a mount, twice, and print the times
+#   make demo-site     two machines on one site, the second with no drive
 #   make test          unit tests, and the real binary on real mounts; ARGS filters by name
 #   make test-drive    an ATAPI and a USB drive in a virtual machine; ARGS names scenarios
 #   make conformance   compare each image in DISCS with the listing beside it
@@ -41,7 +42,7 @@ ifneq ($(shell id -u),0)
 AS_ROOT = --config 'target."cfg(unix)".runner = ["sudo", "-E", "env", "PATH=$(PATH):/usr/sbin:/sbin"]'
 endif
 
-.PHONY: all demo test test-drive conformance bench torture fuzz lint
+.PHONY: all demo demo-site test test-drive conformance bench torture fuzz lint
 
 all:
 	$(CARGO) build --release --locked
@@ -49,6 +50,10 @@ all:
 demo:
 	@tools/need $(DEMO_PACKAGES)
 	$(CARGO) bench --bench demo
+
+demo-site:
+	@tools/need $(DEMO_PACKAGES) own:seaweedfs
+	$(CARGO) bench --bench demo_site
 
 test:
 	@tools/need $(TEST_PACKAGES) $(TEST_TOOLS)
@@ -81,6 +86,7 @@ lint:
 	@tools/need $(LINT_TOOLS)
 	$(CARGO) fmt --check
 	$(CARGO) clippy --all-targets -- -D warnings
+	$(CARGO) clippy --no-default-features -- -D warnings
 	shellcheck --external-sources $(SCRIPTS)
 	.venv/bin/ruff format --check tests/drive
 	.venv/bin/ruff check tests/drive

@@ -6,21 +6,12 @@ pub mod support;
 
 use std::time::{Duration, Instant};
 
-use support::{Drive, KIB, MIB, Mounter, Pace, Random, Scratch, Tree, assert_same_tree};
+use support::{Drive, KIB, Mounter, Pace, Scratch, Tree, assert_same_tree};
 
 fn main() {
     let scratch = Scratch::new();
     let tree = Tree::new(&scratch, "game");
-    let mut sizes = Random(0);
-    tree.file("intro.vob", 0, 24 * MIB).file("data.pak", 1, 16 * MIB);
-    for number in 2..402 {
-        tree.file(
-            format!("levels/{}/{number}.map", number % 8),
-            number,
-            KIB + sizes.below(47 * KIB),
-        );
-    }
-    let drive = Drive::new(&scratch, &tree.iso("SAMPLE_GAME"), Pace::TimesLife(1.0));
+    let drive = Drive::new(&scratch, &tree.game().iso("SAMPLE_GAME"), Pace::TimesLife(1.0));
     println!("Mastered a disc of 402 files, and put it in a simulated 8x DVD drive at life speed.");
 
     let mounter = Mounter::new(&scratch).size("256M");

@@ -31,6 +31,8 @@ mod scale;
 mod second;
 mod setup;
 mod share;
+#[cfg(feature = "site")]
+mod site;
 mod transfer;
 mod workload;
 
@@ -86,6 +88,9 @@ enum Section {
     Folder,
     /// Small files, a large one and writes on real sshfs, against rclone and the local disk
     Share,
+    /// Several machines on a site, and a site's shelf
+    #[cfg(feature = "site")]
+    Site,
 }
 
 /// Measures opticache on simulated drives, an 8x DVD unless a part says otherwise. Needs root.
@@ -233,6 +238,8 @@ fn main() {
             Section::Directory => crowd::on_a_disc,
             Section::Folder => crowd::in_a_writable_folder,
             Section::Share => share::run,
+            #[cfg(feature = "site")]
+            Section::Site => site::run,
         };
         run(&bench, &mut figures);
     }

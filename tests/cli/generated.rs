@@ -85,8 +85,13 @@ fn entry(argument: &Arg, dashes: &str, joint: &str) -> String {
     format!(".TP\n{}\n{}", term.join(joint), paragraph(&sentences))
 }
 
-fn section(command: &Command) -> String {
-    let usage = command.clone().render_usage().to_string().replace("Usage:", "opticache");
+/// `before` is what precedes the command's name.
+fn section(before: &str, command: &Command) -> String {
+    if command.has_subcommands() {
+        let before = format!("{before} {}", command.get_name()).trim_start().to_owned();
+        return command.get_subcommands().map(|command| section(&before, command)).collect();
+    }
+    let usage = command.clone().render_usage().to_string().replace("Usage:", before);
     let entries: String =
         command.get_arguments().map(|argument| entry(argument, "--", " ")).collect();
     let usage = roff(&usage.replace(['<', '>'], ""));
@@ -95,10 +100,7 @@ fn section(command: &Command) -> String {
 
 #[test]
 fn manual_of_the_commands_is_current_and_clean() {
-    assert_manual(
-        "man/opticache.1",
-        &definition().get_subcommands().map(section).collect::<String>(),
-    );
+    assert_manual("man/opticache.1", section("", &definition()).as_str());
 }
 
 #[test]

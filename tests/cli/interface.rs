@@ -12,19 +12,25 @@ use crate::sandbox::PROJECT;
 use crate::site::Site;
 use crate::support;
 
-const COMMANDS: [&str; 10] = [
+const COMMANDS: [&str; 15] = [
     "mount <source> [mountpoint] --cache= --size= --ram= --admit=auto|always|rate|seek|seek-rate \
      --critical-rate= --critical-time= --warm --no-warm --raw --speed= --read-offset= \
-     --immutable --revalidate= --trust= --timeout= --options-file= --foreground -o=",
+     --immutable --revalidate= --trust= --timeout= --site= --no-publish --share= \
+     --options-file= --foreground -o=",
     "unmount <mountpoint>",
     "eject <mountpoint>",
     "status [mountpoint] --json --watch",
-    "discs --cache= --json",
-    "warm <paths> --pin",
+    "discs --cache= --site= --json",
+    "warm <paths> --pin --publish",
     "unpin <paths>",
-    "shelf <mountpoint> --cache= --foreground -o=",
-    "forget <discs> --cache=",
-    "check --cache=",
+    "shelf <mountpoint> --cache= --site= --foreground -o=",
+    "forget <discs> --cache= --site=",
+    "check --cache= --site=",
+    "site ",
+    "create <ticket> --store= --endpoint= --size=",
+    "ticket <ticket> <new> --disc= --read-only --credentials-from-env",
+    "status <ticket> --json",
+    "trim <ticket> --size=",
 ];
 
 const OPTIONS: &str = "-o --ro --rw --allow_other --noexec --exec --sync --async --noedc --format= \
@@ -35,7 +41,7 @@ const OPTIONS: &str = "-o --ro --rw --allow_other --noexec --exec --sync --async
 /// Every long flag, every option above, and those that mount(8) may pass on.
 const ACCEPTED: &str = "cache=/c,size=1G,ram=0,admit=seek-rate,critical-rate=1M,critical-time=2s,\
     warm,no-warm,raw,speed=4,immutable,revalidate=1m,trust=1m,timeout=5,options-file=/dev/null,\
-    foreground,read-offset=-6,tracks,renumber,\
+    foreground,read-offset=-6,tracks,renumber,site=/t,no-publish,share=office,\
     ro,rw,allow_other,noexec,exec,sync,async,format=udf,format=iso9660,sbsector=16,uid=1,gid=1,\
     mode=0644,dmode=755,map=normal,map=off,map=acorn,iocharset=utf8,\
     utf8,codepage=932,check=r,check=relaxed,check=s,check=strict,umask=022,norock,nojoliet,hide,\
@@ -54,7 +60,12 @@ const STATUS_FIELDS: &str = "cache.capacity_bytes cache.dropped_bytes cache.file
     idle.left_bytes idle.state:text \
     map[]:share mountpoint:text pid problem:null ram.limit_bytes ram.used_bytes \
     reads.bypassed_bytes reads.file_hit_bytes reads.file_hits reads.medium_bytes \
-    reads.medium_reads reads.miss_bytes reads.misses reads.ram_hit_bytes reads.ram_hits source:text";
+    reads.medium_reads reads.miss_bytes reads.misses reads.ram_hit_bytes reads.ram_hits \
+    site:null source:text";
+
+const SITE_FIELDS: &str = "damaged download_bytes downloads dropped_bytes errors hit_bytes hits \
+    id:text is_publishing:false is_reachable:true problem:null publishes:false queued_bytes \
+    spot_checks store:text upload_bytes uploads";
 
 const DISC_FIELDS: &str = "cached_bytes cached_share:share cddb_id:null format:text id:text \
     label:text last_seen missing_pinned_bytes musicbrainz_id:null pinned_bytes size_bytes";
@@ -100,7 +111,10 @@ fn fields(path: &str, value: &Value) -> Vec<String> {
 #[test]
 fn commands_and_flags_are_as_released() {
     definition().debug_assert();
-    assert_eq!(definition().get_subcommands().map(signature).collect::<Vec<_>>(), COMMANDS);
+    let definition = definition();
+    let all =
+        definition.get_subcommands().flat_map(|it| [it].into_iter().chain(it.get_subcommands()));
+    assert_eq!(all.map(signature).collect::<Vec<_>>(), COMMANDS);
 }
 
 #[test]
@@ -118,10 +132,16 @@ fn json_fields_are_as_released_and_in_the_manual() {
     site.mount("disc.iso mount");
     assert_eq!(fields("", &site.json("status mount")).join(" "), STATUS_FIELDS);
     assert_eq!(fields("", &site.json("discs --cache cache")[0]).join(" "), DISC_FIELDS);
+    if cfg!(feature = "site") {
+        site.ok("site create ticket --store store");
+        site.ok("unmount mount");
+        site.mount("store mount --site ticket --no-publish --share NAME");
+        assert_eq!(fields("", &site.json("status mount")["site"]).join(" "), SITE_FIELDS);
+    }
 
     let manual = fs::read_to_string(format!("{PROJECT}/man/opticache.1")).unwrap();
     let words: Vec<&str> = manual.split_once(".SH JSON").unwrap().1.split_whitespace().collect();
-    for field in STATUS_FIELDS.split(' ').chain(DISC_FIELDS.split(' ')) {
+    for field in [STATUS_FIELDS, SITE_FIELDS, DISC_FIELDS].iter().flat_map(|it| it.split(' ')) {
         let path = field.split([':', '[']).next().unwrap();
         assert!(path.split('.').all(|name| words.contains(&name)), "the manual lacks {path}");
     }

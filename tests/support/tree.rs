@@ -51,6 +51,20 @@ impl Tree {
         self.file("readme.txt", seed * 1000 + 101, 300).file("empty", 0, 0)
     }
 
+    /// Adds about 50 MiB in 402 files, for the demos.
+    pub fn game(&self) -> &Self {
+        let mut sizes = Random(0);
+        self.file("intro.vob", 0, 24 * MIB).file("data.pak", 1, 16 * MIB);
+        for number in 2..402 {
+            self.file(
+                format!("levels/{}/{number}.map", number % 8),
+                number,
+                KIB + sizes.below(47 * KIB),
+            );
+        }
+        self
+    }
+
     /// Masters `NAME.iso`: ISO 9660 with Rock Ridge and Joliet.
     pub fn iso(&self, label: &str) -> PathBuf {
         self.iso_with(label, &["-R", "-J"])

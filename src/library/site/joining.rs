@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use lru::LruCache;
+
 use super::identifying::Unidentified;
 use super::member::{Member, Tie};
 use super::shelf::SiteShelf;
@@ -141,6 +143,7 @@ impl Membership for Member {
 
     fn shelf(self: Arc<Self>, cache: Arc<Cache>) -> Arc<dyn Collection> {
         self.is_shelf.store(true, Ordering::Relaxed);
+        *self.media.lock() = LruCache::unbounded();
         self.start();
         SiteShelf::start(self, cache)
     }

@@ -23,7 +23,8 @@ pub(super) const DEADLINE: Duration = Duration::from_secs(1);
 pub(super) const SHELF_DEADLINE: Duration = Duration::from_secs(8);
 /// A site's word that a medium is not withdrawn, or has its record, holds this long.
 pub(super) const STANDING_TIME: Duration = Duration::from_secs(20);
-const MEDIA_LIMIT: NonZeroUsize = NonZeroUsize::new(4096).expect("it is not zero");
+/// Of a mount with a source. A shelf has all of the site's.
+const MEDIA_LIMIT: NonZeroUsize = NonZeroUsize::new(32).expect("it is not zero");
 const RECENT_LIMIT: NonZeroUsize = NonZeroUsize::new(48).expect("it is not zero");
 
 /// What a medium that this mount has met is to the site.
@@ -163,7 +164,7 @@ impl Member {
         }
         let (asked_at, withdrawal) = (Instant::now(), link.holding.withdrawal(patience)?);
         let mut state = link.state.lock();
-        if state.standing.as_ref().is_some_and(|(known, _)| *known != withdrawal) {
+        if state.standing.as_ref().and_then(|(known, _)| known.as_ref()) != withdrawal.as_ref() {
             state.forget_holdings();
             self.recent.lock().clear();
         }
