@@ -37,6 +37,9 @@ _opticache() {
             opticache,shelf)
                 cmd="opticache__subcmd__shelf"
                 ;;
+            opticache,site)
+                cmd="opticache__subcmd__site"
+                ;;
             opticache,status)
                 cmd="opticache__subcmd__status"
                 ;;
@@ -70,6 +73,9 @@ _opticache() {
             opticache__subcmd__help,shelf)
                 cmd="opticache__subcmd__help__subcmd__shelf"
                 ;;
+            opticache__subcmd__help,site)
+                cmd="opticache__subcmd__help__subcmd__site"
+                ;;
             opticache__subcmd__help,status)
                 cmd="opticache__subcmd__help__subcmd__status"
                 ;;
@@ -82,6 +88,48 @@ _opticache() {
             opticache__subcmd__help,warm)
                 cmd="opticache__subcmd__help__subcmd__warm"
                 ;;
+            opticache__subcmd__help__subcmd__site,create)
+                cmd="opticache__subcmd__help__subcmd__site__subcmd__create"
+                ;;
+            opticache__subcmd__help__subcmd__site,status)
+                cmd="opticache__subcmd__help__subcmd__site__subcmd__status"
+                ;;
+            opticache__subcmd__help__subcmd__site,ticket)
+                cmd="opticache__subcmd__help__subcmd__site__subcmd__ticket"
+                ;;
+            opticache__subcmd__help__subcmd__site,trim)
+                cmd="opticache__subcmd__help__subcmd__site__subcmd__trim"
+                ;;
+            opticache__subcmd__site,create)
+                cmd="opticache__subcmd__site__subcmd__create"
+                ;;
+            opticache__subcmd__site,help)
+                cmd="opticache__subcmd__site__subcmd__help"
+                ;;
+            opticache__subcmd__site,status)
+                cmd="opticache__subcmd__site__subcmd__status"
+                ;;
+            opticache__subcmd__site,ticket)
+                cmd="opticache__subcmd__site__subcmd__ticket"
+                ;;
+            opticache__subcmd__site,trim)
+                cmd="opticache__subcmd__site__subcmd__trim"
+                ;;
+            opticache__subcmd__site__subcmd__help,create)
+                cmd="opticache__subcmd__site__subcmd__help__subcmd__create"
+                ;;
+            opticache__subcmd__site__subcmd__help,help)
+                cmd="opticache__subcmd__site__subcmd__help__subcmd__help"
+                ;;
+            opticache__subcmd__site__subcmd__help,status)
+                cmd="opticache__subcmd__site__subcmd__help__subcmd__status"
+                ;;
+            opticache__subcmd__site__subcmd__help,ticket)
+                cmd="opticache__subcmd__site__subcmd__help__subcmd__ticket"
+                ;;
+            opticache__subcmd__site__subcmd__help,trim)
+                cmd="opticache__subcmd__site__subcmd__help__subcmd__trim"
+                ;;
             *)
                 ;;
         esac
@@ -89,7 +137,7 @@ _opticache() {
 
     case "${cmd}" in
         opticache)
-            opts="-h -V --help --version mount unmount eject status discs warm unpin shelf forget check help"
+            opts="-h -V --help --version mount unmount eject status discs warm unpin shelf forget check site help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -103,13 +151,17 @@ _opticache() {
             return 0
             ;;
         opticache__subcmd__check)
-            opts="-h --cache --help"
+            opts="-h --cache --site --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
                 --cache)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --site)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -121,13 +173,17 @@ _opticache() {
             return 0
             ;;
         opticache__subcmd__discs)
-            opts="-h --cache --json --help"
+            opts="-h --cache --site --json --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
                 --cache)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --site)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -153,13 +209,17 @@ _opticache() {
             return 0
             ;;
         opticache__subcmd__forget)
-            opts="-h --cache --help"
+            opts="-h --cache --site --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
                 --cache)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --site)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -171,7 +231,7 @@ _opticache() {
             return 0
             ;;
         opticache__subcmd__help)
-            opts="mount unmount eject status discs warm unpin shelf forget check help"
+            opts="mount unmount eject status discs warm unpin shelf forget check site help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -282,6 +342,76 @@ _opticache() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        opticache__subcmd__help__subcmd__site)
+            opts="create ticket status trim"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__help__subcmd__site__subcmd__create)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__help__subcmd__site__subcmd__status)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__help__subcmd__site__subcmd__ticket)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__help__subcmd__site__subcmd__trim)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         opticache__subcmd__help__subcmd__status)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -339,7 +469,7 @@ _opticache() {
             return 0
             ;;
         opticache__subcmd__mount)
-            opts="-o -h --cache --size --ram --admit --critical-rate --critical-time --warm --no-warm --raw --speed --read-offset --immutable --revalidate --trust --timeout --options-file --foreground --help"
+            opts="-o -h --cache --size --ram --admit --critical-rate --critical-time --warm --no-warm --raw --speed --read-offset --immutable --revalidate --trust --timeout --site --no-publish --share --options-file --foreground --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -389,6 +519,14 @@ _opticache() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --site)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --share)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --options-file)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -405,7 +543,7 @@ _opticache() {
             return 0
             ;;
         opticache__subcmd__shelf)
-            opts="-o -h --cache --foreground --help"
+            opts="-o -h --cache --site --foreground --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -415,7 +553,185 @@ _opticache() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --site)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 -o)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__site)
+            opts="-h --help create ticket status trim help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__site__subcmd__create)
+            opts="-h --store --endpoint --size --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --store)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__site__subcmd__help)
+            opts="create ticket status trim help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__site__subcmd__help__subcmd__create)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__site__subcmd__help__subcmd__help)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__site__subcmd__help__subcmd__status)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__site__subcmd__help__subcmd__ticket)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__site__subcmd__help__subcmd__trim)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 4 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__site__subcmd__status)
+            opts="-h --json --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__site__subcmd__ticket)
+            opts="-h --disc --read-only --credentials-from-env --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --disc)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        opticache__subcmd__site__subcmd__trim)
+            opts="-h --size --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --size)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -469,7 +785,7 @@ _opticache() {
             return 0
             ;;
         opticache__subcmd__warm)
-            opts="-h --pin --help"
+            opts="-h --pin --publish --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

@@ -41,12 +41,15 @@ _arguments "${_arguments_options[@]}" : \
 '--revalidate=[How long attributes and listings are trusted (directories) \[default\: 1s\]]:TIME:_default' \
 '--trust=[Open a cached file without asking the source, until TIME after it was last asked (directories) \[default\: 0s\]]:TIME:_default' \
 '--timeout=[How long a caller waits for the source before it gets an error \[default\: 60s\]]:TIME:_default' \
+'--site=[Share a cache with other machines\: read from the site that the file TICKET opens, and give it what is read here]:TICKET:_files' \
+'--share=[With --site\: this source is the share NAME, on every machine that says so (directories, and images on a share)]:NAME:_default' \
 '--options-file=[Read more mount options from FILE, one a line]:FILE:_files' \
 '*-o+[Mount options, such as ro,uid=1000; every long flag also works here]:OPTIONS:_default' \
 '--warm[Read each medium whole into the cache while it is idle, and keep it like data that was used \[default\: a slow disc is read into spare room\]]' \
 '--no-warm[Do not read a slow disc into spare room while it is idle]' \
 '--raw[Show the whole disc as one file, disc.iso, and a CD with audio or XA tracks also as disc.cue and disc.bin (drives and images)]' \
 '--immutable[Promise that the source never changes, so that it is not asked again (directories)]' \
+'--no-publish[With --site\: only read from it]' \
 '--foreground[Stay in the foreground, and log to standard error]' \
 '-h[Print help]' \
 '--help[Print help]' \
@@ -80,6 +83,7 @@ _arguments "${_arguments_options[@]}" : \
 (discs)
 _arguments "${_arguments_options[@]}" : \
 '*--cache=[The cache file; repeat it for several disks \[default\: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache\]]:FILE:_files' \
+'(--cache)--site=[Work on the site that the file TICKET opens, in place of the cache]:TICKET:_files' \
 '--json[Print a JSON array]' \
 '-h[Print help]' \
 '--help[Print help]' \
@@ -88,6 +92,7 @@ _arguments "${_arguments_options[@]}" : \
 (warm)
 _arguments "${_arguments_options[@]}" : \
 '--pin[Keep them in the cache until they are unpinned]' \
+'--publish[Return once the mount'\''s site has them too; with --pin, the site keeps their whole medium]' \
 '-h[Print help]' \
 '--help[Print help]' \
 '*::paths -- Files or folders on an opticache mount:_files' \
@@ -103,6 +108,7 @@ _arguments "${_arguments_options[@]}" : \
 (shelf)
 _arguments "${_arguments_options[@]}" : \
 '*--cache=[The cache file; repeat it for several disks \[default\: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache\]]:FILE:_files' \
+'--site=[Show the discs of the site that the file TICKET opens, and cache what is read of them]:TICKET:_files' \
 '*-o+[Mount options, such as allow_other; every long flag also works here]:OPTIONS:_default' \
 '--foreground[Stay in the foreground, and log to standard error]' \
 '-h[Print help]' \
@@ -113,6 +119,7 @@ _arguments "${_arguments_options[@]}" : \
 (forget)
 _arguments "${_arguments_options[@]}" : \
 '*--cache=[The cache file; repeat it for several disks \[default\: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache\]]:FILE:_files' \
+'(--cache)--site=[Work on the site that the file TICKET opens, in place of the cache]:TICKET:_files' \
 '-h[Print help]' \
 '--help[Print help]' \
 '*::discs -- A label, or at least four digits of an id, as `opticache discs` shows them:_default' \
@@ -121,9 +128,101 @@ _arguments "${_arguments_options[@]}" : \
 (check)
 _arguments "${_arguments_options[@]}" : \
 '*--cache=[The cache file; repeat it for several disks \[default\: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache\]]:FILE:_files' \
+'(--cache)--site=[Work on the site that the file TICKET opens, in place of the cache]:TICKET:_files' \
 '-h[Print help]' \
 '--help[Print help]' \
 && ret=0
+;;
+(site)
+_arguments "${_arguments_options[@]}" : \
+'-h[Print help]' \
+'--help[Print help]' \
+":: :_opticache__subcmd__site_commands" \
+"*::: :->site" \
+&& ret=0
+
+    case $state in
+    (site)
+        words=($line[1] "${words[@]}")
+        (( CURRENT += 1 ))
+        curcontext="${curcontext%:*:*}:opticache-site-command-$line[1]:"
+        case $line[1] in
+            (create)
+_arguments "${_arguments_options[@]}" : \
+'--store=[s3\://BUCKET/PREFIX, with credentials in the AWS_* variables, or a directory]:STORE:_default' \
+'--endpoint=[The S3 server \[default\: AWS_ENDPOINT_URL, or else Amazon'\''s\]]:URL:_default' \
+'--size=[How much the site may hold \[default\: 500G\]]:SIZE:_default' \
+'-h[Print help]' \
+'--help[Print help]' \
+':ticket -- The private file to write; copy it to each machine:_files' \
+&& ret=0
+;;
+(ticket)
+_arguments "${_arguments_options[@]}" : \
+'*--disc=[Open only this disc, named by its label or id; repeat it for several]:DISC:_default' \
+'--read-only[Publish nothing, and remove nothing]' \
+'--credentials-from-env[Give it the store'\''s credentials that are in the AWS_* variables, not those of TICKET]' \
+'-h[Print help]' \
+'--help[Print help]' \
+':ticket -- The ticket to start from:_files' \
+':new -- The private file to write:_files' \
+&& ret=0
+;;
+(status)
+_arguments "${_arguments_options[@]}" : \
+'--json[Print one line of JSON]' \
+'-h[Print help]' \
+'--help[Print help]' \
+':ticket -- A ticket of the site:_files' \
+&& ret=0
+;;
+(trim)
+_arguments "${_arguments_options[@]}" : \
+'--size=[How much the site may hold from now on]:SIZE:_default' \
+'-h[Print help]' \
+'--help[Print help]' \
+':ticket -- A ticket for the whole site:_files' \
+&& ret=0
+;;
+(help)
+_arguments "${_arguments_options[@]}" : \
+":: :_opticache__subcmd__site__subcmd__help_commands" \
+"*::: :->help" \
+&& ret=0
+
+    case $state in
+    (help)
+        words=($line[1] "${words[@]}")
+        (( CURRENT += 1 ))
+        curcontext="${curcontext%:*:*}:opticache-site-help-command-$line[1]:"
+        case $line[1] in
+            (create)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(ticket)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(status)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(trim)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(help)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+        esac
+    ;;
+esac
+;;
+        esac
+    ;;
+esac
 ;;
 (help)
 _arguments "${_arguments_options[@]}" : \
@@ -177,6 +276,38 @@ _arguments "${_arguments_options[@]}" : \
 _arguments "${_arguments_options[@]}" : \
 && ret=0
 ;;
+(site)
+_arguments "${_arguments_options[@]}" : \
+":: :_opticache__subcmd__help__subcmd__site_commands" \
+"*::: :->site" \
+&& ret=0
+
+    case $state in
+    (site)
+        words=($line[1] "${words[@]}")
+        (( CURRENT += 1 ))
+        curcontext="${curcontext%:*:*}:opticache-help-site-command-$line[1]:"
+        case $line[1] in
+            (create)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(ticket)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(status)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+(trim)
+_arguments "${_arguments_options[@]}" : \
+&& ret=0
+;;
+        esac
+    ;;
+esac
+;;
 (help)
 _arguments "${_arguments_options[@]}" : \
 && ret=0
@@ -203,6 +334,7 @@ _opticache_commands() {
 'shelf:Show every known disc as a folder, with no disc in the drive' \
 'forget:Remove discs from the cache, and wipe their data' \
 'check:Verify every checksum in the cache; exit with 1 if there is damage' \
+'site:Set up and look after a cache that several machines share' \
 'help:Print this message or the help of the given subcommand(s)' \
     )
     _describe -t commands 'opticache commands' commands "$@"
@@ -240,6 +372,7 @@ _opticache__subcmd__help_commands() {
 'shelf:Show every known disc as a folder, with no disc in the drive' \
 'forget:Remove discs from the cache, and wipe their data' \
 'check:Verify every checksum in the cache; exit with 1 if there is damage' \
+'site:Set up and look after a cache that several machines share' \
 'help:Print this message or the help of the given subcommand(s)' \
     )
     _describe -t commands 'opticache help commands' commands "$@"
@@ -279,6 +412,36 @@ _opticache__subcmd__help__subcmd__shelf_commands() {
     local commands; commands=()
     _describe -t commands 'opticache help shelf commands' commands "$@"
 }
+(( $+functions[_opticache__subcmd__help__subcmd__site_commands] )) ||
+_opticache__subcmd__help__subcmd__site_commands() {
+    local commands; commands=(
+'create:Make a site in an empty store, and write the ticket that opens all of it' \
+'ticket:Write a ticket that grants less than another' \
+'status:Show a site'\''s store, its room, its withdrawn discs and what the ticket grants' \
+'trim:Count what a site holds, clear away leftovers, and drop the discs longest unused until it fits' \
+    )
+    _describe -t commands 'opticache help site commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__site__subcmd__create_commands] )) ||
+_opticache__subcmd__help__subcmd__site__subcmd__create_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help site create commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__site__subcmd__status_commands] )) ||
+_opticache__subcmd__help__subcmd__site__subcmd__status_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help site status commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__site__subcmd__ticket_commands] )) ||
+_opticache__subcmd__help__subcmd__site__subcmd__ticket_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help site ticket commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__help__subcmd__site__subcmd__trim_commands] )) ||
+_opticache__subcmd__help__subcmd__site__subcmd__trim_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache help site trim commands' commands "$@"
+}
 (( $+functions[_opticache__subcmd__help__subcmd__status_commands] )) ||
 _opticache__subcmd__help__subcmd__status_commands() {
     local commands; commands=()
@@ -308,6 +471,73 @@ _opticache__subcmd__mount_commands() {
 _opticache__subcmd__shelf_commands() {
     local commands; commands=()
     _describe -t commands 'opticache shelf commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__site_commands] )) ||
+_opticache__subcmd__site_commands() {
+    local commands; commands=(
+'create:Make a site in an empty store, and write the ticket that opens all of it' \
+'ticket:Write a ticket that grants less than another' \
+'status:Show a site'\''s store, its room, its withdrawn discs and what the ticket grants' \
+'trim:Count what a site holds, clear away leftovers, and drop the discs longest unused until it fits' \
+'help:Print this message or the help of the given subcommand(s)' \
+    )
+    _describe -t commands 'opticache site commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__site__subcmd__create_commands] )) ||
+_opticache__subcmd__site__subcmd__create_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache site create commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__site__subcmd__help_commands] )) ||
+_opticache__subcmd__site__subcmd__help_commands() {
+    local commands; commands=(
+'create:Make a site in an empty store, and write the ticket that opens all of it' \
+'ticket:Write a ticket that grants less than another' \
+'status:Show a site'\''s store, its room, its withdrawn discs and what the ticket grants' \
+'trim:Count what a site holds, clear away leftovers, and drop the discs longest unused until it fits' \
+'help:Print this message or the help of the given subcommand(s)' \
+    )
+    _describe -t commands 'opticache site help commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__site__subcmd__help__subcmd__create_commands] )) ||
+_opticache__subcmd__site__subcmd__help__subcmd__create_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache site help create commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__site__subcmd__help__subcmd__help_commands] )) ||
+_opticache__subcmd__site__subcmd__help__subcmd__help_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache site help help commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__site__subcmd__help__subcmd__status_commands] )) ||
+_opticache__subcmd__site__subcmd__help__subcmd__status_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache site help status commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__site__subcmd__help__subcmd__ticket_commands] )) ||
+_opticache__subcmd__site__subcmd__help__subcmd__ticket_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache site help ticket commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__site__subcmd__help__subcmd__trim_commands] )) ||
+_opticache__subcmd__site__subcmd__help__subcmd__trim_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache site help trim commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__site__subcmd__status_commands] )) ||
+_opticache__subcmd__site__subcmd__status_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache site status commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__site__subcmd__ticket_commands] )) ||
+_opticache__subcmd__site__subcmd__ticket_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache site ticket commands' commands "$@"
+}
+(( $+functions[_opticache__subcmd__site__subcmd__trim_commands] )) ||
+_opticache__subcmd__site__subcmd__trim_commands() {
+    local commands; commands=()
+    _describe -t commands 'opticache site trim commands' commands "$@"
 }
 (( $+functions[_opticache__subcmd__status_commands] )) ||
 _opticache__subcmd__status_commands() {

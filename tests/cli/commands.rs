@@ -11,78 +11,80 @@ use serde_json::Value;
 
 use crate::outcome::{Outcome, assert_holds};
 use crate::sandbox::Sandbox;
-use crate::site::{OURS, Site};
 use crate::support::tree::{first_sector, names};
 use crate::support::{
     Drive, KernelMount, MIB, Pace, Tree, assert_same_tree, contents, opticache, run, wait_until,
 };
+use crate::workspace::{OURS, Workspace};
 
-/// A site with its disc mounted as an image and all in the cache.
-fn warmed(label: &str) -> Site {
-    let site = Site::new();
-    site.disc.iso(label);
-    site.mount("disc.iso mount");
-    site.run("warm mount").succeeded();
-    site
+/// A workspace with its disc mounted as an image and all in the cache.
+fn warmed(label: &str) -> Workspace {
+    let workspace = Workspace::new();
+    workspace.disc.iso(label);
+    workspace.mount("disc.iso mount");
+    workspace.run("warm mount").succeeded();
+    workspace
 }
 
-fn labels(site: &Site) -> Vec<String> {
-    let discs = site.json("discs --cache cache");
+fn labels(workspace: &Workspace) -> Vec<String> {
+    let discs = workspace.json("discs --cache cache");
     discs.as_array().unwrap().iter().map(|disc| disc["label"].as_str().unwrap().into()).collect()
 }
 
 /// What counts as all of a disc is worked out in idle time.
-fn wait_until_all_cached(site: &Site) {
-    wait_until("all is cached", || site.json("discs --cache cache")[0]["cached_share"] == 1.0);
+fn wait_until_all_cached(workspace: &Workspace) {
+    wait_until("all is cached", || workspace.json("discs --cache cache")[0]["cached_share"] == 1.0);
 }
 
 /// Where in the cache file the start of the film lies.
-fn film_offset(site: &Site) -> Option<u64> {
-    let (cache, start) = (fs::read(site.path("cache")).unwrap(), contents(1100, 64));
+fn film_offset(workspace: &Workspace) -> Option<u64> {
+    let (cache, start) = (fs::read(workspace.path("cache")).unwrap(), contents(1100, 64));
     Some(cache.chunks(512).position(|block| block.starts_with(&start))? as u64 * 512)
 }
 
 #[test]
 fn options_reach_the_mount() {
-    let site = Site::new();
-    site.disc.iso("SAMPLE");
-    fs::write(site.path("options"), "ram = 3 MB\ngid=7\n").unwrap();
-    site.run(
-        "mount disc.iso mount -o cache=cache,size=20m,uid=nobody,noexec --options-file options",
-    )
-    .succeeded();
-    assert_eq!(site.json("status mount")["ram"]["limit_bytes"], 3 * MIB);
-    assert_eq!(fs::metadata(site.path("cache")).unwrap().len(), 20 * MIB);
-    let file = fs::metadata(site.path("mount/readme.txt")).unwrap();
+    let workspace = Workspace::new();
+    workspace.disc.iso("SAMPLE");
+    fs::write(workspace.path("options"), "ram = 3 MB\ngid=7\n").unwrap();
+    workspace
+        .run(
+            "mount disc.iso mount -o cache=cache,size=20m,uid=nobody,noexec --options-file options",
+        )
+        .succeeded();
+    assert_eq!(workspace.json("status mount")["ram"]["limit_bytes"], 3 * MIB);
+    assert_eq!(fs::metadata(workspace.path("cache")).unwrap().len(), 20 * MIB);
+    let file = fs::metadata(workspace.path("mount/readme.txt")).unwrap();
     assert_eq!((file.uid(), file.gid()), (65534, 7));
-    let options = run(Command::new("findmnt").args(["-no", "OPTIONS"]).arg(site.path("mount")));
+    let options =
+        run(Command::new("findmnt").args(["-no", "OPTIONS"]).arg(workspace.path("mount")));
     assert_holds(&options, &["ro,nosuid,nodev,noexec", "default_permissions", "allow_other"]);
 }
 
 #[test]
 fn cache_is_the_same_by_any_of_its_names() {
-    let site = Site::new();
-    site.disc.iso("SAMPLE");
-    run(site
+    let workspace = Workspace::new();
+    workspace.disc.iso("SAMPLE");
+    run(workspace
         .command("mount disc.iso mount -o cache=~/cache,size=32M")
-        .env("HOME", site.scratch.root()));
-    std::os::unix::fs::symlink("cache", site.path("link")).unwrap();
-    assert_eq!(site.json("discs --cache disc/../link")[0]["label"], "SAMPLE");
-    site.run("forget SAMPLE --cache link").succeeded();
-    assert!(labels(&site).is_empty());
+        .env("HOME", workspace.scratch.root()));
+    std::os::unix::fs::symlink("cache", workspace.path("link")).unwrap();
+    assert_eq!(workspace.json("discs --cache disc/../link")[0]["label"], "SAMPLE");
+    workspace.run("forget SAMPLE --cache link").succeeded();
+    assert!(labels(&workspace).is_empty());
 }
 
 #[test]
 fn awkward_names_work_for_source_mount_point_and_file() {
-    let site = Site::new();
+    let workspace = Workspace::new();
     let [source, point, file] =
         [&b"a, b\\ \"c\"\n\xff"[..], b"m #1\t\xfe", b"-\xfd"].map(OsStr::from_bytes);
-    let [source, point] = [source, point].map(|name| site.scratch.root().join(name));
+    let [source, point] = [source, point].map(|name| workspace.scratch.root().join(name));
     fs::create_dir(&point).and(fs::create_dir(&source)).unwrap();
     fs::write(source.join(file), "text").unwrap();
-    run(site.command("mount --cache cache --size 32M").args([&source, &point]));
+    run(workspace.command("mount --cache cache --size 32M").args([&source, &point]));
     let warm = Outcome::of(opticache().arg("warm").arg(point.join(file)));
-    let second = site.try_mount("disc mount --cache other");
+    let second = workspace.try_mount("disc mount --cache other");
     run(opticache().arg("unmount").arg(&point));
     assert_holds(&warm.succeeded().stdout, &["1 file,"]);
     second.refused(1, &["in use by", "m #1"]);
@@ -106,80 +108,87 @@ fn status_draws_the_map_and_lists_every_mount() {
 
 #[test]
 fn watch_follows_a_mount_and_ends_with_it() {
-    let site = Site::new();
-    site.mount("disc mount");
+    let workspace = Workspace::new();
+    workspace.mount("disc mount");
     let mut watch =
-        site.command("status mount --watch --json").stdout(Stdio::piped()).spawn().unwrap();
+        workspace.command("status mount --watch --json").stdout(Stdio::piped()).spawn().unwrap();
     let mut misses = BufReader::new(watch.stdout.take().unwrap()).lines().map(|line| {
         serde_json::from_str::<Value>(&line.unwrap()).unwrap()["reads"]["misses"].as_u64().unwrap()
     });
     let before = misses.next().unwrap();
-    fs::read(site.path("mount/film.bin")).unwrap();
+    fs::read(workspace.path("mount/film.bin")).unwrap();
     assert!(misses.by_ref().take(60).any(|now| now > before));
-    site.run("unmount mount").succeeded();
+    workspace.run("unmount mount").succeeded();
     assert!(watch.wait().unwrap().success());
 }
 
 #[test]
 fn warm_reports_what_it_read_and_has_nothing_to_read_again() {
-    let site = warmed("SAMPLE");
-    let again = site.run("warm mount/data/0 mount/data/1/ mount/film.bin").succeeded();
+    let workspace = warmed("SAMPLE");
+    let again = workspace.run("warm mount/data/0 mount/data/1/ mount/film.bin").succeeded();
     assert_holds(&again.stdout, &["cached 21 files", "0 B read from the medium"]);
-    wait_until_all_cached(&site);
+    wait_until_all_cached(&workspace);
 }
 
 #[test]
 fn warm_shows_plain_progress_and_can_be_run_again_after_an_interruption() {
-    let site = Site::new();
-    let image = site.disc.file("long.bin", 5, 16 * MIB).iso("SAMPLE");
-    let drive = Drive::new(&site.scratch, &image, Pace::Instant);
-    site.mount(&format!("{} mount", drive.path().display()));
+    let workspace = Workspace::new();
+    let image = workspace.disc.file("long.bin", 5, 16 * MIB).iso("SAMPLE");
+    let drive = Drive::new(&workspace.scratch, &image, Pace::Instant);
+    workspace.mount(&format!("{} mount", drive.path().display()));
     let start = first_sector(&image, 5);
     drive.stall(start + 2000..start + 2001);
-    let mut warm = site.command("warm mount").stderr(Stdio::piped()).spawn().unwrap();
+    let mut warm = workspace.command("warm mount").stderr(Stdio::piped()).spawn().unwrap();
     let line = BufReader::new(warm.stderr.as_mut().unwrap()).lines().next().unwrap().unwrap();
     warm.kill().and_then(|()| warm.wait()).unwrap();
     drive.heal();
     assert_holds(&line, &["opticache: warming ", " of 19.", " MiB ("]);
-    site.run("warm mount").succeeded();
-    wait_until_all_cached(&site);
+    workspace.run("warm mount").succeeded();
+    wait_until_all_cached(&workspace);
 }
 
 #[test]
 fn warm_names_unreadable_files_and_later_fetches_only_what_is_missing() {
-    let site = Site::new();
-    let image = site.disc.iso("SAMPLE");
-    let drive = Drive::new(&site.scratch, &image, Pace::Instant);
+    let workspace = Workspace::new();
+    let image = workspace.disc.iso("SAMPLE");
+    let drive = Drive::new(&workspace.scratch, &image, Pace::Instant);
     // An image is read in whole pages of two sectors.
     let start = first_sector(&image, 1100).next_multiple_of(2) + 500;
     drive.scratch(start..start + 2);
-    site.mount(&format!("{} mount", drive.path().display()));
-    let outcome = site.run("warm mount");
+    workspace.mount(&format!("{} mount", drive.path().display()));
+    let outcome = workspace.run("warm mount");
     assert_eq!(outcome.status, Some(1), "{outcome:#?}");
     assert_holds(&outcome.stderr, &["mount/film.bin\n", "1 file could not", "clean the disc"]);
-    assert_holds(&site.run("status mount").stdout, &["2 bad sectors"]);
+    assert_holds(&workspace.run("status mount").stdout, &["2 bad sectors"]);
 
     drive.heal();
-    assert_holds(&site.run("warm mount").succeeded().stdout, &["4.0 KiB read from the medium"]);
+    assert_holds(
+        &workspace.run("warm mount").succeeded().stdout,
+        &["4.0 KiB read from the medium"],
+    );
 }
 
 #[test]
 fn pins_show_and_can_be_undone() {
-    let site = warmed("SAMPLE");
-    let pinned_bytes = || site.json("discs --cache cache")[0]["pinned_bytes"].as_u64().unwrap();
-    assert_holds(&site.run("warm --pin mount/film.bin").succeeded().stdout, &["pinned 1 file"]);
+    let workspace = warmed("SAMPLE");
+    let pinned_bytes =
+        || workspace.json("discs --cache cache")[0]["pinned_bytes"].as_u64().unwrap();
+    assert_holds(
+        &workspace.run("warm --pin mount/film.bin").succeeded().stdout,
+        &["pinned 1 file"],
+    );
     assert!(pinned_bytes() >= 2 * MIB);
-    site.run("unpin mount").succeeded();
+    workspace.run("unpin mount").succeeded();
     assert_eq!(pinned_bytes(), 0);
 }
 
 #[test]
 fn discs_lists_a_disc_as_soon_as_it_is_mounted() {
-    let site = Site::new();
-    site.disc.iso("MY DISC");
-    site.mount("disc.iso mount");
-    let id = site.json("status mount")["disc"]["id"].as_str().unwrap()[..8].to_owned();
-    let table = site.run("discs --cache cache").succeeded().stdout;
+    let workspace = Workspace::new();
+    workspace.disc.iso("MY DISC");
+    workspace.mount("disc.iso mount");
+    let id = workspace.json("status mount")["disc"]["id"].as_str().unwrap()[..8].to_owned();
+    let table = workspace.run("discs --cache cache").succeeded().stdout;
     let [heading, row] = table.lines().collect::<Vec<_>>()[..] else { panic!("{table}") };
     assert_holds(heading, &["ID", "FORMAT", "SIZE", "CACHED", "PINNED", "LAST SEEN", "LABEL"]);
     assert!(row.starts_with(&format!("{id}  iso9660")) && row.ends_with("  MY DISC"), "{row}");
@@ -193,48 +202,50 @@ fn discs_before_any_mount_is_empty_and_makes_nothing() {
 
 #[test]
 fn shelf_shows_a_disc_beside_its_mount_and_after_its_image_is_gone() {
-    let site = warmed("SAMPLE");
-    site.scratch.directory("shelf");
-    site.run("shelf shelf --cache cache").succeeded();
-    assert_eq!(names(&site.path("shelf")), ["SAMPLE"]);
-    site.run("unmount mount").succeeded();
-    fs::remove_file(site.path("disc.iso")).unwrap();
-    assert_same_tree(&site.path("shelf/SAMPLE"), &site.disc.root);
-    assert_eq!(site.json("status shelf")["source"], "shelf");
-    site.run("unmount shelf").succeeded();
+    let workspace = warmed("SAMPLE");
+    workspace.scratch.directory("shelf");
+    workspace.run("shelf shelf --cache cache").succeeded();
+    assert_eq!(names(&workspace.path("shelf")), ["SAMPLE"]);
+    workspace.run("unmount mount").succeeded();
+    fs::remove_file(workspace.path("disc.iso")).unwrap();
+    assert_same_tree(&workspace.path("shelf/SAMPLE"), &workspace.disc.root);
+    assert_eq!(workspace.json("status shelf")["source"], "shelf");
+    workspace.run("unmount shelf").succeeded();
 }
 
 #[test]
 fn forget_wipes_a_disc_with_or_without_a_mount() {
     for is_mounted in [true, false] {
-        let site = warmed("SAMPLE");
-        site.run("unmount mount").succeeded();
-        Tree::new(&site.scratch, "other").sample(2).iso("OTHER");
-        site.mount("other.iso mount");
+        let workspace = warmed("SAMPLE");
+        workspace.run("unmount mount").succeeded();
+        Tree::new(&workspace.scratch, "other").sample(2).iso("OTHER");
+        workspace.mount("other.iso mount");
         if !is_mounted {
-            site.run("unmount mount").succeeded();
+            workspace.run("unmount mount").succeeded();
         }
-        site.run("forget sample absent --cache cache").refused(1, &["absent", "opticache discs"]);
-        assert!(film_offset(&site).is_some());
+        workspace
+            .run("forget sample absent --cache cache")
+            .refused(1, &["absent", "opticache discs"]);
+        assert!(film_offset(&workspace).is_some());
         assert_holds(
-            &site.run("forget sample --cache cache").succeeded().stdout,
+            &workspace.run("forget sample --cache cache").succeeded().stdout,
             &["forgot SAMPLE"],
         );
-        assert_eq!(labels(&site), ["OTHER"]);
-        assert_eq!(film_offset(&site), None);
+        assert_eq!(labels(&workspace), ["OTHER"]);
+        assert_eq!(film_offset(&workspace), None);
     }
 }
 
 #[test]
 fn check_finds_one_flipped_bit_with_or_without_a_mount() {
-    let site = warmed("SAMPLE");
-    assert_holds(&site.run("check --cache cache").succeeded().stdout, &["no damage"]);
-    let cache = File::options().write(true).open(site.path("cache")).unwrap();
-    cache.write_all_at(&[contents(1100, 1)[0] ^ 1], film_offset(&site).unwrap()).unwrap();
+    let workspace = warmed("SAMPLE");
+    assert_holds(&workspace.run("check --cache cache").succeeded().stdout, &["no damage"]);
+    let cache = File::options().write(true).open(workspace.path("cache")).unwrap();
+    cache.write_all_at(&[contents(1100, 1)[0] ^ 1], film_offset(&workspace).unwrap()).unwrap();
     cache.sync_all().unwrap();
-    let mounted = site.run("check --cache cache");
-    site.run("unmount mount").succeeded();
-    for outcome in [mounted, site.run("check --cache cache")] {
+    let mounted = workspace.run("check --cache cache");
+    workspace.run("unmount mount").succeeded();
+    for outcome in [mounted, workspace.run("check --cache cache")] {
         assert_eq!(outcome.status, Some(1), "{outcome:#?}");
         assert_holds(&outcome.stdout, &["1 damaged group,"]);
     }
@@ -249,11 +260,11 @@ fn check_fails_if_one_of_its_files_is_missing() {
 
 #[test]
 fn hostile_label_reaches_no_terminal() {
-    let site = Site::new();
-    Tree::new(&site.scratch, "A\x1b[2J\u{9b}\x07Z").sample(3);
-    site.mount("A\x1b[2J\u{9b}\x07Z mount");
-    site.run("warm mount").succeeded();
-    let id = site.json("discs --cache cache")[0]["id"].as_str().unwrap().to_owned();
+    let workspace = Workspace::new();
+    Tree::new(&workspace.scratch, "A\x1b[2J\u{9b}\x07Z").sample(3);
+    workspace.mount("A\x1b[2J\u{9b}\x07Z mount");
+    workspace.run("warm mount").succeeded();
+    let id = workspace.json("discs --cache cache")[0]["id"].as_str().unwrap().to_owned();
     let commands = [
         "status mount",
         "status mount --json",
@@ -263,40 +274,40 @@ fn hostile_label_reaches_no_terminal() {
     for words in
         commands.map(String::from).into_iter().chain([format!("forget {id} --cache cache")])
     {
-        let text = site.run(&words).succeeded().stdout.replace('\n', "");
+        let text = workspace.run(&words).succeeded().stdout.replace('\n', "");
         assert!(text.contains("[2J") && !text.contains(char::is_control), "{words}: {text:?}");
     }
 }
 
 #[test]
 fn eject_unmounts_a_covering_mount_and_the_disc_beneath() {
-    let site = Site::new();
-    let _disc = KernelMount::disc(&site.disc.erofs(), "erofs", &site.path("mount"));
-    site.mount("mount");
-    assert_same_tree(&site.path("mount"), &site.disc.root);
-    assert_holds(&site.run("eject mount").succeeded().stderr, &["/dev/loop", "no tray"]);
-    assert!(site.layers("mount").is_empty());
+    let workspace = Workspace::new();
+    let _disc = KernelMount::disc(&workspace.disc.erofs(), "erofs", &workspace.path("mount"));
+    workspace.mount("mount");
+    assert_same_tree(&workspace.path("mount"), &workspace.disc.root);
+    assert_holds(&workspace.run("eject mount").succeeded().stderr, &["/dev/loop", "no tray"]);
+    assert!(workspace.layers("mount").is_empty());
 }
 
 #[test]
 fn eject_leaves_alone_what_is_not_a_disc_in_a_drive() {
-    let site = Site::new();
-    site.disc.iso("SAMPLE");
-    let _memory = KernelMount::tmpfs(MIB, &site.scratch.directory("memory"));
+    let workspace = Workspace::new();
+    workspace.disc.iso("SAMPLE");
+    let _memory = KernelMount::tmpfs(MIB, &workspace.scratch.directory("memory"));
     for source in ["disc.iso", "disc", "memory"] {
-        site.mount(&format!("{source} mount"));
-        site.run("eject mount").refused(1, &["opticache unmount"]);
-        assert_eq!(site.layers("mount"), [OURS]);
-        site.run("unmount mount").succeeded();
+        workspace.mount(&format!("{source} mount"));
+        workspace.run("eject mount").refused(1, &["opticache unmount"]);
+        assert_eq!(workspace.layers("mount"), [OURS]);
+        workspace.run("unmount mount").succeeded();
     }
-    assert_eq!(site.layers("memory"), ["tmpfs"]);
+    assert_eq!(workspace.layers("memory"), ["tmpfs"]);
 }
 
 #[test]
 fn closed_output_is_no_crash() {
-    let site = warmed("SAMPLE");
+    let workspace = warmed("SAMPLE");
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
-    let outcome = Outcome::of(site.command("status mount --watch").stdout(writer));
+    let outcome = Outcome::of(workspace.command("status mount --watch").stdout(writer));
     assert_eq!(outcome.succeeded().stderr, "");
 }

@@ -9,8 +9,8 @@ use serde_json::Value;
 
 use crate::outcome::Outcome;
 use crate::sandbox::PROJECT;
-use crate::site::Site;
 use crate::support;
+use crate::workspace::Workspace;
 
 const COMMANDS: [&str; 15] = [
     "mount <source> [mountpoint] --cache= --size= --ram= --admit=auto|always|rate|seek|seek-rate \
@@ -127,16 +127,16 @@ fn mount_options_are_as_released() {
 
 #[test]
 fn json_fields_are_as_released_and_in_the_manual() {
-    let site = Site::new();
-    site.disc.iso("SAMPLE");
-    site.mount("disc.iso mount");
-    assert_eq!(fields("", &site.json("status mount")).join(" "), STATUS_FIELDS);
-    assert_eq!(fields("", &site.json("discs --cache cache")[0]).join(" "), DISC_FIELDS);
+    let workspace = Workspace::new();
+    workspace.disc.iso("SAMPLE");
+    workspace.mount("disc.iso mount");
+    assert_eq!(fields("", &workspace.json("status mount")).join(" "), STATUS_FIELDS);
+    assert_eq!(fields("", &workspace.json("discs --cache cache")[0]).join(" "), DISC_FIELDS);
     if cfg!(feature = "site") {
-        site.ok("site create ticket --store store");
-        site.ok("unmount mount");
-        site.mount("store mount --site ticket --no-publish --share NAME");
-        assert_eq!(fields("", &site.json("status mount")["site"]).join(" "), SITE_FIELDS);
+        workspace.run("site create ticket --store store").succeeded();
+        workspace.run("unmount mount").succeeded();
+        workspace.mount("store mount --site ticket --no-publish --share NAME");
+        assert_eq!(fields("", &workspace.json("status mount")["site"]).join(" "), SITE_FIELDS);
     }
 
     let manual = fs::read_to_string(format!("{PROJECT}/man/opticache.1")).unwrap();

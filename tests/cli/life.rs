@@ -10,45 +10,45 @@ use nix::sys::signal::{Signal, kill};
 
 use crate::outcome::assert_holds;
 use crate::sandbox::Sandbox;
-use crate::site::{OURS, Site};
 use crate::support::command::PATIENCE;
 use crate::support::tree::first_sector;
 use crate::support::{Drive, KernelMount, MIB, Pace, assert_same_tree, run, shell, wait_until};
+use crate::workspace::{OURS, Workspace};
 
 /// Mounts the image and reads it all, ends the mount with `end`, and expects it all to be cached.
 #[track_caller]
-fn assert_flushed_by(end: impl Fn(&Site)) {
-    let site = Site::new();
-    site.disc.iso("SAMPLE");
-    site.mount("disc.iso mount");
-    assert_same_tree(&site.path("mount"), &site.disc.root);
-    end(&site);
-    assert!(site.layers("mount").is_empty());
-    assert_eq!(site.mount("disc.iso mount").stderr, "");
-    assert_same_tree(&site.path("mount"), &site.disc.root);
-    assert_eq!(site.json("status mount")["reads"]["miss_bytes"], 0);
+fn assert_flushed_by(end: impl Fn(&Workspace)) {
+    let workspace = Workspace::new();
+    workspace.disc.iso("SAMPLE");
+    workspace.mount("disc.iso mount");
+    assert_same_tree(&workspace.path("mount"), &workspace.disc.root);
+    end(&workspace);
+    assert!(workspace.layers("mount").is_empty());
+    assert_eq!(workspace.mount("disc.iso mount").stderr, "");
+    assert_same_tree(&workspace.path("mount"), &workspace.disc.root);
+    assert_eq!(workspace.json("status mount")["reads"]["miss_bytes"], 0);
 }
 
 #[test]
 fn unmount_returns_with_the_cache_flushed_and_the_daemon_gone() {
-    assert_flushed_by(|site| {
-        let outcome = site.run("unmount mount/").succeeded();
+    assert_flushed_by(|workspace| {
+        let outcome = workspace.run("unmount mount/").succeeded();
         assert_eq!(outcome.stdout + &outcome.stderr, "");
-        shell(site.scratch.root(), "flock --nonblock cache true");
+        shell(workspace.scratch.root(), "flock --nonblock cache true");
     });
 }
 
 #[test]
 fn signals_unmount_and_flush() {
     for signal in [Signal::SIGINT, Signal::SIGTERM] {
-        assert_flushed_by(|site| site.daemon("mount").stop(signal));
+        assert_flushed_by(|workspace| workspace.daemon("mount").stop(signal));
     }
 }
 
 #[test]
 fn mount_straight_after_a_plain_unmount_waits_for_the_flush() {
     for command in ["umount mount", "fusermount3 -u mount"] {
-        assert_flushed_by(|site| drop(shell(site.scratch.root(), command)));
+        assert_flushed_by(|workspace| drop(shell(workspace.scratch.root(), command)));
     }
 }
 
@@ -71,86 +71,86 @@ fn covering_needs_no_flags_and_says_once_where_the_cache_is() {
 
 #[test]
 fn only_our_own_layer_is_unmounted() {
-    let site = Site::new();
-    let _disc = KernelMount::disc(&site.disc.erofs(), "erofs", &site.path("mount"));
-    site.mount("mount");
-    assert_eq!(site.layers("mount"), ["erofs", OURS]);
-    site.run("unmount mount").succeeded();
-    site.run("unmount mount").refused(1, &["not an opticache mount"]);
-    assert_eq!(site.layers("mount"), ["erofs"]);
+    let workspace = Workspace::new();
+    let _disc = KernelMount::disc(&workspace.disc.erofs(), "erofs", &workspace.path("mount"));
+    workspace.mount("mount");
+    assert_eq!(workspace.layers("mount"), ["erofs", OURS]);
+    workspace.run("unmount mount").succeeded();
+    workspace.run("unmount mount").refused(1, &["not an opticache mount"]);
+    assert_eq!(workspace.layers("mount"), ["erofs"]);
 }
 
 #[test]
 fn signal_after_a_lazy_unmount_leaves_the_disc_beneath() {
-    let site = Site::new();
-    let _disc = KernelMount::disc(&site.disc.erofs(), "erofs", &site.path("mount"));
-    site.mount("mount");
-    let daemon = site.daemon("mount");
-    let mut held = File::open(site.path("mount/film.bin")).unwrap();
-    shell(site.scratch.root(), "umount --lazy mount");
+    let workspace = Workspace::new();
+    let _disc = KernelMount::disc(&workspace.disc.erofs(), "erofs", &workspace.path("mount"));
+    workspace.mount("mount");
+    let daemon = workspace.daemon("mount");
+    let mut held = File::open(workspace.path("mount/film.bin")).unwrap();
+    shell(workspace.scratch.root(), "umount --lazy mount");
     held.read_exact(&mut [0; 100]).unwrap();
     daemon.stop(Signal::SIGTERM);
-    assert_eq!(site.layers("mount"), ["erofs"]);
+    assert_eq!(workspace.layers("mount"), ["erofs"]);
 }
 
 #[test]
 fn signal_leaves_what_was_mounted_over_us() {
-    let site = Site::new();
-    site.mount("disc mount");
-    let daemon = site.daemon("mount");
-    let _above = KernelMount::tmpfs(MIB, &site.path("mount"));
+    let workspace = Workspace::new();
+    workspace.mount("disc mount");
+    let daemon = workspace.daemon("mount");
+    let _above = KernelMount::tmpfs(MIB, &workspace.path("mount"));
     daemon.stop(Signal::SIGTERM);
-    assert_eq!(site.layers("mount"), [OURS, "tmpfs"]);
+    assert_eq!(workspace.layers("mount"), [OURS, "tmpfs"]);
 }
 
 #[test]
 fn busy_mount_stays_and_names_its_user_but_yields_to_a_signal() {
-    let site = Site::new();
-    site.mount("disc mount");
+    let workspace = Workspace::new();
+    workspace.mount("disc mount");
     let mut user =
-        Command::new("sleep").arg("600").current_dir(site.path("mount")).spawn().unwrap();
-    let refusal = site.run("unmount mount");
-    assert_same_tree(&site.path("mount"), &site.disc.root);
-    let daemon = site.daemon("mount");
+        Command::new("sleep").arg("600").current_dir(workspace.path("mount")).spawn().unwrap();
+    let refusal = workspace.run("unmount mount");
+    assert_same_tree(&workspace.path("mount"), &workspace.disc.root);
+    let daemon = workspace.daemon("mount");
     daemon.stop(Signal::SIGTERM);
     user.kill().and_then(|()| user.wait()).unwrap();
     let (culprit, way_out) = (format!("sleep (pid {})", user.id()), format!("`kill {}`", daemon.0));
     refusal.refused(1, &["in use", &culprit, &way_out]);
-    assert!(site.layers("mount").is_empty());
+    assert!(workspace.layers("mount").is_empty());
 }
 
 #[test]
 fn daemon_stays_for_a_bind_mount() {
-    let site = Site::new();
-    site.mount("disc mount");
-    let daemon = site.daemon("mount");
-    shell(site.scratch.root(), "mkdir bound && mount --bind mount/data bound");
-    assert_holds(&site.run("unmount mount").succeeded().stderr, &["bind mount", "bound"]);
-    assert_holds(&site.run("warm bound/1").succeeded().stdout, &["10 files"]);
-    site.run("unmount bound").succeeded();
+    let workspace = Workspace::new();
+    workspace.mount("disc mount");
+    let daemon = workspace.daemon("mount");
+    shell(workspace.scratch.root(), "mkdir bound && mount --bind mount/data bound");
+    assert_holds(&workspace.run("unmount mount").succeeded().stderr, &["bind mount", "bound"]);
+    assert_holds(&workspace.run("warm bound/1").succeeded().stdout, &["10 files"]);
+    workspace.run("unmount bound").succeeded();
     daemon.wait();
 }
 
 #[test]
 fn dead_mount_is_cleared_by_unmount_or_the_next_mount() {
-    let site = Site::new();
-    site.mount("disc");
-    site.daemon("disc").stop(Signal::SIGKILL);
-    site.run("status disc").refused(1, &["gone", "opticache unmount"]);
-    assert_holds(&site.mount("disc").stderr, &["cleared the dead mount"]);
-    assert_eq!(site.layers("disc"), [OURS]);
-    assert_eq!(fs::read(site.path("disc/readme.txt")).unwrap().len(), 300);
+    let workspace = Workspace::new();
+    workspace.mount("disc");
+    workspace.daemon("disc").stop(Signal::SIGKILL);
+    workspace.run("status disc").refused(1, &["gone", "opticache unmount"]);
+    assert_holds(&workspace.mount("disc").stderr, &["cleared the dead mount"]);
+    assert_eq!(workspace.layers("disc"), [OURS]);
+    assert_eq!(fs::read(workspace.path("disc/readme.txt")).unwrap().len(), 300);
 
-    site.daemon("disc").stop(Signal::SIGKILL);
-    site.run("unmount disc/.").succeeded();
-    assert!(site.layers("disc").is_empty());
+    workspace.daemon("disc").stop(Signal::SIGKILL);
+    workspace.run("unmount disc/.").succeeded();
+    assert!(workspace.layers("disc").is_empty());
 }
 
 /// The simulated drive hangs in the middle of the film, for longer than any test waits.
-fn mount_stalling_drive(site: &Site) -> Drive {
-    let image = site.disc.iso("SAMPLE");
-    let drive = Drive::new(&site.scratch, &image, Pace::Instant);
-    site.mount(&format!("{} mount --timeout 10m", drive.path().display()));
+fn mount_stalling_drive(workspace: &Workspace) -> Drive {
+    let image = workspace.disc.iso("SAMPLE");
+    let drive = Drive::new(&workspace.scratch, &image, Pace::Instant);
+    workspace.mount(&format!("{} mount --timeout 10m", drive.path().display()));
     let start = first_sector(&image, 1100);
     drive.stall(start + 600..start + 1000);
     drive
@@ -158,27 +158,27 @@ fn mount_stalling_drive(site: &Site) -> Drive {
 
 #[test]
 fn hung_source_does_not_block_unmounting() {
-    let site = Site::new();
-    let drive = mount_stalling_drive(&site);
-    let mut warm = site.command("warm mount").stderr(Stdio::null()).spawn().unwrap();
+    let workspace = Workspace::new();
+    let drive = mount_stalling_drive(&workspace);
+    let mut warm = workspace.command("warm mount").stderr(Stdio::null()).spawn().unwrap();
     drive.wait_until_stuck();
 
-    site.run("unmount mount").succeeded();
-    assert!(site.layers("mount").is_empty());
-    site.mount("disc mount");
+    workspace.run("unmount mount").succeeded();
+    assert!(workspace.layers("mount").is_empty());
+    workspace.mount("disc mount");
     drive.heal();
     assert_eq!(warm.wait().unwrap().code(), Some(1));
 }
 
 #[test]
 fn signal_frees_a_reader_that_waits_for_a_hung_source() {
-    let site = Site::new();
-    let drive = mount_stalling_drive(&site);
-    let film = site.path("mount/film.bin");
+    let workspace = Workspace::new();
+    let drive = mount_stalling_drive(&workspace);
+    let film = workspace.path("mount/film.bin");
     let reader = thread::spawn(move || fs::read(film));
     drive.wait_until_stuck();
 
-    kill(site.daemon("mount").0, Signal::SIGTERM).unwrap();
+    kill(workspace.daemon("mount").0, Signal::SIGTERM).unwrap();
     wait_until("the reader is freed", || reader.is_finished());
     assert!(reader.join().unwrap().is_err());
     drive.heal();
@@ -186,21 +186,21 @@ fn signal_frees_a_reader_that_waits_for_a_hung_source() {
 
 #[test]
 fn foreground_daemon_tells_systemd_when_it_is_ready_and_stopping() {
-    let site = Site::new();
-    let systemd = UnixDatagram::bind(site.path("notify")).unwrap();
+    let workspace = Workspace::new();
+    let systemd = UnixDatagram::bind(workspace.path("notify")).unwrap();
     systemd.set_read_timeout(Some(PATIENCE)).unwrap();
     let next_state = || {
         let mut state = [0; 64];
         let length = systemd.recv(&mut state).unwrap();
         String::from_utf8_lossy(&state[..length]).into_owned()
     };
-    let mut command = site.command("mount disc mount --cache cache --size 32M --foreground");
+    let mut command = workspace.command("mount disc mount --cache cache --size 32M --foreground");
     command
-        .env("NOTIFY_SOCKET", site.path("notify"))
-        .stderr(File::create(site.path("log")).unwrap());
+        .env("NOTIFY_SOCKET", workspace.path("notify"))
+        .stderr(File::create(workspace.path("log")).unwrap());
     let mut daemon = command.spawn().unwrap();
     assert_eq!(next_state(), "READY=1");
-    assert_same_tree(&site.path("mount"), &site.disc.root);
+    assert_same_tree(&workspace.path("mount"), &workspace.disc.root);
     run(Command::new("kill").arg(daemon.id().to_string()));
     assert_eq!(next_state(), "STOPPING=1");
     assert!(daemon.wait().unwrap().success());
@@ -209,7 +209,7 @@ fn foreground_daemon_tells_systemd_when_it_is_ready_and_stopping() {
 #[test]
 fn detached_daemon_logs_to_syslog() {
     let sandbox = Sandbox::new();
-    let syslog = UnixDatagram::bind(sandbox.site.path("syslog")).unwrap();
+    let syslog = UnixDatagram::bind(sandbox.workspace.path("syslog")).unwrap();
     sandbox.run("ln -s $PWD/syslog /dev/log; opticache mount disc mount; opticache unmount mount");
     syslog.set_nonblocking(true).unwrap();
     let mut messages = Vec::new();

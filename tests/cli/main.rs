@@ -17,4 +17,4 @@ mod outcome;
 mod packaging;
 mod readme;
 mod sandbox;
-mod site;
+mod workspace;

@@ -6,9 +6,9 @@ use std::os::unix::fs::PermissionsExt;
 
 use crate::outcome::assert_holds;
 use crate::sandbox::Sandbox;
-use crate::site::Site;
 use crate::support::command::{PATIENCE, output_within};
 use crate::support::{KernelMount, Share, as_nobody, run, shell};
+use crate::workspace::Workspace;
 
 #[test]
 fn roots_cache_takes_in_the_files_of_the_first_releases_services() {
@@ -41,18 +41,18 @@ fn roots_cache_takes_in_the_files_of_the_first_releases_services() {
 
 #[test]
 fn cache_keeps_its_size_beside_a_mount_and_is_resized_right_after_a_plain_umount() {
-    let site = Site::new();
-    let size = || fs::metadata(site.path("cache")).unwrap().len() >> 20;
-    site.mount("disc mount");
-    site.scratch.directory("second");
-    let beside = site.mount("disc second --size 16M");
+    let workspace = Workspace::new();
+    let size = || fs::metadata(workspace.path("cache")).unwrap().len() >> 20;
+    workspace.mount("disc mount");
+    workspace.scratch.directory("second");
+    let beside = workspace.mount("disc second --size 16M");
     assert_holds(&beside.stderr, &["stays at 32.0 MiB", "/mount uses it"]);
-    site.run("unmount second").succeeded();
+    workspace.run("unmount second").succeeded();
     assert_eq!(size(), 32);
 
     // A file that has just been changed keeps the daemon for a while.
-    shell(site.scratch.root(), "echo new >mount/new; umount mount");
-    site.mount("disc second --size 16M");
+    shell(workspace.scratch.root(), "echo new >mount/new; umount mount");
+    workspace.mount("disc second --size 16M");
     assert_eq!(size(), 16);
 }
 
@@ -98,33 +98,34 @@ fn cache_is_not_made_where_its_disk_should_be_mounted() {
 
 #[test]
 fn cache_on_a_disk_that_hangs_is_given_up_after_the_timeout() {
-    let site = Site::new();
-    let disk = Share::new(&site.scratch, &site.scratch.directory("backing"));
-    site.run("mount disc mount --cache backing/cache --size 8M").succeeded();
-    site.run("unmount mount").succeeded();
+    let workspace = Workspace::new();
+    let disk = Share::new(&workspace.scratch, &workspace.scratch.directory("backing"));
+    workspace.run("mount disc mount --cache backing/cache --size 8M").succeeded();
+    workspace.run("unmount mount").succeeded();
     disk.set(|now| now.hanging = true);
-    let outcome = site.run("mount disc mount --cache share/cache --timeout 1s");
+    let outcome = workspace.run("mount disc mount --cache share/cache --timeout 1s");
     disk.set(|now| now.hanging = false);
     outcome.refused(1, &["share/cache does not answer", "--cache"]);
 }
 
 #[test]
 fn cache_on_a_frozen_filesystem_is_given_up_after_the_timeout() {
-    let site = Site::new();
-    let _disk = KernelMount::new_ext4(&site.path("disk.img"), &site.scratch.directory("disk"));
-    shell(site.scratch.root(), "fsfreeze --freeze disk");
-    let mut mount = site.command("mount disc mount --cache disk/cache --size 8M --timeout 1s");
+    let workspace = Workspace::new();
+    let _disk =
+        KernelMount::new_ext4(&workspace.path("disk.img"), &workspace.scratch.directory("disk"));
+    shell(workspace.scratch.root(), "fsfreeze --freeze disk");
+    let mut mount = workspace.command("mount disc mount --cache disk/cache --size 8M --timeout 1s");
     let output = output_within(PATIENCE, &mut mount);
-    shell(site.scratch.root(), "fsfreeze --unfreeze disk");
+    shell(workspace.scratch.root(), "fsfreeze --unfreeze disk");
     assert_holds(&String::from_utf8_lossy(&output.unwrap().stderr), &["cache does not answer"]);
 }
 
 #[test]
 fn another_user_gets_nothing_from_the_mount_that_writes_the_cache() {
-    let site = Site::new();
-    site.mount("disc mount");
-    fs::set_permissions(site.path("cache"), fs::Permissions::from_mode(0o666)).unwrap();
-    let address = fs::read(site.path("cache")).unwrap()[5128..5144].try_into().unwrap();
+    let workspace = Workspace::new();
+    workspace.mount("disc mount");
+    fs::set_permissions(workspace.path("cache"), fs::Permissions::from_mode(0o666)).unwrap();
+    let address = fs::read(workspace.path("cache")).unwrap()[5128..5144].try_into().unwrap();
     let name = format!("opticache/cache/{:032x}", u128::from_le_bytes(address));
     let script = r#"
         my $leader = IO::Socket::UNIX->new(Peer => "\0$ARGV[0]") or die $!;

@@ -71,7 +71,7 @@ fn unit_passes_verification_and_shares_the_machines_namespaces() {
 #[test]
 fn package_has_no_lintian_errors_and_its_program_mounts() {
     let sandbox = Sandbox::new();
-    let directory = sandbox.site.scratch.root();
+    let directory = sandbox.workspace.scratch.root();
     make("deb", &format!("DEB_DIR={}", directory.display()));
     // The maintainer is whoever builds the package, and a test machine's user has no address.
     shell(

@@ -1,13 +1,13 @@
 //! Runs a script as root on what looks like a machine with opticache installed.
 //!
 //! It has mount and process namespaces of its own, so the machine's files stay as they are and no
-//! daemon outlives the script. `/dev/sr0` is a loop device that holds the site's disc.
+//! daemon outlives the script. `/dev/sr0` is a loop device that holds the workspace's disc.
 
 use std::process::Command;
 
 use crate::outcome::Outcome;
-use crate::site::Site;
 use crate::support::{LoopDevice, opticache};
+use crate::workspace::Workspace;
 
 pub const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
 
@@ -49,13 +49,13 @@ trap 'echo "failed: $BASH_COMMAND" >&2' ERR
 
 pub struct Sandbox {
     drive: LoopDevice,
-    pub site: Site,
+    pub workspace: Workspace,
 }
 
 impl Sandbox {
     pub fn new() -> Self {
-        let site = Site::new();
-        Self { drive: LoopDevice::new(&site.disc.iso("SAMPLE")), site }
+        let workspace = Workspace::new();
+        Self { drive: LoopDevice::new(&workspace.disc.iso("SAMPLE")), workspace }
     }
 
     /// Each command of `script` must succeed.
@@ -66,6 +66,6 @@ impl Sandbox {
         command.args(["bash", "-euo", "pipefail", "-c", &[SET_UP, script].concat()]);
         command.env("PROJECT", PROJECT).env("BINARY", opticache().get_program());
         command.env("DRIVE", &self.drive.path).env_remove("MAKEFLAGS").env("LC_ALL", "C");
-        Outcome::of(command.current_dir(self.site.scratch.root())).succeeded()
+        Outcome::of(command.current_dir(self.workspace.scratch.root())).succeeded()
     }
 }

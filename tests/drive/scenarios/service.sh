@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # The installed unit under a real systemd with no udev: ready when started, visible outside its
 # sandbox, able to open the tray, back after a crash, gone when stopped, on one cache with
-# another, and open to overrides.
+# another, on a site, and open to overrides.
 # shellcheck source=tests/drive/machine/systemd.sh
 . ../../machine/systemd.sh
 
@@ -22,8 +22,13 @@ life_with_defaults() {
 
     insert_disc a.iso
     wait_until inside diff -r a /media/sr0
+    inside opticache warm --publish /media/sr0
     inside opticache eject /media/sr0
     fails drive_has_disc
+    mkdir /mnt/shelf
+    inside opticache shelf /mnt/shelf --site /etc/opticache.ticket --cache /mnt/driveless -o size=16M
+    inside diff -r a /mnt/shelf/GAME
+    inside opticache unmount /mnt/shelf
 
     insert_disc a.iso
     inside systemctl kill --signal=KILL opticache@sr0
@@ -57,6 +62,20 @@ units_share_roots_cache_and_an_old_units_file() {
     losetup --detach "$loop"
 }
 
+# Nothing listens there, but a sandbox without a network would fail otherwise.
+unit_may_reach_a_server() {
+    local store='"store": {"kind": "s3", "endpoint": "http://127.0.0.1:9000", "region": "r",
+        "bucket": "discs", "prefix": "", "credentials": {"access_key_id": "i", "secret_access_key": "s"}}'
+    local ticket
+    ticket=$(</etc/opticache.ticket)
+    echo "${ticket%%\"store\"*}$store${ticket#*\}}" >/etc/opticache.ticket
+    busybox ip link set lo up
+    inside systemctl start opticache@sr0
+    inside diff -r a /media/sr0
+    wait_until inside sh -c 'opticache status /media/sr0 | grep -i "connection refused"'
+    inside systemctl stop opticache@sr0
+}
+
 overrides_are_heeded() {
     mkdir /etc/systemd/system/opticache@sr0.service.d
     mkdir '/mnt/my disc'
@@ -85,9 +104,11 @@ mount_in_the_way_is_left_alone() {
 
 scenario() {
     install_stage
+    opticache site create /etc/opticache.ticket --store /mnt/site
     boot_systemd
     life_with_defaults
     units_share_roots_cache_and_an_old_units_file
+    unit_may_reach_a_server
     overrides_are_heeded
     mount_in_the_way_is_left_alone
 }

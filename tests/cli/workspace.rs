@@ -14,12 +14,12 @@ use crate::support::{Scratch, Tree, as_nobody, opticache, run, wait_until};
 pub const OURS: &str = "fuse.opticache";
 
 /// Holds the sample tree `disc` and the empty directory `mount`.
-pub struct Site {
+pub struct Workspace {
     pub disc: Tree,
     pub scratch: Scratch,
 }
 
-impl Site {
+impl Workspace {
     pub fn new() -> Self {
         let scratch = Scratch::new();
         scratch.directory("mount");
