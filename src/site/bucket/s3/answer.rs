@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimeParser;
-use ureq::http::HeaderMap;
+use ureq::http::{HeaderMap, Method};
 
 use crate::site::bucket::{Credentials, Fault};
 
@@ -27,8 +27,10 @@ impl Answer {
         self.element("Code").unwrap_or_default()
     }
 
-    pub fn is_worth_repeating(&self) -> bool {
+    pub fn is_worth_repeating(&self, method: &Method) -> bool {
         match self.status {
+            // A deletion reports each key's error in its body.
+            200 if method == Method::POST => matches!(self.code(), "InternalError" | "SlowDown"),
             429 | 500 | 502 | 503 | 504 => true,
             400 => self.code() == "RequestTimeout",
             409 => self.code() == "ConditionalRequestConflict",

@@ -56,7 +56,9 @@ impl Client {
             let outcome = self.attempt(request, idle_limit, deadline);
             attempts += 1;
             let pause = match &outcome {
-                Ok(answer) if answer.is_worth_repeating() => Some(pause_after(attempts)),
+                Ok(answer) if answer.is_worth_repeating(&request.method) => {
+                    Some(pause_after(attempts))
+                }
                 Err(error) if is_broken_off(error) => {
                     // Most likely it had died in the pool, and so have the others there.
                     idle_limit = Duration::ZERO;
