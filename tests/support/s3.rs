@@ -6,6 +6,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::LazyLock;
 
 use super::s3_seaweedfs::Seaweedfs;
+pub use super::s3_seaweedfs::free_port;
 
 const BUCKET: &str = "opticache-tests";
 /// An id and a secret.
@@ -32,13 +33,15 @@ impl S3 {
         &SHARED
     }
 
-    /// A server for the caller alone. It takes between two and three seconds.
+    /// A server for the caller alone. SeaweedFS 4.18 needs 16 s for it, and 4.48 less than 3 s.
     pub fn start() -> Self {
-        Self::start_with(&[])
+        let started = Self::start_for_empty_objects(&[]);
+        started.server.as_ref().unwrap().wait_until_writable(BUCKET);
+        started
     }
 
-    /// `options` are more for `weed server`.
-    pub fn start_with(options: &[String]) -> Self {
+    /// Returns within 3 s, when a write with data may still wait. `options` go to `weed server`.
+    pub fn start_for_empty_objects(options: &[String]) -> Self {
         let identity = |name, (id, secret), actions: &[&str]| {
             let credentials = [serde_json::json!({ "accessKey": id, "secretKey": secret })];
             serde_json::json!({ "name": name, "credentials": credentials, "actions": actions })

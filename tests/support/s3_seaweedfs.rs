@@ -15,7 +15,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use super::command::{PATIENCE, holds_within};
+use super::command::{PATIENCE, holds_within, wait_until};
 
 /// It watches the test's process id. A pipe or a parent-death signal would belong to the thread
 /// that happened to start the server. SeaweedFS puts sockets in /tmp whatever it is told.
@@ -53,6 +53,7 @@ const SERVICES: [&str; 4] = ["master", "volume", "filer", "s3"];
 
 pub struct Seaweedfs {
     pub s3_port: u16,
+    filer_port: u16,
     folder: PathBuf,
     supervisor: Child,
 }
@@ -64,11 +65,10 @@ impl Seaweedfs {
         for _ in 0..3 {
             let ports = SERVICES.map(|_| (free_port(), free_port()));
             let server = Self::spawn(identities, ports, options);
-            let [_, _, (filer_port, _), _] = ports;
             // The first write makes the bucket and a volume, which a test should not wait for.
             let is_ready = || {
                 TcpStream::connect((Ipv4Addr::LOCALHOST, server.s3_port)).is_ok()
-                    && is_stored(filer_port, &format!("/buckets/{bucket}/ready"))
+                    && is_stored(server.filer_port, &format!("/buckets/{bucket}/ready"))
             };
             if holds_within(PATIENCE, || server.has_ended() || is_ready()) && !server.has_ended() {
                 return server;
@@ -104,7 +104,18 @@ impl Seaweedfs {
         command.env("WEED_MASTER_VOLUME_GROWTH_COPY_1", "1");
         // In a group of its own, it outlives a signal to the test's for long enough to clean up.
         command.process_group(0).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
-        Self { s3_port: ports[3].0, folder, supervisor: command.spawn().unwrap() }
+        Self {
+            s3_port: ports[3].0,
+            filer_port: ports[2].0,
+            folder,
+            supervisor: command.spawn().unwrap(),
+        }
+    }
+
+    /// Once it has a volume, 4.18 holds writes back until it is 15 s old. No option shortens that.
+    pub fn wait_until_writable(&self, bucket: &str) {
+        let path = format!("/buckets/{bucket}/ready");
+        wait_until("SeaweedFS takes writes", || is_stored(self.filer_port, &path));
     }
 
     pub fn pid(&self) -> u32 {
