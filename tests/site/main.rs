@@ -10,3 +10,6 @@ mod mounts;
 mod outages;
 mod shares;
 mod stores;
+mod stores_addresses;
+mod stores_directory;
+mod stores_s3;

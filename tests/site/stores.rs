@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Barrier;
 use std::thread;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use opticache::site::bucket::{Address, Bucket, Fault, Listed, Put, S3Address};
 use opticache::site::layout::HEADER;
@@ -15,11 +15,11 @@ use crate::support::{KIB, MIB, S3, Scratch, assert_bytes, contents};
 /// The patience of a request that is meant to be late.
 pub const SHORT: Duration = Duration::from_millis(300);
 /// Far more than any machine needs to notice that, and less than a missed deadline takes.
-pub const AMPLE: Duration = Duration::from_secs(10);
+const AMPLE: Duration = Duration::from_secs(10);
 
 pub struct Store {
     pub bucket: Box<dyn Bucket>,
-    has_conditional_writes: bool,
+    pub has_conditional_writes: bool,
 }
 
 impl Store {
@@ -89,6 +89,15 @@ impl Store {
         ]
         .map(Result::unwrap_err)
     }
+}
+
+/// Fails if `work` takes longer than [`AMPLE`].
+#[track_caller]
+pub fn promptly<T>(work: impl FnOnce() -> T) -> T {
+    let start = Instant::now();
+    let result = work();
+    assert!(start.elapsed() < AMPLE, "it took {:?}", start.elapsed());
+    result
 }
 
 /// Runs `work` on that many threads at once, and collects what it returns.
@@ -161,22 +170,25 @@ fn long_object_is_cut_at_the_limit(store: &Store) {
 }
 
 fn one_of_several_creators_wins(store: &Store) {
-    for round in 0..5 {
-        let name = format!("data/{round}/one");
-        let results = together(8, |index| store.create(&name, &[index as u8; 5000]).unwrap());
-        let stored = store.get(&name).unwrap().unwrap();
-        assert_eq!(stored, [stored[0]; 5000]);
-        let wins = |index| !store.has_conditional_writes || index == stored[0];
-        assert_eq!(results, Vec::from_iter((0..8).map(wins)));
-    }
+    // SeaweedFS 4.18 makes each loser wait for seconds.
+    race_to_create(store, "data/a/one", 2);
+    assert_eq!(store.create("data/a/one", b"later"), Ok(!store.has_conditional_writes));
+}
+
+pub fn race_to_create(store: &Store, name: &str, creators: u8) {
+    let results = together(creators.into(), |index| store.create(name, &[index as u8; 5000]));
+    let stored = store.get(name).unwrap().unwrap();
+    assert_eq!(stored, [stored[0]; 5000]);
+    let wins = |index| Ok(!store.has_conditional_writes || index == stored[0]);
+    assert_eq!(results, Vec::from_iter((0..creators).map(wins)));
 }
 
 fn reader_sees_one_whole_version(store: &Store) {
     let version = |number: u8| vec![number; 100_000 + usize::from(number)];
     store.put("ledger/one", &version(0)).unwrap();
-    together(4, |index| {
-        for number in 0..15 {
-            if index < 2 {
+    together(3, |index| {
+        for number in 0..20 {
+            if index == 0 {
                 store.put("ledger/one", &version(number)).unwrap();
             } else {
                 let data = store.get("ledger/one").unwrap().unwrap();
