@@ -8,6 +8,7 @@
 use std::mem;
 use std::time::{Duration, Instant, SystemTime};
 
+use super::ledger::Clock;
 use super::{Error, Holding, Mark, Marks, PATIENCE, Writer};
 
 /// A claim is renewed after this long, well before others take it for abandoned.
@@ -20,6 +21,8 @@ const RESERVE_BYTES: (u64, u64) = (4 << 20, 256 << 20);
 const FIGURE_LIMIT: usize = 16;
 /// So is one that may be overstated by more than this part.
 const EXCESS_DIVISOR: u64 = 16;
+/// How often victims are chosen, if some turn out to be wanted after all.
+const EVICTION_ROUNDS: u32 = 4;
 
 pub struct Account {
     holding: Holding,
@@ -66,7 +69,7 @@ impl Account {
         if !self.granted.is_some_and(covers) {
             self.granted = None;
             let started = Instant::now();
-            self.granted = Some((self.obtain(bytes)?, started));
+            self.granted = Some((self.obtain(bytes, EVICTION_ROUNDS)?, started));
         }
         self.claimed_bytes = self.claimed_bytes.saturating_add(bytes);
         Ok(())
@@ -113,7 +116,7 @@ impl Account {
     }
 
     /// Gives the figure that now stands in the ledger.
-    fn obtain(&mut self, bytes: u64) -> Result<u64, Error> {
+    fn obtain(&mut self, bytes: u64, rounds: u32) -> Result<u64, Error> {
         let (site, medium) = (self.holding.site.clone(), self.holding.id());
         // Before anything is written: the store may be an empty mount point, or another site's.
         let size_bytes = site.header(PATIENCE)?.size_bytes;
@@ -131,24 +134,28 @@ impl Account {
             }
         };
         let written = marks.find(Mark::Claimed(asked_bytes, self.writer));
-        let now = written.map_or_else(SystemTime::now, |listed| listed.modified);
+        let clock = Clock::from(written.map(|listed| listed.modified));
 
         marks.0.retain(|(mark, _)| !self.written.contains(mark));
         let needed_bytes = self.figure_with(bytes);
         let taken_bytes = others.used_bytes().saturating_add(marks.used_bytes());
         let total_bytes = taken_bytes.saturating_add(needed_bytes);
         self.free_bytes = size_bytes.saturating_sub(total_bytes);
-        let (victims, lacking_bytes) = others.victims(total_bytes.saturating_sub(size_bytes), now);
-        if lacking_bytes > 0 || !(victims.is_empty() || site.ticket.grant.is_whole_site()) {
+        let (victims, lacking_bytes) =
+            others.victims(total_bytes.saturating_sub(size_bytes), clock.now());
+        let may_evict = rounds > 0 && site.ticket.grant.is_whole_site();
+        if lacking_bytes > 0 || !(victims.is_empty() || may_evict) {
             self.lower_claim((self.claimed_bytes > 0).then(|| self.figure_with(0)))?;
             return Err(Error::Full);
         }
         let reserve_bytes = reserve_bytes.min(self.free_bytes / RESERVE_DIVISOR);
         let granted_bytes = needed_bytes.saturating_add(reserve_bytes).min(asked_bytes);
         self.lower_claim(Some(granted_bytes))?;
-        for (victim, marks) in victims {
-            log::info!("evicting {victim} from the site, to make room");
-            site.evict(victim, marks)?;
+        for (victim, _) in victims {
+            if !site.evict_if_unwanted(victim, &clock)? {
+                return self.obtain(bytes, rounds - 1);
+            }
+            log::info!("evicted {victim} from the site, to make room");
         }
         Ok(granted_bytes)
     }

@@ -20,6 +20,8 @@ pub enum CreationError {
     Taken(String),
     #[error("{0} is not empty; give the site a folder or a prefix of its own")]
     NotEmpty(String),
+    #[error("the ticket holds the site's key, and must not lie in its store; put it elsewhere")]
+    TicketInStore,
     #[error("cannot make the directory {0}: {1}")]
     Directory(String, String),
     #[error("this system gives no random numbers to make a key from")]
@@ -38,6 +40,9 @@ impl Site {
         }
         let (key, name) = (SiteKey::random().ok_or(CreationError::NoKey)?, store.to_string());
         let is_crowded = prepare_directory(&store)?;
+        if lies_in(ticket_file, &store) {
+            return Err(CreationError::TicketInStore);
+        }
         let bucket = store.open().map_err(Error::from)?;
         let (id, grant) = (key.site_id(), Grant::Site(key));
         let site = Self::new(Ticket { site: id, store, is_read_only: false, grant }, bucket);
@@ -87,6 +92,12 @@ fn prepare_directory(store: &Address) -> Result<bool, CreationError> {
         .and_then(|()| fs::read_dir(path))
         .map_err(|error| CreationError::Directory(store.to_string(), error.kind().to_string()))?;
     Ok(entries.any(|entry| entry.is_ok_and(|entry| entry.file_name() != "lost+found")))
+}
+
+fn lies_in(file: &Path, store: &Address) -> bool {
+    let Address::Directory { path } = store else { return false };
+    let folders = (file.with_file_name(".").canonicalize(), path.canonicalize());
+    matches!(folders, (Ok(folder), Ok(store)) if folder.starts_with(&store))
 }
 
 impl Ticket {

@@ -5,7 +5,7 @@
 //! changed by writing the new mark and then deleting the old one, and nothing counts twice between.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use super::bucket::Listed;
 use super::{Mark, Writer};
@@ -26,6 +26,20 @@ pub struct Marks(pub Vec<(Mark, Listed)>);
 /// Both times are by the store's clock. One far ahead is a clock's mistake, and must not last.
 pub(super) fn is_fresh(modified: SystemTime, now: SystemTime) -> bool {
     now.duration_since(modified).unwrap_or_else(|ahead| ahead.duration()) < FRESH_TIME
+}
+
+/// The store's clock, carried on from one reading, since long work outlasts [`FRESH_TIME`].
+pub(super) struct Clock(SystemTime, Instant);
+
+impl Clock {
+    /// `reading` is the time of an object that was just written.
+    pub fn from(reading: Option<SystemTime>) -> Self {
+        Self(reading.unwrap_or_else(SystemTime::now), Instant::now())
+    }
+
+    pub fn now(&self) -> SystemTime {
+        self.0.checked_add(self.1.elapsed()).unwrap_or(self.0)
+    }
 }
 
 /// Any size may come from a store.
@@ -65,11 +79,9 @@ impl Ledger {
 
     /// The least recently used media that free `wanted_bytes`, and how much they fall short of that.
     pub fn victims(&self, mut wanted_bytes: u64, now: SystemTime) -> (Vec<(DiscId, &Marks)>, u64) {
-        // A publisher at work would go on to fill the room that its claim had stood for.
-        let can_go = |marks: &Marks| !marks.is_pinned() && !marks.is_being_published(now);
         let media = self.media.iter().map(|(medium, marks)| (*medium, marks));
         let mut victims: Vec<_> =
-            media.filter(|(_, marks)| can_go(marks) && marks.stored_bytes() > 0).collect();
+            media.filter(|(_, marks)| marks.can_go(now) && marks.stored_bytes() > 0).collect();
         victims.sort_by_cached_key(|(_, marks)| marks.last_used());
         victims.retain(|(_, marks)| {
             let is_needed = wanted_bytes > 0;
@@ -125,6 +137,11 @@ impl Marks {
     pub fn is_being_published(&self, now: SystemTime) -> bool {
         let mut claims = self.0.iter().filter(|(mark, _)| matches!(mark, Mark::Claimed(..)));
         claims.any(|(_, listed)| is_fresh(listed.modified, now))
+    }
+
+    /// A publisher at work would go on to fill the room that its claim had stood for.
+    pub fn can_go(&self, now: SystemTime) -> bool {
+        !self.is_pinned() && !self.is_being_published(now)
     }
 
     /// If no use has been noted, its latest mark stands in.

@@ -1,7 +1,7 @@
 //! The room that a medium takes up: noting its use and its pins, counting it, and removing it.
 
 use super::bucket::{Fault, Listed, Put};
-use super::ledger::sum;
+use super::ledger::{Clock, sum};
 use super::{Error, Grant, Holding, Ledger, Mark, Marks, PATIENCE, Site, Writer, layout, parallel};
 use crate::units::DiscId;
 
@@ -56,6 +56,16 @@ impl Site {
         self.delete([layout::record(medium)])?;
         self.delete_data(medium)?;
         self.delete(marks.iter().filter(|mark| *mark != Mark::Withdrawn).map(|it| it.name(medium)))
+    }
+
+    /// False if it has been pinned or claimed since it was chosen, which may be many deletions ago.
+    pub(super) fn evict_if_unwanted(&self, medium: DiscId, clock: &Clock) -> Result<bool, Error> {
+        let marks = self.marks(medium)?;
+        if marks.can_go(clock.now()) {
+            self.evict(medium, &marks).map(|()| true)
+        } else {
+            Ok(false)
+        }
     }
 
     /// Replaces the figures in `marks`, none of them a publisher's at work, with what is there now.

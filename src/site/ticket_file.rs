@@ -6,6 +6,7 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use serde::{Deserialize, Serialize};
 
 use super::{Grant, Ticket};
@@ -126,7 +127,10 @@ fn describe(error: &io::Error) -> String {
 
 /// The contents, cut just past the limit, and the mode.
 fn read(path: &Path) -> io::Result<(Vec<u8>, u32)> {
-    let (file, mut bytes) = (File::open(path)?, Vec::new());
+    // A pipe may bring a ticket from a password manager, but one without a writer must not block.
+    let file = OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
+    fcntl(&file, FcntlArg::F_SETFL(OFlag::empty()))?;
+    let mut bytes = Vec::new();
     let mode = file.metadata()?.permissions().mode();
     file.take(TICKET_LIMIT_BYTES + 1).read_to_end(&mut bytes)?;
     Ok((bytes, mode))

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use super::bucket::Put;
+use super::ledger::Clock;
 use super::{Error, Header, Holding, Mark, Marks, PATIENCE, Site, Withdrawal, layout, parallel};
 use crate::units::DiscId;
 
@@ -46,12 +46,8 @@ impl Site {
         let size_bytes = size_bytes.unwrap_or(header.size_bytes);
         // Even if it stays as it is, since that tells the store's time.
         self.put_header(&Header { size_bytes, ..header }, Put::Replace)?;
-        let now = self
-            .list(layout::HEADER)?
-            .iter()
-            .map(|it| it.modified)
-            .max()
-            .unwrap_or_else(SystemTime::now);
+        let clock = Clock::from(self.list(layout::HEADER)?.iter().map(|it| it.modified).max());
+        let started = clock.now();
 
         // In this order, since a medium's record is written before its data.
         let folders = self.reading().folders(layout::DATA, PATIENCE)?;
@@ -67,18 +63,23 @@ impl Site {
         for some in media.chunks(COUNTED_AT_ONCE) {
             progress(done_bytes, total_bytes);
             parallel::map(some, |(id, marks)| match recorded.contains(id) {
-                _ if marks.is_being_published(now) => Ok(()),
+                _ if marks.is_being_published(started) => Ok(()),
                 true => self.tidy(*id, marks),
-                false => self.clear_away(*id, marks),
+                // A record that has been lost comes back with the medium, so pinned data waits.
+                false if marks.is_pinned() => self.recount(*id, marks),
+                false => self.clear_away(*id, &clock),
             })?;
             done_bytes =
                 some.iter().fold(done_bytes, |sum, (_, it)| sum.saturating_add(it.used_bytes()));
         }
 
         let ledger = self.ledger()?;
-        let (victims, _) = ledger.victims(ledger.used_bytes().saturating_sub(size_bytes), now);
-        victims.iter().try_for_each(|(id, marks)| self.evict(*id, marks))?;
-        let evicted = victims.into_iter().map(|(id, _)| id).collect();
+        let (victims, _) =
+            ledger.victims(ledger.used_bytes().saturating_sub(size_bytes), clock.now());
+        let mut evicted = Vec::new();
+        for (id, _) in victims {
+            evicted.extend(self.evict_if_unwanted(id, &clock)?.then_some(id));
+        }
         Ok(Trimmed { evicted, used_bytes: self.ledger()?.used_bytes(), size_bytes })
     }
 
@@ -93,8 +94,11 @@ impl Site {
         self.recount(medium, marks)
     }
 
-    /// A record that has been lost comes back with the medium, so pinned data waits for that.
-    fn clear_away(&self, medium: DiscId, marks: &Marks) -> Result<(), Error> {
-        if marks.is_pinned() { self.recount(medium, marks) } else { self.evict(medium, marks) }
+    /// For a medium that had no record when the trim began. It may have been published since.
+    fn clear_away(&self, medium: DiscId, clock: &Clock) -> Result<(), Error> {
+        if self.list(&layout::record(medium))?.is_empty() {
+            self.evict_if_unwanted(medium, clock)?;
+        }
+        Ok(())
     }
 }

@@ -111,7 +111,9 @@ fn trim(ticket: &Path, size_bytes: Option<u64>) -> Result<(), Failure> {
     ));
     print(&lines)?;
     match trimmed.used_bytes > trimmed.size_bytes {
-        true => Err(Failure::Failed("the rest is pinned, or being published; unpin or forget a disc, or give a larger --size".into())),
+        true => Err(failed(
+            "the rest is pinned, or being published; unpin or forget a disc, or give a larger --size",
+        )),
         false => Ok(()),
     }
 }

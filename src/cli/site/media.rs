@@ -62,13 +62,18 @@ impl Media {
 
     pub fn choose_entries(&self, names: &[String]) -> Result<Vec<&Entry>, Failure> {
         let entry = |id| {
-            let found = self.entries.iter().find(|entry| entry.holding.id() == id);
+            // With another medium's digest, a ticket would publish that one under this one's key.
+            let is_sound = |Entry { holding, record, .. }: &&Entry| {
+                let key = holding.site.ticket.grant.key_by_digest(record.digest);
+                key.is_some_and(|key| key.id() == id)
+            };
+            let found = self.entries.iter().find(|entry| entry.holding.id() == id).filter(is_sound);
             found.ok_or_else(|| failed(format!("the site has no sound record of {id}")))
         };
         self.choose(names)?.into_iter().map(entry).collect()
     }
 
-    fn mention_damaged(&self) {
+    pub fn mention_damaged(&self) {
         for id in self.catalog.damaged() {
             say(&format!(
                 "the record of {id} is damaged; publish that disc again, or forget it by this id"

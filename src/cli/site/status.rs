@@ -36,6 +36,7 @@ pub fn run(ticket: &Path, as_json: bool) -> Result<(), Failure> {
     let site = Site::open(ticket).map_err(failed)?;
     let header = site.header(PATIENCE).map_err(failed)?;
     let (media, ledger) = (Media::of(&site)?, site.ledger().map_err(failed)?);
+    media.mention_damaged();
     let in_force = media.catalog.withdrawals().into_iter().filter(|(_, it)| !it.is_lifted);
     let withdrawn = in_force.map(|(id, it)| Withdrawn {
         id: id.to_string(),
