@@ -4,12 +4,16 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod commands;
+mod filling;
 mod identity;
 mod machines;
 mod mounts;
 mod outages;
+mod room;
 mod shares;
 mod stores;
 mod stores_addresses;
 mod stores_directory;
 mod stores_s3;
+mod tickets;
