@@ -6,6 +6,7 @@ pub mod support;
 
 mod commands;
 mod filling;
+mod format;
 mod identity;
 mod machines;
 mod mounts;
