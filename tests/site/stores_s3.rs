@@ -14,6 +14,8 @@ use crate::support::relay::{answer, s3_error};
 use crate::support::s3::free_port;
 use crate::support::{Condition, KIB, MIB, Relay, S3, Scratch, contents, quick_or_long, shell};
 
+type Answering = fn(&str) -> Option<Vec<u8>>;
+
 fn relayed() -> (Relay, Store) {
     let relay = Relay::new(S3::shared().endpoint());
     let address = S3Address { endpoint: Some(relay.endpoint().into()), ..Store::new_address() };
@@ -265,7 +267,7 @@ fn rubbish_is_no_success() {
 fn listing_that_is_endless_or_malformed_fails() {
     static NEXT: AtomicU64 = AtomicU64::new(0);
     let (relay, store) = relayed();
-    let answers: [fn(&str) -> Option<Vec<u8>>; 6] = [
+    let answers: [Answering; 6] = [
         |_| page_before(NEXT.fetch_add(1, Relaxed) % 3),
         |_| page_before(NEXT.fetch_add(1, Relaxed)),
         |_| listing("<IsTruncated>true</IsTruncated>"),
@@ -324,7 +326,7 @@ fn no_fault_repeats_a_credential_or_a_signature() {
     let relay = Relay::new(S3::shared().endpoint());
     let mut address = S3Address { endpoint: Some(relay.endpoint().into()), ..Store::new_address() };
     address.credentials.session_token = Some("SessionToken".into());
-    let answers: [fn(&str) -> Option<Vec<u8>>; 6] = [
+    let answers: [Answering; 6] = [
         |head| echo(403, head),
         |head| echo(301, parameter(head, "X-Amz-Credential=")),
         |head| echo(400, parameter(head, "X-Amz-Security-Token=")),
