@@ -27,6 +27,10 @@ impl Answer {
         self.element("Code").unwrap_or_default()
     }
 
+    pub fn is_from_seaweedfs(&self) -> bool {
+        self.header("server").is_some_and(|name| name.starts_with("SeaweedFS"))
+    }
+
     pub fn is_worth_repeating(&self, method: &Method) -> bool {
         match self.status {
             // A deletion reports each key's error in its body.

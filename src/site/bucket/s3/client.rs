@@ -3,6 +3,8 @@
 use std::hash::{BuildHasher, RandomState};
 use std::io::{ErrorKind, Read};
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -41,11 +43,16 @@ pub struct Client {
     authorities: Option<Authorities>,
     /// Made by the first request, since it may have to read files.
     agent: OnceLock<Agent>,
+    has_met_seaweedfs: AtomicBool,
 }
 
 impl Client {
     pub fn new(authorities: Option<Authorities>) -> Self {
-        Self { authorities, agent: OnceLock::new() }
+        Self { authorities, agent: OnceLock::new(), has_met_seaweedfs: AtomicBool::new(false) }
+    }
+
+    pub fn has_met_seaweedfs(&self) -> bool {
+        self.has_met_seaweedfs.load(Relaxed)
     }
 
     /// The last answer, whatever its status, and whether an earlier attempt may have taken effect.
@@ -96,7 +103,9 @@ impl Client {
         let expected_bytes = source.content_length().unwrap_or(0).min(limit_bytes);
         let mut body = Vec::with_capacity(expected_bytes.min(RESERVE_LIMIT_BYTES) as usize);
         source.as_reader().take(limit_bytes).read_to_end(&mut body)?;
-        Ok(Answer { status: head.status.as_u16(), headers: head.headers, body })
+        let answer = Answer { status: head.status.as_u16(), headers: head.headers, body };
+        self.has_met_seaweedfs.fetch_or(answer.is_from_seaweedfs(), Relaxed);
+        Ok(answer)
     }
 
     fn run(

@@ -7,6 +7,7 @@ mod answer;
 mod authorities;
 mod client;
 mod connection;
+mod contest;
 mod operations;
 
 pub use authorities::certificates_only;

@@ -1,6 +1,7 @@
 //! The four S3 actions that a site needs: GetObject, PutObject, DeleteObjects and ListObjectsV2.
 
 use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
@@ -10,10 +11,12 @@ use rusty_s3::actions::list_objects_v2::ListObjectsContent;
 use rusty_s3::actions::{ListObjectsV2, ListObjectsV2Response, ObjectIdentifier};
 use rusty_s3::{S3Action, UrlStyle};
 use ureq::http::Method;
+use url::Url;
 
 use super::answer::{Answer, CLOCK_TOLERANCE_SECONDS, elements};
 use super::authorities;
 use super::client::{Client, Request};
+use super::contest::Contests;
 use crate::site::bucket::{Bucket, Credentials, Fault, Listed, Put, S3Address, name};
 use crate::sys::workers::LONGEST_WAIT;
 
@@ -32,7 +35,8 @@ pub struct S3 {
     prefix: String,
     credentials: Credentials,
     signer: rusty_s3::Credentials,
-    client: Client,
+    client: Arc<Client>,
+    contests: Contests,
     has_conditional_writes: AtomicBool,
 }
 
@@ -72,7 +76,8 @@ impl S3 {
                 None => rusty_s3::Credentials::new(id, secret),
             },
             credentials,
-            client: Client::new(authorities),
+            client: Arc::new(Client::new(authorities)),
+            contests: Contests::new(),
             has_conditional_writes: AtomicBool::new(true),
         })
     }
@@ -110,17 +115,23 @@ impl S3 {
         if let Some((name, value)) = header {
             action.headers_mut().insert(name, value);
         }
-        let (url, body) = (action.sign(SIGNATURE_LIFE), Some(data));
-        let request =
-            Request { method: Method::PUT, url, header, body, limit_bytes: XML_LIMIT_BYTES };
-        let (answer, may_have_acted) = self.client.send(&request, deadline)?;
+        let url = action.sign(SIGNATURE_LIFE);
+        let stored = |until| self.get_key(key, data.len() as u64 + 1, until);
+        // Elsewhere it would gain nothing, and a server that ignores the condition would still write.
+        let outcome = if is_conditional && self.client.has_met_seaweedfs() {
+            let (client, copy) = (self.client.clone(), data.to_vec());
+            let write = move || client.send(&put_request(url, header, &copy), deadline);
+            let has_lost = |until| matches!(stored(until), Ok(Some(other)) if other != data);
+            self.contests.enter(deadline, write, has_lost)?
+        } else {
+            Some(self.client.send(&put_request(url, header, data), deadline)?)
+        };
+        let Some((answer, may_have_acted)) = outcome else { return Ok(false) };
         match answer.status {
             // Any web server may say 200, and keep nothing.
             200 if answer.headers.contains_key("etag") => Ok(true),
             // The object in the way may be this one, from an attempt whose answer was lost.
-            412 if is_conditional && may_have_acted => {
-                Ok(self.get_key(key, data.len() as u64 + 1, deadline)?.as_deref() == body)
-            }
+            412 if is_conditional && may_have_acted => Ok(stored(deadline)?.as_deref() == Some(data)),
             412 if is_conditional => Ok(false),
             501 if is_conditional => {
                 self.put_key(key, data, Put::Replace, deadline)?;
@@ -262,6 +273,14 @@ impl Bucket for S3 {
         })?;
         Ok(folders.into_iter().collect())
     }
+}
+
+fn put_request<'a>(
+    url: Url,
+    header: Option<(&'static str, &'a str)>,
+    data: &'a [u8],
+) -> Request<'a> {
+    Request { method: Method::PUT, url, header, body: Some(data), limit_bytes: XML_LIMIT_BYTES }
 }
 
 fn deadline_after(patience: Duration) -> Instant {
