@@ -98,6 +98,7 @@ impl S3 {
         match answer.status {
             200 => Ok(Some(answer.body)),
             404 if answer.code() == "NoSuchKey" => Ok(None),
+            403 if answer.code() == "AccessDenied" && self.is_unlisted(key, deadline) => Ok(None),
             _ => Err(match answer.fault(&self.credentials) {
                 // Without the second, Amazon refuses to say that an object is missing.
                 Fault::Refused(text) if text.ends_with("AccessDenied") => {
@@ -106,6 +107,15 @@ impl S3 {
                 fault => fault,
             }),
         }
+    }
+
+    /// Amazon promises a 404 only to those who may list the bucket, not to those who may list a part.
+    fn is_unlisted(&self, key: &str, deadline: Instant) -> bool {
+        let mut action = self.bucket.list_objects_v2(Some(&self.signer));
+        action.with_prefix(key);
+        self.page(&action, deadline).is_ok_and(|page| {
+            page.next_continuation_token.is_none() && page.contents.iter().all(|it| it.key != key)
+        })
     }
 
     fn put_key(&self, key: &str, data: &[u8], mode: Put, deadline: Instant) -> Result<bool, Fault> {
