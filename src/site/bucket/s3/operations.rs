@@ -141,7 +141,9 @@ impl S3 {
             // Any web server may say 200, and keep nothing.
             200 if answer.headers.contains_key("etag") => Ok(true),
             // The object in the way may be this one, from an attempt whose answer was lost.
-            412 if is_conditional && may_have_acted => Ok(stored(deadline)?.as_deref() == Some(data)),
+            412 if is_conditional && may_have_acted => {
+                Ok(stored(deadline)?.as_deref() == Some(data))
+            }
             412 if is_conditional => Ok(false),
             501 if is_conditional => {
                 self.put_key(key, data, Put::Replace, deadline)?;
