@@ -63,7 +63,10 @@ impl Directory {
             }
         };
         let result = steps();
-        self.calls.discard(scan);
+        // Only an open scan, or every listing of a hung share would add to the threads' queue.
+        if let Some(scan) = Arc::into_inner(scan).and_then(Mutex::into_inner) {
+            self.calls.discard(scan);
+        }
         result
     }
 }
