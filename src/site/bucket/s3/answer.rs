@@ -34,10 +34,13 @@ impl Answer {
     pub fn is_worth_repeating(&self, method: &Method) -> bool {
         match self.status {
             // A deletion reports each key's error in its body.
-            200 if method == Method::POST => matches!(self.code(), "InternalError" | "SlowDown"),
+            200 if method == Method::POST => {
+                elements(str::from_utf8(&self.body).unwrap_or_default(), "Code")
+                    .any(|code| matches!(code, "InternalError" | "SlowDown"))
+            }
             429 | 500 | 502 | 503 | 504 => true,
             400 => self.code() == "RequestTimeout",
-            409 => self.code() == "ConditionalRequestConflict",
+            409 => matches!(self.code(), "ConditionalRequestConflict" | "OperationAborted"),
             _ => false,
         }
     }
