@@ -170,9 +170,10 @@ fn long_object_is_cut_at_the_limit(store: &Store) {
 }
 
 fn one_of_several_creators_wins(store: &Store) {
-    // SeaweedFS 4.18 makes each loser wait for seconds.
-    race_to_create(store, "data/a/one", 2);
-    assert_eq!(store.create("data/a/one", b"later"), Ok(!store.has_conditional_writes));
+    for round in 0..5 {
+        race_to_create(store, &format!("data/{round}/one"), 8);
+    }
+    assert_eq!(store.create("data/0/one", b"later"), Ok(!store.has_conditional_writes));
 }
 
 pub fn race_to_create(store: &Store, name: &str, creators: u8) {
@@ -186,9 +187,9 @@ pub fn race_to_create(store: &Store, name: &str, creators: u8) {
 fn reader_sees_one_whole_version(store: &Store) {
     let version = |number: u8| vec![number; 100_000 + usize::from(number)];
     store.put("ledger/one", &version(0)).unwrap();
-    together(3, |index| {
+    together(4, |index| {
         for number in 0..20 {
-            if index == 0 {
+            if index < 2 {
                 store.put("ledger/one", &version(number)).unwrap();
             } else {
                 let data = store.get("ledger/one").unwrap().unwrap();
