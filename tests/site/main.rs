@@ -13,6 +13,7 @@ mod mounts;
 mod outages;
 mod room;
 mod shares;
+mod store_faults;
 mod stores;
 mod stores_addresses;
 mod stores_directory;
