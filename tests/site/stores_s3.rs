@@ -210,7 +210,9 @@ fn lasting_trouble_is_asked_four_times_and_other_errors_once() {
     ] {
         relay.set(Condition::Status(status));
         assert_all(promptly(|| store.faults(PATIENCE)), is_expected);
-        assert_eq!(relay.take_counts().requests(), 5 * attempts, "{status}");
+        // A denied object is looked for in one listing.
+        let listings = u64::from(status == 403);
+        assert_eq!(relay.take_counts().requests(), 5 * attempts + listings, "{status}");
     }
 }
 
