@@ -205,18 +205,17 @@ impl Reading<'_> {
             let ignored_bits = (u64::BITS - sectors.leading_zeros()).saturating_sub(SIZE_BITS);
             let sectors = sectors >> ignored_bits << ignored_bits;
             hasher.add(&sectors.to_le_bytes());
-            for sector in spread_sectors(&[Span::at(Sector(0), sectors)], DATA_SAMPLES) {
-                hasher.add(&disc.read(Span::at(sector, 1))?);
-            }
+            let samples =
+                sample(&[Span::at(Sector(0), sectors)], DATA_SAMPLES, |it| disc.read(it))?;
+            samples.iter().fold(&mut hasher, |hasher, sample| hasher.add(sample));
             return Ok(hasher.finish());
         };
-        let frames = |is_audio, count| -> io::Result<Vec<Bytes>> {
-            let spans = sure_frames(&toc, is_audio);
-            spread_sectors(&spans, count).map(|it| disc.read_frames(Span::at(it, 1))).collect()
+        let frames = |is_audio, count| {
+            sample(&sure_frames(&toc, is_audio), count, |it| disc.read_frames(it))
         };
-        let data = frames(false, DATA_SAMPLES)?;
         // As this drive gives it. So drives with different offsets never share a track.
         let audio = frames(true, if self.has_audio { AUDIO_SAMPLES } else { 0 })?;
+        let data = frames(false, DATA_SAMPLES)?;
         let is_silent = !audio.is_empty() && audio.iter().flatten().all(|byte| *byte == 0);
         if is_silent && disc.stamp().is_none() {
             return Err(Unidentified::Silent);
@@ -226,6 +225,19 @@ impl Reading<'_> {
             .fold(hasher.add(&outline(&toc)), |hasher, frame| hasher.add(frame));
         Ok(hasher.finish())
     }
+}
+
+/// In the disc's order. They are read from the last, which leaves the head where readers start.
+fn sample(
+    spans: &[Span],
+    count: u64,
+    read: impl Fn(Span) -> io::Result<Bytes>,
+) -> io::Result<Vec<Bytes>> {
+    let sectors = Vec::from_iter(spread_sectors(spans, count));
+    let mut samples: Vec<Bytes> =
+        sectors.iter().rev().map(|it| read(Span::at(*it, 1))).collect::<io::Result<_>>()?;
+    samples.reverse();
+    Ok(samples)
 }
 
 /// Of the audio tracks or of the others: frames that every drive counts among them.
