@@ -106,7 +106,8 @@ fn line(disc: &DiscReport, zone: &TimeZone) -> String {
         .ok()
         .filter(|_| info.last_seen != 0)
         .map_or("-".into(), local);
-    let (id, total) = (info.id.to_string(), size(info.size_bytes));
+    let id = info.id.to_string();
+    let total = if info.size_bytes == 0 { "-".into() } else { size(info.size_bytes) };
     row([short_id(&id), &info.format, &total, &cached, &pinned, &last_seen, label(&info.label)])
 }
 

@@ -19,6 +19,9 @@ pub struct SiteOptions {
     pub publishes: bool,
 }
 
+/// It ends the work by returning false.
+pub type Reporter<'a> = &'a mut dyn FnMut(Progress) -> bool;
+
 pub trait Membership: Tier {
     /// Finds out what a medium that has just been recognised is to the site. That may cost some seeks,
     /// but no wait for the site.
@@ -33,13 +36,16 @@ pub trait Membership: Tier {
     /// A file at or beneath `path` may have come to the version that another file had there.
     fn outdate(&self, disc: DiscId, path: &Path);
 
+    /// The mount has removed the entry at `path`.
+    fn note_removal(&self, disc: DiscId, path: &Path);
+
     /// Warms `paths`, and returns once the site has them. `warm` reads them into the cache.
     fn publish(
         &self,
         medium: &Medium,
         request: (&[PathBuf], bool),
-        warm: &dyn Fn(&mut dyn FnMut(Progress) -> bool) -> Result<Warmed, Error>,
-        progress: &mut dyn FnMut(Progress) -> bool,
+        warm: &dyn Fn(Reporter) -> Result<Warmed, Error>,
+        progress: Reporter,
     ) -> Result<Warmed, Error>;
 
     /// Why the site will never have `medium`, if that is so.

@@ -33,7 +33,7 @@ mod wine;
 pub use error::Error;
 pub use idle_reading::{IdleProgress, IdleReport, IdleState};
 pub use medium::Medium;
-pub use membership::{Collection, Evidence, Host, Membership, SiteOptions, SiteReport};
+pub use membership::{Collection, Evidence, Host, Membership, Reporter, SiteOptions, SiteReport};
 #[cfg(not(feature = "site"))]
 pub use membership::{NO_SITES, join_site};
 pub use preview::{Preview, are_alike};

@@ -27,6 +27,8 @@ pub struct Catalog {
     site: Arc<Site>,
     records: BTreeMap<DiscId, Fetched<Record>>,
     withdrawals: BTreeMap<DiscId, Fetched<Withdrawal>>,
+    /// Those that are pinned, and have no record.
+    lost: Vec<DiscId>,
 }
 
 #[derive(Clone)]
@@ -40,7 +42,7 @@ struct Fetched<T> {
 
 impl Catalog {
     pub fn new(site: Arc<Site>) -> Self {
-        Self { site, records: BTreeMap::new(), withdrawals: BTreeMap::new() }
+        Self { site, records: BTreeMap::new(), withdrawals: BTreeMap::new(), lost: Vec::new() }
     }
 
     /// In the order of their ids. It leaves out those that [`Catalog::damaged`] then gives.
@@ -58,6 +60,12 @@ impl Catalog {
         let withdrawals = withdrawals.filter_map(|(id, it)| Some((*id, it.find(Mark::Withdrawn)?)));
         self.withdrawals =
             self.fetch(withdrawals, latest, &self.withdrawals, Holding::withdrawal)?;
+
+        let pinned = ledger.media.iter().filter(|(_, marks)| marks.is_pinned()).map(|(id, _)| *id);
+        let is_lost = |id: &DiscId| {
+            !self.records.contains_key(id) && self.site.ticket.grant.key_by_id(*id).is_some()
+        };
+        self.lost = pinned.filter(is_lost).collect();
 
         let entry = |(id, record): (&DiscId, &Fetched<Record>)| {
             let marks = ledger.take(*id);
@@ -82,11 +90,12 @@ impl Catalog {
         self.withdrawals.iter().filter_map(|(id, it)| Some((*id, it.value.clone()?))).collect()
     }
 
-    /// The media whose record or withdrawal did not open at the last refresh.
+    /// The media whose record or withdrawal did not open at the last refresh, or whose pin had no record.
     pub fn damaged(&self) -> Vec<DiscId> {
         let records = self.records.iter().filter(|(_, it)| it.value.is_none()).map(|(id, _)| *id);
         let withdrawals = self.withdrawals.iter().filter(|(_, it)| it.value.is_none());
         let mut damaged: Vec<_> = records.chain(withdrawals.map(|(id, _)| *id)).collect();
+        damaged.extend(&self.lost);
         damaged.sort_unstable();
         damaged.dedup();
         damaged

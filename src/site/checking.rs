@@ -2,6 +2,7 @@
 
 use super::bucket::{Fault, Listed};
 use super::holding::NOTE_LIMIT_BYTES;
+use super::ledger::sum;
 use super::{Error, Holding, PATIENCE, layout, parallel};
 
 /// Progress is reported after so many objects.
@@ -40,6 +41,14 @@ impl Holding {
             };
         }
         Ok(checked)
+    }
+
+    /// Whether the ledger says less than the `bytes` that were found before. It never does by itself.
+    pub fn is_undercounted(&self, bytes: u64) -> Result<bool, Error> {
+        let counted_bytes = self.site.marks(self.id())?.stored_bytes();
+        // Some may have been deleted meanwhile.
+        let listed = self.site.list(&layout::data(self.id()))?;
+        Ok(counted_bytes < bytes.min(sum(listed.iter().map(|it| it.size_bytes))))
     }
 
     /// So is one that has gone meanwhile, or whose name this release does not give.

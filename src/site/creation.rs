@@ -103,10 +103,8 @@ fn lies_in(file: &Path, store: &Address) -> bool {
 impl Ticket {
     /// For `media` alone, unless there are none.
     pub fn narrowed(&self, media: &[&Entry], is_read_only: bool) -> Self {
-        let grant = |entry: &&Entry| GrantedMedium {
-            digest: entry.record.digest,
-            key: entry.holding.key.clone(),
-        };
+        let grant =
+            |entry: &&Entry| GrantedMedium::new(entry.record.digest, entry.holding.key.clone());
         let grant = match media {
             [] => self.grant.clone(),
             _ => Grant::Media(media.iter().map(grant).collect()),

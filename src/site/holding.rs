@@ -1,5 +1,6 @@
 //! What a site holds of one medium, read and written under that medium's key.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -94,6 +95,16 @@ impl Holding {
             }
             true
         })?)
+    }
+
+    /// All that have a fragment or a note.
+    pub fn objects(&self) -> Result<HashSet<ObjectId>, Error> {
+        let mut objects = HashSet::new();
+        self.site.reading().list(&layout::data(self.id()), PATIENCE, &mut |page| {
+            objects.extend(page.iter().filter_map(|listed| layout::parse_object(&listed.name)));
+            true
+        })?;
+        Ok(objects)
     }
 
     /// Gives the bytes that this has freed.

@@ -100,6 +100,11 @@ impl MediumKey {
         self.key.name("pin holder", holder)
     }
 
+    /// Shows whether a ticket has this key, its id and the medium's digest as they were written.
+    pub(super) fn check_value(&self, digest: Digest) -> [u8; 16] {
+        self.key.name("ticket check", &[&self.id[..], &digest.0].concat())
+    }
+
     pub(super) fn cipher_key(&self, salt: &[u8]) -> [u8; 32] {
         self.key.derive("cipher key", salt)
     }

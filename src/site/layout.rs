@@ -46,10 +46,15 @@ pub fn parse_record(name: &str) -> Option<DiscId> {
     parse_id(name.strip_prefix(CATALOG)?).map(DiscId).filter(|id| record(*id) == name)
 }
 
+/// The object in the name of a fragment or a note.
+pub fn parse_object(name: &str) -> Option<ObjectId> {
+    parse_id(name.rsplit('/').next()?.split_once('.')?.0).map(ObjectId)
+}
+
 /// The object and the index in a fragment's name.
 pub fn parse_fragment(name: &str) -> Option<(ObjectId, u64)> {
-    let (object, index) = name.rsplit('/').next()?.split_once('.')?;
-    Some((ObjectId(parse_id(object)?), u64::from_str_radix(index, 16).ok()?))
+    let index = name.rsplit('/').next()?.split_once('.')?.1;
+    Some((parse_object(name)?, u64::from_str_radix(index, 16).ok()?))
 }
 
 pub fn parse_id(digits: &str) -> Option<[u8; 16]> {

@@ -26,9 +26,25 @@ pub struct GrantedMedium {
     pub digest: Digest,
     #[serde(flatten)]
     pub key: MediumKey,
+    #[serde(with = "hex")]
+    check: [u8; 16],
+}
+
+impl GrantedMedium {
+    pub fn new(digest: Digest, key: MediumKey) -> Self {
+        Self { digest, check: key.check_value(digest), key }
+    }
 }
 
 impl Grant {
+    /// With a garbled key, every object would seem damaged, and be replaced or deleted.
+    pub(super) fn is_intact(&self, site: SiteId) -> bool {
+        match self {
+            Self::Site(key) => key.site_id() == site,
+            Self::Media(media) => media.iter().all(|it| it.key.check_value(it.digest) == it.check),
+        }
+    }
+
     pub fn is_whole_site(&self) -> bool {
         matches!(self, Self::Site(_))
     }

@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use serde::{Deserialize, Serialize};
 
-use super::{Grant, Ticket};
+use super::Ticket;
 use crate::units::random_bytes;
 
 const TICKET_VERSION: u64 = 1;
@@ -98,11 +98,7 @@ impl Ticket {
             return Err(TicketProblem::TooNew(version));
         }
         let ticket: Self = serde_json::from_slice(text).map_err(malformed)?;
-        match &ticket.grant {
-            // With it, every object would seem damaged, and `check` would delete them all.
-            Grant::Site(key) if key.site_id() != ticket.site => Err(TicketProblem::WrongKey),
-            _ => Ok(ticket),
-        }
+        if ticket.grant.is_intact(ticket.site) { Ok(ticket) } else { Err(TicketProblem::WrongKey) }
     }
 
     /// Fails for a directory whose path is not UTF-8.

@@ -64,9 +64,9 @@ impl Site {
             progress(done_bytes, total_bytes);
             parallel::map(some, |(id, marks)| match recorded.contains(id) {
                 _ if marks.is_being_published(started) => Ok(()),
-                true => self.tidy(*id, marks),
+                true => self.tidy(*id, &clock),
                 // A record that has been lost comes back with the medium, so pinned data waits.
-                false if marks.is_pinned() => self.recount(*id, marks),
+                false if marks.is_pinned() => self.tidy(*id, &clock),
                 false => self.clear_away(*id, &clock),
             })?;
             done_bytes =
@@ -84,14 +84,19 @@ impl Site {
     }
 
     /// Nobody reads a withdrawn medium's data, but it is no machine's to destroy what another has pinned.
-    fn tidy(self: &Arc<Self>, medium: DiscId, marks: &Marks) -> Result<(), Error> {
+    fn tidy(self: &Arc<Self>, medium: DiscId, clock: &Clock) -> Result<(), Error> {
+        // What a publisher has added since the trim began would otherwise count twice.
+        let marks = self.marks(medium)?;
+        if marks.is_being_published(clock.now()) {
+            return Ok(());
+        }
         let may_go = marks.find(Mark::Withdrawn).is_some() && !marks.is_pinned();
         if let Some(holding) = Holding::of(self, medium).filter(|_| may_go)
             && holding.withdrawal(PATIENCE).is_ok_and(|it| it.is_some_and(|it| !it.is_lifted))
         {
             self.delete_data(medium)?;
         }
-        self.recount(medium, marks)
+        self.recount(medium, &marks)
     }
 
     /// For a medium that had no record when the trim began. It may have been published since.

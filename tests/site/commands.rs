@@ -100,6 +100,17 @@ fn medium_with_a_damaged_record_is_reported_and_can_be_forgotten_by_its_id() {
 }
 
 #[test]
+fn check_notices_a_lost_ledger_and_trim_mends_it() {
+    let scratch = Scratch::new();
+    let site = Site::in_directory(&scratch, "1G");
+    published(&site, "FILM", 2);
+    fs::remove_dir_all(site.store.join("ledger")).unwrap();
+    says(&mut site.command("check"), 1, "lost count");
+    run(&mut site_command("trim", &site.ticket));
+    says(&mut site.command("check"), 0, "no damage");
+}
+
+#[test]
 fn store_with_a_newer_format_or_without_its_site_is_left_alone() {
     let scratch = Scratch::new();
     let [site, other] = [(); 2].map(|()| Site::in_directory(&scratch, "1G"));

@@ -4,6 +4,7 @@
 //! and never write `fixtures/format-1` afresh.
 
 use std::fs::{self, File};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::Command;
 
@@ -129,7 +130,9 @@ fn tickets_are_frozen() {
         "prefix": "site/", "authorities": "PEM",
         "credentials": {"access_key_id": "a", "secret_access_key": "b", "session_token": "c"},
     });
-    let media = json!({"media": [{"digest": DIGEST, "id": MEDIUM_ID, "key": MEDIUM_KEY}]});
+    let check = "69b9cabefc905ad78d3c0619228cd068";
+    let medium = json!({"digest": DIGEST, "id": MEDIUM_ID, "key": MEDIUM_KEY, "check": check});
+    let media = json!({"media": [medium]});
     for (store, grant) in [(directory, json!({"site": SITE_KEY})), (bucket, media)] {
         let text = json!({
             "opticache_ticket": 1, "site": SITE_ID, "store": store, "is_read_only": true,
@@ -138,6 +141,13 @@ fn tickets_are_frozen() {
         let ticket = Ticket::decode(text.to_string().as_bytes()).unwrap();
         assert_eq!(serde_json::from_str::<Value>(&ticket.encode().unwrap()).unwrap(), text);
         assert_eq!(json!(Grant::key_by_digest(&ticket.grant, digest())), json!(medium_key()));
+        for known in [SITE_KEY, DIGEST, MEDIUM_ID, MEDIUM_KEY] {
+            let garbled = text.to_string().replace(known, &format!("ff{}", &known[2..]));
+            assert_eq!(
+                Ticket::decode(garbled.as_bytes()).is_ok(),
+                !text.to_string().contains(known)
+            );
+        }
     }
 }
 
@@ -166,6 +176,9 @@ fn site_of_the_first_release_is_still_read_and_its_media_keep_their_ids() {
     std::io::copy(&mut packed, &mut File::create(&image).unwrap()).unwrap();
     assert!(site.machine().mount(&image).publish("").contains(" 0 B uploaded"));
     let share = Tree::new(&scratch, "share");
-    site.machine().flags(&["--share", "office"]).mount(&share.file("new", 1, 9).root).publish("");
-    assert_eq!(site.labels(), ["FROZEN", "office"]);
+    let mount = site.machine().flags(&["--share", "office"]).mount(&share.file("new", 1, 9).root);
+    let top = fs::metadata(&share.root).unwrap().ino().to_le_bytes();
+    let digest = Digest::of(&[b"share", b"office", b"unix", &top]);
+    let key = site::Site::open(&site.ticket).unwrap().ticket.grant.key_by_digest(digest);
+    assert_eq!(mount.status()["site"]["id"], key.unwrap().id().to_string());
 }

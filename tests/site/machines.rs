@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, SystemTime};
 
+use crate::support::site::Site;
 use crate::support::*;
 
 /// What recognising a disc may read from the drive, with the spot checks of a short stay.
@@ -25,6 +26,10 @@ pub fn assert_spared(drive: &Drive, mount: &Mount) {
     let limit = RECOGNITION_BYTES + (mount.figure("site/spot_checks") + 1) * FRAGMENT_BYTES;
     assert!(bytes <= limit, "{bytes} bytes came from the drive: {}", mount.status());
     assert!(mount.figure("site/hits") > 0, "{}", mount.status());
+}
+
+pub fn on_share(site: &Site) -> Mounter {
+    site.machine().flags(&["--share", "office"])
 }
 
 /// Another machine reads all of `source`, and publishes it.

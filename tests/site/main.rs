@@ -8,6 +8,7 @@ mod commands;
 mod filling;
 mod format;
 mod identity;
+mod lagging;
 mod machines;
 mod mounts;
 mod outages;

@@ -183,6 +183,58 @@ fn mixed_cd_plays_from_the_site_with_its_files_and_tracks() {
 }
 
 #[test]
+fn shelf_shows_each_view_that_a_disc_was_published_under() {
+    let scratch = Scratch::new();
+    let (site, tree) = (Site::in_directory(&scratch, "1G"), Tree::new(&scratch, "tree"));
+    let image = fs::read(tree.file("game", 1, 100 * KIB).iso("GAME")).unwrap();
+    let (sheet, _drive) = Cd::default().mode1(&image).audio(2, 700).in_drive(&scratch, "game");
+    for flags in [&["--raw"][..], &[], &["-o", "tracks"], &[]] {
+        publish(&site.machine().flags(flags), &sheet);
+    }
+    let shelf = site.shelf();
+    assert_eq!(names(&shelf.point), ["GAME", "GAME#2", "GAME#3"]);
+    assert_same_tree(&shelf.join("GAME"), &tree.root);
+    assert_bytes(&samples_of(&shelf.join("GAME#2/track02.wav")), &music(2, 700), "the track");
+    let raw = site.outsider().flags(&["--raw"]).mount(&sheet);
+    assert_same_tree(&shelf.join("GAME#3"), &raw.point);
+}
+
+#[test]
+fn publishing_again_mends_a_record_that_is_damaged_or_gone() {
+    let scratch = Scratch::new();
+    let (site, (_tree, drive)) = (Site::in_directory(&scratch, "1G"), disc(&scratch, "KEPT", 1));
+    let mount = site.machine().mount(drive.path());
+    run(opticache().args(["warm", "--publish", "--pin"]).arg(&mount.point));
+    let record = site.store.join("catalog").join(site.discs()[0]["id"].as_str().unwrap());
+    let harms: [&dyn Fn(); 2] = [&|| patch(&record, 0), &|| fs::remove_file(&record).unwrap()];
+    for harm in harms {
+        harm();
+        assert!(refusal(&mut site.command("check")).contains("damaged or gone"));
+        mount.publish("");
+        assert_eq!(site.labels(), ["KEPT"]);
+    }
+}
+
+#[test]
+fn pin_that_a_new_cache_makes_takes_the_place_of_the_old_one() {
+    let scratch = Scratch::new();
+    let (site, (_tree, drive)) = (Site::in_directory(&scratch, "1G"), disc(&scratch, "KEPT", 1));
+    let machine = site.machine();
+    let pinned = || {
+        let mount = machine.mount(drive.path());
+        run(opticache().args(["warm", "--publish", "--pin"]).arg(&mount.point));
+        mount
+    };
+    pinned().unmount();
+    run(opticache().args(["forget", "KEPT", "--cache"]).arg(&machine.caches[0]));
+    let mount = pinned();
+    assert_ne!(site.discs()[0]["pinned_bytes"], 0);
+    mount.unpin("");
+    mount.unmount();
+    assert_eq!(site.discs()[0]["pinned_bytes"], 0);
+}
+
+#[test]
 fn reading_machines_publish_nothing() {
     let scratch = Scratch::new();
     let site = Site::in_directory(&scratch, "1G");

@@ -16,10 +16,6 @@ fn distant(scratch: &Scratch, tree: &Tree) -> Share {
     share
 }
 
-fn on_share(site: &Site) -> Mounter {
-    site.machine().flags(&["--share", "office"])
-}
-
 #[test]
 fn second_machine_gets_a_shares_files_from_the_site_wherever_it_has_mounted_that() {
     let (scratch, elsewhere) = (Scratch::new(), Scratch::new());
@@ -133,6 +129,54 @@ fn bare_mount_point_takes_nothing_from_the_site() {
     publish(&on_share(&site), &tree.sample(2).root);
     let bare = on_share(&site).mount(&scratch.directory("unmounted"));
     bare.finish_publishing();
-    bare.unmount();
     assert_same_tree(&site.shelf().join("office"), &tree.root);
+    let before = site.discs().remove(0);
+    fs::write(bare.join("astray"), "words").unwrap();
+    bare.publish("");
+    let after = site.discs().into_iter().find(|it| it["id"] == before["id"]).unwrap();
+    assert_eq!(after["cached_bytes"], before["cached_bytes"]);
+}
+
+#[test]
+fn share_that_is_emptied_through_a_mount_is_emptied_on_the_site() {
+    let scratch = Scratch::new();
+    let (site, tree) = (Site::in_directory(&scratch, "1G"), Tree::new(&scratch, "tree"));
+    let mount = on_share(&site).mount(&tree.file("file", 1, KIB).file("in/folder", 2, KIB).root);
+    mount.publish("");
+    shell(&mount.point, "rm -r ./*");
+    mount.unmount();
+    assert!(site.fragments().is_empty() && names(&site.shelf().join("office")).is_empty());
+}
+
+#[test]
+fn file_is_published_under_each_of_its_names_and_strays_are_cleared() {
+    let scratch = Scratch::new();
+    let (site, tree) = (Site::in_directory(&scratch, "1G"), Tree::new(&scratch, "tree"));
+    shell(&tree.file("one", 1, 10 * KIB).root, "mkdir in; ln one in/other");
+    let mount = on_share(&site).mount(&tree.root);
+    mount.publish("");
+    let fragments = site.fragments();
+    assert_eq!(fragments.len(), 2);
+    let medium = fragments[0].ancestors().nth(2).unwrap();
+    fs::create_dir_all(medium.join("00")).unwrap();
+    fs::copy(&fragments[0], medium.join(format!("00/{}.00000000", "0".repeat(32)))).unwrap();
+    mount.publish("");
+    assert_eq!(site.fragments(), fragments);
+    assert_same_tree(&site.shelf().join("office"), &tree.root);
+}
+
+#[test]
+fn spot_check_finds_wrong_bytes_that_were_served_even_if_the_site_has_lost_them() {
+    let scratch = Scratch::new();
+    let (site, tree) = (Site::in_directory(&scratch, "1G"), Tree::new(&scratch, "tree"));
+    let share = distant(&scratch, tree.file("file", 1, 200 * KIB));
+    publish(&on_share(&site), &share.point);
+    patch(&tree.join("file"), 100 * KIB);
+    let reader = on_share(&site).mount(&share.point);
+    assert_file(&reader.join("file"), 1, 200 * KIB);
+    site.fragments().iter().for_each(|fragment| fs::remove_file(fragment).unwrap());
+    wait_until("it is withdrawn", || reader.site_problem().contains("withdrawn"));
+    wait_until("the share's bytes are served", || {
+        fs::read(reader.join("file")).unwrap() == fs::read(tree.join("file")).unwrap()
+    });
 }

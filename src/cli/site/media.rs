@@ -76,7 +76,7 @@ impl Media {
     pub fn mention_damaged(&self) {
         for id in self.catalog.damaged() {
             say(&format!(
-                "the record of {id} is damaged; publish that disc again, or forget it by this id"
+                "the record of {id} is damaged or gone; publish that disc again, or forget it by this id"
             ));
         }
     }
@@ -124,7 +124,7 @@ pub fn check(ticket: &Path) -> Result<(), Failure> {
         media.entries.iter().fold(0_u64, |sum, it| sum.saturating_add(it.stored_bytes));
     let (mut progress, mut lines) = (Progress::new("checking"), Vec::new());
     let (mut objects, mut bytes, mut damaged) = (0, 0_u64, media.catalog.damaged().len() as u64);
-    for Entry { holding, .. } in &media.entries {
+    for Entry { holding, stored_bytes, .. } in &media.entries {
         let show = &mut |done_bytes| {
             progress.show(bytes.saturating_add(done_bytes).min(total_bytes), total_bytes)
         };
@@ -137,6 +137,15 @@ pub fn check(ticket: &Path) -> Result<(), Failure> {
                 "{}: {}{fate}",
                 media.name(holding.id()),
                 count(checked.damaged, "damaged object")
+            ));
+        }
+        if checked.bytes > *stored_bytes
+            && holding.is_undercounted(checked.bytes).map_err(failed)?
+        {
+            damaged += 1;
+            lines.push(format!(
+                "{}: the ledger has lost count of it, and perhaps its pins; run `opticache site trim`",
+                media.name(holding.id())
             ));
         }
     }

@@ -3,18 +3,22 @@
 use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use bytes::Buf;
 use nix::fcntl::OFlag;
 use parking_lot::Mutex;
 
+use super::listing::Listed;
 use crate::cache::Subject;
-use crate::library::Item;
 use crate::library::directory::{Root, Version, describe};
+use crate::library::{Item, is_final};
 use crate::sys::beneath::reopen;
 use crate::units::Kind;
 
+/// Each is a few round trips to a share.
+pub(super) const INSPECTIONS_AT_ONCE: usize = 4;
 /// An ACL is a version of four bytes and then entries of eight, whose third byte holds the rights.
 const ACL_HEADER_BYTES: usize = 4;
 
@@ -70,7 +74,9 @@ impl<'a> Inspector<'a> {
     pub fn judge_folder(&self, path: &Path) -> io::Result<bool> {
         for folder in path.ancestors().filter(|_| !self.root.is_disc_format()) {
             if !self.public_folders.lock().contains(folder) {
-                if !is_public(self.root, &describe(&self.root.locate(folder)?, "".as_ref())?.0) {
+                let located = self.root.locate(folder)?;
+                self.root.fresh_status(&located)?;
+                if !is_public(self.root, &describe(&located, "".as_ref())?.0) {
                     return Ok(false);
                 }
                 self.public_folders.lock().insert(folder.to_owned());
@@ -83,22 +89,42 @@ impl<'a> Inspector<'a> {
         self.judge_folder(path).unwrap_or(false)
     }
 
-    /// Whether what has been read of `subject` so far is a public file's, in this very version. A
-    /// share's client can give new bytes with old attributes, until the file is opened again.
+    /// A share's client can give new bytes with old attributes, until the file is opened again.
+    fn examine(&self, path: &Path) -> io::Result<(Item, Version)> {
+        let mut file = self.root.locate(path)?;
+        if file.metadata()?.is_file() {
+            file = reopen(&file, OFlag::O_RDONLY)?;
+            self.root.status_after_open(&file)?;
+        } else {
+            self.root.fresh_status(&file)?;
+        }
+        let (item, metadata) = describe(&file, path.file_name().unwrap_or_default())?;
+        Ok((item, Version::of(self.root, &metadata)))
+    }
+
+    /// What a listing should say now about the entry at `path`.
+    pub fn look(&self, path: &Path) -> io::Result<Option<Listed>> {
+        match self.examine(path) {
+            Ok((item, version)) if is_public(self.root, &item) => {
+                Ok(Listed::of(&item, || Some(Arc::new(version.subject(path.to_owned())))))
+            }
+            Err(error) if !is_final(&error) => Err(error),
+            _ => self.root.check().map(|()| None),
+        }
+    }
+
+    /// Whether what has been read of `subject` so far is a public file's, in this very version.
     pub fn vouches_for(&self, subject: &Subject) -> bool {
         let (root, Subject::File { path, .. }) = (self.root, subject) else { return false };
-        let is_as_read = || {
-            let located =
-                root.locate(path).ok().filter(|it| it.metadata().is_ok_and(|it| it.is_file()))?;
-            let file = reopen(&located, OFlag::O_RDONLY).ok()?;
-            let version = Version::of(root, &root.status_after_open(&file).ok()?);
-            let (item, _) = describe(&file, "".as_ref()).ok()?;
-            let is_settled = root.is_fixed() || has_settled(version);
-            Some(is_settled && version.subject(path.clone()) == *subject && is_public(root, &item))
+        let is_as_read = |(item, version): (Item, Version)| {
+            item.kind() == Kind::File
+                && (root.is_fixed() || has_settled(version))
+                && version.subject(path.clone()) == *subject
+                && is_public(root, &item)
         };
         root.is_disc_format()
             || path.parent().is_some_and(|folder| self.is_public_folder(folder))
-                && is_as_read().unwrap_or(false)
+                && self.examine(path).is_ok_and(is_as_read)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Deleting from the site those files of a directory that are gone, changed or no longer public.
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::link::{Link, readable};
 use super::listing::{Listed, ListedKind, Listing};
@@ -57,6 +57,29 @@ impl Member {
             registration.is_open = true;
         }
         Ok(())
+    }
+
+    /// Deletes what none of the site's listings leads to. Machines that race or are killed leave that.
+    pub fn delete_strays(&self, link: &Link) -> Result<(), Error> {
+        // First, since a publisher stores a listing before the files in it.
+        let mut strays = link.holding.objects()?;
+        strays.remove(&link.holding.summary_id());
+        let mut folders = vec![PathBuf::new()];
+        while let Some(folder) = folders.pop() {
+            strays.remove(&link.listing_id(&folder));
+            let listing = match link.holding.note::<Listing>(link.listing_id(&folder), PATIENCE) {
+                Err(Error::Damaged) => return Ok(()),
+                listing => listing?.unwrap_or_default(),
+            };
+            for listed in listing.0 {
+                listed.subject(&folder).inspect(|it| _ = strays.remove(&link.object_id(it)));
+                let path = listed.name().map(|name| folder.join(name));
+                folders.extend(path.filter(|path| {
+                    listed.kind == ListedKind::Folder && path.as_os_str().len() <= PATH_LIMIT_BYTES
+                }));
+            }
+        }
+        strays.into_iter().try_for_each(|id| self.delete(link, id))
     }
 
     /// Deletes what the site has under the versions that this mount has given to other files.

@@ -6,7 +6,7 @@
 //! | an image on a local disk, or another device | all that it holds |
 //! | an image on a share | its place, its size and times, and the same sectors |
 //! | a kernel's mount of one of those | that, its path within, and the options that name files |
-//! | any other directory | the name of the share |
+//! | any other directory | the name of the share, and its root's inode number where those last |
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -112,8 +112,11 @@ impl Inquiry<'_> {
     fn identify_directory(&mut self, root: &Root) -> Result<Identified, Unidentified> {
         let Some((disc, device)) = root.disc().zip(root.device.as_ref()) else {
             let name = self.share.ok_or(Unidentified::Unnamed)?;
+            // A share's bare mount point must not pass for the share.
+            let top = if root.is_unix() { root.directory()?.metadata()?.ino() } else { 0 };
+            let kind = kind_of_versions(root).as_bytes();
             return Ok(Identified {
-                digest: Digest::of(&[b"share", name.as_bytes(), kind_of_versions(root).as_bytes()]),
+                digest: Digest::of(&[b"share", name.as_bytes(), kind, &top.to_le_bytes()]),
                 is_share: true,
                 usual_time: if root.is_remote() { SHARE_TIME } else { Duration::ZERO },
             });

@@ -1,8 +1,8 @@
 //! The site as the rest of a mount sees it.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use lru::LruCache;
@@ -12,7 +12,7 @@ use super::member::{Member, Tie};
 use super::shelf::SiteShelf;
 use crate::cache::Cache;
 use crate::library::{
-    Collection, Error, Evidence, Host, Medium, Membership, Progress, SiteOptions, SiteReport,
+    Collection, Error, Evidence, Host, Medium, Membership, Reporter, SiteOptions, SiteReport,
     Warmed,
 };
 use crate::site::Site;
@@ -63,15 +63,26 @@ impl Membership for Member {
     }
 
     fn outdate(&self, disc: DiscId, path: &Path) {
-        self.link(disc).inspect(|link| link.state.lock().memory.outdate(path));
+        if let Some(link) = self.link(disc) {
+            let mut state = link.state.lock();
+            state.memory.outdate(path);
+            state.lag.note_arrival(path, Instant::now());
+        }
+    }
+
+    /// An empty root is otherwise not believed.
+    fn note_removal(&self, disc: DiscId, path: &Path) {
+        if let Some(link) = self.link(disc).filter(|_| path.iter().count() == 1) {
+            link.state.lock().lag.look_now(path, Instant::now());
+        }
     }
 
     fn publish(
         &self,
         medium: &Medium,
         request: (&[PathBuf], bool),
-        warm: &dyn Fn(&mut dyn FnMut(Progress) -> bool) -> Result<Warmed, Error>,
-        progress: &mut dyn FnMut(Progress) -> bool,
+        warm: &dyn Fn(Reporter) -> Result<Warmed, Error>,
+        progress: Reporter,
     ) -> Result<Warmed, Error> {
         self.publish_paths(medium, request, warm, progress)
     }
@@ -84,21 +95,21 @@ impl Membership for Member {
     }
 
     fn report(&self, medium: Option<&Medium>) -> SiteReport {
-        let (id, is_due, own_problem) = match medium
-            .and_then(|it| Some((it, self.tie(it.identity().info.id)?)))
-        {
-            Some((medium, Tie::Linked(link))) => {
-                let (may_publish, state) = (self.may_publish(&link), link.state.lock());
-                let is_due =
-                    state.sweep_due_since.is_some() || state.is_sweeping || !medium.is_crawled();
-                (Some(link.holding.id().to_string()), may_publish && is_due, state.obstacle())
-            }
-            Some((_, Tie::Pending(_, why))) => {
-                (None, why == Unidentified::ImageUnhashed, Some(why.to_string()))
-            }
-            Some((_, Tie::Unshared(reason))) => (None, false, Some(reason)),
-            None => (None, false, None),
-        };
+        let (id, is_due, own_problem) =
+            match medium.and_then(|it| Some((it, self.tie(it.identity().info.id)?))) {
+                Some((medium, Tie::Linked(link))) => {
+                    let (may_publish, state) = (self.may_publish(&link), link.state.lock());
+                    let is_due = state.sweep_due_since.or(state.lag.release).is_some()
+                        || state.is_sweeping
+                        || !medium.is_crawled();
+                    (Some(link.holding.id().to_string()), may_publish && is_due, state.obstacle())
+                }
+                Some((_, Tie::Pending(_, why))) => {
+                    (None, why == Unidentified::ImageUnhashed, Some(why.to_string()))
+                }
+                Some((_, Tie::Unshared(reason))) => (None, false, Some(reason)),
+                None => (None, false, None),
+            };
         let (counts, queued_bytes) = (self.counts.lock().clone(), self.outbox.bytes());
         let unpublished =
             counts.problem.as_ref().map(|problem| format!("cannot publish: {problem}"));
@@ -122,7 +133,7 @@ impl Membership for Member {
     fn close(self: Arc<Self>) {
         self.running.close();
         let (member, deadline) = (Arc::clone(&self), Instant::now() + CLOSING_PATIENCE);
-        let (done, finished) = std::sync::mpsc::channel::<()>();
+        let (done, finished) = mpsc::channel::<()>();
         spawn("site-close", move || {
             let (_tending, _done) = (member.tending.lock(), done);
             member.shown().inspect(|medium| member.finish(medium, &|| Instant::now() < deadline));
@@ -130,7 +141,7 @@ impl Membership for Member {
             member.links().iter().for_each(|link| member.square_account(link, true, true));
         });
         // Whatever is under way may hang, so a site that is found to be down ends the wait.
-        while finished.recv_timeout(CLOSING_STEP) == Err(std::sync::mpsc::RecvTimeoutError::Timeout)
+        while finished.recv_timeout(CLOSING_STEP) == Err(mpsc::RecvTimeoutError::Timeout)
             && Instant::now() < deadline
             && self.reading.is_up()
         {}

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::lag::Lag;
 use super::memory::Memory;
 use super::pace::Pace;
 use crate::cache::Subject;
@@ -34,6 +35,7 @@ pub(super) struct Link {
 
 pub(super) struct State {
     pub pace: Pace,
+    pub lag: Lag,
     pub memory: Memory,
     /// As the cache file has it.
     pub saved_memory: Memory,
@@ -44,6 +46,8 @@ pub(super) struct State {
     /// Since when the cache may have had something that the site lacks.
     pub sweep_due_since: Option<Instant>,
     pub is_sweeping: bool,
+    /// In the outbox, or on their way from it.
+    pub parcels: usize,
     pub last_offer: Option<Instant>,
     /// Since the site was last told so.
     pub was_used: bool,
@@ -81,12 +85,14 @@ impl Link {
     ) -> Arc<Self> {
         let state = State {
             pace: Pace::new(usual_time),
+            lag: Lag::of(root.as_deref()),
             saved_memory: Memory::default(),
             memory,
             standing: None,
             is_removed: false,
             sweep_due_since: Some(Instant::now()),
             is_sweeping: false,
+            parcels: 0,
             last_offer: None,
             was_used: false,
             use_noted_at: None,
@@ -134,6 +140,12 @@ impl Link {
 
     pub fn is_outdated(&self, subject: &Subject) -> bool {
         matches!(subject, Subject::File { path, .. } if self.state.lock().memory.is_outdated(path))
+    }
+
+    /// See [`super::lag`].
+    pub fn holds_back(&self, subject: &Subject) -> bool {
+        let Subject::File { path, version } = subject else { return false };
+        self.state.lock().lag.holds_back(path, version.modified)
     }
 
     pub fn call_for_sweep(&self) {

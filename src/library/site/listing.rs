@@ -1,8 +1,10 @@
 //! A directory's folder as a site holds it: its public entries. The layout is part of the site's format.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -47,29 +49,20 @@ impl Link {
     pub fn listing_id(&self, folder: &Path) -> ObjectId {
         self.holding.key.object_id(&[b"listing:", folder.as_os_str().as_bytes()].concat())
     }
+
+    /// See [`super::lag`]. A folder's time does not tell its age.
+    pub fn holds_back_entry(&self, folder: &Path, listed: &Listed) -> bool {
+        let path = folder.join(OsStr::from_bytes(&listed.name));
+        listed.kind != ListedKind::Folder
+            && self.state.lock().lag.holds_back(&path, time(listed.modified))
+    }
 }
 
 impl Listing {
     /// Of `items`, which are the public ones of the folder at `path`.
     pub fn of(tree: &dyn Tree, folder: &Path, items: &[Item]) -> Self {
         let listed = |(index, item): (usize, &Item)| {
-            let attributes = item.entry.attributes;
-            let kind = match (&item.entry.content, item.kind()) {
-                (Content::Link(target), _) => ListedKind::Link { target: target.clone() },
-                (_, Kind::Directory) => ListedKind::Folder,
-                _ => {
-                    let (object, _) = tree.parts(Place { folder, items, index }).pop()?;
-                    let Subject::File { version, .. } = *object.subject? else { return None };
-                    let FileVersion { inode, size_bytes, changed, .. } = version;
-                    let is_executable = attributes.permissions & 0o111 == 0o111;
-                    ListedKind::File { inode, size_bytes, changed: pair(changed), is_executable }
-                }
-            };
-            Some(Listed {
-                name: item.entry.name.clone(),
-                modified: pair(attributes.modified),
-                kind,
-            })
+            Listed::of(item, || tree.parts(Place { folder, items, index }).pop()?.0.subject)
         };
         let mut entries: Vec<Listed> = items.iter().enumerate().filter_map(listed).collect();
         entries.sort_by(|one, other| one.name.cmp(&other.name));
@@ -83,6 +76,21 @@ impl Listing {
     pub fn find(&self, name: &OsStr) -> Option<&Listed> {
         let found = self.0.binary_search_by(|listed| listed.name[..].cmp(name.as_bytes()));
         self.0.get(found.ok()?)
+    }
+
+    /// The names that only one of the two has, or that they describe differently.
+    pub fn differences<'a>(&'a self, other: &'a Self) -> Vec<&'a OsStr> {
+        let names = self.0.iter().chain(&other.0).filter_map(Listed::name);
+        let names: BTreeSet<_> = names.filter(|it| self.find(it) != other.find(it)).collect();
+        names.into_iter().collect()
+    }
+
+    /// With these entries in place of its own. `None` takes one out.
+    pub fn with(&self, changes: Vec<(&OsStr, Option<Listed>)>) -> Self {
+        let mut entries: BTreeMap<&[u8], Option<Listed>> =
+            self.0.iter().map(|listed| (&listed.name[..], Some(listed.clone()))).collect();
+        entries.extend(changes.into_iter().map(|(name, listed)| (name.as_bytes(), listed)));
+        Self(entries.into_values().flatten().collect())
     }
 
     /// For the shelf, where the folder lies at `path` of the medium that the cache knows as `identity`.
@@ -112,6 +120,22 @@ impl Listing {
 }
 
 impl Listed {
+    /// `subject` is asked only about a file.
+    pub fn of(item: &Item, subject: impl FnOnce() -> Option<Arc<Subject>>) -> Option<Self> {
+        let attributes = item.entry.attributes;
+        let kind = match (&item.entry.content, item.kind()) {
+            (Content::Link(target), _) => ListedKind::Link { target: target.clone() },
+            (_, Kind::Directory) => ListedKind::Folder,
+            _ => {
+                let Subject::File { version, .. } = *subject()? else { return None };
+                let FileVersion { inode, size_bytes, changed, .. } = version;
+                let is_executable = attributes.permissions & 0o111 == 0o111;
+                ListedKind::File { inode, size_bytes, changed: pair(changed), is_executable }
+            }
+        };
+        Some(Self { name: item.entry.name.clone(), modified: pair(attributes.modified), kind })
+    }
+
     /// `None` for what cannot be a name in a folder.
     pub fn name(&self) -> Option<&OsStr> {
         let name = OsStr::from_bytes(&self.name);

@@ -68,8 +68,11 @@ impl Member {
         let info =
             medium.cache.disc(identity.info.id).map_or_else(|| identity.info.clone(), |it| it.info);
         let root = Attributes::owned_by_root(Kind::Directory, Timestamp::default());
-        let recipe = Recipe::decode(&identity.info.recipe)
-            .map(|it| Recipe::new(it.view, &root, it.serial, it.options.naming()).encode());
+        let recipe = Recipe::decode(&identity.info.recipe).map(|it| {
+            let mut recipe = Recipe::new(it.view, &root, it.serial, it.options.naming());
+            medium.tree.naming().inspect(|naming| recipe.set_namings(vec![naming.clone()]));
+            recipe.encode()
+        });
         let cd = match evidence {
             Evidence::Disc { disc, .. } => {
                 Cd::present(&medium.cache, identity, disc.toc().as_deref(), disc.stamp().is_some())

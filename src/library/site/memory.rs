@@ -27,7 +27,8 @@ pub(super) struct Memory {
     pub purged_for: Vec<[u8; 16]>,
     /// A difference that this machine has found, and the site does not know of.
     pub objection: Option<Withdrawal>,
-    pub is_pinned: bool,
+    /// Who the holder of this machine's pin on the site is.
+    pub pinned_as: Option<Digest>,
     /// At and beneath these paths, the site may have other files under the same versions.
     outdated: BTreeMap<Vec<u8>, u32>,
 }

@@ -107,6 +107,7 @@ impl Outbox {
 
     fn push(&self, state: &mut State, parcel: Parcel) {
         parcel.link.note(parcel.place, |known| known.is_queued = true);
+        parcel.link.state.lock().parcels += 1;
         state.bytes += parcel.fragment.stored_bytes();
         state.waiting.push_back(parcel);
         if state.waiting.len() == 1 || state.has_batch() {
@@ -131,7 +132,10 @@ impl Outbox {
         }
         drop(state);
         upload(&batch);
-        batch.iter().for_each(|it| it.link.note(it.place, |known| known.is_queued = false));
+        for Parcel { link, place, .. } in &batch {
+            link.note(*place, |known| known.is_queued = false);
+            link.state.lock().parcels -= 1;
+        }
         self.state.lock().bytes -= bytes;
         self.changed.notify_all();
     }

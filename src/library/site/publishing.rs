@@ -1,24 +1,25 @@
 //! `warm --publish`: seeing to it that the site has all of some files, whether or not the cache does.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::thread;
+use std::time::{Duration, Instant, SystemTime};
 
 use bytesize::ByteSize;
 
-use super::link::{Link, bits, bits_of};
+use super::link::{Link, Place, bits, bits_of};
 use super::member::{Member, Tie};
 use super::relisting::for_each_object;
-use super::sweep::Dues;
-use crate::library::plan::Plan;
-use crate::library::{Error, Medium, Progress, Published, Warmed};
+use super::sweep::{Due, Dues};
+use super::watching::TICK;
+use crate::cache::{Object, Subject};
+use crate::library::plan::{Part, Plan};
+use crate::library::{Error, Medium, Progress, Published, Reporter, Warmed};
 use crate::medium::is_removal;
 use crate::site::{self, Fragment, PATIENCE};
 use crate::units::{SECTOR_BYTES, Span};
-
-type Reporter<'a> = &'a mut dyn FnMut(Progress) -> bool;
 
 /// A file that is being written, or a fragment that another machine is completing, may need another.
 const PASSES: usize = 3;
@@ -57,14 +58,18 @@ impl Member {
             warmed => (warmed?, false),
         };
         let (mut plan, private_files) = self.plan(medium, &link, &paths, progress)?;
-        if pin && self.claim(&link, 0)? {
-            link.holding.set_pin(&medium.identity().info.id.0, true)?;
-            link.state.lock().memory.is_pinned = true;
-            self.save_memory(medium, &link);
-        }
         plan.unreadable.extend(warmed.unreadable.drain(..));
+        wait_until_publishable(&link, &plan, progress)?;
+        // Even if no data is due, the record may be.
+        self.claim(&link, 0)?;
         self.publish_listings((medium, &link), true, &|| true)?;
         warmed.fetched_bytes += self.publish_plan(medium, &link, &mut plan, progress)?;
+        if link.record.is_share && paths.iter().any(|path| path.as_os_str().is_empty()) {
+            self.delete_strays(&link)?;
+        }
+        if pin {
+            self.pin(medium, &link)?;
+        }
         link.state.lock().was_used = true;
         self.note_use(&link, true)?;
         self.close_account(&link)?;
@@ -129,12 +134,20 @@ impl Member {
         progress: Reporter,
     ) -> Result<(Plan, u64), Error> {
         let mut plan = medium.plan_paths(paths, false, &mut || progress(Progress::default()))?;
-        let mut public = HashSet::new();
-        for_each_object(medium, link, |object| _ = public.insert(object.key));
-        let private = plan.parts.extract_if(.., |part| !public.contains(&part.object.key));
+        let mut public: HashMap<_, Vec<Object>> = HashMap::new();
+        for_each_object(medium, link, |object| public.entry(object.key).or_default().push(object));
+        let private = plan.parts.extract_if(.., |part| !public.contains_key(&part.object.key));
         let private_files = private.count() as u64;
         if plan.parts.is_empty() && private_files > 0 {
             return Err(refused("not every user may read these files, or a folder above them"));
+        }
+        // The cache has a file once, but the site has it under each of its names.
+        if link.root.is_some() {
+            let under_each_name = |part: Part| {
+                let names = public.remove(&part.object.key).unwrap_or_default().into_iter();
+                names.map(move |object| Part { object, path: Arc::clone(&part.path), ..part })
+            };
+            plan.parts = plan.parts.into_iter().flat_map(under_each_name).collect();
         }
         Ok((plan, private_files))
     }
@@ -158,7 +171,6 @@ impl Member {
         plan: &mut Plan,
         progress: Reporter,
     ) -> Result<u64, Error> {
-        std::thread::sleep(plan.settles_in);
         let mut fetched_bytes = 0;
         for pass in 0.. {
             self.outbox.flush();
@@ -191,7 +203,7 @@ impl Member {
                 let lacking = due.sectors & !bits_of(&fragment);
                 self.post(link, (place, &due), fragment);
                 if lacking != 0 {
-                    failed.0.insert(place, super::sweep::Due { sectors: lacking, ..due });
+                    failed.0.insert(place, Due { sectors: lacking, ..due });
                 }
             }
             plan.unreadable.append(&mut paths_in(link, plan, &failed));
@@ -200,10 +212,27 @@ impl Member {
     }
 }
 
+fn wait_until_publishable(link: &Link, plan: &Plan, progress: Reporter) -> Result<(), Error> {
+    let wait = |part: &Part| match part.object.subject.as_deref()? {
+        Subject::File { path, version } => {
+            Some(link.state.lock().lag.wait(path, version.modified, SystemTime::now()))
+        }
+        _ => None,
+    };
+    let end = Instant::now() + plan.parts.iter().filter_map(wait).fold(plan.settles_in, Ord::max);
+    while let Some(rest) = end.checked_duration_since(Instant::now()) {
+        thread::sleep(rest.min(TICK));
+        if !progress(Progress::default()) {
+            return Err(Error::Stopped);
+        }
+    }
+    Ok(())
+}
+
 /// Of a file that cannot be read whole, only what is cached. A disc's directories are always due.
 fn dues_of(medium: &Medium, link: &Link, plan: &Plan) -> Dues {
     let mut dues = Dues::default();
-    let mut add = |object: &crate::cache::Object, spans: Vec<Span>| {
+    let mut add = |object: &Object, spans: Vec<Span>| {
         let object = Arc::new(object.clone());
         spans.into_iter().for_each(|span| dues.add(link, &object, span));
     };
@@ -220,7 +249,7 @@ fn dues_of(medium: &Medium, link: &Link, plan: &Plan) -> Dues {
     dues
 }
 
-fn in_medium_order(dues: Dues) -> Vec<(super::link::Place, super::sweep::Due)> {
+fn in_medium_order(dues: Dues) -> Vec<(Place, Due)> {
     let mut dues = Vec::from_iter(dues.0);
     dues.sort_by_key(|(_, due)| {
         due.objects.iter().find_map(|it| Some(it.origin.as_ref()?.position))

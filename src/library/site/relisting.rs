@@ -1,9 +1,10 @@
-//! Bringing the site's listings of a directory up to date.
+//! Giving the site the listings that the cache has stored of a directory.
 
 use std::io;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::access::{Inspector, is_public};
 use super::link::{Link, readable};
@@ -12,7 +13,7 @@ use super::member::Member;
 use crate::cache::{Object, Wait};
 use crate::library::directory::Root;
 use crate::library::{Item, Medium, Visit, walk};
-use crate::site::{Digest, Error, Hasher, Holding, ObjectId, PATIENCE};
+use crate::site::{Digest, Error, Hasher, PATIENCE};
 use crate::sys::workers::side_by_side;
 
 const FOLDERS_AT_ONCE: usize = 4;
@@ -25,9 +26,8 @@ struct Folder {
 
 /// Visits what the cache knows of the public part of a directory.
 fn walk_public(medium: &Medium, root: &Root, visit: &mut dyn FnMut(Visit)) {
-    let list = |folder: &Item, path: &Path| {
-        public_items(medium, root, (folder, path), Wait::Never).map(Arc::new)
-    };
+    let list =
+        |folder: &Item, path: &Path| public_items(medium, root, (folder, path)).map(Arc::new);
     let _ = walk(&list, (&medium.root, Path::new("")), &|_| true, &mut |found| {
         visit(found);
         ControlFlow::Continue(())
@@ -38,9 +38,8 @@ fn public_items(
     medium: &Medium,
     root: &Root,
     (folder, path): (&Item, &Path),
-    wait: Wait,
 ) -> io::Result<Vec<Item>> {
-    let mut items = medium.tree.list(folder, path, wait)?;
+    let mut items = medium.tree.list(folder, path, Wait::Never)?;
     // Neither says what the folder holds: an empty root may be a share that is not mounted.
     if items.iter().any(|item| item.is_stub) || items.is_empty() && path.as_os_str().is_empty() {
         return Err(io::ErrorKind::WouldBlock.into());
@@ -64,8 +63,7 @@ pub(super) fn for_each_object(medium: &Medium, link: &Link, mut visit: impl FnMu
 }
 
 impl Member {
-    /// Unless it is `thorough`, a site whose digest of all listings is ours is asked no further, and
-    /// listings that are believed without asking the source replace no others.
+    /// Unless it is `thorough`, a site whose digest of all listings is ours is asked no further.
     pub fn publish_listings(
         &self,
         (medium, link): (&Medium, &Link),
@@ -100,76 +98,53 @@ impl Member {
             return Ok(());
         }
         let outcomes = side_by_side(&folders, FOLDERS_AT_ONCE, |folder| {
-            let is_due = is_wanted() && self.writing.is_up();
-            let outcome = if is_due {
-                self.publish_folder((medium, link), (root, &inspector), folder, thorough)
-            } else {
-                Ok(false)
-            };
-            outcome.inspect_err(|error| self.note_write_error(error))
+            if !is_wanted() || !self.writing.is_up() {
+                return Ok(false);
+            }
+            self.publish_folder((medium, link), (root, &inspector), folder)
+                .inspect_err(|error| self.note_write_error(error))
         });
         let is_whole = outcomes.into_iter().try_fold(true, |all, one| one.map(|one| all && one))?;
-        if is_whole && published_tree != Some(tree) {
-            self.replace_note(link, tree_id, published_tree.as_ref(), &tree)?;
+        match published_tree {
+            Some(_) if !is_whole => self.delete(link, tree_id),
+            old if is_whole && old != Some(tree) => {
+                self.replace_note(link, tree_id, old.as_ref(), &tree)
+            }
+            _ => Ok(()),
         }
-        Ok(())
     }
 
-    /// False if the folder is not what its stored listing says. That is then listed again.
+    /// False if the site's listing differs from the stored one even afterwards.
     fn publish_folder(
         &self,
         (medium, link): (&Medium, &Link),
         (root, inspector): (&Root, &Inspector),
         Folder { item, path, digest }: &Folder,
-        thorough: bool,
     ) -> Result<bool, Error> {
         let id = link.listing_id(path);
-        let old = readable(link.holding.note::<Listing>(id, PATIENCE))?;
-        let may_replace = thorough || medium.tree.can_change();
-        if old.as_ref().is_none_or(|old| may_replace && old.digest() != *digest) {
-            // Another machine may have seen the folder later than we have, so only the source can say.
-            let wait = if old.is_some() && medium.tree.can_change() {
-                Wait::InBackground
-            } else {
-                Wait::Never
-            };
-            let items = public_items(medium, root, (item, path), wait);
-            let Some(items) = items.ok().filter(|_| inspector.is_public_folder(path)) else {
-                medium.tree.note_outdated(path);
+        let mut published = readable(link.holding.note::<Listing>(id, PATIENCE))?;
+        if published.as_ref().is_none_or(|it| it.digest() != *digest) {
+            let Ok(items) = public_items(medium, root, (item, path)) else { return Ok(false) };
+            if !inspector.is_public_folder(path) {
+                link.state.lock().lag.look_now(path, Instant::now());
                 return Ok(false);
-            };
-            let new = Listing::of(&*medium.tree, path, &items);
-            if old.as_ref() != Some(&new) {
-                self.delete_replaced(link, path, old.as_ref().unwrap_or(&new), &new)?;
-                self.replace_note(link, id, old.as_ref(), &new)?;
             }
+            let mut own = Listing::of(&*medium.tree, path, &items);
+            published = Some(match published {
+                Some(old) if !root.is_fixed() => {
+                    self.revise((link, inspector), (path, &old), &old.differences(&own))?
+                }
+                old => {
+                    own.0.retain(|listed| !link.holds_back_entry(path, listed));
+                    link.state.lock().lag.doubt_folder(path, Instant::now());
+                    self.replace_note(link, id, old.as_ref(), &own).map(|()| own)?
+                }
+            });
         }
-        link.state.lock().listed.insert(path.clone(), *digest);
-        Ok(true)
-    }
-
-    /// Nothing stays of a directory whose root is no longer public.
-    fn close_root(&self, link: &Link) -> Result<(), Error> {
-        let (top, closed) = (PathBuf::new(), Digest::of(&[]));
-        if link.state.lock().listed.get(&top) != Some(&closed) {
-            self.delete(link, link.holding.summary_id())?;
-            self.delete_folder(link, &top)?;
-            link.state.lock().listed = [(top, closed)].into();
+        let is_same = published.is_some_and(|it| it.digest() == *digest);
+        if is_same {
+            link.state.lock().listed.insert(path.clone(), *digest);
         }
-        Ok(())
-    }
-
-    fn replace_note<T: serde::Serialize>(
-        &self,
-        link: &Link,
-        id: ObjectId,
-        old: Option<&T>,
-        new: &T,
-    ) -> Result<(), Error> {
-        if self.claim(link, Holding::stored_bytes(new))? {
-            link.holding.put_note(id, new)?;
-            link.registration.lock().account.refund(old.map_or(0, Holding::stored_bytes));
-        }
-        Ok(())
+        Ok(is_same)
     }
 }

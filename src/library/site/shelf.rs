@@ -191,7 +191,7 @@ impl Collection for SiteShelf {
 
     fn trees(&self, disc: DiscInfo) -> Vec<(Arc<dyn Tree>, Item)> {
         match self.member.link(disc.id) {
-            Some(link) => Vec::from_iter(published(disc, (&self.member, link), &self.cache)),
+            Some(link) => published(&disc, (&self.member, &link), &self.cache),
             None => shelved(disc, &self.cache),
         }
     }

@@ -31,30 +31,35 @@ struct Published {
     read: Once,
 }
 
-/// With its root. `None` if its record makes no sense.
+/// Each view of the medium with its root. There is none if its record makes no sense.
 pub(super) fn published(
+    info: &DiscInfo,
+    (member, link): (&Arc<Member>, &Arc<Link>),
+    cache: &Arc<Cache>,
+) -> Vec<(Arc<dyn Tree>, Item)> {
+    let Some(recipe) = Recipe::decode(&info.recipe) else { return Vec::new() };
+    let view = |naming| view(info.clone(), (&recipe, naming), (member, Arc::clone(link)), cache);
+    recipe.namings().into_iter().map(view).collect()
+}
+
+fn view(
     info: DiscInfo,
+    (recipe, naming): (&Recipe, Options),
     (member, link): (&Arc<Member>, Arc<Link>),
     cache: &Arc<Cache>,
-) -> Option<(Arc<dyn Tree>, Item)> {
-    let (recipe, cd) = (Recipe::decode(&info.recipe)?, Cd::decode(&link.record.tracks));
+) -> (Arc<dyn Tree>, Item) {
+    let cd = Cd::decode(&link.record.tracks);
     let mut root = Item::made_up(b"", Kind::Directory, 0, Timestamp::default());
     let (identity, mut directory) = (Identity::known(info), None);
     let tree: Arc<dyn Tree> = match recipe.view {
         View::Directory => directory
             .insert(Arc::new(FixedTree::shelved(identity, Arc::clone(cache), &mut root)))
             .clone(),
-        view => {
-            let options = Options { raw: view == View::Raw, ..recipe.options };
-            Arc::new(DiscTree::new(identity, options, Arc::clone(cache), None).with_cd(cd.clone()))
-        }
+        _ => Arc::new(DiscTree::new(identity, naming, Arc::clone(cache), None).with_cd(cd.clone())),
     };
     let (member, cache, serial) = (Arc::clone(member), Arc::clone(cache), recipe.serial);
     let (entered, read) = (Once::new(), Once::new());
-    Some((
-        Arc::new(Published { member, link, cache, tree, directory, cd, serial, entered, read }),
-        root,
-    ))
+    (Arc::new(Published { member, link, cache, tree, directory, cd, serial, entered, read }), root)
 }
 
 impl Published {

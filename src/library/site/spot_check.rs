@@ -10,7 +10,7 @@ use super::relisting::for_each_object;
 use crate::cache::Object;
 use crate::library::Medium;
 use crate::site::{Error, Fragment, ObjectId};
-use crate::units::{Fingerprint, Piece, Span, random_bytes};
+use crate::units::{Fingerprint, random_bytes};
 
 const FIRST_PAUSE: Duration = Duration::from_secs(5);
 /// The pauses double, so a drive comes to rest. This many rounds take a day and a half.
@@ -18,6 +18,8 @@ const ROUND_LIMIT: u32 = 15;
 /// A round takes one fragment in this many, within the limits after it.
 const SHARE: u64 = 64;
 const ROUND_FRAGMENTS: (u64, u64) = (2, 8);
+
+const UNKNOWN_PUBLISHER: &str = "another machine";
 
 /// When the next round of one stay is due.
 pub(super) struct Rounds {
@@ -50,23 +52,38 @@ impl Member {
             if !is_wanted() || !self.may_read(link) {
                 break;
             }
-            if let Some(stored) = readable(link.holding.fragment(place, self.deadline()))? {
-                self.compare(medium, link, &object, &stored);
+            let stored = readable(link.holding.fragment(place, self.deadline()))?;
+            // The site may have been mended since it served us.
+            let mut served = Fragment::empty(place.1);
+            if link.known(place).is_some_and(|known| known.was_taken) {
+                let pieces = medium.cache.peek_pieces(object.key, Fragment::span_of(place.1));
+                pieces.iter().for_each(|piece| served.add(piece));
             }
+            let stored = stored.unwrap_or_else(|| Fragment::empty(place.1));
+            self.compare((medium, link), &object, &stored, &served);
             link.note(place, |known| known.is_checked = true);
         }
         Ok(())
     }
 
-    fn compare(&self, medium: &Medium, link: &Link, object: &Object, stored: &Fragment) {
+    fn compare(
+        &self,
+        (medium, link): (&Medium, &Link),
+        object: &Object,
+        stored: &Fragment,
+        served: &Fragment,
+    ) {
         let Some((origin, subject)) = object.origin.as_ref().zip(object.subject.as_ref()) else {
             return;
         };
-        let mut own = Fragment::empty(stored.index);
+        let (mut own, mut both) = (Fragment::empty(stored.index), stored.clone());
+        served.pieces().iter().for_each(|piece| both.add(piece));
+        if both.sectors() == 0 {
+            return;
+        }
         origin.reader.drop_pages();
-        let spans =
-            stored.pieces().iter().map(Piece::span).map(|it| it.intersection(subject.span()));
-        for span in spans.map(|span: Span| origin.reader.safe_ahead(span)) {
+        let spans = both.pieces().iter().map(|it| it.span().intersection(subject.span()));
+        for span in spans.map(|span| origin.reader.safe_ahead(span)) {
             let (pieces, outcome) = medium.cache.read_past_cache(object, span);
             pieces.iter().for_each(|piece| own.add(piece));
             if outcome.is_err() {
@@ -74,10 +91,14 @@ impl Member {
             }
         }
         self.counts.lock().spot_checks += u64::from(own.sectors() > 0);
-        let is_as_read =
-            || link.root.as_ref().is_none_or(|it| Inspector::new(it).vouches_for(subject));
-        if own.contradicts(stored) && !link.is_outdated(subject) && is_as_read() {
-            self.object_to(link, &stored.publisher);
+        let publisher = match (own.contradicts(stored), own.contradicts(served)) {
+            (true, _) => &stored.publisher,
+            (false, true) => UNKNOWN_PUBLISHER,
+            (false, false) => return,
+        };
+        let is_as_read = |root| Inspector::new(root).vouches_for(subject);
+        if !link.is_outdated(subject) && link.root.as_deref().is_none_or(is_as_read) {
+            self.object_to(link, publisher);
         }
     }
 }

@@ -163,6 +163,11 @@ impl Member {
         let mut dues = Dues::default();
         for_each_object(medium, link, |object| {
             let mut spans = medium.cache.cached(object.key, Span::ALL);
+            if spans.is_empty() && put_aside.is_empty()
+                || object.subject.as_ref().is_some_and(|subject| link.holds_back(subject))
+            {
+                return;
+            }
             if let Some(subject) = object.subject.as_ref().filter(|_| !put_aside.is_empty()) {
                 spans.extend(put_aside.get(&link.object_id(subject)).into_iter().flatten());
             }

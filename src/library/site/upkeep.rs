@@ -52,9 +52,11 @@ impl Member {
                 self.tend(stay.get_or_insert_with(new));
             }
             for link in self.links() {
-                let is_resting =
-                    link.state.lock().last_offer.is_none_or(|at| at.elapsed() >= ACCOUNT_LINGER);
-                self.square_account(&link, is_resting && self.outbox.bytes() == 0, false);
+                let state = link.state.lock();
+                let is_done = state.parcels == 0
+                    && state.last_offer.is_none_or(|at| at.elapsed() >= ACCOUNT_LINGER);
+                drop(state);
+                self.square_account(&link, is_done, false);
             }
         }
     }
@@ -93,15 +95,17 @@ impl Member {
             link.call_for_sweep();
         }
         let is_pure = self.settle_doubts(medium, &link, &is_wanted);
-        let state = link.state.lock();
+        let mut state = link.state.lock();
+        if let Some(release) = state.lag.release.take_if(|at| *at <= Instant::now()) {
+            state.sweep_due_since.get_or_insert(release);
+        }
         let rest = state.last_offer.map_or(Duration::MAX, |at| at.elapsed());
         let is_idle = rest >= REST_BEFORE_SWEEP.0 && medium.cache.time_to_quiet().is_none();
         let is_due =
             state.sweep_due_since.is_some_and(|at| is_idle || at.elapsed() >= REST_BEFORE_SWEEP.1);
         drop(state);
         if is_pure && self.may_publish(&link) {
-            let mut outcome =
-                self.delete_outdated(&link).and_then(|()| self.follow_unpin(medium, &link));
+            let mut outcome = self.take_back(medium, &link);
             if outcome.is_ok() && is_due && Instant::now() >= stay.rests_until {
                 let started = Instant::now();
                 outcome = self.publish_cached(
@@ -163,19 +167,11 @@ impl Member {
         is_done.map(drop)
     }
 
-    /// The site's pin goes with the last one here.
-    fn follow_unpin(&self, medium: &Medium, link: &Link) -> Result<(), Error> {
-        let id = medium.identity().info.id;
-        let is_unpinned = || {
-            !medium.pins.rules().has_pins()
-                && medium.cache.disc(id).is_some_and(|it| it.pinned_bytes == 0)
-        };
-        let is_pinned = link.state.lock().memory.is_pinned;
-        if is_pinned && is_unpinned() {
-            link.holding.set_pin(&id.0, false)?;
-            link.state.lock().memory.is_pinned = false;
-        }
-        Ok(())
+    /// Removes from the site what no longer holds.
+    fn take_back(&self, medium: &Medium, link: &Link) -> Result<(), Error> {
+        self.delete_outdated(link)?;
+        self.look_again(link)?;
+        self.follow_unpin(medium, link)
     }
 
     pub fn save_memory(&self, medium: &Medium, link: &Link) {
@@ -203,9 +199,7 @@ impl Member {
         let is_admitted = self.publishes && self.may_read(&link);
         if self.settle_doubts(medium, &link, &is_present) && is_admitted && self.may_publish(&link)
         {
-            let outcome =
-                self.delete_outdated(&link).and_then(|()| self.follow_unpin(medium, &link));
-            let outcome = outcome.and_then(|()| {
+            let outcome = self.take_back(medium, &link).and_then(|()| {
                 self.publish_cached((medium, &link), Parts::PublishAsTheyAre, is_wanted)
             });
             outcome.unwrap_or_else(|error| self.note_write_error(&error));

@@ -3,19 +3,17 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
-use super::access::Inspector;
+use super::access::{INSPECTIONS_AT_ONCE, Inspector};
 use super::link::{Link, Registration, bits_of, is_alike_on_all_drives};
 use super::member::{Member, STANDING_TIME};
 use super::outbox::Parcel;
+use super::views::with_views_of;
 use crate::cache::Subject;
-use crate::library::recipe::{Recipe, View};
 use crate::site::bucket::Put;
-use crate::site::{Error, Fragment, Holding, PATIENCE, Record};
+use crate::site::{Error, Fragment, Holding, PATIENCE};
 use crate::sys::workers::side_by_side;
 
 const UPLOADS_AT_ONCE: usize = 6;
-/// Each is a few round trips to a share.
-const INSPECTIONS_AT_ONCE: usize = 4;
 
 impl Member {
     /// The parcels are of one medium. What fails is left to a later sweep.
@@ -119,21 +117,21 @@ impl Member {
             return Ok(true);
         }
         self.site.header(PATIENCE)?;
-        let is_due = match link.holding.record(PATIENCE) {
+        let due = match link.holding.record(PATIENCE) {
             Ok(None) if registration.seen_at.take().is_some() => {
                 let mut state = link.state.lock();
                 state.is_removed = true;
                 state.forget_holdings();
                 return Ok(false);
             }
-            Ok(Some(stored)) => is_raw(&stored) && !is_raw(&link.record),
-            Ok(None) | Err(Error::Damaged) => true,
+            Ok(Some(stored)) => with_views_of(&stored, &link.record),
+            Ok(None) | Err(Error::Damaged) => Some(link.record.clone()),
             Err(error) => return Err(error),
         };
-        if is_due {
+        if let Some(record) = due {
             registration.is_open = true;
-            registration.account.claim(Holding::stored_bytes(&link.record))?;
-            link.holding.put_record(&link.record)?;
+            registration.account.claim(Holding::stored_bytes(&record))?;
+            link.holding.put_record(&record)?;
             link.state.lock().was_used = true;
         }
         registration.seen_at = Some(Instant::now());
@@ -151,17 +149,24 @@ impl Member {
     }
 }
 
-/// A disc's files are better to browse than one image of it.
-fn is_raw(record: &Record) -> bool {
-    Recipe::decode(&record.recipe).is_none_or(|recipe| recipe.view == View::Raw)
-}
-
 fn vouched_for<'a>(link: &Link, parcels: &'a [Parcel]) -> Vec<&'a Parcel> {
     let Some(root) = &link.root else { return parcels.iter().collect() };
     let files: Vec<&[Parcel]> =
         parcels.chunk_by(|one, other| one.place.0 == other.place.0).collect();
     let inspector = Inspector::new(root);
-    let is_fit = |subject: &Subject| !link.is_outdated(subject) && inspector.vouches_for(subject);
+    let is_fit = |subject: &Subject| {
+        let Subject::File { path, .. } = subject else { return false };
+        if link.is_outdated(subject) || link.holds_back(subject) {
+            return false;
+        }
+        let is_fit = inspector.vouches_for(subject);
+        let lag = &mut link.state.lock().lag;
+        match path.parent().filter(|_| is_fit) {
+            Some(folder) => lag.doubt_folder(folder, Instant::now()),
+            None => lag.look_now(path, Instant::now()),
+        }
+        is_fit
+    };
     let verdicts = side_by_side(&files, INSPECTIONS_AT_ONCE, |file| is_fit(&file[0].subject));
     files.into_iter().zip(verdicts).filter(|(_, is_fit)| *is_fit).flat_map(|(it, _)| it).collect()
 }

@@ -51,6 +51,7 @@ impl Writable {
         drop(change);
         self.confirmations.void_tree(&path);
         self.note_own_change(&path);
+        self.site.iter().for_each(|site| site.note_removal(self.medium.identity().info.id, &path));
         Ok(())
     }
 
