@@ -298,3 +298,41 @@ fn hash_whole(
     }
     if disc.is_present() { Ok(hasher.finish()) } else { Err(Unidentified::Unreadable) }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::medium::{ImageTray, InspectedImage, Tray};
+
+    /// They rest on what the parsers read, so a change there could cut a site off from its discs.
+    #[test]
+    fn digests_of_discs_are_frozen() {
+        let folder = tempfile::tempdir().unwrap();
+        let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/site/fixtures/format-1");
+        for name in ["disc.iso", "bridge.iso"] {
+            let packed = fs::File::open(fixtures.join(format!("{name}.gz"))).unwrap();
+            let mut image = fs::File::create(folder.path().join(name)).unwrap();
+            io::copy(&mut flate2::read::GzDecoder::new(packed), &mut image).unwrap();
+        }
+        let music = Vec::from_iter((0..600 * 2352_u32).map(|index| (index % 251) as u8));
+        fs::write(folder.path().join("music.bin"), music).unwrap();
+        let sheet = "FILE bridge.iso BINARY\nTRACK 01 MODE1/2048\nINDEX 01 00:00:00\n\
+                     FILE music.bin BINARY\nTRACK 02 AUDIO\nINDEX 01 00:02:00\n";
+        fs::write(folder.path().join("mixed.cue"), sheet).unwrap();
+
+        let digests = ["disc.iso", "bridge.iso", "mixed.cue"].map(|name| {
+            let path = &folder.path().join(name);
+            let disc =
+                ImageTray::new(InspectedImage::open(path).unwrap(), true).load().ok().unwrap();
+            let reading = Reading { disc: &*disc, path, session_start: None, has_audio: true };
+            [reading.sampled(), hash_whole(&*disc, &mut |_| true)]
+                .map(|digest| hex::encode(&digest.unwrap().0[..8]))
+        });
+        let frozen = [
+            ["1cba160705372087", "3679901fcc491fe7"],
+            ["38aafbe01e42f7e1", "2a55f9a4e94f26f4"],
+            ["352b61b3e7f6ed8c", "647453804feb3796"],
+        ];
+        assert_eq!(digests, frozen);
+    }
+}

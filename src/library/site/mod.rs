@@ -8,6 +8,7 @@
 //! - Nothing is taken from the site for a medium whose withdrawal has not been looked for lately.
 //! - Data from the cache file is published only once `objection` has found it to be this medium's.
 //! - A share's file is published only if, after it was read, it still has its version and is public.
+//! - An entry of a share's listing on the site is changed only on what the source says at that moment.
 //! - Only `Link::registration` and `Member::tending` are held across a request.
 
 mod access;
