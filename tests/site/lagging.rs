@@ -32,6 +32,14 @@ fn what_is_written_into_a_folder_that_another_machine_has_closed_is_never_publis
     fs::write(mount.join("closed/inner/secret"), contents(2, 100 * KIB)).unwrap();
     shell(&mount.point, "cd closed/inner; cp secret backdated; touch -d 2020-01-01 backdated");
     assert_file(&mount.join("closed/inner/old"), 1, 10 * KIB);
+    // Meanwhile another share loses its disk, which must take nothing from the site.
+    let (other_site, lost) = (Site::in_directory(&scratch, "1G"), Tree::new(&scratch, "lost"));
+    hand_to_server(lost.file("folder/file", 4, 10 * KIB), "2020-01-01");
+    let other_share = client(&scratch, &lost, "other");
+    let other_mount = on_share(&other_site).mount(&other_share.point);
+    other_mount.publish("");
+    shell(&lost.root, "rm -r folder");
+
     fs::write(mount.join("public"), contents(3, 20 * KIB)).unwrap();
     let is_settled = || {
         let sizes =
@@ -43,6 +51,8 @@ fn what_is_written_into_a_folder_that_another_machine_has_closed_is_never_publis
     };
     assert!(holds_within(Duration::from_secs(90), is_settled));
     assert_file(&shelf.join("office/public"), 3, 20 * KIB);
+    assert!(!holds_within(Duration::from_secs(3), || other_site.fragments().is_empty()));
+    assert_file(&other_site.shelf().join("office/folder/file"), 4, 10 * KIB);
 }
 
 #[test]

@@ -235,6 +235,22 @@ fn pin_that_a_new_cache_makes_takes_the_place_of_the_old_one() {
 }
 
 #[test]
+fn pin_on_the_site_outlasts_an_interrupted_warm() {
+    let scratch = Scratch::new();
+    let (site, (_tree, drive)) = (Site::in_directory(&scratch, "1G"), disc(&scratch, "KEPT", 1));
+    let mount = site.machine().flags(&["--no-warm"]).mount(drive.path());
+    mount.finish_publishing();
+    drive.set_pace(Pace::TimesLife(0.05));
+    let mut warm =
+        opticache().args(["warm", "--publish", "--pin"]).arg(&mount.point).spawn().unwrap();
+    wait_until("some is pinned here", || mount.figure("disc/pinned_bytes") > 0);
+    warm.kill().and_then(|()| warm.wait()).unwrap();
+    drive.set_pace(Pace::Instant);
+    mount.unmount();
+    assert_ne!(site.discs()[0]["pinned_bytes"], 0);
+}
+
+#[test]
 fn reading_machines_publish_nothing() {
     let scratch = Scratch::new();
     let site = Site::in_directory(&scratch, "1G");

@@ -166,7 +166,7 @@ fn file_is_published_under_each_of_its_names_and_strays_are_cleared() {
 }
 
 #[test]
-fn spot_check_finds_wrong_bytes_that_were_served_even_if_the_site_has_lost_them() {
+fn spot_check_drops_an_outdated_file_that_the_site_gave_and_no_longer_has() {
     let scratch = Scratch::new();
     let (site, tree) = (Site::in_directory(&scratch, "1G"), Tree::new(&scratch, "tree"));
     let share = distant(&scratch, tree.file("file", 1, 200 * KIB));
@@ -175,8 +175,8 @@ fn spot_check_finds_wrong_bytes_that_were_served_even_if_the_site_has_lost_them(
     let reader = on_share(&site).mount(&share.point);
     assert_file(&reader.join("file"), 1, 200 * KIB);
     site.fragments().iter().for_each(|fragment| fs::remove_file(fragment).unwrap());
-    wait_until("it is withdrawn", || reader.site_problem().contains("withdrawn"));
     wait_until("the share's bytes are served", || {
         fs::read(reader.join("file")).unwrap() == fs::read(tree.join("file")).unwrap()
     });
+    assert_eq!(reader.site_problem(), "");
 }

@@ -102,12 +102,14 @@ impl<'a> Inspector<'a> {
         Ok((item, Version::of(self.root, &metadata)))
     }
 
-    /// What a listing should say now about the entry at `path`.
-    pub fn look(&self, path: &Path) -> io::Result<Option<Listed>> {
+    /// What a listing should say now about the entry at `path`. A share that has lost its disk
+    /// lacks everything, so that it is missing counts only if that `is_expected`.
+    pub fn look(&self, path: &Path, is_expected: bool) -> io::Result<Option<Listed>> {
         match self.examine(path) {
             Ok((item, version)) if is_public(self.root, &item) => {
                 Ok(Listed::of(&item, || Some(Arc::new(version.subject(path.to_owned())))))
             }
+            Err(error) if error.kind() == io::ErrorKind::NotFound && !is_expected => Err(error),
             Err(error) if !is_final(&error) => Err(error),
             _ => self.root.check().map(|()| None),
         }

@@ -73,7 +73,7 @@ impl Membership for Member {
     /// An empty root is otherwise not believed.
     fn note_removal(&self, disc: DiscId, path: &Path) {
         if let Some(link) = self.link(disc).filter(|_| path.iter().count() == 1) {
-            link.state.lock().lag.look_now(path, Instant::now());
+            link.state.lock().lag.note_removal(path, Instant::now());
         }
     }
 

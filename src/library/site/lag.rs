@@ -4,7 +4,7 @@
 //! So one that passes for public may have been closed. A file that is older than the lag was public
 //! before that, and may be published. A younger one waits, and either way we look again later.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
@@ -24,6 +24,8 @@ pub(super) struct Lag {
     arrivals: HashMap<PathBuf, Instant>,
     /// When each of these entries is next, and last, to be compared with the site's listing.
     second_looks: BTreeMap<PathBuf, (Instant, Instant)>,
+    /// Those of them that this mount has removed.
+    pub removals: HashSet<PathBuf>,
     /// When the first of the files that wait will be old enough.
     pub release: Option<Instant>,
 }
@@ -75,6 +77,13 @@ impl Lag {
     /// The entry at `path`, or a folder above it, is not what the site may say.
     pub fn look_now(&mut self, path: &Path, now: Instant) {
         self.add_looks(path.ancestors(), now);
+    }
+
+    pub fn note_removal(&mut self, path: &Path, now: Instant) {
+        if self.removals.len() < PATH_LIMIT {
+            self.removals.insert(path.to_owned());
+            self.look_now(path, now);
+        }
     }
 
     fn add_looks<'a>(&mut self, paths: impl Iterator<Item = &'a Path>, due: Instant) {

@@ -18,12 +18,17 @@ impl Member {
 
     /// The site's pin goes with the last one here.
     pub fn follow_unpin(&self, medium: &Medium, link: &Link) -> Result<(), Error> {
-        let Some(holder) = link.state.lock().memory.pinned_as else { return Ok(()) };
+        let is_pinned = link.state.lock().memory.pinned_as.is_some();
         let disc = || medium.cache.disc(medium.identity().info.id);
-        if !medium.pins.rules().has_pins() && disc().is_some_and(|it| it.pinned_bytes == 0) {
-            link.holding.set_pin(&holder.0, false)?;
-            link.state.lock().memory.pinned_as = None;
-        }
+        let has_nothing_pinned =
+            || !medium.pins.rules().has_pins() && disc().is_some_and(|it| it.pinned_bytes == 0);
+        if is_pinned && has_nothing_pinned() { self.unpin(link) } else { Ok(()) }
+    }
+
+    pub fn unpin(&self, link: &Link) -> Result<(), Error> {
+        let holder = link.state.lock().memory.pinned_as;
+        holder.map_or(Ok(()), |holder| link.holding.set_pin(&holder.0, false))?;
+        link.state.lock().memory.pinned_as = None;
         Ok(())
     }
 

@@ -49,30 +49,47 @@ impl Member {
         }
         let _tending = self.take_over();
         let link = self.link_for_command(medium, progress)?;
-        let uploaded_before = self.counts.lock().upload_bytes;
         let paths = paths.iter().map(|path| medium.spelt(path)).collect::<Result<Vec<_>, _>>()?;
         // Before the medium is read for long.
         self.check_room(&link, &self.plan(medium, &link, &paths, progress)?.0)?;
+        // Even if no data is due, the record may be.
+        self.claim(&link, 0)?;
+        // Like the one in the cache, the pin comes first and outlasts an interruption.
+        let is_new_pin = pin && link.state.lock().memory.pinned_as.is_none();
+        if pin {
+            self.pin(medium, &link)?;
+        }
+        let outcome = self.warm_and_publish((medium, &link), (&paths, pin), warm, progress);
+        if is_new_pin && matches!(outcome, Err(Error::Unpublished(_))) {
+            // The command's own error says more.
+            let _ = self.unpin(&link);
+        }
+        outcome
+    }
+
+    fn warm_and_publish(
+        &self,
+        (medium, link): (&Medium, &Arc<Link>),
+        (paths, pin): (&[PathBuf], bool),
+        warm: &dyn Fn(Reporter) -> Result<Warmed, Error>,
+        progress: Reporter,
+    ) -> Result<Warmed, Error> {
+        let uploaded_before = self.counts.lock().upload_bytes;
         let (mut warmed, is_uncached) = match warm(progress) {
             Err(Error::DoesNotFit { .. } | Error::Crowded(_)) if !pin => (Warmed::default(), true),
             warmed => (warmed?, false),
         };
-        let (mut plan, private_files) = self.plan(medium, &link, &paths, progress)?;
+        let (mut plan, private_files) = self.plan(medium, link, paths, progress)?;
         plan.unreadable.extend(warmed.unreadable.drain(..));
-        wait_until_publishable(&link, &plan, progress)?;
-        // Even if no data is due, the record may be.
-        self.claim(&link, 0)?;
-        self.publish_listings((medium, &link), true, &|| true)?;
-        warmed.fetched_bytes += self.publish_plan(medium, &link, &mut plan, progress)?;
+        wait_until_publishable(link, &plan, progress)?;
+        self.publish_listings((medium, link), true, &|| true)?;
+        warmed.fetched_bytes += self.publish_plan(medium, link, &mut plan, progress)?;
         if link.record.is_share && paths.iter().any(|path| path.as_os_str().is_empty()) {
-            self.delete_strays(&link)?;
-        }
-        if pin {
-            self.pin(medium, &link)?;
+            self.delete_strays(link)?;
         }
         link.state.lock().was_used = true;
-        self.note_use(&link, true)?;
-        self.close_account(&link)?;
+        self.note_use(link, true)?;
+        self.close_account(link)?;
         let upload_bytes = self.counts.lock().upload_bytes - uploaded_before;
         if is_uncached {
             (warmed.files, warmed.total_bytes) = (plan.files, plan.spans().bytes());

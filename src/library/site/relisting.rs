@@ -132,7 +132,9 @@ impl Member {
             let mut own = Listing::of(&*medium.tree, path, &items);
             published = Some(match published {
                 Some(old) if !root.is_fixed() => {
-                    self.revise((link, inspector), (path, &old), &old.differences(&own))?
+                    let is_gone =
+                        |entry: &Path| entry.file_name().is_some_and(|it| own.find(it).is_none());
+                    self.revise((link, inspector), (path, &old), &old.differences(&own), &is_gone)?
                 }
                 old => {
                     own.0.retain(|listed| !link.holds_back_entry(path, listed));

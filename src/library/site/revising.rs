@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
+use std::mem::take;
 use std::path::Path;
 use std::time::Instant;
 
@@ -18,15 +19,18 @@ use crate::site::{Digest, Error, Holding, ObjectId, PATIENCE};
 use crate::sys::workers::side_by_side;
 
 impl Member {
-    /// Gives the listing that the site has afterwards.
+    /// Gives the listing that the site has afterwards. `may_be_gone` is for [`Inspector::look`].
     pub fn revise(
         &self,
         (link, inspector): (&Link, &Inspector),
         (folder, old): (&Path, &Listing),
         names: &[&OsStr],
+        may_be_gone: &(dyn Fn(&Path) -> bool + Sync),
     ) -> Result<Listing, Error> {
         let paths = Vec::from_iter(names.iter().map(|name| folder.join(name)));
-        let looks = side_by_side(&paths, INSPECTIONS_AT_ONCE, |path| inspector.look(path));
+        let looks = side_by_side(&paths, INSPECTIONS_AT_ONCE, |path| {
+            inspector.look(path, may_be_gone(path))
+        });
         let looks =
             names.iter().copied().zip(looks).filter_map(|(name, it)| Some((name, it.ok()?)));
         let changes = Vec::from_iter(looks.filter(|(name, found)| {
@@ -48,7 +52,11 @@ impl Member {
     /// Compares those entries with the site's listings whose time for that has come.
     pub fn look_again(&self, link: &Link) -> Result<(), Error> {
         let Some(root) = link.root.as_ref().filter(|root| !root.is_fixed()) else { return Ok(()) };
-        let paths = link.state.lock().lag.take_looks(Instant::now());
+        let mut state = link.state.lock();
+        let (paths, removals) =
+            (state.lag.take_looks(Instant::now()), take(&mut state.lag.removals));
+        drop(state);
+        let was_removed = |path: &Path| removals.contains(path);
         let mut folders: BTreeMap<&Path, BTreeSet<&OsStr>> = BTreeMap::new();
         for path in &paths {
             folders.entry(path.parent().unwrap_or(path)).or_default().extend(path.file_name());
@@ -61,8 +69,9 @@ impl Member {
                 _ => return Ok(()),
             }
             let old = readable(link.holding.note::<Listing>(link.listing_id(folder), PATIENCE))?;
+            let names = Vec::from_iter(names);
             if let Some(old) = old
-                && self.revise((link, &inspector), (folder, &old), &Vec::from_iter(names))? != old
+                && self.revise((link, &inspector), (folder, &old), &names, &was_removed)? != old
             {
                 link.state.lock().listed.remove(folder);
                 self.delete(link, link.holding.summary_id())?;
@@ -70,7 +79,9 @@ impl Member {
             Ok(())
         };
         folders.into_iter().try_for_each(look).inspect_err(|_| {
-            paths.iter().for_each(|path| link.state.lock().lag.look_now(path, Instant::now()));
+            let lag = &mut link.state.lock().lag;
+            paths.iter().for_each(|path| lag.look_now(path, Instant::now()));
+            removals.iter().for_each(|path| lag.note_removal(path, Instant::now()));
         })
     }
 

@@ -10,7 +10,7 @@ use super::relisting::for_each_object;
 use crate::cache::Object;
 use crate::library::Medium;
 use crate::site::{Error, Fragment, ObjectId};
-use crate::units::{Fingerprint, random_bytes};
+use crate::units::{Fingerprint, Span, random_bytes};
 
 const FIRST_PAUSE: Duration = Duration::from_secs(5);
 /// The pauses double, so a drive comes to rest. This many rounds take a day and a half.
@@ -91,14 +91,24 @@ impl Member {
             }
         }
         self.counts.lock().spot_checks += u64::from(own.sectors() > 0);
-        let publisher = match (own.contradicts(stored), own.contradicts(served)) {
-            (true, _) => &stored.publisher,
-            (false, true) => UNKNOWN_PUBLISHER,
-            (false, false) => return,
-        };
+
         let is_as_read = |root| Inspector::new(root).vouches_for(subject);
-        if !link.is_outdated(subject) && link.root.as_deref().is_none_or(is_as_read) {
-            self.object_to(link, publisher);
+        if !own.contradicts(stored) && !own.contradicts(served)
+            || link.is_outdated(subject)
+            || !link.root.as_deref().is_none_or(is_as_read)
+        {
+            return;
+        }
+        if own.contradicts(stored) {
+            self.object_to(link, &stored.publisher);
+        } else if link.record.is_share {
+            // A file has taken another's version, and whoever did that has seen to the site.
+            self.recent.lock().clear();
+            medium.cache.withdraw(object.key, Span::ALL);
+            medium.cache.drop_from_ram(object.key);
+            self.host.get().inspect(|host| host.disown(medium));
+        } else {
+            self.object_to(link, UNKNOWN_PUBLISHER);
         }
     }
 }
