@@ -19,6 +19,8 @@ const ROUND_LIMIT: u32 = 15;
 const SHARE: u64 = 64;
 const ROUND_FRAGMENTS: (u64, u64) = (2, 8);
 
+/// A mount that has just put one file in the place of another deletes the old one within this time.
+const MENDING_TIME: Duration = Duration::from_secs(2);
 const UNKNOWN_PUBLISHER: &str = "another machine";
 
 /// When the next round of one stay is due.
@@ -52,54 +54,45 @@ impl Member {
             if !is_wanted() || !self.may_read(link) {
                 break;
             }
-            let stored = readable(link.holding.fragment(place, self.deadline()))?;
-            // The site may have been mended since it served us.
-            let mut served = Fragment::empty(place.1);
-            if link.known(place).is_some_and(|known| known.was_taken) {
-                let pieces = medium.cache.peek_pieces(object.key, Fragment::span_of(place.1));
-                pieces.iter().for_each(|piece| served.add(piece));
-            }
-            let stored = stored.unwrap_or_else(|| Fragment::empty(place.1));
-            self.compare((medium, link), &object, &stored, &served);
+            self.check_fragment((medium, link), place, &object)?;
             link.note(place, |known| known.is_checked = true);
         }
         Ok(())
     }
 
-    fn compare(
+    fn check_fragment(
         &self,
         (medium, link): (&Medium, &Link),
+        place: Place,
         object: &Object,
-        stored: &Fragment,
-        served: &Fragment,
-    ) {
-        let Some((origin, subject)) = object.origin.as_ref().zip(object.subject.as_ref()) else {
-            return;
+    ) -> Result<(), Error> {
+        let Some(subject) = &object.subject else { return Ok(()) };
+        let fetch = || {
+            let stored = readable(link.holding.fragment(place, self.deadline()))?;
+            Ok::<_, Error>(stored.unwrap_or_else(|| Fragment::empty(place.1)))
         };
-        let (mut own, mut both) = (Fragment::empty(stored.index), stored.clone());
+        // The site may have been mended since it served us.
+        let (mut stored, mut served) = (fetch()?, Fragment::empty(place.1));
+        if link.known(place).is_some_and(|known| known.was_taken) {
+            let pieces = medium.cache.peek_pieces(object.key, Fragment::span_of(place.1));
+            pieces.iter().for_each(|piece| served.add(piece));
+        }
+        let mut both = stored.clone();
         served.pieces().iter().for_each(|piece| both.add(piece));
-        if both.sectors() == 0 {
-            return;
-        }
-        origin.reader.drop_pages();
-        let spans = both.pieces().iter().map(|it| it.span().intersection(subject.span()));
-        for span in spans.map(|span| origin.reader.safe_ahead(span)) {
-            let (pieces, outcome) = medium.cache.read_past_cache(object, span);
-            pieces.iter().for_each(|piece| own.add(piece));
-            if outcome.is_err() {
-                break;
-            }
-        }
+        let own = read_counterpart(medium, object, &both);
         self.counts.lock().spot_checks += u64::from(own.sectors() > 0);
-
+        if link.record.is_share && own.contradicts(&stored) {
+            self.running.sleep(MENDING_TIME);
+            stored = fetch()?;
+        }
         let is_as_read = |root| Inspector::new(root).vouches_for(subject);
-        if !own.contradicts(stored) && !own.contradicts(served)
+        if !own.contradicts(&stored) && !own.contradicts(&served)
             || link.is_outdated(subject)
             || !link.root.as_deref().is_none_or(is_as_read)
         {
-            return;
+            return Ok(());
         }
-        if own.contradicts(stored) {
+        if own.contradicts(&stored) {
             self.object_to(link, &stored.publisher);
         } else if link.record.is_share {
             // A file has taken another's version, and whoever did that has seen to the site.
@@ -110,7 +103,25 @@ impl Member {
         } else {
             self.object_to(link, UNKNOWN_PUBLISHER);
         }
+        Ok(())
     }
+}
+
+/// What the medium itself has for the sectors of `fragment`, as far as it can be read.
+fn read_counterpart(medium: &Medium, object: &Object, fragment: &Fragment) -> Fragment {
+    let mut own = Fragment::empty(fragment.index);
+    let source = object.origin.as_ref().zip(object.subject.as_ref());
+    let Some((origin, subject)) = source.filter(|_| fragment.sectors() > 0) else { return own };
+    origin.reader.drop_pages();
+    let spans = fragment.pieces().iter().map(|it| it.span().intersection(subject.span()));
+    for span in spans.map(|span| origin.reader.safe_ahead(span)) {
+        let (pieces, outcome) = medium.cache.read_past_cache(object, span);
+        pieces.iter().for_each(|piece| own.add(piece));
+        if outcome.is_err() {
+            break;
+        }
+    }
+    own
 }
 
 /// Those that were served come first, then those that the site is known to have, then any.
