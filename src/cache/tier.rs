@@ -8,7 +8,8 @@ use crate::units::{DiscId, Piece, Span};
 
 /// Only `read` may wait.
 pub trait Tier: Send + Sync {
-    /// False while the site is down, does not know `disc`, or is slower than the medium.
+    /// False while the site is down, does not know `disc`, or is slower than the medium. It is
+    /// called under the cache's lock.
     fn is_worth_asking(&self, disc: DiscId) -> bool;
 
     /// What the site has of `span`. Any failure is a miss.

@@ -172,6 +172,18 @@ impl State {
         self.withdrawal().map(withdrawn).or_else(|| self.is_removed.then(|| removed.to_owned()))
     }
 
+    /// How long ago the medium last delivered anything.
+    pub fn rest(&self) -> Duration {
+        self.last_offer.map_or(Duration::MAX, |at| at.elapsed())
+    }
+
+    /// How long a sweep has been due, if one is.
+    pub fn sweep_overdue(&mut self) -> Option<Duration> {
+        let release = self.lag.release.take_if(|at| *at <= Instant::now());
+        self.sweep_due_since = self.sweep_due_since.or(release);
+        self.sweep_due_since.map(|at| at.elapsed())
+    }
+
     /// The site may have lost any of the medium.
     pub fn forget_holdings(&mut self) {
         self.known.clear();

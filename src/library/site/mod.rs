@@ -10,6 +10,7 @@
 //! - A share's file is published only if, after it was read, it still has its version and is public.
 //! - An entry of a share's listing on the site is changed only on what the source says at that moment.
 //! - Only `Link::registration` and `Member::tending` are held across a request.
+//! - The cache is never called under `Member::media` or `Link::state`, which it takes under its own lock.
 
 mod access;
 mod availability;

@@ -10,8 +10,8 @@ use crate::site::{Digest, Error};
 
 impl Member {
     pub fn pin(&self, medium: &Medium, link: &Link) -> Result<(), Error> {
-        let holder = link.state.lock().memory.pinned_as.unwrap_or_else(|| self.holder(medium));
-        link.state.lock().memory.pinned_as = Some(holder);
+        let own = self.holder(medium);
+        let holder = *link.state.lock().memory.pinned_as.get_or_insert(own);
         self.save_memory(medium, link);
         link.holding.set_pin(&holder.0, true)
     }

@@ -53,8 +53,7 @@ impl Member {
             }
             for link in self.links() {
                 let state = link.state.lock();
-                let is_done = state.parcels == 0
-                    && state.last_offer.is_none_or(|at| at.elapsed() >= ACCOUNT_LINGER);
+                let is_done = state.parcels == 0 && state.rest() >= ACCOUNT_LINGER;
                 drop(state);
                 self.square_account(&link, is_done, false);
             }
@@ -95,15 +94,10 @@ impl Member {
             link.call_for_sweep();
         }
         let is_pure = self.settle_doubts(medium, &link, &is_wanted);
-        let mut state = link.state.lock();
-        if let Some(release) = state.lag.release.take_if(|at| *at <= Instant::now()) {
-            state.sweep_due_since.get_or_insert(release);
-        }
-        let rest = state.last_offer.map_or(Duration::MAX, |at| at.elapsed());
-        let is_idle = rest >= REST_BEFORE_SWEEP.0 && medium.cache.time_to_quiet().is_none();
-        let is_due =
-            state.sweep_due_since.is_some_and(|at| is_idle || at.elapsed() >= REST_BEFORE_SWEEP.1);
-        drop(state);
+        let is_quiet = medium.cache.time_to_quiet().is_none();
+        let is_idle = is_quiet && link.state.lock().rest() >= REST_BEFORE_SWEEP.0;
+        let overdue = link.state.lock().sweep_overdue();
+        let is_due = overdue.is_some_and(|time| is_idle || time >= REST_BEFORE_SWEEP.1);
         if is_pure && self.may_publish(&link) {
             let mut outcome = self.take_back(medium, &link);
             if outcome.is_ok() && is_due && Instant::now() >= stay.rests_until {
