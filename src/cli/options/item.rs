@@ -111,7 +111,8 @@ impl Item {
             .chain(linux::FOR_WRITING);
         let nearest = (known.map(|known| (strsim::jaro(known, name), known)))
             .filter(|(similarity, _)| *similarity > SIMILAR)
-            .max_by(|one, other| one.0.total_cmp(&other.0));
+            // Of two that are equally near, this takes the first, which is the more common.
+            .min_by(|one, other| other.0.total_cmp(&one.0));
         Err(match nearest {
             Some((_, near)) => format!("unknown mount option '{name}'; did you mean '{near}'?"),
             None => format!("unknown mount option '{name}'; see mount.opticache(8)"),

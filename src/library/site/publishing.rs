@@ -60,7 +60,8 @@ impl Member {
             self.pin(medium, &link)?;
         }
         let outcome = self.warm_and_publish((medium, &link), (&paths, pin), warm, progress);
-        if is_new_pin && matches!(outcome, Err(Error::Unpublished(_))) {
+        let is_refused = matches!(outcome, Err(Error::Unpublished(_) | Error::PinLimit { .. }));
+        if is_new_pin && is_refused {
             // The command's own error says more.
             let _ = self.unpin(&link);
         }
