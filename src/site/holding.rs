@@ -10,6 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::bucket::{Fault, Put};
 use super::fragment::FRAGMENT_LIMIT_BYTES;
+use super::ledger::sum;
 use super::sealing::SEALING_BYTES;
 use super::{
     Error, Fragment, MediumKey, ObjectId, PATIENCE, Record, Site, Withdrawal, layout, record,
@@ -109,14 +110,9 @@ impl Holding {
 
     /// Gives the bytes that this has freed.
     pub fn delete_object(&self, id: ObjectId) -> Result<u64, Error> {
-        let (bucket, mut all) = (self.site.writing()?, Vec::new());
-        bucket.list(&layout::object(self.id(), id), PATIENCE, &mut |page| {
-            all.extend(page);
-            true
-        })?;
-        let bytes = all.iter().fold(0_u64, |sum, listed| sum.saturating_add(listed.size_bytes));
-        bucket.delete(&Vec::from_iter(all.into_iter().map(|listed| listed.name)), PATIENCE)?;
-        Ok(bytes)
+        let all = self.site.list(&layout::object(self.id(), id))?;
+        let bytes = sum(all.iter().map(|listed| listed.size_bytes));
+        self.site.delete(all.into_iter().map(|listed| listed.name)).map(|()| bytes)
     }
 
     /// The note with a digest of all of a directory's listings, which spares a mount comparing each.

@@ -104,6 +104,10 @@ impl Workers {
     }
 }
 
+pub fn deadline_after(wait: Duration) -> Instant {
+    Instant::now() + wait.min(LONGEST_WAIT)
+}
+
 /// Runs `work` on another thread, and gives up on it after `limit`.
 pub fn within<T: Send + 'static>(
     limit: Duration,

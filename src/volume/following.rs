@@ -19,7 +19,7 @@ use crate::library::IdleState;
 use crate::library::directory::{Condition, Root, Term};
 use crate::sys::mounts::{Mount, TableWatch};
 use crate::sys::wakeup::Wakeup;
-use crate::sys::workers::{LONGEST_WAIT, Workers, spawn};
+use crate::sys::workers::{Workers, deadline_after, spawn};
 
 /// For what the table of mounts does not show: a share that has died, a folder that was replaced.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
@@ -219,7 +219,7 @@ impl Following {
     }
 
     fn wait_for_departures(&self) {
-        let deadline = Instant::now() + self.options.timeout.min(LONGEST_WAIT);
+        let deadline = deadline_after(self.options.timeout);
         self.departures.start(|| ()).wait_until(deadline);
     }
 }

@@ -11,7 +11,6 @@ use super::confirmation::UNCONFIRMED;
 use super::presence::{Occupant, Presence, StaysOf};
 use crate::cache::{Cache, Wait};
 use crate::formats::{self, Filesystem};
-
 use crate::library::disc::{self, Bare, DiscTree, Memo, Readers, Shift, preview, rewriting};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};

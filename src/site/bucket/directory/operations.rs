@@ -13,7 +13,7 @@ use super::scan::{Page, Scan, Wanted};
 use super::writing;
 use crate::site::bucket::{Bucket, Fault, Listed, Put, name};
 use crate::site::layout::HEADER;
-use crate::sys::workers::LONGEST_WAIT;
+use crate::sys::workers::deadline_after;
 
 const DELETE_BATCH: usize = 1000;
 const ABANDONED_LIMIT: usize = 1000;
@@ -141,8 +141,7 @@ impl Bucket for Directory {
 
 /// When a call should start nothing more, and when its caller gives up.
 fn times(patience: Duration) -> (Instant, Instant) {
-    let (now, patience) = (Instant::now(), patience.min(LONGEST_WAIT));
-    (now + patience / 4, now + patience)
+    (deadline_after(patience / 4), deadline_after(patience))
 }
 
 /// How many of the first names have been deleted by `until`. It is at least one.

@@ -4,11 +4,9 @@
 //! only then renamed.
 
 use std::fs::{File, Metadata, Permissions};
-use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
-use std::process;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use nix::errno::Errno;
 use nix::fcntl::{AtFlags, OFlag, RenameFlags, openat, renameat, renameat2};
@@ -17,6 +15,7 @@ use nix::unistd::{UnlinkatFlags, linkat, unlinkat};
 
 use super::root::{Root, has_vanished, split};
 use crate::site::bucket::Put;
+use crate::units::random_bytes;
 
 /// No object's name starts like this.
 pub const TEMPORARY_PREFIX: &str = ".unfinished-";
@@ -157,6 +156,5 @@ fn is_unsupported(error: Errno) -> bool {
 }
 
 fn temporary_name() -> String {
-    let random = RandomState::new().hash_one((process::id(), SystemTime::now()));
-    format!("{TEMPORARY_PREFIX}{random:016x}")
+    format!("{TEMPORARY_PREFIX}{}", hex::encode(random_bytes()))
 }

@@ -15,7 +15,7 @@ use ureq::unversioned::transport::{
 };
 use ureq::{Error, Timeout};
 
-use crate::sys::workers::{LONGEST_WAIT, Workers};
+use crate::sys::workers::{Workers, deadline_after};
 
 /// A lookup cannot be interrupted, so a silent name server holds this many threads.
 const LOOKUP_THREADS: usize = 8;
@@ -67,7 +67,7 @@ impl Connector for Dialler {
         details: &ConnectionDetails,
         _: Option<()>,
     ) -> Result<Option<Connection>, Error> {
-        let deadline = deadline_of(details.timeout);
+        let deadline = deadline_after(*details.timeout.after);
         let port = details.uri.port_u16().unwrap_or(if details.needs_tls() { 443 } else { 80 });
         let addresses = self.look_up(details.uri.host().unwrap_or_default(), port, deadline)?;
         let mut failure = Error::HostNotFound;
@@ -101,7 +101,7 @@ impl Transport for Connection {
     }
 
     fn transmit_output(&mut self, amount: usize, timeout: NextTimeout) -> Result<(), Error> {
-        let deadline = deadline_of(timeout);
+        let deadline = deadline_after(*timeout.after);
         let mut rest = &self.buffers.output()[..amount];
         while !rest.is_empty() {
             self.stream.set_write_timeout(Some(time_left(deadline)?))?;
@@ -115,7 +115,7 @@ impl Transport for Connection {
     }
 
     fn await_input(&mut self, timeout: NextTimeout) -> Result<bool, Error> {
-        let deadline = deadline_of(timeout);
+        let deadline = deadline_after(*timeout.after);
         loop {
             self.stream.set_read_timeout(Some(time_left(deadline)?))?;
             match self.stream.read(self.buffers.input_append_buf()) {
@@ -135,10 +135,6 @@ impl Transport for Connection {
             && self.stream.peek(&mut [0]).is_err_and(|error| is_unfinished(&error))
             && self.stream.set_nonblocking(false).is_ok()
     }
-}
-
-fn deadline_of(timeout: NextTimeout) -> Instant {
-    Instant::now() + LONGEST_WAIT.min(*timeout.after)
 }
 
 fn time_left(deadline: Instant) -> Result<Duration, Error> {

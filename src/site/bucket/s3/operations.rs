@@ -18,7 +18,7 @@ use super::authorities;
 use super::client::{Client, Request};
 use super::contest::Contests;
 use crate::site::bucket::{Bucket, Credentials, Fault, Listed, Put, S3Address, name};
-use crate::sys::workers::LONGEST_WAIT;
+use crate::sys::workers::deadline_after;
 
 const SIGNATURE_LIFE: Duration = Duration::from_secs(CLOCK_TOLERANCE_SECONDS);
 const DELETE_BATCH: usize = 1000;
@@ -293,10 +293,6 @@ fn put_request<'a>(
     data: &'a [u8],
 ) -> Request<'a> {
     Request { method: Method::PUT, url, header, body: Some(data), limit_bytes: XML_LIMIT_BYTES }
-}
-
-fn deadline_after(patience: Duration) -> Instant {
-    Instant::now() + patience.min(LONGEST_WAIT)
 }
 
 fn senseless() -> Fault {
