@@ -20,6 +20,7 @@ mod room;
 mod sealing;
 mod ticket;
 mod ticket_file;
+pub mod tokens;
 mod trimming;
 
 pub use account::Account;

@@ -1,7 +1,9 @@
 //! What `stat` says about a file.
 
+use serde::{Deserialize, Serialize};
+
 /// A moment, counted from the start of 1970 in UTC. Packed, since each entry of a listing has three.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[repr(C, packed(4))]
 pub struct Timestamp {
     pub seconds: i64,

@@ -1,8 +1,9 @@
-//! The plain values in which every layer speaks: sectors and spans, keys, file attributes, and a
-//! CD's table of contents.
+//! The plain values in which every layer speaks: sectors and spans, keys, file attributes, the
+//! scopes of tokens, and a CD's table of contents.
 
 mod attributes;
 mod key;
+mod scope;
 mod sector;
 mod slices;
 mod span_set;
@@ -10,6 +11,7 @@ pub mod toc;
 
 pub use attributes::{Attributes, Kind, Timestamp};
 pub use key::{DiscId, Fingerprint, NameKey, random_bytes};
+pub use scope::{Change, Duty, Effect, HashedPath, Need, Offer, Scope};
 pub use sector::{GROUP_SECTORS, Piece, SECTOR_BYTES, Sector, Span};
 pub use slices::Slices;
 pub use span_set::{SpanList, SpanSet};

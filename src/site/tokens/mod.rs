@@ -1,0 +1,3 @@
+//! Tokens, by which the machines that write one share keep each other's caches true.
+
+pub mod protocol;

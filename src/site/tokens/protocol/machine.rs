@@ -1,0 +1,346 @@
+//! One machine's side of the protocol, as its mount sees it: which calls may run, and what it owes.
+//!
+//! `exchange` adds the server's side. After any input, [`Machine::advance`] draws the consequences.
+
+use super::calls::{CallId, Calls};
+use super::claims::{Claims, Stage};
+use super::messages::{Beat, Claim, Request, Revision, SessionId};
+use super::peers::{Peers, Stance};
+use super::recalls::{DutyId, Recalls};
+use super::roll::Roll;
+use super::timing::Time;
+use crate::units::{Change, Duty, Effect, Need, Scope};
+
+/// Changes may be told before their token is released, and are so once there are this many.
+pub(super) const CHANGE_BATCH: usize = 256;
+
+pub struct Machine {
+    pub(super) name: String,
+    pub(super) session: Session,
+    pub(super) calls: Calls,
+    pub(super) claims: Claims,
+    pub(super) peers: Peers,
+    pub(super) roll: Roll,
+    pub(super) recalls: Recalls,
+    /// What the next post will tell.
+    pub(super) changes: Vec<Change>,
+    /// Some were made without a token, and wait for no release.
+    pub(super) has_late_changes: bool,
+    pub(super) is_post_due: bool,
+    pub(super) contact: Contact,
+    /// The mount has been told that it may trust its cache.
+    is_trusting: bool,
+    pub(super) is_leaving: bool,
+    pub(super) counts: Summary,
+}
+
+pub(super) struct Session {
+    pub id: SessionId,
+    /// The revision of its beat, or 0 until the server has taken one.
+    pub modified: Revision,
+    /// The latest that the server has taken.
+    pub beat: Beat,
+    pub beat_sent: Time,
+    pub post_serial: u64,
+    pub wanted: Vec<(SessionId, u64)>,
+    pub trusted_until: Time,
+    pub has_left: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Contact {
+    /// With when it was first sent. A write is repeated until its fate is known.
+    pub request: Option<(Request, Time)>,
+    /// When it was last sent, if its answer is awaited.
+    pub sent: Option<Time>,
+    pub failing_since: Option<Time>,
+    pub next_attempt: Time,
+    /// Until then nobody is removed: after an outage, everybody has been silent.
+    pub forbearing_until: Time,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Summary {
+    pub is_trusted: bool,
+    /// This one included.
+    pub sessions: u64,
+    pub write_tokens: u64,
+    /// The machines that keep a call waiting.
+    pub awaited: Vec<String>,
+    pub grants: u64,
+    pub recalls: u64,
+    /// How many silent sessions this machine has removed, and how many of its own it has lost.
+    pub removals: u64,
+    pub losses: u64,
+}
+
+impl Session {
+    pub fn new(id: SessionId) -> Self {
+        let (modified, beat, beat_sent, post_serial, wanted, trusted_until) = Default::default();
+        Self { id, modified, beat, beat_sent, post_serial, wanted, trusted_until, has_left: false }
+    }
+}
+
+impl Machine {
+    /// `first_session` must be drawn at random. The later ones count up from it.
+    pub fn new(name: String, first_session: SessionId) -> Self {
+        Self {
+            name,
+            session: Session::new(first_session),
+            calls: Calls::default(),
+            claims: Claims::default(),
+            peers: Peers::default(),
+            roll: Roll::default(),
+            recalls: Recalls::default(),
+            changes: Vec::new(),
+            has_late_changes: false,
+            is_post_due: false,
+            contact: Contact::default(),
+            is_trusting: false,
+            is_leaving: false,
+            counts: Summary::default(),
+        }
+    }
+
+    pub fn is_trusted(&self, now: Time) -> bool {
+        self.is_trusting && now < self.session.trusted_until
+    }
+
+    fn trusted_session(&self, now: Time) -> Option<SessionId> {
+        self.is_trusted(now).then_some(self.session.id)
+    }
+
+    /// Lets a call run if it need not wait. Without a session a reader always may, untrusted.
+    pub fn try_enter(&mut self, need: &Need, now: Time) -> Option<CallId> {
+        self.admits(need, now).then(|| self.run(need, now))
+    }
+
+    /// The same for a call that a duty is waiting for, such as the write of a page that is being
+    /// dropped. The tokens that are being recalled still count.
+    pub fn try_enter_for_duty(&mut self, need: &Need, now: Time) -> Option<CallId> {
+        let is_allowed = |scope: &Scope| {
+            let mut foreign = self.peers.overlapping(std::slice::from_ref(scope));
+            self.claims.is_granted(scope)
+                || !need.is_write && foreign.all(|claim| claim.stance != Stance::Yielded)
+        };
+        (self.is_trusted(now) && need.scopes.iter().all(is_allowed)).then(|| self.run(need, now))
+    }
+
+    fn run(&mut self, need: &Need, now: Time) -> CallId {
+        if need.is_write {
+            self.claims.note_use(need, now);
+        }
+        self.calls.run(need.clone(), self.trusted_session(now))
+    }
+
+    /// Queues a call, until [`Self::admission`] says that it may run.
+    pub fn wait(&mut self, need: Need, now: Time) -> CallId {
+        self.calls.wait(need, self.peers.seen, now)
+    }
+
+    /// `None` while the call waits. Then whether it runs under a token, and so may trust the cache once
+    /// the mount has acted on all [news](Self::take_news).
+    pub fn admission(&self, call: CallId) -> Option<bool> {
+        Some(self.calls.running.get(&call)?.session.is_some())
+    }
+
+    fn admits(&self, need: &Need, now: Time) -> bool {
+        let Need { scopes, is_write } = need;
+        let is_readable = |scope: &Scope| {
+            let mut foreign = self.peers.overlapping(std::slice::from_ref(scope));
+            foreign.all(|claim| claim.stance == Stance::Unmoved) || self.claims.holds(scope)
+        };
+        match (self.is_trusted(now), is_write) {
+            (false, _) => !is_write,
+            (true, false) => scopes.iter().all(is_readable),
+            (true, true) => {
+                scopes.iter().all(|it| self.claims.holds(it)) && !self.claims.is_releasing(scopes)
+            }
+        }
+    }
+
+    /// Ends a call, which has made these `changes`, or its wait. False if its tokens may have lapsed
+    /// meanwhile: others may then have gone on without seeing them.
+    pub fn leave(&mut self, call: CallId, changes: Vec<Change>, now: Time) -> bool {
+        let session = self.calls.end(call, now).and_then(|call| call.session);
+        if session == Some(self.session.id) {
+            changes.into_iter().for_each(|change| self.note_change(change));
+        } else {
+            // Whatever has become of its names since, they cannot be put in order any more.
+            for Change { scope, .. } in changes {
+                self.note_change(Change { scope, effect: Effect::Unknown });
+                self.has_late_changes = true;
+            }
+        }
+        session.is_some() && session == self.trusted_session(now)
+    }
+
+    fn note_change(&mut self, change: Change) {
+        let is_in_place = |it: &&Change| {
+            matches!(it.effect, Effect::Attributes | Effect::Data | Effect::Backdated)
+        };
+        if !self.changes.iter().rev().take_while(is_in_place).any(|it| *it == change) {
+            self.changes.push(change);
+        }
+    }
+
+    pub fn has_news(&self) -> bool {
+        !self.peers.news.is_empty()
+    }
+
+    /// What others have changed, in order.
+    pub fn take_news(&mut self) -> Vec<Change> {
+        std::mem::take(&mut self.peers.news)
+    }
+
+    pub fn next_duty(&mut self) -> Option<(DutyId, Duty)> {
+        self.recalls.give(&self.calls)
+    }
+
+    /// The mount has done a duty, and has these `offers` for the others.
+    pub fn finish_duty(&mut self, id: DutyId, offers: Vec<Change>, now: Time) {
+        let Some(recall) = self.recalls.finish(id, now) else { return };
+        if let Duty::Release(_) = recall.duty {
+            let session = self.session.id;
+            self.claims.all.retain(|own| !recall.claims.contains(&(session, own.claim.number)));
+            self.changes.extend(offers);
+            self.is_post_due = true;
+        }
+        for claim in &mut self.peers.claims {
+            if claim.stance == Stance::Recalling
+                && recall.claims.contains(&(claim.owner, claim.number))
+            {
+                claim.stance = Stance::Yielded;
+            }
+        }
+    }
+
+    /// Gives all tokens back, and then ends the session.
+    pub fn begin_leaving(&mut self) {
+        self.is_leaving = true;
+    }
+
+    pub fn has_left(&self) -> bool {
+        self.session.has_left || self.is_leaving && self.session.modified == 0
+    }
+
+    /// Whether a call that came and went without waiting can have called for nothing else.
+    pub fn is_quiet(&self) -> bool {
+        self.recalls.is_empty()
+            && self.calls.next_end_of_favour().is_none()
+            && !self.has_late_changes
+            && self.changes.len() < CHANGE_BATCH
+    }
+
+    pub fn advance(&mut self, now: Time) {
+        self.follow_trust(now);
+        self.calls.end_favours(now);
+        self.peers.check_watch(now);
+        self.grant_claims();
+        self.serve_waiting_calls(now);
+        self.yield_to_claims(true, now);
+        self.release_claims(now);
+        self.recalls.probe_if_due(&self.calls, now);
+    }
+
+    pub(super) fn follow_trust(&mut self, now: Time) {
+        let is_trusted = now < self.session.trusted_until;
+        if std::mem::replace(&mut self.is_trusting, is_trusted) == is_trusted {
+            return;
+        }
+        // Untrusted calls may have left anything in the cache.
+        self.peers.news.push(Change { scope: Scope::ALL, effect: Effect::Unheard });
+        let duty = if is_trusted { Duty::Yield(vec![Scope::ALL]) } else { Duty::Lapse };
+        self.recalls.begin(duty, Vec::new(), &self.calls, now);
+    }
+
+    fn grant_claims(&mut self) {
+        for own in self.claims.all.iter_mut().filter(|own| own.stage == Stage::YieldedTo) {
+            let Claim { since: Some(since), scopes, .. } = &own.claim else { continue };
+            if self.peers.seen >= *since
+                && self.peers.overlapping(scopes).all(|it| it.since > *since)
+            {
+                own.stage = Stage::Held;
+                self.counts.grants += 1;
+            }
+        }
+    }
+
+    fn serve_waiting_calls(&mut self, now: Time) {
+        let waiting =
+            Vec::from_iter(self.calls.waiting.iter().map(|(id, it)| (*id, it.need.clone())));
+        for (id, need) in waiting {
+            if self.admits(&need, now) {
+                self.calls.admit(id, self.trusted_session(now), now);
+            } else if need.is_write && self.is_trusted(now) && !self.is_leaving {
+                let peers = &self.peers;
+                let is_free =
+                    |it: &Scope| peers.overlapping(std::slice::from_ref(it)).next().is_none();
+                self.is_post_due |= self.claims.ask(&need, is_free, now);
+            }
+        }
+        self.is_post_due |=
+            self.claims.drop_unneeded(self.calls.waiting.values().map(|it| &it.need));
+        self.is_post_due |= self.wanted().iter().any(|it| !self.session.wanted.contains(it));
+    }
+
+    /// The claims that keep readers waiting.
+    pub(super) fn wanted(&self) -> Vec<(SessionId, u64)> {
+        let readers = self.calls.waiting.values().filter(|call| !call.need.is_write);
+        let claims = readers.flat_map(|call| self.peers.overlapping(&call.need.scopes));
+        let claims = claims.filter(|claim| claim.stance != Stance::Unmoved);
+        let mut wanted = Vec::from_iter(claims.map(|claim| (claim.owner, claim.number)));
+        wanted.sort_unstable();
+        wanted.dedup();
+        wanted
+    }
+
+    /// With `is_fair`, the readers who were here first have their turn before.
+    pub(super) fn yield_to_claims(&mut self, is_fair: bool, now: Time) {
+        for claim in self.peers.claims.iter_mut().filter(|claim| claim.stance == Stance::Unmoved) {
+            if !is_fair || !self.calls.has_reader_before(claim.since, &claim.scopes) {
+                claim.stance = Stance::Recalling;
+                let duty = Duty::Yield(claim.scopes.clone());
+                self.recalls.begin(duty, vec![(claim.owner, claim.number)], &self.calls, now);
+            }
+        }
+    }
+
+    fn release_claims(&mut self, now: Time) {
+        let Self { peers, calls, session, is_leaving, .. } = self;
+        let is_recalled = |claim: &Claim| {
+            *is_leaving
+                || peers.is_wanted(session.id, claim.number)
+                || peers.overlapping(&claim.scopes).next().is_some()
+        };
+        let is_spared = |claim: &Claim| calls.has_favoured_writer(&claim.scopes);
+        let released = self.claims.begin_release(is_recalled, is_spared, now);
+        if !released.is_empty() {
+            self.counts.recalls += released.iter().filter(|it| is_recalled(it)).count() as u64;
+            let numbers = released.iter().map(|claim| (session.id, claim.number)).collect();
+            let duty = Duty::Release(released.into_iter().flat_map(|it| it.scopes).collect());
+            self.recalls.begin(duty, numbers, calls, now);
+        }
+    }
+
+    pub fn summary(&self, now: Time) -> Summary {
+        let mut awaited = Vec::from_iter(self.wanted().into_iter().map(|(session, _)| session));
+        for own in self.claims.all.iter().filter(|own| !own.is_granted()) {
+            let Claim { since: Some(since), scopes, .. } = &own.claim else { continue };
+            awaited.extend(self.roll.unyielding(*since));
+            let older = self.peers.overlapping(scopes).filter(|claim| claim.since < *since);
+            awaited.extend(older.map(|claim| claim.owner));
+        }
+        let names = awaited.into_iter().filter_map(|session| self.roll.machine(session));
+        let mut awaited = Vec::from_iter(names.map(str::to_owned));
+        awaited.sort();
+        awaited.dedup();
+        Summary {
+            is_trusted: self.is_trusted(now),
+            sessions: self.roll.len() as u64 + u64::from(self.session.modified != 0),
+            write_tokens: self.claims.all.iter().filter(|own| own.is_granted()).count() as u64,
+            awaited,
+            ..self.counts.clone()
+        }
+    }
+}
