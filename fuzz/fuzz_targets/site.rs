@@ -59,7 +59,8 @@ fuzz_target!(|bytes: &[u8]| {
     let site_key: SiteKey = serde_json::from_value("00".repeat(32).into()).unwrap();
     let (site, key) = (site_key.site_id(), site_key.medium_key(DiscId([0; 16])));
     let store = Address::Directory { path: "unused".into() };
-    let ticket = Ticket { site, store, is_read_only: true, grant: Grant::Site(site_key) };
+    let grant = Grant::Site(site_key);
+    let ticket = Ticket { site, store, is_read_only: true, grant, tokens: None };
     let site = Site::new(ticket, Box::new(Echo(bytes.to_vec(), key.clone())));
     let _ = site.header(PATIENCE);
     weigh(&site.ledger().unwrap());

@@ -583,7 +583,7 @@ _opticache() {
             return 0
             ;;
         opticache__subcmd__site__subcmd__create)
-            opts="-h --store --endpoint --size --help"
+            opts="-h --store --endpoint --tokens --size --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -594,6 +594,10 @@ _opticache() {
                     return 0
                     ;;
                 --endpoint)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --tokens)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

@@ -91,11 +91,12 @@ complete -c opticache -n "__fish_opticache_using_subcommand check" -s h -l help 
 complete -c opticache -n "__fish_opticache_using_subcommand site; and not __fish_seen_subcommand_from create ticket status trim help" -s h -l help -d 'Print help'
 complete -c opticache -n "__fish_opticache_using_subcommand site; and not __fish_seen_subcommand_from create ticket status trim help" -f -a "create" -d 'Make a site in an empty store, and write the ticket that opens all of it'
 complete -c opticache -n "__fish_opticache_using_subcommand site; and not __fish_seen_subcommand_from create ticket status trim help" -f -a "ticket" -d 'Write a ticket that grants less than another'
-complete -c opticache -n "__fish_opticache_using_subcommand site; and not __fish_seen_subcommand_from create ticket status trim help" -f -a "status" -d 'Show a site\'s store, its room, its withdrawn discs and what the ticket grants'
+complete -c opticache -n "__fish_opticache_using_subcommand site; and not __fish_seen_subcommand_from create ticket status trim help" -f -a "status" -d 'Show a site\'s store, its room, its token servers, its withdrawn discs and what the ticket grants'
 complete -c opticache -n "__fish_opticache_using_subcommand site; and not __fish_seen_subcommand_from create ticket status trim help" -f -a "trim" -d 'Count what a site holds, clear away leftovers, and drop the discs longest unused until it fits'
 complete -c opticache -n "__fish_opticache_using_subcommand site; and not __fish_seen_subcommand_from create ticket status trim help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from create" -l store -d 's3://BUCKET/PREFIX, with credentials in the AWS_* variables, or a directory' -r
 complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from create" -l endpoint -d 'The S3 server [default: AWS_ENDPOINT_URL, or else Amazon\'s]' -r
+complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from create" -l tokens -d 'The members of an etcd cluster that hands out tokens for shares, with commas between them; the login is in ETCDCTL_USER, and the certificate authority in ETCDCTL_CACERT' -r
 complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from create" -l size -d 'How much the site may hold [default: 500G]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from create" -s h -l help -d 'Print help'
 complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from ticket" -l disc -d 'Open only this disc, named by its label or id; repeat it for several' -r
@@ -108,7 +109,7 @@ complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_see
 complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from trim" -s h -l help -d 'Print help'
 complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from help" -f -a "create" -d 'Make a site in an empty store, and write the ticket that opens all of it'
 complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from help" -f -a "ticket" -d 'Write a ticket that grants less than another'
-complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from help" -f -a "status" -d 'Show a site\'s store, its room, its withdrawn discs and what the ticket grants'
+complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from help" -f -a "status" -d 'Show a site\'s store, its room, its token servers, its withdrawn discs and what the ticket grants'
 complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from help" -f -a "trim" -d 'Count what a site holds, clear away leftovers, and drop the discs longest unused until it fits'
 complete -c opticache -n "__fish_opticache_using_subcommand site; and __fish_seen_subcommand_from help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check site help" -f -a "mount" -d 'Mount a directory, a drive or a disc image through the cache'
@@ -125,5 +126,5 @@ complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish
 complete -c opticache -n "__fish_opticache_using_subcommand help; and not __fish_seen_subcommand_from mount unmount eject status discs warm unpin shelf forget check site help" -f -a "help" -d 'Print this message or the help of the given subcommand(s)'
 complete -c opticache -n "__fish_opticache_using_subcommand help; and __fish_seen_subcommand_from site" -f -a "create" -d 'Make a site in an empty store, and write the ticket that opens all of it'
 complete -c opticache -n "__fish_opticache_using_subcommand help; and __fish_seen_subcommand_from site" -f -a "ticket" -d 'Write a ticket that grants less than another'
-complete -c opticache -n "__fish_opticache_using_subcommand help; and __fish_seen_subcommand_from site" -f -a "status" -d 'Show a site\'s store, its room, its withdrawn discs and what the ticket grants'
+complete -c opticache -n "__fish_opticache_using_subcommand help; and __fish_seen_subcommand_from site" -f -a "status" -d 'Show a site\'s store, its room, its token servers, its withdrawn discs and what the ticket grants'
 complete -c opticache -n "__fish_opticache_using_subcommand help; and __fish_seen_subcommand_from site" -f -a "trim" -d 'Count what a site holds, clear away leftovers, and drop the discs longest unused until it fits'

@@ -151,6 +151,7 @@ _arguments "${_arguments_options[@]}" : \
 _arguments "${_arguments_options[@]}" : \
 '--store=[s3\://BUCKET/PREFIX, with credentials in the AWS_* variables, or a directory]:STORE:_default' \
 '--endpoint=[The S3 server \[default\: AWS_ENDPOINT_URL, or else Amazon'\''s\]]:URL:_default' \
+'--tokens=[The members of an etcd cluster that hands out tokens for shares, with commas between them; the login is in ETCDCTL_USER, and the certificate authority in ETCDCTL_CACERT]:URLS:_default' \
 '--size=[How much the site may hold \[default\: 500G\]]:SIZE:_default' \
 '-h[Print help]' \
 '--help[Print help]' \
@@ -417,7 +418,7 @@ _opticache__subcmd__help__subcmd__site_commands() {
     local commands; commands=(
 'create:Make a site in an empty store, and write the ticket that opens all of it' \
 'ticket:Write a ticket that grants less than another' \
-'status:Show a site'\''s store, its room, its withdrawn discs and what the ticket grants' \
+'status:Show a site'\''s store, its room, its token servers, its withdrawn discs and what the ticket grants' \
 'trim:Count what a site holds, clear away leftovers, and drop the discs longest unused until it fits' \
     )
     _describe -t commands 'opticache help site commands' commands "$@"
@@ -477,7 +478,7 @@ _opticache__subcmd__site_commands() {
     local commands; commands=(
 'create:Make a site in an empty store, and write the ticket that opens all of it' \
 'ticket:Write a ticket that grants less than another' \
-'status:Show a site'\''s store, its room, its withdrawn discs and what the ticket grants' \
+'status:Show a site'\''s store, its room, its token servers, its withdrawn discs and what the ticket grants' \
 'trim:Count what a site holds, clear away leftovers, and drop the discs longest unused until it fits' \
 'help:Print this message or the help of the given subcommand(s)' \
     )
@@ -493,7 +494,7 @@ _opticache__subcmd__site__subcmd__help_commands() {
     local commands; commands=(
 'create:Make a site in an empty store, and write the ticket that opens all of it' \
 'ticket:Write a ticket that grants less than another' \
-'status:Show a site'\''s store, its room, its withdrawn discs and what the ticket grants' \
+'status:Show a site'\''s store, its room, its token servers, its withdrawn discs and what the ticket grants' \
 'trim:Count what a site holds, clear away leftovers, and drop the discs longest unused until it fits' \
 'help:Print this message or the help of the given subcommand(s)' \
     )

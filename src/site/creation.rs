@@ -7,7 +7,7 @@ use std::path::Path;
 use super::bucket::{Address, Put};
 use super::{
     Entry, Error, FORMAT_VERSION, Grant, GrantedMedium, Header, PATIENCE, Site, SiteKey, Ticket,
-    TicketError, TicketProblem, layout,
+    TicketError, TicketProblem, TokenGrant, etcd, layout,
 };
 
 #[derive(Debug, thiserror::Error)]
@@ -26,26 +26,33 @@ pub enum CreationError {
     Directory(String, String),
     #[error("this system gives no random numbers to make a key from")]
     NoKey,
+    #[error("{0}")]
+    Tokens(String),
 }
 
 impl Site {
-    /// Leaves both the site and its ticket, or neither.
+    /// Leaves both the site and its ticket, or neither. Gives what to warn of.
     pub fn create(
         ticket_file: &Path,
         store: Address,
+        token_servers: Option<etcd::Address>,
         size_bytes: u64,
-    ) -> Result<(), CreationError> {
+    ) -> Result<Vec<String>, CreationError> {
         if ticket_file.symlink_metadata().is_ok() {
             return Err(TicketProblem::Exists.at(ticket_file).into());
         }
         let (key, name) = (SiteKey::random().ok_or(CreationError::NoKey)?, store.to_string());
+        let tokens = token_servers.map(|servers| TokenGrant { servers, key: key.token_key() });
+        let trial = tokens.as_ref().map(|it| etcd::try_out(&it.servers, &it.prefix()));
+        let warnings = trial.transpose().map_err(CreationError::Tokens)?.unwrap_or_default();
         let is_crowded = prepare_directory(&store)?;
         if lies_in(ticket_file, &store) {
             return Err(CreationError::TicketInStore);
         }
         let bucket = store.open().map_err(Error::from)?;
         let (id, grant) = (key.site_id(), Grant::Site(key));
-        let site = Self::new(Ticket { site: id, store, is_read_only: false, grant }, bucket);
+        let site =
+            Self::new(Ticket { site: id, store, is_read_only: false, grant, tokens }, bucket);
         match site.header(PATIENCE) {
             Err(Error::NoSite) if !is_crowded && site.is_empty()? => {}
             Err(Error::NoSite | Error::Damaged) => return Err(CreationError::NotEmpty(name)),
@@ -57,9 +64,9 @@ impl Site {
             .put_header(&Header { opticache_site: FORMAT_VERSION, id, size_bytes }, Put::Create);
         // A request that fails may have arrived, and one that succeeds may have been overwritten.
         let error = match site.header(PATIENCE) {
-            Ok(_) => return Ok(()),
+            Ok(_) => return Ok(warnings),
             Err(Error::OtherSite) => CreationError::Taken(name),
-            Err(_) if put.is_ok() => return Ok(()),
+            Err(_) if put.is_ok() => return Ok(warnings),
             Err(error) => put.err().unwrap_or(error).into(),
         };
         let _ = fs::remove_file(ticket_file);
@@ -109,6 +116,9 @@ impl Ticket {
             [] => self.grant.clone(),
             _ => Grant::Media(media.iter().map(grant).collect()),
         };
-        Self { grant, is_read_only: is_read_only || self.is_read_only, ..self.clone() }
+        // Only a share's files change, so a ticket for discs alone needs no password for tokens.
+        let needs_tokens = media.is_empty() || media.iter().any(|entry| entry.record.is_share);
+        let tokens = self.tokens.clone().filter(|_| needs_tokens);
+        Self { grant, tokens, is_read_only: is_read_only || self.is_read_only, ..self.clone() }
     }
 }

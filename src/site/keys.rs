@@ -84,6 +84,16 @@ impl SiteKey {
     pub fn medium_key(&self, DiscId(id): DiscId) -> MediumKey {
         MediumKey { id, key: Secret(self.0.derive("medium key", &id)) }
     }
+
+    /// Stands in for this key on the token servers, and opens nothing in the store.
+    pub fn token_key(&self) -> Self {
+        Self(Secret(self.0.derive("token key", b"")))
+    }
+
+    /// Shows whether a ticket has this token key as it was written, and for that site.
+    pub(super) fn check_value(&self, site: SiteId) -> [u8; 16] {
+        self.0.name("ticket check", &site.0)
+    }
 }
 
 impl MediumKey {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::bucket::Address;
-use super::{Digest, MediumKey, SiteId, SiteKey};
+use super::{Digest, MediumKey, SiteId, SiteKey, etcd};
 use crate::units::DiscId;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -12,6 +12,22 @@ pub struct Ticket {
     pub store: Address,
     pub is_read_only: bool,
     pub grant: Grant,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tokens: Option<TokenGrant>,
+}
+
+/// Where the site's machines keep their tokens, and the key that names and seals those.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct TokenGrant {
+    pub servers: etcd::Address,
+    pub key: SiteKey,
+}
+
+impl TokenGrant {
+    /// All of the site's keys in etcd start with this.
+    pub fn prefix(&self) -> String {
+        format!("opticache/{}/", hex::encode(self.key.site_id().0))
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]

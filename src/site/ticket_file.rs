@@ -12,7 +12,9 @@ use serde::{Deserialize, Serialize};
 use super::Ticket;
 use crate::units::random_bytes;
 
-const TICKET_VERSION: u64 = 1;
+const PLAIN_VERSION: u64 = 1;
+/// A release that knows no tokens must refuse such a ticket, or it would write without them.
+const TOKENS_VERSION: u64 = 2;
 /// Holds the keys of ten thousand media, and a bundle of certificates.
 const TICKET_LIMIT_BYTES: u64 = 4 << 20;
 /// Editors on Windows put this first.
@@ -64,6 +66,8 @@ struct Versioned<'a> {
     opticache_ticket: u64,
     #[serde(flatten)]
     ticket: &'a Ticket,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    token_check: Option<String>,
 }
 
 impl Ticket {
@@ -85,6 +89,10 @@ impl Ticket {
         struct Version {
             opticache_ticket: u64,
         }
+        #[derive(Deserialize)]
+        struct Check {
+            token_check: Option<String>,
+        }
         let text = bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes);
         if bytes.len() as u64 > TICKET_LIMIT_BYTES
             || !String::from_utf8_lossy(text).contains("\"opticache_ticket\"")
@@ -94,16 +102,25 @@ impl Ticket {
         // The parser's own words would quote the value that it stumbled over.
         let malformed = |error: serde_json::Error| TicketProblem::Malformed(error.line());
         let version = serde_json::from_slice::<Version>(text).map_err(malformed)?.opticache_ticket;
-        if version > TICKET_VERSION {
+        if version > TOKENS_VERSION {
             return Err(TicketProblem::TooNew(version));
         }
         let ticket: Self = serde_json::from_slice(text).map_err(malformed)?;
-        if ticket.grant.is_intact(ticket.site) { Ok(ticket) } else { Err(TicketProblem::WrongKey) }
+        let Check { token_check } = serde_json::from_slice(text).map_err(malformed)?;
+        let is_intact = ticket.grant.is_intact(ticket.site) && token_check == ticket.token_check();
+        if is_intact { Ok(ticket) } else { Err(TicketProblem::WrongKey) }
+    }
+
+    /// With a garbled token key, a machine would take its tokens where no other looks for them.
+    fn token_check(&self) -> Option<String> {
+        self.tokens.as_ref().map(|tokens| hex::encode(tokens.key.check_value(self.site)))
     }
 
     /// Fails for a directory whose path is not UTF-8.
     pub fn encode(&self) -> serde_json::Result<String> {
-        let versioned = Versioned { opticache_ticket: TICKET_VERSION, ticket: self };
+        let opticache_ticket = if self.tokens.is_some() { TOKENS_VERSION } else { PLAIN_VERSION };
+        let versioned =
+            Versioned { opticache_ticket, ticket: self, token_check: self.token_check() };
         Ok(serde_json::to_string_pretty(&versioned)? + "\n")
     }
 

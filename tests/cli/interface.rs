@@ -27,7 +27,7 @@ const COMMANDS: [&str; 15] = [
     "forget <discs> --cache= --site=",
     "check --cache= --site=",
     "site ",
-    "create <ticket> --store= --endpoint= --size=",
+    "create <ticket> --store= --endpoint= --tokens= --size=",
     "ticket <ticket> <new> --disc= --read-only --credentials-from-env",
     "status <ticket> --json",
     "trim <ticket> --size=",

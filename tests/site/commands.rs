@@ -26,6 +26,7 @@ fn json_keeps_its_field_names() {
         "store": site.store, "format": 1, "size_bytes": GIB, "used_bytes": 263_336,
         "pinned_bytes": 262_784, "discs": 1, "is_whole_site": true, "is_read_only": false,
         "withdrawn": [{"id": medium.id(), "label": "FILM", "reporter": "attic", "publisher": "den"}],
+        "tokens": [],
     });
     assert_eq!(status(&site), expected);
 

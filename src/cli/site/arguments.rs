@@ -33,6 +33,10 @@ pub enum Command {
         /// The S3 server [default: AWS_ENDPOINT_URL, or else Amazon's]
         #[arg(long, value_name = "URL")]
         endpoint: Option<String>,
+        /// The members of an etcd cluster that hands out tokens for shares, with commas between
+        /// them; the login is in ETCDCTL_USER, and the certificate authority in ETCDCTL_CACERT
+        #[arg(long, value_name = "URLS")]
+        tokens: Option<String>,
         /// How much the site may hold [default: 500G]
         #[arg(long, value_name = "SIZE", value_parser = quantity::size)]
         size: Option<u64>,
@@ -56,7 +60,7 @@ pub enum Command {
         #[arg(long)]
         credentials_from_env: bool,
     },
-    /// Show a site's store, its room, its withdrawn discs and what the ticket grants
+    /// Show a site's store, its room, its token servers, its withdrawn discs and what the ticket grants
     #[command(after_help = "Example:\n  opticache site status home.ticket")]
     Status {
         /// A ticket of the site

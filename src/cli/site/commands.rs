@@ -9,8 +9,8 @@ use super::status;
 use crate::cli::Failure;
 use crate::cli::output::{count, print, say, size};
 use crate::cli::progress::Progress;
-use crate::site::Site;
 use crate::site::bucket::{Address, Credentials};
+use crate::site::{Site, etcd};
 
 const DEFAULT_SIZE_BYTES: u64 = 500 << 30;
 /// Holds a record and a few fragments.
@@ -18,9 +18,10 @@ const LEAST_SIZE_BYTES: u64 = 1 << 20;
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
     match arguments.command {
-        Command::Create { ticket, store, endpoint, size } => create(
+        Command::Create { ticket, store, endpoint, tokens, size } => create(
             &ticket,
             (&store, endpoint.as_deref()),
+            tokens.as_deref(),
             checked(size)?.unwrap_or(DEFAULT_SIZE_BYTES),
         ),
         Command::Ticket { ticket, new, discs, read_only, credentials_from_env } => {
@@ -44,17 +45,24 @@ fn checked(size_bytes: Option<u64>) -> Result<Option<u64>, Failure> {
 fn create(
     ticket: &Path,
     (store, endpoint): (&OsStr, Option<&str>),
+    token_urls: Option<&str>,
     size_bytes: u64,
 ) -> Result<(), Failure> {
     let store = Address::from_command_line(store, endpoint).map_err(Failure::Usage)?;
-    Site::create(ticket, store.clone(), size_bytes).map_err(failed)?;
+    let servers =
+        token_urls.map(etcd::Address::from_command_line).transpose().map_err(Failure::Usage)?;
+    let with_tokens =
+        servers.as_ref().map(|it| format!(", with tokens from {it}")).unwrap_or_default();
+    for warning in Site::create(ticket, store.clone(), servers, size_bytes).map_err(failed)? {
+        say(&format!("warning: {warning}"));
+    }
     if store.is_unprotected() {
         say(
             "warning: the endpoint has no TLS; the data is encrypted all the same, but whoever listens in can repeat a request for some minutes",
         );
     }
     print(&[
-        format!("made a site of {} in {store}", size(size_bytes)),
+        format!("made a site of {} in {store}{with_tokens}", size(size_bytes)),
         format!(
             "{} holds its only key: copy it to each machine, and keep it private",
             ticket.display()

@@ -1,13 +1,17 @@
 //! `opticache site status`.
 
 use std::path::Path;
+use std::time::Duration;
 
 use serde::Serialize;
 
 use super::media::{Media, failed};
 use crate::cli::Failure;
 use crate::cli::output::{count, label, print, print_json, short_id, size};
+use crate::site::etcd::{Cluster, MemberStatus};
 use crate::site::{Grant, PATIENCE, Site, Ticket};
+
+const MEMBER_PATIENCE: Duration = Duration::from_secs(5);
 
 /// The names here are those of `--json`, and so must never change.
 #[derive(Serialize)]
@@ -22,6 +26,14 @@ struct Status {
     withdrawn: Vec<Withdrawn>,
     is_whole_site: bool,
     is_read_only: bool,
+    tokens: Vec<TokenServer>,
+}
+
+#[derive(Serialize)]
+struct TokenServer {
+    url: String,
+    is_leader: bool,
+    problem: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -54,6 +66,7 @@ pub fn run(ticket: &Path, as_json: bool) -> Result<(), Failure> {
         withdrawn: withdrawn.collect(),
         is_whole_site: site.ticket.grant.is_whole_site(),
         is_read_only: site.ticket.is_read_only,
+        tokens: token_servers(&site.ticket)?,
     };
     if as_json {
         return print_json(&status);
@@ -65,6 +78,10 @@ pub fn run(ticket: &Path, as_json: bool) -> Result<(), Failure> {
         format!("  holds      {used} of {limit}, {pinned} pinned; {}", count(status.discs, "disc")),
         format!("  ticket     {}", grant(&site.ticket)),
     ];
+    for TokenServer { url, is_leader, problem } in &status.tokens {
+        let role = if *is_leader { "leader" } else { "follows" };
+        lines.push(format!("  tokens     {url}: {}", problem.as_deref().unwrap_or(role)));
+    }
     for Withdrawn { id, label: name, reporter, publisher } in &status.withdrawn {
         let (name, id) = (label(name), short_id(id));
         lines.push(format!(
@@ -72,6 +89,14 @@ pub fn run(ticket: &Path, as_json: bool) -> Result<(), Failure> {
         ));
     }
     print(&lines)
+}
+
+fn token_servers(ticket: &Ticket) -> Result<Vec<TokenServer>, Failure> {
+    let Some(tokens) = &ticket.tokens else { return Ok(Vec::new()) };
+    let members = Cluster::new(&tokens.servers).map_err(failed)?.members(MEMBER_PATIENCE);
+    let server =
+        |MemberStatus { url, is_leader, problem, .. }| TokenServer { url, is_leader, problem };
+    Ok(members.into_iter().map(server).collect())
 }
 
 pub fn grant(ticket: &Ticket) -> String {

@@ -4,7 +4,9 @@ use std::fmt;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use url::{Host, Url};
+use url::Url;
+
+use crate::site::http;
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
@@ -56,12 +58,7 @@ impl Address {
     /// Whether requests cross a network without TLS.
     pub fn is_unprotected(&self) -> bool {
         let Self::S3(address) = self else { return false };
-        let is_loopback = |url: &Url| match url.host() {
-            Some(Host::Ipv4(address)) => address.is_loopback(),
-            Some(Host::Ipv6(address)) => address.is_loopback(),
-            host => host == Some(Host::Domain("localhost")),
-        };
-        address.endpoint_url().is_ok_and(|url| url.scheme() == "http" && !is_loopback(&url))
+        address.endpoint_url().is_ok_and(|url| http::is_unprotected(&url))
     }
 }
 

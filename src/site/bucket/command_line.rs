@@ -1,18 +1,14 @@
 //! An address from what a user types, and from the variables that Amazon's own tools read.
 //! Nothing else is consulted: no profile, and no metadata service.
 
-use std::env::{self, VarError};
 use std::ffi::OsStr;
-use std::fs::File;
-use std::io::Read;
 use std::path;
 
-use super::s3::{S3, certificates_only};
+use super::s3::S3;
 use super::{Address, Credentials, S3Address};
+use crate::site::http::environment::{authorities_in, first_of};
 
 const DEFAULT_REGION: &str = "us-east-1";
-/// A distribution's whole bundle has a quarter of this.
-const AUTHORITIES_LIMIT_BYTES: u64 = 1 << 20;
 
 impl Address {
     /// `store` is `s3://BUCKET[/PREFIX]` or a directory. The store is not asked anything.
@@ -42,7 +38,6 @@ impl S3Address {
         let (bucket, prefix) = place.split_once('/').unwrap_or((place, ""));
         let prefix = prefix.trim_end_matches('/');
         let region = first_of(&["AWS_REGION", "AWS_DEFAULT_REGION"])?;
-        let bundle = first_of(&["AWS_CA_BUNDLE"])?;
         let address = Self {
             endpoint: match endpoint {
                 Some(endpoint) => Some(endpoint.to_owned()),
@@ -52,7 +47,7 @@ impl S3Address {
             bucket: bucket.to_owned(),
             prefix: if prefix.is_empty() { String::new() } else { format!("{prefix}/") },
             credentials: Credentials::from_environment()?,
-            authorities: bundle.as_deref().map(read_authorities).transpose()?,
+            authorities: authorities_in("AWS_CA_BUNDLE")?,
         };
         S3::new(&address)?;
         Ok(address)
@@ -70,28 +65,4 @@ impl Credentials {
             session_token: first_of(&["AWS_SESSION_TOKEN"])?,
         })
     }
-}
-
-/// An empty variable counts as unset.
-fn first_of(names: &[&str]) -> Result<Option<String>, String> {
-    for name in names {
-        match env::var(name) {
-            Ok(value) if !value.is_empty() => return Ok(Some(value)),
-            Err(VarError::NotUnicode(_)) => return Err(format!("{name} must be valid UTF-8")),
-            _ => {}
-        }
-    }
-    Ok(None)
-}
-
-fn read_authorities(path: &str) -> Result<String, String> {
-    let mut pem = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(AUTHORITIES_LIMIT_BYTES + 1).read_to_end(&mut pem))
-        .map_err(|error| error.to_string())
-        .and_then(|length| match length as u64 {
-            ..=AUTHORITIES_LIMIT_BYTES => certificates_only(&pem),
-            _ => Err("it is longer than 1 MiB".into()),
-        })
-        .map_err(|reason| format!("cannot use {path}, which AWS_CA_BUNDLE names: {reason}"))
 }

@@ -1,29 +1,23 @@
 //! Sends one request, repeats it where S3 asks for that, and keeps to the deadline.
 
 use std::hash::{BuildHasher, RandomState};
-use std::io::{ErrorKind, Read};
-use std::sync::OnceLock;
+use std::io::Read;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use ureq::http::{self, Method};
-use ureq::unversioned::transport::{Connector, RustlsConnector};
-use ureq::{Agent, AsSendBody, Body, Error};
+use ureq::{AsSendBody, Body, Error};
 use url::Url;
 
 use super::answer::Answer;
-use super::authorities::{self, Authorities};
-use super::connection::{Dialler, NoLookup};
-use crate::site::bucket::Fault;
+use crate::site::bucket::{Fault, S3Address};
+use crate::site::http::{Agent, Failure, IDLE_LIMIT, is_broken_off};
 
 const ATTEMPTS: u32 = 4;
 /// The longest pause before the second attempt. It doubles for each later one.
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const POOLED_CONNECTIONS: usize = 48;
-/// Shorter than Amazon's 20 s, and than any router takes to forget a connection.
-const IDLE_LIMIT: Duration = Duration::from_secs(15);
 const BUFFER_BYTES: usize = 128 << 10;
 const ERROR_LIMIT_BYTES: u64 = 64 << 10;
 /// A Content-Length is believed this far before the bytes have come.
@@ -39,16 +33,15 @@ pub struct Request<'a> {
 }
 
 pub struct Client {
-    /// `None` stands for the system's.
-    authorities: Option<Authorities>,
-    /// Made by the first request, since it may have to read files.
-    agent: OnceLock<Agent>,
+    agent: Agent,
     has_met_seaweedfs: AtomicBool,
 }
 
 impl Client {
-    pub fn new(authorities: Option<Authorities>) -> Self {
-        Self { authorities, agent: OnceLock::new(), has_met_seaweedfs: AtomicBool::new(false) }
+    pub fn new(address: &S3Address) -> Result<Self, String> {
+        let agent =
+            Agent::new(&address.endpoint_url()?, address.authorities.as_deref(), BUFFER_BYTES)?;
+        Ok(Self { agent, has_met_seaweedfs: AtomicBool::new(false) })
     }
 
     pub fn has_met_seaweedfs(&self) -> bool {
@@ -114,28 +107,10 @@ impl Client {
         idle_limit: Duration,
         deadline: Instant,
     ) -> Result<http::Response<Body>, Error> {
-        let agent = self.agent.get_or_init(|| self.new_agent());
+        let agent = self.agent.get();
         let left = deadline.saturating_duration_since(Instant::now());
         let request = agent.configure_request(request).timeout_global(Some(left));
         agent.run(request.max_idle_age(idle_limit).build())
-    }
-
-    fn new_agent(&self) -> Agent {
-        let trusted = self.authorities.clone().unwrap_or_else(authorities::of_system);
-        let config = Agent::config_builder()
-            .tls_config(authorities::trusting(&trusted))
-            .http_status_as_error(false)
-            // Either would take the signed URL to a host that the ticket does not name.
-            .proxy(None)
-            .max_redirects(0)
-            .max_idle_connections(POOLED_CONNECTIONS)
-            .max_idle_connections_per_host(POOLED_CONNECTIONS)
-            .max_idle_age(IDLE_LIMIT)
-            .input_buffer_size(BUFFER_BYTES)
-            .output_buffer_size(BUFFER_BYTES)
-            .user_agent(concat!("opticache/", env!("CARGO_PKG_VERSION")))
-            .build();
-        Agent::with_parts(config, Dialler::new().chain(RustlsConnector::default()), NoLookup)
     }
 }
 
@@ -145,41 +120,10 @@ fn pause_after(attempts: u32) -> Duration {
     FIRST_PAUSE * (1 << (attempts - 1)) * thousandths / 1000
 }
 
-fn is_broken_off(error: &Error) -> bool {
-    use ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
-    matches!(error, Error::Io(error)
-        if matches!(error.kind(), BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof))
-}
-
-/// Some of `ureq`'s texts hold the URL or the server's bytes, so none is passed on.
 fn fault_of(error: Error) -> Fault {
-    match &error {
-        Error::Timeout(_) => Fault::Late,
-        Error::HostNotFound => Fault::Unreachable("its host's name is not known".into()),
-        _ if is_broken_off(&error) => Fault::Unreachable("it breaks the connection off".into()),
-        Error::Rustls(error) => tls_fault(error),
-        Error::Tls(reason) => Fault::Unreachable(format!("TLS fails: {reason}")),
-        Error::Io(error) => match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-            Some(error) => tls_fault(error),
-            None if error.kind() == ErrorKind::TimedOut => Fault::Late,
-            None => Fault::Unreachable(error.kind().to_string()),
-        },
-        _ => Fault::Failed("its answer is not valid HTTP".into()),
+    match Failure::of(&error, "AWS_CA_BUNDLE") {
+        Failure::Late => Fault::Late,
+        Failure::Unreachable(reason) => Fault::Unreachable(reason),
+        Failure::NotHttp => Fault::Failed("its answer is not valid HTTP".into()),
     }
-}
-
-fn tls_fault(error: &rustls::Error) -> Fault {
-    use rustls::CertificateError::{NotValidForName, NotValidForNameContext, UnknownIssuer};
-    Fault::Unreachable(match error {
-        rustls::Error::InvalidCertificate(UnknownIssuer) => {
-            "its certificate is from an unknown authority; name that in AWS_CA_BUNDLE when the \
-             site is created"
-                .into()
-        }
-        rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }) => {
-            "its certificate is for another host".into()
-        }
-        rustls::Error::InvalidMessage(_) => "it does not speak TLS".into(),
-        _ => format!("TLS fails: {error}"),
-    })
 }

@@ -4,11 +4,8 @@
 //! fault is ever made from a URL or from a server's own prose.
 
 mod answer;
-mod authorities;
 mod client;
-mod connection;
 mod contest;
 mod operations;
 
-pub use authorities::certificates_only;
 pub use operations::S3;

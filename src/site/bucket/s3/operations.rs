@@ -14,7 +14,6 @@ use ureq::http::Method;
 use url::Url;
 
 use super::answer::{Answer, CLOCK_TOLERANCE_SECONDS, elements};
-use super::authorities;
 use super::client::{Client, Request};
 use super::contest::Contests;
 use crate::site::bucket::{Bucket, Credentials, Fault, Listed, Put, S3Address, name};
@@ -56,12 +55,6 @@ impl S3 {
         {
             return Err(format!("{prefix:?} cannot be a prefix in a bucket"));
         }
-        let authorities = match &address.authorities {
-            Some(pem) => Some(authorities::parse(pem.as_bytes()).map_err(|reason| {
-                format!("cannot use the list of certificate authorities: {reason}")
-            })?),
-            None => (endpoint.scheme() == "http").then(Vec::new),
-        };
         // Amazon's certificate covers one more label in the host's name, and no more.
         let is_label = !bucket.contains(|it: char| it == '.' || it == '_' || it.is_uppercase());
         let is_hosted = address.endpoint.is_none() && is_label;
@@ -76,7 +69,7 @@ impl S3 {
                 None => rusty_s3::Credentials::new(id, secret),
             },
             credentials,
-            client: Arc::new(Client::new(authorities)),
+            client: Arc::new(Client::new(address)?),
             contests: Contests::new(),
             has_conditional_writes: AtomicBool::new(true),
         })
