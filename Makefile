@@ -25,14 +25,15 @@ CARGO ?= cargo
 FUZZ_SECONDS ?= 300
 
 DEMO_PACKAGES = fuse3 xorriso
+ETCD_PACKAGES = etcd-server etcd-client openssl
 TEST_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools erofs-utils squashfs-tools attr acl mandoc \
 	e2fsprogs systemd lintian sqlite3 rsync git xz-utils sshfs openssh-sftp-server flac mame-tools zstd \
-	openssl
+	$(ETCD_PACKAGES)
 TEST_TOOLS = libacl1-dev crate:fsx@0.3.2 crate:pjdfstest@0.2.2 own:seaweedfs
 DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs grub-rescue-pc \
 	systemd procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils python3 sg3-utils eject \
 	udev dbus udisks2 gvfs libglib2.0-bin cdparanoia cdrdao vcdimager ffmpeg
-BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone sshfs openssh-sftp-server mame-tools
+BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone sshfs openssh-sftp-server mame-tools $(ETCD_PACKAGES)
 LINT_TOOLS = shellcheck python3-venv pip:ruff==0.17.5 pip:mypy==2.4.1
 
 SCRIPTS = .ci/run $(shell grep -rlE '^\#!/bin/(ba)?sh|^\# shellcheck shell=' tools tests packaging fuzz/run)
@@ -52,7 +53,7 @@ demo:
 	$(CARGO) bench --bench demo
 
 demo-site:
-	@tools/need $(DEMO_PACKAGES) own:seaweedfs
+	@tools/need $(DEMO_PACKAGES) $(ETCD_PACKAGES) own:seaweedfs
 	$(CARGO) bench --bench demo_site
 
 test:

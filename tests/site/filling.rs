@@ -8,6 +8,7 @@ use opticache::site::bucket::Put;
 use opticache::site::{self, Account, Digest, Error, Fragment, Holding, Record, layout};
 use opticache::units::Piece;
 
+pub use crate::support::command::says;
 use crate::support::site::Site;
 use crate::support::*;
 
@@ -92,17 +93,4 @@ pub fn site_command(name: &str, ticket: &Path) -> std::process::Command {
 #[track_caller]
 pub fn status(site: &Site) -> serde_json::Value {
     serde_json::from_str(&run(site_command("status", &site.ticket).arg("--json"))).unwrap()
-}
-
-/// Runs a command that must exit with `code` and mention `words`, and gives all that it prints.
-#[track_caller]
-pub fn says(command: &mut std::process::Command, code: i32, words: &str) -> String {
-    let output = command::output_within(command::PATIENCE, command).expect("it never ends");
-    let said = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
-    assert!(
-        output.status.code() == Some(code) && said.contains(words),
-        "{}: {said}",
-        output.status
-    );
-    said
 }

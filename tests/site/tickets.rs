@@ -98,7 +98,7 @@ fn ticket_file_may_come_from_windows_but_must_be_private_and_whole() {
     for (text, mode, code, words) in [
         (format!("\u{feff}{}", text.replace('\n', "\r\n")), 0o640, 0, "the whole site"),
         (text.clone(), 0o644, 1, "chmod"),
-        (text.replace("_ticket\": 1", "_ticket\": 2"), 0o600, 1, "format 2"),
+        (text.replace("_ticket\": 1", "_ticket\": 3"), 0o600, 1, "format 3"),
         (text[..text.len() - 9].to_owned(), 0o600, 1, "damaged at line"),
         (text.replace("false", &format!("{key:?}")), 0o600, 1, "damaged at line"),
         (text.replace(&key, &"0".repeat(64)), 0o600, 1, "not its site's"),

@@ -63,6 +63,19 @@ pub fn output_within(limit: Duration, command: &mut Command) -> Option<Output> {
     Some(child.wait_with_output().unwrap()).filter(|_| has_ended)
 }
 
+/// Runs a command that must exit with `code` and mention `words`, and gives all that it prints.
+#[track_caller]
+pub fn says(command: &mut Command, code: i32, words: &str) -> String {
+    let output = output_within(PATIENCE, command).expect("it never ends");
+    let said = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert!(
+        output.status.code() == Some(code) && said.contains(words),
+        "{}: {said}",
+        output.status
+    );
+    said
+}
+
 /// Runs a script in `directory`; each of its commands must succeed.
 #[track_caller]
 pub fn shell(directory: &Path, script: &str) -> String {

@@ -8,12 +8,16 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use serde_json::Value;
 
 use super::s3::S3;
-use super::{Mount, Mounter, Scratch, opticache, run, wait_until};
+use super::{Etcd, Gate, Mount, Mounter, Scratch, opticache, run, wait_until};
 
 static NAMES: AtomicU32 = AtomicU32::new(0);
 
 fn fresh_name(kind: &str) -> String {
     format!("{kind}-{}", NAMES.fetch_add(1, Ordering::Relaxed))
+}
+
+fn add_tokens(command: &mut Command, etcd: &Etcd) {
+    command.envs(etcd.environment()).args(["--tokens", &etcd.urls().join(",")]);
 }
 
 pub struct Site<'a> {
@@ -39,6 +43,17 @@ impl<'a> Site<'a> {
         })
     }
 
+    /// In a directory.
+    pub fn with_tokens(scratch: &'a Scratch, etcd: &Etcd, size: &str) -> Self {
+        Self::create(scratch, scratch.path(&fresh_name("store")), size, |it| add_tokens(it, etcd))
+    }
+
+    pub fn on_s3_with_tokens(scratch: &'a Scratch, etcd: &Etcd, size: &str) -> Self {
+        Self::create(scratch, S3::shared().new_store().into(), size, |command| {
+            add_tokens(command.envs(S3::shared().environment()), etcd);
+        })
+    }
+
     pub fn create(
         scratch: &'a Scratch,
         store: PathBuf,
@@ -56,6 +71,18 @@ impl<'a> Site<'a> {
     pub fn narrowed(&self, flags: &[&str]) -> Self {
         let ticket = self.scratch.path(&fresh_name("ticket"));
         run(opticache().args(["site", "ticket"]).arg(&self.ticket).arg(&ticket).args(flags));
+        Self { ticket, store: self.store.clone(), scratch: self.scratch }
+    }
+
+    /// The same site through a ticket that reaches the token servers by way of `gate`.
+    pub fn through(&self, gate: &Gate) -> Self {
+        let ticket = self.scratch.path(&fresh_name("ticket"));
+        let mut fields: Value = serde_json::from_slice(&fs::read(&self.ticket).unwrap()).unwrap();
+        fields["tokens"]["servers"]["urls"] = gate.urls().into();
+        // A copy is as private as its original.
+        fs::copy(&self.ticket, &ticket)
+            .and_then(|_| fs::write(&ticket, fields.to_string()))
+            .unwrap();
         Self { ticket, store: self.store.clone(), scratch: self.scratch }
     }
 

@@ -1,0 +1,9 @@
+//! Tokens for shares, against real etcd clusters.
+#![cfg(feature = "site")]
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod commands;
+mod etcd;
+mod etcd_answers;
