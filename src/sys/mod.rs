@@ -8,6 +8,7 @@ pub mod daemon;
 pub mod deadline;
 pub mod file;
 pub mod fstab;
+pub mod fuse_servers;
 pub mod handle;
 pub mod huge_pages;
 pub mod impersonate;

@@ -42,6 +42,7 @@ mod reading;
 mod releases;
 mod rewriting;
 mod scratches;
+mod share_clients;
 mod shares;
 mod shelf;
 mod shelved_changes;

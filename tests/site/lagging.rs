@@ -82,3 +82,23 @@ fn machine_whose_client_is_behind_takes_nothing_newer_from_the_site() {
     assert_file(&shelf.join("office/new"), 5, 10 * KIB);
     assert_eq!(site.fragments().len(), 2);
 }
+
+#[test]
+fn new_file_waits_only_as_long_as_its_client_remembers() {
+    let scratch = Scratch::new();
+    let machines =
+        ["dir_cache=no", "dir_cache=no,attr_timeout=60", "dir_cache=yes"].map(|options| {
+            let tree = Tree::new(&scratch, &format!("tree {options}"));
+            shell(&tree.root, "chown nobody .");
+            let link = Link::with_round_trip_ms(1);
+            let share = Sshfs::mount(&tree.root, &scratch.directory(options), link, &[options]);
+            let site = Site::in_directory(&scratch, "1G");
+            (on_share(&site).mount(&share.point), share, site)
+        });
+    for (mount, ..) in machines.iter().rev() {
+        fs::write(mount.join("new"), contents(1, 20 * KIB)).unwrap();
+    }
+    let is_published = |index: usize| !machines[index].2.fragments().is_empty();
+    assert!(holds_within(Duration::from_secs(18), || is_published(0)));
+    assert!(!holds_within(Duration::from_secs(1), || is_published(1) || is_published(2)));
+}

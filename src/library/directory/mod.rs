@@ -3,6 +3,7 @@
 
 mod approach;
 mod changing;
+mod client;
 mod company;
 mod confirmations;
 mod files;
@@ -20,6 +21,8 @@ mod sampling;
 mod scan;
 mod shrinking;
 mod small_files;
+mod sshfs_command;
+mod sshfs_process;
 mod stale;
 mod stay;
 mod stored;
@@ -28,6 +31,7 @@ mod version;
 mod watcher;
 
 pub use changing::ChangingTree;
+pub use client::{Fitness, ShareClient};
 pub use confirmations::{Confirmations, Confirmed, Inquiry};
 pub use files::position_for;
 pub use fixed::FixedTree;

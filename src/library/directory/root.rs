@@ -20,6 +20,7 @@ use super::approach::Approach;
 use super::health::{Condition, Health};
 use super::lease::{Lease, Term};
 use super::shrinking;
+use super::sshfs_process;
 use super::stay::Stay;
 use crate::library::Usage;
 use crate::medium::{BlockDevice, Disc, source_file};
@@ -212,6 +213,10 @@ impl Root {
 
     pub fn is_smb(&self) -> bool {
         SMB_TYPES.contains(&self.filesystem_type())
+    }
+
+    pub fn is_sshfs(&self) -> bool {
+        self.mount.as_ref().is_some_and(sshfs_process::is_sshfs)
     }
 
     /// Whether the medium is known to have been taken out. A device that hangs does not hold it up.

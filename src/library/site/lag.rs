@@ -8,11 +8,13 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use crate::library::directory::Root;
+use crate::library::directory::{Fitness, Root, ShareClient};
 use crate::units::Timestamp;
 
 /// Its default `dcache_timeout`, and the kernel's second on top.
 const SSHFS_LAG: Duration = Duration::from_secs(22);
+/// Added to what an sshfs without that cache remembers, since ages are counted in whole seconds.
+const ROUNDING: Duration = Duration::from_secs(1);
 /// By then another machine that was replacing the same listing has done so.
 const RACE_TIME: Duration = Duration::from_secs(3);
 const PATH_LIMIT: usize = 1 << 16;
@@ -32,8 +34,12 @@ pub(super) struct Lag {
 
 impl Lag {
     pub fn of(root: Option<&Root>) -> Self {
-        let is_sshfs = root.is_some_and(|root| root.filesystem_type() == "fuse.sshfs");
-        Self { time: if is_sshfs { SSHFS_LAG } else { Duration::ZERO }, ..Self::default() }
+        let time = match root.filter(|root| root.is_sshfs()).map(ShareClient::of) {
+            Some(ShareClient { fitness: Fitness::Fit, memory: Some(memory) }) => memory + ROUNDING,
+            Some(_) => SSHFS_LAG,
+            None => Duration::ZERO,
+        };
+        Self { time, ..Self::default() }
     }
 
     pub fn note_arrival(&mut self, path: &Path, now: Instant) {
