@@ -32,7 +32,7 @@ TEST_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools erofs-utils squashfs-tools
 TEST_TOOLS = libacl1-dev crate:fsx@0.3.2 crate:pjdfstest@0.2.2 own:seaweedfs
 DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs grub-rescue-pc \
 	systemd procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils python3 sg3-utils eject \
-	udev dbus udisks2 gvfs libglib2.0-bin cdparanoia cdrdao vcdimager ffmpeg
+	udev dbus udisks2 gvfs libglib2.0-bin cdparanoia cdrdao vcdimager ffmpeg nfs-kernel-server etcd-server
 BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone sshfs openssh-sftp-server mame-tools $(ETCD_PACKAGES)
 LINT_TOOLS = shellcheck python3-venv pip:ruff==0.17.5 pip:mypy==2.4.1
 
@@ -91,6 +91,6 @@ lint:
 	shellcheck --external-sources $(SCRIPTS)
 	.venv/bin/ruff format --check tests/drive
 	.venv/bin/ruff check tests/drive
-	.venv/bin/mypy --strict tests/drive/usb_drive
+	.venv/bin/mypy --strict tests/drive/usb_drive tests/drive/coherence.py
 
 -include packaging/install.mk
