@@ -29,6 +29,8 @@ pub(super) struct Running {
     pub need: Need,
     /// The one whose tokens it runs under, if any.
     pub session: Option<SessionId>,
+    /// Another writer here has run beside it on one of its names, so their order is not known.
+    pub has_raced: bool,
     /// Its place among the admissions.
     number: u64,
 }
@@ -66,9 +68,29 @@ impl Calls {
         id
     }
 
+    /// All duties within it wait for it, also those that began before it.
+    pub fn run_for_duty(&mut self, need: Need, session: SessionId) -> CallId {
+        let id = self.new_id();
+        self.insert(id, need, Some(session), 0);
+        id
+    }
+
     fn start(&mut self, id: CallId, need: Need, session: Option<SessionId>) {
         self.admissions += 1;
-        self.running.insert(id, Running { need, session, number: self.admissions });
+        self.insert(id, need, session, self.admissions);
+    }
+
+    fn insert(&mut self, id: CallId, need: Need, session: Option<SessionId>, number: u64) {
+        let mut has_raced = false;
+        let shares_name = |other: &Scope| {
+            need.scopes.iter().any(|own| (own.is_deep || other.is_deep) && own.overlaps(other))
+        };
+        for other in self.running.values_mut().filter(|it| need.is_write && it.need.is_write) {
+            if other.need.scopes.iter().any(shares_name) {
+                (has_raced, other.has_raced) = (true, true);
+            }
+        }
+        self.running.insert(id, Running { need, session, has_raced, number });
     }
 
     pub fn admit(&mut self, id: CallId, session: Option<SessionId>, now: Time) {

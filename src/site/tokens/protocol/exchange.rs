@@ -8,7 +8,8 @@ use std::time::Duration;
 use super::claims::Stage;
 use super::machine::{CHANGE_BATCH, Machine, Session};
 use super::messages::{Action, Beat, Event, Post, Reply, Request, Revision, SessionId, Stored};
-use super::peers::WatchOrder;
+use super::news::condense;
+use super::peers::{Stance, WatchOrder};
 use super::roll::Roll;
 use super::timing::{BEAT_INTERVAL, TICK, TRUST_TIME, Time};
 use crate::units::{Duty, Effect};
@@ -39,6 +40,10 @@ impl Machine {
     fn new_request(&mut self, now: Time) -> Option<Request> {
         let Session { id, modified, .. } = self.session;
         let is_new = modified == 0;
+        // With a source that still hangs, a new session would only hold the others up once more.
+        if is_new && self.recalls.has(&Duty::Probe) {
+            return None;
+        }
         let lists_posts = is_new || self.peers.needs_listing;
         let is_look_due = now >= self.next_look(now);
         let silent = self.roll.silent(now).filter(|_| now >= self.contact.forbearing_until);
@@ -50,7 +55,7 @@ impl Machine {
             (is_new || is_post_due || self.is_beat_due(now)) && !self.recalls.is_stalled(now);
         let (session, modified, action) = if is_write_due {
             (id, modified, Action::Write(self.new_beat(), is_post_due.then(|| self.new_post())))
-        } else if self.is_leaving && self.claims.all.is_empty() {
+        } else if self.is_leaving && self.claims.all.is_empty() && self.calls.running.is_empty() {
             self.session.trusted_until = Time::ZERO;
             (id, modified, Action::Remove)
         } else if let Some((silent, modified)) = silent {
@@ -84,11 +89,7 @@ impl Machine {
         (self.is_post_due, self.has_late_changes) = (false, false);
         self.session.post_serial += 1;
         self.session.wanted = self.wanted();
-        let mut changes = std::mem::take(&mut self.changes);
-        // Only offers come in such numbers, and the share has what they offer.
-        if changes.len() > CHANGES_IN_A_POST {
-            changes.retain(|change| !matches!(change.effect, Effect::Offered(_)));
-        }
+        let changes = condense(std::mem::take(&mut self.changes), CHANGES_IN_A_POST);
         Post {
             serial: self.session.post_serial,
             claims: self.claims.all.iter().map(|own| own.claim.clone()).collect(),
@@ -164,9 +165,9 @@ impl Machine {
         if let Some(beats) = beats {
             self.take_roll(beats, now);
         }
-        // Before any call is trusted, since the claims that were there first do not wait for us.
+        // The claims that were there first do not wait for us, and may be in use already.
         if request.modified == 0 && request.session == id {
-            self.yield_to_claims(false, now);
+            self.peers.claims.iter_mut().for_each(|claim| claim.stance = Stance::Yielded);
         }
     }
 

@@ -2,9 +2,10 @@
 //!
 //! `exchange` adds the server's side. After any input, [`Machine::advance`] draws the consequences.
 
-use super::calls::{CallId, Calls};
+use super::calls::{CallId, Calls, Running};
 use super::claims::{Claims, Stage};
 use super::messages::{Beat, Claim, Request, Revision, SessionId};
+use super::news::doubts;
 use super::peers::{Peers, Stance};
 use super::recalls::{DutyId, Recalls};
 use super::roll::Roll;
@@ -116,14 +117,16 @@ impl Machine {
     }
 
     /// The same for a call that a duty is waiting for, such as the write of a page that is being
-    /// dropped. The tokens that are being recalled still count.
+    /// dropped. The tokens that are being recalled still count. A duty that ends before the call does
+    /// is given again.
     pub fn try_enter_for_duty(&mut self, need: &Need, now: Time) -> Option<CallId> {
         let is_allowed = |scope: &Scope| {
             let mut foreign = self.peers.overlapping(std::slice::from_ref(scope));
             self.claims.is_granted(scope)
                 || !need.is_write && foreign.all(|claim| claim.stance != Stance::Yielded)
         };
-        (self.is_trusted(now) && need.scopes.iter().all(is_allowed)).then(|| self.run(need, now))
+        (self.is_trusted(now) && need.scopes.iter().all(is_allowed))
+            .then(|| self.calls.run_for_duty(need.clone(), self.session.id))
     }
 
     fn run(&mut self, need: &Need, now: Time) -> CallId {
@@ -162,17 +165,34 @@ impl Machine {
     /// Ends a call, which has made these `changes`, or its wait. False if its tokens may have lapsed
     /// meanwhile: others may then have gone on without seeing them.
     pub fn leave(&mut self, call: CallId, changes: Vec<Change>, now: Time) -> bool {
-        let session = self.calls.end(call, now).and_then(|call| call.session);
-        if session == Some(self.session.id) {
-            changes.into_iter().for_each(|change| self.note_change(change));
-        } else {
-            // Whatever has become of its names since, they cannot be put in order any more.
-            for Change { scope, .. } in changes {
-                self.note_change(Change { scope, effect: Effect::Unknown });
-                self.has_late_changes = true;
+        let Some(Running { need, session, has_raced, .. }) = self.calls.end(call, now) else {
+            return false;
+        };
+        if session.is_some() && session == self.trusted_session(now) {
+            for change in changes {
+                // Calls may end in another order than they acted in, and a move would then carry
+                // the others' stale data to a name of which nothing is said.
+                match change.effect {
+                    Effect::MovedTo(_) | Effect::ExchangedWith(_) if has_raced => {
+                        self.changes.extend(doubts(change));
+                    }
+                    _ => self.note_change(change),
+                }
             }
+            return true;
         }
-        session.is_some() && session == self.trusted_session(now)
+        // Whatever has become of its names since, they cannot be put in order any more.
+        self.has_late_changes |= !changes.is_empty();
+        self.changes.extend(changes.into_iter().flat_map(doubts));
+        // What it has left in the cache or the source's buffer may have come after the last sweep.
+        if self.is_trusting {
+            let unheard = |scope| Change { scope, effect: Effect::Unheard };
+            self.peers.news.extend(need.scopes.into_iter().map(unheard));
+        }
+        if session.is_some() {
+            self.recalls.begin_lapse(&self.calls, now);
+        }
+        false
     }
 
     fn note_change(&mut self, change: Change) {
@@ -190,7 +210,7 @@ impl Machine {
 
     /// What others have changed, in order.
     pub fn take_news(&mut self) -> Vec<Change> {
-        std::mem::take(&mut self.peers.news)
+        self.peers.news.take()
     }
 
     pub fn next_duty(&mut self) -> Option<(DutyId, Duty)> {
@@ -199,7 +219,7 @@ impl Machine {
 
     /// The mount has done a duty, and has these `offers` for the others.
     pub fn finish_duty(&mut self, id: DutyId, offers: Vec<Change>, now: Time) {
-        let Some(recall) = self.recalls.finish(id, now) else { return };
+        let Some(recall) = self.recalls.finish(id, &self.calls, now) else { return };
         if let Duty::Release(_) = recall.duty {
             let session = self.session.id;
             self.claims.all.retain(|own| !recall.claims.contains(&(session, own.claim.number)));
@@ -221,7 +241,9 @@ impl Machine {
     }
 
     pub fn has_left(&self) -> bool {
-        self.session.has_left || self.is_leaving && self.session.modified == 0
+        // A first beat that is under way would leave a session for the others to wait for.
+        let has_none = self.session.modified == 0 && self.contact.request.is_none();
+        self.session.has_left || self.is_leaving && has_none
     }
 
     /// Whether a call that came and went without waiting can have called for nothing else.
@@ -238,7 +260,7 @@ impl Machine {
         self.peers.check_watch(now);
         self.grant_claims();
         self.serve_waiting_calls(now);
-        self.yield_to_claims(true, now);
+        self.yield_to_claims(now);
         self.release_claims(now);
         self.recalls.probe_if_due(&self.calls, now);
     }
@@ -249,9 +271,11 @@ impl Machine {
             return;
         }
         // Untrusted calls may have left anything in the cache.
-        self.peers.news.push(Change { scope: Scope::ALL, effect: Effect::Unheard });
-        let duty = if is_trusted { Duty::Yield(vec![Scope::ALL]) } else { Duty::Lapse };
-        self.recalls.begin(duty, Vec::new(), &self.calls, now);
+        self.peers.news.extend([Change { scope: Scope::ALL, effect: Effect::Unheard }]);
+        match is_trusted {
+            true => self.recalls.begin(Duty::Yield(vec![Scope::ALL]), Vec::new(), &self.calls, now),
+            false => self.recalls.begin_lapse(&self.calls, now),
+        }
     }
 
     fn grant_claims(&mut self) {
@@ -295,10 +319,10 @@ impl Machine {
         wanted
     }
 
-    /// With `is_fair`, the readers who were here first have their turn before.
-    pub(super) fn yield_to_claims(&mut self, is_fair: bool, now: Time) {
+    /// The readers who were here first have their turn before.
+    fn yield_to_claims(&mut self, now: Time) {
         for claim in self.peers.claims.iter_mut().filter(|claim| claim.stance == Stance::Unmoved) {
-            if !is_fair || !self.calls.has_reader_before(claim.since, &claim.scopes) {
+            if !self.calls.has_reader_before(claim.since, &claim.scopes) {
                 claim.stance = Stance::Recalling;
                 let duty = Duty::Yield(claim.scopes.clone());
                 self.recalls.begin(duty, vec![(claim.owner, claim.number)], &self.calls, now);

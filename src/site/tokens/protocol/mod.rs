@@ -15,6 +15,7 @@ mod claims;
 mod exchange;
 mod machine;
 mod messages;
+mod news;
 mod peers;
 mod recalls;
 mod roll;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::messages::{Event, Post, Revision, SessionId, Stored};
+use super::news::{News, doubts};
 use super::timing::Time;
 use crate::units::{Change, Effect, Scope};
 
@@ -52,8 +53,7 @@ pub(super) struct Peers {
     /// All posts up to this revision are known.
     pub seen: Revision,
     pub claims: Vec<Foreign>,
-    /// What the mount has yet to be told, in order.
-    pub news: Vec<Change>,
+    pub news: News,
     pub watch: WatchOrder,
     pub needs_listing: bool,
     posts: BTreeMap<SessionId, Peer>,
@@ -69,15 +69,16 @@ impl Peers {
     }
 
     pub fn watch_again(&mut self) {
-        self.watch =
-            WatchOrder { generation: self.watch.generation + 1, first_revision: self.seen + 1 };
+        let first_revision = self.seen.saturating_add(1);
+        self.watch = WatchOrder { generation: self.watch.generation + 1, first_revision };
     }
 
     pub fn hear(&mut self, Event { revision, post }: Event, own: SessionId) {
         if revision > self.seen {
             self.seen = revision;
             if let Some((session, post)) = post.filter(|(session, _)| *session != own) {
-                self.take(session, post, revision);
+                let changes = self.take(session, post, revision);
+                self.news.extend(changes);
             }
         }
     }
@@ -85,43 +86,52 @@ impl Peers {
     pub fn take_listing(&mut self, posts: Vec<Stored<Post>>, revision: Revision, own: SessionId) {
         if revision >= self.seen {
             let is_gone = |known: &&SessionId| posts.iter().all(|it| it.session != **known);
+            let mut changes = Vec::new();
             for session in Vec::from_iter(self.posts.keys().filter(is_gone).copied()) {
-                self.take(session, None, revision);
+                changes.extend(self.take(session, None, revision));
             }
             let mut posts = Vec::from_iter(posts.into_iter().filter(|it| it.session != own));
             posts.sort_by_key(|stored| stored.modified);
             for Stored { session, modified, value, .. } in posts {
-                self.take(session, Some(value), modified);
+                changes.extend(self.take(session, Some(value), modified));
             }
+            // What was missed may have come before a move or after it, so no move can be followed.
+            if changes.iter().any(|change| change.effect == Effect::Unknown) {
+                changes = changes.into_iter().flat_map(doubts).collect();
+            }
+            self.news.extend(changes);
             self.seen = revision;
         }
         self.needs_listing = false;
         self.watch_again();
     }
 
-    fn take(&mut self, owner: SessionId, post: Option<Post>, modified: Revision) {
+    /// Gives what has changed since the owner's last known post.
+    fn take(&mut self, owner: SessionId, post: Option<Post>, modified: Revision) -> Vec<Change> {
         let known = self.posts.get(&owner);
         if known.is_some_and(|known| known.modified == modified) {
-            return;
+            return Vec::new();
         }
         let former: Vec<Foreign> = self.claims.extract_if(.., |it| it.owner == owner).collect();
         let is_next = known
             .zip(post.as_ref())
             .is_some_and(|(known, post)| post.serial.checked_sub(known.serial) == Some(1));
+        let mut news = Vec::new();
         // Nothing can have been changed under a claim that has not been yielded to here.
         if !is_next {
             let scopes = former.iter().filter(|it| it.stance != Stance::Unmoved);
             let scopes = scopes.flat_map(|it| it.scopes.iter().cloned());
-            self.news.extend(scopes.map(|scope| Change { scope, effect: Effect::Unknown }));
+            news.extend(scopes.map(|scope| Change { scope, effect: Effect::Unknown }));
         }
         let Some(Post { serial, claims, wanted, changes }) = post else {
             self.posts.remove(&owner);
-            return;
+            return news;
         };
-        self.news.extend(changes);
+        news.extend(changes);
         self.posts.insert(owner, Peer { serial, modified, wanted });
         for claim in claims {
-            let since = claim.since.unwrap_or(modified);
+            // No beat could yield to a claim from the future, and one would be due without end.
+            let since = claim.since.map_or(modified, |since| since.min(modified));
             let same = former.iter().find(|it| (it.number, it.since) == (claim.number, since));
             let stance = same.map_or(Stance::Unmoved, |it| it.stance);
             self.claims.push(Foreign {
@@ -132,6 +142,7 @@ impl Peers {
                 stance,
             });
         }
+        news
     }
 
     /// The server has said, at `revision`, when its latest event was.

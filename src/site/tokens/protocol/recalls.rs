@@ -31,6 +31,15 @@ pub(super) struct Recalls {
     answered: Time,
 }
 
+impl Recall {
+    fn awaits_calls(&self, calls: &Calls) -> bool {
+        match &self.duty {
+            Duty::Yield(scopes) | Duty::Release(scopes) => calls.is_busy(scopes, self.admissions),
+            Duty::Lapse | Duty::Probe => false,
+        }
+    }
+}
+
 impl Recalls {
     pub fn begin(&mut self, duty: Duty, claims: Vec<(SessionId, u64)>, calls: &Calls, now: Time) {
         self.latest += 1;
@@ -38,21 +47,27 @@ impl Recalls {
         self.all.push(Recall { id, duty, claims, admissions, began: now, is_given: false });
     }
 
+    /// One that the mount has already begun may miss what has happened since.
+    pub fn begin_lapse(&mut self, calls: &Calls, now: Time) {
+        if !self.all.iter().any(|recall| recall.duty == Duty::Lapse && !recall.is_given) {
+            self.begin(Duty::Lapse, Vec::new(), calls, now);
+        }
+    }
+
     pub fn give(&mut self, calls: &Calls) -> Option<(DutyId, Duty)> {
-        let is_ready = |recall: &&mut Recall| match &recall.duty {
-            _ if recall.is_given => false,
-            Duty::Yield(scopes) | Duty::Release(scopes) => {
-                !calls.is_busy(scopes, recall.admissions)
-            }
-            Duty::Lapse | Duty::Probe => true,
-        };
-        let recall = self.all.iter_mut().find(is_ready)?;
+        let recall = self.all.iter_mut().find(|it| !it.is_given && !it.awaits_calls(calls))?;
         recall.is_given = true;
         Some((recall.id, recall.duty.clone()))
     }
 
-    pub fn finish(&mut self, id: DutyId, now: Time) -> Option<Recall> {
-        let recall = self.all.extract_if(.., |recall| recall.id == id).next()?;
+    /// `None` if it is not owed any more, or must be done again after a call that has joined it.
+    pub fn finish(&mut self, id: DutyId, calls: &Calls, now: Time) -> Option<Recall> {
+        let index = self.all.iter().position(|recall| recall.id == id)?;
+        if self.all[index].awaits_calls(calls) {
+            self.all[index].is_given = false;
+            return None;
+        }
+        let recall = self.all.remove(index);
         if recall.duty == Duty::Probe {
             self.answered = now;
         }
