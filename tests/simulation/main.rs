@@ -1,0 +1,121 @@
+//! The token protocol in a seeded simulation: machines, a server, a share and faults, with no real time.
+//!
+//! `OPTICACHE_SEEDS` chooses one seed, or a range such as `0..500`. `OPTICACHE_TORTURE=1` takes 100
+//! times as many steps.
+#![cfg(feature = "site")]
+
+#[path = "../support/contents.rs"]
+pub mod contents;
+
+mod checks;
+mod driver;
+mod faults;
+mod mount;
+mod plan;
+mod regressions;
+mod scenarios;
+mod server;
+mod share;
+mod world;
+
+use std::collections::BTreeMap;
+use std::env;
+use std::ops::Range;
+
+use plan::{Plan, Sabotage, Weather};
+use world::{MS, Tally, World};
+
+/// For `contents`.
+const SECTOR: u64 = 2048;
+
+/// A campaign in which one of these is rare has shown little.
+const OCCURRENCES: [&str; 22] = [
+    "broken watches",
+    "cache hits",
+    "calls given up",
+    "compacted watches",
+    "crashes",
+    "doubts",
+    "excused calls",
+    "excused pages",
+    "excused unsynced files",
+    "fills for a duty",
+    "lapses",
+    "lost answers",
+    "lost sessions",
+    "posts at the limit of tokens",
+    "probes",
+    "recalls",
+    "removals",
+    "silent watches",
+    "slow syncs",
+    "unmounts",
+    "widenings",
+    "writes after their timeout",
+];
+
+fn chosen_seeds() -> Option<Range<u64>> {
+    let text = env::var("OPTICACHE_SEEDS").ok()?;
+    let number = |text: &str| text.parse::<u64>().expect("OPTICACHE_SEEDS holds numbers");
+    Some(match text.split_once("..") {
+        Some((start, end)) => number(start)..number(end),
+        None => number(&text)..number(&text) + 1,
+    })
+}
+
+#[test]
+fn torture_leaves_caches_coherent_and_nobody_stuck() {
+    let is_long = env::var_os("OPTICACHE_TORTURE").is_some_and(|value| value == "1");
+    let (steps, chosen) = (if is_long { 100_000_000 } else { 1_000_000 }, chosen_seeds());
+    let (mut tally, mut longest_waits_ms) = (Tally::default(), BTreeMap::new());
+    for seed in chosen.clone().unwrap_or(0..u64::MAX) {
+        let world = World::run(Plan::of(seed));
+        world.assert_sound();
+        world.tally.0.iter().for_each(|(what, count)| tally.add(what, *count));
+        tally.add("seeds", 1);
+        let longest = longest_waits_ms.entry(format!("{:?}", world.plan.weather)).or_insert(0);
+        *longest = (world.longest_wait / MS).max(*longest);
+        if chosen.is_none() && tally.of("steps") >= steps {
+            break;
+        }
+    }
+    longest_waits_ms.retain(|_, wait| *wait > 0);
+    println!("{:?}\nlongest waits in ms: {longest_waits_ms:?}", tally.0);
+    if chosen.is_none() {
+        assert!(tally.of("steps") >= steps && tally.of("seeds") >= 50);
+        for what in OCCURRENCES {
+            assert!(tally.of(what) >= 3, "too few {what}");
+        }
+        assert!(tally.of("excused views") * 100 < tally.of("fresh views"));
+    }
+}
+
+/// Some seed that is sound by itself must show a violation of this `kind`.
+fn assert_found(sabotage: Sabotage, weather: Weather, kind: &str) {
+    let mut plans = (0..400).map(Plan::of).filter(|plan| plan.weather == weather);
+    let found = plans.find(|plan| {
+        let world = World::run(Plan { sabotage: Some(sabotage), ..plan.clone() });
+        world.violation.is_some_and(|violation| violation.starts_with(kind))
+    });
+    World::run(found.expect("no seed shows the violation")).assert_sound();
+}
+
+#[test]
+fn forged_yields_let_calls_clash() {
+    assert_found(Sabotage::ForgedYields, Weather::Contention, "safety");
+}
+
+#[test]
+fn skipped_drop_leaves_stale_pages() {
+    assert_found(Sabotage::SkippedDrop, Weather::Calm, "page");
+}
+
+#[test]
+fn skipped_sync_hides_writes() {
+    assert_found(Sabotage::SkippedSync, Weather::Calm, "stale");
+}
+
+#[test]
+fn ignored_news_leave_a_stale_cache() {
+    assert_found(Sabotage::IgnoredNews, Weather::Calm, "stale");
+}
