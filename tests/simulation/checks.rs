@@ -6,7 +6,7 @@
 //! - the calls and unsynced data of a machine that was stopped or had no source when it was removed;
 //! - what is seen later of the very files and names that those have touched.
 
-use opticache::site::tokens::protocol::{Action, Request, SessionId};
+use opticache::site::tokens::protocol::{Action, Request, SessionId, TRUST_TIME};
 use opticache::units::{Change, Effect, Scope};
 
 use crate::mount::Call;
@@ -27,6 +27,14 @@ impl Node {
 }
 
 impl World {
+    /// The others may begin to count its silence as soon as the server has its beat.
+    pub fn check_trust(&mut self, node: usize) {
+        let process = self.process(node);
+        if process.machine.is_trusted(process.beat_taken + TRUST_TIME) {
+            self.violate(format!("safety: machine {node} means to trust its cache for too long"));
+        }
+    }
+
     /// When a call is admitted.
     pub fn check_exclusion(&mut self, node: usize, number: u64) {
         let has_token = |call: &&Call| call.is_trusted == Some(true) && !call.is_void;

@@ -21,6 +21,7 @@ impl World {
     pub fn drive(&mut self, node: usize) {
         let clock = self.clock(node);
         self.process(node).machine.advance(clock);
+        self.check_trust(node);
         self.start_admitted_calls(node);
         self.start_duties(node);
         if let Some(request) = self.process(node).machine.next_request(clock) {
@@ -94,6 +95,13 @@ impl World {
             }
         }
         let has_written = reply.has_acted && matches!(request.action, Action::Write(..));
+        let clock = self.clock(node);
+        if let Some(process) = &mut self.nodes[node].process
+            && has_written
+            && process.session == Some(request.session)
+        {
+            process.beat_taken = clock;
+        }
         let is_awaited =
             self.nodes[node].process.as_ref().is_some_and(|it| it.awaited == Some(number));
         match self.latency(node, self.nodes[node].troubles.unable_to_receive) {

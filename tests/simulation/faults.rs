@@ -1,6 +1,7 @@
 //! What goes wrong, and how processes start and end.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use opticache::site::tokens::protocol::{Machine, SessionId};
 
@@ -128,6 +129,7 @@ impl World {
         self.nodes[node].process = Some(Process {
             machine,
             session: None,
+            beat_taken: Duration::ZERO,
             wakeup: Some(self.now),
             awaited: None,
             watch: None,

@@ -117,6 +117,21 @@ fn duty_that_ends_before_its_call_is_given_again() {
 }
 
 #[test]
+fn waiting_reader_has_its_turn_before_a_later_writer() {
+    let mut bench = Bench::joined();
+    bench.post(1, 1, claim(None), vec![]);
+    bench.list_posts();
+    let call = bench.machine.wait(Operation::Read(FILE).need(), bench.now);
+    bench.post(2, 1, claim(None), vec![]);
+    bench.list_posts();
+    bench.settle();
+    assert_eq!(bench.machine.admission(call), None);
+    bench.post(1, 2, vec![], vec![]);
+    bench.list_posts();
+    assert_eq!(bench.machine.admission(call), Some(true));
+}
+
+#[test]
 fn move_is_not_followed_past_a_missed_post() {
     let mut bench = Bench::joined();
     bench.post(1, 1, claim(None), vec![]);

@@ -67,6 +67,8 @@ pub struct Troubles {
 pub struct Process {
     pub machine: Machine,
     pub session: Option<SessionId>,
+    /// On its own clock, when the server last took a beat of that session.
+    pub beat_taken: Duration,
     pub wakeup: Option<Micros>,
     pub awaited: Option<u64>,
     pub watch: Option<Watch>,
