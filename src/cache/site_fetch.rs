@@ -22,7 +22,8 @@ impl Cache {
     }
 
     pub(super) fn asks_site(&self, object: &Object) -> bool {
-        object.subject.is_some() && self.site().is_some_and(|it| it.is_worth_asking(object.disc))
+        let both = self.site().zip(object.subject.as_ref());
+        both.is_some_and(|(site, subject)| site.is_worth_asking(object.disc, subject))
     }
 
     /// Whether anything could deliver what is not cached.

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::units::toc::FRAME_BYTES;
-use crate::units::{Span, Timestamp};
+use crate::units::{Offer, Span, Timestamp};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Subject {
@@ -19,6 +19,8 @@ pub enum Subject {
         path: PathBuf,
         version: FileVersion,
     },
+    /// A file that another machine has only just written. It is read from the site, but never published.
+    Offer(Offer),
 }
 
 /// One state of a file, which no further change can leave as it is.
@@ -38,6 +40,7 @@ impl Subject {
             Self::Sectors { size_bytes } => *size_bytes,
             Self::Track { frames, .. } => frames.sectors().saturating_mul(FRAME_BYTES),
             Self::File { version, .. } => version.size_bytes,
+            Self::Offer(offer) => offer.size_bytes,
         };
         Span::covering(0, size_bytes)
     }

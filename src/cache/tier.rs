@@ -10,7 +10,7 @@ use crate::units::{DiscId, Piece, Span};
 pub trait Tier: Send + Sync {
     /// False while the site is down, does not know `disc`, or is slower than the medium. It is
     /// called under the cache's lock.
-    fn is_worth_asking(&self, disc: DiscId) -> bool;
+    fn is_worth_asking(&self, disc: DiscId, subject: &Subject) -> bool;
 
     /// What the site has of `span`. Any failure is a miss.
     fn read(&self, disc: DiscId, subject: &Subject, span: Span) -> Vec<Piece>;

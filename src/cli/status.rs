@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::Failure;
 use super::output::{clear_screen, count, label, print, print_json, say, short_id, size};
 use crate::daemon::{Client, Error, Mount, Place, Status};
-use crate::library::{IdleReport, IdleState, SiteReport};
+use crate::library::{IdleReport, IdleState, SiteReport, TokenReport};
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -126,6 +126,7 @@ fn describe(status: &Status) -> Vec<String> {
             ),
         );
         site.problem.iter().for_each(|problem| add("", problem.clone()));
+        site.tokens.iter().for_each(|it| add("tokens", tokens(it)));
     }
     let misses = served(reads.misses, "miss", reads.miss_bytes);
     add("medium", format!("{misses}; {} read", size(reads.medium_bytes)));
@@ -158,6 +159,22 @@ fn publishing(site: &SiteReport) -> String {
         SiteReport { is_publishing: false, .. } => uploads,
         _ => format!("{uploads}, and more to come ({} queued)", size(site.queued_bytes)),
     }
+}
+
+fn tokens(tokens: &TokenReport) -> String {
+    let held = || {
+        let (mounts, held) =
+            (count(tokens.mounts, "mount"), count(tokens.write_tokens, "write token"));
+        format!("coherent among {mounts}; {held}, {}", count(tokens.recalls, "recall"))
+    };
+    let mut parts = vec![tokens.problem.clone().unwrap_or_else(held)];
+    if !tokens.waiting_for.is_empty() {
+        parts.push(format!("waiting for {}", tokens.waiting_for.join(", ")));
+    }
+    if tokens.failed_writes > 0 {
+        parts.push(count(tokens.failed_writes, "failed write"));
+    }
+    parts.join("; ")
 }
 
 fn idle_reading(IdleReport { state, left_bytes }: IdleReport) -> String {

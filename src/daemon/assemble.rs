@@ -67,7 +67,7 @@ impl Parts {
             Some(source) => Volume::open(source, &settings.volume, Arc::clone(&cache))?,
             None => Volume::shelf(Arc::clone(&cache), site),
         });
-        for problem in volume.problem().into_iter().chain(volume.unshared_because()) {
+        for problem in volume.problem().into_iter().chain(volume.site_warnings()) {
             tell(&format!("warning: {problem}"));
         }
         Ok(Self { cache, volume, source_kind, stores_data })

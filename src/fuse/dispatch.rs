@@ -37,6 +37,7 @@ replies!(
     ReplyAttr,
     ReplyCreate,
     ReplyData,
+    ReplyDirectory,
     ReplyDirectoryPlus,
     ReplyEmpty,
     ReplyEntry,

@@ -14,7 +14,7 @@ use super::data_reply::send_data;
 use super::handles::NO_HANDLE;
 use crate::sys::impersonate::Caller;
 use crate::volume::Slot;
-use crate::volume::writable::{Entered, Lock, OpenFile, Opened};
+use crate::volume::writable::{Entered, Lock, OpenFile, Opened, Way};
 
 /// Larger reads are the kernel's read-ahead, which has several under way and needs several threads.
 const QUICK_READ_BYTES: usize = 64 << 10;
@@ -32,16 +32,23 @@ impl Drop for Written {
 }
 
 impl Adapter {
+    /// A read from the kernel's pages would go by a size that it may have failed to refresh, and hold
+    /// a lock that keeps them from being dropped.
+    fn open_flags(&self) -> FopenFlags {
+        if self.volume.is_coherent { FopenFlags::FOPEN_DIRECT_IO } else { FopenFlags::empty() }
+    }
+
     pub fn open_file(&self, request: &Request, inode: INodeNo, flags: OpenFlags, reply: ReplyOpen) {
         if !self.volume.reports_opens {
             return reply.error(Errno::ENOSYS);
         }
         let (caller, files) = (self.dispatcher.caller(request), Arc::clone(&self.files));
         let open = move |slot: &Slot, node, wait| slot.files.open(node, flags.0, caller, wait);
+        let own_flags = self.open_flags();
         let send = move |reply: ReplyOpen, _: &Slot, opened| match opened {
             Some(Opened { file, keeps_pages }) => {
                 let flags =
-                    if keeps_pages { FopenFlags::FOPEN_KEEP_CACHE } else { FopenFlags::empty() };
+                    if keeps_pages { FopenFlags::FOPEN_KEEP_CACHE | own_flags } else { own_flags };
                 reply.opened(files.insert(file), flags);
             }
             None => reply.opened(NO_HANDLE, FopenFlags::FOPEN_KEEP_CACHE),
@@ -58,12 +65,12 @@ impl Adapter {
         reply: ReplyCreate,
     ) {
         let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
-        let files = Arc::clone(&self.files);
+        let (files, own_flags) = (Arc::clone(&self.files), self.open_flags());
         let send = move |reply: ReplyCreate, slot: &Slot, (entered, file): (Entered, _)| {
             let entry = slot.files.entered(entered);
             let (lifetime, (attr, generation)) = (entry.lifetime(), describe(slot, &entry));
             slot.hand_over(entry);
-            reply.created(&lifetime, &attr, generation, files.insert(file), FopenFlags::empty());
+            reply.created(&lifetime, &attr, generation, files.insert(file), own_flags);
         };
         self.pass_on(
             request,
@@ -78,7 +85,7 @@ impl Adapter {
         &self,
         request: &Request,
         (inode, handle): (INodeNo, FileHandle),
-        (offset, length): (u64, usize),
+        (offset, length, way): (u64, usize, Way),
         reply: ReplyData,
     ) {
         let (device, id) = (Arc::clone(&self.device), request.unique());
@@ -88,7 +95,7 @@ impl Adapter {
             self.serve(request, inode, reply, read, |reply, _, data| send(reply, data))
         } else {
             let files = Arc::clone(&self.files);
-            let read = move |wait| files.get(handle)?.read(offset, length, wait);
+            let read = move |wait| files.get(handle)?.read(offset, length, way, wait);
             self.dispatcher.try_here(request.pid(), reply, read, send)
         };
         if is_answered && length <= QUICK_READ_BYTES {
@@ -113,7 +120,11 @@ impl Adapter {
             } else {
                 caller
             };
-            Ok(Written { count: file.write(offset, &data, writer)?, unacknowledged: Some(file) })
+            let way = if is_mapped { Way::Paged } else { Way::Direct };
+            Ok(Written {
+                count: file.write(offset, &data, way, writer)?,
+                unacknowledged: Some(file),
+            })
         };
         self.pass_to_file(request, handle, reply, write, |reply, mut written| {
             written.unacknowledged = None;

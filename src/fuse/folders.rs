@@ -4,18 +4,65 @@ use std::ffi::OsStr;
 use std::sync::Arc;
 
 use fuser::{
-    Errno, FileHandle, FopenFlags, INodeNo, RenameFlags, ReplyDirectoryPlus, ReplyEmpty,
-    ReplyEntry, ReplyOpen, Request,
+    Errno, FileHandle, FopenFlags, INodeNo, RenameFlags, ReplyDirectory, ReplyDirectoryPlus,
+    ReplyEmpty, ReplyEntry, ReplyOpen, Request,
 };
 
 use super::adapter::{Adapter, done};
 use super::convert::describe;
+use super::dispatch::Reply;
 use super::handles::NO_HANDLE;
 use crate::volume::writable::NewNode;
 use crate::volume::{Entry, Files, Listed, NodeId, Slot};
 
-/// What an entry takes in a reply to `readdirplus`, before its name.
-const ENTRY_BYTES: usize = 152;
+/// A reply to either of the two requests that list a folder.
+pub(super) trait Page: Reply {
+    /// What an entry takes before its name.
+    const ENTRY_BYTES: usize;
+    /// It gives the kernel no attributes, and no hold on the nodes.
+    const IS_BARE: bool;
+
+    fn room_bytes(&self) -> usize;
+    /// False if it is full.
+    fn push(&mut self, slot: &Slot, listed: &Listed) -> bool;
+    fn send(self);
+}
+
+impl Page for ReplyDirectoryPlus {
+    const ENTRY_BYTES: usize = 152;
+    const IS_BARE: bool = false;
+
+    fn room_bytes(&self) -> usize {
+        self.remaining_capacity()
+    }
+
+    fn push(&mut self, slot: &Slot, Listed { name, next_position, entry }: &Listed) -> bool {
+        let (attr, generation) = describe(slot, entry);
+        !self.add(attr.ino, *next_position, name, &entry.lifetime(), &attr, generation)
+    }
+
+    fn send(self) {
+        self.ok();
+    }
+}
+
+impl Page for ReplyDirectory {
+    const ENTRY_BYTES: usize = 24;
+    const IS_BARE: bool = true;
+
+    fn room_bytes(&self) -> usize {
+        self.remaining_capacity()
+    }
+
+    fn push(&mut self, slot: &Slot, Listed { name, next_position, entry }: &Listed) -> bool {
+        let (attr, _) = describe(slot, entry);
+        !self.add(attr.ino, *next_position, attr.kind, name)
+    }
+
+    fn send(self) {
+        self.ok();
+    }
+}
 
 fn send_entry(reply: ReplyEntry, slot: &Slot, entry: Entry) {
     let Entry { attribute_lifetime, name_lifetime, .. } = entry;
@@ -117,7 +164,8 @@ impl Adapter {
             (self.dispatcher.caller(request), Arc::clone(&self.directories));
         let open = move |slot: &Slot, node, wait| match &slot.files {
             Files::ReadOnly(_) => Ok(None),
-            files => files.writable(wait)?.open_directory(node, caller).map(Some),
+            Files::Writable(writable) => writable.open_directory(node, caller, wait).map(Some),
+            Files::Away => Err(nix::errno::Errno::ENOMEDIUM.into()),
         };
         let send = move |reply: ReplyOpen, _: &Slot, directory| match directory {
             Some(it) => reply.opened(directories.insert(Arc::new(it)), FopenFlags::empty()),
@@ -130,40 +178,40 @@ impl Adapter {
         self.serve(request, inode, reply, open, send);
     }
 
-    pub fn list(
+    pub fn list<P: Page>(
         &self,
         request: &Request,
         (inode, handle): (INodeNo, FileHandle),
         position: u64,
-        reply: ReplyDirectoryPlus,
+        reply: P,
     ) {
-        let (opened, capacity) = (self.directories.get(handle).ok(), reply.remaining_capacity());
+        let (opened, capacity) = (self.directories.get(handle).ok(), reply.room_bytes());
         let list = move |slot: &Slot, node, wait| {
             let (opened, mut used_bytes) =
                 (slot.folder((node, position), opened.as_ref(), wait)?, 0);
-            let page = slot.files.list(node, opened.as_deref(), position, wait, |name| {
-                used_bytes += ENTRY_BYTES + name.len().next_multiple_of(8);
+            let start = (position, P::IS_BARE);
+            let page = slot.files.list(node, opened.as_deref(), start, wait, |name| {
+                used_bytes += P::ENTRY_BYTES + name.len().next_multiple_of(8);
                 used_bytes <= capacity
             });
             Ok((node, page?))
         };
-        let send = move |mut reply: ReplyDirectoryPlus, slot: &Slot, (node, page): (_, Vec<_>)| {
+        let send = move |mut reply: P, slot: &Slot, (node, page): (_, Vec<Listed>)| {
             let is_at_end = page.is_empty();
-            for Listed { name, next_position, entry } in page {
-                let (lifetime, (attr, generation)) = (entry.lifetime(), describe(slot, &entry));
-                if reply.add(attr.ino, next_position, &name, &lifetime, &attr, generation) {
+            for listed in page {
+                if !reply.push(slot, &listed) {
                     break;
                 }
                 // The kernel takes no hold of the two dots.
-                if name != "." && name != ".." {
-                    slot.hand_over(entry);
+                if !P::IS_BARE && listed.name != "." && listed.name != ".." {
+                    slot.hand_over(listed.entry);
                 }
             }
             // A kernel that reports no opens would keep the listing, and nobody looks the root up.
             if let (Files::Writable(writable), NO_HANDLE, true) = (&slot.files, handle, is_at_end) {
                 slot.unreported.prepare_open(writable, node);
             }
-            reply.ok();
+            reply.send();
         };
         self.serve(request, inode, reply, list, send);
     }

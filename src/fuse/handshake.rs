@@ -2,14 +2,14 @@
 
 use fuser::{InitFlags, KernelConfig};
 
-use crate::volume::Files;
+use crate::volume::{Files, Switch};
 
 /// Read-ahead shares this many places, and misses hold theirs for a long time.
 const BACKGROUND_REQUESTS: u16 = 1024;
 const LARGEST_REQUEST_BYTES: u32 = 1 << 20;
 
-pub(super) fn negotiate(volume: &Files, config: &mut KernelConfig) {
-    let own = match volume {
+pub(super) fn negotiate(volume: &Switch, config: &mut KernelConfig) {
+    let own = match volume.files() {
         Files::ReadOnly(catalog) if !catalog.has_xattrs => InitFlags::FUSE_CACHE_SYMLINKS,
         Files::ReadOnly(_) => InitFlags::FUSE_CACHE_SYMLINKS | InitFlags::FUSE_POSIX_ACL,
         Files::Writable(_) | Files::Away => {
@@ -20,9 +20,11 @@ pub(super) fn negotiate(volume: &Files, config: &mut KernelConfig) {
                 | InitFlags::FUSE_POSIX_LOCKS
         }
     };
-    let common = InitFlags::FUSE_DO_READDIRPLUS
-        | InitFlags::FUSE_PARALLEL_DIROPS
-        | InitFlags::FUSE_EXPORT_SUPPORT;
+    let remembering = match volume.is_coherent {
+        true => InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP,
+        false => InitFlags::FUSE_DO_READDIRPLUS,
+    };
+    let common = remembering | InitFlags::FUSE_PARALLEL_DIROPS | InitFlags::FUSE_EXPORT_SUPPORT;
     // Each is asked for by itself, since one that the kernel lacks would fail them all.
     for capability in own | common {
         let _ = config.add_capabilities(capability);

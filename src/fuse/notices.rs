@@ -5,6 +5,7 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, Write};
+use std::ops::Range;
 use std::sync::Arc;
 
 use fuser::{INodeNo, Notifier};
@@ -68,7 +69,13 @@ impl Kernel for Notices {
     }
 
     fn drop_pages(&self, node: NodeId) {
-        let _ = self.notifier.inval_inode(self.inode(node), 0, 0);
+        self.drop_bytes(node, 0..u64::MAX);
+    }
+
+    fn drop_bytes(&self, node: NodeId, bytes: Range<u64>) {
+        // A length of 0 reaches to the end.
+        let length = if bytes.end > i64::MAX as u64 { 0 } else { bytes.end - bytes.start };
+        let _ = self.notifier.inval_inode(self.inode(node), bytes.start as i64, length as i64);
     }
 }
 

@@ -11,8 +11,9 @@ use std::time::SystemTime;
 
 use fuser::{
     BsdFileFlags, FileHandle, Filesystem, INodeNo, KernelConfig, LockOwner, OpenFlags, Owner,
-    RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry,
-    ReplyLock, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request, TimeOrNow, WriteFlags,
+    RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty,
+    ReplyEntry, ReplyLock, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request, TimeOrNow,
+    WriteFlags,
 };
 
 use super::adapter::{Adapter, done};
@@ -20,11 +21,11 @@ use super::convert::{new_time, send_usage};
 use super::handles::NO_HANDLE;
 use super::handshake::negotiate;
 use crate::volume::NodeId;
-use crate::volume::writable::{Lock, NewAttributes, NewNode, OpenFile};
+use crate::volume::writable::{Lock, NewAttributes, NewNode, OpenFile, Way};
 
 impl Filesystem for Adapter {
     fn init(&mut self, _request: &Request, config: &mut KernelConfig) -> io::Result<()> {
-        negotiate(&self.volume.files(), config);
+        negotiate(&self.volume, config);
         Ok(())
     }
 
@@ -192,10 +193,12 @@ impl Filesystem for Adapter {
         offset: u64,
         size: u32,
         _flags: OpenFlags,
-        _owner: Option<LockOwner>,
+        owner: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        self.read_file(request, (inode, handle), (offset, size as usize), reply);
+        // The kernel names an owner only if it reads past its pages.
+        let way = if owner.is_some() { Way::Direct } else { Way::Paged };
+        self.read_file(request, (inode, handle), (offset, size as usize, way), reply);
     }
 
     fn write(
@@ -313,6 +316,17 @@ impl Filesystem for Adapter {
 
     fn opendir(&self, request: &Request, inode: INodeNo, _flags: OpenFlags, reply: ReplyOpen) {
         self.open_folder(request, inode, reply);
+    }
+
+    fn readdir(
+        &self,
+        request: &Request,
+        inode: INodeNo,
+        handle: FileHandle,
+        offset: u64,
+        reply: ReplyDirectory,
+    ) {
+        self.list(request, (inode, handle), offset, reply);
     }
 
     fn readdirplus(

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::directory::Root;
-use super::{Error, Item, Medium, Progress, Tree, Warmed};
+use super::{Error, Item, Medium, Progress, TokenReport, Tokens, Tree, Warmed};
 use crate::cache::{Cache, Tier, Wait};
 use crate::medium::Disc;
 use crate::store::DiscInfo;
@@ -26,6 +26,12 @@ pub trait Membership: Tier {
     /// Finds out what a medium that has just been recognised is to the site. That may cost some seeks,
     /// but no wait for the site.
     fn meet(&self, medium: &Medium, evidence: Evidence);
+
+    /// Whether the source is a named share on a site that has tokens.
+    fn has_tokens(&self) -> bool;
+
+    /// Those of the share, which the cache knows as `disc`. The error is for the user.
+    fn tokens(self: Arc<Self>, disc: DiscId) -> Result<Arc<dyn Tokens>, String>;
 
     /// Starts the background work.
     fn serve(self: Arc<Self>, host: Box<dyn Host>);
@@ -116,6 +122,8 @@ pub struct SiteReport {
     pub spot_checks: u64,
     pub errors: u64,
     pub damaged: u64,
+    /// For a share that is kept coherent.
+    pub tokens: Option<TokenReport>,
 }
 
 /// Reads the ticket, and asks the site nothing yet. The error is for the user.

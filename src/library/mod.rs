@@ -24,6 +24,7 @@ mod shelved;
 #[cfg(feature = "site")]
 mod site;
 mod stored_options;
+mod tokens;
 mod tree;
 pub mod twins;
 mod walk;
@@ -41,6 +42,7 @@ pub use report::{DiscSummary, Left, Progress, Published, Usage, Warmed};
 pub use shelved::{missing_pinned_bytes, shelved};
 #[cfg(feature = "site")]
 pub use site::join_site;
+pub use tokens::{Call, OfferedData, Performer, TokenReport, Tokens};
 pub use tree::{Details, Item, Place, Tree, find_folded};
 pub use walk::{CRAWLED_ENTRY_LIMIT, Visit, find, go_on_if, is_final, stored, walk};
 pub use wine::add_wine_files;

@@ -6,9 +6,15 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
 
 use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 pub fn is_same_file(left: &Metadata, right: &Metadata) -> bool {
     (left.dev(), left.ino()) == (right.dev(), right.ino())
+}
+
+/// Whether it was opened for reading, for writing or for both.
+pub fn access_of(file: &File) -> io::Result<OFlag> {
+    Ok(OFlag::from_bits_truncate(fcntl(file, FcntlArg::F_GETFL)?) & OFlag::O_ACCMODE)
 }
 
 /// Describes a record lock of `kind`, such as `F_WRLCK`. A length of 0 reaches to the end.

@@ -56,6 +56,13 @@ impl ThreadStatus {
         self.pending() & !(self.bits("SigCgt") | self.bits("SigIgn") | harmless) != 0
     }
 
+    /// Whether it is gone, or as good as that.
+    pub fn has_ended(&self) -> bool {
+        self.0.is_empty()
+            || self.is_killed()
+            || self.field("State").trim_start().starts_with(['Z', 'X'])
+    }
+
     fn pending(&self) -> u64 {
         (self.bits("SigPnd") | self.bits("ShdPnd")) & !self.bits("SigBlk")
     }

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fingerprint, Timestamp};
+use super::{Fingerprint, Sector, Span, Timestamp};
 
 /// A path from the share's root with each name hashed, so that a token names no private file.
 /// Two paths with one hash merely share their tokens.
@@ -36,6 +36,11 @@ impl HashedPath {
     /// The root is its own.
     pub fn parent(&self) -> Self {
         Self(self.0[..self.0.len().saturating_sub(1)].to_vec())
+    }
+
+    /// From the root down to itself.
+    pub fn ancestors(&self) -> impl Iterator<Item = Self> {
+        (0..=self.0.len()).map(|depth| Self(self.0[..depth].to_vec()))
     }
 
     /// The deepest path that both lie at or beneath.
@@ -112,6 +117,13 @@ pub struct Change {
     pub effect: Effect,
 }
 
+impl Change {
+    /// Whether a file within it may have come to the size and the time of an earlier one.
+    pub fn may_backdate(&self) -> bool {
+        matches!(self.effect, Effect::Backdated | Effect::Unknown)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Effect {
     /// Of a folder, also its list of names.
@@ -139,6 +151,12 @@ pub struct Offer {
     pub modified: Timestamp,
     /// The first sector that is offered, and the one after the last.
     pub sectors: (u64, u64),
+}
+
+impl Offer {
+    pub fn span(&self) -> Span {
+        Span::new(Sector(self.sectors.0), Sector(self.sectors.1))
+    }
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! A mount as the commands see it: opening it, reporting on it, warming, pinning and closing it.
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -57,7 +58,7 @@ impl Volume {
     pub fn shelf(cache: Arc<Cache>, site: Option<Arc<dyn Membership>>) -> Self {
         let background = Arc::new(Wakeup::default());
         let shown = Shown::Shelf(shelf::open(cache, site.clone(), Arc::clone(&background)));
-        let files = Switch::new(shown.files());
+        let files = Switch::new(shown.files(), false);
         let current = Current::Constant(shown, Some(IdleState::Off));
         Self { files, current, image: None, background, is_writable: false, site }
     }
@@ -65,7 +66,12 @@ impl Volume {
     fn recognise(source: Source, options: VolumeOptions, cache: Arc<Cache>) -> Result<Self, Error> {
         let (Source { path, opened, .. }, background) = (source, Arc::new(Wakeup::default()));
         let (own_cache, idle) = (Arc::clone(&cache), Arc::clone(&background));
-        let unreadable = |error| Error::unreadable(path.clone(), error);
+        let unreadable = |error: io::Error| match error.get_ref() {
+            Some(why) if error.kind() == io::ErrorKind::Unsupported => {
+                Error::Unusable(why.to_string())
+            }
+            _ => Error::unreadable(path.clone(), error),
+        };
         let (mut image, mut followed) = (None, None);
         let shown = match opened {
             Opened::Directory(directory) => {
@@ -91,7 +97,7 @@ impl Volume {
             Shown::Away(_) => !options.read_only && !options.immutable,
             _ => false,
         };
-        let files = Switch::new(shown.files());
+        let files = Switch::new(shown.files(), options.has_tokens());
         let exemption = shown.exemption(options.warm, &path, &cache);
         let current = match followed {
             None => Current::Constant(shown, exemption),
@@ -166,10 +172,15 @@ impl Volume {
         self.shown().problem().or_else(|| self.image.as_ref()?.problem())
     }
 
-    /// Why the mount's site will never have this medium, if that is so.
-    pub fn unshared_because(&self) -> Option<String> {
-        let reason = self.site.as_ref()?.unshared_because(&*self.shown().medium().ok()?)?;
-        Some(format!("this is not shared with the site: {reason}"))
+    /// Why the mount's site will never have this medium, or the mount may not be coherent.
+    pub fn site_warnings(&self) -> Vec<String> {
+        let shown = self.shown();
+        let reason = || self.site.as_ref()?.unshared_because(&*shown.medium().ok()?);
+        let unshared = reason().map(|reason| format!("this is not shared with the site: {reason}"));
+        unshared
+            .into_iter()
+            .chain(shown.writable().map_or(Vec::new(), |it| it.token_warnings()))
+            .collect()
     }
 
     /// Waits only briefly for the source, which may hang.
@@ -185,7 +196,10 @@ impl Volume {
         let idle = medium.as_ref().map_or(IdleState::Waiting.into(), |medium| medium.idle.report());
         Report {
             idle: exemption.map_or(idle, IdleReport::from),
-            site: self.site.as_ref().map(|site| site.report(medium.as_deref())),
+            site: self.site.as_ref().map(|site| SiteReport {
+                tokens: shown.writable().and_then(|writable| writable.token_report()),
+                ..site.report(medium.as_deref())
+            }),
             disc: medium.as_ref().map(|medium| medium.summary()),
             map: medium.map(|medium| medium.map()).unwrap_or_default(),
             problem,

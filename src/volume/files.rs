@@ -66,7 +66,7 @@ impl Files {
             (Self::Writable(writable), _) => {
                 Ok(match writable.look_up_on_trust(parent, name, caller) {
                     Some(entered) => self.entered(entered).given_on_trust(),
-                    None => self.entered(self.writable(wait)?.lookup(parent, name, caller.pid)?),
+                    None => self.entered(writable.lookup(parent, name, caller.pid, wait)?),
                 })
             }
             (Self::Away, _) => Err(Errno::ENOMEDIUM.into()),
@@ -78,19 +78,20 @@ impl Files {
             Self::ReadOnly(catalog) => catalog.attributes(node, wait),
             Self::Writable(writable) => match writable.attributes_on_trust(node, caller) {
                 Some(attributes) => return Ok(self.entry(node, attributes, true).given_on_trust()),
-                None => self.writable(wait)?.attributes(node),
+                None => writable.attributes(node, wait),
             },
             Self::Away => Ok(Attributes::blank(Kind::Directory, Timestamp::default())),
         };
         Ok(self.entry(node, attributes?, true))
     }
 
-    /// The entries from `position` on, for as long as `fits` accepts their names.
+    /// The entries from `position` on, for as long as `fits` accepts their names. If they are to be
+    /// `bare`, their attributes need show no more than their kind.
     pub fn list(
         &self,
         node: NodeId,
         opened: Option<&OpenDirectory>,
-        position: u64,
+        (position, is_bare): (u64, bool),
         wait: Wait,
         mut fits: impl FnMut(&OsStr) -> bool,
     ) -> io::Result<Vec<Listed>> {
@@ -106,8 +107,11 @@ impl Files {
             });
             return Ok(listed.collect());
         }
-        self.writable(wait)?;
-        let listed = opened.ok_or(Errno::EBADF)?.list(position, fits)?.into_iter().map(|found| {
+        let page = match opened.ok_or(Errno::EBADF) {
+            Ok(opened) if is_bare => opened.list_names(position, fits, wait),
+            opened => self.writable(wait).and_then(|_| opened?.list(position, fits)),
+        };
+        let listed = page?.into_iter().map(|found| {
             let entry = self.entry(found.id, found.attributes, true);
             let entry = found.entered.map_or(entry, |entered| self.entered(entered));
             Listed { name: found.name, next_position: found.next_position, entry }
@@ -133,7 +137,8 @@ impl Files {
     pub fn read_link(&self, node: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
         match self {
             Self::ReadOnly(catalog) => catalog.read_link(node, wait),
-            _ => self.writable(wait)?.read_link(node),
+            Self::Writable(writable) => writable.read_link(node, wait),
+            Self::Away => Err(self.refusal()),
         }
     }
 
@@ -149,7 +154,7 @@ impl Files {
     pub fn xattr_names(&self, node: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
         match self {
             Self::ReadOnly(catalog) => catalog.xattr_names(node, wait),
-            Self::Writable(_) => self.writable(wait)?.xattr_names(node),
+            Self::Writable(writable) => writable.xattr_names(node, wait),
             Self::Away => Ok(Vec::new()),
         }
     }
@@ -193,7 +198,7 @@ impl Files {
             Self::Away => (Duration::ZERO, false),
             // A write clears the set-id bits of a file without the kernel's knowing.
             Self::Writable(writable) => (
-                writable.revalidate,
+                writable.kernel_lifetime(),
                 attributes.kind == Kind::File && attributes.permissions & SET_ID_BITS != 0,
             ),
         };

@@ -228,7 +228,7 @@ impl Following {
 /// is what its lease said last time.
 fn tend(shown: &Shown, uses: &mut Option<u64>) {
     let Some(root) = shown.root() else { return };
-    let writable = if let Shown::Directory(_, writable) = shown { Some(writable) } else { None };
+    let writable = shown.writable();
     let before = std::mem::replace(uses, root.lease.uses());
     let is_in_use = before.is_some() && uses.is_some() && before != *uses;
     if is_in_use || writable.is_some_and(|writable| writable.has_open_files()) {

@@ -39,6 +39,13 @@ pub struct VolumeOptions {
     pub site: Option<Arc<dyn Membership>>,
 }
 
+impl VolumeOptions {
+    /// Whether a directory that can change is kept coherent with other machines' mounts of it.
+    pub fn has_tokens(&self) -> bool {
+        self.site.as_ref().is_some_and(|site| site.has_tokens())
+    }
+}
+
 impl Default for VolumeOptions {
     fn default() -> Self {
         Self {

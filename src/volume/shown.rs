@@ -47,6 +47,10 @@ impl Shown {
         }
     }
 
+    pub fn writable(&self) -> Option<&Arc<Writable>> {
+        if let Self::Directory(_, writable) = self { Some(writable) } else { None }
+    }
+
     pub fn catalog(&self) -> Option<&Arc<Catalog>> {
         match self {
             Self::Discs(changer) => Some(&changer.catalog),

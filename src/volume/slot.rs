@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use nix::errno::Errno;
 
 use super::unreported::Unreported;
-use super::writable::OpenDirectory;
+use super::writable::{OpenDirectory, Way};
 use super::{Entry, Files, NodeId};
 use crate::cache::Wait;
 use crate::units::{Fingerprint, Slices, random_bytes};
@@ -64,7 +64,9 @@ impl Slot {
     pub fn read(&self, node: NodeId, offset: u64, length: usize, wait: Wait) -> io::Result<Slices> {
         match &self.files {
             Files::ReadOnly(catalog) => catalog.read(node, offset, length, wait),
-            Files::Writable(it) => self.unreported.file(it, node, wait)?.read(offset, length, wait),
+            Files::Writable(it) => {
+                self.unreported.file(it, node, wait)?.read(offset, length, Way::Paged, wait)
+            }
             Files::Away => Err(Errno::EISDIR.into()),
         }
     }
@@ -83,7 +85,7 @@ impl Slot {
             }
             (_, Some(_)) if position > 0 => Err(Errno::ESTALE.into()),
             (Files::ReadOnly(_), _) => Ok(None),
-            _ => self.unreported.folder(self.files.writable(wait)?, node).map(Some),
+            _ => self.unreported.folder(self.files.writable(wait)?, node, wait).map(Some),
         }
     }
 

@@ -27,6 +27,8 @@ pub struct Switch {
     /// The kernel is told once for the whole mount whether to report opens, which a medium that
     /// cannot change is faster without. So the first medium decides.
     pub reports_opens: bool,
+    /// The same goes for whether it may remember anything but mapped pages, which tokens forbid.
+    pub is_coherent: bool,
     state: Mutex<State>,
     settled: Condvar,
     /// Looks whether the source has changed just now.
@@ -46,11 +48,12 @@ struct State {
 }
 
 impl Switch {
-    pub(super) fn new(first: Files) -> Arc<Self> {
+    pub(super) fn new(first: Files, has_tokens: bool) -> Arc<Self> {
         let reports_opens = !matches!(first, Files::ReadOnly(_));
         let shown = (!matches!(first, Files::Away)).then(|| Arc::new(Slot::new(first, 0)));
         Arc::new(Self {
             reports_opens,
+            is_coherent: reports_opens && has_tokens,
             state: Mutex::new(State { shown, ..State::default() }),
             settled: Condvar::new(),
             review: OnceLock::new(),

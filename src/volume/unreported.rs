@@ -51,11 +51,16 @@ impl Unreported {
         Ok(file)
     }
 
-    pub fn folder(&self, volume: &Arc<Writable>, id: NodeId) -> io::Result<Arc<OpenDirectory>> {
+    pub fn folder(
+        &self,
+        volume: &Arc<Writable>,
+        id: NodeId,
+        wait: Wait,
+    ) -> io::Result<Arc<OpenDirectory>> {
         if let Some(folder) = self.0.lock().folders.get(&id) {
             return Ok(Arc::clone(folder));
         }
-        let folder = Arc::new(volume.open_directory(id, Caller::daemon())?);
+        let folder = Arc::new(volume.open_directory(id, Caller::daemon(), wait)?);
         self.0.lock().folders.insert(id, Arc::clone(&folder));
         Ok(folder)
     }

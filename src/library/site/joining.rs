@@ -10,10 +10,11 @@ use lru::LruCache;
 use super::identifying::Unidentified;
 use super::member::{Member, Tie};
 use super::shelf::SiteShelf;
+use super::tokens::ShareTokens;
 use crate::cache::Cache;
 use crate::library::{
     Collection, Error, Evidence, Host, Medium, Membership, Reporter, SiteOptions, SiteReport,
-    Warmed,
+    Tokens, Warmed,
 };
 use crate::site::Site;
 use crate::sys::workers::{spawn, within};
@@ -49,6 +50,16 @@ impl Member {
 impl Membership for Member {
     fn meet(&self, medium: &Medium, evidence: Evidence) {
         self.identify(medium, evidence, None);
+    }
+
+    fn has_tokens(&self) -> bool {
+        self.site.ticket.tokens.is_some() && self.share.is_some()
+    }
+
+    fn tokens(self: Arc<Self>, disc: DiscId) -> Result<Arc<dyn Tokens>, String> {
+        let share = self.site.ticket.tokens.as_ref().zip(self.share.as_deref());
+        let share = share.ok_or("the site has no tokens for this source")?;
+        Ok(Arc::new(ShareTokens::new(Arc::clone(&self), share, disc)?))
     }
 
     fn serve(self: Arc<Self>, host: Box<dyn Host>) {

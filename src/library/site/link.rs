@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use super::lag::Lag;
 use super::memory::Memory;
 use super::pace::Pace;
+use super::shunning::Shunning;
 use crate::cache::Subject;
 use crate::library::directory::Root;
 use crate::site::{
@@ -36,6 +37,9 @@ pub(super) struct Link {
 pub(super) struct State {
     pub pace: Pace,
     pub lag: Lag,
+    pub shunning: Shunning,
+    /// When an offer last failed to arrive in time.
+    pub let_down_at: Option<Instant>,
     pub memory: Memory,
     /// As the cache file has it.
     pub saved_memory: Memory,
@@ -86,6 +90,8 @@ impl Link {
         let state = State {
             pace: Pace::new(usual_time),
             lag: Lag::of(root.as_deref()),
+            shunning: Shunning::default(),
+            let_down_at: None,
             saved_memory: Memory::default(),
             memory,
             standing: None,
@@ -109,6 +115,7 @@ impl Link {
         let (kind, numbers, path): (&[u8], _, &[u8]) = match subject {
             Subject::Sectors { .. } => (b"sectors", Vec::new(), b""),
             Subject::Track { frames, .. } => (b"frames", vec![frames.start.0, frames.end.0], b""),
+            Subject::Offer(offer) => (b"offer", vec![offer.stamp], b""),
             Subject::File { path, version } => {
                 let times = [version.modified, version.changed];
                 let times = times.map(|it| [it.seconds.cast_unsigned(), it.nanoseconds.into()]);
@@ -138,8 +145,12 @@ impl Link {
         self.known(place).is_none_or(|known| sectors & !known.held != 0 && !known.is_queued)
     }
 
+    /// Whether the site, or this machine's cache, may have an earlier file's data under that name.
     pub fn is_outdated(&self, subject: &Subject) -> bool {
-        matches!(subject, Subject::File { path, .. } if self.state.lock().memory.is_outdated(path))
+        let (state, Subject::File { path, .. }) = (self.state.lock(), subject) else {
+            return false;
+        };
+        state.memory.is_outdated(path) || state.shunning.shuns(path, Instant::now())
     }
 
     /// See [`super::lag`].

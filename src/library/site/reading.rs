@@ -16,13 +16,20 @@ use crate::units::{DiscId, Piece, Span};
 
 /// After this long, another machine may have published what was missing.
 const MISS_TIME: Duration = Duration::from_secs(1);
+/// It leaves the last attempt time enough.
+const OFFER_PATIENCE: Duration = Duration::from_millis(400);
+const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
+/// After an offer has been waited for in vain, none is for this long.
+const GRUDGE_TIME: Duration = Duration::from_secs(10);
 
 impl Tier for Member {
-    fn is_worth_asking(&self, disc: DiscId) -> bool {
+    fn is_worth_asking(&self, disc: DiscId, subject: &Subject) -> bool {
+        // However often it has had nothing, it has this.
+        let is_offer = matches!(subject, Subject::Offer(_));
         let is_usable = |link: Arc<Link>| {
             let state = link.state.lock();
             state.withdrawal().is_none()
-                && (self.is_shelf() || state.pace.favours_site(Instant::now()))
+                && (is_offer || self.is_shelf() || state.pace.favours_site(Instant::now()))
         };
         self.reading.is_up() && self.link(disc).is_some_and(is_usable)
     }
@@ -34,9 +41,12 @@ impl Tier for Member {
             return Vec::new();
         };
         let (id, mut pieces) = (link.object_id(subject), Vec::new());
-        for index in Fragment::indices(span) {
+        let offered = if let Subject::Offer(offer) = subject { Some(offer.span()) } else { None };
+        let fetch = if offered.is_some() { Self::await_download } else { Self::download };
+        let is_there = |index: &u64| offered.is_none_or(|it| Fragment::indices(it).contains(index));
+        for index in Fragment::indices(span).filter(is_there) {
             let download = self.join_download(&link, (id, index), span);
-            let fragment = download.1.get_or_init(|| self.download(&link, (id, index), deadline));
+            let fragment = download.1.get_or_init(|| fetch(self, &link, (id, index), deadline));
             let found = fragment.iter().flat_map(Fragment::pieces);
             pieces.extend(found.filter(|it| it.span().overlaps(span)).map(|it| it.within(span)));
         }
@@ -55,7 +65,7 @@ impl Tier for Member {
         state.sweep_due_since.get_or_insert_with(Instant::now);
         state.last_offer = Some(Instant::now());
         drop(state);
-        if self.may_publish(&link) {
+        if self.may_publish(&link) && !matches!(**subject, Subject::Offer(_)) {
             let id = link.object_id(subject);
             for index in Fragment::indices(Span::new(first.start, last.span().end)) {
                 self.offer_parts(&link, subject, (id, index), pieces);
@@ -87,6 +97,27 @@ impl Member {
             recent.put(key, Arc::clone(&download));
             download
         })
+    }
+
+    /// For a fragment that its writer may still be uploading.
+    fn await_download(
+        &self,
+        link: &Arc<Link>,
+        place: Place,
+        deadline: Instant,
+    ) -> Option<Fragment> {
+        let started = Instant::now();
+        let is_patient = link.state.lock().let_down_at.is_none_or(|at| at.elapsed() >= GRUDGE_TIME);
+        loop {
+            let fragment = self.download(link, place, deadline);
+            if fragment.is_some() || !is_patient || !self.reading.is_up() {
+                return fragment;
+            } else if started.elapsed() >= OFFER_PATIENCE {
+                link.state.lock().let_down_at = Some(Instant::now());
+                return None;
+            }
+            std::thread::sleep((started.elapsed() / 4).max(SHORTEST_PAUSE));
+        }
     }
 
     fn download(&self, link: &Arc<Link>, place: Place, deadline: Instant) -> Option<Fragment> {

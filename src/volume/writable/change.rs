@@ -8,6 +8,7 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
@@ -49,9 +50,18 @@ impl Writable {
         file: &File,
         is_opening: bool,
     ) -> io::Result<Metadata> {
+        let ask = || if is_opening { self.root.status_after_open(file) } else { file.metadata() };
+        self.observe_by(node, ask, is_opening)
+    }
+
+    pub(super) fn observe_by(
+        &self,
+        node: &Node,
+        ask: impl FnOnce() -> io::Result<Metadata>,
+        is_opening: bool,
+    ) -> io::Result<Metadata> {
         let question = node.validity.lock().ask();
-        let metadata =
-            if is_opening { self.root.status_after_open(file) } else { file.metadata() }?;
+        let metadata = ask()?;
         let (attributes, version) = (attributes_of(&metadata), Version::of(&self.root, &metadata));
         let mut validity = node.validity.lock();
         if node.held_version().is_some_and(|held| held != version) {
@@ -125,7 +135,9 @@ impl Writable {
         if node.kind != Kind::File {
             return Ok(None);
         }
+        self.tie_up(node, None);
         let order = node.changing.lock();
+        node.has_unsynced_writes.fetch_or(touches == Touches::Data, Ordering::Relaxed);
         if node.file.is_none() && matches!(touches, Touches::Data | Touches::Times) {
             let paths = self.table.paths(node.id);
             self.medium.pins.edit(|rules| paths.iter().for_each(|it| rules.forget_likeness(it)));
@@ -174,6 +186,7 @@ impl Change<'_> {
     pub fn wrote(&mut self, offset: u64, data: &[u8]) {
         let Self { volume, node, .. } = *self;
         let pin = volume.is_pinned(node);
+        volume.note_written(node, Span::covering(offset, data.len() as u64));
         let mut validity = node.validity.lock();
         if let Some((key, size)) = validity.data() {
             volume.cache.write(&volume.tree.object(key, None), size, offset, data, pin);

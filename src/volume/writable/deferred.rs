@@ -24,13 +24,14 @@ use crate::sys::workers::spawn;
 
 /// For this long a program that keeps a file open would not follow a change made elsewhere.
 const DEFERRAL: Duration = Duration::from_millis(200);
-/// Whoever gives `--trust` cares more that the source is left alone.
+/// Whoever gives `--trust` cares more that the source is left alone, and tokens tell of a change.
 const TRUSTING_DEFERRAL: Duration = Duration::from_secs(1);
 
 impl Writable {
     pub(super) fn start_opening_deferred_files(self: &Arc<Self>) {
         let volume = Arc::clone(self);
-        let deferral = if self.is_trusting { TRUSTING_DEFERRAL } else { DEFERRAL };
+        let is_trusting = self.is_trusting || self.is_coherent();
+        let deferral = if is_trusting { TRUSTING_DEFERRAL } else { DEFERRAL };
         spawn("opener", move || {
             while volume.opener.wait(DEFERRAL / 2) {
                 let mut waiting = volume.deferred_files.lock();
@@ -96,9 +97,7 @@ impl Writable {
         } else if deferred.descriptor.is_waiting() {
             self.note_outside_change(node);
             self.distrust(node);
-            self.lose_names(
-                &self.table.with(|graph| graph.names(node.id).cloned().collect::<Vec<_>>()),
-            );
+            self.lose_all_names(node);
             return Err(Errno::ESTALE.into());
         }
         Ok(())

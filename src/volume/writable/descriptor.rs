@@ -28,6 +28,12 @@ pub(super) struct Deferred {
 pub(super) trait Holder: Send + Sync {
     /// Closes it on a source that has died.
     fn let_go(&self);
+
+    /// Opens it anew on a FUSE share, after another machine has written it or has `moved` it there.
+    fn open_again(&self, moved: Option<&File>) -> io::Result<()>;
+
+    /// Closes it because another machine has removed it.
+    fn orphan(&self);
 }
 
 pub(super) struct Descriptor(Mutex<Standing>);
@@ -39,6 +45,8 @@ pub(super) enum Standing {
     Refused,
     /// The source has died.
     Lost,
+    /// Another machine has removed the file.
+    Orphaned,
 }
 
 impl Descriptor {
@@ -52,7 +60,7 @@ impl Descriptor {
 
     pub fn file(&self) -> io::Result<Arc<File>> {
         match &*self.0.lock() {
-            Standing::Waiting => Err(Errno::ESTALE.into()),
+            Standing::Waiting | Standing::Orphaned => Err(Errno::ESTALE.into()),
             Standing::Opened(file) => Ok(Arc::clone(file)),
             Standing::Refused => Err(Errno::EACCES.into()),
             Standing::Lost => Err(Errno::ENOMEDIUM.into()),
@@ -67,9 +75,9 @@ impl Descriptor {
         }
     }
 
-    pub fn lose(&self) {
+    pub fn replace(&self, standing: Standing) {
         // Closing may wait for the source, so it happens after the lock is free again.
-        let former = std::mem::replace(&mut *self.0.lock(), Standing::Lost);
+        let former = std::mem::replace(&mut *self.0.lock(), standing);
         drop(former);
     }
 }

@@ -7,6 +7,7 @@ use nix::errno::Errno;
 
 use super::graph::DEPTH_LIMIT;
 use super::{Entered, Writable};
+use crate::cache::Wait;
 use crate::library::directory::attributes_of;
 use crate::volume::NodeId;
 
@@ -33,7 +34,7 @@ impl Writable {
             self.note_seen(&entered.node, entered.attributes);
         }
         for (id, name) in forgotten.into_iter().rev() {
-            let found = self.lookup(entered.id(), &name, 0)?;
+            let found = self.lookup(entered.id(), &name, 0, Wait::InBackground)?;
             entered = Some(found).filter(|found| found.id() == id).ok_or(Errno::ESTALE)?;
         }
         Ok(entered)

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
@@ -12,16 +12,17 @@ use nix::fcntl::{FallocateFlags, OFlag, fallocate};
 
 use super::Writable;
 use super::change::Change;
+use super::coherent::{Intent, Way};
 use super::descriptor::{Access, Deferred, Descriptor, Holder, Standing};
 use super::node::Node;
 use super::validity::Touches;
-use crate::cache::{Object, Region, Wait};
+use crate::cache::{Object, Region, Subject, Wait};
 use crate::library::directory::position_for;
 use crate::medium::{Reader, source_file};
 use crate::sys::beneath::reopen;
-use crate::sys::file::append;
+use crate::sys::file::{access_of, append};
 use crate::sys::impersonate::Caller;
-use crate::units::{NameKey, Slices, Span};
+use crate::units::{NameKey, Offer, Slices, Span};
 
 pub struct OpenFile {
     pub(super) volume: Arc<Writable>,
@@ -29,8 +30,8 @@ pub struct OpenFile {
     /// While it is waiting, `deferred` will have one.
     descriptor: Descriptor,
     deferred: Option<Arc<Deferred>>,
-    /// How many changes by others the node had seen at this open.
-    outside_changes: u64,
+    /// How many changes by others the node had seen when its descriptor was opened.
+    outside_changes: AtomicU64,
     /// Stands in for the writer of mapped pages, whom the kernel does not name.
     pub opener: Caller,
     /// Since the last flush.
@@ -45,13 +46,13 @@ pub struct OpenFile {
 struct OpenReader {
     volume: Arc<Writable>,
     node: Arc<Node>,
-    way: Way,
+    source: Source,
     outside_changes: u64,
     key: NameKey,
     size_bytes: u64,
 }
 
-enum Way {
+enum Source {
     Opened(Weak<File>),
     Deferred(Weak<Deferred>),
 }
@@ -64,9 +65,8 @@ impl Writable {
         opener: Caller,
     ) -> Arc<OpenFile> {
         let opener = Caller { deadline: None, ..opener };
-        let size_news = node.size_news.deliver(|| {
-            self.kernel.get().into_iter().for_each(|kernel| kernel.drop_attributes(node.id))
-        });
+        let tell = || self.kernel.get().into_iter().for_each(|it| it.drop_attributes(node.id));
+        let size_news = if self.is_coherent() { 0 } else { node.size_news.deliver(tell) };
         let validity = node.validity.lock();
         let (bad_pages, outside_changes) = (validity.bad_pages(), validity.outside_changes());
         drop(validity);
@@ -77,7 +77,7 @@ impl Writable {
         node.opens.fetch_add(1, Ordering::Relaxed);
         let file = Arc::new(OpenFile {
             deferred,
-            outside_changes,
+            outside_changes: outside_changes.into(),
             size_news,
             bad_pages,
             volume: Arc::clone(self),
@@ -114,22 +114,34 @@ impl OpenFile {
     }
 
     /// Short only at the end of the file.
-    pub fn read(&self, offset: u64, length: usize, wait: Wait) -> io::Result<Slices> {
+    pub fn read(&self, offset: u64, length: usize, way: Way, wait: Wait) -> io::Result<Slices> {
         self.note_open_finished();
+        let bytes = offset..offset.saturating_add(length as u64);
+        let read = |offer| self.read_through_cache((offset, length), offer, wait);
+        self.volume.read_coherently(&self.node, (bytes, way), wait, read)
+    }
+
+    fn read_through_cache(
+        &self,
+        (offset, length): (u64, usize),
+        offer: Option<Offer>,
+        wait: Wait,
+    ) -> io::Result<Slices> {
         if self.node.validity.lock().data().is_none() {
             wait.deadline()?;
             self.volume.observe(&self.node, &*self.file()?, false)?;
         }
-        let cached = self.object().ok_or(Errno::ESTALE.into()).and_then(|(object, size_bytes)| {
-            let length = size_bytes.saturating_sub(offset).min(length as u64) as usize;
-            self.volume.cache.read_slices(
-                &object,
-                Region::whole(size_bytes),
-                (offset, length),
-                wait,
-                &|_| {},
-            )
-        });
+        let cached =
+            self.object(offer).ok_or(Errno::ESTALE.into()).and_then(|(object, size_bytes)| {
+                let length = size_bytes.saturating_sub(offset).min(length as u64) as usize;
+                self.volume.cache.read_slices(
+                    &object,
+                    Region::whole(size_bytes),
+                    (offset, length),
+                    wait,
+                    &|_| {},
+                )
+            });
         match cached {
             // The file is changing under us, so this read goes past the cache.
             Err(error) if error.raw_os_error() == Some(libc::ESTALE) => {
@@ -167,34 +179,42 @@ impl OpenFile {
     }
 
     fn is_superseded(&self) -> bool {
-        self.volume.is_superseded(&self.node, self.outside_changes)
+        self.volume.is_superseded(&self.node, self.outside_changes.load(Ordering::Acquire))
     }
 
-    fn object(&self) -> Option<(Object, u64)> {
+    fn object(&self, offer: Option<Offer>) -> Option<(Object, u64)> {
         let validity = self.node.validity.lock();
         let ((key, size_bytes), settled) = (validity.data()?, validity.settled_version());
+        let is_offered = |offer: &Offer| {
+            validity
+                .version()
+                .is_some_and(|it| (it.size, it.modified) == (offer.size_bytes, offer.modified))
+        };
+        let offer = offer.filter(is_offered);
         drop(validity);
         if self.is_superseded() {
             return None;
         }
         let volume = Arc::clone(&self.volume);
-        let way = match &self.deferred {
-            Some(deferred) => Way::Deferred(Arc::downgrade(deferred)),
-            None => {
-                Way::Opened(self.descriptor.file().as_ref().map(Arc::downgrade).unwrap_or_default())
-            }
+        let source = match &self.deferred {
+            Some(deferred) => Source::Deferred(Arc::downgrade(deferred)),
+            None => Source::Opened(
+                self.descriptor.file().as_ref().map(Arc::downgrade).unwrap_or_default(),
+            ),
         };
         let reader = OpenReader {
             volume,
             node: Arc::clone(&self.node),
-            way,
-            outside_changes: self.outside_changes,
+            source,
+            outside_changes: self.outside_changes.load(Ordering::Acquire),
             key,
             size_bytes,
         };
         let Writable { tree, table, .. } = &*self.volume;
         let mut object = tree.object(key, Some(tree.origin(Arc::new(reader), position_for(key))));
-        if let Some(version) = settled {
+        if let Some(offer) = offer {
+            object.subject = Some(Arc::new(Subject::Offer(offer)));
+        } else if let Some(version) = settled {
             object = tree.shared(object, version, || table.paths(self.node.id).pop());
         }
         Some((object, size_bytes))
@@ -202,7 +222,18 @@ impl OpenFile {
 
     /// Writes at `offset`, or at the end if there is none. The count is short if the source took only
     /// part.
-    pub fn write(&self, offset: Option<u64>, data: &[u8], writer: Caller) -> io::Result<usize> {
+    pub fn write(
+        &self,
+        offset: Option<u64>,
+        data: &[u8],
+        way: Way,
+        writer: Caller,
+    ) -> io::Result<usize> {
+        let write = || self.write_through(offset, data, writer);
+        self.volume.intending(Intent::Write(self.node.id, way), writer, write)
+    }
+
+    fn write_through(&self, offset: Option<u64>, data: &[u8], writer: Caller) -> io::Result<usize> {
         let file = self.file()?;
         let mut change = self.begin(&file, writer)?;
         self.was_written.store(true, Ordering::Relaxed);
@@ -220,6 +251,16 @@ impl OpenFile {
     }
 
     pub fn allocate(&self, offset: u64, length: u64, mode: i32, caller: Caller) -> io::Result<()> {
+        let allocate = || self.allocate_on_source((offset, length), mode, caller);
+        self.volume.intending(Intent::Write(self.node.id, Way::Direct), caller, allocate)
+    }
+
+    fn allocate_on_source(
+        &self,
+        (offset, length): (u64, u64),
+        mode: i32,
+        caller: Caller,
+    ) -> io::Result<()> {
         let mode = FallocateFlags::from_bits_retain(mode);
         let file = self.file()?;
         let mut change = self.begin(&file, caller)?;
@@ -267,6 +308,7 @@ impl OpenFile {
     /// Runs a call that makes the source write what it holds back. A server stamps the file's time
     /// only then, so for a file of ours that counts as our change.
     fn push_out(&self, file: &File, call: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+        let call = || call().and(self.node.report_lost_write());
         if self.volume.root.is_remote() && self.node.validity.lock().is_changed_here() {
             let mut change = self.begin(file, self.opener)?;
             change.outcome(Span::default(), call())?;
@@ -278,6 +320,11 @@ impl OpenFile {
         })
     }
 
+    fn replace_descriptor(&self, standing: impl Fn() -> Standing) {
+        self.descriptor.replace(standing());
+        self.deferred.iter().for_each(|deferred| deferred.descriptor.replace(standing()));
+    }
+
     fn begin<'a>(&'a self, file: &'a File, caller: Caller) -> io::Result<Change<'a>> {
         self.volume
             .begin((&self.node, file), Touches::Data, caller)?
@@ -287,8 +334,33 @@ impl OpenFile {
 
 impl Holder for OpenFile {
     fn let_go(&self) {
-        self.descriptor.lose();
-        self.deferred.iter().for_each(|deferred| deferred.descriptor.lose());
+        self.replace_descriptor(|| Standing::Lost);
+        self.unlock_all(|_| true);
+    }
+
+    fn open_again(&self, moved: Option<&File>) -> io::Result<()> {
+        let (old, outside_changes) = (self.file()?, self.node.validity.lock().outside_changes());
+        let access = access_of(&old)?;
+        // One that never reads has read nothing ahead.
+        if moved.is_some() || access != OFlag::O_WRONLY {
+            let found = moved.unwrap_or(&old);
+            let new = match self.opener.act(found, || reopen(found, access)) {
+                // It goes on past the cache.
+                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                    return moved.map_or(Ok(()), |_| Err(Errno::ESTALE.into()));
+                }
+                new => Arc::new(new?),
+            };
+            self.node.add_open_file(&new, access != OFlag::O_RDONLY);
+            self.move_locks(&old, &new);
+            self.replace_descriptor(|| Standing::Opened(Arc::clone(&new)));
+        }
+        self.outside_changes.store(outside_changes, Ordering::Release);
+        Ok(())
+    }
+
+    fn orphan(&self) {
+        self.replace_descriptor(|| Standing::Orphaned);
         self.unlock_all(|_| true);
     }
 }
@@ -306,10 +378,10 @@ impl Drop for OpenFile {
 
 impl Reader for OpenReader {
     fn read(&self, span: Span) -> io::Result<Bytes> {
-        let file = match &self.way {
-            Way::Opened(file) => file.upgrade().ok_or(Errno::ESTALE)?,
+        let file = match &self.source {
+            Source::Opened(file) => file.upgrade().ok_or(Errno::ESTALE)?,
             // Opening it may mean waiting for a rename, which the queue must not. The caller can.
-            Way::Deferred(deferred) => {
+            Source::Deferred(deferred) => {
                 deferred.upgrade().ok_or(Errno::ESTALE)?.descriptor.file()?
             }
         };

@@ -13,8 +13,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::node::Node;
-use super::numbers::{Finding, Name, Numbers};
+use super::node::{Finding, Node};
+use super::numbers::{Name, Numbers};
 use crate::library::directory::FileId;
 use crate::units::Kind;
 use crate::volume::NodeId;
@@ -171,7 +171,7 @@ impl Graph {
 
     pub fn add(&mut self, name: &Name, finding @ &Finding { file, .. }: &Finding) -> Arc<Node> {
         let number = self.numbers.choose(name, finding, |id| self.entries.contains_key(&id));
-        let node = Node::new(number, file, finding.attributes);
+        let node = Node::new(number, finding);
         self.entries.insert(node.id, Entry::new(Arc::clone(&node)));
         self.by_file.extend(file.map(|file| (file, node.id)));
         node
@@ -227,6 +227,11 @@ impl Graph {
         self.entries.entry(name.0).and_modify(|parent| parent.children -= 1);
         self.release(name.0, 0);
         Some((id, until))
+    }
+
+    /// For a kernel that remembers no names.
+    pub fn unname_all(&mut self, id: NodeId) {
+        Vec::from_iter(self.names(id).cloned()).iter().for_each(|name| _ = self.unname(name));
     }
 
     /// Somebody else has taken the name away.
@@ -323,11 +328,8 @@ mod tests {
 
     /// Holds `a/f`, whose name the kernel trusts for so long.
     fn graph_with_file(trust: Duration) -> (Graph, NodeId, NodeId) {
-        let root = Node::new(
-            (NodeId::ROOT, 0),
-            None,
-            Attributes::blank(Kind::Directory, Timestamp::default()),
-        );
+        let attributes = Attributes::blank(Kind::Directory, Timestamp::default());
+        let root = Node::new((NodeId::ROOT, 0), &Finding { file: None, inode: 0, attributes });
         let mut graph = Graph::new(root);
         let folder = enter(&mut graph, (NodeId::ROOT, "a".into()), 20, Kind::Directory, trust);
         let file = enter(&mut graph, (folder, "f".into()), 21, Kind::File, trust);

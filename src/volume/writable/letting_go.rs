@@ -33,6 +33,7 @@ impl Writable {
         self.tidy(false);
         let volume = Arc::clone(self);
         within(SHORT_PATIENCE, move || volume.settle_now(&volume.unsettled_files()));
+        self.end_tokens();
         if let Err(error) = self.medium.pins.save() {
             log::debug!("cannot record the pins: {error}");
         }

@@ -7,9 +7,11 @@ use std::sync::Arc;
 use nix::fcntl::OFlag;
 use parking_lot::Mutex;
 
+use super::locating::Located;
 use super::table::Target;
 use super::xattrs::XattrSurvey;
 use super::{Entered, Writable};
+use crate::cache::Wait;
 use crate::library::directory::{Name, attributes_of, names_in};
 use crate::sys::beneath::reopen;
 use crate::sys::impersonate::Caller;
@@ -39,12 +41,25 @@ impl Writable {
         self: &Arc<Self>,
         id: NodeId,
         caller: Caller,
+        wait: Wait,
     ) -> io::Result<OpenDirectory> {
-        let directory = self.locate(id)?;
-        caller.act(&directory.file, || {
-            reopen(&directory.file, OFlag::O_RDONLY | OFlag::O_DIRECTORY)
-        })?;
+        if !(self.is_listed(id, wait)? && caller.is_daemon()) {
+            self.asking((id, wait), || {
+                let file = self.locate(id)?.file;
+                caller.act(&file, || reopen(&file, OFlag::O_RDONLY | OFlag::O_DIRECTORY))
+            })?;
+        }
         Ok(OpenDirectory { volume: Arc::clone(self), id, names: Mutex::default() })
+    }
+
+    fn names_on_source(&self, directory: &Located) -> io::Result<Arc<Vec<Name>>> {
+        let names = names_in(&directory.file, usize::MAX)?;
+        self.root.check()?;
+        if let Some(path) = &directory.path {
+            self.tree.stale.note_listing(path);
+            self.confirmations.void_unlisted(path, &names);
+        }
+        Ok(Arc::new(names))
     }
 }
 
@@ -69,12 +84,7 @@ impl OpenDirectory {
         let names = match held {
             Some(names) => names,
             None => {
-                let names = Arc::new(names_in(&directory.file, usize::MAX)?);
-                volume.root.check()?;
-                if let Some(path) = &directory.path {
-                    volume.tree.stale.note_listing(path);
-                    volume.confirmations.void_unlisted(path, &names);
-                }
+                let names = volume.names_on_source(&directory)?;
                 Arc::clone(self.names.lock().insert(names))
             }
         };
@@ -119,6 +129,53 @@ impl OpenDirectory {
             });
         }
         survey.into_iter().for_each(XattrSurvey::finish);
+        Ok(page)
+    }
+
+    /// The same with no more than each entry's number and kind, for a kernel that may remember nothing.
+    /// So it recalls no token for a file that is being written.
+    pub fn list_names(
+        &self,
+        position: u64,
+        mut fits: impl FnMut(&OsStr) -> bool,
+        wait: Wait,
+    ) -> io::Result<Vec<Listed>> {
+        let (volume, held) = (&self.volume, self.names.lock().clone().filter(|_| position > 0));
+        let ask = || volume.names_on_source(&volume.locate(self.id)?);
+        let names = held.map_or_else(|| volume.known_names(self.id, wait, ask), Ok)?;
+        *self.names.lock() = Some(Arc::clone(&names));
+        let parent = volume.table.with(|graph| Some(graph.names(self.id).next()?.0));
+        let entry = |rank: usize| match rank.checked_sub(2).map(|index| &names[index]) {
+            None => {
+                let id = [self.id, parent.unwrap_or(NodeId::ROOT)][rank];
+                (OsString::from([".", ".."][rank]), id, Some(Kind::Directory))
+            }
+            Some(Name { name, inode, kind }) => {
+                let known = volume.table.with(|graph| graph.child(&(self.id, name.clone())));
+                let own = NodeId(inode % NodeId::LIMIT).max(NodeId::ROOT);
+                (name.clone(), known.filter(|_| !volume.root.is_unix()).unwrap_or(own), *kind)
+            }
+        };
+        let mut page = Vec::new();
+        for rank in position as usize..names.len() + 2 {
+            let (name, id, kind) = entry(rank);
+            if !fits(&name) {
+                break;
+            }
+            let look_up = || volume.lookup(self.id, &name, 0, wait).map(|it| it.attributes.kind);
+            let kind = match kind.map_or_else(look_up, Ok) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Err(error),
+                kind => kind.unwrap_or(Kind::File),
+            };
+            let attributes = Attributes::blank(kind, Timestamp::default());
+            page.push(Listed {
+                name,
+                next_position: rank as u64 + 1,
+                id,
+                attributes,
+                entered: None,
+            });
+        }
         Ok(page)
     }
 

@@ -10,8 +10,8 @@ use std::sync::Arc;
 use nix::errno::Errno;
 
 use super::Writable;
-use super::node::Node;
-use super::numbers::{Finding, Name};
+use super::node::{Finding, Node};
+use super::numbers::Name;
 use super::table::{Table, Target};
 use crate::library::directory::{FileId, Version, attributes_of};
 use crate::sys::beneath::locate;
@@ -72,6 +72,11 @@ impl Located {
     pub fn join(&self, name: &OsStr) -> PathBuf {
         self.path.as_deref().unwrap_or(Path::new("")).join(name)
     }
+}
+
+/// Whether the error says that a path leads nowhere.
+pub(super) fn is_absence(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::ENOENT | libc::ENOTDIR | libc::ELOOP))
 }
 
 impl Writable {
@@ -142,23 +147,20 @@ impl Writable {
     }
 
     /// `None` if there is nothing at `path`.
-    fn reach(&self, path: &Path) -> io::Result<Option<(File, Metadata)>> {
+    pub(super) fn reach(&self, path: &Path) -> io::Result<Option<(File, Metadata)>> {
         match self.root.locate(path).and_then(|file| Ok((file.metadata()?, file))) {
             Ok((metadata, file)) => Ok(Some((file, metadata))),
-            Err(error)
-                if matches!(
-                    error.raw_os_error(),
-                    Some(libc::ENOENT | libc::ENOTDIR | libc::ELOOP)
-                ) =>
-            {
-                Ok(None)
-            }
+            Err(error) if is_absence(&error) => Ok(None),
             Err(error) => Err(error),
         }
     }
 
     pub(super) fn lose_names(&self, names: &[Name]) {
         names.iter().for_each(|name| self.table.with(|graph| graph.lose_name(name)));
+    }
+
+    pub(super) fn lose_all_names(&self, node: &Node) {
+        self.lose_names(&self.table.with(|graph| Vec::from_iter(graph.names(node.id).cloned())));
     }
 
     /// Whether a file is the node's, and not another that has taken its name.
@@ -183,6 +185,27 @@ impl Writable {
             }
         })?;
         Ok((self.enter((directory.node.id, name.to_owned()), &file)?, file))
+    }
+
+    /// Counts a lookup of what `find` knows to lie at `path`, without asking the source or waiting.
+    /// `None` if the name has a node that is not `is_own`.
+    pub(super) fn enter_known(
+        &self,
+        name: Name,
+        path: &Path,
+        find: impl FnOnce() -> Option<Finding>,
+        is_own: impl FnOnce(&Node) -> bool,
+    ) -> Option<Entered> {
+        let _paths = self.table.try_lock_path(path)?;
+        // The folder may have been moved before it was locked.
+        self.table.with(|graph| graph.path(&name)).filter(|locked| locked == path)?;
+        let (finding, known) = (&find()?, self.table.with(|graph| graph.child(&name)));
+        if let Some(id) = known {
+            is_own(&*self.table.node(id).ok()?).then_some(())?;
+        }
+        let (node, is_remembered) = self.table.enter(&name, finding, (known, known))?;
+        let is_remembered = is_remembered && !self.retries.holds(node.id);
+        Some(Entered::new(Arc::clone(&self.table), node, finding.attributes, is_remembered))
     }
 
     /// Finds or makes the node for `file`, which bears `name`.
@@ -256,6 +279,7 @@ impl Writable {
     }
 
     pub(super) fn note_outside_change(&self, node: &Node) {
+        self.forget_if_outdated(node);
         for path in self.table.paths(node.id) {
             match node.kind {
                 Kind::Directory => self.tree.stale.mark(&path),

@@ -13,7 +13,7 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use super::OpenFile;
 use super::node::Locker;
 use crate::sys::beneath::reopen;
-use crate::sys::file::lock_request;
+use crate::sys::file::{access_of, lock_request};
 
 const TO_THE_END: u64 = i64::MAX as u64;
 
@@ -96,6 +96,15 @@ impl OpenFile {
         drop(ended);
     }
 
+    /// The file's descriptor is being replaced.
+    pub(super) fn move_locks(&self, old: &Arc<File>, new: &Arc<File>) {
+        for locker in self.node.lockers.lock().iter_mut() {
+            if std::ptr::eq(locker.made_through.as_ptr(), Arc::as_ptr(old)) {
+                locker.made_through = Arc::downgrade(new);
+            }
+        }
+    }
+
     fn description(&self, owner: u64, pid: u32) -> io::Result<Arc<File>> {
         let find = |lockers: &[Locker]| {
             lockers
@@ -108,8 +117,7 @@ impl OpenFile {
         }
         let file = &self.file()?;
         // The owner may go on to lock through another descriptor, with other access.
-        let own_access =
-            OFlag::from_bits_truncate(fcntl(&**file, FcntlArg::F_GETFL)?) & OFlag::O_ACCMODE;
+        let own_access = access_of(file)?;
         let wide_access = if self.volume.is_writable { OFlag::O_RDWR } else { own_access };
         let opened = self
             .opener

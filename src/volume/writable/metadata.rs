@@ -12,10 +12,12 @@ use nix::sys::stat::{FchmodatFlags, Mode, UtimensatFlags, fchmodat, utimensat};
 use nix::sys::time::TimeSpec;
 use nix::unistd::{Gid, Uid, fchownat, truncate};
 
+use super::coherent::{Intent, Way};
 use super::locating::Located;
 use super::node::Node;
 use super::validity::Touches;
 use super::{OpenFile, Writable};
+use crate::cache::Wait;
 use crate::library::directory::attributes_of;
 use crate::sys::beneath::path_of;
 use crate::sys::impersonate::Caller;
@@ -51,10 +53,21 @@ impl Drop for Probe {
 }
 
 impl Writable {
-    pub fn attributes(self: &Arc<Self>, id: NodeId) -> io::Result<Attributes> {
+    pub fn attributes(self: &Arc<Self>, id: NodeId, wait: Wait) -> io::Result<Attributes> {
+        match &self.coherence {
+            Some(coherence) => self.attributes_coherently(coherence, id, wait),
+            None => wait.deadline().and_then(|_| self.attributes_on_source(id)),
+        }
+    }
+
+    pub(super) fn attributes_on_source(self: &Arc<Self>, id: NodeId) -> io::Result<Attributes> {
         let node = self.table.node(id)?;
+        // The kernel asks for an open file's attributes before it reads.
         if node.is_open() {
-            return Ok(self.probe(node));
+            let answer = self.probe(&node, |volume, node| {
+                volume.observe(node, &*node.open_file()?, false).ok().as_ref().map(attributes_of)
+            });
+            return Ok(answer.unwrap_or_else(|| node.attributes()));
         }
         let inquiry = self.confirmations.inquire();
         let attributes = match self.locate(id) {
@@ -79,26 +92,42 @@ impl Writable {
         Ok(attributes)
     }
 
-    /// The kernel asks for an open file's attributes before it reads. Its cached data has to stay
-    /// readable when the source hangs or is gone, so this never fails.
-    fn probe(self: &Arc<Self>, node: Arc<Node>) -> Attributes {
+    /// Has the source asked about an open file, and goes on without an answer if need be: its cached
+    /// data has to stay readable when the source hangs or is gone.
+    pub(super) fn probe<T: Send + 'static>(
+        self: &Arc<Self>,
+        node: &Arc<Node>,
+        ask: impl FnOnce(&Self, &Node) -> Option<T> + Send + 'static,
+    ) -> Option<T> {
         let since = *node.probed_since.lock().get_or_insert_with(Instant::now);
         if since.elapsed() >= PROBE_PATIENCE {
-            return node.attributes();
+            return None;
         }
-        let (volume, probe) = (Arc::clone(self), Probe(Arc::clone(&node)));
+        let (volume, probe) = (Arc::clone(self), Probe(Arc::clone(node)));
         let answer = self.probes.start(move || {
             let Probe(node) = &{ probe };
-            volume.observe(node, &*node.open_file()?, false).ok().as_ref().map(attributes_of)
+            ask(&volume, node)
         });
-        answer
-            .wait_until(Instant::now() + PROBE_PATIENCE)
-            .flatten()
-            .unwrap_or_else(|| node.attributes())
+        answer.wait_until(Instant::now() + PROBE_PATIENCE).flatten()
     }
 
     /// `through` is the open file that the request came by, if any.
     pub fn set_attributes(
+        &self,
+        id: NodeId,
+        new: NewAttributes,
+        through: Option<&OpenFile>,
+        caller: Caller,
+    ) -> io::Result<Attributes> {
+        let intent = match new {
+            NewAttributes { modified: Some(NewTime::At(_)), .. } => Intent::SetTime(id),
+            NewAttributes { size: None, modified: None, .. } => Intent::SetOtherAttributes(id),
+            _ => Intent::Write(id, Way::Direct),
+        };
+        self.intending(intent, caller, || self.set_attributes_on_source(id, new, through, caller))
+    }
+
+    fn set_attributes_on_source(
         &self,
         id: NodeId,
         new: NewAttributes,
@@ -141,8 +170,8 @@ impl Writable {
         Ok(attributes)
     }
 
-    pub fn read_link(&self, id: NodeId) -> io::Result<Vec<u8>> {
-        Ok(readlinkat(&*self.locate(id)?.file, "")?.into_vec())
+    pub fn read_link(&self, id: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
+        self.known_link_target(id, wait, || Ok(readlinkat(&*self.locate(id)?.file, "")?.into_vec()))
     }
 
     pub(super) fn locate_to_read(&self, id: NodeId) -> io::Result<Arc<File>> {

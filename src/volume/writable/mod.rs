@@ -1,7 +1,8 @@
 //! A directory that can change, through the mount or behind its back.
 //!
 //! Names and attributes come from the source, unless `trust` has them; only file data is cached. Every
-//! change goes to the source first, under the credentials of whoever asked for it.
+//! change goes to the source first, under the credentials of whoever asked for it. On a share with
+//! tokens, each call goes through `coherent` before it gets that far.
 //!
 //! # Invariants
 //!
@@ -27,6 +28,7 @@
 //! Only 1 and 2 are held across a call to the source. `Writable::refreshing` is taken with nothing else held.
 
 mod change;
+mod coherent;
 mod deferred;
 mod descriptor;
 mod export;
@@ -58,6 +60,7 @@ mod warming;
 mod watcher;
 mod xattrs;
 
+pub use coherent::Way;
 pub use files::OpenFile;
 pub use listing::{Listed, OpenDirectory};
 pub use locating::Entered;

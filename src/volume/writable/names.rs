@@ -11,12 +11,14 @@ use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, openat};
 use nix::sys::stat::{SFlag, mkdirat, mknodat};
 use nix::unistd::{linkat, symlinkat};
 
+use super::coherent::Intent;
 use super::descriptor::Access;
 use super::locating::Located;
 use super::opening::source_flags;
 use super::table::Target;
 use super::validity::Touches;
 use super::{Entered, OpenFile, Writable};
+use crate::cache::Wait;
 use crate::library::directory::attributes_of;
 use crate::sys::beneath::path_of;
 use crate::sys::impersonate::{Caller, with_umask};
@@ -41,7 +43,25 @@ pub enum NewNode {
 
 impl Writable {
     /// `thread` is the id of the one that asks.
-    pub fn lookup(&self, parent: NodeId, name: &OsStr, thread: u32) -> io::Result<Entered> {
+    pub fn lookup(
+        &self,
+        parent: NodeId,
+        name: &OsStr,
+        thread: u32,
+        wait: Wait,
+    ) -> io::Result<Entered> {
+        match &self.coherence {
+            Some(coherence) => self.look_up_coherently(coherence, (parent, name), thread, wait),
+            None => wait.deadline().and_then(|_| self.lookup_on_source(parent, name, thread)),
+        }
+    }
+
+    pub(super) fn lookup_on_source(
+        &self,
+        parent: NodeId,
+        name: &OsStr,
+        thread: u32,
+    ) -> io::Result<Entered> {
         let _paths = self.table.lock_paths(&[Target::Name(parent, name)], false);
         let directory = self.locate_locked(parent)?;
         if self.is_trusting {
@@ -72,6 +92,19 @@ impl Writable {
         &self,
         parent: NodeId,
         name: &OsStr,
+        new: &NewNode,
+        caller: Caller,
+    ) -> io::Result<Entered> {
+        let intent = match new {
+            NewNode::Link(existing) => Intent::Link(*existing, (parent, name)),
+            _ => Intent::Create((parent, name)),
+        };
+        self.intending(intent, caller, || self.make_on_source((parent, name), new, caller))
+    }
+
+    fn make_on_source(
+        &self,
+        (parent, name): (NodeId, &OsStr),
         new: &NewNode,
         caller: Caller,
     ) -> io::Result<Entered> {
@@ -119,6 +152,17 @@ impl Writable {
         self: &Arc<Self>,
         parent: NodeId,
         name: &OsStr,
+        mode_and_umask: (u32, u32),
+        flags: i32,
+        caller: Caller,
+    ) -> io::Result<(Entered, Arc<OpenFile>)> {
+        let create = || self.create_on_source((parent, name), mode_and_umask, flags, caller);
+        self.intending(Intent::Create((parent, name)), caller, create)
+    }
+
+    fn create_on_source(
+        self: &Arc<Self>,
+        (parent, name): (NodeId, &OsStr),
         (mode, umask): (u32, u32),
         flags: i32,
         caller: Caller,
@@ -144,6 +188,7 @@ impl Writable {
         let file = self.attach(&entered.node, file, flags, caller)?;
         drop(self.begin((&entered.node, &file), Touches::Data, caller)?);
         let open = self.adopt(Arc::clone(&entered.node), Access::Opened(file), caller);
+        self.tie_up(&entered.node, Some(Arc::downgrade(&open) as _));
         Ok((entered, open))
     }
 

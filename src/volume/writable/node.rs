@@ -1,7 +1,8 @@
 //! A file or directory of the source that the kernel knows.
 
 use std::fs::File;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::io;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
@@ -14,6 +15,21 @@ use crate::library::directory::{FileId, Version};
 use crate::units::{Attributes, Kind};
 use crate::volume::NodeId;
 
+/// A file that was found under a name.
+#[derive(Clone, Copy)]
+pub(super) struct Finding {
+    pub file: Option<FileId>,
+    pub inode: u64,
+    pub attributes: Attributes,
+}
+
+impl Finding {
+    /// As far as that shows: only where inode numbers last can two names be told to be one file.
+    pub fn has_other_names(&self) -> bool {
+        self.file.is_some() && self.attributes.kind != Kind::Directory && self.attributes.links > 1
+    }
+}
+
 pub(super) struct Node {
     pub id: NodeId,
     /// Tells it from the other files that have had its number.
@@ -21,6 +37,8 @@ pub(super) struct Node {
     pub kind: Kind,
     /// Where inode numbers last; otherwise the node is whatever bears its name.
     pub file: Option<FileId>,
+    /// The source's, when the node was made.
+    pub inode: u64,
     /// Held for the length of a change, so that the source and the cache see one order.
     pub changing: Mutex<()>,
     pub validity: Mutex<Validity>,
@@ -32,6 +50,10 @@ pub(super) struct Node {
     pub anchor: Mutex<Option<Arc<File>>>,
     /// How often it is open on the mount, with or without a descriptor.
     pub opens: AtomicUsize,
+    /// Since it was last synced for another machine.
+    pub has_unsynced_writes: AtomicBool,
+    /// The error of a sync that no program had asked for.
+    lost_write: Mutex<Option<i32>>,
     seen: Mutex<Seen>,
     /// Each with whether it is open for writing.
     open_files: Mutex<Vec<(Weak<File>, bool)>>,
@@ -67,12 +89,12 @@ pub(super) struct Locker {
 }
 
 impl Node {
-    pub fn new(
-        (id, generation): (NodeId, u32),
-        file: Option<FileId>,
-        attributes: Attributes,
-    ) -> Arc<Self> {
+    pub fn new((id, generation): (NodeId, u32), finding: &Finding) -> Arc<Self> {
+        let Finding { file, inode, attributes } = *finding;
         Arc::new(Self {
+            inode,
+            has_unsynced_writes: AtomicBool::new(false),
+            lost_write: Mutex::default(),
             id,
             generation,
             opens: AtomicUsize::new(0),
@@ -92,6 +114,23 @@ impl Node {
 
     pub fn attributes(&self) -> Attributes {
         self.seen.lock().attributes
+    }
+
+    pub fn has_other_names(&self) -> bool {
+        Finding { file: self.file, inode: self.inode, attributes: self.attributes() }
+            .has_other_names()
+    }
+
+    pub fn note_lost_write(&self, error: &io::Error) {
+        *self.lost_write.lock() = Some(error.raw_os_error().unwrap_or(libc::EIO));
+    }
+
+    /// Fails once for each write that was lost.
+    pub fn report_lost_write(&self) -> io::Result<()> {
+        self.lost_write
+            .lock()
+            .take()
+            .map_or(Ok(()), |errno| Err(io::Error::from_raw_os_error(errno)))
     }
 
     /// Returns whether more than the access time differs from what was seen last.
@@ -129,6 +168,11 @@ impl Node {
     /// In the order in which they were opened.
     pub fn open_files(&self) -> Vec<Arc<File>> {
         self.open_files.lock().iter().filter_map(|(file, _)| file.upgrade()).collect()
+    }
+
+    pub fn files_open_for_writing(&self) -> Vec<Arc<File>> {
+        let files = self.open_files.lock();
+        files.iter().filter(|(_, writes)| *writes).filter_map(|(file, _)| file.upgrade()).collect()
     }
 
     /// Counts in a reader who has no descriptor. If others have one, the node follows

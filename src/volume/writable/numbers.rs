@@ -10,7 +10,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use lru::LruCache;
 
-use super::node::Node;
+use super::node::{Finding, Node};
 use crate::library::directory::FileId;
 use crate::units::{Attributes, Kind};
 use crate::volume::NodeId;
@@ -21,13 +21,6 @@ const FIRST_MADE_UP_ID: u64 = 0xC000_0000;
 const FORGOTTEN_LIMIT: usize = 100_000;
 
 pub(super) type Name = (NodeId, OsString);
-
-/// A file that was found under a name.
-pub(super) struct Finding {
-    pub file: Option<FileId>,
-    pub inode: u64,
-    pub attributes: Attributes,
-}
 
 struct Forgotten {
     parent: NodeId,
@@ -143,7 +136,10 @@ mod tests {
         let name = (NodeId::ROOT, name.into());
         let chosen =
             numbers.choose(&name, &Finding { file: None, inode: 0, attributes }, |_| false);
-        numbers.note_forgotten(&Node::new(chosen, None, attributes), &name);
+        numbers.note_forgotten(
+            &Node::new(chosen, &Finding { file: None, inode: 0, attributes }),
+            &name,
+        );
         chosen
     }
 

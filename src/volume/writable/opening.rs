@@ -2,7 +2,7 @@
 //!
 //! | To read a file that is cached whole | The source is asked for |
 //! | --- | --- |
-//! | that was confirmed within `--trust` | nothing |
+//! | that was confirmed within `--trust`, or lately and under a token | nothing |
 //! | on NFS or SMB | its attributes, past the client's cache |
 //! | that `look_ahead` has just opened | the same |
 //! | otherwise | an open |
@@ -56,7 +56,24 @@ impl Writable {
         caller: Caller,
         wait: Wait,
     ) -> io::Result<Opened> {
-        let (node, access) = match self.open_from_cache(id, flags, caller, wait) {
+        let open = |vouched| self.open_node((id, flags), vouched, caller, wait);
+        let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
+        let file = match &self.coherence {
+            Some(coherence) => self.open_coherently(coherence, (id, caller, wait), is_reader, open),
+            None => open(None),
+        }?;
+        Ok(Opened { keeps_pages: file.keeps_pages(), file })
+    }
+
+    /// A token may have `vouched` for the file's version and inode number.
+    fn open_node(
+        self: &Arc<Self>,
+        (id, flags): (NodeId, i32),
+        vouched: Option<(Version, u64)>,
+        caller: Caller,
+        wait: Wait,
+    ) -> io::Result<Arc<OpenFile>> {
+        let (node, access) = match self.open_from_cache((id, flags), vouched, caller, wait) {
             Some(opened) => opened,
             None => {
                 wait.deadline()?;
@@ -65,14 +82,13 @@ impl Writable {
                 })?
             }
         };
-        let file = self.adopt(node, access, caller);
-        Ok(Opened { keeps_pages: file.keeps_pages(), file })
+        Ok(self.adopt(node, access, caller))
     }
 
     fn open_from_cache(
         self: &Arc<Self>,
-        id: NodeId,
-        flags: i32,
+        (id, flags): (NodeId, i32),
+        vouched: Option<(Version, u64)>,
         caller: Caller,
         wait: Wait,
     ) -> Option<(Arc<Node>, Access)> {
@@ -80,12 +96,12 @@ impl Writable {
         let may_ask = may_wait && self.root.is_remote();
         let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
         // The source may refuse another user what it has allowed us.
-        if !is_reader || !self.is_trusting && !may_ask || !caller.is_daemon() {
+        if !is_reader || !self.is_trusting && !may_ask && vouched.is_none() || !caller.is_daemon() {
             return None;
         }
         let _paths = self.table.try_lock_paths(id)?;
         let node = self.table.with(|graph| graph.usable_node(id));
-        let node = node.filter(|node| may_wait || !node.size_news.is_due())?;
+        let node = node.filter(|node| may_wait || vouched.is_some() || !node.size_news.is_due())?;
         let path = self.table.paths(id).pop().filter(|_| node.kind == Kind::File)?;
         let question = node.validity.lock().ask();
         let trusted = self.trusted(&node).filter(|_| caller.is_owner());
@@ -95,7 +111,9 @@ impl Writable {
                 self.take_opened_ahead(&path);
                 (Version::new(&self.root, it.attributes, it.file.map(|_| it.inode)), it.inode)
             }
-            None => may_ask.then(|| self.version_without_open(&node, &path))??,
+            None => {
+                vouched.or_else(|| may_ask.then(|| self.version_without_open(&node, &path))?)?
+            }
         };
         let access = self.defer(&node, &path, (question, version, inode), trusted.is_none())?;
         self.retries.take(caller.pid, id);

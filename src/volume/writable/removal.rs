@@ -12,6 +12,7 @@ use nix::fcntl::{RenameFlags, renameat2};
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
 use super::change::RENAME_PATIENCE;
+use super::coherent::Intent;
 use super::node::Node;
 use super::table::{PathLock, Target};
 use super::validity::Touches;
@@ -34,6 +35,16 @@ impl Writable {
         &self,
         parent: NodeId,
         name: &OsStr,
+        is_directory: bool,
+        caller: Caller,
+    ) -> io::Result<()> {
+        let remove = || self.remove_on_source((parent, name), is_directory, caller);
+        self.intending(Intent::Remove((parent, name)), caller, remove)
+    }
+
+    fn remove_on_source(
+        &self,
+        (parent, name): (NodeId, &OsStr),
         is_directory: bool,
         caller: Caller,
     ) -> io::Result<()> {
@@ -63,6 +74,18 @@ impl Writable {
         caller: Caller,
     ) -> io::Result<()> {
         let flags = RenameFlags::from_bits_retain(flags);
+        let is_exchange = flags.contains(RenameFlags::RENAME_EXCHANGE);
+        let rename = || self.rename_on_source(from, to, flags, caller);
+        self.intending(Intent::Rename { from, to, is_exchange }, caller, rename)
+    }
+
+    fn rename_on_source(
+        self: &Arc<Self>,
+        from: (NodeId, &OsStr),
+        to: (NodeId, &OsStr),
+        flags: RenameFlags,
+        caller: Caller,
+    ) -> io::Result<()> {
         let paths =
             self.table.lock_paths(&[Target::Name(from.0, from.1), Target::Name(to.0, to.1)], true);
         let (old_directory, new_directory) =

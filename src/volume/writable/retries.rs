@@ -57,6 +57,10 @@ impl Retries {
         over.filter_map(|(_, retry)| Some(retry.found?.1)).collect()
     }
 
+    pub fn expects(&self, thread: u32) -> bool {
+        self.0.lock().get(&thread).is_some_and(|retry| retry.since.elapsed() <= PATIENCE)
+    }
+
     pub fn holds(&self, node: NodeId) -> bool {
         self.0.lock().values().any(|retry| retry.found.as_ref().is_some_and(|(id, _)| *id == node))
     }

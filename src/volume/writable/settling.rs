@@ -96,6 +96,9 @@ impl Writable {
         let is_ripe = validity.ripeness(SETTLING_DELAY).is_some_and(|(_, wait)| wait.is_zero());
         let state = validity.unsettled().filter(|_| is_ripe)?;
         drop(validity);
+        if !self.is_beyond_dispute(node) {
+            node.validity.lock().discard(&self.cache);
+        }
         let needs_sync = state.is_written && !self.cache.cached(state.key, Span::ALL).is_empty();
         let confirmed = self.confirm(node, needs_sync);
 

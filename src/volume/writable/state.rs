@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
@@ -10,15 +11,16 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::coherent::Coherence;
 use super::descriptor::Holder;
 use super::folder_use::FolderUse;
-use super::node::Node;
+use super::node::{Finding, Node};
 use super::retries::Retries;
 use super::table::Table;
 use super::watcher::WriteWatcher;
 use crate::cache::Cache;
 use crate::library::directory::{
-    ChangingTree, Confirmations, Root, attributes_of, recognise_on_trust,
+    ChangingTree, Confirmations, Fitness, Root, ShareClient, attributes_of, recognise_on_trust,
 };
 use crate::library::{Evidence, Medium, Membership, Usage};
 use crate::sys::impersonate::Caller;
@@ -33,16 +35,20 @@ pub trait Kernel: Send + Sync {
     /// It takes no lock that a request could be holding.
     fn drop_attributes(&self, node: NodeId);
     fn drop_pages(&self, node: NodeId);
+    /// Those that hold any of these bytes.
+    fn drop_bytes(&self, node: NodeId, bytes: Range<u64>);
 }
 
 pub struct Writable {
     pub is_writable: bool,
-    pub revalidate: Duration,
+    pub(super) revalidate: Duration,
     pub kernel: OnceLock<Box<dyn Kernel>>,
     pub(in crate::volume) medium: Arc<Medium>,
     pub(super) root: Arc<Root>,
     pub(super) cache: Arc<Cache>,
     pub(super) site: Option<Arc<dyn Membership>>,
+    /// On a share with tokens.
+    pub(super) coherence: Option<Coherence>,
     pub(super) tree: Arc<ChangingTree>,
     pub(super) table: Arc<Table>,
     pub(super) retries: Retries,
@@ -78,11 +84,27 @@ impl Writable {
         cache: Arc<Cache>,
         idle: Arc<Wakeup>,
     ) -> io::Result<Arc<Self>> {
-        let (identity, top, confirmations) = recognise_on_trust(&root, &cache, options.trust)?;
+        let site = options.site.clone().filter(|_| options.has_tokens());
+        let client = site.as_ref().map(|_| ShareClient::of(&root));
+        let warning = match client.as_ref().map(|client| client.fitness.clone()) {
+            Some(Fitness::Unfit(why)) => {
+                return Err(io::Error::new(io::ErrorKind::Unsupported, why));
+            }
+            Some(Fitness::Doubtful(warning)) => Some(warning),
+            _ => None,
+        };
+        // Tokens do better what these two do.
+        let [trust, revalidate] = [options.trust, options.revalidate]
+            .map(|it| if site.is_some() { Duration::ZERO } else { it });
+        let (identity, top, confirmations) = recognise_on_trust(&root, &cache, trust)?;
+        let tokens =
+            site.map(|site| site.tokens(identity.info.id)).transpose().map_err(io::Error::other)?;
+        let coherence =
+            tokens.zip(client).map(|(tokens, it)| Coherence::new(tokens, it.memory, warning));
         let attributes = attributes_of(&root.directory()?.metadata()?);
         let table = Table::new(
-            Node::new((NodeId::ROOT, 0), None, attributes),
-            options.revalidate.min(LONGEST_WAIT),
+            Node::new((NodeId::ROOT, 0), &Finding { file: None, inode: 0, attributes }),
+            revalidate.min(LONGEST_WAIT),
         );
         let known = Arc::clone(&table);
         let is_changing = move |path: &Path, file| {
@@ -104,6 +126,7 @@ impl Writable {
         options.site.iter().for_each(|it| it.meet(&medium, Evidence::Directory(Arc::clone(&root))));
         let writable = Arc::new(Self {
             site: options.site.clone(),
+            coherence,
             is_writable: root.is_writable() && !options.read_only,
             revalidate: options.revalidate,
             kernel: OnceLock::new(),
@@ -119,7 +142,7 @@ impl Writable {
             settler: Wakeup::default(),
             deferred_files: Mutex::default(),
             opener: Wakeup::default(),
-            is_trusting: !options.trust.is_zero(),
+            is_trusting: !trust.is_zero(),
             confirmations,
             look_ahead: FolderUse::new(options.revalidate),
             refreshing: Mutex::default(),
@@ -130,7 +153,17 @@ impl Writable {
             timeout: options.timeout.min(LONGEST_WAIT),
         });
         writable.start_upkeep(idle);
+        writable.start_tokens();
         Ok(writable)
+    }
+
+    pub fn is_coherent(&self) -> bool {
+        self.coherence.is_some()
+    }
+
+    /// For how long the kernel may keep names and attributes.
+    pub fn kernel_lifetime(&self) -> Duration {
+        if self.is_coherent() { Duration::ZERO } else { self.revalidate }
     }
 
     pub(super) fn note_open(&self, file: Weak<dyn Holder>) {

@@ -11,11 +11,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::fcntl::OFlag;
 
 use super::node::Node;
 use super::{OpenFile, Writable};
 use crate::medium::source_file::{bypass_page_cache, read_up_to};
+use crate::sys::beneath::reopen;
+use crate::sys::file::access_of;
 
 /// How often two descriptors are compared while their bytes keep changing.
 const COMPARISONS: usize = 4;
@@ -40,7 +42,11 @@ impl OpenFile {
         let own = &self.file()?;
         // First, so that an opener who is not seen below drops them.
         self.node.validity.lock().spoil_pages();
-        let latest = self.node.open_files().into_iter().rfind(|file| is_readable(file));
+        // With tokens nothing old may be shown, and only a new descriptor has read nothing ahead.
+        let latest = match self.volume.is_coherent() {
+            true => Some(Arc::new(reopen(own, OFlag::O_RDONLY).map_err(|_| Errno::ESTALE)?)),
+            false => self.node.open_files().into_iter().rfind(|file| is_readable(file)),
+        };
         let read = |file: &File| {
             bypass_page_cache(file);
             read_up_to(file, offset, length)
@@ -58,8 +64,7 @@ impl OpenFile {
 }
 
 fn is_readable(file: &File) -> bool {
-    fcntl(file, FcntlArg::F_GETFL)
-        .is_ok_and(|flags| OFlag::from_bits_retain(flags) & OFlag::O_ACCMODE != OFlag::O_WRONLY)
+    access_of(file).is_ok_and(|access| access != OFlag::O_WRONLY)
 }
 
 /// What an older and a later descriptor give. A difference that stays shows two files; any other

@@ -11,8 +11,8 @@ use nix::errno::Errno;
 use parking_lot::{Condvar, Mutex};
 
 use super::graph::Graph;
-use super::node::Node;
-use super::numbers::{Finding, Name};
+use super::node::{Finding, Node};
+use super::numbers::Name;
 use super::path_locks::{Claim, PathLocks};
 use crate::library::directory::FileId;
 use crate::sys::wakeup::Wakeup;

@@ -11,14 +11,12 @@ use std::fs::{File, Metadata};
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::sync::Arc;
 
 use nix::errno::Errno;
 
 use super::Writable;
 use super::locating::Entered;
-use super::node::{Node, is_same_state};
-use super::numbers::Finding;
+use super::node::{Finding, Node, is_same_state};
 use crate::library::directory::{Confirmed, FileId, Inquiry, attributes_of};
 use crate::sys::impersonate::Caller;
 use crate::sys::xattr;
@@ -117,17 +115,10 @@ impl Writable {
         let name =
             (self.answers_on_trust() && caller.is_owner()).then(|| (parent, name.to_owned()))?;
         let path = self.table.with(|graph| graph.path(&name))?;
-        let _paths = self.table.try_lock_path(&path)?;
-        // The folder may have been moved before it was locked.
-        self.table.with(|graph| graph.path(&name)).filter(|locked| *locked == path)?;
-        let Confirmed { file, inode, attributes, .. } = self.confirmations.get(&path)?;
-        let known = self.table.with(|graph| graph.child(&name));
-        if let Some(id) = known {
-            self.trusted(&*self.table.node(id).ok()?)?;
-        }
-        let finding = Finding { file, inode, attributes };
-        let (node, is_remembered) = self.table.enter(&name, &finding, (known, known))?;
-        let is_remembered = is_remembered && !self.retries.holds(node.id);
-        Some(Entered::new(Arc::clone(&self.table), node, attributes, is_remembered))
+        let find = || {
+            let Confirmed { file, inode, attributes, .. } = self.confirmations.get(&path)?;
+            Some(Finding { file, inode, attributes })
+        };
+        self.enter_known(name, &path, find, |node| self.trusted(node).is_some())
     }
 }

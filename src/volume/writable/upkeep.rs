@@ -29,7 +29,7 @@ const CLOSING_FETCH_BYTES: u64 = 256 << 20;
 
 impl Writable {
     pub(super) fn start_upkeep(self: &Arc<Self>, idle: Arc<Wakeup>) {
-        if self.keeps_confirmations() {
+        if self.keeps_confirmations() || self.is_coherent() {
             self.start_opening_deferred_files();
         }
         let volume = Arc::clone(self);
@@ -96,6 +96,11 @@ impl Writable {
     /// Leaves the shelf and the pins as the source is now, as far as that can be done in good time.
     pub(in crate::volume) fn close(self: &Arc<Self>) {
         self.end_upkeep();
+        self.catch_up_to_close();
+        self.end_tokens();
+    }
+
+    fn catch_up_to_close(self: &Arc<Self>) {
         if self.keeps_confirmations() {
             let deadline = Instant::now() + REFRESH_DELAY;
             self.do_within(REFRESH_DELAY, move |it| it.confirmations.store_record(deadline));

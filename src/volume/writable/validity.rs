@@ -198,6 +198,10 @@ impl Validity {
         self.cached.as_ref().filter(|cached| matches!(cached.trust, Trust::Settled))?.version
     }
 
+    pub fn version(&self) -> Option<Version> {
+        self.cached.as_ref()?.version
+    }
+
     pub fn outside_changes(&self) -> u64 {
         self.outside_changes
     }
@@ -206,6 +210,14 @@ impl Validity {
     pub fn discard_as_changed(&mut self, cache: &Cache) {
         self.outside_changes += 1;
         self.discard(cache);
+    }
+
+    /// The file has gone from the source, and another may come to have its version.
+    pub fn keep_apart(&mut self, cache: &Cache) {
+        if let Some(cached) = &mut self.cached {
+            cache.rekey(std::mem::replace(&mut cached.key, NameKey::volatile()), cached.key);
+            cached.trust = Trust::Settled;
+        }
     }
 
     /// Drops all that is cached of the file.

@@ -13,6 +13,7 @@ use std::time::{Instant, SystemTime};
 use nix::errno::Errno;
 
 use super::Writable;
+use super::coherent::Intent;
 use super::locating::Located;
 use super::node::{Node, XattrCheck};
 use super::validity::Touches;
@@ -31,10 +32,16 @@ impl Writable {
         };
         let node = self.table.node(id)?;
         let is_trusted = || self.trusted(&node).is_some_and(|confirmed| confirmed.lacks_xattrs);
-        let value = match node.no_xattrs().is_some_and(is_fresh) || is_trusted() {
-            true => Err(Errno::ENODATA.into()),
-            false => wait.deadline().and_then(|_| xattr::get(&*self.locate_to_read(id)?, name)),
+        let lacks_it = || match self.is_coherent() {
+            true => self.xattr_names(id, wait).map(|names| {
+                names.split(|byte| *byte == 0).all(|own| own != name.as_encoded_bytes())
+            }),
+            false => Ok(node.no_xattrs().is_some_and(is_fresh) || is_trusted()),
         };
+        let value = lacks_it().and_then(|lacks_it| match lacks_it {
+            true => Err(Errno::ENODATA.into()),
+            false => self.asking((id, wait), || xattr::get(&*self.locate_to_read(id)?, name)),
+        });
         value.map_err(|error| match (error.raw_os_error(), name.as_encoded_bytes()) {
             // The kernel asks for a file's ACL before letting anyone in, and takes only this for "none".
             (Some(libc::EOPNOTSUPP), name) if name.starts_with(b"system.posix_acl_") => {
@@ -47,12 +54,26 @@ impl Writable {
     }
 
     /// Each name is followed by a NUL.
-    pub fn xattr_names(&self, id: NodeId) -> io::Result<Vec<u8>> {
-        xattr::list(&*self.locate_to_read(id)?)
+    pub fn xattr_names(&self, id: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
+        if self.is_coherent() && self.root.lacks_xattrs() {
+            return Err(Errno::EOPNOTSUPP.into());
+        }
+        self.known_xattr_names(id, wait, || xattr::list(&*self.locate_to_read(id)?))
     }
 
     /// Without a value, it removes the attribute.
     pub fn set_xattr(
+        &self,
+        id: NodeId,
+        name: &OsStr,
+        value: Option<(&[u8], i32)>,
+        caller: Caller,
+    ) -> io::Result<()> {
+        let set = || self.set_xattr_on_source(id, name, value, caller);
+        self.intending(Intent::SetOtherAttributes(id), caller, set)
+    }
+
+    fn set_xattr_on_source(
         &self,
         id: NodeId,
         name: &OsStr,

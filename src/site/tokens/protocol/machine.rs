@@ -147,6 +147,12 @@ impl Machine {
         Some(self.calls.running.get(&call)?.session.is_some())
     }
 
+    /// Whether the tokens that a call was admitted under still hold.
+    pub fn covers(&self, call: CallId, now: Time) -> bool {
+        let session = self.calls.running.get(&call).and_then(|call| call.session);
+        session.is_some() && session == self.trusted_session(now)
+    }
+
     fn admits(&self, need: &Need, now: Time) -> bool {
         let Need { scopes, is_write } = need;
         let is_readable = |scope: &Scope| {

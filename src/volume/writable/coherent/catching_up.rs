@@ -1,0 +1,225 @@
+//! Bringing an open file up to date with what has been heard of it.
+//!
+//! A descriptor on NFS or a local disk follows its file. One on sshfs keeps what it has read ahead, and
+//! goes by its path for all but its data. So there a file is opened again, under its new name if it has
+//! moved. If it has lost its name it is an *orphan*, and serves only what is cached.
+
+use std::fs::File;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+
+use super::super::Writable;
+use super::super::locating::is_absence;
+use super::known::LIFETIME;
+use super::state::Coherence;
+use super::ties::{Arrears, Tie};
+use crate::cache::Wait;
+use crate::library::directory::names_in;
+use crate::medium::source_file::{bypass_page_cache, read_up_to};
+use crate::sys::beneath::reopen;
+use crate::units::{HashedPath, Scope, Span};
+use crate::volume::NodeId;
+
+/// An orphan up to this size is read whole, so that whoever opened it just before can finish.
+const SALVAGE_LIMIT_BYTES: u64 = 1 << 20;
+
+impl Writable {
+    pub(super) fn catch_up_within(
+        &self,
+        coherence: &Coherence,
+        scopes: &[Scope],
+        is_trusted: bool,
+        wait: Wait,
+    ) -> io::Result<()> {
+        for tie in coherence.ties.behind().iter().filter(|tie| tie.lies_in(scopes)) {
+            // A machine that is cut off may have lost the share too, and cached data must stay readable.
+            if is_trusted || tie.state.lock().arrears.is_some_and(|arrears| arrears.is_news) {
+                wait.deadline()?;
+                self.catch_up_with(coherence, tie)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn catch_up_with(&self, coherence: &Coherence, tie: &Tie) -> io::Result<()> {
+        let _catching_up = tie.catching_up.lock();
+        let (state, started) = (tie.state.lock(), Instant::now());
+        let (Some(arrears), changes, path) = (state.arrears, state.changes, state.path.clone())
+        else {
+            return Ok(());
+        };
+        drop(state);
+        let outcome =
+            if tie.is_open() { self.renew(coherence, tie, (&path, arrears)) } else { Ok(()) };
+        match outcome {
+            Err(error) if is_absence(&error) || error.raw_os_error() == Some(libc::ESTALE) => {
+                self.give_up(tie, arrears)
+            }
+            outcome => outcome?,
+        }
+        let offer = coherence.offers.lock().get(&path).copied();
+        self.note_checked(tie, started);
+        let mut state = tie.state.lock();
+        if state.changes == changes {
+            (state.arrears, state.offer) = (None, offer.filter(|_| !arrears.is_replaced));
+        }
+        coherence.stirrings.fetch_add(1, Ordering::Release);
+        Ok(())
+    }
+
+    fn renew(
+        &self,
+        coherence: &Coherence,
+        tie: &Tie,
+        (hashed, arrears): (&HashedPath, Arrears),
+    ) -> io::Result<()> {
+        let (node, goes_by_path) = (&tie.node, self.root.is_fuse_share());
+        if arrears.is_replaced && goes_by_path {
+            if !arrears.has_new_data {
+                self.salvage(tie);
+                // The client may have taken the old file's attributes for the name's.
+                coherence.doubt_client();
+            }
+            return Err(Errno::ESTALE.into());
+        }
+        let mut found = None;
+        if arrears.has_moved && !arrears.is_replaced && node.file.is_none() {
+            let path = self.resolve(hashed)?;
+            let (file, _) = self.reach_afresh(coherence, (hashed, &path))?.ok_or(Errno::ENOENT)?;
+            found = Some((Arc::new(file), path));
+        } else {
+            self.open_deferred_by_name(node)?;
+        }
+        if arrears.has_new_data {
+            node.validity.lock().discard_as_changed(&self.cache);
+        }
+        if goes_by_path && arrears.has_new_data && !arrears.is_doubtful || found.is_some() {
+            for file in tie.files().iter().filter(|_| goes_by_path) {
+                file.open_again(found.as_ref().map(|(found, _)| &**found))?;
+            }
+            found.iter().try_for_each(|(_, path)| self.name_again(tie, path))?;
+        }
+        let file = node.open_file().ok_or(Errno::ESTALE)?;
+        self.observe_by(node, || self.root.fresh_status(&file), true)?;
+        if !arrears.has_new_data {
+            self.compare_with_source(node, || reopen(&file, nix::fcntl::OFlag::O_RDONLY));
+        }
+        // It may have been moved unheard, and its tokens would then go by the wrong path.
+        if (arrears.is_doubtful || !arrears.is_news)
+            && let Some(path) = self.table.paths(node.id).pop()
+        {
+            self.reach_afresh(coherence, (&HashedPath::of(&path), &path))?;
+            if self.locate(node.id).is_err() {
+                self.table.with(|graph| graph.unname_all(node.id));
+            }
+        }
+        Ok(())
+    }
+
+    /// The real path, by the names that the source lists.
+    fn resolve(&self, hashed: &HashedPath) -> io::Result<PathBuf> {
+        let mut path = PathBuf::new();
+        for hash in &hashed.0 {
+            let folder = self.root.locate(&path)?;
+            self.root.fresh_status(&folder)?;
+            let mut names = names_in(&folder, usize::MAX)?;
+            names.retain(|it| HashedPath::hash(&it.name) == *hash);
+            // Names that differ only in case cannot be told apart.
+            let [only] = &names[..] else { return Err(Errno::ENOENT.into()) };
+            path.push(&only.name);
+        }
+        Ok(path)
+    }
+
+    /// Or a lookup would give the file a second node.
+    fn name_again(&self, tie: &Tie, path: &std::path::Path) -> io::Result<()> {
+        let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else { return Ok(()) };
+        let (mut parent, mut held) = (NodeId::ROOT, Vec::new());
+        for name in folder {
+            held.push(self.lookup_on_source(parent, name, 0)?);
+            parent = held.last().map_or(parent, |entered| entered.id());
+        }
+        self.table
+            .with(|graph| graph.name(tie.node.id, &(parent, name.to_owned()), Instant::now()));
+        Ok(())
+    }
+
+    fn salvage(&self, tie: &Tie) {
+        let data = tie.node.validity.lock().data();
+        let Some((key, size_bytes @ 1..=SALVAGE_LIMIT_BYTES)) = data else { return };
+        let read = |file: Arc<File>| {
+            bypass_page_cache(&file);
+            read_up_to(&file, 0, size_bytes as usize)
+                .ok()
+                .filter(|it| it.len() as u64 == size_bytes)
+        };
+        if self.cache.peek(key, Span::covering(0, size_bytes)).is_none()
+            && let Some(bytes) = tie.node.open_files().into_iter().find_map(read)
+        {
+            tie.node.validity.lock().keep_apart(&self.cache);
+            let key = tie.node.validity.lock().data().map_or(key, |(key, _)| key);
+            self.cache.write(&self.tree.object(key, None), size_bytes, 0, &bytes, false);
+        }
+    }
+
+    /// The file has gone from the share.
+    fn give_up(&self, tie: &Tie, arrears: Arrears) {
+        self.table.with(|graph| graph.unname_all(tie.node.id));
+        tie.state.lock().is_orphan = true;
+        tie.files().iter().for_each(|file| file.orphan());
+        let mut validity = tie.node.validity.lock();
+        // Only then is it known that the data is all that the file ever held.
+        if arrears.is_replaced && !arrears.has_new_data {
+            validity.keep_apart(&self.cache);
+        } else {
+            validity.discard(&self.cache);
+        }
+    }
+
+    /// For a writer who bypasses us, or while there is no token server: asks the source about an open
+    /// file if that is due. Cached data stays readable if it does not answer.
+    pub(super) fn check_if_due(
+        self: &Arc<Self>,
+        tie: &Arc<Tie>,
+        needs_time: bool,
+        wait: Wait,
+    ) -> io::Result<()> {
+        let (state, started) = (tie.state.lock(), Instant::now());
+        let is_due = state.checked_until.is_none_or(|until| started >= until);
+        if state.is_orphan || !(is_due || needs_time && state.has_new_time) {
+            return Ok(());
+        }
+        wait.deadline()?;
+        let changes = state.changes;
+        drop(state);
+        let own = Arc::clone(tie);
+        self.probe(&tie.node, move |volume, node| {
+            let file = node.open_file()?;
+            if is_due {
+                volume.root.fresh_status(&file).ok()?;
+            }
+            volume.observe(node, &file, false).ok()?;
+            if is_due {
+                volume.note_checked(&own, started);
+            }
+            let mut state = own.state.lock();
+            state.has_new_time &= state.changes != changes;
+            Some(())
+        });
+        Ok(())
+    }
+
+    /// The source has said `when` what the node knows now.
+    pub(super) fn note_checked(&self, tie: &Tie, when: Instant) {
+        let paths = self.table.paths(tie.node.id);
+        let is_held = self.coherence.as_ref().is_some_and(|it| it.tokens.is_held());
+        // A file that has lost its name unheard is not told of.
+        let lifetime = if is_held && !paths.is_empty() { LIFETIME } else { self.revalidate };
+        tie.state.lock().checked_until = Some(when + lifetime.min(LIFETIME).max(Duration::ZERO));
+    }
+}

@@ -1,0 +1,227 @@
+//! The calls that change the share: which tokens each needs, and what the others are told of it.
+
+use std::ffi::OsStr;
+use std::io;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Weak};
+use std::time::{Instant, SystemTime};
+
+use nix::errno::Errno;
+
+use super::super::Writable;
+use super::super::descriptor::Holder;
+use super::super::node::Node;
+use super::super::table::Target;
+use super::gate::{Aim, Entrant, Pass, Way};
+use super::hearing::destination;
+use super::state::Coherence;
+use super::ties::Tie;
+use crate::cache::Wait;
+use crate::library::directory::Version;
+use crate::sys::impersonate::Caller;
+use crate::units::{Change, Effect, HashedPath, Kind, Scope, Span};
+use crate::volume::NodeId;
+
+/// After these the source is as it was. After any other, nobody can say.
+const REFUSALS: [i32; 16] = [
+    libc::EACCES,
+    libc::EBUSY,
+    libc::EDQUOT,
+    libc::EEXIST,
+    libc::EINVAL,
+    libc::EISDIR,
+    libc::EMLINK,
+    libc::ENAMETOOLONG,
+    libc::ENOENT,
+    libc::ENOSPC,
+    libc::ENOTDIR,
+    libc::ENOTEMPTY,
+    libc::EPERM,
+    libc::EROFS,
+    libc::ESTALE,
+    libc::EXDEV,
+];
+
+type Name<'a> = (NodeId, &'a OsStr);
+
+#[derive(Clone, Copy)]
+pub(in crate::volume::writable) enum Intent<'a> {
+    Write(NodeId, Way),
+    SetTime(NodeId),
+    SetOtherAttributes(NodeId),
+    Create(Name<'a>),
+    Link(NodeId, Name<'a>),
+    Remove(Name<'a>),
+    Rename { from: Name<'a>, to: Name<'a>, is_exchange: bool },
+}
+
+impl<'a> Intent<'a> {
+    /// The names come first.
+    fn targets(self) -> Vec<(Target<'a>, bool)> {
+        let (names, node) = match self {
+            Self::Write(id, _) | Self::SetTime(id) | Self::SetOtherAttributes(id) => {
+                (vec![], Some(id))
+            }
+            Self::Create(name) | Self::Remove(name) => (vec![name], None),
+            Self::Link(existing, name) => (vec![name], Some(existing)),
+            Self::Rename { from, to, .. } => (vec![from, to], None),
+        };
+        let nodes = names.iter().map(|(folder, _)| *folder).chain(node);
+        let names = names.iter().map(|(folder, name)| (Target::Name(*folder, name), true));
+        names.chain(nodes.map(|id| (Target::Node(id), false))).collect()
+    }
+}
+
+impl Writable {
+    /// Runs `change` under the tokens for `intent`, if the mount has tokens.
+    pub(in crate::volume::writable) fn intending<T>(
+        &self,
+        intent: Intent,
+        caller: Caller,
+        change: impl FnOnce() -> io::Result<T>,
+    ) -> io::Result<T> {
+        let Some(coherence) = &self.coherence else { return change() };
+        let paged = match intent {
+            Intent::Write(id, Way::Paged) => coherence.ties.get(&self.table.node(id)?),
+            _ => None,
+        };
+        let entrant = Entrant {
+            is_write: true,
+            wait: caller.deadline.map_or(Wait::InBackground, Wait::Until),
+            // Whoever mapped the file may be gone.
+            thread: if paged.is_some() { 0 } else { caller.pid },
+            writes_page_of: paged.as_deref(),
+        };
+        // A machine that was paused since it got its tokens must not write on the strength of them.
+        let mut pass = loop {
+            let pass = self.admit(coherence, &intent.targets(), entrant)?;
+            if pass.call.is_covered() {
+                break pass;
+            }
+        };
+        let tie = self.tie_to_change(coherence, &pass);
+        coherence.known.lock().begin_change(&pass.scopes);
+        if !matches!(intent, Intent::SetOtherAttributes(_)) {
+            pass.aims.first().inspect(|aim| coherence.void_offers(&aim.scope));
+            pass.aims.get(1).inspect(|aim| coherence.void_offers(&aim.scope));
+        }
+        let outcome = change();
+        let changes = self.changes_by(intent, &pass, outcome.as_ref().err());
+        if let Some(tie) = &tie {
+            let mut state = tie.state.lock();
+            (state.changes, state.has_new_time) = (state.changes + 1, true);
+        }
+        changes.iter().for_each(|change| self.follow_own(coherence, change));
+        coherence.known.lock().end_change(&pass.scopes, outcome.is_ok());
+        if !pass.call.leave(changes) {
+            coherence.tokens.note_failed_write();
+            return Err(Errno::EIO.into());
+        }
+        outcome
+    }
+
+    /// That of the file whose data or attributes are about to change, so that news reaches it until it
+    /// has settled.
+    fn tie_to_change(&self, coherence: &Coherence, pass: &Pass) -> Option<Arc<Tie>> {
+        let is_file = |aim: &&Aim| aim.node.as_ref().is_some_and(|node| node.kind == Kind::File);
+        let aim = pass.aims.iter().find(is_file)?;
+        let new = || Some(coherence.ties.tie(aim.node.as_ref()?, aim.scope.path.clone()));
+        let tie = aim.tie.clone().or_else(new)?;
+        let mut state = tie.state.lock();
+        (state.changes, state.offer) = (state.changes + 1, None);
+        drop(state);
+        Some(tie)
+    }
+
+    fn changes_by(&self, intent: Intent, pass: &Pass, error: Option<&io::Error>) -> Vec<Change> {
+        let change = |scope: &Scope, effect| Change { scope: scope.clone(), effect };
+        let all = |effect: Effect| {
+            Vec::from_iter(pass.scopes.iter().map(|it| change(it, effect.clone())))
+        };
+        let is_refused =
+            |it: &io::Error| it.raw_os_error().is_some_and(|it| REFUSALS.contains(&it));
+        let of_names = match (intent, &pass.aims[..], error) {
+            (Intent::Write(..), ..) => return all(Effect::Data),
+            (Intent::SetTime(_), [Aim { node: Some(node), .. }], _) if node.kind == Kind::File => {
+                return all(if self.is_recent(node) { Effect::Data } else { Effect::Backdated });
+            }
+            (Intent::Remove(_) | Intent::Rename { .. }, _, Some(error)) => {
+                return if is_refused(error) { Vec::new() } else { all(Effect::Unknown) };
+            }
+            (Intent::Link(..), [name, ..], None) => vec![change(&name.scope, Effect::Backdated)],
+            (Intent::Remove(_), [name, ..], None) => vec![change(&name.scope, Effect::Replaced)],
+            (Intent::Rename { is_exchange: true, .. }, [from, to, ..], None) => vec![
+                change(&from.scope, Effect::ExchangedWith(to.scope.path.clone())),
+                change(&from.scope, Effect::Backdated),
+                change(&to.scope, Effect::Backdated),
+            ],
+            // Only its spelling has changed, or two names that differ in case have become one.
+            (Intent::Rename { .. }, [from, to, ..], None) if from.scope == to.scope => {
+                vec![change(&to.scope, Effect::Unknown)]
+            }
+            (Intent::Rename { .. }, [from, to, ..], None) => {
+                let moved = to.path.as_ref().and_then(|path| self.table.find(path, None));
+                let is_recent =
+                    moved.is_some_and(|it| it.kind == Kind::File && self.is_recent(&it));
+                let mut changes = vec![
+                    change(&to.scope, Effect::Replaced),
+                    change(&from.scope, Effect::MovedTo(to.scope.path.clone())),
+                ];
+                changes.extend((!is_recent).then(|| change(&to.scope, Effect::Backdated)));
+                changes
+            }
+            _ => Vec::new(),
+        };
+        [of_names, all(Effect::Attributes)].concat()
+    }
+
+    /// Whether the file's time is so recent that no earlier file can be cached under it.
+    fn is_recent(&self, node: &Node) -> bool {
+        let version = Version::new(&self.root, node.attributes(), None);
+        let wait = version.settles_in(SystemTime::now());
+        !wait.is_zero() && wait < version.clock_step
+    }
+
+    /// Keeps the ties on their files' paths through a change of ours.
+    fn follow_own(&self, coherence: &Coherence, change: &Change) {
+        if matches!(change.effect, Effect::Attributes | Effect::Data | Effect::Backdated) {
+            return;
+        }
+        for tie in coherence.ties.all() {
+            let path = tie.state.lock().path.clone();
+            // It may have another name left.
+            let other = || self.table.paths(tie.node.id).pop().map(|it| HashedPath::of(&it));
+            let is_replaced = change.effect == Effect::Replaced && change.scope.contains(&path);
+            if let Some(new) = destination(&path, change).or_else(|| is_replaced.then(other)?) {
+                tie.state.lock().path = new;
+            }
+        }
+        coherence.stirrings.fetch_add(1, Ordering::Release);
+    }
+
+    /// For a file that has been made or renamed under the tokens of the present call, and so is unsettled.
+    pub(in crate::volume::writable) fn tie_up(
+        &self,
+        node: &Arc<Node>,
+        file: Option<Weak<dyn Holder>>,
+    ) {
+        if let Some(coherence) = self.coherence.as_ref().filter(|_| node.kind == Kind::File)
+            && let Some(path) = self.table.paths(node.id).pop()
+            && (file.is_some() || coherence.ties.get(node).is_none())
+        {
+            let tie = coherence.ties.tie(node, HashedPath::of(&path));
+            file.into_iter()
+                .for_each(|it| self.note_opened(coherence, &tie, (it, Instant::now()), true));
+        }
+    }
+
+    /// The source has taken `span` of the file.
+    pub(in crate::volume::writable) fn note_written(&self, node: &Arc<Node>, span: Span) {
+        if let Some(tie) = self.coherence.as_ref().and_then(|coherence| coherence.ties.get(node)) {
+            let written = &mut tie.state.lock().written;
+            let old = written.map_or(span, |(old, _)| old);
+            *written =
+                Some((Span::new(old.start.min(span.start), old.end.max(span.end)), Instant::now()));
+        }
+    }
+}

@@ -1,0 +1,217 @@
+//! What this machine does before another may go on, and what it does for its tokens now and then.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use nix::fcntl::OFlag;
+
+use super::super::Writable;
+use super::super::node::Node;
+use super::super::table::Target;
+use super::gate::Entrant;
+use super::state::Coherence;
+use super::ties::{OFFERING_TIME, Tie};
+use crate::cache::Wait;
+use crate::library::{OfferedData, TokenReport};
+use crate::sys::beneath::reopen;
+use crate::sys::workers::{side_by_side, spawn};
+use crate::units::{Change, Duty, Effect, Fingerprint, Offer, Scope, Span, random_bytes};
+
+const TENDING_INTERVAL: Duration = Duration::from_secs(1);
+const FILES_AT_ONCE: usize = 8;
+/// Bounds a post. The files that were written last are offered.
+const OFFER_LIMIT: usize = 256;
+/// A probe that fails has shown no progress, and the next must not follow at once.
+const PROBE_PAUSE: Duration = Duration::from_secs(5);
+
+impl Writable {
+    pub(in crate::volume::writable) fn start_tokens(self: &Arc<Self>) {
+        let Some(coherence) = &self.coherence else { return };
+        // It asks the source the first time, which no call that may not wait is to do.
+        self.root.lacks_xattrs();
+        let volume = Arc::downgrade(self);
+        let perform =
+            move |duty| volume.upgrade().and_then(|it| it.perform(duty)).unwrap_or_default();
+        coherence.tokens.start(Arc::new(perform));
+        let volume = Arc::clone(self);
+        spawn("tokens-tend", move || {
+            while let Some(coherence) = &volume.coherence
+                && coherence.running.sleep(TENDING_INTERVAL)
+            {
+                volume.tend(coherence);
+            }
+        });
+    }
+
+    pub(in crate::volume::writable) fn end_tokens(&self) {
+        if let Some(coherence) = &self.coherence {
+            coherence.running.close();
+            coherence.tokens.close();
+        }
+    }
+
+    pub fn token_report(&self) -> Option<TokenReport> {
+        Some(self.coherence.as_ref()?.tokens.report())
+    }
+
+    /// Why the mount may not be coherent with the others.
+    pub fn token_warnings(&self) -> Vec<String> {
+        let of_client = self.coherence.as_ref().and_then(|coherence| coherence.warning.clone());
+        of_client.into_iter().chain(self.token_report().and_then(|it| it.problem)).collect()
+    }
+
+    fn tend(self: &Arc<Self>, coherence: &Coherence) {
+        self.hear(coherence);
+        coherence.ties.tidy();
+        coherence.drop_old_offers();
+        coherence.tokens.tend();
+        // Whoever only uses a mapping makes no call that would notice a writer who bypasses us.
+        for tie in
+            coherence.ties.all().iter().filter(|it| it.is_open() && it.state.lock().has_pages)
+        {
+            let (node, aim) = (&tie.node, [(Target::Node(tie.node.id), false)]);
+            let changes = node.validity.lock().outside_changes();
+            if let Ok(_pass) = self.admit(coherence, &aim, Entrant::reader(Wait::Never)) {
+                let _ = self.check_if_due(tie, false, Wait::InBackground);
+            }
+            if node.validity.lock().outside_changes() != changes {
+                self.drop_pages_of(tie);
+            }
+        }
+    }
+
+    fn perform(self: &Arc<Self>, duty: Duty) -> Option<Vec<Change>> {
+        let coherence = self.coherence.as_ref()?;
+        let scopes = match &duty {
+            Duty::Yield(scopes) | Duty::Release(scopes) => &scopes[..],
+            Duty::Lapse => &[Scope::ALL],
+            Duty::Probe => {
+                self.root.usage().inspect_err(|_| _ = coherence.running.sleep(PROBE_PAUSE)).ok()?;
+                return None;
+            }
+        };
+        self.hear(coherence);
+        let ties = coherence.ties.within(scopes);
+        let mapped = Vec::from_iter(ties.iter().filter(|tie| tie.may_have_pages()));
+        side_by_side(&mapped, FILES_AT_ONCE, |tie| self.drop_pages_of(tie));
+        if duty != Duty::Lapse {
+            // Its readers must have a descriptor before anybody can take the name away.
+            let deferred = Vec::from_iter(ties.iter().filter(|tie| tie.node.waiting().is_some()));
+            side_by_side(&deferred, FILES_AT_ONCE, |tie| _ = self.open_deferred_by_name(&tie.node));
+        }
+        match duty {
+            Duty::Release(_) => return Some(self.hand_over(coherence, &ties)),
+            Duty::Lapse => self.sync_all(&ties),
+            _ => {}
+        }
+        None
+    }
+
+    /// Syncs the source, and offers what was written lately.
+    fn hand_over(self: &Arc<Self>, coherence: &Coherence, ties: &[Arc<Tie>]) -> Vec<Change> {
+        let written = |tie: &Arc<Tie>| {
+            let (span, time) = tie.state.lock().written.take()?;
+            let is_recent =
+                time.elapsed() < OFFERING_TIME || tie.node.validity.lock().is_changed_here();
+            Some((
+                time,
+                span,
+                Arc::clone(tie),
+                self.table.paths(tie.node.id).pop().filter(|_| is_recent)?,
+            ))
+        };
+        let mut offered = Vec::from_iter(ties.iter().filter_map(written));
+        offered.sort_by_key(|(time, ..)| std::cmp::Reverse(*time));
+        offered.truncate(OFFER_LIMIT);
+        let paths = Vec::from_iter(offered.iter().map(|(.., path)| path.clone()));
+        let [_, verdicts] = &side_by_side(&[true, false], 2, |is_syncing| match is_syncing {
+            true => {
+                self.sync_all(ties);
+                Vec::new()
+            }
+            false => coherence.tokens.may_offer(&paths),
+        })[..] else {
+            return Vec::new();
+        };
+        let allowed = offered.into_iter().zip(verdicts).filter(|(_, is_allowed)| **is_allowed);
+        let offers = allowed.filter_map(|((_, span, tie, path), _)| {
+            let (offer, data) = self.make_offer(&tie, span)?;
+            coherence.tokens.offer(path, offer, data);
+            let scope = Scope::item(tie.state.lock().path.clone());
+            Some(Change { scope, effect: Effect::Offered(offer) })
+        });
+        offers.collect()
+    }
+
+    fn make_offer(self: &Arc<Self>, tie: &Arc<Tie>, written: Span) -> Option<(Offer, OfferedData)> {
+        let (version, changes) = (tie.node.validity.lock().version()?, tie.state.lock().changes);
+        let span = Some(written.intersection(Span::covering(0, version.size)))
+            .filter(|it| !it.is_empty())?;
+        let offer = Offer {
+            stamp: Fingerprint(random_bytes()).short(),
+            size_bytes: version.size,
+            modified: version.modified,
+            sectors: (span.start.0, span.end.0),
+        };
+        let (cache, tie) = (Arc::clone(&self.cache), Arc::clone(tie));
+        let data = move |span: Span| {
+            let key = || {
+                let validity = tie.node.validity.lock();
+                validity.data().filter(|_| validity.version() == Some(version)).map(|(key, _)| key)
+            };
+            let pieces =
+                cache.peek_pieces(key()?, span.intersection(Span::covering(0, version.size)));
+            (key().is_some() && tie.state.lock().changes == changes).then_some(pieces)
+        };
+        Some((offer, Box::new(data)))
+    }
+
+    fn sync_all(&self, ties: &[Arc<Tie>]) {
+        let is_written = |tie: &&Arc<Tie>| tie.node.has_unsynced_writes.load(Ordering::Relaxed);
+        let written = Vec::from_iter(ties.iter().filter(is_written));
+        side_by_side(&written, FILES_AT_ONCE, |tie| {
+            if let Err(error) = self.sync(&tie.node) {
+                log::warn!("cannot sync a file that another machine waits for: {error}");
+                tie.node.validity.lock().discard(&self.cache);
+            }
+        });
+    }
+
+    /// Also learns which version that has left, which a source gives only once it has our writes.
+    fn sync(&self, node: &Node) -> io::Result<()> {
+        let mut files = node.files_open_for_writing();
+        if files.is_empty() {
+            let found = match self.locate(node.id) {
+                // It has been removed.
+                Err(error) if error.raw_os_error() == Some(libc::ESTALE) => return Ok(()),
+                found => found?.file,
+            };
+            let open = |access| reopen(&found, access);
+            files.push(Arc::new(open(OFlag::O_RDONLY).or_else(|_| open(OFlag::O_WRONLY))?));
+        }
+        // No write may begin meanwhile, or it would pass for synced.
+        let order = node.changing.lock();
+        for file in &files {
+            // The source reports a lost write only once, and the writer must still hear of it.
+            file.sync_all().inspect_err(|error| node.note_lost_write(error))?;
+        }
+        node.has_unsynced_writes.store(false, Ordering::Relaxed);
+        drop(order);
+        files.iter().take(1).try_for_each(|file| self.observe(node, file, false).map(drop))
+    }
+
+    /// Whether a file that we have changed may get its lasting key. Another machine may have written it
+    /// within the same tick of the source's clock, and says so only when it gives its token up.
+    pub(in crate::volume::writable) fn is_beyond_dispute(&self, node: &Arc<Node>) -> bool {
+        let Some(coherence) = &self.coherence else { return true };
+        let Some(tie) = coherence.ties.get(node) else { return true };
+        let paths =
+            std::iter::once(tie.state.lock().path.clone()).chain(super::ties::link_of(node));
+        let need = crate::units::Need { scopes: paths.map(Scope::item).collect(), is_write: false };
+        let call = coherence.tokens.try_enter(&need, false);
+        self.hear(coherence);
+        call.is_some()
+    }
+}

@@ -1,0 +1,231 @@
+//! What every call does first: it gets the tokens for what it is aimed at, and catches up with the news.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+use parking_lot::RwLockReadGuard;
+
+use super::super::Writable;
+use super::super::node::Node;
+use super::super::table::Target;
+use super::known::Answers;
+use super::state::Coherence;
+use super::ties::{Tie, link_of};
+use crate::cache::Wait;
+use crate::library::Call;
+use crate::sys::thread_status::ThreadStatus;
+use crate::units::{HashedPath, Need, Scope};
+
+/// Longer than an election or a restart of the servers.
+const SERVERLESS_PATIENCE: Duration = Duration::from_secs(20);
+/// So that the caller is told why, and not merely that its time is up.
+const DEADLINE_MARGIN: Duration = Duration::from_millis(200);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+/// For the write of a page, which a duty may come to wait for.
+const PAGE_POLL_INTERVAL: Duration = Duration::from_millis(2);
+
+/// How a read or a write has come to us.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Way {
+    Direct,
+    /// For the kernel's pages, which are locked until it is answered.
+    Paged,
+}
+
+/// Who waits at the gate, and for what.
+#[derive(Clone, Copy)]
+pub(super) struct Entrant<'a> {
+    pub is_write: bool,
+    pub wait: Wait,
+    /// Its caller's, or 0.
+    pub thread: u32,
+    /// The file whose page it writes.
+    pub writes_page_of: Option<&'a Tie>,
+}
+
+/// One thing that a call is aimed at.
+pub(super) struct Aim {
+    pub scope: Scope,
+    /// Unless it is an open file, or has lost its name.
+    pub path: Option<PathBuf>,
+    pub node: Option<Arc<Node>>,
+    /// If it is an open file.
+    pub tie: Option<Arc<Tie>>,
+    /// What the source says of `path`, if the call is trusted, and since when.
+    pub answers: Option<(Answers, Instant)>,
+}
+
+/// A call's tokens, which are not recalled while it lasts.
+pub(super) struct Pass<'a> {
+    pub call: Box<dyn Call + 'a>,
+    /// Otherwise there is no token server, and the source must be asked.
+    pub is_trusted: bool,
+    pub aims: Vec<Aim>,
+    /// Those of the aims, and then those of their other names.
+    pub scopes: Vec<Scope>,
+    /// For the write of a page that is being dropped. It ends after the call.
+    _page_write: Option<RwLockReadGuard<'a, ()>>,
+}
+
+struct Admission<'a> {
+    call: Box<dyn Call + 'a>,
+    is_trusted: bool,
+    page_write: Option<RwLockReadGuard<'a, ()>>,
+}
+
+impl Entrant<'_> {
+    pub fn reader(wait: Wait) -> Self {
+        Self { is_write: false, wait, thread: 0, writes_page_of: None }
+    }
+}
+
+impl Aim {
+    pub fn place(&self) -> Option<(&HashedPath, &Path)> {
+        Some((&self.scope.path, self.path.as_deref()?))
+    }
+
+    pub fn answers(&self) -> Option<&Answers> {
+        self.answers.as_ref().map(|(answers, _)| answers)
+    }
+}
+
+impl Writable {
+    /// With each target comes whether the call reaches to its name and all beneath it.
+    pub(super) fn admit<'a>(
+        &self,
+        coherence: &'a Coherence,
+        targets: &[(Target, bool)],
+        entrant: Entrant<'a>,
+    ) -> io::Result<Pass<'a>> {
+        let mut links = Vec::new();
+        'again: loop {
+            let stirrings = coherence.stirrings.load(Ordering::Acquire);
+            let (mut aims, scopes) = self.take_aim(coherence, targets, &links)?;
+            let need = Need { scopes, is_write: entrant.is_write };
+            let Admission { call, is_trusted, page_write } =
+                wait_for_tokens(coherence, &need, entrant)?;
+            self.hear(coherence);
+            self.catch_up_within(coherence, &need.scopes, is_trusted, entrant.wait)?;
+            if coherence.stirrings.load(Ordering::Acquire) != stirrings {
+                let (new_aims, scopes) = self.take_aim(coherence, targets, &links)?;
+                if scopes != need.scopes {
+                    continue;
+                }
+                aims = new_aims;
+            }
+            for aim in aims.iter_mut().filter(|_| is_trusted) {
+                let answers = aim.place().map(|place| self.examine(coherence, place, entrant.wait));
+                aim.answers = answers.transpose()?;
+                let found = aim.answers().and_then(|answers| answers.found.as_ref());
+                let link = found.filter(|it| it.has_other_names()).map(|it| it.inode);
+                let link = link.map(|inode| Scope::item(HashedPath::of_inode(inode)));
+                if let Some(link) = link.filter(|link| !need.scopes.contains(link)) {
+                    links.push(link);
+                    continue 'again;
+                }
+                self.drop_outdated_name(aim);
+            }
+            return Ok(Pass {
+                call,
+                is_trusted,
+                aims,
+                scopes: need.scopes,
+                _page_write: page_write,
+            });
+        }
+    }
+
+    fn take_aim(
+        &self,
+        coherence: &Coherence,
+        targets: &[(Target, bool)],
+        links: &[Scope],
+    ) -> io::Result<(Vec<Aim>, Vec<Scope>)> {
+        let aims = targets.iter().map(|(target, is_deep)| self.aim(coherence, *target, *is_deep));
+        let aims = aims.collect::<io::Result<Vec<Aim>>>()?;
+        let own_links = aims.iter().filter_map(|aim| link_of(aim.node.as_ref()?)).map(Scope::item);
+        let scopes = aims.iter().map(|aim| aim.scope.clone()).chain(own_links);
+        let scopes = scopes.chain(links.iter().cloned()).collect();
+        Ok((aims, scopes))
+    }
+
+    fn aim(&self, coherence: &Coherence, target: Target, is_deep: bool) -> io::Result<Aim> {
+        let (node, path) = match target {
+            Target::Name(parent, name) => {
+                (None, Some(self.table.paths(parent).pop().ok_or(Errno::ESTALE)?.join(name)))
+            }
+            Target::Node(id) => (Some(self.table.node(id)?), None),
+        };
+        let tie = node.as_ref().and_then(|node| coherence.ties.get(node)).filter(|it| it.is_open());
+        let own_path = || self.table.paths(node.as_ref()?.id).pop().filter(|_| tie.is_none());
+        let path = path.or_else(own_path);
+        let hashed = match (&tie, &path) {
+            (Some(tie), _) => tie.state.lock().path.clone(),
+            (None, Some(path)) => HashedPath::of(path),
+            (None, None) => HashedPath::of_inode(node.as_ref().map_or(0, |node| node.inode)),
+        };
+        Ok(Aim { scope: Scope { path: hashed, is_deep }, path, node, tie, answers: None })
+    }
+
+    /// The client may go on showing the file there for a while.
+    fn drop_outdated_name(&self, aim: &Aim) {
+        if let Some((node, answers)) = aim.node.as_ref().zip(aim.answers())
+            && answers.found.is_none()
+        {
+            self.lose_all_names(node);
+        }
+    }
+}
+
+fn wait_for_tokens<'a>(
+    coherence: &'a Coherence,
+    need: &Need,
+    entrant: Entrant<'a>,
+) -> io::Result<Admission<'a>> {
+    let tokens = &*coherence.tokens;
+    let admitted = |mut call: Box<dyn Call + 'a>| {
+        call.wait(Duration::ZERO).map(|is_trusted| Admission { call, is_trusted, page_write: None })
+    };
+    if let Some(call) = tokens.try_enter(need, false).and_then(admitted) {
+        return Ok(call);
+    }
+    let (deadline, mut served_at) = (entrant.wait.deadline()?, Instant::now());
+    let mut call = tokens.queue(need.clone());
+    let interval = entrant.writes_page_of.map_or(POLL_INTERVAL, |_| PAGE_POLL_INTERVAL);
+    // Its caller has been told that it has failed, and so it must not happen after all.
+    let was_alive = entrant.thread != 0 && !ThreadStatus::of(entrant.thread).has_ended();
+    let is_killed = || was_alive && ThreadStatus::of(entrant.thread).has_ended();
+    let errno = loop {
+        if let Some(tie) = entrant.writes_page_of
+            && let page_write = tie.page_writes.read()
+            && tie.dropping.is_locked()
+            && let Some(admission) = tokens.try_enter(need, true).and_then(admitted)
+        {
+            return Ok(Admission { page_write: Some(page_write), ..admission });
+        }
+        let admission = call.wait(interval);
+        if is_killed() {
+            return Err(Errno::EINTR.into());
+        } else if let Some(is_trusted) = admission {
+            return Ok(Admission { call, is_trusted, page_write: None });
+        }
+        let is_served = tokens.is_held();
+        if is_served {
+            served_at = Instant::now();
+        }
+        if Instant::now() + DEADLINE_MARGIN >= deadline
+            || served_at.elapsed() >= SERVERLESS_PATIENCE
+            || coherence.running.is_due()
+        {
+            break if is_served { Errno::ETIMEDOUT } else { Errno::ENOLCK };
+        }
+    };
+    if need.is_write {
+        tokens.note_failed_write();
+    }
+    Err(errno.into())
+}

@@ -1,0 +1,129 @@
+//! Acting on what other machines have changed, as far as that needs no call to the source.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use super::super::Writable;
+use super::known::LIFETIME;
+use super::state::Coherence;
+use super::ties::{Tie, link_of};
+use crate::units::{Change, Effect, HashedPath, Kind, Scope};
+
+/// Beyond this many, the share is read instead.
+const OFFER_LIMIT: usize = 1 << 14;
+
+/// Where a file at `path` lies after `change`, if that moves it.
+pub(super) fn destination(path: &HashedPath, change: &Change) -> Option<HashedPath> {
+    let from = &change.scope.path;
+    match &change.effect {
+        Effect::MovedTo(to) => path.moved(from, to),
+        Effect::ExchangedWith(to) => path.moved(from, to).or_else(|| path.moved(to, from)),
+        _ => None,
+    }
+}
+
+impl Writable {
+    pub(super) fn hear(&self, coherence: &Coherence) {
+        let _hearing = coherence.hearing.lock();
+        let news = coherence.tokens.take_news();
+        if news.is_empty() {
+            return;
+        }
+        let ties = coherence.ties.all();
+        for change in &news {
+            if let Effect::Offered(offer) = change.effect {
+                let (path, mut offers) = (&change.scope.path, coherence.offers.lock());
+                if offers.len() < OFFER_LIMIT {
+                    offers.insert(path.clone(), (offer, Instant::now()));
+                }
+                continue;
+            }
+            if let Effect::ExchangedWith(other) = &change.effect {
+                self.forget_within(coherence, &Scope::tree(other.clone()), &change.effect);
+            }
+            self.forget_within(coherence, &change.scope, &change.effect);
+            if change.may_backdate() && !self.root.is_unix() {
+                coherence.suspects.lock().suspect(change.scope.path.clone());
+            }
+            ties.iter().for_each(|tie| self.tell(coherence, tie, change));
+        }
+        coherence.doubt_client();
+        coherence.stirrings.fetch_add(1, Ordering::Release);
+    }
+
+    fn forget_within(&self, coherence: &Coherence, scope: &Scope, effect: &Effect) {
+        if *effect != Effect::Attributes {
+            coherence.void_offers(scope);
+        }
+        let forgotten = coherence.known.lock().forget(scope);
+        for entry in forgotten.into_iter().filter(|_| *effect != Effect::Unheard) {
+            // The shelf and the pins follow.
+            self.tree.stale.note_change(&entry.path);
+            match entry.answers.and_then(|answers| answers.found) {
+                Some(found) if found.attributes.kind == Kind::Directory => {
+                    self.tree.stale.mark(&entry.path)
+                }
+                Some(found) if found.file.is_none() && *effect == Effect::Replaced => {
+                    let is_open = self.table.find(&entry.path, None).is_some_and(|it| it.is_open());
+                    if !is_open {
+                        self.drop_data_at(&entry.path, &found);
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn tell(&self, coherence: &Coherence, tie: &Arc<Tie>, change: &Change) {
+        let Change { scope, effect } = change;
+        let (link, mut state) = (link_of(&tie.node), tie.state.lock());
+        let moved = destination(&state.path, change);
+        let is_meant = scope.contains(&state.path) || link.is_some_and(|it| scope.contains(&it));
+        let mut arrears = state.arrears.unwrap_or_default();
+        // Whatever has its name now is another file, and sshfs would show that through its descriptors.
+        let is_lost = state.is_orphan || arrears.is_replaced && self.root.is_fuse_share();
+        if moved.is_none() && !is_meant || is_lost {
+            return;
+        }
+        let has_new_data =
+            !matches!(effect, Effect::Attributes | Effect::Unheard | Effect::Replaced);
+        let is_unnamed = moved.is_some() || *effect == Effect::Replaced;
+        arrears.is_news |= *effect != Effect::Unheard;
+        arrears.has_new_data |= has_new_data;
+        arrears.has_moved |= moved.is_some();
+        arrears.is_replaced |= *effect == Effect::Replaced;
+        arrears.is_doubtful |= *effect == Effect::Unknown && scope.is_deep;
+        state.changes += 1;
+        if has_new_data || is_unnamed {
+            (state.written, state.offer) = (None, None);
+        }
+        moved.into_iter().for_each(|moved| state.path = moved);
+        let is_open = tie.is_open();
+        state.arrears = is_open.then_some(arrears);
+        drop(state);
+        if has_new_data || is_unnamed && !is_open {
+            tie.node.validity.lock().discard(&self.cache);
+        }
+        if is_open {
+            coherence.ties.note_arrears(tie);
+        }
+        if is_open && is_unnamed {
+            self.table.with(|graph| graph.unname_all(tie.node.id));
+        }
+    }
+}
+
+impl Coherence {
+    pub(super) fn void_offers(&self, scope: &Scope) {
+        let mut offers = self.offers.lock();
+        match scope.is_deep {
+            true => offers.retain(|path, _| !scope.contains(path)),
+            false => _ = offers.remove(&scope.path),
+        }
+    }
+
+    pub(super) fn drop_old_offers(&self) {
+        self.offers.lock().retain(|_, (_, heard)| heard.elapsed() < LIFETIME);
+    }
+}

@@ -1,0 +1,35 @@
+//! A share that several machines write, kept coherent by tokens.
+//!
+//! The kernel is allowed to remember nothing but mapped pages, so every call comes here. It passes the
+//! `gate`, which waits for its tokens and acts on the others' news. Then it is answered from what is
+//! `known`, or goes on to the source as on any mount.
+//!
+//! # Invariants
+//!
+//! - Nothing is answered from `known`, or noted there, but under a token.
+//! - The source is asked about a path only after its client has been made to forget what another
+//!   machine may have outdated: by `examining` for a name, and by `catching_up` for an open file.
+//! - A call waits for tokens while it holds no lock and no other token.
+//! - Hearing news makes no call to the source. What needs one is left for the next call that it concerns.
+//!
+//! # Lock order
+//!
+//! `Tie::catching_up` and `Tie::dropping` come before the volume's own locks, and `Coherence::hearing`
+//! before `Node::validity`. The others here are held with nothing else.
+
+mod catching_up;
+mod changing;
+mod duties;
+mod examining;
+mod gate;
+mod hearing;
+mod known;
+mod pages;
+mod reading;
+mod state;
+mod suspects;
+mod ties;
+
+pub(super) use changing::Intent;
+pub use gate::Way;
+pub(super) use state::Coherence;

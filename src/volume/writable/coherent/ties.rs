@@ -1,0 +1,161 @@
+//! The files that news must reach at once: those that are open, and those that we have lately written.
+//!
+//! An open file may have lost its name, so its *tie* keeps the path that its tokens go by.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Mutex, RwLock};
+
+use super::super::descriptor::Holder;
+use super::super::node::Node;
+use crate::units::{HashedPath, Offer, Scope, Span};
+use crate::volume::NodeId;
+
+/// By then the file has been published under its version.
+pub(super) const OFFERING_TIME: Duration = Duration::from_secs(8);
+
+pub(super) struct Tie {
+    pub node: Arc<Node>,
+    pub catching_up: Mutex<()>,
+    /// Held while its pages are dropped.
+    pub dropping: Mutex<()>,
+    /// Shared by the writes that are let in for that, on a token that is being recalled.
+    pub page_writes: RwLock<()>,
+    pub state: Mutex<State>,
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    pub path: HashedPath,
+    pub files: Vec<Weak<dyn Holder>>,
+    pub arrears: Option<Arrears>,
+    /// Counts all changes to the file, and each of ours at its start and at its end.
+    pub changes: u64,
+    /// Until when its attributes hold, unless news comes.
+    pub checked_until: Option<Instant>,
+    /// We have written it since its attributes were asked for.
+    pub has_new_time: bool,
+    /// From the first sector that we have written and not offered to the last, with when.
+    pub written: Option<(Span, Instant)>,
+    /// Another machine's, with when it was heard of.
+    pub offer: Option<(Offer, Instant)>,
+    /// It has lost its name and its descriptors, and serves only what is cached.
+    pub is_orphan: bool,
+    /// Pages may have been given to the kernel since it last dropped them.
+    pub has_pages: bool,
+    /// The bytes whose pages the kernel has locked for reads that wait for a token.
+    pub awaited_pages: Vec<Range<u64>>,
+}
+
+/// What has been heard of an open file, and must be acted on before it is used again.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Arrears {
+    /// Otherwise this machine has merely been out of touch.
+    pub is_news: bool,
+    pub has_new_data: bool,
+    pub has_moved: bool,
+    pub is_replaced: bool,
+    /// It may have been moved or replaced.
+    pub is_doubtful: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Ties {
+    all: Mutex<HashMap<NodeId, Arc<Tie>>>,
+    /// Those with arrears.
+    behind: Mutex<Vec<Arc<Tie>>>,
+}
+
+impl Tie {
+    pub fn is_open(&self) -> bool {
+        self.node.opens.load(Ordering::Relaxed) > 0
+    }
+
+    pub fn lies_in(&self, scopes: &[Scope]) -> bool {
+        let (link, state) = (link_of(&self.node), self.state.lock());
+        let is_in = |path: &HashedPath| scopes.iter().any(|scope| scope.contains(path));
+        is_in(&state.path) || link.is_some_and(|link| is_in(&link))
+    }
+
+    /// In this order, since another duty may be dropping them.
+    pub fn may_have_pages(&self) -> bool {
+        self.state.lock().has_pages || self.dropping.is_locked() || self.page_writes.is_locked()
+    }
+
+    pub fn files(&self) -> Vec<Arc<dyn Holder>> {
+        self.state.lock().files.iter().filter_map(Weak::upgrade).collect()
+    }
+
+    fn is_needed(&self) -> bool {
+        let is_offerable =
+            self.state.lock().written.is_some_and(|it| it.1.elapsed() < OFFERING_TIME);
+        is_offerable || self.is_open() || self.node.validity.lock().is_changed_here()
+    }
+}
+
+/// The path that a file's tokens go by besides its names, if it is known to have several.
+pub(super) fn link_of(node: &Node) -> Option<HashedPath> {
+    node.has_other_names().then(|| HashedPath::of_inode(node.inode))
+}
+
+impl Ties {
+    pub fn get(&self, node: &Arc<Node>) -> Option<Arc<Tie>> {
+        self.all.lock().get(&node.id).filter(|tie| Arc::ptr_eq(&tie.node, node)).cloned()
+    }
+
+    /// The node's own, which it gets now if need be.
+    pub fn tie(&self, node: &Arc<Node>, path: HashedPath) -> Arc<Tie> {
+        let mut all = self.all.lock();
+        let known = all.get(&node.id).filter(|tie| Arc::ptr_eq(&tie.node, node)).cloned();
+        let tie = known.unwrap_or_else(|| {
+            let (catching_up, dropping, page_writes, state) = Default::default();
+            Arc::new(Tie { node: Arc::clone(node), catching_up, dropping, page_writes, state })
+        });
+        all.insert(node.id, Arc::clone(&tie));
+        drop(all);
+        tie.state.lock().path = path;
+        tie
+    }
+
+    pub fn all(&self) -> Vec<Arc<Tie>> {
+        self.all.lock().values().cloned().collect()
+    }
+
+    pub fn within(&self, scopes: &[Scope]) -> Vec<Arc<Tie>> {
+        self.all().into_iter().filter(|tie| tie.lies_in(scopes)).collect()
+    }
+
+    pub fn note_arrears(&self, tie: &Arc<Tie>) {
+        let mut behind = self.behind.lock();
+        if !behind.iter().any(|known| Arc::ptr_eq(known, tie)) {
+            behind.push(Arc::clone(tie));
+        }
+    }
+
+    pub fn behind(&self) -> Vec<Arc<Tie>> {
+        let mut behind = self.behind.lock();
+        behind.retain(|tie| tie.state.lock().arrears.is_some());
+        behind.clone()
+    }
+
+    /// Drops those that news no longer needs to reach.
+    pub fn tidy(&self) {
+        let spare = Vec::from_iter(self.all().into_iter().filter(|tie| !tie.is_needed()));
+        self.behind.lock().retain(|tie| tie.is_open());
+        let mut all = self.all.lock();
+        for tie in spare {
+            // Whoever else holds it may be about to open or write its file.
+            if Arc::strong_count(&tie) == 2
+                && !tie.is_open()
+                && all.get(&tie.node.id).is_some_and(|it| Arc::ptr_eq(it, &tie))
+                && tie.state.lock().written.is_none_or(|it| it.1.elapsed() >= OFFERING_TIME)
+            {
+                all.remove(&tie.node.id);
+            }
+        }
+    }
+}
