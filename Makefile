@@ -2,7 +2,7 @@
 #
 #   make               build target/release/opticache
 #   make demo          read a simulated slow drive through a mount, twice, and print the times
-#   make demo-site     two machines on one site, the second with no drive
+#   make demo-site     two machines on one site, the second with no drive; then two that write one share
 #   make test          unit tests, and the real binary on real mounts; ARGS filters by name
 #   make test-drive    an ATAPI and a USB drive in a virtual machine; ARGS names scenarios
 #   make conformance   compare each image in DISCS with the listing beside it

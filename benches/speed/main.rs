@@ -33,6 +33,8 @@ mod setup;
 mod share;
 #[cfg(feature = "site")]
 mod site;
+#[cfg(feature = "site")]
+mod tokens;
 mod transfer;
 mod workload;
 
@@ -91,6 +93,9 @@ enum Section {
     /// Several machines on a site, and a site's shelf
     #[cfg(feature = "site")]
     Site,
+    /// Machines that write one share: cached reads, a lone writer, and hand-overs
+    #[cfg(feature = "site")]
+    Tokens,
 }
 
 /// Measures opticache on simulated drives, an 8x DVD unless a part says otherwise. Needs root.
@@ -240,6 +245,8 @@ fn main() {
             Section::Share => share::run,
             #[cfg(feature = "site")]
             Section::Site => site::run,
+            #[cfg(feature = "site")]
+            Section::Tokens => tokens::run,
         };
         run(&bench, &mut figures);
     }
