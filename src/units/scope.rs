@@ -10,7 +10,6 @@ use serde::{Deserialize, Serialize};
 use super::{Fingerprint, Sector, Span, Timestamp};
 
 /// A path from the share's root with each name hashed, so that a token names no private file.
-/// Two paths with one hash merely share their tokens.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct HashedPath(pub Vec<u64>);
 
@@ -24,9 +23,9 @@ impl HashedPath {
         Self(vec![Self::hash("/".as_ref()), inode])
     }
 
-    /// On FAT and SMB all spellings of a name are one file.
+    /// Case is not folded: news of one file must never be taken for another's.
     pub fn hash(name: &OsStr) -> u64 {
-        Fingerprint::of(&[name.to_string_lossy().to_lowercase().as_bytes()]).short()
+        Fingerprint::of(&[name.as_encoded_bytes()]).short()
     }
 
     pub fn starts_with(&self, folder: &Self) -> bool {
@@ -182,8 +181,8 @@ mod tests {
     }
 
     #[test]
-    fn spellings_share_a_path() {
-        assert_eq!(path("Über/READ.ME"), path("über/read.me"));
+    fn names_that_differ_in_case_are_apart() {
+        assert_ne!(path("Makefile"), path("makefile"));
     }
 
     #[test]

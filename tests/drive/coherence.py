@@ -71,7 +71,8 @@ def change_open_file(
         with (
             opened(writer / name, os.O_WRONLY | flags) as writing,
             opened(reader / name) as reading,
-            mmap.mmap(reading, SIZE, prot=mmap.PROT_READ) as mapping,
+            # Before Linux 6.6 a mount with tokens takes no shared mapping.
+            mmap.mmap(reading, SIZE, mmap.MAP_PRIVATE, mmap.PROT_READ) as mapping,
         ):
             expect("before", (contents(reading), mapping[:]) == (OLD, OLD), True)
             expect("size before", os.fstat(reading).st_size, SIZE)

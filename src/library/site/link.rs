@@ -150,7 +150,7 @@ impl Link {
         let (state, Subject::File { path, .. }) = (self.state.lock(), subject) else {
             return false;
         };
-        state.memory.is_outdated(path) || state.shunning.shuns(path, Instant::now())
+        state.memory.is_outdated(path) || !state.shunning.time_left(path, Instant::now()).is_zero()
     }
 
     /// See [`super::lag`].

@@ -233,7 +233,9 @@ impl Member {
 fn wait_until_publishable(link: &Link, plan: &Plan, progress: Reporter) -> Result<(), Error> {
     let wait = |part: &Part| match part.object.subject.as_deref()? {
         Subject::File { path, version } => {
-            Some(link.state.lock().lag.wait(path, version.modified, SystemTime::now()))
+            let state = link.state.lock();
+            let lag = state.lag.wait(path, version.modified, SystemTime::now());
+            Some(lag.max(state.shunning.time_left(path, Instant::now())))
         }
         _ => None,
     };

@@ -28,8 +28,10 @@ impl Shunning {
         }
     }
 
-    pub fn shuns(&self, path: &Path, now: Instant) -> bool {
-        let is_shunned = |path: HashedPath| self.0.get(&path).is_some_and(|until| now < *until);
-        !self.0.is_empty() && HashedPath::of(path).ancestors().any(is_shunned)
+    /// For how long the file at `path` is still shunned.
+    pub fn time_left(&self, path: &Path, now: Instant) -> Duration {
+        let hashed = (!self.0.is_empty()).then(|| HashedPath::of(path));
+        let ends = hashed.iter().flat_map(|it| it.ancestors()).filter_map(|it| self.0.get(&it));
+        ends.max().map_or(Duration::ZERO, |end| end.saturating_duration_since(now))
     }
 }

@@ -93,7 +93,8 @@ impl Writable {
 
 impl OpenFile {
     pub(super) fn keeps_pages(&self) -> bool {
-        self.bad_pages.is_none()
+        // News does not reach the pages of a file that is closed.
+        self.bad_pages.is_none() && !self.volume.is_coherent()
     }
 
     /// The source's descriptor, for which a deferred file is opened now.

@@ -6,18 +6,19 @@
 
 use std::fs::File;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use nix::errno::Errno;
+use nix::fcntl::OFlag;
 
 use super::super::Writable;
 use super::super::locating::is_absence;
 use super::known::LIFETIME;
 use super::state::Coherence;
-use super::ties::{Arrears, Tie};
+use super::ties::{Arrears, Naming, Tie};
 use crate::cache::Wait;
 use crate::library::directory::names_in;
 use crate::medium::source_file::{bypass_page_cache, read_up_to};
@@ -66,7 +67,8 @@ impl Writable {
         self.note_checked(tie, started);
         let mut state = tie.state.lock();
         if state.changes == changes {
-            (state.arrears, state.offer) = (None, offer.filter(|_| !arrears.is_replaced));
+            state.arrears = None;
+            state.take_offer(offer);
         }
         coherence.stirrings.fetch_add(1, Ordering::Release);
         Ok(())
@@ -107,7 +109,7 @@ impl Writable {
         let file = node.open_file().ok_or(Errno::ESTALE)?;
         self.observe_by(node, || self.root.fresh_status(&file), true)?;
         if !arrears.has_new_data {
-            self.compare_with_source(node, || reopen(&file, nix::fcntl::OFlag::O_RDONLY));
+            self.compare_with_source(node, || reopen(&file, OFlag::O_RDONLY));
         }
         // It may have been moved unheard, and its tokens would then go by the wrong path.
         if (arrears.is_doubtful || !arrears.is_news)
@@ -127,17 +129,14 @@ impl Writable {
         for hash in &hashed.0 {
             let folder = self.root.locate(&path)?;
             self.root.fresh_status(&folder)?;
-            let mut names = names_in(&folder, usize::MAX)?;
-            names.retain(|it| HashedPath::hash(&it.name) == *hash);
-            // Names that differ only in case cannot be told apart.
-            let [only] = &names[..] else { return Err(Errno::ENOENT.into()) };
-            path.push(&only.name);
+            let mut names = names_in(&folder, usize::MAX)?.into_iter().map(|it| it.name);
+            path.push(names.find(|name| HashedPath::hash(name) == *hash).ok_or(Errno::ENOENT)?);
         }
         Ok(path)
     }
 
     /// Or a lookup would give the file a second node.
-    fn name_again(&self, tie: &Tie, path: &std::path::Path) -> io::Result<()> {
+    fn name_again(&self, tie: &Tie, path: &Path) -> io::Result<()> {
         let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else { return Ok(()) };
         let (mut parent, mut held) = (NodeId::ROOT, Vec::new());
         for name in folder {
@@ -170,7 +169,7 @@ impl Writable {
     /// The file has gone from the share.
     fn give_up(&self, tie: &Tie, arrears: Arrears) {
         self.table.with(|graph| graph.unname_all(tie.node.id));
-        tie.state.lock().is_orphan = true;
+        tie.state.lock().lose_name(Naming::Orphaned);
         tie.files().iter().for_each(|file| file.orphan());
         let mut validity = tie.node.validity.lock();
         // Only then is it known that the data is all that the file ever held.
@@ -191,7 +190,7 @@ impl Writable {
     ) -> io::Result<()> {
         let (state, started) = (tie.state.lock(), Instant::now());
         let is_due = state.checked_until.is_none_or(|until| started >= until);
-        if state.is_orphan || !(is_due || needs_time && state.has_new_time) {
+        if state.naming == Naming::Orphaned || !(is_due || needs_time && state.has_new_time) {
             return Ok(());
         }
         wait.deadline()?;
@@ -220,6 +219,6 @@ impl Writable {
         let is_held = self.coherence.as_ref().is_some_and(|it| it.tokens.is_held());
         // A file that has lost its name unheard is not told of.
         let lifetime = if is_held && !paths.is_empty() { LIFETIME } else { self.revalidate };
-        tie.state.lock().checked_until = Some(when + lifetime.min(LIFETIME).max(Duration::ZERO));
+        tie.state.lock().checked_until = Some(when + lifetime.min(LIFETIME));
     }
 }

@@ -7,6 +7,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Instant, SystemTime};
 
 use nix::errno::Errno;
+use parking_lot::MutexGuard;
 
 use super::super::Writable;
 use super::super::descriptor::Holder;
@@ -15,7 +16,7 @@ use super::super::table::Target;
 use super::gate::{Aim, Entrant, Pass, Way};
 use super::hearing::destination;
 use super::state::Coherence;
-use super::ties::Tie;
+use super::ties::{Naming, Tie};
 use crate::cache::Wait;
 use crate::library::directory::Version;
 use crate::sys::impersonate::Caller;
@@ -155,10 +156,6 @@ impl Writable {
                 change(&from.scope, Effect::Backdated),
                 change(&to.scope, Effect::Backdated),
             ],
-            // Only its spelling has changed, or two names that differ in case have become one.
-            (Intent::Rename { .. }, [from, to, ..], None) if from.scope == to.scope => {
-                vec![change(&to.scope, Effect::Unknown)]
-            }
             (Intent::Rename { .. }, [from, to, ..], None) => {
                 let moved = to.path.as_ref().and_then(|path| self.table.find(path, None));
                 let is_recent =
@@ -188,12 +185,17 @@ impl Writable {
             return;
         }
         for tie in coherence.ties.all() {
-            let path = tie.state.lock().path.clone();
-            // It may have another name left.
-            let other = || self.table.paths(tie.node.id).pop().map(|it| HashedPath::of(&it));
-            let is_replaced = change.effect == Effect::Replaced && change.scope.contains(&path);
-            if let Some(new) = destination(&path, change).or_else(|| is_replaced.then(other)?) {
-                tie.state.lock().path = new;
+            let mut state = tie.state.lock();
+            if let Some(moved) = destination(&state.path, change) {
+                state.path = moved;
+            } else if change.effect == Effect::Replaced && change.scope.contains(&state.path) {
+                let other =
+                    MutexGuard::unlocked(&mut state, || self.table.paths(tie.node.id).pop());
+                match other {
+                    Some(other) => state.path = HashedPath::of(&other),
+                    None if self.root.is_fuse_share() => state.lose_name(Naming::Hidden),
+                    None => state.lose_name(Naming::Unnamed),
+                }
             }
         }
         coherence.stirrings.fetch_add(1, Ordering::Release);

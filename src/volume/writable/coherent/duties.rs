@@ -12,12 +12,12 @@ use super::super::node::Node;
 use super::super::table::Target;
 use super::gate::Entrant;
 use super::state::Coherence;
-use super::ties::{OFFERING_TIME, Tie};
+use super::ties::{OFFERING_TIME, Tie, link_of};
 use crate::cache::Wait;
 use crate::library::{OfferedData, TokenReport};
 use crate::sys::beneath::reopen;
 use crate::sys::workers::{side_by_side, spawn};
-use crate::units::{Change, Duty, Effect, Fingerprint, Offer, Scope, Span, random_bytes};
+use crate::units::{Change, Duty, Effect, Fingerprint, Need, Offer, Scope, Span, random_bytes};
 
 const TENDING_INTERVAL: Duration = Duration::from_secs(1);
 const FILES_AT_ONCE: usize = 8;
@@ -207,9 +207,8 @@ impl Writable {
     pub(in crate::volume::writable) fn is_beyond_dispute(&self, node: &Arc<Node>) -> bool {
         let Some(coherence) = &self.coherence else { return true };
         let Some(tie) = coherence.ties.get(node) else { return true };
-        let paths =
-            std::iter::once(tie.state.lock().path.clone()).chain(super::ties::link_of(node));
-        let need = crate::units::Need { scopes: paths.map(Scope::item).collect(), is_write: false };
+        let paths = std::iter::once(tie.state.lock().path.clone()).chain(link_of(node));
+        let need = Need { scopes: paths.map(Scope::item).collect(), is_write: false };
         let call = coherence.tokens.try_enter(&need, false);
         self.hear(coherence);
         call.is_some()

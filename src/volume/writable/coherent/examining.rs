@@ -1,5 +1,6 @@
 //! Asking the source about a path, past what the share's client remembers of it.
 
+use std::ffi::OsStr;
 use std::fs::{File, Metadata};
 use std::io;
 use std::os::unix::fs::MetadataExt;
@@ -7,6 +8,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use super::super::Writable;
+use super::super::locating::is_absence;
 use super::super::node::Finding;
 use super::known::Answers;
 use super::state::Coherence;
@@ -18,7 +20,7 @@ use crate::units::{HashedPath, Kind, Span};
 /// by itself.
 const HIDDEN_PREFIXES: [&[u8]; 2] = [b".fuse_hidden", b".nfs"];
 
-pub(super) fn is_hidden(name: &std::ffi::OsStr) -> bool {
+pub(super) fn is_hidden(name: &OsStr) -> bool {
     HIDDEN_PREFIXES.iter().any(|prefix| name.as_encoded_bytes().starts_with(prefix))
 }
 
@@ -107,7 +109,7 @@ impl Writable {
             .or_else(|error| if is_worth_repeating(&error) { attempt() } else { Err(error) })
         {
             Ok((metadata, file)) => Ok(Some((file, metadata))),
-            Err(error) if super::super::locating::is_absence(&error) => Ok(None),
+            Err(error) if is_absence(&error) => Ok(None),
             Err(error) => Err(error),
         }
     }

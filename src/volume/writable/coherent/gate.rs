@@ -197,8 +197,8 @@ fn wait_for_tokens<'a>(
     let mut call = tokens.queue(need.clone());
     let interval = entrant.writes_page_of.map_or(POLL_INTERVAL, |_| PAGE_POLL_INTERVAL);
     // Its caller has been told that it has failed, and so it must not happen after all.
-    let was_alive = entrant.thread != 0 && !ThreadStatus::of(entrant.thread).has_ended();
-    let is_killed = || was_alive && ThreadStatus::of(entrant.thread).has_ended();
+    let was_seen = entrant.thread != 0 && ThreadStatus::of(entrant.thread).file_ids().is_some();
+    let is_killed = || was_seen && ThreadStatus::of(entrant.thread).has_ended();
     let errno = loop {
         if let Some(tie) = entrant.writes_page_of
             && let page_write = tie.page_writes.read()

@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::super::Writable;
 use super::known::LIFETIME;
 use super::state::Coherence;
-use super::ties::{Tie, link_of};
+use super::ties::{Naming, Tie, link_of};
 use crate::units::{Change, Effect, HashedPath, Kind, Scope};
 
 /// Beyond this many, the share is read instead.
@@ -64,7 +64,11 @@ impl Writable {
                 Some(found) if found.attributes.kind == Kind::Directory => {
                     self.tree.stale.mark(&entry.path)
                 }
-                Some(found) if found.file.is_none() && *effect == Effect::Replaced => {
+                // The next file there may have the same version.
+                Some(found)
+                    if found.file.is_none()
+                        && !matches!(effect, Effect::Attributes | Effect::Unknown) =>
+                {
                     let is_open = self.table.find(&entry.path, None).is_some_and(|it| it.is_open());
                     if !is_open {
                         self.drop_data_at(&entry.path, &found);
@@ -82,7 +86,8 @@ impl Writable {
         let is_meant = scope.contains(&state.path) || link.is_some_and(|it| scope.contains(&it));
         let mut arrears = state.arrears.unwrap_or_default();
         // Whatever has its name now is another file, and sshfs would show that through its descriptors.
-        let is_lost = state.is_orphan || arrears.is_replaced && self.root.is_fuse_share();
+        let is_lost =
+            state.naming >= Naming::Hidden || arrears.is_replaced && self.root.is_fuse_share();
         if moved.is_none() && !is_meant || is_lost {
             return;
         }
@@ -95,8 +100,12 @@ impl Writable {
         arrears.is_replaced |= *effect == Effect::Replaced;
         arrears.is_doubtful |= *effect == Effect::Unknown && scope.is_deep;
         state.changes += 1;
-        if has_new_data || is_unnamed {
+        state.checked_until = None;
+        if has_new_data {
             (state.written, state.offer) = (None, None);
+        }
+        if *effect == Effect::Replaced {
+            state.lose_name(Naming::Unnamed);
         }
         moved.into_iter().for_each(|moved| state.path = moved);
         let is_open = tie.is_open();

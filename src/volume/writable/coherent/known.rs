@@ -34,7 +34,6 @@ pub(super) struct Answers {
 
 /// An entry without answers still says that the share's client is up to date, as after our own change.
 pub(super) struct Entry {
-    /// Spellings that differ in case have one hash.
     pub path: PathBuf,
     pub answers: Option<Answers>,
     is_client_current: bool,
@@ -226,14 +225,6 @@ mod tests {
         let after = known.inquire();
         note(&mut known, after, "a/b");
         assert!(knows(&known, "a/b"));
-    }
-
-    #[test]
-    fn answer_is_for_one_spelling() {
-        let mut known = Known::default();
-        let inquiry = known.inquire();
-        note(&mut known, inquiry, "name");
-        assert!(!knows(&known, "NAME"));
     }
 
     #[test]

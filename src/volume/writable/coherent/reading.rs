@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::io;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use nix::errno::Errno;
@@ -18,6 +18,7 @@ use super::gate::{Aim, Entrant, Pass, Way};
 use super::known::{Answers, LIFETIME};
 use super::pages::AwaitedPages;
 use super::state::Coherence;
+use super::ties::{Naming, Tie};
 use crate::cache::Wait;
 use crate::library::directory::{Name, Version};
 use crate::sys::impersonate::Caller;
@@ -247,18 +248,18 @@ impl Writable {
     pub(super) fn note_opened(
         &self,
         coherence: &Coherence,
-        tie: &super::ties::Tie,
-        (file, since): (std::sync::Weak<dyn Holder>, Instant),
+        tie: &Tie,
+        (file, since): (Weak<dyn Holder>, Instant),
         is_trusted: bool,
     ) {
         let path = tie.state.lock().path.clone();
         let (offer, mut state) = (coherence.offers.lock().get(&path).copied(), tie.state.lock());
         state.files.retain(|file| file.strong_count() > 0);
         if state.files.is_empty() {
-            (state.arrears, state.is_orphan) = (None, false);
+            (state.arrears, state.naming) = (None, Naming::Named);
         }
         state.files.push(file);
-        state.offer = offer;
+        state.take_offer(offer);
         state.checked_until =
             Some(since + if is_trusted { LIFETIME } else { self.revalidate.min(LIFETIME) });
     }

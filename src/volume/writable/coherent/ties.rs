@@ -43,12 +43,34 @@ pub(super) struct State {
     pub written: Option<(Span, Instant)>,
     /// Another machine's, with when it was heard of.
     pub offer: Option<(Offer, Instant)>,
-    /// It has lost its name and its descriptors, and serves only what is cached.
-    pub is_orphan: bool,
+    pub naming: Naming,
     /// Pages may have been given to the kernel since it last dropped them.
     pub has_pages: bool,
     /// The bytes whose pages the kernel has locked for reads that wait for a token.
     pub awaited_pages: Vec<Range<u64>>,
+}
+
+/// Whether a file is still the one at its tie's path. The later ones are further from that.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Naming {
+    #[default]
+    Named,
+    /// Other machines may have it open too, and go by the same path.
+    Unnamed,
+    /// We have removed it from a FUSE share, whose client keeps it for us alone.
+    Hidden,
+    /// Another machine has. It has no descriptors, and serves only what is cached.
+    Orphaned,
+}
+
+impl State {
+    pub fn lose_name(&mut self, naming: Naming) {
+        (self.naming, self.written, self.offer) = (self.naming.max(naming), None, None);
+    }
+
+    pub fn take_offer(&mut self, offer: Option<(Offer, Instant)>) {
+        self.offer = offer.filter(|_| self.naming == Naming::Named);
+    }
 }
 
 /// What has been heard of an open file, and must be acted on before it is used again.
