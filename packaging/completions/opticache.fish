@@ -54,7 +54,7 @@ complete -c opticache -n "__fish_opticache_using_subcommand mount" -l revalidate
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l trust -d 'Open a cached file without asking the source, until TIME after it was last asked (directories) [default: 0s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l timeout -d 'How long a caller waits for the source before it gets an error [default: 60s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l site -d 'Share a cache with other machines: read from the site that the file TICKET opens, and give it what is read here' -r -F
-complete -c opticache -n "__fish_opticache_using_subcommand mount" -l share -d 'With --site: this source is the share NAME, on every machine that says so (directories, and images on a share)' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l share -d 'With --site: this source is the share NAME, on every machine that says so (directories, and images on a share); if the site has tokens, those mounts are kept coherent' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l options-file -d 'Read more mount options from FILE, one a line' -r -F
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -s o -d 'Mount options, such as ro,uid=1000; every long flag also works here' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l warm -d 'Read each medium whole into the cache while it is idle, and keep it like data that was used [default: a slow disc is read into spare room]'

@@ -42,7 +42,7 @@ _arguments "${_arguments_options[@]}" : \
 '--trust=[Open a cached file without asking the source, until TIME after it was last asked (directories) \[default\: 0s\]]:TIME:_default' \
 '--timeout=[How long a caller waits for the source before it gets an error \[default\: 60s\]]:TIME:_default' \
 '--site=[Share a cache with other machines\: read from the site that the file TICKET opens, and give it what is read here]:TICKET:_files' \
-'--share=[With --site\: this source is the share NAME, on every machine that says so (directories, and images on a share)]:NAME:_default' \
+'--share=[With --site\: this source is the share NAME, on every machine that says so (directories, and images on a share); if the site has tokens, those mounts are kept coherent]:NAME:_default' \
 '--options-file=[Read more mount options from FILE, one a line]:FILE:_files' \
 '*-o+[Mount options, such as ro,uid=1000; every long flag also works here]:OPTIONS:_default' \
 '--warm[Read each medium whole into the cache while it is idle, and keep it like data that was used \[default\: a slow disc is read into spare room\]]' \

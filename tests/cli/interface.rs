@@ -65,7 +65,7 @@ const STATUS_FIELDS: &str = "cache.capacity_bytes cache.dropped_bytes cache.file
 
 const SITE_FIELDS: &str = "damaged download_bytes downloads dropped_bytes errors hit_bytes hits \
     id:text is_publishing:false is_reachable:true problem:null publishes:false queued_bytes \
-    spot_checks store:text upload_bytes uploads";
+    spot_checks store:text tokens:null upload_bytes uploads";
 
 const DISC_FIELDS: &str = "cached_bytes cached_share:share cddb_id:null format:text id:text \
     label:text last_seen missing_pinned_bytes musicbrainz_id:null pinned_bytes size_bytes";

@@ -174,3 +174,20 @@ fn tickets_keep_the_tokens_where_they_open_a_share() {
         ));
     }
 }
+
+#[test]
+fn status_of_a_mount_has_its_released_fields() {
+    let scratch = Scratch::new();
+    let etcd = Etcd::start(&scratch, 1);
+    let site = Site::with_tokens(&scratch, &etcd, "1G");
+    let mount = site.machine().flags(&["--share", "office"]).mount(&scratch.directory("share"));
+    std::fs::write(mount.join("file"), "text").unwrap();
+    let expected = serde_json::json!({
+        "is_held": true, "mounts": 1, "write_tokens": 1, "grants": 1, "recalls": 0, "removals": 0,
+        "losses": 0, "failed_writes": 0, "waiting_for": [], "problem": null,
+    });
+    assert_eq!(mount.status()["site"]["tokens"], expected);
+    let text = run(opticache().arg("status").arg(&mount.point));
+    assert!(text.contains("tokens   coherent among 1 mount; 1 write token, 0 recalls\n"), "{text}");
+    mount.unmount();
+}

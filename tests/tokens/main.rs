@@ -7,3 +7,4 @@ pub mod support;
 mod commands;
 mod etcd;
 mod etcd_answers;
+mod format;

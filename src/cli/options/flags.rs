@@ -75,7 +75,7 @@ pub struct Flags {
     #[arg(long)]
     pub no_publish: bool,
     /// With --site: this source is the share NAME, on every machine that says so (directories, and
-    /// images on a share)
+    /// images on a share); if the site has tokens, those mounts are kept coherent
     #[arg(long, value_name = "NAME", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     pub share: Option<String>,
     /// Read more mount options from FILE, one a line
