@@ -192,7 +192,7 @@ fn writing_alone<'a>(bench: &'a Bench, site: &dyn Fn() -> Site<'a>, figures: &mu
     let mut rows = Vec::new();
     for ((name, _), times) in WRITING.iter().zip(times) {
         let times @ [with_tokens, without, _] = times.map(median);
-        let what = format!("Tokens: speed alone against none: {}", name.to_lowercase());
+        let what = format!("Tokens: speed alone, against none. {name}");
         let speed =
             figures.judge(&what, without.div_duration_f64(with_tokens), "x", Target::AtLeast(0.85));
         let [with_tokens, without, cached] = times.map(time);

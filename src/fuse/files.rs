@@ -53,7 +53,9 @@ impl Adapter {
             }
             None => reply.opened(NO_HANDLE, FopenFlags::FOPEN_KEEP_CACHE),
         };
-        self.serve(request, inode, reply, open, send);
+        if self.serve(request, inode, reply, open, send) {
+            self.stay_awake(request);
+        }
     }
 
     pub fn create_file(

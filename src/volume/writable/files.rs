@@ -86,7 +86,7 @@ impl Writable {
             opener,
             was_written: AtomicBool::new(false),
         });
-        self.note_open(Arc::downgrade(&file) as _);
+        self.note_open((Arc::downgrade(&file) as _, Arc::downgrade(&file.node)));
         file
     }
 }

@@ -1,7 +1,7 @@
 //! Closing what we have open on a source that has died or left, so that it can be unmounted.
 
 use std::ffi::OsString;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use super::Writable;
 use super::upkeep::SHORT_PATIENCE;
@@ -9,8 +9,13 @@ use crate::sys::workers::within;
 use crate::volume::NodeId;
 
 impl Writable {
+    /// On the source, that is.
     pub(in crate::volume) fn has_open_files(&self) -> bool {
-        self.open_files.lock().iter().any(|file| file.strong_count() > 0)
+        let files = self.open_files.lock();
+        let open = files.iter().filter(|(file, _)| file.strong_count() > 0);
+        let nodes = Vec::from_iter(open.filter_map(|(_, node)| node.upgrade()));
+        drop(files);
+        nodes.iter().any(|node| node.is_open_on_source())
     }
 
     /// Closes what was only kept in case it would be needed. If the source `is_dead`, open files
@@ -20,7 +25,7 @@ impl Writable {
         let retries = self.retries.take_expired();
         if !files.is_empty() || !retries.is_empty() {
             self.probes.run(move || {
-                files.iter().filter_map(Weak::upgrade).for_each(|file| file.let_go());
+                files.iter().filter_map(|(file, _)| file.upgrade()).for_each(|file| file.let_go());
                 drop(retries);
             });
         }

@@ -20,6 +20,7 @@ use std::time::{Duration, Instant, SystemTime};
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
+use super::coherent::Assurance;
 use super::descriptor::Access;
 use super::locating::Located;
 use super::node::{Node, is_same_state};
@@ -56,20 +57,19 @@ impl Writable {
         caller: Caller,
         wait: Wait,
     ) -> io::Result<Opened> {
-        let open = |vouched| self.open_node((id, flags), vouched, caller, wait);
+        let open = |assurance| self.open_node((id, flags), assurance, caller, wait);
         let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
         let file = match &self.coherence {
             Some(coherence) => self.open_coherently(coherence, (id, caller, wait), is_reader, open),
-            None => open(None),
+            None => open(Assurance::default()),
         }?;
         Ok(Opened { keeps_pages: file.keeps_pages(), file })
     }
 
-    /// A token may have `vouched` for the file's version and inode number.
     fn open_node(
         self: &Arc<Self>,
         (id, flags): (NodeId, i32),
-        vouched: Option<(Version, u64)>,
+        Assurance { vouched, is_just_asked }: Assurance,
         caller: Caller,
         wait: Wait,
     ) -> io::Result<Arc<OpenFile>> {
@@ -77,7 +77,7 @@ impl Writable {
             Some(opened) => opened,
             None => {
                 wait.deadline()?;
-                self.open_on_source(id, flags, caller).inspect_err(|_| {
+                self.open_on_source((id, flags), is_just_asked, caller).inspect_err(|_| {
                     self.table.paths(id).iter().for_each(|path| self.confirmations.void(path))
                 })?
             }
@@ -170,8 +170,8 @@ impl Writable {
 
     fn open_on_source(
         self: &Arc<Self>,
-        id: NodeId,
-        flags: i32,
+        (id, flags): (NodeId, i32),
+        is_just_asked: bool,
         caller: Caller,
     ) -> io::Result<(Arc<Node>, Access)> {
         let inquiry = self.confirmations.inquire();
@@ -191,8 +191,10 @@ impl Writable {
         if settles_in <= SETTLING_PATIENCE && !node.validity.lock().is_changed_here() {
             std::thread::sleep(settles_in);
         }
+        let ask =
+            || if is_just_asked { file.metadata() } else { self.root.status_after_open(&file) };
         let observed =
-            self.end_deferral(&node, &found).and_then(|()| self.observe(&node, &file, true));
+            self.end_deferral(&node, &found).and_then(|()| self.observe_by(&node, ask, true));
         let metadata = observed.inspect_err(|error| {
             if error.raw_os_error() == Some(libc::ESTALE) {
                 self.retries.expect(caller.pid);

@@ -39,6 +39,10 @@ pub trait Kernel: Send + Sync {
     fn drop_bytes(&self, node: NodeId, bytes: Range<u64>);
 }
 
+/// An open file, with its node. Only the node may be looked at where nothing must wait for the source,
+/// since whoever holds the file last closes it.
+pub(super) type Opening = (Weak<dyn Holder>, Weak<Node>);
+
 pub struct Writable {
     pub is_writable: bool,
     pub(super) revalidate: Duration,
@@ -53,7 +57,7 @@ pub struct Writable {
     pub(super) table: Arc<Table>,
     pub(super) retries: Retries,
     /// Those that may have a descriptor on the source.
-    pub(super) open_files: Mutex<Vec<Weak<dyn Holder>>>,
+    pub(super) open_files: Mutex<Vec<Opening>>,
     pub(super) watcher: Arc<WriteWatcher>,
     /// The files that we have changed, whose data has no lasting key yet. The table holds them.
     pub(super) unsettled: Mutex<HashMap<NodeId, Arc<Node>>>,
@@ -166,10 +170,10 @@ impl Writable {
         if self.is_coherent() { Duration::ZERO } else { self.revalidate }
     }
 
-    pub(super) fn note_open(&self, file: Weak<dyn Holder>) {
+    pub(super) fn note_open(&self, file: Opening) {
         let mut files = self.open_files.lock();
         if files.len() == files.capacity() {
-            files.retain(|file| file.strong_count() > 0);
+            files.retain(|(file, _)| file.strong_count() > 0);
             let open = files.len();
             files.reserve(open);
         }

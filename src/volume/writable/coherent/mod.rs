@@ -24,6 +24,7 @@ mod examining;
 mod gate;
 mod hearing;
 mod known;
+mod open_files;
 mod pages;
 mod reading;
 mod state;
@@ -32,4 +33,5 @@ mod ties;
 
 pub(super) use changing::Intent;
 pub use gate::Way;
+pub(super) use open_files::Assurance;
 pub(super) use state::Coherence;

@@ -1,33 +1,27 @@
-//! The calls that change nothing: each is answered from what is known, or notes what the source says.
+//! The calls that read names and attributes: each is answered from what is known, or notes what the source says.
 
 use std::ffi::OsStr;
 use std::io;
-use std::ops::Range;
-use std::sync::{Arc, Weak};
-use std::time::Instant;
+use std::sync::Arc;
 
 use nix::errno::Errno;
 
 use super::super::Writable;
-use super::super::descriptor::Holder;
 use super::super::locating::Entered;
 use super::super::node::{Finding, Node, is_same_state};
 use super::super::table::Target;
 use super::examining::is_hidden;
-use super::gate::{Aim, Entrant, Pass, Way};
-use super::known::{Answers, LIFETIME};
-use super::pages::AwaitedPages;
+use super::gate::{Aim, Entrant, Pass};
+use super::known::Answers;
 use super::state::Coherence;
-use super::ties::{Naming, Tie};
 use crate::cache::Wait;
-use crate::library::directory::{Name, Version};
-use crate::sys::impersonate::Caller;
-use crate::units::{Attributes, HashedPath, Offer, Scope};
+use crate::library::directory::Name;
+use crate::units::{Attributes, HashedPath, Scope};
 use crate::volume::NodeId;
 
 impl Aim {
     /// What is known of its path, if that is its node's file in the state that the node knows.
-    fn own_finding(&self) -> Option<Finding> {
+    pub fn own_finding(&self) -> Option<Finding> {
         self.answers()?.found.filter(|found| self.node.as_ref().is_some_and(|it| is_of(it, found)))
     }
 }
@@ -38,7 +32,7 @@ fn is_of(node: &Node, found: &Finding) -> bool {
 }
 
 impl Writable {
-    fn admit_reader<'a>(
+    pub(super) fn admit_reader<'a>(
         &self,
         coherence: &'a Coherence,
         target: Target,
@@ -202,88 +196,5 @@ impl Writable {
         for (coherence, path) in self.coherence.iter().zip(self.table.paths(id)) {
             coherence.known.lock().forget(&Scope::item(HashedPath::of(&path)));
         }
-    }
-
-    /// `open` gets the file's version and inode number if it need not ask the source.
-    pub(in crate::volume::writable) fn open_coherently<T: Holder + 'static>(
-        &self,
-        coherence: &Coherence,
-        (id, caller, wait): (NodeId, Caller, Wait),
-        is_reader: bool,
-        open: impl FnOnce(Option<(Version, u64)>) -> io::Result<Arc<T>>,
-    ) -> io::Result<Arc<T>> {
-        let (pass, mut aim) = self.admit_reader(coherence, Target::Node(id), wait)?;
-        let node = aim.node.clone().ok_or(Errno::ESTALE)?;
-        if let Some(path) =
-            self.table.paths(id).pop().filter(|_| aim.tie.is_some() && pass.is_trusted)
-            && HashedPath::of(&path) == aim.scope.path
-        {
-            aim.answers = Some(self.examine(coherence, (&aim.scope.path, &path), wait)?);
-            aim.path = Some(path);
-        }
-        let version =
-            |it: Finding| Version::new(&self.root, it.attributes, it.file.map(|_| it.inode));
-        let was_opened = aim.answers().is_some_and(|answers| answers.was_opened);
-        let vouched = aim.own_finding().filter(|_| was_opened).map(|it| (version(it), it.inode));
-        // First, so that it is not dropped for being closed.
-        let tie = coherence.ties.tie(&node, aim.scope.path.clone());
-        let (inquiry, started) = (coherence.known.lock().inquire(), Instant::now());
-        let file = open(vouched).inspect_err(|error| {
-            if error.kind() != io::ErrorKind::WouldBlock {
-                coherence.known.lock().forget(&aim.scope);
-            }
-        })?;
-        if let Some((place, found)) = aim.place().zip(aim.own_finding()).filter(|_| !was_opened)
-            && is_reader
-            && caller.is_daemon()
-            && node.validity.lock().is_settled_at(version(found))
-        {
-            coherence.known.lock().amend(inquiry, place, |answers| answers.was_opened = true);
-        }
-        let since = aim.answers.as_ref().filter(|_| vouched.is_some()).map_or(started, |it| it.1);
-        self.note_opened(coherence, &tie, (Arc::downgrade(&file) as _, since), pass.is_trusted);
-        Ok(file)
-    }
-
-    pub(super) fn note_opened(
-        &self,
-        coherence: &Coherence,
-        tie: &Tie,
-        (file, since): (Weak<dyn Holder>, Instant),
-        is_trusted: bool,
-    ) {
-        let path = tie.state.lock().path.clone();
-        let (offer, mut state) = (coherence.offers.lock().get(&path).copied(), tie.state.lock());
-        state.files.retain(|file| file.strong_count() > 0);
-        if state.files.is_empty() {
-            (state.arrears, state.naming) = (None, Naming::Named);
-        }
-        state.files.push(file);
-        state.take_offer(offer);
-        state.checked_until =
-            Some(since + if is_trusted { LIFETIME } else { self.revalidate.min(LIFETIME) });
-    }
-
-    /// `read` gets the offer that holds the file's data, if there is one.
-    pub(in crate::volume::writable) fn read_coherently<T>(
-        self: &Arc<Self>,
-        node: &Arc<Node>,
-        (bytes, way): (Range<u64>, Way),
-        wait: Wait,
-        read: impl FnOnce(Option<Offer>) -> io::Result<T>,
-    ) -> io::Result<T> {
-        let Some(coherence) = &self.coherence else { return read(None) };
-        let tie = coherence.ties.get(node).ok_or(Errno::ESTALE)?;
-        let awaited = (way == Way::Paged).then(|| AwaitedPages::new(&tie, bytes));
-        // Nobody tells us when a page is changed, so it is given only with the token for that.
-        let is_write =
-            awaited.is_some() && node.is_open_for_writing() && coherence.tokens.is_held();
-        let entrant = Entrant { is_write, ..Entrant::reader(wait) };
-        let _pass = self.admit(coherence, &[(Target::Node(node.id), false)], entrant)?;
-        tie.state.lock().has_pages |= awaited.is_some();
-        drop(awaited);
-        self.check_if_due(&tie, false, wait)?;
-        let offer = tie.state.lock().offer.filter(|(_, heard)| heard.elapsed() < LIFETIME);
-        read(offer.map(|(offer, _)| offer))
     }
 }
