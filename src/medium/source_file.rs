@@ -31,6 +31,11 @@ pub fn bypass_page_cache(file: &File) {
     }
 }
 
+/// Has the kernel drop those pages of the file that it need not write first.
+pub fn drop_pages(file: &File) {
+    let _ = posix_fadvise(file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
+}
+
 /// Reads sectors of a file of `size_bytes`, padding the last with zeros. Fails with `ESTALE` if
 /// the file is shorter than that.
 pub fn read_sectors(file: &File, size_bytes: u64, span: Span) -> io::Result<Bytes> {

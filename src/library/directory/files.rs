@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use nix::errno::Errno;
-use nix::fcntl::{OFlag, PosixFadviseAdvice, posix_fadvise};
+use nix::fcntl::OFlag;
 
 use super::passing::Passed;
 use super::scan::position_of;
 use super::{FileId, Root, Version};
 use crate::cache::{Origin, Subject};
 use crate::library::identity::Identity;
-use crate::medium::{Depth, Queue, Reader, SCRAMBLED};
+use crate::medium::{Depth, Queue, Reader, SCRAMBLED, source_file};
 use crate::sys::beneath::reopen;
 use crate::units::{NameKey, SECTOR_BYTES, Sector, Span};
 
@@ -71,7 +71,7 @@ impl SourceFiles {
         let is_file = |located: &File| located.metadata().is_ok_and(|metadata| metadata.is_file());
         let located = self.root.locate(path).ok().filter(is_file);
         if let Some(file) = located.and_then(|located| reopen(&located, OFlag::O_RDONLY).ok()) {
-            let _ = posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
+            source_file::drop_pages(&file);
         }
     }
 

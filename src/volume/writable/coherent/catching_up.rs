@@ -16,12 +16,13 @@ use nix::fcntl::OFlag;
 
 use super::super::Writable;
 use super::super::locating::is_absence;
+use super::super::node::Node;
 use super::known::LIFETIME;
 use super::state::Coherence;
 use super::ties::{Arrears, Naming, Tie};
 use crate::cache::Wait;
 use crate::library::directory::names_in;
-use crate::medium::source_file::{bypass_page_cache, read_up_to};
+use crate::medium::source_file::{bypass_page_cache, drop_pages, read_up_to};
 use crate::sys::beneath::reopen;
 use crate::units::{HashedPath, Scope, Span};
 use crate::volume::NodeId;
@@ -107,6 +108,7 @@ impl Writable {
             found.iter().try_for_each(|(_, path)| self.name_again(tie, path))?;
         }
         let file = node.open_file().ok_or(Errno::ESTALE)?;
+        self.drop_client_pages(node);
         self.observe_by(node, || self.root.fresh_status(&file), true)?;
         if !arrears.has_new_data {
             self.compare_with_source(node, || reopen(&file, OFlag::O_RDONLY));
@@ -121,6 +123,12 @@ impl Writable {
             }
         }
         Ok(())
+    }
+
+    /// While a file is open for writing, an NFS client takes every change for its own. It would keep its
+    /// pages, and write all of an old one back for the sake of a few new bytes.
+    pub(super) fn drop_client_pages(&self, node: &Node) {
+        node.open_file().filter(|_| self.root.is_remote()).inspect(|file| drop_pages(file));
     }
 
     /// The real path, by the names that the source lists.

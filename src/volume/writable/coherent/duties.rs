@@ -101,12 +101,12 @@ impl Writable {
             let deferred = Vec::from_iter(ties.iter().filter(|tie| tie.node.waiting().is_some()));
             side_by_side(&deferred, FILES_AT_ONCE, |tie| _ = self.open_deferred_by_name(&tie.node));
         }
-        match duty {
-            Duty::Release(_) => return Some(self.hand_over(coherence, &ties)),
-            Duty::Lapse => self.sync_all(&ties),
-            _ => {}
+        let offers = matches!(duty, Duty::Release(_)).then(|| self.hand_over(coherence, &ties));
+        if duty == Duty::Lapse {
+            self.sync_all(&ties);
         }
-        None
+        ties.iter().for_each(|tie| self.drop_client_pages(&tie.node));
+        offers
     }
 
     /// Syncs the source, and offers what was written lately.
