@@ -7,4 +7,7 @@ pub mod support;
 mod commands;
 mod etcd;
 mod etcd_answers;
+mod failures;
 mod format;
+mod history;
+mod rig;
