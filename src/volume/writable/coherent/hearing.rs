@@ -111,7 +111,9 @@ impl Writable {
         let is_open = tie.is_open();
         state.arrears = is_open.then_some(arrears);
         drop(state);
-        if has_new_data || is_unnamed && !is_open {
+        // The version that our write has left may be unknown, and another's would then pass for it.
+        let is_disputed = *effect == Effect::Unheard && tie.node.validity.lock().is_changed_here();
+        if has_new_data || is_disputed || is_unnamed && !is_open {
             tie.node.validity.lock().discard(&self.cache);
         }
         if is_open {
