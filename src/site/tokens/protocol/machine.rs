@@ -113,6 +113,8 @@ impl Machine {
 
     /// Lets a call run if it need not wait. Without a session a reader always may, untrusted.
     pub fn try_enter(&mut self, need: &Need, now: Time) -> Option<CallId> {
+        // After a pause, a call may come before the timer that would tell the mount of the lapse.
+        self.follow_trust(now);
         self.admits(need, now).then(|| self.run(need, now))
     }
 
