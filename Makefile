@@ -28,7 +28,7 @@ DEMO_PACKAGES = fuse3 xorriso
 ETCD_PACKAGES = etcd-server etcd-client openssl
 TEST_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools erofs-utils squashfs-tools attr acl mandoc \
 	e2fsprogs systemd lintian sqlite3 rsync git xz-utils sshfs openssh-sftp-server flac mame-tools zstd \
-	$(ETCD_PACKAGES)
+	python3 $(ETCD_PACKAGES)
 TEST_TOOLS = libacl1-dev crate:fsx@0.3.2 crate:pjdfstest@0.2.2 own:seaweedfs
 DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs grub-rescue-pc \
 	systemd procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd binutils python3 sg3-utils eject \

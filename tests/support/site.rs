@@ -67,6 +67,11 @@ impl<'a> Site<'a> {
         Self { ticket, store, scratch }
     }
 
+    /// One that exists already.
+    pub fn of(scratch: &'a Scratch, ticket: &Path, store: &Path) -> Self {
+        Self { ticket: ticket.into(), store: store.into(), scratch }
+    }
+
     /// The same site through a narrower ticket.
     pub fn narrowed(&self, flags: &[&str]) -> Self {
         let ticket = self.scratch.path(&fresh_name("ticket"));

@@ -4,10 +4,15 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod coherence;
 mod commands;
 mod etcd;
 mod etcd_answers;
 mod failures;
 mod format;
 mod history;
+mod mapping;
+mod model;
+mod offers;
+mod pair;
 mod rig;

@@ -1,0 +1,283 @@
+//! What one machine does to a share on sshfs, the next call on another sees.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::FileExt;
+use std::process::Command;
+use std::thread;
+use std::time::Duration;
+
+use crate::mapping::Mapping;
+use crate::pair::*;
+use crate::support::command::says;
+use crate::support::sshfs::{Link, Sshfs};
+use crate::support::tree::names;
+use crate::support::*;
+
+#[test]
+fn concurrent_appends_of_three_machines_lose_nothing() {
+    const LINES: usize = 60;
+    let office = Office::new(Source::Sshfs);
+    let machines = office.machines::<3>();
+    let lines_of = |writer: usize| (0..LINES).map(move |line| format!("{writer} {line}"));
+    thread::scope(|scope| {
+        for (writer, path) in machines.iter().map(|it| it.join("log")).enumerate() {
+            scope.spawn(move || {
+                let open = || File::options().append(true).create(true).open(&path).unwrap();
+                let mut file = open();
+                for line in lines_of(writer) {
+                    file.write_all(format!("{line}\n").as_bytes()).unwrap();
+                    if writer == 0 {
+                        file = open();
+                    }
+                    // Or each would be done within one turn.
+                    thread::sleep(Duration::from_millis(5));
+                }
+            });
+        }
+    });
+    let log = fs::read_to_string(machines[0].join("log")).unwrap();
+    for (writer, machine) in machines.iter().enumerate() {
+        let own = log.lines().filter(|line| line.starts_with(&format!("{writer} ")));
+        assert_eq!(Vec::from_iter(own), Vec::from_iter(lines_of(writer)));
+        machine.assert_reads("log", log.as_bytes());
+    }
+    assert_eq!(fs::read_to_string(office.backing.join("log")).unwrap(), log);
+}
+
+#[test]
+fn file_replaced_with_the_same_size_and_time_is_served_from_neither_cache_nor_site() {
+    const NAMES: [&str; 3] = ["renamed", "touched", "folder/file"];
+    let (office, [old, new]) =
+        (Office::new(Source::Sshfs), [1, 2].map(|it| contents(it, 50 * KIB)));
+    NAMES.into_iter().for_each(|name| office.old_file(name, &old));
+    ["new", "new-folder/file"].into_iter().for_each(|name| office.old_file(name, &new));
+    let [writer, reader, mut absent, stranger] = office.machines();
+    NAMES.into_iter().for_each(|name| reader.assert_reads(name, &old));
+    NAMES.into_iter().for_each(|name| _ = reader.publish(name));
+    NAMES.into_iter().for_each(|name| absent.assert_reads(name, &old));
+    assert!(absent.figure("site/hits") > 0);
+    absent.stop();
+
+    shell(&writer.point, "cat new >touched; touch -r new touched; mv new renamed");
+    shell(&writer.point, "mv folder old-folder; mv new-folder folder");
+    for machine in [&stranger, &reader, &writer] {
+        NAMES.into_iter().for_each(|name| machine.assert_reads(name, &new));
+    }
+}
+
+#[test]
+fn large_file_overwritten_within_the_second_is_not_kept_or_published_by_its_first_writer() {
+    let office = Office::new(Source::Sshfs);
+    let [first, second] = office.machines();
+    let (mut bytes, patch) = (contents(1, 3 * MIB), contents(2, 100));
+    let modified = || fs::metadata(office.backing.join("file")).unwrap().modified().unwrap();
+    let second_of = |at: std::time::SystemTime| at.duration_since(time(0)).unwrap().as_secs();
+    wait_until("both writes fall into one second", || {
+        fs::write(first.join("file"), &bytes).unwrap();
+        let before = second_of(modified());
+        open_to_write(&second.join("file")).write_all_at(&patch, 3 * MIB / 2).unwrap();
+        second_of(modified()) == before
+    });
+    bytes[3 << 19..][..patch.len()].copy_from_slice(&patch);
+    thread::sleep(SETTLING_TIME);
+    first.publish("file");
+    office.machine(&[]).assert_reads("file", &bytes);
+    first.assert_reads("file", &bytes);
+}
+
+#[test]
+fn open_reader_and_writer_follow_a_file_that_another_machine_moves() {
+    let office = Office::new(Source::Sshfs);
+    office.old_file("a/file", b"0");
+    let [mover, reading, writing] = office.machines();
+    let reader = File::open(reading.join("a/file")).unwrap();
+    let mut writer = File::options().append(true).open(writing.join("a/file")).unwrap();
+    let mut expected = b"0".to_vec();
+    for (script, path) in [
+        ("mv a/file a/other", "a/other"),
+        ("mv a b", "b/other"),
+        ("mv b c; mkdir b; echo impostor >b/other; mv c/other last", "last"),
+    ] {
+        shell(&mover.point, script);
+        writer.write_all(script.as_bytes()).unwrap();
+        expected.extend(script.as_bytes());
+        assert_eq!(reader.metadata().unwrap().len(), expected.len() as u64, "{script}");
+        assert_bytes(&read_whole(&reader).unwrap(), &expected, script);
+        mover.assert_reads(path, &expected);
+    }
+    writing.assert_reads("b/other", b"impostor\n");
+}
+
+#[test]
+fn small_file_replaced_between_open_and_read_is_read_whole() {
+    let (office, old) = (Office::new(Source::Sshfs), contents(1, 300 * KIB));
+    ["cached", "uncached"].into_iter().for_each(|name| office.old_file(name, &old));
+    let [writer, reader] = office.machines();
+    reader.assert_reads("cached", &old);
+    fs::write(writer.join("fresh"), &old).unwrap();
+    for name in ["cached", "uncached", "fresh"] {
+        let file = File::open(reader.join(name)).unwrap();
+        shell(&writer.point, &format!("echo new >new; mv new {name}"));
+        assert_bytes(&read_whole(&file).unwrap(), &old, name);
+        reader.assert_reads(name, b"new\n");
+        assert_eq!(file.metadata().unwrap().len(), old.len() as u64, "{name}");
+    }
+}
+
+#[test]
+fn writable_mappings_on_two_machines_take_turns() {
+    let (office, mut expected) = (Office::new(Source::Sshfs), vec![0; 20_000]);
+    office.old_file("file", &expected);
+    let machines = office.machines::<2>();
+    let mut mappings = machines.each_ref().map(|it| Mapping::new(&it.join("file"), true).unwrap());
+    for turn in 0..20 {
+        let (offset, bytes) = (turn * 900, contents(turn as u64, 1000));
+        mappings[turn % 2].write(offset as u64, &bytes).unwrap();
+        expected[offset..][..1000].copy_from_slice(&bytes);
+        assert_bytes(&mappings[1 - turn % 2].read(0, 20_000).unwrap(), &expected, turn);
+    }
+    machines.iter().for_each(|machine| machine.assert_reads("file", &expected));
+}
+
+#[test]
+fn reader_that_spins_on_a_mapping_sees_each_write() {
+    let office = Office::new(Source::Sshfs);
+    office.old_file("file", &contents(0, 200 * KIB));
+    let [writer, reader] = office.machines();
+    let file = open_to_write(&writer.join("file"));
+    for is_writable in [false, true] {
+        let mut mapping = Mapping::new(&reader.join("file"), is_writable).unwrap();
+        for turn in 0..10 {
+            let (offset, bytes) = (turn * 15_000, contents(turn + u64::from(is_writable), 5000));
+            mapping.start_spinning(offset, &bytes).unwrap();
+            for (index, piece) in bytes.chunks(2000).enumerate() {
+                file.write_all_at(piece, offset + 2000 * index as u64).unwrap();
+            }
+            mapping.finish().unwrap();
+        }
+    }
+}
+
+#[test]
+fn with_tokens_held_what_was_seen_before_is_asked_of_neither_share_nor_etcd() {
+    let office = Office::new(Source::Sshfs);
+    let files = Vec::from_iter((0..20).map(|it| (format!("{}/{it}", it % 2), contents(it, 9000))));
+    std::os::unix::fs::symlink("0/0", office.backing.join("link")).unwrap();
+    files.iter().for_each(|(path, bytes)| office.old_file(path, bytes));
+    let [machine, _other] = office.machines();
+    let round = || {
+        for (path, bytes) in &files {
+            assert_eq!(fs::metadata(machine.join(path)).unwrap().len(), 9000);
+            machine.assert_reads(path, bytes);
+            assert!(!machine.join(format!("{path}.absent")).exists());
+        }
+        assert_eq!(fs::read_link(machine.join("link")).unwrap().to_str(), Some("0/0"));
+        assert_eq!(["", "0", "1"].map(|it| names(&machine.join(it)).len()), [3, 10, 10]);
+    };
+    round();
+    wait_until("the background work has come to rest", || {
+        thread::sleep(Duration::from_millis(1200));
+        machine.client().take_requests().total() == 0
+    });
+    // Beats come every two seconds, so most rounds fall between them.
+    let quiet_rounds = (0..10).filter(|_| {
+        machine.gate.take_bytes();
+        round();
+        machine.gate.take_bytes() == 0
+    });
+    assert!(quiet_rounds.count() > 0, "every round has talked to etcd");
+    let requests = machine.client().take_requests();
+    assert_eq!(requests.total(), 0, "{requests:?}");
+}
+
+#[test]
+fn lone_writer_of_many_files_needs_few_grants() {
+    let office = Office::new(Source::Sshfs);
+    let [writer, other] = office.machines();
+    fs::create_dir(writer.join("folder")).unwrap();
+    (0..200).for_each(|it| fs::write(writer.join(format!("folder/{it}")), "data").unwrap());
+    let grants = writer.figure("site/tokens/grants");
+    assert!((1..=10).contains(&grants), "{grants} grants");
+    assert_eq!(names(&other.join("folder")).len(), 200);
+}
+
+#[test]
+fn sshfs_with_its_directory_cache_is_refused() {
+    let office = Office::new(Source::Sshfs);
+    let point = office.scratch.directory("sshfs");
+    let _client = Sshfs::mount(&office.backing, &point, Link::with_round_trip_ms(1), &[]);
+    let mounter = office.site().machine().flags(&["--share", "it", "--foreground"]);
+    says(&mut mounter.mount_command(&point), 1, "-o dir_cache=no");
+}
+
+#[test]
+fn trust_hides_no_change_by_another_machine() {
+    let office = Office::new(Source::Sshfs);
+    ["written", "removed"].into_iter().for_each(|name| office.old_file(name, b"old\n"));
+    let (writer, reader) = (office.machine(&[]), office.machine(&["--trust", "1h"]));
+    let look = "cat written; cat removed made 2>/dev/null || true; ls";
+    (0..2).for_each(|_| assert_eq!(shell(&reader.point, look), "old\nold\nremoved\nwritten\n"));
+    shell(
+        &writer.point,
+        "echo new >written; echo made >made; touch -r removed written; rm removed",
+    );
+    assert_eq!(shell(&reader.point, look), "new\nmade\nmade\nwritten\n");
+}
+
+#[test]
+fn another_user_is_bound_at_once_by_a_chmod_on_another_machine() {
+    let office = Office::new(Source::Sshfs);
+    office.old_file("folder/file", b"data");
+    let (owner, other) = (office.machine(&[]), office.machine(&["-o", "allow_other"]));
+    // The files are `nobody`'s own.
+    let may_read = || {
+        let mut command = Command::new("setpriv");
+        command.args(["--reuid=1", "--regid=1", "--clear-groups", "cat"]);
+        command.arg(other.join("folder/file")).output().unwrap().stdout == b"data"
+    };
+    for path in ["folder/file", "folder", "."] {
+        other.assert_reads("folder/file", b"data");
+        assert!(may_read(), "before {path} is closed");
+        shell(&owner.point, &format!("chmod go-rx {path}"));
+        assert!(!may_read(), "after {path} is closed");
+        shell(&owner.point, &format!("chmod go+rx {path}"));
+    }
+}
+
+#[test]
+fn pinned_file_that_another_machine_rewrites_is_pinned_with_its_new_bytes() {
+    let (office, new) = (Office::new(Source::Sshfs), contents(2, 2 * MIB));
+    office.old_file("folder/file", &contents(1, MIB));
+    let (writer, keeper) = (office.machine(&["--no-publish"]), office.machine(&[]));
+    keeper.pin("folder/file");
+    fs::write(writer.join("folder/file"), &new).unwrap();
+    wait_until("the new bytes are pinned", || keeper.figure("cache/pinned_bytes") >= 2 * MIB);
+    keeper.client().take_requests();
+    keeper.assert_reads("folder/file", &new);
+    assert_eq!(keeper.client().take_requests().of("read"), 0);
+}
+
+#[test]
+fn torture_by_fsx_while_another_machine_reads() {
+    for source in [Source::Sshfs, Source::Local] {
+        let office = Office::new(source);
+        let [writer, reader] = office.machines();
+        let (path, mut fsx) = (reader.join("file"), Command::new("fsx"));
+        fsx.args(["-S", "1", "-N", quick_or_long("300", "20000"), "-P", "."]);
+        fsx.arg(writer.join("file")).current_dir(office.scratch.root());
+        thread::scope(|scope| {
+            let fsx = scope.spawn(|| run(&mut fsx));
+            while !fsx.is_finished() {
+                let error = fs::read(&path).err();
+                assert!(
+                    error.as_ref().is_none_or(|it| it.kind() == std::io::ErrorKind::NotFound),
+                    "{error:?}"
+                );
+                thread::sleep(Duration::from_millis(30));
+            }
+        });
+        let seen = fs::read(&path).unwrap();
+        assert_bytes(&seen, &fs::read(office.backing.join("file")).unwrap(), source);
+    }
+}
