@@ -55,6 +55,7 @@ fn request_kind(number: u8) -> &'static str {
         9 | 10 => "setstat",
         11 => "opendir",
         12 => "readdir",
+        19 => "readlink",
         _ => "other",
     }
 }

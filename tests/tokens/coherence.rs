@@ -126,6 +126,37 @@ fn small_file_replaced_between_open_and_read_is_read_whole() {
 }
 
 #[test]
+fn written_file_that_another_machine_replaces_does_not_settle_as_its_successor() {
+    let office = Office::new(Source::Sshfs);
+    let [holder, replacer] = office.machines();
+    ["read", "written"].into_iter().for_each(|it| fs::write(holder.join(it), "old").unwrap());
+    let files = [File::open(holder.join("read")).unwrap(), open_to_write(&holder.join("written"))];
+    shell(&replacer.point, "for name in read written; do echo longer >new; mv new $name; done");
+    thread::sleep(SETTLING_TIME);
+    for file in files {
+        assert_eq!(file.metadata().unwrap().len(), 3);
+        assert_eq!(read_whole(&file).unwrap(), b"old");
+    }
+}
+
+#[test]
+fn open_file_that_loses_one_of_its_two_names_stays_coherent() {
+    let office = Office::new(Source::Local);
+    office.old_file("first", b"old");
+    fs::hard_link(office.backing.join("first"), office.backing.join("second")).unwrap();
+    let [holder, other] = office.machines();
+    let file = File::open(holder.join("first")).unwrap();
+    fs::remove_file(other.join("first")).unwrap();
+    for bytes in ["new", "newer"] {
+        fs::write(other.join("second"), bytes).unwrap();
+        assert_eq!(read_whole(&file).unwrap(), bytes.as_bytes());
+    }
+    assert_eq!(fs::metadata(other.join("second")).unwrap().len(), 5);
+    fs::write(holder.join("second"), "the newest").unwrap();
+    assert_eq!(fs::metadata(other.join("second")).unwrap().len(), 10);
+}
+
+#[test]
 fn writable_mappings_on_two_machines_take_turns() {
     let (office, mut expected) = (Office::new(Source::Sshfs), vec![0; 20_000]);
     office.old_file("file", &expected);
@@ -252,6 +283,8 @@ fn pinned_file_that_another_machine_rewrites_is_pinned_with_its_new_bytes() {
     let (writer, keeper) = (office.machine(&["--no-publish"]), office.machine(&[]));
     keeper.pin("folder/file");
     fs::write(writer.join("folder/file"), &new).unwrap();
+    // The writer tells of it only when its token is recalled.
+    assert_eq!(fs::metadata(keeper.join("folder/file")).unwrap().len(), 2 * MIB);
     wait_until("the new bytes are pinned", || keeper.figure("cache/pinned_bytes") >= 2 * MIB);
     keeper.client().take_requests();
     keeper.assert_reads("folder/file", &new);

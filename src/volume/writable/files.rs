@@ -3,10 +3,9 @@
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Weak};
 
-use bytes::Bytes;
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, OFlag, fallocate};
 
@@ -15,14 +14,15 @@ use super::change::Change;
 use super::coherent::{Intent, Way};
 use super::descriptor::{Access, Deferred, Descriptor, Holder, Standing};
 use super::node::Node;
+use super::open_reader::{OpenReader, Source};
 use super::validity::Touches;
 use crate::cache::{Object, Region, Subject, Wait};
 use crate::library::directory::position_for;
-use crate::medium::{Reader, source_file};
+use crate::medium::source_file;
 use crate::sys::beneath::reopen;
 use crate::sys::file::{access_of, append};
 use crate::sys::impersonate::Caller;
-use crate::units::{NameKey, Offer, Slices, Span};
+use crate::units::{Offer, Slices, Span};
 
 pub struct OpenFile {
     pub(super) volume: Arc<Writable>,
@@ -40,21 +40,6 @@ pub struct OpenFile {
     bad_pages: Option<u64>,
     /// The latest that the kernel had been told at this open.
     size_news: u64,
-}
-
-/// Reads a file for as long as it is open and its data goes by `key`.
-struct OpenReader {
-    volume: Arc<Writable>,
-    node: Arc<Node>,
-    source: Source,
-    outside_changes: u64,
-    key: NameKey,
-    size_bytes: u64,
-}
-
-enum Source {
-    Opened(Weak<File>),
-    Deferred(Weak<Deferred>),
 }
 
 impl Writable {
@@ -374,31 +359,5 @@ impl Drop for OpenFile {
                 std::ptr::eq(locker.made_through.as_ptr(), Arc::as_ptr(&file))
             });
         }
-    }
-}
-
-impl Reader for OpenReader {
-    fn read(&self, span: Span) -> io::Result<Bytes> {
-        let file = match &self.source {
-            Source::Opened(file) => file.upgrade().ok_or(Errno::ESTALE)?,
-            // Opening it may mean waiting for a rename, which the queue must not. The caller can.
-            Source::Deferred(deferred) => {
-                deferred.upgrade().ok_or(Errno::ESTALE)?.descriptor.file()?
-            }
-        };
-        self.check()?;
-        let data = self.volume.root.read_sectors(&file, self.size_bytes, span);
-        self.volume.root.check_device()?;
-        self.volume.observe(&self.node, &file, false)?;
-        self.check().and(data)
-    }
-}
-
-impl OpenReader {
-    /// Whether what it reads belongs under its key.
-    fn check(&self) -> io::Result<()> {
-        let is_current = self.node.validity.lock().data().is_some_and(|(key, _)| key == self.key);
-        let is_own = is_current && !self.volume.is_superseded(&self.node, self.outside_changes);
-        if is_own { Ok(()) } else { Err(Errno::ESTALE.into()) }
     }
 }

@@ -44,6 +44,7 @@ mod metadata;
 mod names;
 mod node;
 mod numbers;
+mod open_reader;
 mod opening;
 mod path_locks;
 mod removal;

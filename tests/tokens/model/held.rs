@@ -13,12 +13,15 @@ use crate::support::*;
 
 pub struct Held {
     pub machine: usize,
-    pub is_writable: bool,
+    is_writable: bool,
     source: Source,
     file: File,
     twin: File,
-    /// With its length.
+    /// With how much of it may be used.
     mapping: Option<(Mapping, u64)>,
+    most_links: u64,
+    /// It has lost one name of several, and its tokens may go by that.
+    is_astray: bool,
 }
 
 impl Held {
@@ -33,16 +36,38 @@ impl Held {
         let (file, size) = (open(path).unwrap(), twin.metadata().unwrap().len());
         let mapping =
             (is_mapped && size > 0).then(|| (Mapping::new(path, is_writable).unwrap(), size));
-        Some(Self { machine, is_writable, source, file, twin, mapping })
+        Some(Self {
+            machine,
+            is_writable,
+            source,
+            file,
+            twin,
+            mapping,
+            most_links: 0,
+            is_astray: false,
+        })
     }
 
     pub fn is_at(&self, twin_path: &Path) -> bool {
         twin_path.symlink_metadata().is_ok_and(|it| it.ino() == self.twin.metadata().unwrap().ino())
     }
 
-    /// Then the machines no longer share it.
-    pub fn is_removed(&self) -> bool {
+    /// After each change.
+    pub fn follow(&mut self) {
+        let metadata = self.twin.metadata().unwrap();
+        // A fault beyond the last size that the kernel was told is `SIGBUS`, and never reaches us.
+        self.mapping.iter_mut().for_each(|(_, size)| *size = metadata.len().min(*size));
+        self.most_links = self.most_links.max(metadata.nlink());
+        self.is_astray |= self.most_links > metadata.nlink().max(1);
+    }
+
+    fn is_removed(&self) -> bool {
         self.twin.metadata().unwrap().nlink() == 0
+    }
+
+    /// Whether the others are promised to see it.
+    pub fn may_write(&self) -> bool {
+        self.is_writable && !self.is_removed() && !self.is_astray
     }
 
     pub fn edit(&self, edit: Edit) {
@@ -50,7 +75,7 @@ impl Held {
     }
 
     fn mapped_bytes(&self) -> u64 {
-        self.mapping.as_ref().map_or(0, |it| it.1).min(self.twin.metadata().unwrap().len())
+        self.mapping.as_ref().map_or(0, |it| it.1)
     }
 
     /// False if nothing is mapped.
@@ -77,7 +102,7 @@ impl Held {
             match (call % 3, &mut self.mapping) {
                 (0, _) => compare(&|file| Ok(describe(&file.metadata()?, self.source))),
                 (1, _) => compare(&describe_data),
-                (_, Some((mapping, _))) if !may_be_stale => {
+                (_, Some((mapping, _))) if !may_be_stale && !self.is_astray => {
                     let expected = read_range(&self.twin, 0, size).unwrap();
                     assert_bytes(&mapping.read(0, size).unwrap(), &expected, "through a mapping");
                 }

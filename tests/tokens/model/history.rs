@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::thread;
 
 use super::held::Held;
-use super::operation::{Edit, FILES, FOLDERS, Name, Operation, look_at};
+use super::operation::{Edit, FILES, FOLDERS, Name, Operation, is_hidden, look_at};
 use crate::pair::{Machine, Office, SETTLING_TIME, Source};
 use crate::support::*;
 
@@ -85,6 +85,7 @@ impl History {
                 self.operate(machine, operation);
             }
         }
+        self.held.iter_mut().for_each(Held::follow);
         // Not always, so that news also piles up.
         for index in 0..self.held.len() {
             if let first @ 0..3 = self.random.below(6) {
@@ -112,7 +113,7 @@ impl History {
         let (index, seed) =
             (self.random.below(self.held.len() as u64) as usize, self.random.number());
         let (edit, machine) = (Edit::draw(&mut self.random, self.source), self.held[index].machine);
-        if !self.held[index].is_writable || self.held[index].is_removed() {
+        if !self.held[index].may_write() {
             return;
         }
         self.note(machine, format!("held {index}: store if mapped, or {edit:?}"));
@@ -129,20 +130,12 @@ impl History {
 
     fn operate(&mut self, machine: usize, operation: Operation) {
         let names = operation.names();
-        let may_remove = matches!(
-            operation,
-            Operation::Save { .. } | Operation::Unlink(_) | Operation::Rename(..)
-        );
-        // sshfs would keep such a file under a hidden name, which the plain directory lacks.
-        while let Some(index) = self
-            .held
-            .iter()
-            .position(|held| held.machine == machine && held.is_at(&self.plain.join(names[1])))
-            && may_remove
-            && self.source == Source::Sshfs
+        // sshfs keeps a removed file that is open under a hidden name, which the plain directory lacks.
+        let mut within = self.office.backing.join(names[1]).read_dir().into_iter().flatten();
+        if matches!(operation, Operation::RemoveFolder(_) | Operation::Rename(..))
+            && within.any(|entry| is_hidden(&entry.unwrap().file_name()))
         {
-            self.note(machine, format!("close held {index}"));
-            self.held.remove(index);
+            return;
         }
         let errno = |result: std::io::Result<()>| match result.err()?.raw_os_error() {
             // SFTP has no word for it.

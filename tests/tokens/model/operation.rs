@@ -1,12 +1,14 @@
 //! What a program can do by a path or through a descriptor, and how it is drawn.
 
+use std::ffi::{CStr, OsStr};
 use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, Write};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, symlink};
 use std::path::Path;
 
+use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
-use opticache::sys::xattr;
 
 use crate::pair::{Source, read_whole, time};
 use crate::support::*;
@@ -18,7 +20,7 @@ pub const FOLDERS: [Name; 3] = ["a", "b", "a/c"];
 /// Few, so that different files often have the same size and time.
 const SIZES: [u64; 10] = [0, 100, 5000, 5000, 5000, 5000, 5000, 70_000, 70_000, 1_200_000];
 const OLD_TIMES: [u64; 3] = [1_000_000_000, 1_000_000_000, 1_100_000_000];
-const XATTR: &str = "user.note";
+const XATTR: &CStr = c"user.note";
 
 /// A change to an open file.
 #[derive(Clone, Copy, Debug)]
@@ -74,7 +76,7 @@ impl Edit {
             Self::PunchHole(length) => Ok(fallocate(file, hole, 50, length as i64)?),
             Self::SetTime(seconds) => file.set_modified(time(seconds)),
             Self::Chmod(mode) => file.set_permissions(Permissions::from_mode(mode)),
-            Self::SetXattr(value) => xattr::set(file, XATTR.as_ref(), &[value], 0),
+            Self::SetXattr(value) => set_xattr(file, value),
         }
     }
 }
@@ -150,6 +152,27 @@ impl Operation {
     }
 }
 
+#[allow(unsafe_code)]
+fn set_xattr(file: &File, value: u8) -> io::Result<()> {
+    let value = (&raw const value).cast();
+    // SAFETY: the name ends in a NUL, and the value has one byte.
+    Errno::result(unsafe { libc::fsetxattr(file.as_raw_fd(), XATTR.as_ptr(), value, 1, 0) })?;
+    Ok(())
+}
+
+#[allow(unsafe_code)]
+fn xattr(file: &File) -> Option<u8> {
+    let mut value = 0u8;
+    // SAFETY: the name ends in a NUL, and there is room for one byte.
+    let length =
+        unsafe { libc::fgetxattr(file.as_raw_fd(), XATTR.as_ptr(), (&raw mut value).cast(), 1) };
+    (length == 1).then_some(value)
+}
+
+pub fn is_hidden(name: &OsStr) -> bool {
+    name.as_encoded_bytes().starts_with(b".fuse_hidden")
+}
+
 /// The attributes that two directories with one history have in common.
 pub fn describe(metadata: &Metadata, source: Source) -> String {
     let links = Some(metadata.nlink()).filter(|_| source == Source::Local);
@@ -159,7 +182,7 @@ pub fn describe(metadata: &Metadata, source: Source) -> String {
 }
 
 pub fn describe_data(file: &File) -> io::Result<String> {
-    let (bytes, note) = (read_whole(file)?, xattr::get(file, XATTR.as_ref()).ok());
+    let (bytes, note) = (read_whole(file)?, xattr(file));
     Ok(format!("{} bytes, sum {:x}, {note:?}", bytes.len(), crc32fast::hash(&bytes)))
 }
 
@@ -169,7 +192,7 @@ pub fn look_at(path: &Path, source: Source) -> io::Result<String> {
     let within = if metadata.is_dir() {
         let names = fs::read_dir(path)?.map(|entry| Ok(entry?.file_name()));
         let mut names = names.collect::<io::Result<Vec<_>>>()?;
-        names.retain(|name| !name.as_encoded_bytes().starts_with(b".fuse_hidden"));
+        names.retain(|name| !is_hidden(name));
         names.sort();
         format!("{names:?}")
     } else if metadata.is_symlink() {
