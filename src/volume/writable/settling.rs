@@ -52,7 +52,8 @@ impl Writable {
         self.settle_all(&due);
         for node in &busy {
             // A remote file's version is learnt here if its writer never closes it.
-            let _ = node.open_file().map(|file| self.observe(node, &file, false));
+            let observe = || node.open_file().map(|file| self.observe(node, &file, false));
+            self.unless_disputed(node, observe);
         }
         if !self.unsettled.lock().is_empty() {
             self.settler.wake();
@@ -96,11 +97,16 @@ impl Writable {
         let is_ripe = validity.ripeness(SETTLING_DELAY).is_some_and(|(_, wait)| wait.is_zero());
         let state = validity.unsettled().filter(|_| is_ripe)?;
         drop(validity);
-        if !self.is_beyond_dispute(node) {
-            node.validity.lock().discard(&self.cache);
-        }
         let needs_sync = state.is_written && !self.cache.cached(state.key, Span::ALL).is_empty();
-        let confirmed = self.confirm(node, needs_sync);
+        let confirmed = match self.unless_disputed(node, || self.confirm(node, needs_sync)) {
+            Some(confirmed) => confirmed,
+            // Its next call settles the dispute, and may need the data.
+            None if node.is_open() => return None,
+            None => {
+                node.validity.lock().discard(&self.cache);
+                Ok(())
+            }
+        };
 
         let hold = self.medium.pins.hold();
         let mut validity = node.validity.lock();

@@ -202,15 +202,21 @@ impl Writable {
         files.iter().take(1).try_for_each(|file| self.observe(node, file, false).map(drop))
     }
 
-    /// Whether a file that we have changed may get its lasting key. Another machine may have written it
-    /// within the same tick of the source's clock, and says so only when it gives its token up.
-    pub(in crate::volume::writable) fn is_beyond_dispute(&self, node: &Arc<Node>) -> bool {
-        let Some(coherence) = &self.coherence else { return true };
-        let Some(tie) = coherence.ties.get(node) else { return true };
+    /// Runs `ask` on a file that we have changed, under a token, if no other machine has a claim to it.
+    /// One may have written it within the same tick of the source's clock, and says so only when it
+    /// gives its token up. Or it may have replaced it, and sshfs would show the other file.
+    pub(in crate::volume::writable) fn unless_disputed<T>(
+        &self,
+        node: &Arc<Node>,
+        ask: impl FnOnce() -> T,
+    ) -> Option<T> {
+        let Some(coherence) = &self.coherence else { return Some(ask()) };
+        let Some(tie) = coherence.ties.get(node) else { return Some(ask()) };
         let paths = std::iter::once(tie.state.lock().path.clone()).chain(link_of(node));
         let need = Need { scopes: paths.map(Scope::item).collect(), is_write: false };
-        let call = coherence.tokens.try_enter(&need, false);
+        let _call = coherence.tokens.try_enter(&need, false)?;
         self.hear(coherence);
-        call.is_some()
+        let is_replaced = tie.state.lock().arrears.is_some_and(|arrears| arrears.is_replaced);
+        (!is_replaced).then(ask)
     }
 }
