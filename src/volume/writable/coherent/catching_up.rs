@@ -197,7 +197,9 @@ impl Writable {
         wait: Wait,
     ) -> io::Result<()> {
         let (state, started) = (tie.state.lock(), Instant::now());
-        let is_due = state.checked_until.is_none_or(|until| started >= until);
+        // News of it goes by a name that we do not know.
+        let is_astray = state.naming == Naming::Unnamed && tie.node.attributes().links > 0;
+        let is_due = is_astray || state.checked_until.is_none_or(|until| started >= until);
         if state.naming == Naming::Orphaned || !(is_due || needs_time && state.has_new_time) {
             return Ok(());
         }

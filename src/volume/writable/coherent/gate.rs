@@ -14,7 +14,7 @@ use super::super::node::Node;
 use super::super::table::Target;
 use super::known::Answers;
 use super::state::Coherence;
-use super::ties::{Tie, link_of};
+use super::ties::{Naming, Tie, link_of};
 use crate::cache::Wait;
 use crate::library::Call;
 use crate::sys::thread_status::ThreadStatus;
@@ -161,6 +161,7 @@ impl Writable {
             Target::Node(id) => (Some(self.table.node(id)?), None),
         };
         let tie = node.as_ref().and_then(|node| coherence.ties.get(node)).filter(|it| it.is_open());
+        tie.iter().for_each(|tie| self.go_by_other_name(tie));
         let own_path = || self.table.paths(node.as_ref()?.id).pop().filter(|_| tie.is_none());
         let path = path.or_else(own_path);
         let hashed = match (&tie, &path) {
@@ -169,6 +170,18 @@ impl Writable {
             (None, None) => HashedPath::of_inode(node.as_ref().map_or(0, |node| node.inode)),
         };
         Ok(Aim { scope: Scope { path: hashed, is_deep }, path, node, tie, answers: None })
+    }
+
+    /// A file that has lost one name may since have been looked up by another.
+    fn go_by_other_name(&self, tie: &Tie) {
+        if tie.state.lock().naming == Naming::Unnamed
+            && tie.node.file.is_some()
+            && let Some(path) = self.table.paths(tie.node.id).pop()
+        {
+            let mut state = tie.state.lock();
+            (state.path, state.naming) = (HashedPath::of(&path), Naming::Named);
+            state.checked_until = None;
+        }
     }
 
     /// The client may go on showing the file there for a while.
