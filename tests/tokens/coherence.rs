@@ -157,6 +157,28 @@ fn open_file_that_loses_one_of_its_two_names_stays_coherent() {
 }
 
 #[test]
+fn readers_of_a_file_that_three_machines_keep_replacing_get_one_whole_version() {
+    for source in [Source::Sshfs, Source::Local] {
+        let office = Office::new(source);
+        office.old_file("file", &[0; 5000]);
+        let machines = office.machines::<3>();
+        thread::scope(|scope| {
+            for (index, root) in machines.iter().map(|it| &it.point).enumerate() {
+                scope.spawn(move || {
+                    for turn in 0..quick_or_long(25, 80) {
+                        let new = root.join(index.to_string());
+                        fs::write(&new, [turn * 3 + index as u8; 5000]).unwrap();
+                        fs::rename(&new, root.join("file")).unwrap();
+                        let bytes = fs::read(root.join("file")).unwrap();
+                        assert_bytes(&bytes, &[*bytes.first().unwrap_or(&0); 5000], source);
+                    }
+                });
+            }
+        });
+    }
+}
+
+#[test]
 fn writable_mappings_on_two_machines_take_turns() {
     let (office, mut expected) = (Office::new(Source::Sshfs), vec![0; 20_000]);
     office.old_file("file", &expected);
@@ -211,15 +233,15 @@ fn with_tokens_held_what_was_seen_before_is_asked_of_neither_share_nor_etcd() {
         thread::sleep(Duration::from_millis(1200));
         machine.client().take_requests().total() == 0
     });
-    // Beats come every two seconds, so most rounds fall between them.
+    // Beats, and checks that the share is there, come seconds apart. Most rounds fall between them.
     let quiet_rounds = (0..10).filter(|_| {
         machine.gate.take_bytes();
         round();
-        machine.gate.take_bytes() == 0
+        let requests = machine.client().take_requests();
+        assert!(requests.total() <= 2 && requests.of("readlink") == 0, "{requests:?}");
+        machine.gate.take_bytes() + requests.total() == 0
     });
-    assert!(quiet_rounds.count() > 0, "every round has talked to etcd");
-    let requests = machine.client().take_requests();
-    assert_eq!(requests.total(), 0, "{requests:?}");
+    assert!(quiet_rounds.count() > 0, "every round has sent something");
 }
 
 #[test]
