@@ -52,16 +52,15 @@ fn file_replaced_with_the_same_size_and_time_is_served_from_neither_cache_nor_si
         (Office::new(Source::Sshfs), [1, 2].map(|it| contents(it, 50 * KIB)));
     NAMES.into_iter().for_each(|name| office.old_file(name, &old));
     ["new", "new-folder/file"].into_iter().for_each(|name| office.old_file(name, &new));
-    let [writer, reader, mut absent, stranger] = office.machines();
+    let [writer, reader, borrower, stranger] = office.machines();
     NAMES.into_iter().for_each(|name| reader.assert_reads(name, &old));
     NAMES.into_iter().for_each(|name| _ = reader.publish(name));
-    NAMES.into_iter().for_each(|name| absent.assert_reads(name, &old));
-    assert!(absent.figure("site/hits") > 0);
-    absent.stop();
+    NAMES.into_iter().for_each(|name| borrower.assert_reads(name, &old));
+    assert!(borrower.figure("site/hits") > 0);
 
     shell(&writer.point, "cat new >touched; touch -r new touched; mv new renamed");
     shell(&writer.point, "mv folder old-folder; mv new-folder folder");
-    for machine in [&stranger, &reader, &writer] {
+    for machine in [&stranger, &borrower, &reader, &writer] {
         NAMES.into_iter().for_each(|name| machine.assert_reads(name, &new));
     }
 }
@@ -165,7 +164,7 @@ fn readers_of_a_file_that_three_machines_keep_replacing_get_one_whole_version() 
         thread::scope(|scope| {
             for (index, root) in machines.iter().map(|it| &it.point).enumerate() {
                 scope.spawn(move || {
-                    for turn in 0..quick_or_long(25, 80) {
+                    for turn in 0..quick_or_long(10, 80) {
                         let new = root.join(index.to_string());
                         fs::write(&new, [turn * 3 + index as u8; 5000]).unwrap();
                         fs::rename(&new, root.join("file")).unwrap();

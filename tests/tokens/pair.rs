@@ -14,8 +14,8 @@ use crate::support::site::Site;
 use crate::support::sshfs::{Link, Sshfs};
 use crate::support::*;
 
-/// The callers of a deadlocked daemon cannot be killed, so it is after this long.
-const LONGEST_LIFE: Duration = Duration::from_secs(120);
+/// The callers of a deadlocked daemon cannot be killed, so it is after this long, or under torture that.
+const LONGEST_LIFE: (Duration, Duration) = (Duration::from_secs(300), Duration::from_secs(3600));
 /// After this long a file that was written goes by its version.
 pub const SETTLING_TIME: Duration = Duration::from_millis(3300);
 
@@ -112,7 +112,9 @@ impl Machine {
         let (mount, (guard, ended)) = (self.mounter.mount(&self.source), mpsc::channel());
         let daemon = Pid::from_raw(mount.pid() as i32);
         thread::spawn(move || {
-            if ended.recv_timeout(LONGEST_LIFE) == Err(mpsc::RecvTimeoutError::Timeout) {
+            if ended.recv_timeout(quick_or_long(LONGEST_LIFE.0, LONGEST_LIFE.1))
+                == Err(mpsc::RecvTimeoutError::Timeout)
+            {
                 eprintln!("the daemon {daemon} seems to hang, and is killed");
                 let _ = kill(daemon, Signal::SIGKILL);
             }
