@@ -6,6 +6,7 @@
 
 use std::fs::File;
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -16,12 +17,13 @@ use nix::fcntl::OFlag;
 
 use super::super::Writable;
 use super::super::locating::is_absence;
+use super::super::node::Finding;
 use super::super::node::Node;
 use super::known::LIFETIME;
 use super::state::Coherence;
 use super::ties::{Arrears, Naming, Tie};
 use crate::cache::Wait;
-use crate::library::directory::names_in;
+use crate::library::directory::{attributes_of, names_in};
 use crate::medium::source_file::{bypass_page_cache, drop_pages, read_up_to};
 use crate::sys::beneath::reopen;
 use crate::units::{HashedPath, Scope, Span};
@@ -93,7 +95,11 @@ impl Writable {
         let mut found = None;
         if arrears.has_moved && !arrears.is_replaced && node.file.is_none() {
             let path = self.resolve(hashed)?;
-            let (file, _) = self.reach_afresh(coherence, (hashed, &path))?.ok_or(Errno::ENOENT)?;
+            let (file, metadata) =
+                self.reach_afresh(coherence, (hashed, &path))?.ok_or(Errno::ENOENT)?;
+            // The file that it has replaced may have had the same version.
+            let attributes = attributes_of(&metadata);
+            self.drop_data_at(&path, &Finding { file: None, inode: metadata.ino(), attributes });
             found = Some((Arc::new(file), path));
         } else {
             self.open_deferred_by_name(node)?;
