@@ -192,6 +192,16 @@ fn open_file_moved_over_one_with_its_size_and_time_keeps_its_own_bytes() {
 }
 
 #[test]
+fn open_file_that_another_machine_writes_and_removes_shows_no_old_size() {
+    let office = Office::new(Source::Sshfs);
+    office.old_file("file", b"old");
+    let [writer, reader] = office.machines();
+    let file = File::open(reader.join("file")).unwrap();
+    shell(&writer.point, "echo more >>file; rm file");
+    assert_eq!(file.metadata().unwrap_err().raw_os_error(), Some(libc::ESTALE));
+}
+
+#[test]
 fn writable_mappings_on_two_machines_take_turns() {
     let (office, mut expected) = (Office::new(Source::Sshfs), vec![0; 20_000]);
     office.old_file("file", &expected);

@@ -14,6 +14,7 @@ use super::examining::is_hidden;
 use super::gate::{Aim, Entrant, Pass};
 use super::known::Answers;
 use super::state::Coherence;
+use super::ties::Naming;
 use crate::cache::Wait;
 use crate::library::directory::Name;
 use crate::units::{Attributes, HashedPath, Scope};
@@ -96,6 +97,11 @@ impl Writable {
     ) -> io::Result<Attributes> {
         let (_pass, aim) = self.admit_reader(coherence, Target::Node(id), wait)?;
         if let Some(tie) = &aim.tie {
+            // It may have been written before it went, and nobody can say what that left.
+            let is_orphan = tie.state.lock().naming == Naming::Orphaned;
+            if is_orphan && tie.node.validity.lock().data().is_none() {
+                return Err(Errno::ESTALE.into());
+            }
             self.check_if_due(tie, true, wait)?;
             return Ok(tie.node.attributes());
         }
