@@ -113,7 +113,9 @@ impl History {
         let (index, seed) =
             (self.random.below(self.held.len() as u64) as usize, self.random.number());
         let (edit, machine) = (Edit::draw(&mut self.random, self.source), self.held[index].machine);
-        if !self.held[index].may_write() {
+        // A store is written back only when another machine comes by the file's name.
+        let has_name = FILES.iter().any(|name| self.held[index].is_at(&self.plain.join(name)));
+        if !self.held[index].may_write() || !has_name {
             return;
         }
         self.note(machine, format!("held {index}: store if mapped, or {edit:?}"));
