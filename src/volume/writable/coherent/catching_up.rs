@@ -17,8 +17,7 @@ use nix::fcntl::OFlag;
 
 use super::super::Writable;
 use super::super::locating::is_absence;
-use super::super::node::Finding;
-use super::super::node::Node;
+use super::super::node::{Finding, Node};
 use super::known::LIFETIME;
 use super::state::Coherence;
 use super::ties::{Arrears, Naming, Tie};
