@@ -201,15 +201,28 @@ fn a_torture_of_kills_stops_and_partitions_leaves_a_linearizable_history() {
     }
 }
 
-/// Under three names for the share, each machine holds its tokens and none hears of the others'.
 #[test]
 fn history_without_recall_is_rejected() {
+    let mut passed =
+        vec![Subject::Register, Subject::Log, Subject::Size, Subject::Mode, Subject::Name];
+    // A short run may happen to read nothing old of one file.
+    for seed in 1..=6 {
+        if !passed.is_empty() {
+            let rejected = rejected_without_recall(seed);
+            passed.retain(|subject| !rejected.contains(subject));
+        }
+    }
+    assert!(passed.is_empty(), "{passed:?} have passed every time");
+}
+
+/// Under three names for the share, each machine holds its tokens and none hears of the others'.
+fn rejected_without_recall(seed: u64) -> Vec<Subject> {
     let scratch = Scratch::new();
     let rig = Rig::new(&scratch, 1);
     prepare(&rig);
     let mut machines = ["one", "two", "three"].map(|name| rig.machine_calling_the_share(name));
     machines.iter().for_each(Machine::wait_for_session);
-    let run = Run::record(&mut machines, 1, |_, _| {
+    let run = Run::record(&mut machines, seed, |_, _| {
         thread::sleep(Duration::from_secs(3));
         Vec::new()
     });
@@ -219,7 +232,5 @@ fn history_without_recall_is_rejected() {
     }
     let rejected = Vec::from_iter(Subject::ALL.into_iter().filter(|it| run.check(*it).is_err()));
     eprintln!("of {} operations, those on {rejected:?} are rejected", run.records.len());
-    for subject in [Subject::Register, Subject::Log, Subject::Size, Subject::Mode, Subject::Name] {
-        assert!(rejected.contains(&subject), "{subject:?} has passed");
-    }
+    rejected
 }

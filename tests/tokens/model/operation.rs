@@ -92,7 +92,7 @@ impl Operation {
             6..11 => Self::Save { name, seed, size, time },
             11 | 12 => Self::Append { name, seed },
             13 => Self::Truncate(name, size),
-            14 => Self::Chmod(*random.pick(&[name, folder]), *random.pick(&[0o700, 0o755])),
+            14 => Self::Chmod(random.pick::<&str>(&[name, folder]), *random.pick(&[0o700, 0o755])),
             15 | 16 => Self::Unlink(name),
             17 | 18 if source == Source::Local => Self::Link(name, other),
             19 => Self::Symlink(name, ["f", "g"][seed as usize % 2]),
