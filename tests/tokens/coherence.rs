@@ -178,20 +178,6 @@ fn readers_of_a_file_that_three_machines_keep_replacing_get_one_whole_version() 
 }
 
 #[test]
-fn open_file_moved_over_one_with_its_size_and_time_keeps_its_own_bytes() {
-    let (office, [old, new]) = (Office::new(Source::Sshfs), [1, 2].map(|it| contents(it, 5000)));
-    office.old_file("old", &old);
-    office.old_file("new", &new);
-    let [mover, reader] = office.machines();
-    reader.assert_reads("old", &old);
-    // Its data stays cached, but the reader forgets the name.
-    shell(&mover.point, "chmod 664 old");
-    let file = File::open(reader.join("new")).unwrap();
-    fs::rename(mover.join("new"), mover.join("old")).unwrap();
-    assert_bytes(&read_whole(&file).unwrap(), &new, "the moved file");
-}
-
-#[test]
 fn open_file_that_another_machine_writes_and_removes_shows_no_old_size() {
     let office = Office::new(Source::Sshfs);
     office.old_file("file", b"old");

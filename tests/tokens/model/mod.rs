@@ -18,7 +18,8 @@ use crate::support::quick_or_long;
 
 #[test]
 fn torture_by_random_operations_of_three_machines_on_sshfs() {
-    run(Source::Sshfs, 0..quick_or_long(4, 400));
+    // Seed 32 moves an open file over a cached one with its size and time.
+    run(Source::Sshfs, quick_or_long(30..34, 0..400));
 }
 
 #[test]
