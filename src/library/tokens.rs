@@ -33,6 +33,10 @@ pub trait Tokens: Send + Sync {
     /// Which of these files the site may have. It asks the source.
     fn may_offer(&self, paths: &[PathBuf]) -> Vec<bool>;
 
+    /// Deletes from the site what our changes have outdated under the same version, if that is quickly
+    /// done. A machine that mounts later is not told of them.
+    fn delete_outdated(&self);
+
     /// Starts to put the data on the site, in place of any earlier offer of the file at `path`.
     fn offer(&self, path: PathBuf, offer: Offer, data: OfferedData);
 

@@ -60,9 +60,25 @@ fn file_replaced_with_the_same_size_and_time_is_served_from_neither_cache_nor_si
 
     shell(&writer.point, "cat new >touched; touch -r new touched; mv new renamed");
     shell(&writer.point, "mv folder old-folder; mv new-folder folder");
-    for machine in [&stranger, &borrower, &reader, &writer] {
+    let latecomer = office.machine(&[]);
+    for machine in [&latecomer, &stranger, &borrower, &reader, &writer] {
         NAMES.into_iter().for_each(|name| machine.assert_reads(name, &new));
     }
+}
+
+#[test]
+fn open_file_keeps_its_node_when_its_other_name_is_replaced() {
+    let office = Office::new(Source::Local);
+    let [here, there] = office.machines();
+    shell(&here.point, "echo old >file; ln file link; echo other >other");
+    let open = fs::File::open(here.join("file")).unwrap();
+    assert_eq!(read_whole(&open).unwrap(), b"old\n");
+    fs::metadata(here.join("link")).unwrap();
+    fs::rename(there.join("other"), there.join("link")).unwrap();
+    here.assert_reads("link", b"other\n");
+    assert_eq!(read_whole(&open).unwrap(), b"old\n");
+    open_to_write(&here.join("file")).write_all_at(b"new", 0).unwrap();
+    assert_eq!(read_whole(&open).unwrap(), b"new\n");
 }
 
 #[test]

@@ -5,17 +5,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
+use super::link::Link;
 use super::member::Member;
 use super::offering::Offering;
 use crate::library::{Call, OfferedData, Performer, TokenReport, Tokens};
 use crate::site::TokenGrant;
 use crate::site::tokens::{self, Board, Session};
-use crate::sys::workers::deadline_after;
+use crate::sys::workers::{deadline_after, within};
 use crate::units::{Change, DiscId, Need, Offer};
 
 const JOINING_PATIENCE: Duration = Duration::from_secs(4);
 /// It includes syncing what was written. Otherwise the others wait for longer.
 const LEAVING_PATIENCE: Duration = Duration::from_secs(8);
+
+/// Another machine waits meanwhile.
+const DELETING_PATIENCE: Duration = Duration::from_secs(1);
 
 pub(super) struct ShareTokens {
     member: Arc<Member>,
@@ -74,6 +78,17 @@ impl Tokens for ShareTokens {
 
     fn may_offer(&self, paths: &[PathBuf]) -> Vec<bool> {
         self.offering.allows(paths)
+    }
+
+    fn delete_outdated(&self) {
+        let is_due = |link: &Arc<Link>| {
+            self.member.may_publish(link) && !link.state.lock().memory.outdated().is_empty()
+        };
+        if let Some(link) = self.member.link(self.disc).filter(is_due) {
+            // What fails is tried again by the upkeep.
+            let member = Arc::clone(&self.member);
+            within(DELETING_PATIENCE, move || drop(member.delete_outdated(&link)));
+        }
     }
 
     fn offer(&self, path: PathBuf, offer: Offer, data: OfferedData) {

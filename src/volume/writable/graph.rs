@@ -45,6 +45,9 @@ pub(super) struct Graph {
     /// Only a hint, since the number may be another file's by now.
     by_passing_inode: HashMap<u64, NodeId>,
     pub numbers: Numbers,
+    /// For a kernel that remembers no names. An open file is then not retired if its identity lasts,
+    /// since a second node for it would have a cache of its own.
+    pub spares_open_files: bool,
 }
 
 impl Entry {
@@ -73,6 +76,7 @@ impl Graph {
             by_file: HashMap::new(),
             by_passing_inode: HashMap::new(),
             numbers: Numbers::new(),
+            spares_open_files: false,
         }
     }
 
@@ -243,7 +247,7 @@ impl Graph {
         let Some(entry) = self.entries.get_mut(&id) else { return };
         if entry.node.kind == Kind::Directory {
             entry.vacated = Some(until);
-        } else {
+        } else if !(self.spares_open_files && entry.node.file.is_some() && entry.node.is_open()) {
             entry.retired = entry.trusted_until().max(Some(until));
             let (file, names) = (entry.node.file, entry.names.clone());
             self.drop_file(id, file);

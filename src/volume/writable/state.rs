@@ -110,6 +110,7 @@ impl Writable {
             Node::new((NodeId::ROOT, 0), &Finding { file: None, inode: 0, attributes }),
             revalidate.min(LONGEST_WAIT),
         );
+        table.with(|graph| graph.spares_open_files = coherence.is_some());
         let known = Arc::clone(&table);
         let is_changing = move |path: &Path, file| {
             known.find(path, file).is_some_and(|node| node.validity.lock().is_changed_here())

@@ -1,8 +1,8 @@
 //! What this machine does before another may go on, and what it does for its tokens now and then.
 
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use nix::fcntl::OFlag;
@@ -126,16 +126,15 @@ impl Writable {
         offered.sort_by_key(|(time, ..)| std::cmp::Reverse(*time));
         offered.truncate(OFFER_LIMIT);
         let paths = Vec::from_iter(offered.iter().map(|(.., path)| path.clone()));
-        let [_, verdicts] = &side_by_side(&[true, false], 2, |is_syncing| match is_syncing {
-            true => {
-                self.sync_all(ties);
-                Vec::new()
-            }
-            false => coherence.tokens.may_offer(&paths),
-        })[..] else {
-            return Vec::new();
-        };
-        let allowed = offered.into_iter().zip(verdicts).filter(|(_, is_allowed)| **is_allowed);
+        let verdicts = OnceLock::new();
+        let jobs: [&(dyn Fn() + Sync); 3] = [
+            &|| self.sync_all(ties),
+            &|| _ = verdicts.set(coherence.tokens.may_offer(&paths)),
+            &|| coherence.tokens.delete_outdated(),
+        ];
+        side_by_side(&jobs, jobs.len(), |job| job());
+        let verdicts = verdicts.into_inner().unwrap_or_default();
+        let allowed = offered.into_iter().zip(verdicts).filter(|(_, is_allowed)| *is_allowed);
         let offers = allowed.filter_map(|((_, span, tie, path), _)| {
             let (offer, data) = self.make_offer(&tie, span)?;
             coherence.tokens.offer(path, offer, data);
