@@ -30,6 +30,9 @@ pub trait Membership: Tier {
     /// Whether the source is a named share on a site that has tokens.
     fn has_tokens(&self) -> bool;
 
+    /// Whether the site has them, but the source has no name.
+    fn bypasses_tokens(&self) -> bool;
+
     /// Those of the share, which the cache knows as `disc`. The error is for the user.
     fn tokens(self: Arc<Self>, disc: DiscId) -> Result<Arc<dyn Tokens>, String>;
 

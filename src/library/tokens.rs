@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
@@ -26,6 +26,11 @@ pub trait Tokens: Send + Sync {
 
     /// Whether the mount has its read token.
     fn is_held(&self) -> bool;
+
+    /// If it has only just lost that, and no server has failed it: until when it is worth waiting for.
+    fn expected_back_by(&self) -> Option<Instant>;
+
+    fn wait_until_held(&self, deadline: Instant);
 
     /// What the others have changed, in order. No call may trust the cache before all has been acted on.
     fn take_news(&self) -> Vec<Change>;

@@ -176,7 +176,10 @@ impl Volume {
     pub fn site_warnings(&self) -> Vec<String> {
         let shown = self.shown();
         let reason = || self.site.as_ref()?.unshared_because(&*shown.medium().ok()?);
-        let unshared = reason().map(|reason| format!("this is not shared with the site: {reason}"));
+        let bypasses =
+            self.is_writable && self.site.as_ref().is_some_and(|it| it.bypasses_tokens());
+        let also = if bypasses { ", and its writes bypass the tokens" } else { "" };
+        let unshared = reason().map(|why| format!("this is not shared with the site{also}: {why}"));
         unshared
             .into_iter()
             .chain(shown.writable().map_or(Vec::new(), |it| it.token_warnings()))

@@ -2,10 +2,14 @@
 
 use std::fs::{self, File};
 use std::io::Write;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::process::Command;
 use std::thread;
 use std::time::Duration;
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use crate::mapping::Mapping;
 use crate::pair::*;
@@ -360,4 +364,39 @@ fn torture_by_fsx_while_another_machine_reads() {
         let seen = fs::read(&path).unwrap();
         assert_bytes(&seen, &fs::read(office.backing.join("file")).unwrap(), source);
     }
+}
+
+#[test]
+fn open_folder_works_again_when_another_machine_gives_its_name_back() {
+    let office = Office::new(Source::Sshfs);
+    office.old_file("folder/file", b"text");
+    let [here, there] = office.machines();
+    let folder = fs::File::open(here.join("folder")).unwrap();
+    let within = || fs::read(format!("/proc/thread-self/fd/{}/file", folder.as_raw_fd()));
+    fs::rename(there.join("folder"), there.join("moved")).unwrap();
+    assert_eq!(within().unwrap_err().raw_os_error(), Some(libc::ESTALE));
+    fs::rename(there.join("moved"), there.join("folder")).unwrap();
+    assert_eq!(within().unwrap(), b"text");
+}
+
+#[test]
+fn mount_without_a_share_name_is_told_that_it_bypasses_the_tokens() {
+    let office = Office::new(Source::Local);
+    let mount = office.site().machine().mount(&office.backing);
+    wait_until("it has warned", || mount.log().contains("its writes bypass the tokens"));
+}
+
+#[test]
+fn daemon_that_was_stopped_hears_the_news_before_its_first_read() {
+    let office = Office::new(Source::Sshfs);
+    office.old_file("file", b"1111");
+    office.old_file("twin", b"2222");
+    let [writer, reader] = office.machines();
+    reader.assert_reads("file", b"1111");
+    let daemon = Pid::from_raw(reader.pid() as i32);
+    kill(daemon, Signal::SIGSTOP).unwrap();
+    let renamed = fs::rename(writer.join("twin"), writer.join("file"));
+    kill(daemon, Signal::SIGCONT).unwrap();
+    renamed.unwrap();
+    reader.assert_reads("file", b"2222");
 }

@@ -56,6 +56,10 @@ impl Membership for Member {
         self.site.ticket.tokens.is_some() && self.share.is_some()
     }
 
+    fn bypasses_tokens(&self) -> bool {
+        self.site.ticket.tokens.is_some() && self.share.is_none()
+    }
+
     fn tokens(self: Arc<Self>, disc: DiscId) -> Result<Arc<dyn Tokens>, String> {
         let share = self.site.ticket.tokens.as_ref().zip(self.share.as_deref());
         let share = share.ok_or("the site has no tokens for this source")?;

@@ -7,7 +7,7 @@ use super::access::Inspector;
 use super::link::{Link, Place, is_alike_on_all_drives, readable};
 use super::member::Member;
 use super::relisting::for_each_object;
-use crate::cache::Object;
+use crate::cache::{Object, Subject};
 use crate::library::Medium;
 use crate::site::{Error, Fragment, ObjectId};
 use crate::units::{Fingerprint, Span, random_bytes};
@@ -93,6 +93,9 @@ impl Member {
             return Ok(());
         }
         if own.contradicts(&stored) {
+            if let Subject::File { path, .. } = &**subject {
+                log::warn!("the site has other bytes for {path:?} than the source");
+            }
             self.object_to(link, &stored.publisher);
         } else if link.record.is_share {
             // A file has taken another's version, and whoever did that has seen to the site.

@@ -66,6 +66,14 @@ impl Tokens for ShareTokens {
         self.session.is_trusted()
     }
 
+    fn expected_back_by(&self) -> Option<Instant> {
+        self.session.expected_back_by()
+    }
+
+    fn wait_until_held(&self, deadline: Instant) {
+        self.session.wait_for_trust(deadline);
+    }
+
     fn take_news(&self) -> Vec<Change> {
         let news = self.session.take_news();
         if let Some(link) = (!news.is_empty()).then(|| self.member.link(self.disc)).flatten()

@@ -18,8 +18,8 @@ pub enum Fault {
     #[error("the token server has no leader; most members must run and reach each other")]
     NoLeader,
     #[error(
-        "the token server refuses the login; check the user and the password, which `site create` \
-         takes from ETCDCTL_USER"
+        "the token server refuses the login; check the user and the password in the ticket, or for \
+         `site create` in ETCDCTL_USER"
     )]
     LoginRefused,
     #[error(

@@ -24,6 +24,7 @@ const QUICK_ATTEMPTS: u32 = 6;
 const WATCH_PAUSES: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
 /// Whoever writes a multiple of this revision compacts etcd's history up to the multiple before.
 const COMPACTION_REVISIONS: u64 = 1000;
+const REJOINING_TIME: Duration = Duration::from_secs(1);
 const DUTY_THREADS: usize = 64;
 
 pub struct Session {
@@ -36,6 +37,7 @@ struct State {
     machine: Machine,
     /// Of the latest request, with how many have failed in a row.
     fault: Option<(Fault, u32)>,
+    expected_back_by: Option<Instant>,
     is_closed: bool,
 }
 
@@ -57,7 +59,8 @@ impl Session {
     /// Nothing happens until it is [started](Self::start).
     pub fn new(board: Board, machine: String) -> Arc<Self> {
         let machine = Machine::new(machine, SessionId(Fingerprint(random_bytes()).short()));
-        let state = Mutex::new(State { machine, fault: None, is_closed: false });
+        let state =
+            Mutex::new(State { machine, fault: None, expected_back_by: None, is_closed: false });
         Arc::new(Self { board, state, changed: Condvar::new() })
     }
 
@@ -195,6 +198,18 @@ impl Session {
     pub fn summary(&self) -> (Summary, Option<Fault>) {
         let state = self.state.lock();
         (state.machine.summary(now()), state.fault.as_ref().map(|(fault, _)| fault.clone()))
+    }
+
+    /// If trust has only just been found to have lapsed, and not for a fault of the servers: until when
+    /// it is worth waiting for.
+    pub fn expected_back_by(&self) -> Option<Instant> {
+        let state = &mut *self.state.lock();
+        if state.machine.is_trusted(now()) {
+            state.expected_back_by = None;
+            return None;
+        }
+        let until = *state.expected_back_by.get_or_insert_with(|| Instant::now() + REJOINING_TIME);
+        (state.fault.is_none() && !state.is_closed && Instant::now() < until).then_some(until)
     }
 
     pub fn wait_for_trust(&self, deadline: Instant) {

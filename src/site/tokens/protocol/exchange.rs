@@ -23,6 +23,8 @@ const ROLL_TAKERS: usize = 16;
 const OUTAGE_TIME: Duration = Duration::from_secs(5);
 /// Keeps a post within what the server takes.
 const CHANGES_IN_A_POST: usize = 4 * CHANGE_BATCH;
+/// Whoever joins takes a post's changes for news, and would drop the same data at every mount.
+const TELLING_TIME: Duration = Duration::from_secs(20);
 
 impl Machine {
     /// What to send now, if anything. It must be followed by [`Self::take_reply`] or [`Self::fail`].
@@ -48,13 +50,14 @@ impl Machine {
         let is_look_due = now >= self.next_look(now);
         let silent = self.roll.silent(now).filter(|_| now >= self.contact.forbearing_until);
         let is_post_due = self.is_post_due
+            || self.session.told_at.is_some_and(|at| now >= at + TELLING_TIME)
             || self.changes.len() >= CHANGE_BATCH
             || self.has_late_changes && !self.recalls.has(&Duty::Lapse);
         // A machine that cannot do its duty falls silent, so that the others can go on.
         let is_write_due =
             (is_new || is_post_due || self.is_beat_due(now)) && !self.recalls.is_stalled(now);
         let (session, modified, action) = if is_write_due {
-            (id, modified, Action::Write(self.new_beat(), is_post_due.then(|| self.new_post())))
+            (id, modified, Action::Write(self.new_beat(), is_post_due.then(|| self.new_post(now))))
         } else if self.is_leaving && self.claims.all.is_empty() && self.calls.running.is_empty() {
             self.session.trusted_until = Time::ZERO;
             (id, modified, Action::Remove)
@@ -85,11 +88,12 @@ impl Machine {
         }
     }
 
-    fn new_post(&mut self) -> Post {
+    fn new_post(&mut self, now: Time) -> Post {
         (self.is_post_due, self.has_late_changes) = (false, false);
         self.session.post_serial += 1;
         self.session.wanted = self.wanted();
         let changes = condense(std::mem::take(&mut self.changes), CHANGES_IN_A_POST);
+        self.session.told_at = (!changes.is_empty()).then_some(now);
         Post {
             serial: self.session.post_serial,
             claims: self.claims.all.iter().map(|own| own.claim.clone()).collect(),

@@ -44,6 +44,8 @@ pub(super) struct Session {
     pub beat_sent: Time,
     pub post_serial: u64,
     pub wanted: Vec<(SessionId, u64)>,
+    /// When its post was made, if that tells of changes.
+    pub told_at: Option<Time>,
     pub trusted_until: Time,
     pub has_left: bool,
 }
@@ -77,8 +79,19 @@ pub struct Summary {
 
 impl Session {
     pub fn new(id: SessionId) -> Self {
-        let (modified, beat, beat_sent, post_serial, wanted, trusted_until) = Default::default();
-        Self { id, modified, beat, beat_sent, post_serial, wanted, trusted_until, has_left: false }
+        let (modified, beat, beat_sent, post_serial, wanted, told_at, trusted_until) =
+            Default::default();
+        Self {
+            id,
+            modified,
+            beat,
+            beat_sent,
+            post_serial,
+            wanted,
+            told_at,
+            trusted_until,
+            has_left: false,
+        }
     }
 }
 

@@ -18,7 +18,7 @@ use super::ties::{Naming, Tie, link_of};
 use crate::cache::Wait;
 use crate::library::Call;
 use crate::sys::thread_status::ThreadStatus;
-use crate::units::{HashedPath, Need, Scope};
+use crate::units::{HashedPath, Kind, Need, Scope};
 
 /// Longer than an election or a restart of the servers.
 const SERVERLESS_PATIENCE: Duration = Duration::from_secs(20);
@@ -127,7 +127,7 @@ impl Writable {
                     links.push(link);
                     continue 'again;
                 }
-                self.drop_outdated_name(aim);
+                self.check_name(aim)?;
             }
             return Ok(Pass {
                 call,
@@ -184,13 +184,16 @@ impl Writable {
         }
     }
 
-    /// The client may go on showing the file there for a while.
-    fn drop_outdated_name(&self, aim: &Aim) {
-        if let Some((node, answers)) = aim.node.as_ref().zip(aim.answers())
-            && answers.found.is_none()
-        {
-            self.lose_all_names(node);
+    /// The client may go on showing a node under a name that it has lost. A folder keeps the name, so that
+    /// whoever works in it can go on if it comes back.
+    fn check_name(&self, aim: &Aim) -> io::Result<()> {
+        let is_absent = aim.answers().is_some_and(|answers| answers.found.is_none());
+        match aim.node.as_ref().filter(|_| is_absent) {
+            Some(node) if node.kind == Kind::Directory => return Err(Errno::ESTALE.into()),
+            Some(node) => self.lose_all_names(node),
+            None => {}
         }
+        Ok(())
     }
 }
 
@@ -200,6 +203,10 @@ fn wait_for_tokens<'a>(
     entrant: Entrant<'a>,
 ) -> io::Result<Admission<'a>> {
     let tokens = &*coherence.tokens;
+    // After a pause, the news is worth more than the usual checks, and usually comes at once.
+    if let Some(until) = tokens.expected_back_by() {
+        tokens.wait_until_held(until.min(entrant.wait.deadline()?));
+    }
     let admitted = |mut call: Box<dyn Call + 'a>| {
         call.wait(Duration::ZERO).map(|is_trusted| Admission { call, is_trusted, page_write: None })
     };
