@@ -210,3 +210,19 @@ fn highest_numbers_cause_neither_a_panic_nor_endless_beats() {
     bench.machine.lose_watch(generation, false);
     assert_eq!(bench.machine.watch_order().unwrap().first_revision, u64::MAX);
 }
+
+#[test]
+fn changes_leave_a_post_after_a_while() {
+    let (mut bench, write) = (Bench::joined(), Operation::Write(FILE));
+    let call = bench.admit(write);
+    bench.machine.leave(call, write.changes(), bench.now);
+    bench.post(1, 1, claim(None), vec![]);
+    bench.list_posts();
+    bench.settle();
+    assert_eq!(bench.told(), write.changes());
+    for _ in 0..5 {
+        bench.now += TRUST_TIME / 2;
+        bench.settle();
+    }
+    assert_eq!(bench.told(), []);
+}
