@@ -258,8 +258,9 @@ fn with_tokens_held_what_was_seen_before_is_asked_of_neither_share_nor_etcd() {
         assert_eq!(["", "0", "1"].map(|it| names(&machine.join(it)).len()), [3, 10, 10]);
     };
     round();
+    // A publisher looks at the share again three seconds after its upload.
     wait_until("the background work has come to rest", || {
-        thread::sleep(Duration::from_millis(1200));
+        thread::sleep(Duration::from_secs(4));
         machine.client().take_requests().total() == 0
     });
     // Beats, and checks that the share is there, come seconds apart. Most rounds fall between them.

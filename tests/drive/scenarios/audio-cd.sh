@@ -107,7 +107,8 @@ mounts_with_two_offsets_share_no_audio() {
 disc_without_titles_gets_none_from_another() {
     mount_cd
     load untitled.cue
-    lists $cd track0{1,2,3}.wav
+    # A listing that the mount's own notice of the swap falls into gets ESTALE.
+    wait_until lists $cd track0{1,2,3}.wav
     as_user opticache warm $cd/track03.wav
     as_user opticache discs | grep 'Audio CD'
     unmount_and_forget
