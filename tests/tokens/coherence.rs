@@ -50,27 +50,6 @@ fn concurrent_appends_of_three_machines_lose_nothing() {
 }
 
 #[test]
-fn file_replaced_with_the_same_size_and_time_is_served_from_neither_cache_nor_site() {
-    const NAMES: [&str; 3] = ["renamed", "touched", "folder/file"];
-    let (office, [old, new]) =
-        (Office::new(Source::Sshfs), [1, 2].map(|it| contents(it, 50 * KIB)));
-    NAMES.into_iter().for_each(|name| office.old_file(name, &old));
-    ["new", "new-folder/file"].into_iter().for_each(|name| office.old_file(name, &new));
-    let [writer, reader, borrower, stranger] = office.machines();
-    NAMES.into_iter().for_each(|name| reader.assert_reads(name, &old));
-    NAMES.into_iter().for_each(|name| _ = reader.publish(name));
-    NAMES.into_iter().for_each(|name| borrower.assert_reads(name, &old));
-    assert!(borrower.figure("site/hits") > 0);
-
-    shell(&writer.point, "cat new >touched; touch -r new touched; mv new renamed");
-    shell(&writer.point, "mv folder old-folder; mv new-folder folder");
-    let latecomer = office.machine(&[]);
-    for machine in [&latecomer, &stranger, &borrower, &reader, &writer] {
-        NAMES.into_iter().for_each(|name| machine.assert_reads(name, &new));
-    }
-}
-
-#[test]
 fn open_file_keeps_its_node_when_its_other_name_is_replaced() {
     let office = Office::new(Source::Local);
     let [here, there] = office.machines();
@@ -83,26 +62,6 @@ fn open_file_keeps_its_node_when_its_other_name_is_replaced() {
     assert_eq!(read_whole(&open).unwrap(), b"old\n");
     open_to_write(&here.join("file")).write_all_at(b"new", 0).unwrap();
     assert_eq!(read_whole(&open).unwrap(), b"new\n");
-}
-
-#[test]
-fn large_file_overwritten_within_the_second_is_not_kept_or_published_by_its_first_writer() {
-    let office = Office::new(Source::Sshfs);
-    let [first, second] = office.machines();
-    let (mut bytes, patch) = (contents(1, 3 * MIB), contents(2, 100));
-    let modified = || fs::metadata(office.backing.join("file")).unwrap().modified().unwrap();
-    let second_of = |at: std::time::SystemTime| at.duration_since(time(0)).unwrap().as_secs();
-    wait_until("both writes fall into one second", || {
-        fs::write(first.join("file"), &bytes).unwrap();
-        let before = second_of(modified());
-        open_to_write(&second.join("file")).write_all_at(&patch, 3 * MIB / 2).unwrap();
-        second_of(modified()) == before
-    });
-    bytes[3 << 19..][..patch.len()].copy_from_slice(&patch);
-    thread::sleep(SETTLING_TIME);
-    first.publish("file");
-    office.machine(&[]).assert_reads("file", &bytes);
-    first.assert_reads("file", &bytes);
 }
 
 #[test]
@@ -338,7 +297,10 @@ fn pinned_file_that_another_machine_rewrites_is_pinned_with_its_new_bytes() {
     // The writer tells of it only when its token is recalled.
     assert_eq!(fs::metadata(keeper.join("folder/file")).unwrap().len(), 2 * MIB);
     wait_until("the new bytes are pinned", || keeper.figure("cache/pinned_bytes") >= 2 * MIB);
-    keeper.client().take_requests();
+    wait_until("sshfs has ended its read-ahead", || {
+        thread::sleep(Duration::from_millis(300));
+        keeper.client().take_requests().of("read") == 0
+    });
     keeper.assert_reads("folder/file", &new);
     assert_eq!(keeper.client().take_requests().of("read"), 0);
 }

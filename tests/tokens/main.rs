@@ -11,6 +11,7 @@ mod etcd_answers;
 mod failures;
 mod format;
 mod history;
+mod lookalikes;
 mod mapping;
 mod model;
 mod offers;

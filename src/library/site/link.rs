@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::lag::Lag;
 use super::memory::Memory;
 use super::pace::Pace;
-use super::shunning::Shunning;
+use super::shunning::{Shunning, Witness};
 use crate::cache::Subject;
 use crate::library::directory::Root;
 use crate::site::{
@@ -30,6 +30,7 @@ pub(super) struct Link {
     pub record: Record,
     /// If the medium is a directory, and here.
     pub root: Option<Arc<Root>>,
+    witness: Witness,
     pub state: Mutex<State>,
     pub registration: Mutex<Registration>,
 }
@@ -83,7 +84,7 @@ pub(super) struct Registration {
 impl Link {
     pub fn new(
         (holding, record): (Holding, Record),
-        root: Option<Arc<Root>>,
+        (root, witness): (Option<Arc<Root>>, Witness),
         memory: Memory,
         usual_time: Duration,
     ) -> Arc<Self> {
@@ -107,7 +108,7 @@ impl Link {
         };
         let account = Account::new(holding.clone());
         let registration = Mutex::new(Registration { account, seen_at: None, is_open: false });
-        Arc::new(Self { holding, record, root, state: Mutex::new(state), registration })
+        Arc::new(Self { holding, record, root, witness, state: Mutex::new(state), registration })
     }
 
     /// These names are part of the site's format.
@@ -145,11 +146,19 @@ impl Link {
         self.known(place).is_none_or(|known| sectors & !known.held != 0 && !known.is_queued)
     }
 
+    /// Without change times, one file can pass for another.
+    pub fn repeats_versions(&self) -> bool {
+        self.root.as_ref().is_some_and(|root| !root.is_unix())
+    }
+
     /// Whether the site, or this machine's cache, may have an earlier file's data under that name.
     pub fn is_outdated(&self, subject: &Subject) -> bool {
-        let (state, Subject::File { path, .. }) = (self.state.lock(), subject) else {
-            return false;
-        };
+        let Subject::File { path, .. } = subject else { return false };
+        // First, since its news pass on to the shunning.
+        if self.repeats_versions() && self.witness.suspects(path) {
+            return true;
+        }
+        let state = self.state.lock();
         state.memory.is_outdated(path) || !state.shunning.time_left(path, Instant::now()).is_zero()
     }
 

@@ -36,8 +36,8 @@ impl Member {
                 Some(key) => {
                     let holding = Holding { site: Arc::clone(&self.site), key };
                     let record = self.record_of(medium, &evidence, &found);
-                    let root = evidence.root().cloned();
-                    Tie::Linked(Link::new((holding, record), root, memory, found.usual_time))
+                    let source = (evidence.root().cloned(), self.witness.clone());
+                    Tie::Linked(Link::new((holding, record), source, memory, found.usual_time))
                 }
                 None => Tie::Unshared("the ticket is for other media".to_owned()),
             },

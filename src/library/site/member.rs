@@ -12,6 +12,7 @@ use super::availability::Availability;
 use super::identifying::Unidentified;
 use super::link::{Link, Place};
 use super::outbox::Outbox;
+use super::shunning::Witness;
 use crate::library::{Evidence, Host, SiteOptions, SiteReport};
 use crate::site::{Error, Fragment, Site};
 use crate::sys::wakeup::Wakeup;
@@ -44,6 +45,7 @@ pub(super) struct Member {
     pub site: Arc<Site>,
     pub share: Option<String>,
     pub publishes: bool,
+    pub witness: Witness,
     /// It has no medium to fall back on.
     pub is_shelf: AtomicBool,
     pub host: OnceLock<Box<dyn Host>>,
@@ -71,6 +73,7 @@ impl Member {
     pub fn new(site: Arc<Site>, options: &SiteOptions) -> Self {
         Self {
             publishes: options.publishes && !site.ticket.is_read_only,
+            witness: Witness::default(),
             site,
             share: options.share.clone(),
             is_shelf: AtomicBool::new(false),

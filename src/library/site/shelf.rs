@@ -141,7 +141,8 @@ impl SiteShelf {
         let id = local_id(holding.id(), withdrawal.as_ref());
         let info = DiscInfo { fingerprint: self.fingerprint(holding.id()), ..record.info(id) };
         if self.member.link(info.id).is_none_or(|link| link.record != record) {
-            let link = Link::new((holding, record), None, Memory::default(), Duration::ZERO);
+            let link =
+                Link::new((holding, record), Default::default(), Memory::default(), Duration::ZERO);
             self.member.media.lock().put(info.id, Tie::Linked(link));
         }
         info

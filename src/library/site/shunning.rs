@@ -2,15 +2,36 @@
 //!
 //! Where a version is only a path, a size and a time, another machine's rename can give a file the
 //! version of the one that it replaces. That machine deletes the old data from the site, but not at once.
+//! And a machine that has not heard of it yet must not put the old data back.
 
 use std::collections::HashMap;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
+
+use crate::site::tokens::Session;
 use crate::units::{Change, HashedPath};
 
 const SHUNNING_TIME: Duration = Duration::from_secs(60);
 const PATH_LIMIT: usize = 1 << 14;
+
+/// The mount's session with the token server, if it has one. It still answers once it is closed,
+/// which the last round of publishing needs.
+#[derive(Clone, Default)]
+pub(super) struct Witness(Arc<Mutex<Option<Arc<Session>>>>);
+
+impl Witness {
+    pub fn appoint(&self, session: &Arc<Session>) {
+        *self.0.lock() = Some(Arc::clone(session));
+    }
+
+    pub fn suspects(&self, path: &Path) -> bool {
+        let session = self.0.lock().clone();
+        session.is_some_and(|session| session.may_be_backdated(HashedPath::of(path)))
+    }
+}
 
 /// Each path with until when it is shunned, and all beneath it.
 #[derive(Default)]

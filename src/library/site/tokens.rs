@@ -37,8 +37,10 @@ impl ShareTokens {
         (grant, share): (&TokenGrant, &str),
         disc: DiscId,
     ) -> Result<Self, String> {
+        let session = Session::new(Board::new(grant, share)?, member.site.machine.clone());
+        member.witness.appoint(&session);
         Ok(Self {
-            session: Session::new(Board::new(grant, share)?, member.site.machine.clone()),
+            session,
             offering: Offering::new(Arc::clone(&member), disc),
             member,
             disc,
@@ -75,13 +77,13 @@ impl Tokens for ShareTokens {
     }
 
     fn take_news(&self) -> Vec<Change> {
-        let news = self.session.take_news();
-        if let Some(link) = (!news.is_empty()).then(|| self.member.link(self.disc)).flatten()
-            && link.root.as_ref().is_some_and(|root| !root.is_unix())
-        {
-            link.state.lock().shunning.hear(&news, Instant::now());
-        }
-        news
+        self.session.take_news(|news| {
+            if let Some(link) = (!news.is_empty()).then(|| self.member.link(self.disc)).flatten()
+                && link.repeats_versions()
+            {
+                link.state.lock().shunning.hear(news, Instant::now());
+            }
+        })
     }
 
     fn may_offer(&self, paths: &[PathBuf]) -> Vec<bool> {
@@ -89,11 +91,13 @@ impl Tokens for ShareTokens {
     }
 
     fn delete_outdated(&self) {
-        let is_due = |link: &Arc<Link>| {
-            self.member.may_publish(link) && !link.state.lock().memory.outdated().is_empty()
-        };
+        // Even with `--no-publish`, or a machine that joins later would take the old data for the new.
+        let Member { site, reading, writing, .. } = &*self.member;
+        let may_delete = !site.ticket.is_read_only && reading.is_up() && writing.is_up();
+        let is_due =
+            |link: &Arc<Link>| may_delete && !link.state.lock().memory.outdated().is_empty();
         if let Some(link) = self.member.link(self.disc).filter(is_due) {
-            // What fails is tried again by the upkeep.
+            // What fails is tried again by the upkeep, or at the next hand-over.
             let member = Arc::clone(&self.member);
             within(DELETING_PATIENCE, move || drop(member.delete_outdated(&link)));
         }

@@ -44,6 +44,10 @@ impl Member {
                 // It may have arrived all the same, and so keeps its room.
                 Err(error) => self.note_write_error(&error),
             }
+            // Whoever has outdated it meanwhile may have cleared the site before it arrived.
+            if is_wanted && link.is_outdated(&parcel.subject) {
+                self.delete(link, parcel.place.0).unwrap_or_else(|it| self.note_write_error(&it));
+            }
         });
         link.registration.lock().account.refund(unused_bytes.into_inner());
         if !self.writing.is_up() {
@@ -84,7 +88,9 @@ impl Member {
         };
         link.note(*place, |known| known.held = bits_of(&stored));
         if stored.contradicts(fragment) && is_alike_on_all_drives(subject, place.1) {
-            self.object_to(link, &stored.publisher);
+            if !link.is_outdated(subject) {
+                self.object_to(link, &stored.publisher);
+            }
             return Ok(0);
         }
         let before_bytes = stored.stored_bytes();

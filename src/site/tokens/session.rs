@@ -13,7 +13,7 @@ use super::protocol::{
 use crate::site::PATIENCE;
 use crate::site::etcd::Fault;
 use crate::sys::workers::{Workers, spawn};
-use crate::units::{Change, Duty, Fingerprint, Need, random_bytes};
+use crate::units::{Change, Duty, Fingerprint, HashedPath, Need, random_bytes};
 
 /// A member that has lost its leader answers late or never, and the next may do better.
 const FIRST_PATIENCE: Duration = Duration::from_secs(1);
@@ -186,8 +186,16 @@ impl Session {
         Call { session: self, id: Some(id), is_trusted: None, has_waited: true }
     }
 
-    pub fn take_news(&self) -> Vec<Change> {
-        self.state.lock().machine.take_news()
+    /// `note` has them before [`Self::may_be_backdated`] stops counting them.
+    pub fn take_news(&self, note: impl FnOnce(&[Change])) -> Vec<Change> {
+        let mut state = self.state.lock();
+        let news = state.machine.take_news();
+        note(&news);
+        news
+    }
+
+    pub fn may_be_backdated(&self, path: HashedPath) -> bool {
+        self.state.lock().machine.may_be_backdated(path)
     }
 
     pub fn is_trusted(&self) -> bool {

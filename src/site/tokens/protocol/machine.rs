@@ -10,7 +10,7 @@ use super::peers::{Peers, Stance};
 use super::recalls::{DutyId, Recalls};
 use super::roll::Roll;
 use super::timing::Time;
-use crate::units::{Change, Duty, Effect, Need, Scope};
+use crate::units::{Change, Duty, Effect, HashedPath, Need, Scope};
 
 /// Changes may be told before their token is released, and are so once there are this many.
 pub(super) const CHANGE_BATCH: usize = 256;
@@ -232,6 +232,14 @@ impl Machine {
     /// What others have changed, in order.
     pub fn take_news(&mut self) -> Vec<Change> {
         self.peers.news.take()
+    }
+
+    /// Whether another machine may have given the file at `path` an earlier one's version, for all
+    /// that the mount has been told. A holder tells of its changes only when it gives its token up.
+    pub fn may_be_backdated(&self, path: HashedPath) -> bool {
+        let is_meant = |change: &Change| Scope::tree(change.scope.path.clone()).contains(&path);
+        self.peers.news.iter().any(|change| change.may_backdate() && is_meant(change))
+            || self.peers.overlapping(&[Scope::item(path)]).any(|it| it.stance == Stance::Yielded)
     }
 
     pub fn next_duty(&mut self) -> Option<(DutyId, Duty)> {

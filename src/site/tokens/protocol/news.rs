@@ -19,6 +19,10 @@ impl News {
         std::mem::take(&mut self.0)
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &Change> {
+        self.0.iter()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
