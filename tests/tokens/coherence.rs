@@ -50,6 +50,19 @@ fn concurrent_appends_of_three_machines_lose_nothing() {
 }
 
 #[test]
+fn name_that_an_open_file_has_been_moved_from_can_be_saved_to() {
+    let office = Office::new(Source::Sshfs);
+    let [here, there] = office.machines();
+    shell(&here.point, "echo old >file");
+    let open = open_to_write(&here.join("file"));
+    fs::rename(there.join("file"), there.join("moved")).unwrap();
+    fs::write(here.join("draft"), "new\n").unwrap();
+    fs::rename(here.join("draft"), here.join("file")).unwrap();
+    there.assert_reads("file", b"new\n");
+    assert_eq!(read_whole(&open).unwrap(), b"old\n");
+}
+
+#[test]
 fn open_file_keeps_its_node_when_its_other_name_is_replaced() {
     let office = Office::new(Source::Local);
     let [here, there] = office.machines();

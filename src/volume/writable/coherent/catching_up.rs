@@ -69,7 +69,7 @@ impl Writable {
         self.note_checked(tie, started);
         let mut state = tie.state.lock();
         if state.changes == changes {
-            state.arrears = None;
+            (state.arrears, state.former_path) = (None, None);
             state.take_offer(offer);
         }
         coherence.stirrings.fetch_add(1, Ordering::Release);

@@ -101,17 +101,28 @@ impl Writable {
         targets: &[(Target, bool)],
         entrant: Entrant<'a>,
     ) -> io::Result<Pass<'a>> {
-        let mut links = Vec::new();
+        let mut further = Vec::new();
         'again: loop {
             let stirrings = coherence.stirrings.load(Ordering::Acquire);
-            let (mut aims, scopes) = self.take_aim(coherence, targets, &links)?;
+            let (mut aims, scopes) = self.take_aim(coherence, targets, &further)?;
             let need = Need { scopes, is_write: entrant.is_write };
             let Admission { call, is_trusted, page_write } =
                 wait_for_tokens(coherence, &need, entrant)?;
             self.hear(coherence);
+            // sshfs takes a moved file to be open under its old name, and would fail to hide it there.
+            if entrant.is_write
+                && targets.iter().any(|(_, is_deep)| *is_deep)
+                && self.root.is_fuse_share()
+            {
+                let moved = coherence.ties.moved_out_of(&need.scopes);
+                if !moved.is_empty() {
+                    further.extend(moved);
+                    continue;
+                }
+            }
             self.catch_up_within(coherence, &need.scopes, is_trusted, entrant.wait)?;
             if coherence.stirrings.load(Ordering::Acquire) != stirrings {
-                let (new_aims, scopes) = self.take_aim(coherence, targets, &links)?;
+                let (new_aims, scopes) = self.take_aim(coherence, targets, &further)?;
                 if scopes != need.scopes {
                     continue;
                 }
@@ -124,7 +135,7 @@ impl Writable {
                 let link = found.filter(|it| it.has_other_names()).map(|it| it.inode);
                 let link = link.map(|inode| Scope::item(HashedPath::of_inode(inode)));
                 if let Some(link) = link.filter(|link| !need.scopes.contains(link)) {
-                    links.push(link);
+                    further.push(link);
                     continue 'again;
                 }
                 self.check_name(aim)?;
@@ -143,13 +154,13 @@ impl Writable {
         &self,
         coherence: &Coherence,
         targets: &[(Target, bool)],
-        links: &[Scope],
+        further: &[Scope],
     ) -> io::Result<(Vec<Aim>, Vec<Scope>)> {
         let aims = targets.iter().map(|(target, is_deep)| self.aim(coherence, *target, *is_deep));
         let aims = aims.collect::<io::Result<Vec<Aim>>>()?;
         let own_links = aims.iter().filter_map(|aim| link_of(aim.node.as_ref()?)).map(Scope::item);
         let scopes = aims.iter().map(|aim| aim.scope.clone()).chain(own_links);
-        let scopes = scopes.chain(links.iter().cloned()).collect();
+        let scopes = scopes.chain(further.iter().cloned()).collect();
         Ok((aims, scopes))
     }
 

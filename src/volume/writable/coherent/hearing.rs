@@ -107,7 +107,11 @@ impl Writable {
         if *effect == Effect::Replaced {
             state.lose_name(Naming::Unnamed);
         }
-        moved.into_iter().for_each(|moved| state.path = moved);
+        if let Some(moved) = moved {
+            let former = std::mem::replace(&mut state.path, moved);
+            let earlier = state.former_path.take().filter(|_| state.arrears.is_some());
+            state.former_path = earlier.or(Some(former));
+        }
         let is_open = tie.is_open();
         state.arrears = is_open.then_some(arrears);
         drop(state);

@@ -31,6 +31,8 @@ pub(super) struct Tie {
 #[derive(Default)]
 pub(super) struct State {
     pub path: HashedPath,
+    /// Where it was opened, if another machine has moved it and it has yet to be opened again.
+    pub former_path: Option<HashedPath>,
     pub files: Vec<Weak<dyn Holder>>,
     pub arrears: Option<Arrears>,
     /// Counts all changes to the file, and each of ours at its start and at its end.
@@ -162,6 +164,17 @@ impl Ties {
         let mut behind = self.behind.lock();
         behind.retain(|tie| tie.state.lock().arrears.is_some());
         behind.clone()
+    }
+
+    /// Where the open files lie that have been moved out of `scopes`, and have not been caught up with.
+    pub fn moved_out_of(&self, scopes: &[Scope]) -> Vec<Scope> {
+        let is_in = |path: &HashedPath| scopes.iter().any(|scope| scope.contains(path));
+        let place = |tie: &Arc<Tie>| {
+            let state = tie.state.lock();
+            let has_left = state.former_path.as_ref().is_some_and(is_in) && !is_in(&state.path);
+            has_left.then(|| Scope::item(state.path.clone()))
+        };
+        self.behind().iter().filter_map(place).collect()
     }
 
     /// Drops those that news no longer needs to reach.
