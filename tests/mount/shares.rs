@@ -237,6 +237,24 @@ fn write_to_a_replaced_file_does_not_show_in_its_successor() {
 }
 
 #[test]
+fn open_file_that_the_server_moves_stays_usable_and_apart_from_its_successor() {
+    let scratch = Scratch::new();
+    let (tree, sshfs) = server(&scratch, &["attr_timeout=0", "dir_cache=no"]);
+    tree.file("log", 1, FILM_BYTES).file("successor", 2, FILM_BYTES);
+    shell(&tree.root, "chown 65534 log successor; touch -d '2 hours ago' log");
+    let mount = Mounter::new(&scratch).mount(&sshfs.point);
+    let old = File::options().read(true).write(true).open(mount.join("log")).unwrap();
+    fs::rename(tree.join("log"), tree.join("rotated")).unwrap();
+    assert_range(&old, 1, 2 * MIB, MIB);
+    old.write_all_at(&[7; 8192], 0).unwrap();
+    fs::rename(tree.join("successor"), tree.join("log")).unwrap();
+    old.write_all_at(&[7; 8192], 8192).unwrap();
+    assert_reads(&mount.join("log"), 2, FILM_BYTES);
+    drop(old);
+    assert_eq!(fs::read(tree.join("rotated")).unwrap()[..16384], [7; 16384]);
+}
+
+#[test]
 fn earlier_and_later_readers_both_follow_a_file_that_is_rewritten_in_place() {
     let scratch = Scratch::new();
     let (tree, sshfs) = server(&scratch, &[]);

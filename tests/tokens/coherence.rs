@@ -2,7 +2,6 @@
 
 use std::fs::{self, File};
 use std::io::Write;
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::process::Command;
 use std::thread;
@@ -50,104 +49,6 @@ fn concurrent_appends_of_three_machines_lose_nothing() {
 }
 
 #[test]
-fn name_that_an_open_file_has_been_moved_from_can_be_saved_to() {
-    let office = Office::new(Source::Sshfs);
-    let [here, there] = office.machines();
-    shell(&here.point, "echo old >file");
-    let open = open_to_write(&here.join("file"));
-    fs::rename(there.join("file"), there.join("moved")).unwrap();
-    fs::write(here.join("draft"), "new\n").unwrap();
-    fs::rename(here.join("draft"), here.join("file")).unwrap();
-    there.assert_reads("file", b"new\n");
-    assert_eq!(read_whole(&open).unwrap(), b"old\n");
-}
-
-#[test]
-fn open_file_keeps_its_node_when_its_other_name_is_replaced() {
-    let office = Office::new(Source::Local);
-    let [here, there] = office.machines();
-    shell(&here.point, "echo old >file; ln file link; echo other >other");
-    let open = fs::File::open(here.join("file")).unwrap();
-    assert_eq!(read_whole(&open).unwrap(), b"old\n");
-    fs::metadata(here.join("link")).unwrap();
-    fs::rename(there.join("other"), there.join("link")).unwrap();
-    here.assert_reads("link", b"other\n");
-    assert_eq!(read_whole(&open).unwrap(), b"old\n");
-    open_to_write(&here.join("file")).write_all_at(b"new", 0).unwrap();
-    assert_eq!(read_whole(&open).unwrap(), b"new\n");
-}
-
-#[test]
-fn open_reader_and_writer_follow_a_file_that_another_machine_moves() {
-    let office = Office::new(Source::Sshfs);
-    office.old_file("a/file", b"0");
-    let [mover, reading, writing] = office.machines();
-    let reader = File::open(reading.join("a/file")).unwrap();
-    let mut writer = File::options().append(true).open(writing.join("a/file")).unwrap();
-    let mut expected = b"0".to_vec();
-    for (script, path) in [
-        ("mv a/file a/other", "a/other"),
-        ("mv a b", "b/other"),
-        ("mv b c; mkdir b; echo impostor >b/other; mv c/other last", "last"),
-    ] {
-        shell(&mover.point, script);
-        writer.write_all(script.as_bytes()).unwrap();
-        expected.extend(script.as_bytes());
-        assert_eq!(reader.metadata().unwrap().len(), expected.len() as u64, "{script}");
-        assert_bytes(&read_whole(&reader).unwrap(), &expected, script);
-        mover.assert_reads(path, &expected);
-    }
-    writing.assert_reads("b/other", b"impostor\n");
-}
-
-#[test]
-fn small_file_replaced_between_open_and_read_is_read_whole() {
-    let (office, old) = (Office::new(Source::Sshfs), contents(1, 300 * KIB));
-    ["cached", "uncached"].into_iter().for_each(|name| office.old_file(name, &old));
-    let [writer, reader] = office.machines();
-    reader.assert_reads("cached", &old);
-    fs::write(writer.join("fresh"), &old).unwrap();
-    for name in ["cached", "uncached", "fresh"] {
-        let file = File::open(reader.join(name)).unwrap();
-        shell(&writer.point, &format!("echo new >new; mv new {name}"));
-        assert_bytes(&read_whole(&file).unwrap(), &old, name);
-        reader.assert_reads(name, b"new\n");
-        assert_eq!(file.metadata().unwrap().len(), old.len() as u64, "{name}");
-    }
-}
-
-#[test]
-fn written_file_that_another_machine_replaces_does_not_settle_as_its_successor() {
-    let office = Office::new(Source::Sshfs);
-    let [holder, replacer] = office.machines();
-    ["read", "written"].into_iter().for_each(|it| fs::write(holder.join(it), "old").unwrap());
-    let files = [File::open(holder.join("read")).unwrap(), open_to_write(&holder.join("written"))];
-    shell(&replacer.point, "for name in read written; do echo longer >new; mv new $name; done");
-    thread::sleep(SETTLING_TIME);
-    for file in files {
-        assert_eq!(file.metadata().unwrap().len(), 3);
-        assert_eq!(read_whole(&file).unwrap(), b"old");
-    }
-}
-
-#[test]
-fn open_file_that_loses_one_of_its_two_names_stays_coherent() {
-    let office = Office::new(Source::Local);
-    office.old_file("first", b"old");
-    fs::hard_link(office.backing.join("first"), office.backing.join("second")).unwrap();
-    let [holder, other] = office.machines();
-    let file = File::open(holder.join("first")).unwrap();
-    fs::remove_file(other.join("first")).unwrap();
-    for bytes in ["new", "newer"] {
-        fs::write(other.join("second"), bytes).unwrap();
-        assert_eq!(read_whole(&file).unwrap(), bytes.as_bytes());
-    }
-    assert_eq!(fs::metadata(other.join("second")).unwrap().len(), 5);
-    fs::write(holder.join("second"), "the newest").unwrap();
-    assert_eq!(fs::metadata(other.join("second")).unwrap().len(), 10);
-}
-
-#[test]
 fn readers_of_a_file_that_three_machines_keep_replacing_get_one_whole_version() {
     for source in [Source::Sshfs, Source::Local] {
         let office = Office::new(source);
@@ -167,16 +68,6 @@ fn readers_of_a_file_that_three_machines_keep_replacing_get_one_whole_version() 
             }
         });
     }
-}
-
-#[test]
-fn open_file_that_another_machine_writes_and_removes_shows_no_old_size() {
-    let office = Office::new(Source::Sshfs);
-    office.old_file("file", b"old");
-    let [writer, reader] = office.machines();
-    let file = File::open(reader.join("file")).unwrap();
-    shell(&writer.point, "echo more >>file; rm file");
-    assert_eq!(file.metadata().unwrap_err().raw_os_error(), Some(libc::ESTALE));
 }
 
 #[test]
@@ -340,19 +231,6 @@ fn torture_by_fsx_while_another_machine_reads() {
         let seen = fs::read(&path).unwrap();
         assert_bytes(&seen, &fs::read(office.backing.join("file")).unwrap(), source);
     }
-}
-
-#[test]
-fn open_folder_works_again_when_another_machine_gives_its_name_back() {
-    let office = Office::new(Source::Sshfs);
-    office.old_file("folder/file", b"text");
-    let [here, there] = office.machines();
-    let folder = fs::File::open(here.join("folder")).unwrap();
-    let within = || fs::read(format!("/proc/thread-self/fd/{}/file", folder.as_raw_fd()));
-    fs::rename(there.join("folder"), there.join("moved")).unwrap();
-    assert_eq!(within().unwrap_err().raw_os_error(), Some(libc::ESTALE));
-    fs::rename(there.join("moved"), there.join("folder")).unwrap();
-    assert_eq!(within().unwrap(), b"text");
 }
 
 #[test]

@@ -6,6 +6,7 @@ pub mod support;
 
 mod coherence;
 mod commands;
+mod descriptors;
 mod etcd;
 mod etcd_answers;
 mod failures;

@@ -15,6 +15,7 @@ use nix::errno::Errno;
 use parking_lot::MutexGuard;
 
 use super::Writable;
+use super::locating::is_absence;
 use super::node::Node;
 use super::validity::Touches;
 use crate::library::directory::{Version, attributes_of};
@@ -39,6 +40,8 @@ pub(super) struct Change<'a> {
     knows_size: bool,
     touches: Touches,
     pub old_size: u64,
+    /// For when neither the source nor the cache can tell.
+    new_size: Option<u64>,
     _order: MutexGuard<'a, ()>,
 }
 
@@ -77,6 +80,18 @@ impl Writable {
             }
         }
         Ok(metadata)
+    }
+
+    /// For a descriptor that is about to be used. sshfs asks for its attributes by a path, and finds none
+    /// if the file has been moved. It still reads and writes, and so goes on past the cache.
+    pub(super) fn observe_descriptor(&self, node: &Node, file: &File) -> io::Result<()> {
+        match self.observe(node, file, false) {
+            Err(error) if is_absence(&error) && self.root.is_fuse_share() => {
+                node.validity.lock().discard_as_changed(&self.cache);
+                Ok(())
+            }
+            outcome => outcome.map(drop),
+        }
     }
 
     /// `None` for a file that goes by its path, and has none left.
@@ -145,7 +160,7 @@ impl Writable {
         let mut validity = node.validity.lock();
         validity.check_watch(&self.cache);
         if validity.needs_version() {
-            MutexGuard::unlocked(&mut validity, || self.observe(node, file, false))?;
+            MutexGuard::unlocked(&mut validity, || self.observe_descriptor(node, file))?;
         }
         let mut watch = None;
         if !validity.is_changed_here() {
@@ -173,6 +188,7 @@ impl Writable {
             knows_size: false,
             touches,
             old_size,
+            new_size: None,
             _order: order,
         };
         // Only now can no further reader join them.
@@ -203,6 +219,7 @@ impl Change<'_> {
 
     /// `span` no longer holds what it did, and the file has `size` bytes.
     pub fn voided(&mut self, span: Span, size: u64) {
+        self.new_size = Some(size);
         self.node.validity.lock().voided(&self.volume.cache, span, size);
     }
 
@@ -237,10 +254,9 @@ impl Drop for Change<'_> {
             .map(|answer| answer.as_ref().map(|found| Version::of(&volume.root, found)));
         let mut validity = node.validity.lock();
         validity.end_change(&volume.cache, self.touches, version);
-        let attributes = match answer {
-            Some(answer) => answer.as_ref().map(attributes_of),
-            None => validity.data().map(|(_, size)| Attributes { size, ..node.attributes() }),
-        };
+        let size = validity.data().map(|(_, size)| size).or(self.new_size);
+        let reckoned = size.map(|size| Attributes { size, ..node.attributes() });
+        let attributes = answer.flatten().as_ref().map(attributes_of).or(reckoned);
         attributes.map(|attributes| node.note_own(attributes));
         if validity.data().is_none() {
             node.size_news.note_change();

@@ -115,7 +115,7 @@ impl OpenFile {
     ) -> io::Result<Slices> {
         if self.node.validity.lock().data().is_none() {
             wait.deadline()?;
-            self.volume.observe(&self.node, &*self.file()?, false)?;
+            self.volume.observe_descriptor(&self.node, &*self.file()?)?;
         }
         let cached =
             self.object(offer).ok_or(Errno::ESTALE.into()).and_then(|(object, size_bytes)| {

@@ -9,6 +9,7 @@ use nix::errno::Errno;
 
 use super::Writable;
 use super::descriptor::Deferred;
+use super::locating::is_absence;
 use super::node::Node;
 use crate::medium::Reader;
 use crate::units::{NameKey, Span};
@@ -40,8 +41,11 @@ impl Reader for OpenReader {
         self.check()?;
         let data = self.volume.root.read_sectors(&file, self.size_bytes, span);
         self.volume.root.check_device()?;
-        self.volume.observe(&self.node, &file, false)?;
-        self.check().and(data)
+        match self.volume.observe(&self.node, &file, false) {
+            // sshfs cannot tell the version of a file that has been moved.
+            Err(error) if is_absence(&error) => Err(Errno::ESTALE.into()),
+            observed => observed.and_then(|_| self.check()).and(data),
+        }
     }
 }
 

@@ -43,7 +43,7 @@ impl OpenFile {
         // First, so that an opener who is not seen below drops them.
         self.node.validity.lock().spoil_pages();
         // With tokens nothing old may be shown, and only a new descriptor has read nothing ahead.
-        let latest = match self.volume.is_coherent() {
+        let latest = match self.volume.is_coherent() && !self.volume.is_kept_hidden(&self.node) {
             true => Some(Arc::new(reopen(own, OFlag::O_RDONLY).map_err(|_| Errno::ESTALE)?)),
             false => self.node.open_files().into_iter().rfind(|file| is_readable(file)),
         };

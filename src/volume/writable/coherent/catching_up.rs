@@ -41,7 +41,7 @@ impl Writable {
     ) -> io::Result<()> {
         for tie in coherence.ties.behind().iter().filter(|tie| tie.lies_in(scopes)) {
             // A machine that is cut off may have lost the share too, and cached data must stay readable.
-            if is_trusted || tie.state.lock().arrears.is_some_and(|arrears| arrears.is_news) {
+            if is_trusted || tie.has_heard(|arrears| arrears.is_news) {
                 wait.deadline()?;
                 self.catch_up_with(coherence, tie)?;
             }
@@ -52,10 +52,8 @@ impl Writable {
     fn catch_up_with(&self, coherence: &Coherence, tie: &Tie) -> io::Result<()> {
         let _catching_up = tie.catching_up.lock();
         let (state, started) = (tie.state.lock(), Instant::now());
-        let (Some(arrears), changes, path) = (state.arrears, state.changes, state.path.clone())
-        else {
-            return Ok(());
-        };
+        let Some(arrears) = &state.arrears.clone() else { return Ok(()) };
+        let (changes, path) = (state.changes, state.path.clone());
         drop(state);
         let outcome =
             if tie.is_open() { self.renew(coherence, tie, (&path, arrears)) } else { Ok(()) };
@@ -69,7 +67,7 @@ impl Writable {
         self.note_checked(tie, started);
         let mut state = tie.state.lock();
         if state.changes == changes {
-            (state.arrears, state.former_path) = (None, None);
+            state.arrears = None;
             state.take_offer(offer);
         }
         coherence.stirrings.fetch_add(1, Ordering::Release);
@@ -80,7 +78,7 @@ impl Writable {
         &self,
         coherence: &Coherence,
         tie: &Tie,
-        (hashed, arrears): (&HashedPath, Arrears),
+        (hashed, arrears): (&HashedPath, &Arrears),
     ) -> io::Result<()> {
         let (node, goes_by_path) = (&tie.node, self.root.is_fuse_share());
         if arrears.is_replaced && goes_by_path {
@@ -92,7 +90,7 @@ impl Writable {
             return Err(Errno::ESTALE.into());
         }
         let mut found = None;
-        if arrears.has_moved && !arrears.is_replaced && node.file.is_none() {
+        if arrears.former_path.is_some() && !arrears.is_replaced && node.file.is_none() {
             let path = self.resolve(hashed)?;
             let (file, metadata) =
                 self.reach_afresh(coherence, (hashed, &path))?.ok_or(Errno::ENOENT)?;
@@ -180,9 +178,12 @@ impl Writable {
     }
 
     /// The file has gone from the share.
-    fn give_up(&self, tie: &Tie, arrears: Arrears) {
+    fn give_up(&self, tie: &Tie, arrears: &Arrears) {
         self.table.with(|graph| graph.unname_all(tie.node.id));
-        tie.state.lock().lose_name(Naming::Orphaned);
+        let mut state = tie.state.lock();
+        state.lose_name(Naming::Orphaned);
+        state.has_lost_attributes |= arrears.has_new_attributes;
+        drop(state);
         tie.files().iter().for_each(|file| file.orphan());
         let mut validity = tie.node.validity.lock();
         // Only then is it known that the data is all that the file ever held.
@@ -226,6 +227,12 @@ impl Writable {
             Some(())
         });
         Ok(())
+    }
+
+    /// Whether we have removed the open file, and the share's client keeps it for us alone.
+    pub(in crate::volume::writable) fn is_kept_hidden(&self, node: &Arc<Node>) -> bool {
+        let tie = self.coherence.as_ref().and_then(|coherence| coherence.ties.get(node));
+        tie.is_some_and(|tie| tie.state.lock().naming == Naming::Hidden)
     }
 
     /// The source has said `when` what the node knows now.

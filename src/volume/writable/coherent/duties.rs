@@ -215,7 +215,6 @@ impl Writable {
         let need = Need { scopes: paths.map(Scope::item).collect(), is_write: false };
         let _call = coherence.tokens.try_enter(&need, false)?;
         self.hear(coherence);
-        let is_replaced = tie.state.lock().arrears.is_some_and(|arrears| arrears.is_replaced);
-        (!is_replaced).then(ask)
+        (!tie.has_heard(|arrears| arrears.is_replaced)).then(ask)
     }
 }

@@ -84,7 +84,7 @@ impl Writable {
         let (link, mut state) = (link_of(&tie.node), tie.state.lock());
         let moved = destination(&state.path, change);
         let is_meant = scope.contains(&state.path) || link.is_some_and(|it| scope.contains(&it));
-        let mut arrears = state.arrears.unwrap_or_default();
+        let mut arrears = state.arrears.clone().unwrap_or_default();
         // Whatever has its name now is another file, and sshfs would show that through its descriptors.
         let is_lost =
             state.naming >= Naming::Hidden || arrears.is_replaced && self.root.is_fuse_share();
@@ -96,7 +96,8 @@ impl Writable {
         let is_unnamed = moved.is_some() || *effect == Effect::Replaced;
         arrears.is_news |= *effect != Effect::Unheard;
         arrears.has_new_data |= has_new_data;
-        arrears.has_moved |= moved.is_some();
+        // For a whole tree, it only says that names have changed.
+        arrears.has_new_attributes |= *effect == Effect::Attributes && !scope.is_deep;
         arrears.is_replaced |= *effect == Effect::Replaced;
         arrears.is_doubtful |= *effect == Effect::Unknown && scope.is_deep;
         state.changes += 1;
@@ -108,9 +109,7 @@ impl Writable {
             state.lose_name(Naming::Unnamed);
         }
         if let Some(moved) = moved {
-            let former = std::mem::replace(&mut state.path, moved);
-            let earlier = state.former_path.take().filter(|_| state.arrears.is_some());
-            state.former_path = earlier.or(Some(former));
+            arrears.former_path.get_or_insert(std::mem::replace(&mut state.path, moved));
         }
         let is_open = tie.is_open();
         state.arrears = is_open.then_some(arrears);

@@ -88,7 +88,7 @@ impl Writable {
         let (offer, mut state) = (coherence.offers.lock().get(&path).copied(), tie.state.lock());
         state.files.retain(|file| file.strong_count() > 0);
         if state.files.is_empty() {
-            (state.arrears, state.naming) = (None, Naming::Named);
+            (state.arrears, state.naming, state.has_lost_attributes) = (None, Naming::Named, false);
         }
         state.files.push(file);
         state.take_offer(offer);

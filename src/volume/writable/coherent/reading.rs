@@ -97,9 +97,12 @@ impl Writable {
     ) -> io::Result<Attributes> {
         let (_pass, aim) = self.admit_reader(coherence, Target::Node(id), wait)?;
         if let Some(tie) = &aim.tie {
+            let state = tie.state.lock();
+            let (is_orphan, is_lost) =
+                (state.naming == Naming::Orphaned, state.has_lost_attributes);
+            drop(state);
             // It may have been written before it went, and nobody can say what that left.
-            let is_orphan = tie.state.lock().naming == Naming::Orphaned;
-            if is_orphan && tie.node.validity.lock().data().is_none() {
+            if is_lost || is_orphan && tie.node.validity.lock().data().is_none() {
                 return Err(Errno::ESTALE.into());
             }
             self.check_if_due(tie, true, wait)?;

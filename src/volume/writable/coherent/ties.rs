@@ -31,8 +31,6 @@ pub(super) struct Tie {
 #[derive(Default)]
 pub(super) struct State {
     pub path: HashedPath,
-    /// Where it was opened, if another machine has moved it and it has yet to be opened again.
-    pub former_path: Option<HashedPath>,
     pub files: Vec<Weak<dyn Holder>>,
     pub arrears: Option<Arrears>,
     /// Counts all changes to the file, and each of ours at its start and at its end.
@@ -46,6 +44,8 @@ pub(super) struct State {
     /// Another machine's, with when it was heard of.
     pub offer: Option<(Offer, Instant)>,
     pub naming: Naming,
+    /// It is an orphan whose mode or owner was changed before it went, and nobody can say to what.
+    pub has_lost_attributes: bool,
     /// Pages may have been given to the kernel since it last dropped them.
     pub has_pages: bool,
     /// The bytes whose pages the kernel has locked for reads that wait for a token.
@@ -76,12 +76,14 @@ impl State {
 }
 
 /// What has been heard of an open file, and must be acted on before it is used again.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub(super) struct Arrears {
     /// Otherwise this machine has merely been out of touch.
     pub is_news: bool,
     pub has_new_data: bool,
-    pub has_moved: bool,
+    pub has_new_attributes: bool,
+    /// Where it was opened, if it has been moved.
+    pub former_path: Option<HashedPath>,
     pub is_replaced: bool,
     /// It may have been moved or replaced.
     pub is_doubtful: bool,
@@ -103,6 +105,10 @@ impl Tie {
         let (link, state) = (link_of(&self.node), self.state.lock());
         let is_in = |path: &HashedPath| scopes.iter().any(|scope| scope.contains(path));
         is_in(&state.path) || link.is_some_and(|link| is_in(&link))
+    }
+
+    pub fn has_heard(&self, is_meant: impl FnOnce(&Arrears) -> bool) -> bool {
+        self.state.lock().arrears.as_ref().is_some_and(is_meant)
     }
 
     /// In this order, since another duty may be dropping them.
@@ -171,7 +177,8 @@ impl Ties {
         let is_in = |path: &HashedPath| scopes.iter().any(|scope| scope.contains(path));
         let place = |tie: &Arc<Tie>| {
             let state = tie.state.lock();
-            let has_left = state.former_path.as_ref().is_some_and(is_in) && !is_in(&state.path);
+            let former_path = state.arrears.as_ref()?.former_path.as_ref()?;
+            let has_left = is_in(former_path) && !is_in(&state.path);
             has_left.then(|| Scope::item(state.path.clone()))
         };
         self.behind().iter().filter_map(place).collect()
