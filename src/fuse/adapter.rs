@@ -74,8 +74,12 @@ impl Adapter {
 
     /// After a quick answer to `request`, whose caller may be back at once.
     pub fn stay_awake(&self, request: &Request) {
+        self.stay_awake_for(Some(request.pid()));
+    }
+
+    pub fn stay_awake_for(&self, caller: Option<u32>) {
         if let Some(vigil) = &self.vigil {
-            vigil.keep(request.pid(), || {
+            vigil.keep(caller, || {
                 let mut device = [PollFd::new(self.device.as_fd(), PollFlags::POLLIN)];
                 poll(&mut device, PollTimeout::ZERO) != Ok(0)
             });

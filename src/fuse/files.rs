@@ -134,6 +134,32 @@ impl Adapter {
         });
     }
 
+    pub fn flush_file(
+        &self,
+        request: &Request,
+        (handle, lock_owner): (FileHandle, u64),
+        reply: ReplyEmpty,
+    ) {
+        if handle == NO_HANDLE {
+            return self.answer_without_handle(reply);
+        }
+        let files = Arc::clone(&self.files);
+        let flush = move |wait| files.get(handle)?.flush(lock_owner, wait);
+        if self.dispatcher.try_here(request.pid(), reply, flush, |reply, ()| reply.ok()) {
+            self.stay_awake(request);
+        }
+    }
+
+    pub fn close_file(&self, handle: FileHandle, reply: ReplyEmpty) {
+        let rest = self.files.remove(handle).and_then(OpenFile::close_without_source);
+        reply.ok();
+        match rest {
+            Some(rest) => self.dispatcher.in_background(move || drop(rest)),
+            // The kernel does not say who has closed it.
+            None => self.stay_awake_for(None),
+        }
+    }
+
     pub fn test_lock(
         &self,
         request: &Request,

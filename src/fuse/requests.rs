@@ -244,12 +244,7 @@ impl Filesystem for Adapter {
         owner: LockOwner,
         reply: ReplyEmpty,
     ) {
-        if handle == NO_HANDLE {
-            return self.answer_without_handle(reply);
-        }
-        let files = Arc::clone(&self.files);
-        let flush = move |wait| files.get(handle)?.flush(owner.0, wait);
-        self.dispatcher.try_here(request.pid(), reply, flush, |reply, ()| reply.ok());
+        self.flush_file(request, (handle, owner.0), reply);
     }
 
     fn fsync(
@@ -277,10 +272,7 @@ impl Filesystem for Adapter {
         _flush: bool,
         reply: ReplyEmpty,
     ) {
-        if let Some(file) = self.files.remove(handle) {
-            self.dispatcher.in_background(move || drop(file));
-        }
-        reply.ok();
+        self.close_file(handle, reply);
     }
 
     fn getlk(

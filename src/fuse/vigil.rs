@@ -11,7 +11,7 @@ use parking_lot::{Condvar, Mutex};
 
 /// About what it costs to put a processor to sleep and wake it again.
 const AWAKE_TIME: Duration = Duration::from_micros(100);
-/// Bounds what anybody else waits if the keeper is held up.
+/// The others come back once so long has passed without an answer, since the keeper may be held up.
 const ASIDE_TIME: Duration = Duration::from_millis(1);
 /// Answers to one caller in a row, before the next is expected.
 const STREAK: u32 = 3;
@@ -37,16 +37,18 @@ enum Role {
 }
 
 impl State {
-    fn answered(&mut self, caller: u32, thread: ThreadId) -> Role {
-        if caller != self.caller {
-            *self = Self { caller, ..Self::default() };
+    fn answered(&mut self, caller: Option<u32>, thread: ThreadId) -> Role {
+        if let Some(caller) = caller {
+            if caller != self.caller {
+                *self = Self { caller, ..Self::default() };
+            }
+            self.streak = self.streak.saturating_add(1);
         }
-        self.streak = self.streak.saturating_add(1);
         if self.streak < STREAK {
             Role::None
         } else if *self.keeper.get_or_insert(thread) == thread {
             Role::Keeper
-        } else if caller == 0 {
+        } else if self.caller == 0 {
             // Threads in other namespaces all have the id 0, and may be many.
             Role::None
         } else {
@@ -56,13 +58,20 @@ impl State {
 }
 
 impl Vigil {
-    /// For a thread that has just answered the thread `caller`. It returns when the thread should
-    /// ask the kernel for another request.
-    pub fn keep(&self, caller: u32, is_request_waiting: impl Fn() -> bool) {
+    /// For a thread that has just answered the thread `caller`, or a request that names none. It
+    /// returns when the thread should ask the kernel for another request.
+    pub fn keep(&self, caller: Option<u32>, is_request_waiting: impl Fn() -> bool) {
         let mut state = self.state.lock();
         match state.answered(caller, thread::current().id()) {
             Role::None => _ = self.ended.notify_all(),
-            Role::Aside => _ = self.ended.wait_for(&mut state, ASIDE_TIME),
+            Role::Aside => {
+                let mut streak = state.streak;
+                while self.ended.wait_for(&mut state, ASIDE_TIME).timed_out()
+                    && state.streak > streak
+                {
+                    streak = state.streak;
+                }
+            }
             Role::Keeper => {
                 drop(state);
                 let start = Instant::now();
@@ -95,9 +104,27 @@ mod tests {
         let (mut state, [first, second]) = (State::default(), two_threads());
         let answers = [(7, first), (7, second), (7, first), (7, second), (7, first), (8, second)];
         assert_eq!(
-            answers.map(|(caller, thread)| state.answered(caller, thread)),
+            answers.map(|(caller, thread)| state.answered(Some(caller), thread)),
             [Role::None, Role::None, Role::Keeper, Role::Aside, Role::Keeper, Role::None]
         );
+    }
+
+    #[test]
+    fn request_without_a_caller_neither_begins_a_streak_nor_ends_one() {
+        let (mut state, [thread, _]) = (State::default(), two_threads());
+        let callers = [Some(7), None, None, Some(7), Some(7), None, Some(7)];
+        let is_keeper = callers.map(|caller| state.answered(caller, thread) == Role::Keeper);
+        assert_eq!(is_keeper, [false, false, false, false, true, true, true]);
+    }
+
+    #[test]
+    fn thread_that_has_stepped_aside_comes_back_while_the_keeper_is_held_up() {
+        let vigil = Vigil::default();
+        (0..STREAK).for_each(|_| vigil.keep(Some(7), || true));
+        thread::scope(|scope| {
+            _ = scope.spawn(|| vigil.keep(Some(7), || panic!("a second keeper")))
+        });
+        assert_eq!(vigil.state.lock().keeper, Some(thread::current().id()));
     }
 
     #[test]
@@ -105,7 +132,7 @@ mod tests {
         for callers in [[7, 8], [0, 0]] {
             let (mut state, threads) = (State::default(), two_threads());
             let mut roles =
-                (0..20).map(|turn| state.answered(callers[turn % 2], threads[turn % 2]));
+                (0..20).map(|turn| state.answered(Some(callers[turn % 2]), threads[turn % 2]));
             assert!(roles.all(|role| role != Role::Aside));
         }
     }
@@ -114,7 +141,7 @@ mod tests {
     fn watch_in_vain_ends_the_streak() {
         let (vigil, looks) = (Vigil::default(), Cell::new(0));
         let has_watched = |_| {
-            vigil.keep(7, || looks.replace(1) > 1);
+            vigil.keep(Some(7), || looks.replace(1) > 1);
             looks.take() > 0
         };
         assert_eq!([0; 6].map(has_watched), [false, false, true, false, false, true]);

@@ -93,6 +93,20 @@ impl OpenFile {
         self.descriptor.file()
     }
 
+    /// Gives what is left to drop, if that may wait for the source.
+    pub fn close_without_source(self: Arc<Self>) -> Option<Box<dyn Send>> {
+        let mut file = match Arc::try_unwrap(self) {
+            // It may be the last to hold a source that has left.
+            Ok(file) if file.descriptor.is_waiting() && !file.volume.root.has_left() => file,
+            open_or_shared => return Some(Box::new(open_or_shared)),
+        };
+        // Only its last holder can know that nobody is about to give it a descriptor.
+        match Arc::try_unwrap(file.deferred.take()?) {
+            Ok(deferred) if deferred.descriptor.is_waiting() => None,
+            open_or_shared => Some(Box::new(open_or_shared)),
+        }
+    }
+
     /// The kernel has been told that a write failed, which the source has taken after all.
     pub fn note_unacknowledged_write(&self) {
         self.node.validity.lock().spoil_pages();

@@ -20,6 +20,7 @@ use crate::units::Kind;
 use crate::volume::NodeId;
 
 pub(super) const DEPTH_LIMIT: usize = 1 << 16;
+const USUAL_DEPTH: usize = 8;
 /// Each is checked at each request.
 const REMEMBERED_NAMES: usize = 8;
 
@@ -148,12 +149,15 @@ impl Graph {
 
     /// `None` if a folder on the way has lost its name.
     pub fn path<'a>(&'a self, mut name: &'a Name) -> Option<PathBuf> {
-        let mut components = vec![&name.1];
+        let mut components = Vec::with_capacity(USUAL_DEPTH);
+        components.push(&name.1);
         while name.0 != NodeId::ROOT {
             name = self.names(name.0).next().filter(|_| components.len() < DEPTH_LIMIT)?;
             components.push(&name.1);
         }
-        Some(components.into_iter().rev().collect())
+        let mut path = PathBuf::with_capacity(components.iter().map(|it| it.len() + 1).sum());
+        path.extend(components.into_iter().rev());
+        Some(path)
     }
 
     /// The files beneath a folder, with their paths from it.

@@ -101,7 +101,8 @@ impl Writable {
 
     /// It never waits.
     pub fn attributes_on_trust(&self, id: NodeId, caller: Caller) -> Option<Attributes> {
-        let node = self.table.node(id).ok().filter(|_| caller.is_owner())?;
+        let is_allowed = self.answers_on_trust() && caller.is_owner();
+        let node = is_allowed.then(|| self.table.node(id).ok())??;
         self.trusted(&node).map(|_| node.attributes())
     }
 

@@ -156,8 +156,10 @@ impl Writable {
         targets: &[(Target, bool)],
         further: &[Scope],
     ) -> io::Result<(Vec<Aim>, Vec<Scope>)> {
-        let aims = targets.iter().map(|(target, is_deep)| self.aim(coherence, *target, *is_deep));
-        let aims = aims.collect::<io::Result<Vec<Aim>>>()?;
+        let mut aims = Vec::with_capacity(targets.len());
+        for (target, is_deep) in targets {
+            aims.push(self.aim(coherence, *target, *is_deep)?);
+        }
         let own_links = aims.iter().filter_map(|aim| link_of(aim.node.as_ref()?)).map(Scope::item);
         let scopes = aims.iter().map(|aim| aim.scope.clone()).chain(own_links);
         let scopes = scopes.chain(further.iter().cloned()).collect();
