@@ -14,7 +14,16 @@ pub fn is_same_file(left: &Metadata, right: &Metadata) -> bool {
 
 /// Whether it was opened for reading, for writing or for both.
 pub fn access_of(file: &File) -> io::Result<OFlag> {
-    Ok(OFlag::from_bits_truncate(fcntl(file, FcntlArg::F_GETFL)?) & OFlag::O_ACCMODE)
+    Ok(flags_of(file)? & OFlag::O_ACCMODE)
+}
+
+pub fn flags_of(file: &File) -> io::Result<OFlag> {
+    Ok(OFlag::from_bits_truncate(fcntl(file, FcntlArg::F_GETFL)?))
+}
+
+/// Unlike dropping it, this reports what a share could not write.
+pub fn close(file: File) -> io::Result<()> {
+    Ok(nix::unistd::close(file)?)
 }
 
 /// Describes a record lock of `kind`, such as `F_WRLCK`. A length of 0 reaches to the end.

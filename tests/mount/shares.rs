@@ -1,8 +1,11 @@
 //! Real sshfs with its defaults: what is asked of the server, and what is seen of its changes.
 
 use std::fs::{self, File, Permissions};
+use std::io::Write;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
+
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use crate::fixture::*;
 use crate::support::sshfs::{Link, Sshfs};
@@ -252,6 +255,35 @@ fn open_file_that_the_server_moves_stays_usable_and_apart_from_its_successor() {
     assert_reads(&mount.join("log"), 2, FILM_BYTES);
     drop(old);
     assert_eq!(fs::read(tree.join("rotated")).unwrap()[..16384], [7; 16384]);
+}
+
+#[test]
+fn appends_to_a_log_that_the_server_has_rotated_go_to_its_end() {
+    let scratch = Scratch::new();
+    let (tree, sshfs) = server(&scratch, &["attr_timeout=60", "dir_cache=no"]);
+    shell(&tree.root, "echo first >log; chown 65534 log; touch -d '2 hours ago' log");
+    let mount = Mounter::new(&scratch).mount(&sshfs.point);
+    let mut log = File::options().append(true).open(mount.join("log")).unwrap();
+    shell(&tree.root, "mv log rotated; : >log");
+    assert_eq!(fs::read(mount.join("log")).unwrap(), b"");
+    log.write_all(b"second\n").unwrap();
+    drop(log);
+    assert_eq!(fs::read(tree.join("rotated")).unwrap(), b"first\nsecond\n");
+    assert_eq!(fs::read(mount.join("log")).unwrap(), b"");
+}
+
+#[test]
+fn file_that_was_opened_to_append_is_written_in_place_once_the_flag_is_cleared() {
+    let scratch = Scratch::new();
+    let (tree, sshfs) = server(&scratch, &[]);
+    let mount = Mounter::new(&scratch).mount(&sshfs.point);
+    let mut file = File::options().append(true).create(true).open(mount.join("file")).unwrap();
+    file.write_all(b"hello").unwrap();
+    fcntl(&file, FcntlArg::F_SETFL(OFlag::empty())).unwrap();
+    file.write_all_at(b"J", 0).unwrap();
+    drop(file);
+    assert_eq!(fs::read(tree.join("file")).unwrap(), b"Jello");
+    assert_eq!(fs::read(mount.join("file")).unwrap(), b"Jello");
 }
 
 #[test]

@@ -75,7 +75,9 @@ fn torture_leaves_caches_coherent_and_nobody_stuck() {
         tally.add("seeds", 1);
         let longest = longest_waits_ms.entry(format!("{:?}", world.plan.weather)).or_insert(0);
         *longest = (world.longest_wait / MS).max(*longest);
-        if chosen.is_none() && tally.of("steps") >= steps {
+        // The rarest may take a few more seeds.
+        let has_seen_all = OCCURRENCES.iter().all(|what| tally.of(what) >= 3);
+        if chosen.is_none() && tally.of("steps") >= if has_seen_all { steps } else { 2 * steps } {
             break;
         }
     }

@@ -145,20 +145,28 @@ fn move_is_not_followed_past_a_missed_post() {
 }
 
 #[test]
-fn move_beside_a_write_to_its_file_is_told_as_a_doubt() {
-    for is_raced in [false, true] {
-        let (mut bench, rename) = (Bench::joined(), Operation::Rename(FILE, OTHER));
-        let call = bench.admit(rename);
-        let write = Operation::Write(FILE).need();
-        let write = is_raced.then(|| bench.machine.try_enter(&write, bench.now).unwrap());
-        bench.machine.leave(call, rename.changes(), bench.now);
-        write.map(|it| bench.machine.leave(it, Operation::Write(FILE).changes(), bench.now));
-        bench.machine.begin_leaving();
-        bench.settle();
-        let events = bench.server.events_from(0).unwrap().iter();
-        let mut posts = events.filter_map(|event| event.post.clone()?.1);
-        assert_eq!(posts.any(|post| post.changes.contains(&doubt(OTHER))), is_raced);
-    }
+fn move_and_writes_to_its_file_take_turns_and_are_told_in_that_order() {
+    let (mut bench, rename) = (Bench::joined(), Operation::Rename(FILE, OTHER));
+    let (write, call) = (Operation::Write(FILE), bench.admit(rename));
+    assert_eq!(bench.machine.try_enter(&write.need(), bench.now), None);
+    assert_eq!(bench.machine.try_enter_for_duty(&write.need(), bench.now), None);
+    bench.machine.leave(call, Vec::new(), bench.now);
+
+    let writing = bench.machine.try_enter(&write.need(), bench.now).unwrap();
+    let moving = bench.machine.wait(rename.need(), bench.now);
+    bench.settle();
+    assert_eq!(bench.machine.admission(moving), None);
+    assert_eq!(bench.machine.try_enter(&write.need(), bench.now), None, "it overtakes the move");
+    bench.machine.leave(writing, write.changes(), bench.now);
+    assert!(!bench.machine.is_quiet());
+    bench.settle();
+    assert!(bench.machine.leave(moving, rename.changes(), bench.now));
+    bench.machine.begin_leaving();
+    bench.settle();
+    let events = bench.server.events_from(0).unwrap().iter();
+    let mut posts = events.filter_map(|event| event.post.clone()?.1);
+    let told = posts.find(|post| !post.changes.is_empty()).unwrap();
+    assert_eq!(told.changes[..2], [write.changes(), rename.changes()].concat()[..2]);
 }
 
 #[test]

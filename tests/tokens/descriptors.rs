@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
 use crate::pair::*;
@@ -158,4 +159,49 @@ fn removed_file_stays_usable_when_another_machine_moves_its_folder() {
     thread::sleep(SETTLING_TIME);
     assert_eq!(file.metadata().unwrap().len(), 10);
     assert_bytes(&read_whole(&file).unwrap(), &expected[..10], "after a truncation");
+}
+
+#[test]
+fn appends_follow_a_folder_that_is_moved_by_a_machine_which_is_appending_too() {
+    let office = Office::new(Source::Sshfs);
+    let machines = office.machines::<2>();
+    for round in 0..6 {
+        let (mover, old) = (&machines[0].point, format!("old-{round}"));
+        shell(mover, "mkdir -p logs; : >logs/log");
+        let logs =
+            machines.each_ref().map(|it| File::options().append(true).open(it.join("logs/log")));
+        let has_moved = AtomicBool::new(false);
+        let append = |mut log: File| {
+            let mut lines = 0;
+            while lines < 10_000 && !has_moved.load(Ordering::Relaxed) {
+                lines += log.write(b"early\n").unwrap() / 6;
+            }
+            log.write_all(b"later\n").unwrap();
+            lines + 1
+        };
+        let lines: usize = thread::scope(|scope| {
+            let writers = logs.map(|log| scope.spawn(|| append(log.unwrap())));
+            shell(mover, &format!("sleep 0.05; mv logs {old}; mkdir logs; : >logs/log"));
+            has_moved.store(true, Ordering::Relaxed);
+            writers.into_iter().map(|writer| writer.join().unwrap()).sum()
+        });
+        let log = fs::read(office.backing.join(&old).join("log")).unwrap();
+        assert_eq!(log.len(), lines * 6, "round {round}");
+        for machine in &machines {
+            machine.assert_reads(&format!("{old}/log"), &log);
+            machine.assert_reads("logs/log", b"");
+        }
+    }
+}
+
+#[test]
+fn open_file_that_is_moved_on_the_server_can_be_written_and_read_back() {
+    let office = Office::new(Source::Sshfs);
+    office.old_file("file", b"hello");
+    let [machine] = office.machines();
+    let file = open_to_write(&machine.join("file"));
+    fs::rename(office.backing.join("file"), office.backing.join("moved")).unwrap();
+    thread::sleep(SETTLING_TIME);
+    file.write_all_at(b"J", 0).unwrap();
+    assert_eq!(read_whole(&file).unwrap(), b"Jello");
 }

@@ -20,7 +20,7 @@ use crate::cache::{Object, Region, Subject, Wait};
 use crate::library::directory::position_for;
 use crate::medium::source_file;
 use crate::sys::beneath::reopen;
-use crate::sys::file::{access_of, append};
+use crate::sys::file::{append, close, flags_of};
 use crate::sys::impersonate::Caller;
 use crate::units::{Offer, Slices, Span};
 
@@ -237,10 +237,13 @@ impl OpenFile {
         let file = self.file()?;
         let mut change = self.begin(&file, writer)?;
         self.was_written.store(true, Ordering::Relaxed);
+        let other = offset.map(|_| self.unappending(&file)).transpose()?.flatten();
         let result = writer.write_to(&file, || match offset {
-            Some(offset) => file.write_at(data, offset),
+            Some(offset) => other.as_ref().unwrap_or(&file).write_at(data, offset),
             None => append(&file, data),
         });
+        // Only then does the share report a failed write.
+        let result = result.and_then(|count| other.map_or(Ok(()), close).map(|()| count));
         let offset = offset.unwrap_or(change.old_size);
         let written = change.outcome(Span::covering(offset, data.len() as u64), result)?;
         match self.is_superseded() {
@@ -248,6 +251,17 @@ impl OpenFile {
             false => change.wrote(offset, &data[..written]),
         }
         Ok(written)
+    }
+
+    /// Another descriptor, if the server would append all that is written through `file`. A program
+    /// can map a file that it has opened to append, or clear the flag.
+    fn unappending(&self, file: &File) -> io::Result<Option<File>> {
+        if !self.volume.root.is_fuse_share() || !flags_of(file)?.contains(OFlag::O_APPEND) {
+            return Ok(None);
+        } else if self.is_superseded() {
+            return Err(Errno::ESTALE.into());
+        }
+        self.opener.act(file, || reopen(file, OFlag::O_WRONLY)).map(Some)
     }
 
     pub fn allocate(&self, offset: u64, length: u64, mode: i32, caller: Caller) -> io::Result<()> {
@@ -295,9 +309,7 @@ impl OpenFile {
             return Ok(());
         }
         let file = self.file()?;
-        self.push_out(&file, || {
-            Ok(nix::unistd::close(std::os::fd::OwnedFd::from(file.try_clone()?))?)
-        })
+        self.push_out(&file, || close(file.try_clone()?))
     }
 
     pub fn sync(&self, only_data: bool) -> io::Result<()> {
@@ -340,11 +352,12 @@ impl Holder for OpenFile {
 
     fn open_again(&self, moved: Option<&File>) -> io::Result<()> {
         let (old, outside_changes) = (self.file()?, self.node.validity.lock().outside_changes());
-        let access = access_of(&old)?;
+        let flags = self.volume.source_flags(flags_of(&old)?.bits());
+        let access = flags & OFlag::O_ACCMODE;
         // One that never reads has read nothing ahead.
         if moved.is_some() || access != OFlag::O_WRONLY {
             let found = moved.unwrap_or(&old);
-            let new = match self.opener.act(found, || reopen(found, access)) {
+            let new = match self.opener.act(found, || reopen(found, flags)) {
                 // It goes on past the cache.
                 Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
                     return moved.map_or(Ok(()), |_| Err(Errno::ESTALE.into()));

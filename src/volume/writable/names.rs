@@ -14,7 +14,6 @@ use nix::unistd::{linkat, symlinkat};
 use super::coherent::Intent;
 use super::descriptor::Access;
 use super::locating::Located;
-use super::opening::source_flags;
 use super::table::Target;
 use super::validity::Touches;
 use super::{Entered, OpenFile, Writable};
@@ -170,7 +169,7 @@ impl Writable {
         let _paths = self.table.lock_paths(&[Target::Name(parent, name)], false);
         let directory = self.locate_locked(parent)?;
         self.prepare_change(caller);
-        let how = source_flags(flags) | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
+        let how = self.source_flags(flags) | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
         let file = File::from(caller.act(&directory.file, || {
             match openat(&*directory.file, name, how, with_umask(mode, umask)) {
                 // Somebody was quicker. The kernel starts over, and checks the permissions of their file.

@@ -44,12 +44,15 @@ pub struct Opened {
     pub keeps_pages: bool,
 }
 
-/// The flags that the source needs. The kernel sees to appending, truncating and syncing.
-pub(super) fn source_flags(flags: i32) -> OFlag {
-    OFlag::from_bits_truncate(flags) & (OFlag::O_ACCMODE | OFlag::O_NOATIME)
-}
-
 impl Writable {
+    /// The flags that the source needs. The kernel sees to truncating and syncing, and each write says
+    /// whether it appends. But on sshfs only the server knows where a file ends: the client takes the
+    /// size of whatever has its name now.
+    pub(super) fn source_flags(&self, flags: i32) -> OFlag {
+        let appending = if self.root.is_fuse_share() { OFlag::O_APPEND } else { OFlag::empty() };
+        OFlag::from_bits_truncate(flags) & (OFlag::O_ACCMODE | OFlag::O_NOATIME | appending)
+    }
+
     pub fn open_file(
         self: &Arc<Self>,
         id: NodeId,
@@ -182,7 +185,7 @@ impl Writable {
         if let Some(path) = path.as_ref().filter(|_| reads_as_daemon) {
             self.look_ahead_from(path, metadata.len());
         }
-        let (open, started) = (|| reopen(&found, source_flags(flags)), Instant::now());
+        let (open, started) = (|| reopen(&found, self.source_flags(flags)), Instant::now());
         let is_ours = reads_as_daemon || flags & FOR_EXECUTION != 0;
         let file = if is_ours { open() } else { caller.act(&found, open) }?;
         self.look_ahead.note_open_time(started.elapsed());

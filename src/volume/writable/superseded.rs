@@ -13,6 +13,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
+use super::locating::is_absence;
 use super::node::Node;
 use super::{OpenFile, Writable};
 use crate::medium::source_file::{bypass_page_cache, read_up_to};
@@ -43,8 +44,12 @@ impl OpenFile {
         // First, so that an opener who is not seen below drops them.
         self.node.validity.lock().spoil_pages();
         // With tokens nothing old may be shown, and only a new descriptor has read nothing ahead.
-        let latest = match self.volume.is_coherent() && !self.volume.is_kept_hidden(&self.node) {
-            true => Some(Arc::new(reopen(own, OFlag::O_RDONLY).map_err(|_| Errno::ESTALE)?)),
+        let latest = match self.volume.is_coherent() {
+            true => match reopen(own, OFlag::O_RDONLY) {
+                // It has left its path unheard, so no mount is known to have written it since.
+                Err(error) if is_absence(&error) => None,
+                new => Some(Arc::new(new.map_err(|_| Errno::ESTALE)?)),
+            },
             false => self.node.open_files().into_iter().rfind(|file| is_readable(file)),
         };
         let read = |file: &File| {

@@ -2,6 +2,9 @@
 //!
 //! A call that has had to wait is *favoured*: its token is not taken away again at once, or two busy
 //! machines would pass it to and fro and get little done.
+//!
+//! Two writers are *rivals* if one changes a name that the other goes by. They take turns, so that their
+//! changes are told in the order in which they were made.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -23,14 +26,17 @@ pub(super) struct Waiting {
     pub since: Time,
     /// The claims up to this revision were there before it.
     seen: Revision,
+    /// Otherwise it is a writer that has waited only for its turn, which earns no favour: a run of
+    /// rivals would keep their token for ever.
+    pub has_lacked_token: bool,
+    /// It has its tokens, and later rivals must not overtake it.
+    pub awaits_turn: bool,
 }
 
 pub(super) struct Running {
     pub need: Need,
     /// The one whose tokens it runs under, if any.
     pub session: Option<SessionId>,
-    /// Another writer here has run beside it on one of its names, so their order is not known.
-    pub has_raced: bool,
     /// Its place among the admissions.
     number: u64,
 }
@@ -50,6 +56,13 @@ pub(super) struct Calls {
     latest: u64,
 }
 
+fn are_rivals(one: &Need, other: &Need) -> bool {
+    let shares_name = |own: &Scope| {
+        other.scopes.iter().any(|other| (own.is_deep || other.is_deep) && own.overlaps(other))
+    };
+    one.is_write && other.is_write && one.scopes.iter().any(shares_name)
+}
+
 impl Calls {
     fn new_id(&mut self) -> CallId {
         self.latest += 1;
@@ -58,8 +71,21 @@ impl Calls {
 
     pub fn wait(&mut self, need: Need, seen: Revision, now: Time) -> CallId {
         let id = self.new_id();
-        self.waiting.insert(id, Waiting { need, since: now, seen });
+        let has_lacked_token = !need.is_write;
+        let waiting = Waiting { need, since: now, seen, has_lacked_token, awaits_turn: false };
+        self.waiting.insert(id, waiting);
         id
+    }
+
+    pub fn has_running_rival(&self, need: &Need) -> bool {
+        need.is_write && self.running.values().any(|call| are_rivals(need, &call.need))
+    }
+
+    /// For the call that waits as `id`, or else a new one.
+    pub fn is_turn_of(&self, need: &Need, id: Option<CallId>) -> bool {
+        let mut earlier = self.waiting.range(..id.unwrap_or(CallId(u64::MAX)));
+        !self.has_running_rival(need)
+            && !earlier.any(|(_, call)| call.awaits_turn && are_rivals(need, &call.need))
     }
 
     pub fn run(&mut self, need: Need, session: Option<SessionId>) -> CallId {
@@ -71,32 +97,21 @@ impl Calls {
     /// All duties within it wait for it, also those that began before it.
     pub fn run_for_duty(&mut self, need: Need, session: SessionId) -> CallId {
         let id = self.new_id();
-        self.insert(id, need, Some(session), 0);
+        self.running.insert(id, Running { need, session: Some(session), number: 0 });
         id
     }
 
     fn start(&mut self, id: CallId, need: Need, session: Option<SessionId>) {
         self.admissions += 1;
-        self.insert(id, need, session, self.admissions);
-    }
-
-    fn insert(&mut self, id: CallId, need: Need, session: Option<SessionId>, number: u64) {
-        let mut has_raced = false;
-        let shares_name = |other: &Scope| {
-            need.scopes.iter().any(|own| (own.is_deep || other.is_deep) && own.overlaps(other))
-        };
-        for other in self.running.values_mut().filter(|it| need.is_write && it.need.is_write) {
-            if other.need.scopes.iter().any(shares_name) {
-                (has_raced, other.has_raced) = (true, true);
-            }
-        }
-        self.running.insert(id, Running { need, session, has_raced, number });
+        self.running.insert(id, Running { need, session, number: self.admissions });
     }
 
     pub fn admit(&mut self, id: CallId, session: Option<SessionId>, now: Time) {
         if let Some(waited) = self.waiting.remove(&id) {
             self.start(id, waited.need.clone(), session);
-            self.favours.push(Favour { call: id, waited, until: now + LONGEST_FAVOUR });
+            if waited.has_lacked_token {
+                self.favours.push(Favour { call: id, waited, until: now + LONGEST_FAVOUR });
+            }
         }
     }
 
@@ -126,8 +141,9 @@ impl Calls {
     }
 
     pub fn has_favoured_writer(&self, scopes: &[Scope]) -> bool {
-        let mut needs = self.favours.iter().map(|favour| &favour.waited.need);
-        needs.any(|need| need.is_write && Scope::any_overlap(&need.scopes, scopes))
+        let next = self.waiting.values().filter(|call| call.awaits_turn && call.has_lacked_token);
+        let mut calls = next.chain(self.favours.iter().map(|favour| &favour.waited));
+        calls.any(|Waiting { need, .. }| need.is_write && Scope::any_overlap(&need.scopes, scopes))
     }
 
     /// Whether any of the first so many `admissions` is still running within `scopes`.

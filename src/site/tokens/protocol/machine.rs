@@ -9,6 +9,7 @@ use super::news::doubts;
 use super::peers::{Peers, Stance};
 use super::recalls::{DutyId, Recalls};
 use super::roll::Roll;
+use super::summary::Summary;
 use super::timing::Time;
 use crate::units::{Change, Duty, Effect, HashedPath, Need, Scope};
 
@@ -62,21 +63,6 @@ pub(super) struct Contact {
     pub forbearing_until: Time,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Summary {
-    pub is_trusted: bool,
-    /// This one included.
-    pub sessions: u64,
-    pub write_tokens: u64,
-    /// The machines that keep a call waiting.
-    pub awaited: Vec<String>,
-    pub grants: u64,
-    pub recalls: u64,
-    /// How many silent sessions this machine has removed, and how many of its own it has lost.
-    pub removals: u64,
-    pub losses: u64,
-}
-
 impl Session {
     pub fn new(id: SessionId) -> Self {
         let (modified, beat, beat_sent, post_serial, wanted, told_at, trusted_until) =
@@ -128,7 +114,7 @@ impl Machine {
     pub fn try_enter(&mut self, need: &Need, now: Time) -> Option<CallId> {
         // After a pause, a call may come before the timer that would tell the mount of the lapse.
         self.follow_trust(now);
-        self.admits(need, now).then(|| self.run(need, now))
+        (self.admits(need, now) && self.calls.is_turn_of(need, None)).then(|| self.run(need, now))
     }
 
     /// The same for a call that a duty is waiting for, such as the write of a page that is being
@@ -140,7 +126,8 @@ impl Machine {
             self.claims.is_granted(scope)
                 || !need.is_write && foreign.all(|claim| claim.stance != Stance::Yielded)
         };
-        (self.is_trusted(now) && need.scopes.iter().all(is_allowed))
+        let is_free = self.is_trusted(now) && !self.calls.has_running_rival(need);
+        (is_free && need.scopes.iter().all(is_allowed))
             .then(|| self.calls.run_for_duty(need.clone(), self.session.id))
     }
 
@@ -186,20 +173,11 @@ impl Machine {
     /// Ends a call, which has made these `changes`, or its wait. False if its tokens may have lapsed
     /// meanwhile: others may then have gone on without seeing them.
     pub fn leave(&mut self, call: CallId, changes: Vec<Change>, now: Time) -> bool {
-        let Some(Running { need, session, has_raced, .. }) = self.calls.end(call, now) else {
+        let Some(Running { need, session, .. }) = self.calls.end(call, now) else {
             return false;
         };
         if session.is_some() && session == self.trusted_session(now) {
-            for change in changes {
-                // Calls may end in another order than they acted in, and a move would then carry
-                // the others' stale data to a name of which nothing is said.
-                match change.effect {
-                    Effect::MovedTo(_) | Effect::ExchangedWith(_) if has_raced => {
-                        self.changes.extend(doubts(change));
-                    }
-                    _ => self.note_change(change),
-                }
-            }
+            changes.into_iter().for_each(|change| self.note_change(change));
             return true;
         }
         // Whatever has become of its names since, they cannot be put in order any more.
@@ -278,6 +256,7 @@ impl Machine {
     /// Whether a call that came and went without waiting can have called for nothing else.
     pub fn is_quiet(&self) -> bool {
         self.recalls.is_empty()
+            && self.calls.waiting.values().all(|call| !call.awaits_turn)
             && self.calls.next_end_of_favour().is_none()
             && !self.has_late_changes
             && self.changes.len() < CHANGE_BATCH
@@ -323,9 +302,14 @@ impl Machine {
         let waiting =
             Vec::from_iter(self.calls.waiting.iter().map(|(id, it)| (*id, it.need.clone())));
         for (id, need) in waiting {
-            if self.admits(&need, now) {
+            let has_tokens = self.admits(&need, now);
+            if has_tokens && self.calls.is_turn_of(&need, Some(id)) {
                 self.calls.admit(id, self.trusted_session(now), now);
-            } else if need.is_write && self.is_trusted(now) && !self.is_leaving {
+            } else if let Some(call) = self.calls.waiting.get_mut(&id) {
+                call.awaits_turn = has_tokens;
+                call.has_lacked_token |= !has_tokens;
+            }
+            if !has_tokens && need.is_write && self.is_trusted(now) && !self.is_leaving {
                 let peers = &self.peers;
                 let is_free =
                     |it: &Scope| peers.overlapping(std::slice::from_ref(it)).next().is_none();
@@ -373,27 +357,6 @@ impl Machine {
             let numbers = released.iter().map(|claim| (session.id, claim.number)).collect();
             let duty = Duty::Release(released.into_iter().flat_map(|it| it.scopes).collect());
             self.recalls.begin(duty, numbers, calls, now);
-        }
-    }
-
-    pub fn summary(&self, now: Time) -> Summary {
-        let mut awaited = Vec::from_iter(self.wanted().into_iter().map(|(session, _)| session));
-        for own in self.claims.all.iter().filter(|own| !own.is_granted()) {
-            let Claim { since: Some(since), scopes, .. } = &own.claim else { continue };
-            awaited.extend(self.roll.unyielding(*since));
-            let older = self.peers.overlapping(scopes).filter(|claim| claim.since < *since);
-            awaited.extend(older.map(|claim| claim.owner));
-        }
-        let names = awaited.into_iter().filter_map(|session| self.roll.machine(session));
-        let mut awaited = Vec::from_iter(names.map(str::to_owned));
-        awaited.sort();
-        awaited.dedup();
-        Summary {
-            is_trusted: self.is_trusted(now),
-            sessions: self.roll.len() as u64 + u64::from(self.session.modified != 0),
-            write_tokens: self.claims.all.iter().filter(|own| own.is_granted()).count() as u64,
-            awaited,
-            ..self.counts.clone()
         }
     }
 }

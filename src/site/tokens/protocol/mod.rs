@@ -8,6 +8,7 @@
 //! - A claim is granted only when every older session has yielded to it, and no older claim overlaps it.
 //! - A machine yields to a claim only when its calls there have ended, and its duty is done.
 //! - A claim leaves a post only together with all the changes that were made under it.
+//! - A call that changes a name never runs beside another writer that goes by that name.
 //! - Nobody waits for a claim that is younger than what they wait with, so there is no deadlock.
 
 mod calls;
@@ -19,11 +20,13 @@ mod news;
 mod peers;
 mod recalls;
 mod roll;
+mod summary;
 mod timing;
 
 pub use calls::CallId;
-pub use machine::{Machine, Summary};
+pub use machine::Machine;
 pub use messages::{Action, Beat, Claim, Event, Post, Reply, Request, Revision, SessionId, Stored};
 pub use peers::WatchOrder;
 pub use recalls::DutyId;
+pub use summary::Summary;
 pub use timing::{SILENCE_TIME, TRUST_TIME, Time};

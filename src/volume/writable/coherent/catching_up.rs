@@ -229,12 +229,6 @@ impl Writable {
         Ok(())
     }
 
-    /// Whether we have removed the open file, and the share's client keeps it for us alone.
-    pub(in crate::volume::writable) fn is_kept_hidden(&self, node: &Arc<Node>) -> bool {
-        let tie = self.coherence.as_ref().and_then(|coherence| coherence.ties.get(node));
-        tie.is_some_and(|tie| tie.state.lock().naming == Naming::Hidden)
-    }
-
     /// The source has said `when` what the node knows now.
     pub(super) fn note_checked(&self, tie: &Tie, when: Instant) {
         let paths = self.table.paths(tie.node.id);
