@@ -287,6 +287,21 @@ fn file_that_was_opened_to_append_is_written_in_place_once_the_flag_is_cleared()
 }
 
 #[test]
+fn write_in_place_to_a_rotated_log_does_not_reach_its_successor() {
+    let scratch = Scratch::new();
+    let (tree, sshfs) = server(&scratch, &[]);
+    let mount = Mounter::new(&scratch).mount(&sshfs.point);
+    let mut log = File::options().append(true).create(true).open(mount.join("log")).unwrap();
+    log.write_all(b"hello").and_then(|()| log.sync_all()).unwrap();
+    shell(&tree.root, "mv log rotated; printf other >log; chown 65534 log");
+    fcntl(&log, FcntlArg::F_SETFL(OFlag::empty())).unwrap();
+    log.write_all_at(b"J", 0).unwrap();
+    drop(log);
+    assert_eq!(fs::read(tree.join("rotated")).unwrap(), b"Jello");
+    assert_eq!(fs::read(tree.join("log")).unwrap(), b"other");
+}
+
+#[test]
 fn earlier_and_later_readers_both_follow_a_file_that_is_rewritten_in_place() {
     let scratch = Scratch::new();
     let (tree, sshfs) = server(&scratch, &[]);

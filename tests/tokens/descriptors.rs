@@ -7,6 +7,8 @@ use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+
 use crate::pair::*;
 use crate::support::*;
 
@@ -204,4 +206,32 @@ fn open_file_that_is_moved_on_the_server_can_be_written_and_read_back() {
     thread::sleep(SETTLING_TIME);
     file.write_all_at(b"J", 0).unwrap();
     assert_eq!(read_whole(&file).unwrap(), b"Jello");
+}
+
+#[test]
+fn file_opened_to_append_is_written_in_place_after_another_machine_has_rotated_it() {
+    let office = Office::new(Source::Sshfs);
+    office.old_file("log", b"hello");
+    let [holder, mover] = office.machines();
+    let log = File::options().append(true).open(holder.join("log")).unwrap();
+    fs::rename(mover.join("log"), mover.join("rotated")).unwrap();
+    shell(&holder.point, "printf other >new; mv new log");
+    fcntl(&log, FcntlArg::F_SETFL(OFlag::empty())).unwrap();
+    log.write_all_at(b"J", 0).unwrap();
+    mover.assert_reads("rotated", b"Jello");
+    mover.assert_reads("log", b"other");
+}
+
+#[test]
+fn late_appender_overwrites_nothing_of_a_file_that_is_rotated_on_the_server() {
+    let office = Office::new(Source::Sshfs);
+    office.old_file("log", b"0123456789");
+    let [machine] = office.machines();
+    let mut log = open_to_write(&machine.join("log"));
+    fcntl(&log, FcntlArg::F_SETFL(OFlag::O_APPEND)).unwrap();
+    shell(&office.backing, "mv log rotated; printf new >log");
+    thread::sleep(SETTLING_TIME);
+    assert_eq!(log.write(b"xy").unwrap_err().raw_os_error(), Some(libc::ESTALE));
+    drop(log);
+    assert_eq!(fs::read(office.backing.join("rotated")).unwrap(), b"0123456789");
 }

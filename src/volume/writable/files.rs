@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -20,7 +19,7 @@ use crate::cache::{Object, Region, Subject, Wait};
 use crate::library::directory::position_for;
 use crate::medium::source_file;
 use crate::sys::beneath::reopen;
-use crate::sys::file::{append, close, flags_of};
+use crate::sys::file::{close, flags_of};
 use crate::sys::impersonate::Caller;
 use crate::units::{Offer, Slices, Span};
 
@@ -30,6 +29,8 @@ pub struct OpenFile {
     /// While it is waiting, `deferred` will have one.
     descriptor: Descriptor,
     deferred: Option<Arc<Deferred>>,
+    /// See [`super::appending`].
+    pub(super) spare: Option<Descriptor>,
     /// How many changes by others the node had seen when its descriptor was opened.
     outside_changes: AtomicU64,
     /// Stands in for the writer of mapped pages, whom the kernel does not name.
@@ -55,13 +56,14 @@ impl Writable {
         let validity = node.validity.lock();
         let (bad_pages, outside_changes) = (validity.bad_pages(), validity.outside_changes());
         drop(validity);
-        let (standing, deferred) = match access {
-            Access::Opened(file) => (Standing::Opened(file), None),
-            Access::Deferred(deferred) => (Standing::Waiting, Some(deferred)),
+        let (spare, standing, deferred) = match access {
+            Access::Opened(file) => (self.open_spare(&file, opener), Standing::Opened(file), None),
+            Access::Deferred(deferred) => (None, Standing::Waiting, Some(deferred)),
         };
         node.opens.fetch_add(1, Ordering::Relaxed);
         let file = Arc::new(OpenFile {
             deferred,
+            spare: spare.map(Descriptor::new),
             outside_changes: outside_changes.into(),
             size_news,
             bad_pages,
@@ -178,7 +180,7 @@ impl OpenFile {
         self.bad_pages.inspect(|epoch| self.node.validity.lock().pages_dropped(*epoch));
     }
 
-    fn is_superseded(&self) -> bool {
+    pub(super) fn is_superseded(&self) -> bool {
         self.volume.is_superseded(&self.node, self.outside_changes.load(Ordering::Acquire))
     }
 
@@ -237,13 +239,7 @@ impl OpenFile {
         let file = self.file()?;
         let mut change = self.begin(&file, writer)?;
         self.was_written.store(true, Ordering::Relaxed);
-        let other = offset.map(|_| self.unappending(&file)).transpose()?.flatten();
-        let result = writer.write_to(&file, || match offset {
-            Some(offset) => other.as_ref().unwrap_or(&file).write_at(data, offset),
-            None => append(&file, data),
-        });
-        // Only then does the share report a failed write.
-        let result = result.and_then(|count| other.map_or(Ok(()), close).map(|()| count));
+        let result = writer.write_to(&file, || self.write_on_source(&file, offset, data));
         let offset = offset.unwrap_or(change.old_size);
         let written = change.outcome(Span::covering(offset, data.len() as u64), result)?;
         match self.is_superseded() {
@@ -251,17 +247,6 @@ impl OpenFile {
             false => change.wrote(offset, &data[..written]),
         }
         Ok(written)
-    }
-
-    /// Another descriptor, if the server would append all that is written through `file`. A program
-    /// can map a file that it has opened to append, or clear the flag.
-    fn unappending(&self, file: &File) -> io::Result<Option<File>> {
-        if !self.volume.root.is_fuse_share() || !flags_of(file)?.contains(OFlag::O_APPEND) {
-            return Ok(None);
-        } else if self.is_superseded() {
-            return Err(Errno::ESTALE.into());
-        }
-        self.opener.act(file, || reopen(file, OFlag::O_WRONLY)).map(Some)
     }
 
     pub fn allocate(&self, offset: u64, length: u64, mode: i32, caller: Caller) -> io::Result<()> {
@@ -337,6 +322,12 @@ impl OpenFile {
         self.deferred.iter().for_each(|deferred| deferred.descriptor.replace(standing()));
     }
 
+    fn end(&self, standing: impl Fn() -> Standing) {
+        self.spare.iter().for_each(|spare| spare.replace(standing()));
+        self.replace_descriptor(standing);
+        self.unlock_all(|_| true);
+    }
+
     fn begin<'a>(&'a self, file: &'a File, caller: Caller) -> io::Result<Change<'a>> {
         self.volume
             .begin((&self.node, file), Touches::Data, caller)?
@@ -346,8 +337,7 @@ impl OpenFile {
 
 impl Holder for OpenFile {
     fn let_go(&self) {
-        self.replace_descriptor(|| Standing::Lost);
-        self.unlock_all(|_| true);
+        self.end(|| Standing::Lost);
     }
 
     fn open_again(&self, moved: Option<&File>) -> io::Result<()> {
@@ -366,6 +356,11 @@ impl Holder for OpenFile {
             };
             self.node.add_open_file(&new, access != OFlag::O_RDONLY);
             self.move_locks(&old, &new);
+            if let Some(spare) = self.spare.as_ref().filter(|_| moved.is_some()) {
+                spare.replace(
+                    self.volume.open_spare(&new, self.opener).unwrap_or(Standing::Refused),
+                );
+            }
             self.replace_descriptor(|| Standing::Opened(Arc::clone(&new)));
         }
         self.outside_changes.store(outside_changes, Ordering::Release);
@@ -373,8 +368,7 @@ impl Holder for OpenFile {
     }
 
     fn orphan(&self) {
-        self.replace_descriptor(|| Standing::Orphaned);
-        self.unlock_all(|_| true);
+        self.end(|| Standing::Orphaned);
     }
 }
 

@@ -27,6 +27,7 @@
 //!
 //! Only 1 and 2 are held across a call to the source. `Writable::refreshing` is taken with nothing else held.
 
+mod appending;
 mod change;
 mod coherent;
 mod deferred;

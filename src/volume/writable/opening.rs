@@ -46,8 +46,7 @@ pub struct Opened {
 
 impl Writable {
     /// The flags that the source needs. The kernel sees to truncating and syncing, and each write says
-    /// whether it appends. But on sshfs only the server knows where a file ends: the client takes the
-    /// size of whatever has its name now.
+    /// whether it appends, which is enough [except on a FUSE share](super::appending).
     pub(super) fn source_flags(&self, flags: i32) -> OFlag {
         let appending = if self.root.is_fuse_share() { OFlag::O_APPEND } else { OFlag::empty() };
         OFlag::from_bits_truncate(flags) & (OFlag::O_ACCMODE | OFlag::O_NOATIME | appending)
