@@ -9,7 +9,6 @@ use super::news::doubts;
 use super::peers::{Peers, Stance};
 use super::recalls::{DutyId, Recalls};
 use super::roll::Roll;
-use super::summary::Summary;
 use super::timing::Time;
 use crate::units::{Change, Duty, Effect, HashedPath, Need, Scope};
 
@@ -61,6 +60,21 @@ pub(super) struct Contact {
     pub next_attempt: Time,
     /// Until then nobody is removed: after an outage, everybody has been silent.
     pub forbearing_until: Time,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Summary {
+    pub is_trusted: bool,
+    /// This one included.
+    pub sessions: u64,
+    pub write_tokens: u64,
+    /// The machines that keep a call waiting.
+    pub awaited: Vec<String>,
+    pub grants: u64,
+    pub recalls: u64,
+    /// How many silent sessions this machine has removed, and how many of its own it has lost.
+    pub removals: u64,
+    pub losses: u64,
 }
 
 impl Session {

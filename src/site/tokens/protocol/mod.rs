@@ -24,9 +24,8 @@ mod summary;
 mod timing;
 
 pub use calls::CallId;
-pub use machine::Machine;
+pub use machine::{Machine, Summary};
 pub use messages::{Action, Beat, Claim, Event, Post, Reply, Request, Revision, SessionId, Stored};
 pub use peers::WatchOrder;
 pub use recalls::DutyId;
-pub use summary::Summary;
 pub use timing::{SILENCE_TIME, TRUST_TIME, Time};

@@ -1,23 +1,8 @@
 //! What `status` is told of a machine.
 
-use super::machine::Machine;
+use super::machine::{Machine, Summary};
 use super::messages::Claim;
 use super::timing::Time;
-
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Summary {
-    pub is_trusted: bool,
-    /// This one included.
-    pub sessions: u64,
-    pub write_tokens: u64,
-    /// The machines that keep a call waiting.
-    pub awaited: Vec<String>,
-    pub grants: u64,
-    pub recalls: u64,
-    /// How many silent sessions this machine has removed, and how many of its own it has lost.
-    pub removals: u64,
-    pub losses: u64,
-}
 
 impl Machine {
     pub fn summary(&self, now: Time) -> Summary {
