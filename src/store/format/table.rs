@@ -15,6 +15,7 @@ use crate::store::disk::{Access, Disk};
 pub const FRAME_BYTES: usize = 6;
 const PARTS: [Range<usize>; 5] = [0..256, 256..512, 512..1024, 1024..2048, 2048..4096];
 const FIRST_PART_BYTES: usize = PARTS[0].end;
+const BLANK: [u8; FIRST_PART_BYTES] = [0; FIRST_PART_BYTES];
 /// Bounds the memory of a scan.
 const BATCH_RECORDS: u32 = 2048;
 /// Reading this much that is not needed is cheaper than another request.
@@ -141,50 +142,51 @@ impl Table {
     }
 
     fn read_side(&self, disk: &dyn Disk, side: Side, numbers: Range<u32>) -> Vec<Record> {
-        let mut records = vec![Vec::new(); numbers.len()];
-        let mut is_unreadable = vec![false; numbers.len()];
+        let mut records = vec![Record::Blank; numbers.len()];
+        // Those that go on in the next part, by their place among `numbers`, with their bytes so far.
+        let mut begun: Vec<(usize, Vec<u8>)> =
+            (0..numbers.len()).map(|at| (at, Vec::new())).collect();
         for part in PARTS.iter().filter(|part| part.end <= self.record_bytes) {
-            let continues =
-                |bytes: &[u8]| bytes.len() == part.start && stated_length(bytes) > part.start;
-            let wanted: Vec<usize> =
-                (0..records.len()).filter(|&at| continues(&records[at])).collect();
-            for near in wanted.chunk_by(|left, right| (right - left) * part.len() <= MAX_GAP_BYTES)
+            let mut wanted = std::mem::take(&mut begun);
+            for near in
+                wanted.chunk_by_mut(|left, right| (right.0 - left.0) * part.len() <= MAX_GAP_BYTES)
             {
-                let (first, last) = (near[0], near[near.len() - 1]);
+                let (first, last) = (near[0].0, near[near.len() - 1].0);
                 let offset = self.offset(side, part, numbers.start + first as u32);
                 let length = (last + 1 - first) * part.len();
-                let bytes = match read_patiently(disk, offset, length, Access::Buffered) {
-                    Ok(bytes) => bytes,
-                    // What lay beyond the end of the file is gone for good.
-                    Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => continue,
-                    Err(_) => {
-                        near.iter().for_each(|&at| is_unreadable[at] = true);
-                        continue;
-                    }
-                };
-                for &at in near {
-                    records[at]
-                        .extend_from_slice(&bytes[(at - first) * part.len()..][..part.len()]);
+                let read = read_patiently(disk, offset, length, Access::Buffered);
+                for (at, bytes) in near {
+                    records[*at] = match &read {
+                        Ok(read) => {
+                            let read = &read[(*at - first) * part.len()..][..part.len()];
+                            if part.start == 0 && read == BLANK {
+                                continue;
+                            }
+                            bytes.extend_from_slice(read);
+                            if stated_length(bytes) > part.end {
+                                begun.push((*at, std::mem::take(bytes)));
+                                continue;
+                            }
+                            self.verify(numbers.start + *at as u32, bytes)
+                        }
+                        // What lay beyond the end of the file is gone for good.
+                        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                            Record::Damaged
+                        }
+                        Err(_) => Record::Unreadable,
+                    };
                 }
             }
         }
-        let judge = |((number, bytes), is_unreadable)| match is_unreadable {
-            true => Record::Unreadable,
-            false => self.verify(number, bytes),
-        };
-        numbers.zip(records).zip(is_unreadable).map(judge).collect()
+        // These claim to be longer than a record can be.
+        begun.into_iter().for_each(|(at, _)| records[at] = Record::Damaged);
+        records
     }
 
-    fn verify(&self, number: u32, mut bytes: Vec<u8>) -> Record {
-        if bytes == [0; FIRST_PART_BYTES] {
-            return Record::Blank;
-        }
-        let length = stated_length(&bytes);
-        match bytes.get(..length).and_then(<[u8]>::split_first_chunk) {
+    fn verify(&self, number: u32, bytes: &[u8]) -> Record {
+        match bytes.get(..stated_length(bytes)).and_then(<[u8]>::split_first_chunk) {
             Some((checksum, framed)) if *checksum == self.checksum(number, framed) => {
-                bytes.truncate(length);
-                bytes.drain(..FRAME_BYTES);
-                Record::Valid(bytes)
+                Record::Valid(framed[FRAME_BYTES - checksum.len()..].to_vec())
             }
             _ => Record::Damaged,
         }
