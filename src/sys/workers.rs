@@ -67,6 +67,12 @@ impl Workers {
         Pending(receiver)
     }
 
+    /// Makes the idle threads leave now.
+    pub fn dismiss(&self) {
+        self.state.lock().is_dismissed = true;
+        self.arrived.notify_all();
+    }
+
     fn submit(self: &Arc<Self>, task: Task, waiting_limit: usize) {
         let mut state = self.state.lock();
         if state.tasks.len() >= waiting_limit {
@@ -144,8 +150,7 @@ pub fn side_by_side<T: Sync, R: Send>(
 
 /// Makes the idle threads of [`within`] leave, since they would stand in the way of a fork.
 pub(super) fn dismiss_shared() {
-    SHARED.state.lock().is_dismissed = true;
-    SHARED.arrived.notify_all();
+    SHARED.dismiss();
 }
 
 /// Starts a thread that nobody joins, since it may be stuck on a medium for good.

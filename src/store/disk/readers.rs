@@ -98,6 +98,12 @@ impl Readers {
     }
 }
 
+impl Drop for Readers {
+    fn drop(&mut self) {
+        self.workers.dismiss();
+    }
+}
+
 /// A moving average, in which each read counts for an eighth.
 fn blend(speed: Speed, length: usize, took: Duration) -> Speed {
     if length <= SMALL_READ_BYTES {
