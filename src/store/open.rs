@@ -11,7 +11,7 @@ use nix::fcntl::OFlag;
 use nix::unistd::geteuid;
 
 use super::cache_file::CacheFile;
-use super::disk::path::{Resolved, open_resolved, resolve};
+use super::disk::path::{Resolved, open_resolved, resolve, sync_name};
 use super::disk::{Access, Disk, FileDisk};
 use super::format::group::{FileId, GROUP_BYTES};
 use super::format::header::{Identity, establish, identify};
@@ -135,6 +135,8 @@ fn for_writing(
                 // Nothing half made is left. There is no better error to give if this fails too.
                 let _ = if is_new { fs::remove_file(&resolved.path) } else { Ok(()) };
             })?;
+            // A folder that cannot be synced can still hold a cache.
+            let _ = sync_name(&resolved.path);
             notices.push(Notice::Created { path: path.into(), size_bytes: layout.size_bytes });
             Tables::read(CacheFile::new(path.into(), disk.clone(), layout), layout.size_bytes)
         }
@@ -361,7 +363,6 @@ fn replace(
     };
     let new = fill().inspect_err(|_: &OpenError| _ = fs::remove_file(scratch))?;
     // Were the old file to come back after a crash, so would all that is withdrawn from now on.
-    let directory = real.parent().unwrap_or(real);
-    File::open(directory).and_then(|directory| directory.sync_all()).map_err(failed(path))?;
+    sync_name(real).map_err(failed(path))?;
     Tables::read(new, size_bytes).require_complete().map_err(failed(path))
 }

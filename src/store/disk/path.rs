@@ -70,6 +70,7 @@ fn resolve_outside(given: &Path, devices: &Path) -> Result<Resolved, OpenError> 
                     .mode(0o700)
                     .create(&resolved.path)
                     .map_err(failed)?;
+                let _ = sync_name(&resolved.path);
             }
             _ => {}
         }
@@ -87,6 +88,11 @@ pub fn open_resolved(path: &Path, flags: OFlag) -> io::Result<File> {
         Err(Errno::ENOSYS) => Ok(open(path, flags, mode)?.into()),
         result => Ok(result?.into()),
     }
+}
+
+/// Syncing a file need not make its name outlast a power cut.
+pub fn sync_name(path: &Path) -> io::Result<()> {
+    File::open(path.parent().unwrap_or(path))?.sync_all()
 }
 
 #[cfg(test)]
