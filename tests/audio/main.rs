@@ -1,5 +1,8 @@
 //! Reading audio from simulated drives with each of the faults that real ones have.
 
+#[path = "../support/campaign.rs"]
+pub mod campaign;
+
 mod drive;
 
 use opticache::medium::audio::Ripper;
@@ -237,7 +240,7 @@ fn albums() -> impl Strategy<Value = Vec<(drive::Sound, u64)>> {
 proptest! {
     // A calibration is wrong once in some ten thousand times, so the cases are fixed.
     #![proptest_config(ProptestConfig {
-        cases: std::env::var_os("OPTICACHE_TORTURE").map_or(24, |_| 1000),
+        cases: campaign::quick_or_long(24, 1000),
         rng_seed: prop::test_runner::RngSeed::Fixed(1),
         failure_persistence: None,
         ..ProptestConfig::default()

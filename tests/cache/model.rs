@@ -74,7 +74,7 @@ fn apply(file: &mut File, operation: &Operation) {
 }
 
 fn config() -> ProptestConfig {
-    let cases = if std::env::var_os("OPTICACHE_TORTURE").is_some() { 1000 } else { 40 };
+    let cases = crate::campaign::quick_or_long(40, 1000);
     ProptestConfig {
         cases,
         rng_seed: RngSeed::Fixed(127),

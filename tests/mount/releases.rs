@@ -1,12 +1,9 @@
-//! Cache files that released programs wrote, read through the shelf. A pinned disc may be its
-//! owner's last copy, so these files are never made again.
+//! Cache files that released programs wrote, read through the shelf.
 
-use std::fs::{self, File};
-use std::io;
+use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use flate2::read::GzDecoder;
 use opticache::cache::{Cache, CacheOptions};
 use opticache::formats::Options;
 use opticache::library::disc::DiscTree;
@@ -15,14 +12,13 @@ use opticache::library::recipe::Recipe;
 use opticache::library::{Medium, shelved};
 use opticache::store::{Store, StoreOptions};
 
+use crate::support::releases::{FIRST_RELEASE, first_release_files};
 use crate::support::tree::names;
 use crate::support::*;
 
-/// The same files, pinned from an ISO image, a writable directory and a mounted EROFS.
 fn cache_of_version_1(scratch: &Scratch) -> Mounter {
     let mounter = Mounter::new(scratch).without_size();
-    let mut fixture = GzDecoder::new(&include_bytes!("fixtures/version-1.gz")[..]);
-    io::copy(&mut fixture, &mut File::create(&mounter.caches[0]).unwrap()).unwrap();
+    FIRST_RELEASE.unpack(&mounter.caches[0]);
     mounter
 }
 
@@ -30,14 +26,14 @@ fn cache_of_version_1(scratch: &Scratch) -> Mounter {
 fn pinned_media_of_version_1_are_whole_also_after_a_mount_has_used_the_file() {
     let scratch = Scratch::new();
     let mounter = cache_of_version_1(&scratch);
-    let numbers: String = (1..=60_000).map(|number| format!("{number}\n")).collect();
-
     for _ in 0..2 {
         let shelf = mounter.shelf(&scratch.directory("shelf"));
         for medium in ["GAME", "archive", "pressed"] {
             let root = shelf.join(medium);
             assert_eq!(names(&root), ["folder", "link", "numbers"]);
-            assert_bytes(&fs::read(root.join("numbers")).unwrap(), numbers.as_bytes(), medium);
+            for (path, contents) in first_release_files() {
+                assert_bytes(&fs::read(root.join(path)).unwrap(), contents, medium);
+            }
             assert_eq!(fs::read_link(root.join("link")).unwrap(), Path::new("folder/deep/note"));
             assert_eq!(fs::read_to_string(root.join("link")).unwrap(), "kept for good\n");
         }

@@ -1,9 +1,8 @@
 //! The token protocol in a seeded simulation: machines, a server, a share and faults, with no real time.
-//!
-//! `OPTICACHE_SEEDS` chooses one seed, or a range such as `0..500`. `OPTICACHE_TORTURE=1` takes 100
-//! times as many steps.
 #![cfg(feature = "site")]
 
+#[path = "../support/campaign.rs"]
+pub mod campaign;
 #[path = "../support/contents.rs"]
 pub mod contents;
 
@@ -19,9 +18,8 @@ mod share;
 mod world;
 
 use std::collections::BTreeMap;
-use std::env;
-use std::ops::Range;
 
+use campaign::{chosen_seeds, quick_or_long};
 use plan::{Plan, Sabotage, Weather};
 use world::{MS, Tally, World};
 
@@ -54,19 +52,9 @@ const OCCURRENCES: [&str; 22] = [
     "writes after their timeout",
 ];
 
-fn chosen_seeds() -> Option<Range<u64>> {
-    let text = env::var("OPTICACHE_SEEDS").ok()?;
-    let number = |text: &str| text.parse::<u64>().expect("OPTICACHE_SEEDS holds numbers");
-    Some(match text.split_once("..") {
-        Some((start, end)) => number(start)..number(end),
-        None => number(&text)..number(&text) + 1,
-    })
-}
-
 #[test]
 fn torture_leaves_caches_coherent_and_nobody_stuck() {
-    let is_long = env::var_os("OPTICACHE_TORTURE").is_some_and(|value| value == "1");
-    let (steps, chosen) = (if is_long { 100_000_000 } else { 1_000_000 }, chosen_seeds());
+    let (steps, chosen) = (quick_or_long(1_000_000, 100_000_000), chosen_seeds());
     let (mut tally, mut longest_waits_ms) = (Tally::default(), BTreeMap::new());
     for seed in chosen.clone().unwrap_or(0..u64::MAX) {
         let world = World::run(Plan::of(seed));

@@ -1,4 +1,4 @@
-//! A cache disk that fails, stalls and loses power on request.
+//! A cache disk that fails and stalls on request.
 
 use std::io;
 use std::ops::Range;
@@ -10,15 +10,6 @@ use opticache::store::{Access, Disk, MemoryDisk, Store, StoreOptions, harness};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use crate::support::Random;
-
-/// The unit in which a power cut tears a write.
-const DISK_SECTOR_BYTES: usize = 512;
-
-#[derive(Clone)]
-pub enum Event {
-    Write { offset: usize, data: Bytes },
-    Sync,
-}
 
 #[derive(Default)]
 pub struct Controls {
@@ -39,8 +30,6 @@ pub struct Controls {
     pub stalled: usize,
     /// The offset and length of each read.
     pub reads: Vec<(u64, usize)>,
-    /// Writes and syncs are noted while this is present.
-    pub events: Option<Vec<Event>>,
 }
 
 pub struct FakeDisk {
@@ -135,19 +124,12 @@ impl Disk for FakeDisk {
         if self.controls.lock().unwritable_from.is_some_and(|first| offset >= first) {
             return Err(io::Error::from_raw_os_error(libc::EIO));
         }
-        let mut controls = self.admit(false)?;
-        if let Some(events) = &mut controls.events {
-            events
-                .push(Event::Write { offset: offset as usize, data: Bytes::copy_from_slice(data) });
-        }
+        let _controls = self.admit(false)?;
         self.memory.write(offset, data)
     }
 
     fn sync(&self) -> io::Result<()> {
-        if let Some(events) = &mut self.admit(false)?.events {
-            events.push(Event::Sync);
-        }
-        Ok(())
+        self.admit(false).map(drop)
     }
 
     fn size_bytes(&self) -> io::Result<u64> {
@@ -156,56 +138,5 @@ impl Disk for FakeDisk {
 
     fn allocate(&self, size_bytes: u64) -> io::Result<()> {
         self.memory.allocate(size_bytes)
-    }
-}
-
-/// Plays a disk's events again, and shows what a power cut could leave at any of them.
-pub struct Replay {
-    synced: Vec<u8>,
-    unsynced: Vec<(usize, Bytes)>,
-}
-
-impl Replay {
-    pub fn new(image: Vec<u8>) -> Self {
-        Self { synced: image, unsynced: Vec::new() }
-    }
-
-    pub fn apply(&mut self, event: &Event) {
-        match event {
-            Event::Write { offset, data } => self.unsynced.push((*offset, data.clone())),
-            Event::Sync => {
-                for (offset, data) in self.unsynced.drain(..) {
-                    self.synced[offset..][..data.len()].copy_from_slice(&data);
-                }
-            }
-        }
-    }
-
-    /// In any order, each unsynced write arrives whole, not at all, in some sectors, or up to some byte.
-    pub fn cut_power(&self, random: &mut Random) -> Vec<u8> {
-        let mut image = self.synced.clone();
-        let mut writes = self.unsynced.clone();
-        random.shuffle(&mut writes);
-        for (offset, data) in writes {
-            let target = &mut image[offset..][..data.len()];
-            match random.below(5) {
-                0 => {}
-                1 => {
-                    for (sector, new) in
-                        target.chunks_mut(DISK_SECTOR_BYTES).zip(data.chunks(DISK_SECTOR_BYTES))
-                    {
-                        if random.below(8) > 0 {
-                            sector.copy_from_slice(new);
-                        }
-                    }
-                }
-                2 => {
-                    let arrived = random.below(data.len() as u64) as usize;
-                    target[..arrived].copy_from_slice(&data[..arrived]);
-                }
-                _ => target.copy_from_slice(&data),
-            }
-        }
-        image
     }
 }

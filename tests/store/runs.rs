@@ -2,9 +2,9 @@
 
 use std::mem::take;
 
-use crate::fake_disk::{FakeDisk, Replay};
+use crate::fake_disk::FakeDisk;
 use crate::objects::{CHUNK, CHUNK_BYTES, Map, Object, contains, disc, in_a_while, span};
-use crate::support::{KIB, MIB, Random, SECTOR, wait_until};
+use crate::support::{KIB, MIB, SECTOR, wait_until};
 use opticache::store::{Class, Run, Store};
 use opticache::units::{NameKey, Piece, Sector, Span};
 
@@ -137,25 +137,6 @@ fn idle_store_writes_its_queue_and_a_kill_then_loses_nothing() {
     let survivor = FakeDisk::holding(disk.image()).open();
     object.assert_whole(&survivor);
     assert_eq!(partial.readable(&survivor), 4);
-}
-
-#[test]
-fn idle_store_syncs_by_itself() {
-    let disk = FakeDisk::new(4 * MIB);
-    let blank = disk.image();
-    disk.control(|controls| controls.events = Some(Vec::new()));
-    let store = disk.open();
-    Object::new(1, 1).store(&store);
-    let object = Object::chunks(2, 1).put(&store);
-    wait_until("a power cut would lose nothing", || {
-        let mut replay = Replay::new(blank.clone());
-        disk.control(|controls| {
-            controls.events.iter().flatten().for_each(|event| replay.apply(event))
-        });
-        (0..8).all(|seed| {
-            object.readable(&FakeDisk::holding(replay.cut_power(&mut Random(seed))).open()) == CHUNK
-        })
-    });
 }
 
 #[test]

@@ -156,7 +156,7 @@ pub fn in_memory(image: &Path) -> File {
     copy
 }
 
-pub(super) fn mount_fuse(
+pub fn mount_fuse(
     filesystem: impl Filesystem,
     point: &Path,
     access: MountOption,

@@ -4,6 +4,7 @@
 //! Include it with `#[path = "../support/mod.rs"] pub mod support;`. Helpers panic when they
 //! cannot do their job, so a test that cannot mount fails.
 
+pub mod campaign;
 pub mod cd;
 pub mod command;
 pub mod contents;
@@ -13,6 +14,7 @@ pub mod head;
 pub mod kernel;
 pub mod mount;
 pub mod relay;
+pub mod releases;
 pub mod s3;
 mod s3_seaweedfs;
 pub mod scratch;
@@ -22,6 +24,7 @@ pub mod sshfs;
 pub mod tree;
 mod wire;
 
+pub use campaign::quick_or_long;
 pub use command::{NOBODY, acting_as_nobody, as_nobody, opticache, run, shell, wait_until};
 pub use contents::{Random, assert_bytes, contents, contents_at};
 pub use drive::Drive;
@@ -39,12 +42,3 @@ pub const KIB: u64 = 1 << 10;
 pub const MIB: u64 = 1 << 20;
 pub const GIB: u64 = 1 << 30;
 pub const SECTOR: u64 = 2048;
-
-/// `long` under `make torture`, otherwise `quick`.
-pub fn quick_or_long<T>(quick: T, long: T) -> T {
-    if std::env::var_os("OPTICACHE_TORTURE").is_some_and(|value| value == "1") {
-        long
-    } else {
-        quick
-    }
-}

@@ -1,13 +1,7 @@
 //! Random histories on a mount and on a plain directory, with pins, a second user, remounts, kills
 //! and outside changes. The mount, its source and the shelf must agree with the plain directory.
 //!
-//! | Variable | Meaning |
-//! | --- | --- |
-//! | `OPTICACHE_SEEDS` | One seed, or a range such as `0..500` |
-//! | `OPTICACHE_THREADS` | How many histories of each test run at once |
-//! | `OPTICACHE_PATIENCE_S` | How long a history waits for what is promised to happen by itself |
-//!
-//! A seed fixes the steps, but not their timing or the source's inode numbers.
+//! `OPTICACHE_PATIENCE_S` is how long a history waits for what is promised to happen by itself.
 
 mod campaign;
 mod compare;

@@ -1,6 +1,6 @@
 //! Three machines work on one share under faults, and what they saw must be linearizable.
 //!
-//! `OPTICACHE_SEED` chooses the operations and the faults, though not how they interleave.
+//! A seed chooses the operations and the faults, though not how they interleave.
 
 mod checker;
 mod nemesis;
@@ -9,12 +9,13 @@ mod workload;
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
-use std::{env, fs, panic, thread};
+use std::{fs, panic, thread};
 
 use self::checker::{Operation, Step, check};
 use self::nemesis::{Fault, Nemesis, Outage};
 use self::workload::{Record, Subject, Workload, prepare, records_in};
 use crate::rig::{Machine, Rig, spawn_apart};
+use crate::support::campaign::chosen_seeds;
 use crate::support::{Random, Scratch, quick_or_long};
 
 /// Whether each of a machine's threads writes. One that only reads goes on while the machine is cut off.
@@ -185,9 +186,8 @@ impl Run {
 
 #[test]
 fn a_torture_of_kills_stops_and_partitions_leaves_a_linearizable_history() {
-    let first = env::var("OPTICACHE_SEED").map_or(1, |seed| seed.parse().unwrap());
-    for seed in first..first + quick_or_long(1, 4) {
-        eprintln!("OPTICACHE_SEED={seed}");
+    for seed in chosen_seeds().unwrap_or(1..quick_or_long(2, 5)) {
+        eprintln!("OPTICACHE_SEEDS={seed}");
         let scratch = Scratch::new();
         let rig = Rig::new(&scratch, 3);
         prepare(&rig);
