@@ -12,13 +12,13 @@ use opticache::library::recipe::Recipe;
 use opticache::library::{Medium, shelved};
 use opticache::store::{Store, StoreOptions};
 
-use crate::support::releases::{FIRST_RELEASE, first_release_files};
+use crate::support::releases::{FIRST_RELEASE, first_release_files, unpack};
 use crate::support::tree::names;
 use crate::support::*;
 
 fn cache_of_version_1(scratch: &Scratch) -> Mounter {
     let mounter = Mounter::new(scratch).without_size();
-    FIRST_RELEASE.unpack(&mounter.caches[0]);
+    unpack(FIRST_RELEASE, &mounter.caches[0]);
     mounter
 }
 

@@ -12,6 +12,7 @@ mod lagging;
 mod machines;
 mod mounts;
 mod outages;
+mod releases;
 mod room;
 mod shares;
 mod store_faults;

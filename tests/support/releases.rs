@@ -7,18 +7,20 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-use flate2::read::GzDecoder;
-
-pub struct PackedCache(&'static [u8]);
+use flate2::Compression;
+use flate2::read::{GzDecoder, GzEncoder};
 
 /// The same files, pinned from an ISO image, a writable directory and a mounted EROFS.
-pub const FIRST_RELEASE: PackedCache =
-    PackedCache(include_bytes!("../mount/fixtures/version-1.gz"));
+pub const FIRST_RELEASE: &[u8] = include_bytes!("../mount/fixtures/version-1.gz");
 
-impl PackedCache {
-    pub fn unpack(&self, path: &Path) {
-        io::copy(&mut GzDecoder::new(self.0), &mut File::create(path).unwrap()).unwrap();
-    }
+pub fn unpack(fixture: &[u8], cache: &Path) {
+    io::copy(&mut GzDecoder::new(fixture), &mut File::create(cache).unwrap()).unwrap();
+}
+
+/// Fails if there is such a fixture already.
+pub fn pack(cache: &Path, fixture: &Path) {
+    let mut packed = GzEncoder::new(File::open(cache).unwrap(), Compression::best());
+    io::copy(&mut packed, &mut File::create_new(fixture).unwrap()).unwrap();
 }
 
 pub fn first_release_files() -> &'static BTreeMap<PathBuf, Vec<u8>> {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::disk::SimulatedDisk;
 use super::tally::{Phase, Phases, Tally};
-use crate::support::releases::{FIRST_RELEASE, first_release_files};
+use crate::support::releases::{FIRST_RELEASE, first_release_files, unpack};
 use crate::support::{Mounter, Random, Scratch, assert_bytes, wait_until};
 use opticache::cache::{Cache, CacheOptions};
 use opticache::library::{Medium, Visit, go_on_if, shelved, stored, walk};
@@ -73,7 +73,7 @@ fn restore_directory(scratch: &Scratch, cache_file: &Path) -> PathBuf {
     elsewhere.mount(&source).unmount();
     let fingerprint = record_of(&join(&elsewhere.caches[0]), DIRECTORY).fingerprint;
 
-    FIRST_RELEASE.unpack(cache_file);
+    unpack(FIRST_RELEASE, cache_file);
     let cache = join(cache_file);
     cache.amend(DiscInfo { fingerprint, ..record_of(&cache, DIRECTORY) });
     cache.close().unwrap();
