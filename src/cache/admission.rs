@@ -27,8 +27,7 @@ pub(super) struct Use<'a> {
     pub object: &'a Object,
     pub region: Region,
     pub step: Step,
-    /// How long the medium's head needed to get there.
-    pub access: Duration,
+    pub access_time: Duration,
 }
 
 impl Cache {
@@ -80,15 +79,15 @@ impl Cache {
         }
         let miss = Miss {
             step: used.step,
-            access: used.access,
-            cache_access: self.store.speed().access,
+            medium_access_time: used.access_time,
+            cache_access_time: self.store.speed().access,
             file_bytes: used.region.span.bytes(),
             capacity_bytes: self.store.room().capacity_bytes,
         };
         let stripe = Span::new(used.region.span.start, sector).bytes() / STRIPE_BYTES;
         let look_up = || self.has_earned_a_place(used, stripe, sector);
         discriminator::judge(&self.options, &miss, || {
-            state.streams.once_a_stripe(used.step.lane, stripe, look_up)
+            state.streams.once_per_stripe(used.step.lane, stripe, look_up)
         })
     }
 
@@ -126,7 +125,7 @@ impl Cache {
     /// that is in use, and otherwise its third.
     fn has_earned_a_place(&self, used: &Use, stripe: u64, sector: Sector) -> bool {
         let rest = Span::new(sector, used.region.span.end);
-        match self.note_passage(used, stripe) {
+        match self.count_play(used, stripe) {
             0 => false,
             1 => rest.bytes() + SLACK_BYTES <= self.store.unused_bytes(),
             _ => true,
@@ -135,7 +134,7 @@ impl Cache {
 
     /// Says how often streams have passed this stripe before, and adds this one. The notes are in
     /// the cache file, so they survive a restart and age like other data.
-    fn note_passage(&self, used: &Use, stripe: u64) -> u8 {
+    fn count_play(&self, used: &Use, stripe: u64) -> u8 {
         let Object { disc, key, .. } = *used.object;
         let key = NameKey::of(disc, &[b"played", &key.0, &used.region.span.start.0.to_le_bytes()]);
         // Or the stream, once let in, would push out the notes on its own later stripes.

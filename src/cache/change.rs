@@ -66,8 +66,8 @@ impl Cache {
             let step =
                 state.streams.observe(object.key, Region::whole(u64::MAX), span, Instant::now());
             state.streams.finish(step.lane);
-            let access = if step.run_bytes > 0 { Duration::ZERO } else { Duration::MAX };
-            let used = Use { object, region, step, access };
+            let access_time = if step.run_bytes > 0 { Duration::ZERO } else { Duration::MAX };
+            let used = Use { object, region, step, access_time };
             self.promote(&mut state, &used, &piece);
             self.admit(&mut state, &used, &piece);
         }

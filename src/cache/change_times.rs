@@ -6,25 +6,25 @@ use super::{Moment, Object};
 use crate::units::NameKey;
 
 /// Keys share slots, which at worst leaves a read uncached. Where that will not do, a key is
-/// singled out.
-pub(super) struct Changes {
+/// tracked exactly.
+pub(super) struct ChangeTimes {
     pub now: Moment,
     last: Vec<Moment>,
-    singled_out: HashMap<NameKey, OwnSlot>,
+    exact: HashMap<NameKey, ExactTime>,
 }
 
-struct OwnSlot {
+struct ExactTime {
     last: Moment,
     users: usize,
 }
 
-impl Default for Changes {
+impl Default for ChangeTimes {
     fn default() -> Self {
-        Self { now: Moment(0), last: vec![Moment(0); 1 << 12], singled_out: HashMap::new() }
+        Self { now: Moment(0), last: vec![Moment(0); 1 << 12], exact: HashMap::new() }
     }
 }
 
-impl Changes {
+impl ChangeTimes {
     fn slot(&self, key: NameKey) -> usize {
         usize::from(u16::from_le_bytes([key.0[0], key.0[1]])) % self.last.len()
     }
@@ -33,28 +33,28 @@ impl Changes {
         self.now.0 += 1;
         let slot = self.slot(key);
         self.last[slot] = self.now;
-        self.singled_out.entry(key).and_modify(|own| own.last = self.now);
+        self.exact.entry(key).and_modify(|own| own.last = self.now);
     }
 
     pub fn record_all(&mut self) {
         self.now.0 += 1;
         self.last.fill(self.now);
-        self.singled_out.values_mut().for_each(|own| own.last = self.now);
+        self.exact.values_mut().for_each(|own| own.last = self.now);
     }
 
-    /// Until [`Self::release`], no change to another key passes for a change to this one.
-    pub fn single_out(&mut self, key: NameKey) {
+    /// Until [`Self::untrack`], no change to another key passes for a change to this one.
+    pub fn track_exactly(&mut self, key: NameKey) {
         let last = self.last[self.slot(key)];
-        self.singled_out.entry(key).or_insert(OwnSlot { last, users: 0 }).users += 1;
+        self.exact.entry(key).or_insert(ExactTime { last, users: 0 }).users += 1;
     }
 
-    pub fn release(&mut self, key: NameKey) {
-        self.singled_out.entry(key).and_modify(|own| own.users -= 1);
-        self.singled_out.retain(|_, own| own.users > 0);
+    pub fn untrack(&mut self, key: NameKey) {
+        self.exact.entry(key).and_modify(|own| own.users -= 1);
+        self.exact.retain(|_, own| own.users > 0);
     }
 
     pub fn is_unchanged(&self, key: NameKey, since: Moment) -> bool {
-        self.singled_out.get(&key).map_or(self.last[self.slot(key)], |own| own.last) <= since
+        self.exact.get(&key).map_or(self.last[self.slot(key)], |own| own.last) <= since
     }
 
     pub fn is_current(&self, object: &Object) -> bool {

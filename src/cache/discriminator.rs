@@ -12,9 +12,8 @@ const STREAM_SHARE: u64 = 8;
 
 pub(super) struct Miss {
     pub step: Step,
-    /// The medium's estimated time to reach it, and the cache disk's.
-    pub access: Duration,
-    pub cache_access: Duration,
+    pub medium_access_time: Duration,
+    pub cache_access_time: Duration,
     pub file_bytes: u64,
     pub capacity_bytes: u64,
 }
@@ -33,7 +32,7 @@ pub(super) fn judge(
         Admit::Auto if is_stream => return Some(stream_class(miss, has_earned_a_place())),
         Admit::Auto | Admit::Always => false,
         Admit::Rate => has_lasted,
-        Admit::Seek => miss.access <= miss.cache_access * 5 / 4,
+        Admit::Seek => miss.medium_access_time <= miss.cache_access_time * 5 / 4,
         Admit::SeekRate => is_fast && miss.step.lane != Lane::Scattered,
     };
     (!is_bypassed).then_some(Class::Data)
@@ -58,8 +57,8 @@ mod tests {
         let lane = fast_seconds.map_or(Lane::Scattered, |_| Lane::Stream(1));
         Miss {
             step: Step { lane, fast_for: fast_seconds.map(Duration::from_secs), ..Step::default() },
-            access: Duration::from_millis(access_ms),
-            cache_access: Duration::from_millis(8),
+            medium_access_time: Duration::from_millis(access_ms),
+            cache_access_time: Duration::from_millis(8),
             file_bytes,
             capacity_bytes: 1000,
         }

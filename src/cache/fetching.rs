@@ -8,7 +8,7 @@ use nix::errno::Errno;
 use super::fetch::{Fetch, Fetcher, Route};
 use super::stats::Level;
 use super::{Cache, Object, State};
-use crate::medium::{Failure, SCRAMBLED, Salvage, Urgency};
+use crate::medium::{Failure, SCRAMBLED, Salvage};
 use crate::units::{NameKey, Span};
 
 /// The most that the medium is asked for at once: what a waiting read may have to sit through.
@@ -32,7 +32,7 @@ impl Cache {
             (Some(origin), _) => (Some((&origin.queue, origin.position)), MEDIUM_SLICE_SECTORS),
             (None, _) => return Vec::new(),
         };
-        state.note_activity(route);
+        state.note_fetch(route);
         let mut fetches = Vec::new();
         for slice in span.slices(slice_sectors) {
             let fetch = Fetch::new(Arc::<Self>::downgrade(self), object.clone(), slice, route);
@@ -51,12 +51,6 @@ impl Cache {
 }
 
 impl State {
-    fn note_activity(&mut self, route: Route) {
-        if route.level == Level::Medium && route.urgency != Urgency::Background {
-            self.last_activity = Some(Instant::now());
-        }
-    }
-
     pub(super) fn fetches_over(
         &self,
         object: &Object,
@@ -105,7 +99,7 @@ impl Fetcher for Cache {
     fn take_in(&self, fetch: &Fetch, salvage: &Salvage) {
         let (key, level) = (fetch.object.key, fetch.route.level);
         let mut state = self.state.lock();
-        state.note_activity(fetch.route);
+        state.note_fetch(fetch.route);
         if level == Level::Medium && fetch.has_started() {
             state.stats.medium_reads += 1;
             state.stats.medium_bytes +=
@@ -119,8 +113,8 @@ impl Fetcher for Cache {
             state.stats.medium_errors += u64::from(salvage.failure.is_some_and(is_error));
         }
         if state.changes.is_current(&fetch.object) {
-            salvage.pieces.iter().for_each(|piece| state.ram.pass(key, piece, level));
-            fetch.site_pieces().iter().for_each(|piece| state.ram.pass(key, piece, Level::Site));
+            salvage.pieces.iter().for_each(|piece| state.ram.stage(key, piece, level));
+            fetch.site_pieces().iter().for_each(|piece| state.ram.stage(key, piece, Level::Site));
             self.trim_ram(&mut state);
         }
         state.retire_fetches(key, |other| std::ptr::eq(other, fetch));

@@ -6,12 +6,9 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use nix::errno::Errno;
 
-use super::admission::Use;
-use super::fetch::Route;
-use super::read::Gathered;
-use super::stats::Level;
-use super::{Cache, Demand, Object, Region, State, Wait};
-use crate::medium::{Lane, SCRAMBLED, Urgency};
+use super::gathering::Gathered;
+use super::{Cache, Object, Region};
+use crate::medium::SCRAMBLED;
 use crate::store::{Class, IdleRoom};
 use crate::units::{DiscId, Span};
 
@@ -39,11 +36,6 @@ impl Cache {
         self.store.queued_bytes() > MOST_QUEUED_BYTES
     }
 
-    /// What readers have done since the last call.
-    pub fn take_demand(&self) -> Demand {
-        std::mem::take(&mut self.state.lock().demand)
-    }
-
     /// Fetches what is missing of `span` behind everyone else, and stores what lies in `regions`. The
     /// rest only passes through RAM. A failed read is not repeated, as each try can cost a waiting reader seconds.
     pub fn read_idly(
@@ -54,11 +46,7 @@ impl Cache {
     ) -> io::Result<()> {
         for gap in span.without(self.store.cached(object.key, span)) {
             let mut gathered = Gathered::new(gap);
-            let mut fetch = |insists| {
-                let (lane, urgency) = (Lane::Scattered, Urgency::Background);
-                let route = Route { level: Level::Medium, lane, urgency, insists };
-                self.gather_from_medium(object, route, Wait::InBackground, &mut gathered, &|| {})
-            };
+            let mut fetch = |insists| self.gather_in_background(object, insists, &mut gathered);
             let mut failure = fetch(false)?;
             if failure.is_some_and(|failure| failure.errno == SCRAMBLED) {
                 // A refusal takes no time. Finding its sector lets us hear when the drive is unlocked.
@@ -76,17 +64,5 @@ impl Cache {
             failure.map_or(Ok(()), |failure| Err(failure.errno))?;
         }
         Ok(())
-    }
-}
-
-impl State {
-    pub(super) fn note_use(&mut self, used: &Use, span: Span, gathered: &Gathered) {
-        let Some(origin) = used.object.origin.as_ref().filter(|_| !used.object.is_structure) else {
-            return;
-        };
-        let missed = gathered.parts.iter().filter(|(_, level)| *level == Level::Medium);
-        let missed_bytes = missed.map(|(piece, _)| piece.span().bytes()).sum();
-        let has_sought = !used.access.is_zero();
-        self.demand.note(origin.position_of(span.end), used.region, missed_bytes, has_sought);
     }
 }

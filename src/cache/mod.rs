@@ -1,7 +1,9 @@
 //! The read path: RAM, the cache file, a site, then the medium. The discriminator, read-ahead, and
 //! one fetch for each miss.
 
+mod activity;
 mod admission;
+mod bad_sectors;
 mod blob;
 mod change;
 mod change_times;
@@ -9,6 +11,7 @@ mod demand;
 mod discriminator;
 mod fetch;
 mod fetching;
+mod gathering;
 mod holdings;
 mod idle;
 mod inspection;

@@ -1,7 +1,7 @@
 //! The first level: sectors in memory.
 //!
 //! It has two parts. *Kept* data has been read by somebody and stays, least recently used first
-//! out, within `--ram`. *Passing* data was fetched for a read that is still to come, and leaves as
+//! out, within `--ram`. *Staged* data was fetched for a read that is still to come, and leaves as
 //! soon as it has been read; so streams and read-ahead never push out what is kept.
 
 use std::collections::BTreeMap;
@@ -13,8 +13,8 @@ use super::options::OWN_QUEUE_BYTES;
 use super::stats::Level;
 use crate::units::{NameKey, Piece, Sector, Span};
 
-/// Passing data has this much to itself, and whatever kept data leaves unused.
-pub(super) const PASSING_BYTES: u64 = 16 << 20;
+/// Staged data has this much to itself, and whatever kept data leaves unused.
+pub(super) const STAGED_BYTES: u64 = 16 << 20;
 /// What the two maps and the allocator spend on an entry.
 const ENTRY_OVERHEAD_BYTES: u64 = 320;
 
@@ -23,7 +23,7 @@ type Address = (NameKey, Sector);
 struct Entry {
     data: Bytes,
     level: Level,
-    /// Only kept track of for passing data.
+    /// Staged data leaves once this is empty.
     unread: Vec<Span>,
     age: u64,
 }
@@ -39,15 +39,15 @@ struct Part {
 
 pub(super) struct Ram {
     kept: Part,
-    passing: Part,
+    staged: Part,
     limit_bytes: u64,
-    /// The ages of the latest neighbours among the passing data, and how much they were.
+    /// The ages of the latest neighbours among the staged data, and how much they were.
     neighbours: Option<(RangeInclusive<u64>, u64)>,
 }
 
 impl Ram {
     pub fn new(limit_bytes: u64) -> Self {
-        Self { kept: Part::default(), passing: Part::default(), limit_bytes, neighbours: None }
+        Self { kept: Part::default(), staged: Part::default(), limit_bytes, neighbours: None }
     }
 
     pub fn kept_bytes(&self) -> u64 {
@@ -58,7 +58,7 @@ impl Ram {
     pub fn find(&self, key: NameKey, span: Span) -> Vec<(Piece, Level)> {
         let mut found: Vec<_> = self.kept.overlapping(key, span).collect();
         for gap in span.without(found.iter().map(|(piece, _)| piece.span())) {
-            found.extend(self.passing.overlapping(key, gap));
+            found.extend(self.staged.overlapping(key, gap));
         }
         found
     }
@@ -74,11 +74,11 @@ impl Ram {
                 self.kept.insert(address, entry);
             }
         }
-        for address in self.passing.addresses(key, span) {
-            let Some(entry) = self.passing.entries.get_mut(&address) else { continue };
+        for address in self.staged.addresses(key, span) {
+            let Some(entry) = self.staged.entries.get_mut(&address) else { continue };
             entry.unread = entry.unread.iter().flat_map(|unread| unread.without([span])).collect();
             if entry.unread.is_empty() {
-                self.passing.remove(address);
+                self.staged.remove(address);
             }
         }
     }
@@ -99,39 +99,39 @@ impl Ram {
         self.kept.fill(key, copy, Level::Ram, own);
     }
 
-    pub fn pass(&mut self, key: NameKey, piece: &Piece, level: Level) {
-        self.passing.fill(key, piece, level, |data| data);
+    pub fn stage(&mut self, key: NameKey, piece: &Piece, level: Level) {
+        self.staged.fill(key, piece, level, |data| data);
     }
 
-    /// Passes what one read of the cache file has brought besides the data that it was for.
-    pub fn pass_neighbours<'a>(&mut self, pieces: impl Iterator<Item = &'a (NameKey, Piece)>) {
-        let first_age = self.passing.next_age + 1;
-        pieces.for_each(|(key, piece)| self.pass(*key, piece, Level::File));
-        let ages = first_age..=self.passing.next_age;
-        self.neighbours = (!ages.is_empty()).then(|| (ages.clone(), self.passing.bytes_aged(ages)));
+    /// Stages what one read of the cache file has brought besides the data that it was for.
+    pub fn stage_neighbours<'a>(&mut self, pieces: impl Iterator<Item = &'a (NameKey, Piece)>) {
+        let first_age = self.staged.next_age + 1;
+        pieces.for_each(|(key, piece)| self.stage(*key, piece, Level::File));
+        let ages = first_age..=self.staged.next_age;
+        self.neighbours = (!ages.is_empty()).then(|| (ages.clone(), self.staged.bytes_aged(ages)));
     }
 
     /// How much the latest neighbours were, if most of them have been read since. Otherwise 0.
     pub fn useful_neighbour_bytes(&self) -> u64 {
         match &self.neighbours {
-            Some((ages, bytes)) if self.passing.bytes_aged(ages.clone()) * 2 < *bytes => *bytes,
+            Some((ages, bytes)) if self.staged.bytes_aged(ages.clone()) * 2 < *bytes => *bytes,
             _ => 0,
         }
     }
 
     /// Evicts down to the limit. The `queued_bytes` that wait for the cache file take up to half of
-    /// the passing data's room, and beyond the queue's own share that of the kept data.
+    /// the staged data's room, and beyond the queue's own share that of the kept data.
     pub fn trim(&mut self, queued_bytes: u64) {
         let limit_bytes =
             self.limit_bytes.saturating_sub(queued_bytes.saturating_sub(OWN_QUEUE_BYTES));
         self.kept.trim(limit_bytes);
-        let passing_bytes = PASSING_BYTES - queued_bytes.min(PASSING_BYTES / 2);
-        self.passing.trim(passing_bytes.saturating_add(limit_bytes - self.kept.bytes));
+        let staged_bytes = STAGED_BYTES - queued_bytes.min(STAGED_BYTES / 2);
+        self.staged.trim(staged_bytes.saturating_add(limit_bytes - self.kept.bytes));
     }
 
     /// Drops every entry that touches `span`.
     pub fn withdraw(&mut self, key: NameKey, span: Span) {
-        for part in [&mut self.kept, &mut self.passing] {
+        for part in [&mut self.kept, &mut self.staged] {
             for address in part.addresses(key, span) {
                 part.remove(address);
             }
@@ -139,7 +139,7 @@ impl Ram {
     }
 
     pub fn rekey(&mut self, old: NameKey, new: NameKey) {
-        for part in [&mut self.kept, &mut self.passing] {
+        for part in [&mut self.kept, &mut self.staged] {
             for address in part.addresses(old, Span::ALL) {
                 if let Some(entry) = part.remove(address) {
                     part.insert((new, address.1), entry);
@@ -224,29 +224,29 @@ mod tests {
     }
 
     #[test]
-    fn passing_data_never_evicts_kept_data() {
+    fn staged_data_never_evicts_kept_data() {
         let (mut ram, small, film) = (Ram::new(1 << 20), NameKey::volatile(), NameKey::volatile());
         ram.keep(small, &piece(0, 400));
         for index in 0..100 {
-            ram.pass(film, &piece(index * 256, 256), Level::Medium);
+            ram.stage(film, &piece(index * 256, 256), Level::Medium);
             ram.trim(0);
         }
         assert_eq!(held(&ram, small), [Span::at(Sector(0), 400)]);
-        assert!(ram.passing.bytes <= PASSING_BYTES + (1 << 20));
+        assert!(ram.staged.bytes <= STAGED_BYTES + (1 << 20));
     }
 
     #[test]
-    fn full_write_queue_takes_room_from_passing_data() {
+    fn full_write_queue_takes_room_from_staged_data() {
         let (mut ram, film) = (Ram::new(0), NameKey::volatile());
-        (0..32).for_each(|index| ram.pass(film, &piece(index * 256, 256), Level::Medium));
+        (0..32).for_each(|index| ram.stage(film, &piece(index * 256, 256), Level::Medium));
         ram.trim(OWN_QUEUE_BYTES);
         assert_eq!(held(&ram, film).len(), 15);
     }
 
     #[test]
-    fn passing_data_leaves_once_all_of_it_was_read() {
+    fn staged_data_leaves_once_all_of_it_was_read() {
         let (mut ram, key) = (Ram::new(0), NameKey::volatile());
-        ram.pass(key, &piece(0, 8), Level::File);
+        ram.stage(key, &piece(0, 8), Level::File);
         ram.consume(key, Span::at(Sector(4), 4));
         ram.consume(key, Span::at(Sector(4), 4));
         assert_eq!(held(&ram, key).len(), 1);
@@ -257,14 +257,14 @@ mod tests {
     #[test]
     fn neighbours_are_useful_once_most_were_read() {
         let (mut ram, key) = (Ram::new(0), NameKey::volatile());
-        ram.pass(key, &piece(100, 50), Level::Medium);
-        ram.pass_neighbours([0, 10, 20].map(|start| (key, piece(start, 4))).iter());
+        ram.stage(key, &piece(100, 50), Level::Medium);
+        ram.stage_neighbours([0, 10, 20].map(|start| (key, piece(start, 4))).iter());
         let useful = [0, 10, 20].map(|start| {
             ram.consume(key, Span::at(Sector(start), 4));
             ram.useful_neighbour_bytes()
         });
         assert_eq!(useful, [0, 12 * 2048, 12 * 2048]);
-        ram.pass_neighbours([].iter());
+        ram.stage_neighbours([].iter());
         assert_eq!(ram.useful_neighbour_bytes(), 0);
     }
 

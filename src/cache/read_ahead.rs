@@ -6,6 +6,7 @@ use std::time::Instant;
 use bytes::Bytes;
 
 use super::fetch::Route;
+use super::gathering::are_within;
 use super::stats::Level;
 use super::streams::Step;
 use super::{Cache, Object, Region, State, Wait};
@@ -23,11 +24,12 @@ pub(super) const NEIGHBOURHOOD_LANE: Lane = Lane::Stream(0);
 impl Cache {
     /// Places a read among the streams, and reads ahead for its own. True if that is left to the caller,
     /// who has yet to ask the medium for `span`: an idle drive would pass it by, and have to come back.
-    pub(super) fn follow(
+    pub(super) fn observe_read(
         self: &Arc<Self>,
         object: &Object,
         region: Region,
         span: Span,
+        stored: &[Span],
         wait: Wait,
     ) -> (Step, bool) {
         if wait == Wait::InBackground || object.is_structure {
@@ -38,17 +40,16 @@ impl Cache {
         if span.end >= region.span.end {
             state.streams.finish(step.lane);
         }
-        let is_miss = |gap: Span| !gap.without(self.store.cached(object.key, gap)).is_empty();
-        let is_put_off =
-            !step.ahead.is_empty() && unclaimed(&state, object, span).into_iter().any(is_miss);
-        if !is_put_off {
+        let is_postponed =
+            !step.ahead.is_empty() && !are_within(&unrequested(&state, object, span), stored);
+        if !is_postponed {
             self.read_ahead(&mut state, object, step);
         }
-        (step, is_put_off)
+        (step, is_postponed)
     }
 
     pub(super) fn read_ahead(self: &Arc<Self>, state: &mut State, object: &Object, step: Step) {
-        for gap in unclaimed(state, object, step.ahead) {
+        for gap in unrequested(state, object, step.ahead) {
             let stored = self.store.cached(object.key, gap);
             let route = Route::ahead(Level::File, step.lane);
             for hit in &stored {
@@ -61,7 +62,7 @@ impl Cache {
     /// Fetches `span` from the medium in case it is wanted soon, as far as it is not cached.
     pub fn prefetch(self: &Arc<Self>, object: &Object, span: Span) {
         let mut state = self.state.lock();
-        for gap in unclaimed(&state, object, span) {
+        for gap in unrequested(&state, object, span) {
             self.speculate(
                 &mut state,
                 object,
@@ -140,7 +141,7 @@ impl Cache {
 
         let mut state = self.state.lock();
         let State { ram, changes, .. } = &mut *state;
-        ram.pass_neighbours(found.iter().filter(|(key, _)| changes.is_unchanged(*key, as_of)));
+        ram.stage_neighbours(found.iter().filter(|(key, _)| changes.is_unchanged(*key, as_of)));
         self.trim_ram(&mut state);
         drop(state);
 
@@ -155,7 +156,7 @@ impl Cache {
 }
 
 /// The parts of `span` that are neither in RAM nor on their way there.
-fn unclaimed(state: &State, object: &Object, span: Span) -> Vec<Span> {
+fn unrequested(state: &State, object: &Object, span: Span) -> Vec<Span> {
     if span.is_empty() {
         return Vec::new();
     }

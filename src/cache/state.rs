@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::change_times::Changes;
+use super::change_times::ChangeTimes;
 use super::fetch::Fetch;
 use super::ram::Ram;
 use super::streams::Streams;
@@ -37,7 +37,7 @@ pub(super) struct State {
     pub ram: Ram,
     pub fetches: HashMap<NameKey, Vec<Arc<Fetch>>>,
     pub streams: Streams,
-    pub changes: Changes,
+    pub changes: ChangeTimes,
     pub stats: CacheStats,
     /// When a foreground request last needed the medium.
     pub last_activity: Option<Instant>,
@@ -53,7 +53,7 @@ impl Cache {
             ram: Ram::new(options.ram_bytes),
             fetches: HashMap::new(),
             streams: Streams::new(options.critical_rate),
-            changes: Changes::default(),
+            changes: ChangeTimes::default(),
             stats: CacheStats::default(),
             last_activity: None,
             demand: Demand::default(),

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::Region;
-use super::ram::PASSING_BYTES;
+use super::ram::STAGED_BYTES;
 use crate::medium::Lane;
 use crate::units::{NameKey, SECTOR_BYTES, Sector, Span};
 
@@ -28,10 +28,10 @@ struct Stream {
     ahead_end: Sector,
     last_read: Instant,
     fast_since: Instant,
-    /// The start of the interval over which the rate is being measured.
-    mark: (Instant, Sector),
-    /// The last stripes asked about, and the answers. A late request may be for the one before.
-    played: Vec<(u64, bool)>,
+    rate_measured_since: Instant,
+    rate_measured_from: Sector,
+    /// Of the last two stripes, since a late request may be for the one before.
+    stripe_answers: Vec<(u64, bool)>,
 }
 
 /// What one read means, given those before it.
@@ -49,12 +49,12 @@ pub(super) struct Step {
 pub(super) struct Streams {
     streams: Vec<Stream>,
     next_id: u64,
-    critical_rate: u64,
+    critical_bytes_per_second: u64,
 }
 
 impl Streams {
-    pub fn new(critical_rate: u64) -> Self {
-        Self { streams: Vec::new(), next_id: 0, critical_rate }
+    pub fn new(critical_bytes_per_second: u64) -> Self {
+        Self { streams: Vec::new(), next_id: 0, critical_bytes_per_second }
     }
 
     pub fn observe(&mut self, key: NameKey, region: Region, span: Span, now: Instant) -> Step {
@@ -75,32 +75,34 @@ impl Streams {
             return Step::default();
         };
         let run_bytes = stream.run.bytes();
-        let fast_for = stream.advance(span, now, self.critical_rate);
+        let fast_for = stream.advance(span, now, self.critical_bytes_per_second);
         let share_bytes =
-            (PASSING_BYTES / active.max(1)).clamp(SMALLEST_WINDOW_BYTES, LARGEST_WINDOW_BYTES);
+            (STAGED_BYTES / active.max(1)).clamp(SMALLEST_WINDOW_BYTES, LARGEST_WINDOW_BYTES);
         let ahead = stream.extend_window(share_bytes).intersection(region.span);
         Step { lane: Lane::Stream(stream.id), run_bytes, fast_for, ahead }
     }
 
     /// Asks `look_up` about earlier plays once for each stripe, since this stream leaves traces of its
     /// own.
-    pub fn once_a_stripe(
+    pub fn once_per_stripe(
         &mut self,
         lane: Lane,
         stripe: u64,
         look_up: impl FnOnce() -> bool,
     ) -> bool {
-        let Some(stream) = self.streams.iter_mut().find(|stream| Lane::Stream(stream.id) == lane)
-        else {
-            return false;
-        };
-        if let Some(&(_, answer)) = stream.played.iter().find(|(asked, _)| *asked == stripe) {
+        let Some(stream) = self.in_lane(lane) else { return false };
+        if let Some(&(_, answer)) = stream.stripe_answers.iter().find(|(asked, _)| *asked == stripe)
+        {
             return answer;
         }
         let answer = look_up();
-        stream.played.retain(|(asked, _)| asked + 1 >= stripe);
-        stream.played.push((stripe, answer));
+        stream.stripe_answers.retain(|(asked, _)| asked + 1 >= stripe);
+        stream.stripe_answers.push((stripe, answer));
         answer
+    }
+
+    fn in_lane(&mut self, lane: Lane) -> Option<&mut Stream> {
+        self.streams.iter_mut().find(|stream| Lane::Stream(stream.id) == lane)
     }
 
     fn begin(&mut self, key: NameKey, region: Region, span: Span, now: Instant) {
@@ -121,15 +123,15 @@ impl Streams {
             ahead_end: Sector(0),
             last_read: now,
             fast_since: now,
-            mark: (now, span.start),
-            played: Vec::new(),
+            rate_measured_since: now,
+            rate_measured_from: span.start,
+            stripe_answers: Vec::new(),
         });
     }
 
     /// A stream that has reached the end of its file needs no more memory.
     pub fn finish(&mut self, lane: Lane) {
-        if let Some(stream) = self.streams.iter_mut().find(|stream| Lane::Stream(stream.id) == lane)
-        {
+        if let Some(stream) = self.in_lane(lane) {
             stream.ahead_end = Sector(0);
         }
     }
@@ -148,19 +150,25 @@ impl Stream {
         span.start > self.run.start && self.run.end.0.abs_diff(span.start.0) <= tolerance
     }
 
-    fn advance(&mut self, span: Span, now: Instant, critical_rate: u64) -> Option<Duration> {
+    fn advance(
+        &mut self,
+        span: Span,
+        now: Instant,
+        critical_bytes_per_second: u64,
+    ) -> Option<Duration> {
         self.run.end = self.run.end.max(span.end);
         self.last_read = now;
-        let interval = now - self.mark.0;
-        let is_fast = Span::new(self.mark.1, self.run.end).bytes() as f64
-            >= critical_rate as f64 * interval.as_secs_f64();
+        let interval = now - self.rate_measured_since;
+        let is_fast = Span::new(self.rate_measured_from, self.run.end).bytes() as f64
+            >= critical_bytes_per_second as f64 * interval.as_secs_f64();
         if interval >= RATE_INTERVAL {
-            self.mark = (now, self.run.end);
+            (self.rate_measured_since, self.rate_measured_from) = (now, self.run.end);
             if !is_fast {
                 self.fast_since = now;
             }
         }
-        let was_just_slow = self.fast_since == self.mark.0 && self.mark.1 != self.run.start;
+        let was_just_slow = self.fast_since == self.rate_measured_since
+            && self.rate_measured_from != self.run.start;
         (is_fast && !was_just_slow).then(|| now - self.fast_since)
     }
 
@@ -240,9 +248,9 @@ mod tests {
     fn late_request_gets_the_answer_for_its_own_stripe() {
         let mut streams = Streams::new(1);
         let lane = play(&mut streams, NameKey::volatile(), 0, Duration::ZERO, Instant::now()).lane;
-        assert!(!streams.once_a_stripe(lane, 0, || false));
-        assert!(streams.once_a_stripe(lane, 1, || true));
-        assert!(!streams.once_a_stripe(lane, 0, || unreachable!("counted as another play")));
+        assert!(!streams.once_per_stripe(lane, 0, || false));
+        assert!(streams.once_per_stripe(lane, 1, || true));
+        assert!(!streams.once_per_stripe(lane, 0, || unreachable!("counted as another play")));
     }
 
     #[test]

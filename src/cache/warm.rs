@@ -2,22 +2,17 @@
 
 use std::io;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use nix::errno::Errno;
 
 use super::blob::refusal;
-use super::fetch::Route;
-use super::read::Gathered;
+use super::gathering::Gathered;
 use super::stats::Level;
-use super::{Cache, Object, Region, Wait};
-use crate::medium::{Lane, SCRAMBLED, Urgency};
+use super::{Cache, Object, QUEUE_PATIENCE, Region};
+use crate::medium::SCRAMBLED;
 use crate::store::Class;
-use crate::sys::wakeup::Wakeup;
-use crate::units::{NameKey, Sector, Span};
-
-const QUIET: Duration = Duration::from_secs(1);
-const CACHE_DISK_PATIENCE: Duration = Duration::from_secs(30);
+use crate::units::{NameKey, Span};
 
 /// What one step of warming achieved.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,47 +28,6 @@ pub struct Warming {
 }
 
 impl Cache {
-    /// Lets sectors that failed lately be tried again at once.
-    pub fn retry_bad_sectors(&self) {
-        self.scratches.retry_all();
-    }
-
-    /// The sectors of `span` that failed when last tried.
-    pub fn bad_sectors(&self, key: NameKey, span: Span) -> Vec<Sector> {
-        self.scratches.within(key, span)
-    }
-
-    /// Whether the drive withholds sectors that CSS protects, as far as is known.
-    pub fn is_scrambled(&self) -> bool {
-        self.scratches.is_scrambled()
-    }
-
-    pub fn wake_on_recovery(&self, wakeup: Arc<Wakeup>) {
-        let _ = self.scratches.on_recovery.set(wakeup);
-    }
-
-    pub fn forget_scrambled(&self) {
-        self.scratches.forget_scrambled();
-    }
-
-    /// Notes that somebody is using the medium in a way that its queue does not see.
-    pub fn note_activity(&self) {
-        self.state.lock().last_activity = Some(Instant::now());
-    }
-
-    /// How long it is until nobody has needed the medium for a while. `None` if that is so now.
-    pub fn time_to_quiet(&self) -> Option<Duration> {
-        self.state.lock().last_activity.and_then(|last| QUIET.checked_sub(last.elapsed()))
-    }
-
-    /// Returns once nobody has needed the medium for a while. It is for background work that cannot
-    /// stand in the medium's queue, such as listing a source directory.
-    pub fn wait_for_quiet(&self) {
-        while let Some(remaining) = self.time_to_quiet() {
-            std::thread::sleep(remaining);
-        }
-    }
-
     /// Drops what the cache file cannot deliver of `span`.
     pub fn verify(&self, key: NameKey, span: Span) {
         drop(self.store.read(key, span));
@@ -90,11 +44,11 @@ impl Cache {
         pin: bool,
     ) -> io::Result<Warming> {
         let mut state = self.state.lock();
-        state.changes.single_out(object.key);
+        state.changes.track_exactly(object.key);
         let object = Object { as_of: object.as_of.max(state.changes.now), ..object.clone() };
         drop(state);
         let warming = self.warm_step(&object, region, span, pin);
-        self.state.lock().changes.release(object.key);
+        self.state.lock().changes.untrack(object.key);
         warming
     }
 
@@ -119,12 +73,9 @@ impl Cache {
                 self.store.pin(object.key, *hit);
             }
         }
-        let (lane, urgency) = (Lane::Scattered, Urgency::Background);
-        let route = Route { level: Level::Medium, lane, urgency, insists: false };
         for gap in done.without(stored) {
             let mut gathered = Gathered::new(gap);
-            let failure =
-                self.gather_from_medium(object, route, Wait::InBackground, &mut gathered, &|| {})?;
+            let failure = self.gather_in_background(object, false, &mut gathered)?;
             warming.fetched_bytes += self.store_warmed(object, region, &gathered, pin)?;
             match failure {
                 None => {}
@@ -147,7 +98,7 @@ impl Cache {
         gathered: &Gathered,
         pin: bool,
     ) -> io::Result<u64> {
-        if !self.store.wait_for_queue(Instant::now() + CACHE_DISK_PATIENCE) {
+        if !self.store.wait_for_queue(Instant::now() + QUEUE_PATIENCE) {
             return Err(refusal());
         }
         let mut state = self.state.lock();
