@@ -7,7 +7,7 @@
 //! next slot, and the one before it is dropped only once the new one is on disk.
 
 use std::io;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use bytes::{Buf, BufMut, Bytes};
 
@@ -15,8 +15,6 @@ use super::{Cache, Moment, Object, Region};
 use crate::store::Class;
 use crate::units::{DiscId, Fingerprint, NameKey, Piece, SECTOR_BYTES, Sector, Span, random_bytes};
 
-/// How long work that nobody waits for gives the cache file's queue to make room.
-pub const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
 const HEADER_BYTES: u64 = 8;
 const SLOT_SECTORS: u64 = 1 << 32;
 /// The slots before it are for blobs that have no revisions.
@@ -104,7 +102,7 @@ impl Cache {
         let first =
             || FIRST_REVISION + (Fingerprint(random_bytes()).short() % STARTING_SLOTS) as u32;
         let slot = self.revisions(key).last().map_or_else(first, |last| last.saturating_add(1));
-        let pin = pin || !self.store.pinned(key, Span::ALL).is_empty();
+        let pin = pin || self.has_any_pinned(key);
         self.withdraw(key, slot_span(slot));
         self.put_blob((disc, key), slot, contents, pin, deadline)
             .inspect_err(|_| self.withdraw(key, slot_span(slot)))?;
@@ -117,7 +115,7 @@ impl Cache {
         self.store.flush()?;
         let mut are_whole = true;
         for Revision { key, slot, span } in revisions {
-            if span.without(self.store.cached(*key, *span)).is_empty() {
+            if self.uncached(*key, *span).is_empty() {
                 self.withdraw(*key, Span::new(Sector(0), slot_span(*slot).start));
             } else {
                 are_whole = false;

@@ -145,3 +145,17 @@ impl Cache {
         self.store.stats()
     }
 }
+
+impl Cache {
+    pub(crate) fn uncached(&self, key: NameKey, span: Span) -> Vec<Span> {
+        span.without(self.cached(key, span))
+    }
+
+    pub(crate) fn has_any(&self, key: NameKey) -> bool {
+        !self.cached(key, Span::ALL).is_empty()
+    }
+
+    pub(crate) fn has_any_pinned(&self, key: NameKey) -> bool {
+        !self.pinned(key, Span::ALL).is_empty()
+    }
+}

@@ -44,7 +44,7 @@ impl Cache {
         regions: &[Region],
         span: Span,
     ) -> io::Result<()> {
-        for gap in span.without(self.store.cached(object.key, span)) {
+        for gap in self.uncached(object.key, span) {
             let mut gathered = Gathered::new(gap);
             let mut fetch = |insists| self.gather_in_background(object, insists, &mut gathered);
             let mut failure = fetch(false)?;

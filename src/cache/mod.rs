@@ -29,10 +29,10 @@ mod subject;
 mod tier;
 mod warm;
 
-pub use blob::{QUEUE_PATIENCE, Revision, refusal};
+pub use blob::{Revision, refusal};
 pub use demand::{Demand, SMALL_FILE_SECTORS};
 pub use neighbourhood::{LARGEST_BLOCK_BYTES, Neighbourhood};
-pub use object::{Moment, Object, Origin, Region, Wait};
+pub use object::{Moment, Object, Origin, QUEUE_PATIENCE, Region, Wait};
 pub use options::{Admit, CacheOptions};
 pub use state::Cache;
 use state::State;

@@ -8,6 +8,8 @@ use super::Subject;
 use crate::medium::{Queue, Reader};
 use crate::units::{DiscId, GROUP_SECTORS, NameKey, Sector, Span};
 
+/// How long work that nobody waits for gives the cache file's queue to make room.
+pub const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
 /// Background work yields to foreground reads, but not for ever.
 const BACKGROUND_PATIENCE: Duration = Duration::from_secs(3600);
 
@@ -93,6 +95,11 @@ impl Wait {
             Self::Until(deadline) => Ok(deadline),
             Self::InBackground => Ok(Instant::now() + BACKGROUND_PATIENCE),
         }
+    }
+
+    /// Only background work waits for room in the cache file's queue.
+    pub(crate) fn queue_deadline(self) -> Instant {
+        Instant::now() + if self == Self::InBackground { QUEUE_PATIENCE } else { Duration::ZERO }
     }
 }
 

@@ -63,12 +63,7 @@ impl Cache {
     pub fn prefetch(self: &Arc<Self>, object: &Object, span: Span) {
         let mut state = self.state.lock();
         for gap in unrequested(&state, object, span) {
-            self.speculate(
-                &mut state,
-                object,
-                gap.without(self.store.cached(object.key, gap)),
-                NEIGHBOURHOOD_LANE,
-            );
+            self.speculate(&mut state, object, self.uncached(object.key, gap), NEIGHBOURHOOD_LANE);
         }
     }
 

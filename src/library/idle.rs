@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use super::paths::is_root;
 use super::plan::Plan;
 use super::{
     CRAWLED_ENTRY_LIMIT, Error, IdleReport, IdleState, Item, Medium, Visit, go_on_if, is_final,
@@ -145,8 +146,8 @@ impl Medium {
     fn crawl_from(&self, top: &Path) -> Crawl {
         // Only a directory that can change is listed by its path alone.
         let top = if self.tree.can_change() { top } else { Path::new("") };
-        let is_root = top.as_os_str().is_empty();
-        let start = if is_root { self.root.clone() } else { Item::stub(b"") };
+
+        let start = if is_root(top) { self.root.clone() } else { Item::stub(b"") };
         let (rules, entries, is_complete) = (self.pins.rules(), Cell::new(0), Cell::new(true));
         let enters = |path: &Path| {
             let is_due = !self.tree.can_change()
@@ -180,7 +181,7 @@ impl Medium {
             }
             go_on_if((self.is_present)())
         });
-        if is_root && outcome.is_continue() && is_complete.get() {
+        if is_root(top) && outcome.is_continue() && is_complete.get() {
             // Or music that another view has cached would pass for files of this one.
             self.tree.cached_for_any_view().into_iter().for_each(|(key, it)| shared.push(key, it));
             let shared_bytes = shared.into_set().bytes();
@@ -191,7 +192,7 @@ impl Medium {
 
     fn plan_missing_pins(&self, wanted: Option<&SpanSet>) -> Plan {
         let (rules, mut plan) = (self.pins.rules(), Plan::default());
-        let _ = self.search(&|path| rules.concerns(path), &mut |visit| {
+        let _ = self.search_stored(&|path| rules.concerns(path), &mut |visit| {
             if let Visit::File(file) = visit
                 && rules.covers(&file.path())
                 && (self.tree.parts(file).iter())

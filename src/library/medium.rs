@@ -8,6 +8,7 @@ use std::sync::atomic::AtomicBool;
 use super::identity::Identity;
 use super::pins::Pins;
 use super::report::draw_map;
+use super::walk::walk_to_end;
 use super::{IdleProgress, Item, Tree, Visit, go_on_if, stored, walk};
 use crate::cache::{Cache, Region};
 use crate::units::{Sector, Span};
@@ -54,7 +55,7 @@ impl Medium {
             return draw_map(&cached, sectors);
         }
         let (mut cached, mut end, mut files) = (Vec::new(), Sector(0), 0);
-        let outcome = self.search(&|_| true, &mut |visit| {
+        let outcome = self.search_stored(&|_| true, &mut |visit| {
             if let Visit::File(file) = visit {
                 let spans =
                     file.item().key().into_iter().flat_map(|key| self.cache.cached(key, Span::ALL));
@@ -67,8 +68,7 @@ impl Medium {
         if outcome.is_break() { Vec::new() } else { draw_map(&cached, end.0) }
     }
 
-    /// Visits what the cache knows of the tree.
-    pub(super) fn search(
+    pub(super) fn search_stored(
         &self,
         enters: &dyn Fn(&Path) -> bool,
         visit: &mut dyn FnMut(Visit) -> ControlFlow<()>,
@@ -76,11 +76,7 @@ impl Medium {
         walk(&stored(&*self.tree), (&self.root, Path::new("")), enters, visit)
     }
 
-    /// The same, to the end.
-    pub(super) fn walk_stored(&self, enters: &dyn Fn(&Path) -> bool, mut visit: impl FnMut(Visit)) {
-        let _ = self.search(enters, &mut |found| {
-            visit(found);
-            ControlFlow::Continue(())
-        });
+    pub(super) fn walk_stored(&self, enters: &dyn Fn(&Path) -> bool, visit: impl FnMut(Visit)) {
+        walk_to_end(&stored(&*self.tree), &self.root, enters, visit);
     }
 }

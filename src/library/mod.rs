@@ -13,6 +13,7 @@ mod idle;
 mod idle_reading;
 mod medium;
 mod membership;
+mod paths;
 pub mod pins;
 mod plan;
 mod preview;

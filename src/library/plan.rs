@@ -86,7 +86,7 @@ impl Plan {
         }
         for (index, mishap) in pass.mishaps {
             let Part { path, object, region, .. } = &parts[index];
-            let gaps = region.span.without(medium.cache.cached(object.key, region.span));
+            let gaps = medium.cache.uncached(object.key, region.span);
             let bytes: u64 = gaps.iter().map(|gap| gap.bytes()).sum();
             match mishap {
                 Mishap::Scratched => {

@@ -9,6 +9,7 @@ use std::path::Path;
 use nix::errno::Errno;
 
 use super::identity::Identity;
+use super::paths::is_root;
 use super::{Item, Place, Tree};
 use crate::cache::{Object, Region, Wait};
 use crate::formats::{Content, Options};
@@ -57,7 +58,7 @@ impl Tree for Preview {
     }
 
     fn list(&self, _folder: &Item, path: &Path, _wait: Wait) -> io::Result<Vec<Item>> {
-        match path.as_os_str().is_empty() {
+        match is_root(path) {
             true => Ok(self.items.clone()),
             false => Err(Errno::ENOMEDIUM.into()),
         }

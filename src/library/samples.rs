@@ -8,9 +8,10 @@ use std::time::Instant;
 
 use bytes::{Buf, BufMut, Bytes};
 
+use super::fields::{get_text, put_text};
 use super::identity::Identity;
 use crate::cache::Cache;
-use crate::units::{NameKey, SECTOR_BYTES, Sector, Span};
+use crate::units::{NameKey, Piece, SECTOR_BYTES, Sector, Span};
 
 /// Each sample may cost a seek.
 pub const SAMPLE_LIMIT: usize = 12;
@@ -38,6 +39,10 @@ pub enum Verdict {
 impl Sample {
     pub fn cached(cache: &Cache, path: PathBuf, key: NameKey, sector: Sector) -> Option<Self> {
         Some(Self { path, key, sector, data: cache.peek(key, Span::at(sector, 1))? })
+    }
+
+    pub(super) fn of_disc(key: NameKey, Piece { start: sector, data }: Piece) -> Self {
+        Self { path: PathBuf::new(), key, sector, data }
     }
 
     pub fn span(&self) -> Span {
@@ -121,8 +126,7 @@ pub fn best(
 fn encode(samples: &[Sample]) -> Vec<u8> {
     let mut bytes = Vec::new();
     for Sample { path, key, sector, data } in samples {
-        bytes.put_u32_le(path.as_os_str().len() as u32);
-        bytes.put_slice(path.as_os_str().as_bytes());
+        put_text(&mut bytes, path.as_os_str().as_bytes());
         bytes.put_slice(&key.0);
         bytes.put_u64_le(sector.0);
         bytes.put_slice(data);
@@ -132,9 +136,9 @@ fn encode(samples: &[Sample]) -> Vec<u8> {
 
 fn decode(mut bytes: Bytes) -> Vec<Sample> {
     let next = || {
-        let path_bytes = bytes.try_get_u32_le().ok()? as usize;
+        let path = OsStr::from_bytes(&get_text(&mut bytes)?).into();
         let mut take = |length: usize| (length <= bytes.len()).then(|| bytes.split_to(length));
-        let path = OsStr::from_bytes(&take(path_bytes)?).into();
+
         let key = NameKey(take(16)?[..].try_into().ok()?);
         Some(Sample {
             path,

@@ -90,6 +90,19 @@ pub fn walk(
     ControlFlow::Continue(())
 }
 
+/// As [`walk`] from the root, with a visitor that never stops it.
+pub(super) fn walk_to_end(
+    list: &impl Fn(&Item, &Path) -> io::Result<Arc<Vec<Item>>>,
+    root: &Item,
+    enters: &dyn Fn(&Path) -> bool,
+    mut visit: impl FnMut(Visit),
+) {
+    let _ = walk(list, (root, Path::new("")), enters, &mut |found| {
+        visit(found);
+        ControlFlow::Continue(())
+    });
+}
+
 /// For a walk through what the cache knows of `tree`.
 pub fn stored(tree: &dyn Tree) -> impl Fn(&Item, &Path) -> io::Result<Arc<Vec<Item>>> {
     |folder, path| tree.list_stored(folder, path).map(Arc::new)

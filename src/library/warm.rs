@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use nix::errno::Errno;
 
+use super::paths::is_root;
 use super::pins::Rules;
 use super::plan::{Part, Plan};
 use super::{Error, Item, Medium, Place, Progress, Visit, Warmed, find, go_on_if, walk};
@@ -36,12 +37,12 @@ impl Medium {
         self.adopt_pins();
         self.tree.refresh_descriptors();
         self.cache.retry_bad_sectors();
-        let paths = paths.iter().map(|path| self.spelt(path)).collect::<Result<Vec<_>, _>>()?;
+        let paths = self.as_spelt_on_medium(paths)?;
         let mut plan =
             self.plan_paths(&paths, self.fits_whole(pin), &mut || progress(Progress::default()))?;
         self.tree.commit_listings()?;
         let total_bytes = plan.spans().bytes();
-        if plan.unreadable.is_empty() && paths.iter().any(|path| path.as_os_str().is_empty()) {
+        if plan.unreadable.is_empty() && paths.iter().any(|path| is_root(path)) {
             let all = plan.spans().into_iter().chain(self.tree.cached_for_any_view());
             identity.record_content(&self.cache, all.collect::<SpanSet>().bytes());
         }
@@ -112,7 +113,7 @@ impl Medium {
         // A file of unknown place stays behind the one before it.
         let fallback = plan.parts.last().map_or(0, |part| part.position);
         for (object, region) in self.tree.parts(file) {
-            if !region.span.without(self.cache.cached(object.key, region.span)).is_empty() {
+            if !self.cache.uncached(object.key, region.span).is_empty() {
                 plan.settles_in = plan.settles_in.max(self.tree.settles_in(item));
             }
             let position = match item.key() {
@@ -123,12 +124,13 @@ impl Medium {
         }
     }
 
-    pub(super) fn spelt(&self, path: &Path) -> Result<PathBuf, Error> {
-        if !self.tree.folds_case() {
-            return Ok(path.to_owned());
-        }
-        find(&*self.tree, &self.root, path, Wait::InBackground)
-            .map_err(|error| unreadable(path, error))
+    pub(super) fn as_spelt_on_medium(&self, paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
+        let spelt = |path: &PathBuf| match self.tree.folds_case() {
+            true => find(&*self.tree, &self.root, path, Wait::InBackground)
+                .map_err(|error| unreadable(path, error)),
+            false => Ok(path.clone()),
+        };
+        paths.iter().map(spelt).collect()
     }
 
     /// Lists all that lies under `paths` on the medium. If it is sure to `fit`, what the listings
@@ -245,12 +247,9 @@ impl Medium {
 
     /// How much of the plan is not cached, or with `pinned` not pinned.
     fn missing_bytes(&self, plan: &Plan, pinned: bool) -> u64 {
-        let missing = |(key, span): (NameKey, Span)| {
-            span.without(if pinned {
-                self.cache.pinned(key, span)
-            } else {
-                self.cache.cached(key, span)
-            })
+        let missing = |(key, span): (NameKey, Span)| match pinned {
+            true => span.without(self.cache.pinned(key, span)),
+            false => self.cache.uncached(key, span),
         };
         plan.spans()
             .into_iter()
@@ -263,7 +262,7 @@ fn unreadable(path: &Path, source: io::Error) -> Error {
     if is_removal(&source) {
         Error::Removed
     } else {
-        let path = if path.as_os_str().is_empty() { Path::new(".") } else { path };
+        let path = if is_root(path) { Path::new(".") } else { path };
         Error::Unreadable { path: path.to_owned(), source }
     }
 }

@@ -3,7 +3,9 @@
 use bytes::Bytes;
 
 use super::Item;
+use super::recipe::Recipe;
 use crate::formats::Content;
+use crate::store::DiscInfo;
 use crate::units::{Kind, Timestamp};
 
 /// Adds them, unlisted, to a root directory that has none of its own.
@@ -18,5 +20,12 @@ pub fn add_wine_files(root: &mut Vec<Item>, label: &str, serial: u32) {
             item.is_listed = false;
             root.push(item);
         }
+    }
+}
+
+/// For a medium whose filesystem is not read here, so that only its record has the serial number.
+pub(super) fn add_recorded_wine_files(root: &mut Vec<Item>, info: &DiscInfo) {
+    if let Some(serial) = Recipe::decode(&info.recipe).and_then(|recipe| recipe.serial) {
+        add_wine_files(root, &info.label, serial);
     }
 }

@@ -92,7 +92,7 @@ impl Tree for ChangingTree {
         let Listings { cache, .. } = &self.listings;
         if wait == Wait::Never {
             let key = self.listings.key(folder, path);
-            let items = self.listings.load(key).map(|listing| listing.items);
+            let items = self.listings.load_items(key);
             // Nothing is pinned in a folder that we have never been let into.
             let items = items.or_else(|| self.denied.lock().contains(&key).then(Vec::new));
             return items.ok_or(io::ErrorKind::WouldBlock.into());

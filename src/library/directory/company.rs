@@ -52,6 +52,6 @@ impl Company {
     }
 
     fn is_marked(&self) -> bool {
-        !self.cache.cached(self.owner.1, Span::ALL).is_empty()
+        self.cache.has_any(self.owner.1)
     }
 }

@@ -5,7 +5,6 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ffi::OsString;
-use std::ops::Bound::{Included, Unbounded};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -20,6 +19,7 @@ use crate::cache::Cache;
 use crate::library::Item;
 use crate::library::fields::{get_text, put_text};
 use crate::library::identity::Identity;
+use crate::library::paths::at_and_beneath;
 use crate::units::{Attributes, DiscId, NameKey, Span};
 
 /// About 20 MiB. When it is reached, the older half goes.
@@ -73,7 +73,7 @@ impl Confirmations {
         let record = (is_sound && !lifetime.is_zero()).then(|| cache.read_blob(key, 0)).flatten();
         let mut state = record.and_then(State::decode).unwrap_or_default();
         state.paths.retain(|_, (_, confirmed)| is_within(confirmed.time, lifetime));
-        let is_stored = !cache.cached(key, Span::ALL).is_empty();
+        let is_stored = cache.has_any(key);
         if is_stored {
             cache.withdraw(key, Span::ALL);
         }
@@ -161,7 +161,7 @@ impl Confirmations {
         let mut is_stored = self.is_stored.lock();
         self.company.note_change();
         // A mount that was ending as this one began may have left a record since.
-        let has_arrived = || !self.cache.cached(self.owner.1, Span::ALL).is_empty();
+        let has_arrived = || self.cache.has_any(self.owner.1);
         if std::mem::take(&mut *is_stored) || has_arrived() {
             self.cache.withdraw(self.owner.1, Span::ALL);
             self.cache.make_withdrawn_durable(self.owner.1, deadline);
@@ -191,8 +191,7 @@ fn fold(path: &Path) -> PathBuf {
 
 impl State {
     fn beneath(&self, path: &Path) -> impl Iterator<Item = &PathBuf> {
-        let after = self.paths.range::<Path, _>((Included(path), Unbounded)).map(|it| it.0);
-        after.take_while(move |it| it.starts_with(path))
+        at_and_beneath(&self.paths, path).map(|(path, _)| path)
     }
 
     fn void(&mut self, path: &Path, is_deep: bool) {

@@ -15,11 +15,12 @@ use super::passing::Passing;
 use super::scan::{Scanner, describe};
 use super::surroundings::Surroundings;
 use super::{Root, Version, position_for};
-use crate::cache::{Cache, FileVersion, Moment, Object, QUEUE_PATIENCE, Region, Subject, Wait};
+use crate::cache::{Cache, FileVersion, Moment, Object, Region, Subject, Wait};
 use crate::formats::Entry;
 use crate::library::identity::Identity;
-use crate::library::recipe::Recipe;
-use crate::library::{Item, Place, Tree, add_wine_files};
+use crate::library::paths::is_root;
+use crate::library::wine::add_recorded_wine_files;
+use crate::library::{Item, Place, Tree};
 use crate::units::{Attributes, Kind, NameKey, Slices, Span, Timestamp};
 
 /// Longer than `warm` takes between two folders.
@@ -114,11 +115,8 @@ impl FixedTree {
             item.details_mut().position = position;
             position = position.saturating_add(Region::whole(item.size()).span.bytes());
         }
-        let info = &self.identity().info;
-        if path.as_os_str().is_empty()
-            && let Some(serial) = Recipe::decode(&info.recipe).and_then(|recipe| recipe.serial)
-        {
-            add_wine_files(&mut items, &info.label, serial);
+        if is_root(path) {
+            add_recorded_wine_files(&mut items, &self.identity().info);
         }
         Ok(items)
     }
@@ -149,10 +147,8 @@ impl FixedTree {
         Ok(scan.items)
     }
 
-    /// Only background work waits for the cache disk.
     fn store(&self, path: &Path, slot: Slot, items: &[Item], wait: Wait) {
-        let patience = if wait == Wait::InBackground { QUEUE_PATIENCE } else { Duration::ZERO };
-        self.listings.write(self.listings.path_key(path), slot, items, Instant::now() + patience);
+        self.listings.write(self.listings.path_key(path), slot, items, wait.queue_deadline());
     }
 
     fn stored_item(&self, path: &Path) -> Option<Item> {

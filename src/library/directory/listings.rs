@@ -70,6 +70,10 @@ impl Listings {
         Some(Listing { own: None, items })
     }
 
+    pub fn load_items(&self, key: NameKey) -> Option<Vec<Item>> {
+        self.load(key).map(|listing| listing.items)
+    }
+
     /// From the folder's latest revision.
     pub fn own_item(&self, key: NameKey) -> Option<Item> {
         stored::decode_item(&mut self.cache.read_revision(key)?)
@@ -90,7 +94,7 @@ impl Listings {
 
     /// Calls for one key must not overlap.
     pub fn revise(&self, key: NameKey, own: &Item, items: &[Item], pin: bool) -> io::Result<()> {
-        let is_first = self.cache.cached(key, Span::ALL).is_empty();
+        let is_first = !self.cache.has_any(key);
         let (name, deadline) = ((self.identity.info.id, key), Instant::now() + QUEUE_PATIENCE);
         let revision =
             self.cache.write_revision(name, &encode_revision(own, items), pin, deadline)?;
@@ -111,7 +115,7 @@ impl Listings {
     }
 
     pub fn is_pinned(&self, key: NameKey) -> bool {
-        !self.cache.pinned(key, Span::ALL).is_empty()
+        self.cache.has_any_pinned(key)
     }
 
     pub fn remove(&self, key: NameKey) {

@@ -9,8 +9,8 @@ use super::scan::Scanner;
 use super::{Root, names_in};
 use crate::cache::Cache;
 use crate::library::identity::Identity;
-use crate::library::recipe::Recipe;
-use crate::library::{Item, Preview, add_wine_files, are_alike};
+use crate::library::wine::add_recorded_wine_files;
+use crate::library::{Item, Preview, are_alike};
 use crate::sys::beneath::locate;
 
 /// A root with more names than this, or that takes longer, is sooner had from the cache. What its
@@ -39,9 +39,7 @@ pub(super) fn preview(root: &Root, known: &Identity, top: Item) -> Option<Previe
         items[index] = Some(scanner.examine(&locate(&directory, name).ok()?, name).ok()?);
     }
     let (mut items, info) = (items.into_iter().flatten().collect(), &known.info);
-    if let Some(serial) = Recipe::decode(&info.recipe).and_then(|recipe| recipe.serial) {
-        add_wine_files(&mut items, &info.label, serial);
-    }
+    add_recorded_wine_files(&mut items, info);
     Some(Preview::new(info.fingerprint, &info.label, top, items))
 }
 

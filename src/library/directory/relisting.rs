@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
-use std::ops::ControlFlow;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -12,8 +11,9 @@ use nix::errno::Errno;
 use super::ChangingTree;
 use super::scan::Scanner;
 use crate::library::pins::Rules;
-use crate::library::{CRAWLED_ENTRY_LIMIT, Item, Tree, Visit, is_final, stored, walk};
-use crate::units::{Kind, NameKey, Span};
+use crate::library::walk::walk_to_end;
+use crate::library::{CRAWLED_ENTRY_LIMIT, Item, Tree, Visit, is_final, stored};
+use crate::units::{Kind, NameKey};
 
 const DENIED_FOLDER_LIMIT: usize = 1 << 16;
 
@@ -33,7 +33,7 @@ impl ChangingTree {
             return self.listings.commit().is_ok() && is_whole;
         }
         // A change through one name shows in the folders of all the others.
-        let _ = walk(&stored(self), (top, Path::new("")), &|_| true, &mut |visit| {
+        walk_to_end(&stored(self), top, &|_| true, |visit| {
             if let Visit::Folder { path, items, .. } = visit {
                 let is_behind = |item: &Item| {
                     let present = item.entry.identity.and_then(|id| changed.get(&id));
@@ -41,7 +41,6 @@ impl ChangingTree {
                 };
                 items.iter().find(|item| is_behind(item)).inspect(|_| self.stale.mark(path));
             }
-            ControlFlow::Continue(())
         });
         let is_whole = self.relist_stale(rules) && !self.stale.check_for_arrivals();
         self.changed_links.lock().retain(|id, key| changed.get(id) != Some(key));
@@ -87,7 +86,7 @@ impl ChangingTree {
     }
 
     fn is_stored(&self, folder: &Item, path: &Path) -> bool {
-        !self.listings.cache.cached(self.listings.key(folder, path), Span::ALL).is_empty()
+        self.listings.cache.has_any(self.listings.key(folder, path))
     }
 
     /// Lists `path` on the source, and stores the listing. `pause` is called before each entry.
@@ -133,7 +132,7 @@ impl ChangingTree {
             Ok(scan) => return Ok(scan.items),
             // A folder that has been closed to us is closed on the shelf, and keeps its pins.
             Err(error) if is_denied => {
-                let items = self.listings.load(key).map(|listing| listing.items);
+                let items = self.listings.load_items(key);
                 return items
                     .map_or(Ok(()), |items| self.store(path, &own, &items))
                     .and(Err(error));
@@ -142,7 +141,7 @@ impl ChangingTree {
         };
         // A passing error must not cost an entry its place, and with that its pin.
         if !scan.unreadable.is_empty() {
-            let former = self.listings.load(key).map(|listing| listing.items).unwrap_or_default();
+            let former = self.listings.load_items(key).unwrap_or_default();
             let mut former: HashMap<_, _> =
                 former.into_iter().map(|item| (item.name().to_owned(), item)).collect();
             for index in scan.unreadable {

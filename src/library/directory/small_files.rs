@@ -34,7 +34,7 @@ impl ChangingTree {
         let cache = &self.listings.cache;
         let is_in_ram =
             |gap: &Span| gap.bytes() <= SMALL_FILE_BYTES && cache.peek(key, *gap).is_some();
-        whole.without(cache.cached(key, whole)).iter().all(is_in_ram)
+        cache.uncached(key, whole).iter().all(is_in_ram)
     }
 
     /// Reads a settled version of `file` ahead by way of `queue`, and returns when that is over.

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fs::File;
-use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::Bound::{Excluded, Unbounded};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 
 use super::Root;
 use super::watcher::{Change, FolderWatcher};
+use crate::library::paths::at_and_beneath;
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::spawn;
 use crate::units::Timestamp;
@@ -147,9 +148,9 @@ impl StaleFolders {
     /// What was stale beneath `from` is so beneath `to`.
     pub fn note_move(&self, from: &Path, to: &Path) {
         let state = self.state.lock();
-        let beneath = state.stale.range::<Path, _>((Included(from), Unbounded));
-        let moved: Vec<PathBuf> = beneath
-            .map_while(|(path, _)| Some(to.iter().chain(path.strip_prefix(from).ok()?).collect()))
+
+        let moved: Vec<PathBuf> = at_and_beneath(&state.stale, from)
+            .filter_map(|(path, _)| Some(to.iter().chain(path.strip_prefix(from).ok()?).collect()))
             .collect();
         drop(state);
         moved.iter().for_each(|path| self.mark(path));

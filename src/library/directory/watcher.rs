@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
-use std::ops::Bound::{Included, Unbounded};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
@@ -11,6 +10,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, WatchDescriptor};
 use parking_lot::Mutex;
 
+use crate::library::paths::at_and_beneath;
 use crate::sys::beneath::path_of;
 
 const WATCH_LIMIT: usize = 1 << 14;
@@ -115,8 +115,7 @@ impl FolderWatcher {
     }
 
     fn unwatch_beneath(&self, watches: &mut Watches, top: &Path) {
-        let from_top = watches.by_path.range::<Path, _>((Included(top), Unbounded));
-        let beneath = from_top.take_while(|(path, _)| path.starts_with(top));
+        let beneath = at_and_beneath(&watches.by_path, top);
         for watch in beneath.map(|(_, watch)| *watch).collect::<Vec<_>>() {
             watches.remove(watch);
             let _ = self.inotify.rm_watch(watch);

@@ -28,6 +28,10 @@ pub(super) fn structure_key(identity: &Identity) -> NameKey {
     identity.key(&[b"structure"])
 }
 
+pub(in crate::library) fn toc_unless_plain(disc: &dyn Disc) -> Option<Arc<Toc>> {
+    disc.toc().filter(|toc| !toc.is_plain())
+}
+
 /// How large a disc is said to be. An audio CD has no sectors, so its frames count.
 pub fn size_bytes(disc: &dyn Disc) -> u64 {
     let audio = disc.toc().filter(|toc| !toc.has_data());
@@ -36,7 +40,7 @@ pub fn size_bytes(disc: &dyn Disc) -> u64 {
 
 /// How much there is to cache of a disc, until its files have been counted.
 pub fn content_bytes(disc: &dyn Disc) -> Option<u64> {
-    let toc = disc.toc().filter(|toc| !toc.is_plain())?;
+    let toc = toc_unless_plain(disc)?;
     Some(toc.tracks.iter().map(|track| track.frames.sectors() * FRAME_BYTES).sum())
 }
 
@@ -85,7 +89,7 @@ impl Cd {
     }
 
     fn new(cache: &Cache, identity: &Identity, toc: &Toc) -> Self {
-        let is_cached = |key| !cache.cached(key, Span::ALL).is_empty();
+        let is_cached = |key| cache.has_any(key);
         let mut data_tracks = CachedTrack::all(identity, toc).filter(|track| !track.is_audio());
         // An earlier release, or a drive that gives no frames, has cached the files by their sectors.
         let has_sectors =

@@ -145,10 +145,7 @@ fn cached_among(cache: &Cache, key: NameKey, pieces: &[Piece]) -> Vec<Sample> {
     for span in spans {
         let Some(data) = cache.peek(key, span) else { continue };
         let cached = Piece { start: span.start, data };
-        samples.extend(span.slices(1).map(|sector| {
-            let Piece { start: sector, data } = cached.within(sector);
-            Sample { path: PathBuf::new(), key, sector, data }
-        }));
+        samples.extend(span.slices(1).map(|sector| Sample::of_disc(key, cached.within(sector))));
     }
     samples
 }

@@ -14,6 +14,8 @@ mod track;
 mod tree;
 
 pub use alignment::Shift;
+#[cfg(feature = "site")]
+pub(super) use cd::toc_unless_plain;
 pub use cd::{Cd, content_bytes, outline, size_bytes};
 pub use comparison::{Likeness, compare};
 pub use memo::Memo;

@@ -1,7 +1,6 @@
 //! How each of a known disc's objects is read from the drive, and samples of what that has brought.
 
 use std::io;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -13,7 +12,7 @@ use crate::cache::Origin;
 use crate::library::samples::{SAMPLE_LIMIT, Sample};
 use crate::medium::{Depth, Disc, Queue, Reader};
 use crate::units::toc::{FRAME_BYTES, Toc};
-use crate::units::{NameKey, SECTOR_BYTES, Sector, Span};
+use crate::units::{NameKey, Piece, SECTOR_BYTES, Sector, Span};
 
 /// The stays of one known disc in a drive.
 pub trait Stays: Send + Sync {
@@ -27,8 +26,8 @@ pub struct Readers {
     safe_ahead: Span,
     pub(super) toc: Option<Arc<Toc>>,
     pub(super) is_image: bool,
-    /// Of the sectors and data tracks, and of the audio.
-    samples: Mutex<[ReadSamples; 2]>,
+    data_samples: Mutex<ReadSamples>,
+    audio_samples: Mutex<ReadSamples>,
 }
 
 /// Sectors spread over all that was read. The kernel may still hold pages that the cache has
@@ -61,7 +60,8 @@ impl Readers {
             safe_ahead: disc.safe_ahead(Span::ALL),
             toc: disc.toc(),
             is_image: disc.stamp().is_some(),
-            samples: Mutex::default(),
+            data_samples: Mutex::default(),
+            audio_samples: Mutex::default(),
         })
     }
 
@@ -74,7 +74,7 @@ impl Readers {
     }
 
     pub fn samples(&self) -> Vec<Sample> {
-        self.samples.lock().iter().flat_map(|kind| kind.samples.clone()).collect()
+        [&self.data_samples, &self.audio_samples].map(|kind| kind.lock().samples.clone()).concat()
     }
 
     pub(super) fn of_sectors(self: &Arc<Self>, key: NameKey) -> Origin {
@@ -92,7 +92,7 @@ impl Readers {
 impl Reader for SectorReader {
     fn read(&self, span: Span) -> io::Result<Bytes> {
         let data = self.readers.stays.read(&|disc| disc.read(span))?;
-        self.readers.samples.lock()[0].note(self.key, span.start, &data);
+        self.readers.data_samples.lock().note(self.key, span.start, &data);
         Ok(data)
     }
 
@@ -116,8 +116,9 @@ impl TrackReader {
 impl Reader for TrackReader {
     fn read(&self, span: Span) -> io::Result<Bytes> {
         let data = self.track.read(span, |frames| self.read_frames(frames))?;
-        let kind = usize::from(self.track.is_audio());
-        self.readers.samples.lock()[kind].note(self.track.key, span.start, &data);
+        let Readers { data_samples, audio_samples, .. } = &*self.readers;
+        let samples = if self.track.is_audio() { audio_samples } else { data_samples };
+        samples.lock().note(self.track.key, span.start, &data);
         Ok(data)
     }
 
@@ -139,7 +140,7 @@ impl ReadSamples {
                 self.thinnings += 1;
             }
             let data = Bytes::copy_from_slice(&data[..SECTOR_BYTES as usize]);
-            self.samples.push(Sample { path: PathBuf::new(), key, sector, data });
+            self.samples.push(Sample::of_disc(key, Piece { start: sector, data }));
         }
         self.reads += 1;
     }

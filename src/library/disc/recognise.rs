@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::cd::outline;
+use super::cd::{outline, toc_unless_plain};
 use crate::formats::{self, Image};
 use crate::medium::Disc;
 use crate::units::toc::Toc;
@@ -66,7 +66,7 @@ pub fn fingerprint(disc: &dyn Disc, session_start: Option<u64>) -> Option<Finger
 
 /// As [`fingerprint`], but a CD with no filesystem that is known goes by its table of contents.
 pub fn fingerprint_with_tracks(disc: &dyn Disc, session_start: Option<u64>) -> Option<Fingerprint> {
-    let toc = disc.toc().filter(|toc| !toc.is_plain());
+    let toc = toc_unless_plain(disc);
     let has_data = toc.as_ref().is_none_or(|toc| toc.has_data());
     has_data.then(|| fingerprint(disc, session_start)).flatten().or_else(|| {
         let (toc, stamp) = (toc?, disc.stamp().unwrap_or_default());

@@ -4,7 +4,6 @@
 //! mark stays until all that is cached of it has been compared with a disc and found the same.
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
 use std::time::Instant;
 
 use bytes::Bytes;
@@ -42,7 +41,7 @@ pub fn unmark(cache: &Cache, medium: &Identity) {
 }
 
 pub fn is_marked(cache: &Cache, medium: &Identity) -> bool {
-    !cache.cached(mark_key(medium), Span::ALL).is_empty()
+    cache.has_any(mark_key(medium))
 }
 
 /// Whether all that is cached of `candidate` is what `disc` holds, but for a few sectors that cannot
@@ -78,8 +77,7 @@ fn agrees(
                     [cached, present].map(|data| Piece { start: span.start, data });
                 let differs = |sector: &Span| cached.within(*sector) != present.within(*sector);
                 let Some(sector) = span.slices(1).find(differs) else { continue };
-                let Piece { start: sector, data } = cached.within(sector);
-                let difference = Sample { path: PathBuf::new(), key, sector, data };
+                let difference = Sample::of_disc(key, cached.within(sector));
                 samples::record_difference(cache, candidate, difference);
                 return false;
             }

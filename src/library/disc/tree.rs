@@ -3,7 +3,6 @@
 use std::io;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use nix::errno::Errno;
@@ -12,9 +11,10 @@ use super::cd::Cd;
 use super::objects::{Objects, Purpose, narrowed, placed};
 use super::readers::Readers;
 use super::sharing::Sharing;
-use crate::cache::{Cache, Object, QUEUE_PATIENCE, Region, Wait};
+use crate::cache::{Cache, Object, Region, Wait};
 use crate::formats::{self, Check, Content, Filesystem, Image, Summary};
 use crate::library::identity::Identity;
+use crate::library::paths::is_root;
 use crate::library::{Item, Place, Tree, add_wine_files};
 use crate::medium::image::HEAD_SECTORS;
 use crate::units::toc::Toc;
@@ -129,9 +129,8 @@ impl DiscTree {
 
     /// The shelf needs it as much as the root directory, so it is stored whenever that is read.
     fn store_toc(&self, wait: Wait) {
-        let patience = if wait == Wait::InBackground { QUEUE_PATIENCE } else { Duration::ZERO };
         if let Some(cd) = self.objects().cd.as_ref().filter(|_| self.readers.is_some()) {
-            cd.store(&self.cache, &self.identity, Instant::now() + patience);
+            cd.store(&self.cache, &self.identity, wait.queue_deadline());
         }
     }
 
@@ -220,20 +219,19 @@ impl Tree for DiscTree {
     }
 
     fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
-        let is_root = path.as_os_str().is_empty();
-        if is_root && wait != Wait::Never {
+        if is_root(path) && wait != Wait::Never {
             self.store_toc(wait);
         }
         let Some(filesystem) = self.filesystem(wait).map_err(formats::Error::into_io)? else {
             let (size_bytes, toc) = (self.identity.info.size_bytes, self.toc().map(Arc::as_ref));
             return Ok(into_items(formats::raw_files(size_bytes, toc, &self.options)));
         };
-        let entry = if is_root { &filesystem.root() } else { &folder.entry };
+        let entry = if is_root(path) { &filesystem.root() } else { &folder.entry };
         let entries = filesystem
             .list(&Cached { tree: self, file: None, wait }, entry)
             .map_err(formats::Error::into_io)?;
         let mut items = into_items(entries);
-        if is_root {
+        if is_root(path) {
             add_wine_files(&mut items, &filesystem.summary().label, filesystem.summary().serial);
         }
         Ok(items)

@@ -62,6 +62,10 @@ pub fn layers(
     })
 }
 
+pub fn is_within_first_layer(region: Region) -> bool {
+    region.preceding_sectors.saturating_add(region.span.sectors()) <= FIRST_LAYER_SECTORS
+}
+
 /// Keeps what fits in `room`, which is part of a cache of `capacity_bytes`. True if that is all.
 pub fn fit(wants: &mut Vec<Want>, room: IdleRoom, capacity_bytes: u64) -> bool {
     let bytes = wants.iter().fold(0_u64, |sum, want| sum.saturating_add(want.span.bytes()));

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
-use super::choice::{Want, fit, layers, surplus};
+use super::choice::{Want, fit, is_within_first_layer, layers, surplus};
 use super::order::{Order, Step};
 use super::{IdleReport, IdleState};
 use crate::cache::{Cache, Demand, Object, Region, Wait};
@@ -48,6 +48,9 @@ struct Unused {
 
 impl Unused {
     fn note(&mut self, cache: &Cache, key: NameKey, region: Region, file_bytes: u64) {
+        if is_within_first_layer(region) {
+            return;
+        }
         let spans = cache.unused(key, region.span).into_iter();
         let all = spans.flat_map(|span| layers(self.keys.len(), region, span, file_bytes));
         let later: Vec<_> = all.filter(|want| want.layer > 0).collect();
@@ -174,7 +177,7 @@ impl Medium {
                 missing.unused.note(&self.cache, object.key, region, file.item().size());
                 let safe = object.origin.as_ref().filter(|_| is_raw);
                 let span = safe.map_or(region.span, |origin| origin.reader.safe_ahead(region.span));
-                let gaps = span.without(self.cache.cached(object.key, span));
+                let gaps = self.cache.uncached(object.key, span);
                 if gaps.is_empty()
                     || missing.wants.len() >= WANT_LIMIT
                     || !seen.insert((object.key, span))

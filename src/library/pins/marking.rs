@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering;
 use super::record::{Adoption, another_mount_is_stuck};
 use super::{Epoch, Rules};
 use crate::cache::Wait;
+use crate::library::paths::is_root;
 use crate::library::recipe::PinSummary;
 use crate::library::{DiscSummary, Medium, Place, Visit, find};
 use crate::units::{NameKey, Span, SpanList, SpanSet};
@@ -134,7 +135,7 @@ impl Medium {
         let mut paths: Vec<PathBuf> = paths.iter().map(spelt).collect();
         let (scope, others) = (Rules::pinning(&paths), self.under_other_namings());
         let released = self.survey(&scope);
-        if paths.iter().any(|path| path.as_os_str().is_empty()) {
+        if paths.iter().any(|path| is_root(path)) {
             self.pins.set_adoption(Adoption::Done);
         } else if !released.linked.is_empty() {
             paths.extend(self.pinned_names_of(&released.linked));

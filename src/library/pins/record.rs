@@ -181,11 +181,10 @@ impl Pins {
         let _turn = self.turn_at_record(&mut saved)?;
         let (rules, is_adopting) = (self.rules(), self.is_adopting());
         if !rules.has_pins() {
-            for (key, spans) in self.keys.iter().zip(stored::places(&self.cache, &self.keys)) {
+            for (key, spans) in self.keys.iter().zip(self.places()) {
                 spans.into_iter().for_each(|span| self.cache.withdraw(*key, span));
             }
-            (saved.rules, saved.places) =
-                (Rules::default(), stored::places(&self.cache, &self.keys));
+            (saved.rules, saved.places) = (Rules::default(), self.places());
         } else if !self.is_saved(&saved) {
             self.write(&mut saved, Rules::clone(&rules))?;
             saved.state = Some((rules.version, is_adopting));
@@ -193,11 +192,15 @@ impl Pins {
         Ok(())
     }
 
+    fn places(&self) -> Places {
+        stored::places(&self.cache, &self.keys)
+    }
+
     fn is_saved(&self, saved: &Saved) -> bool {
         let rules = self.rules();
         match rules.has_pins() || self.is_unread {
             true => saved.state == Some((rules.version, self.is_adopting())) && self.is_stored(),
-            false => stored::places(&self.cache, &self.keys).iter().all(Vec::is_empty),
+            false => self.places().iter().all(Vec::is_empty),
         }
     }
 
@@ -214,7 +217,7 @@ impl Pins {
 
     /// False if the record has changed, and cannot be read now.
     fn take_in(&self, saved: &mut Saved) -> bool {
-        let places = stored::places(&self.cache, &self.keys);
+        let places = self.places();
         if places == saved.places {
             return true;
         }
@@ -285,7 +288,7 @@ impl Pins {
 
     /// Whether every cache file has some of a record.
     pub(in crate::library) fn is_stored(&self) -> bool {
-        !stored::places(&self.cache, &self.keys).iter().any(Vec::is_empty)
+        !self.places().iter().any(Vec::is_empty)
     }
 
     pub(super) fn adoption(&self) -> Adoption {
@@ -316,7 +319,7 @@ impl Pins {
         self.identity.record_pins(&self.cache, summary);
         let record = Record { number: saved.number, is_adopting: self.is_adopting(), rules };
         record.write(&self.cache, self.identity.info.id, &self.keys)?;
-        (saved.rules, saved.places) = (record.rules, stored::places(&self.cache, &self.keys));
+        (saved.rules, saved.places) = (record.rules, self.places());
         Ok(())
     }
 }

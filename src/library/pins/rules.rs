@@ -3,13 +3,13 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
-use std::ops::Bound::{Included, Unbounded};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
 use bytes::{Buf, BufMut, Bytes};
 
 use crate::library::fields::{get_text, put_text};
+use crate::library::paths::at_and_beneath;
 
 /// An editor that saves by renaming the old file aside adds one of these to its name.
 const BACKUP_SUFFIXES: [&[u8]; 4] = [b"~", b".bak", b".old", b".orig"];
@@ -136,20 +136,15 @@ impl Rules {
     }
 
     pub fn leads_to_pin(&self, path: &Path) -> bool {
-        self.beneath(path).any(|(_, rule)| rule.is_pin)
+        at_and_beneath(&self.by_path, path).any(|(_, rule)| rule.is_pin)
     }
 
     pub(super) fn insert(&mut self, path: PathBuf, rule: Rule) {
         self.version += u64::from(self.by_path.insert(path, rule) != Some(rule));
     }
 
-    fn beneath<'a>(&'a self, top: &'a Path) -> impl Iterator<Item = (&'a PathBuf, &'a Rule)> {
-        let from_top = self.by_path.range::<Path, _>((Included(top), Unbounded));
-        from_top.take_while(move |(path, _)| path.starts_with(top))
-    }
-
     pub(super) fn remove_beneath(&mut self, top: &Path, is_over: impl Fn(&Rule) -> bool) {
-        let over = self.beneath(top).filter(|(_, rule)| is_over(rule));
+        let over = at_and_beneath(&self.by_path, top).filter(|(_, rule)| is_over(rule));
         for path in over.map(|(path, _)| path.clone()).collect::<Vec<_>>() {
             self.by_path.remove(&path);
             self.version += 1;
@@ -162,7 +157,7 @@ impl Rules {
         };
         Branch {
             is_covered: self.covers(top),
-            rules: self.beneath(top).filter_map(from_top).collect(),
+            rules: at_and_beneath(&self.by_path, top).filter_map(from_top).collect(),
         }
     }
 

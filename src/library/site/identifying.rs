@@ -19,7 +19,7 @@ use bytes::Bytes;
 
 use crate::formats;
 use crate::library::directory::Root;
-use crate::library::disc::{Bare, outline};
+use crate::library::disc::{Bare, outline, toc_unless_plain};
 use crate::library::samples::spread_sectors;
 use crate::library::{Evidence, Progress};
 use crate::medium::{BlockDevice, Disc, SCRAMBLED, distant_mount, is_removal};
@@ -193,7 +193,7 @@ impl Reading<'_> {
 
     fn sampled(&self) -> Result<Digest, Unidentified> {
         let (disc, mut hasher) = (self.disc, Hasher::default());
-        let toc = disc.toc().filter(|toc| !toc.is_plain());
+        let toc = toc_unless_plain(disc);
         let has_data = toc.as_ref().is_none_or(|toc| toc.has_data());
         let described =
             has_data.then(|| formats::description(&Bare(disc), self.session_start).ok());
@@ -268,7 +268,7 @@ fn hash_whole(
     disc: &dyn Disc,
     progress: &mut dyn FnMut(Progress) -> bool,
 ) -> Result<Digest, Unidentified> {
-    let (toc, mut hasher) = (disc.toc().filter(|toc| !toc.is_plain()), Hasher::default());
+    let (toc, mut hasher) = (toc_unless_plain(disc), Hasher::default());
     let read = |span| if toc.is_some() { disc.read_frames(span) } else { disc.read(span) };
     let (layout, spans) = match &toc {
         Some(toc) => (layout_of(toc), toc.tracks.iter().map(|track| track.frames).collect()),

@@ -87,8 +87,7 @@ impl Member {
         };
         let mut pinned = Vec::new();
         for_each_object(medium, link, |object| {
-            pinned
-                .extend((!medium.cache.pinned(object.key, Span::ALL).is_empty()).then_some(object));
+            pinned.extend(medium.cache.has_any_pinned(object.key).then_some(object));
         });
         drop_unpinned();
         // For the fetches that were under way.

@@ -15,6 +15,7 @@ use super::relisting::for_each_object;
 use super::sweep::{Due, Dues};
 use super::watching::TICK;
 use crate::cache::{Object, Subject};
+use crate::library::paths::is_root;
 use crate::library::plan::{Part, Plan};
 use crate::library::{Error, Medium, Progress, Published, Reporter, Warmed};
 use crate::medium::is_removal;
@@ -49,7 +50,7 @@ impl Member {
         }
         let _tending = self.take_over();
         let link = self.link_for_command(medium, progress)?;
-        let paths = paths.iter().map(|path| medium.spelt(path)).collect::<Result<Vec<_>, _>>()?;
+        let paths = medium.as_spelt_on_medium(paths)?;
         // Before the medium is read for long.
         self.check_room(&link, &self.plan(medium, &link, &paths, progress)?.0)?;
         // Even if no data is due, the record may be.
@@ -85,7 +86,7 @@ impl Member {
         wait_until_publishable(link, &plan, progress)?;
         self.publish_listings((medium, link), true, &|| true)?;
         warmed.fetched_bytes += self.publish_plan(medium, link, &mut plan, progress)?;
-        if link.record.is_share && paths.iter().any(|path| path.as_os_str().is_empty()) {
+        if link.record.is_share && paths.iter().any(|path| is_root(path)) {
             self.delete_strays(link)?;
         }
         link.state.lock().was_used = true;

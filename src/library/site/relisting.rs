@@ -1,7 +1,6 @@
 //! Giving the site the listings that the cache has stored of a directory.
 
 use std::io;
-use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
@@ -12,7 +11,9 @@ use super::listing::Listing;
 use super::member::Member;
 use crate::cache::{Object, Wait};
 use crate::library::directory::Root;
-use crate::library::{Item, Medium, Visit, walk};
+use crate::library::paths::is_root;
+use crate::library::walk::walk_to_end;
+use crate::library::{Item, Medium, Visit};
 use crate::site::{Digest, Error, Hasher, PATIENCE};
 use crate::sys::workers::side_by_side;
 
@@ -28,10 +29,7 @@ struct Folder {
 fn walk_public(medium: &Medium, root: &Root, visit: &mut dyn FnMut(Visit)) {
     let list =
         |folder: &Item, path: &Path| public_items(medium, root, (folder, path)).map(Arc::new);
-    let _ = walk(&list, (&medium.root, Path::new("")), &|_| true, &mut |found| {
-        visit(found);
-        ControlFlow::Continue(())
-    });
+    walk_to_end(&list, &medium.root, &|_| true, visit);
 }
 
 fn public_items(
@@ -41,7 +39,7 @@ fn public_items(
 ) -> io::Result<Vec<Item>> {
     let mut items = medium.tree.list(folder, path, Wait::Never)?;
     // Neither says what the folder holds: an empty root may be a share that is not mounted.
-    if items.iter().any(|item| item.is_stub) || items.is_empty() && path.as_os_str().is_empty() {
+    if items.iter().any(|item| item.is_stub) || items.is_empty() && is_root(path) {
         return Err(io::ErrorKind::WouldBlock.into());
     }
     items.retain(|item| item.is_listed && is_public(root, item));

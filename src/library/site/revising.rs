@@ -15,6 +15,7 @@ use super::access::{INSPECTIONS_AT_ONCE, Inspector};
 use super::link::{Link, readable};
 use super::listing::Listing;
 use super::member::Member;
+use crate::library::paths::is_root;
 use crate::site::{Digest, Error, Holding, ObjectId, PATIENCE};
 use crate::sys::workers::side_by_side;
 
@@ -64,7 +65,7 @@ impl Member {
         let inspector = Inspector::new(root);
         let look = |(folder, names): (&Path, BTreeSet<&OsStr>)| {
             match inspector.judge_folder(folder) {
-                Ok(false) if folder.as_os_str().is_empty() => return self.close_root(link),
+                Ok(false) if is_root(folder) => return self.close_root(link),
                 Ok(true) if !names.is_empty() => {}
                 _ => return Ok(()),
             }

@@ -13,6 +13,7 @@ use crate::formats::Options;
 use crate::library::directory::FixedTree;
 use crate::library::disc::{Cd, DiscTree};
 use crate::library::identity::Identity;
+use crate::library::paths::is_root;
 use crate::library::recipe::{Recipe, View};
 use crate::library::{Item, Place, Tree, add_wine_files};
 use crate::store::DiscInfo;
@@ -96,7 +97,7 @@ impl Published {
         let Some(listing) = listing else { return stored };
         let mut items = listing.items(link, self.identity(), path);
         directory.learn(path, &items);
-        if let Some(serial) = self.serial.filter(|_| path.as_os_str().is_empty()) {
+        if let Some(serial) = self.serial.filter(|_| is_root(path)) {
             add_wine_files(&mut items, &link.record.label, serial);
         }
         Ok(items)
