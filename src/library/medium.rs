@@ -9,7 +9,7 @@ use super::identity::Identity;
 use super::pins::Pins;
 use super::report::draw_map;
 use super::walk::walk_to_end;
-use super::{IdleProgress, Item, Tree, Visit, go_on_if, stored, walk};
+use super::{DiscSummary, IdleProgress, Item, Tree, Visit, go_on_if, stored, walk};
 use crate::cache::{Cache, Region};
 use crate::units::{Sector, Span};
 
@@ -23,7 +23,7 @@ pub struct Medium {
     pub idle: IdleProgress,
     /// Background work ends when this turns false.
     pub(super) is_present: Box<dyn Fn() -> bool + Send + Sync>,
-    /// Whether the whole tree has been crawled since the medium arrived.
+    /// Since the medium last arrived.
     pub(super) is_crawled: AtomicBool,
 }
 
@@ -46,6 +46,20 @@ impl Medium {
 
     pub fn identity(&self) -> &Identity {
         self.tree.identity()
+    }
+
+    pub fn summary(&self) -> DiscSummary {
+        let own = &self.identity().info;
+        let report = self.cache.disc(own.id);
+        DiscSummary {
+            id: own.id,
+            label: own.label.clone(),
+            format: own.format.clone(),
+            size_bytes: report.as_ref().map_or(own.size_bytes, |report| report.info.size_bytes),
+            cached_bytes: report.as_ref().map_or(0, |report| report.cached_bytes),
+            pinned_bytes: report.as_ref().map_or(0, |report| report.pinned_bytes),
+            missing_pinned_bytes: self.missing_pinned_bytes(),
+        }
     }
 
     /// What is cached of a disc, or of a directory's files laid end to end. A very large tree gets

@@ -1,15 +1,15 @@
-//! What is known of each medium: its identity, its stored listings, its pins, and the one crawler
+//! What is known of each medium: its identity, its stored listings, its pins, and the crawler
 //! that warms it.
 //!
 //! A [`Tree`] is a medium's directories and files, and [`walk`] the only way through one. A
 //! [`Medium`] is a tree together with its pins, and does all that the commands ask of it.
 
+mod crawl;
 pub mod directory;
 pub mod disc;
 mod error;
 mod fields;
 pub mod identity;
-mod idle;
 mod idle_reading;
 mod medium;
 mod membership;

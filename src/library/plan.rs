@@ -75,8 +75,9 @@ impl Plan {
         }
         let (parts, mishaps) = (&self.parts[..], BTreeMap::new());
         let mut pass = Pass { medium, parts, starts, pin, advance, fetched_bytes: 0, mishaps };
-        let chance = Fingerprint(random_bytes()).short();
-        let stretches = Rescue { surface: &mut pass, chance }.run(Span::new(Sector(0), end))?;
+        let random_state = Fingerprint(random_bytes()).short();
+        let stretches =
+            Rescue { surface: &mut pass, random_state }.run(Span::new(Sector(0), end))?;
         self.fetched_bytes += pass.fetched_bytes;
         // A file in the middle of a bad stretch may not have been tried at all.
         for stretch in stretches {

@@ -47,8 +47,7 @@ pub enum Step {
 
 pub struct Rescue<'a, S> {
     pub surface: &'a mut S,
-    /// Decides where probes fall.
-    pub chance: u64,
+    pub random_state: u64,
 }
 
 impl<S: Surface> Rescue<'_, S> {
@@ -171,8 +170,8 @@ impl<S: Surface> Rescue<'_, S> {
 
     /// A number below `limit`, from a linear congruential generator.
     fn draw(&mut self, limit: u64) -> u64 {
-        self.chance = self.chance.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(1);
-        (self.chance >> 24) % limit
+        self.random_state = self.random_state.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(1);
+        (self.random_state >> 24) % limit
     }
 
     /// Reads `span` up to the first failure.
@@ -244,10 +243,10 @@ mod tests {
 
     impl Disc {
         /// Gives the number of good sectors that are still unread.
-        fn rescue(&mut self, chance: u64) -> u64 {
+        fn rescue(&mut self, random_state: u64) -> u64 {
             let sectors = self.is_read.len() as u64;
             self.failures.clear();
-            Rescue { surface: self, chance }.run(Span::at(Sector(0), sectors)).unwrap();
+            Rescue { surface: self, random_state }.run(Span::at(Sector(0), sectors)).unwrap();
             sectors
                 - self.read_sectors
                 - self.bad.iter().map(|bad| bad.end - bad.start).sum::<u64>()
@@ -269,8 +268,8 @@ mod tests {
     fn scattered_scratches_cost_no_good_sector() {
         for spacing in [3, 40, 300, 1000] {
             let bad = (0..20_000 / spacing).map(|index| index * spacing..index * spacing + 2);
-            for chance in 0..5 {
-                assert_eq!(disc(4, 5000, bad.clone()).rescue(chance), 0, "every {spacing}");
+            for random_state in 0..5 {
+                assert_eq!(disc(4, 5000, bad.clone()).rescue(random_state), 0, "every {spacing}");
             }
         }
     }
@@ -285,9 +284,9 @@ mod tests {
     fn later_runs_find_a_small_island_with_or_without_memory() {
         for remembers in [true, false] {
             let mut disc = disc(1, 10_000, [1000..3333, 3343..9000]);
-            let runs = (1..200).find(|chance| {
+            let runs = (1..200).find(|random_state| {
                 disc.known_bad.retain(|_| remembers);
-                disc.rescue(*chance) == 0
+                disc.rescue(*random_state) == 0
             });
             assert!(runs.is_some_and(|runs| runs > 1), "{runs:?}");
         }

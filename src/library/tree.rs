@@ -178,6 +178,11 @@ impl Item {
         self.details.as_ref().map_or(0, |details| details.position)
     }
 
+    /// Only in a directory that can change, whose listings have it in place of a position.
+    pub(super) fn lasting_inode(&self) -> Option<u64> {
+        self.entry.identity.map(|_| self.position())
+    }
+
     pub fn xattrs(&self) -> &[(Vec<u8>, Vec<u8>)] {
         self.details.as_ref().map_or(&[], |details| &details.xattrs)
     }

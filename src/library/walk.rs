@@ -1,4 +1,4 @@
-//! The crawler: going through a tree by its paths, without giving anything a number.
+//! Going through a tree by its paths, without giving anything a number.
 
 use std::collections::{HashSet, VecDeque};
 use std::io;

@@ -11,7 +11,10 @@ use nix::errno::Errno;
 use super::paths::is_root;
 use super::pins::Rules;
 use super::plan::{Part, Plan};
-use super::{Error, Item, Medium, Place, Progress, Visit, Warmed, find, go_on_if, walk};
+use super::{
+    Error, IdleReport, IdleState, Item, Medium, Place, Progress, Visit, Warmed, find, go_on_if,
+    walk,
+};
 use crate::cache::{QUEUE_PATIENCE, Wait};
 use crate::formats::Content;
 use crate::medium::is_removal;
@@ -79,6 +82,33 @@ impl Medium {
         let Plan { files, fetched_bytes, left, unreadable, changed, .. } = plan;
         let (unreadable, changed) = (Vec::from_iter(unreadable), Vec::from_iter(changed));
         Ok(Warmed { files, total_bytes, fetched_bytes, left, unreadable, changed, published: None })
+    }
+
+    /// Reads the whole medium, and says in the log how that went. True if CSS has withheld some.
+    pub fn warm_all(&self) -> bool {
+        let label = &self.identity().info.label;
+        let outcome = self.warm(&[PathBuf::new()], false, &mut |progress| {
+            let left_bytes = progress.total_bytes - progress.done_bytes;
+            self.idle.set(IdleReport { state: IdleState::Reading, left_bytes });
+            (self.is_present)()
+        });
+        self.idle.set(match &outcome {
+            Ok(warmed) if warmed.unreadable.is_empty() => IdleState::Whole,
+            Err(Error::DoesNotFit { .. } | Error::Crowded(_)) => IdleState::Full,
+            Err(Error::Stopped | Error::Removed) => IdleState::Waiting,
+            Err(Error::Forgotten) => IdleState::Forgotten,
+            _ => IdleState::Unreadable,
+        });
+        match &outcome {
+            Ok(warmed) if warmed.unreadable.is_empty() => log::info!("{label:?} is cached whole"),
+            Ok(warmed) => log::warn!(
+                "{label:?} is cached but for {} unreadable files",
+                warmed.unreadable.len()
+            ),
+            Err(Error::Stopped | Error::Removed) => {}
+            Err(error) => log::warn!("cannot warm {label:?}: {error}"),
+        }
+        outcome.is_ok_and(|warmed| warmed.left.scrambled_bytes > 0)
     }
 
     /// Reads the plan in the medium's order until all that is readable is on disk. `advance` is

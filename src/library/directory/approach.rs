@@ -34,13 +34,13 @@ pub struct Approach {
 }
 
 /// A folder that keeps some users out.
-struct Gate {
+struct Barrier {
     uid: u32,
     /// Its group, if all in that may pass.
     group: Option<u32>,
 }
 
-impl Gate {
+impl Barrier {
     fn at(folder: &File) -> Option<Self> {
         let metadata = folder.metadata().ok()?;
         let acl = xattr::get(folder, OsStr::from_bytes(ACL_NAME)).unwrap_or_default();
@@ -57,11 +57,11 @@ impl Gate {
 
 impl Approach {
     pub fn past(folders: &[File]) -> Option<Self> {
-        let gates: Vec<Gate> = folders.iter().filter_map(Gate::at).collect();
-        let Gate { uid, group } = *gates.first()?;
+        let barriers: Vec<Barrier> = folders.iter().filter_map(Barrier::at).collect();
+        let Barrier { uid, group } = *barriers.first()?;
         Some(Self {
-            user: gates.iter().all(|gate| gate.uid == uid).then_some(uid),
-            group: group.filter(|_| gates.iter().all(|gate| gate.group == group)),
+            user: barriers.iter().all(|barrier| barrier.uid == uid).then_some(uid),
+            group: group.filter(|_| barriers.iter().all(|barrier| barrier.group == group)),
         })
     }
 

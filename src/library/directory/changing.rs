@@ -1,7 +1,7 @@
 //! A directory that can change, as the library knows it.
 //!
-//! The mount itself never answers from them. They are what the shelf shows, and what says which
-//! data a pin covers.
+//! The mount itself never answers from its stored listings. They are what the shelf shows, and what
+//! says which data a pin covers.
 
 use std::collections::{HashMap, HashSet};
 use std::io;
@@ -27,12 +27,18 @@ pub struct ChangingTree {
     pub(super) files: Arc<SourceFiles>,
     /// Held while a listing is stored.
     pub(super) storing: Mutex<()>,
-    /// For each folder that is being listed: by how many, and the start of the latest one stored.
-    pub(super) scans: Mutex<HashMap<NameKey, (usize, u64)>>,
+    pub(super) scans: Mutex<HashMap<NameKey, Scans>>,
     /// The present keys of files with several names that have changed. `None` if a name has gone.
     pub(super) changed_links: Mutex<HashMap<u64, Option<NameKey>>>,
     /// The folders that the source does not let us list, such as `lost+found`.
     pub(super) denied: Mutex<HashSet<NameKey>>,
+}
+
+/// Those of one folder, which may overlap.
+#[derive(Default)]
+pub(super) struct Scans {
+    pub under_way: usize,
+    pub latest_stored_start: u64,
 }
 
 impl ChangingTree {
@@ -104,7 +110,7 @@ impl Tree for ChangingTree {
     fn parts(&self, file: Place) -> Vec<(Object, Region)> {
         let Some(key) = file.item().key() else { return Vec::new() };
         let origin = Some(self.files.origin(file.path(), key, position_for(key)));
-        let inode = file.item().entry.identity.map(|_| file.item().position());
+        let inode = file.item().lasting_inode();
         let version = Version::new(&self.files.root, file.item().entry.attributes, inode);
         let object = self.shared(self.object(key, origin), version, || Some(file.path()));
         vec![(object, Region::whole(file.item().size()))]

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use bytes::{Buf, BufMut, Bytes};
 use parking_lot::Mutex;
 
-use super::company::Company;
+use super::other_mounts::OtherMounts;
 use super::{FileId, Name, stored};
 use crate::cache::Cache;
 use crate::library::Item;
@@ -48,7 +48,7 @@ pub struct Confirmations {
     lifetime: Duration,
     cache: Arc<Cache>,
     owner: (DiscId, NameKey),
-    company: Company,
+    other_mounts: OtherMounts,
     /// Whether the cache file may hold a record. It is taken before `state`.
     is_stored: Mutex<bool>,
     state: Mutex<State>,
@@ -69,7 +69,7 @@ impl Confirmations {
     /// Those that an earlier mount has left, as far as they are younger than `lifetime`.
     pub fn load(identity: &Identity, cache: &Arc<Cache>, lifetime: Duration) -> Self {
         let key = identity.key(&[b"confirmed"]);
-        let (company, is_sound) = Company::join(identity, cache);
+        let (other_mounts, is_sound) = OtherMounts::join(identity, cache);
         let record = (is_sound && !lifetime.is_zero()).then(|| cache.read_blob(key, 0)).flatten();
         let mut state = record.and_then(State::decode).unwrap_or_default();
         state.paths.retain(|_, (_, confirmed)| is_within(confirmed.time, lifetime));
@@ -81,7 +81,7 @@ impl Confirmations {
             lifetime,
             cache: Arc::clone(cache),
             owner: (identity.info.id, key),
-            company,
+            other_mounts,
             is_stored: Mutex::new(is_stored),
             state: Mutex::new(state),
         }
@@ -159,7 +159,7 @@ impl Confirmations {
     /// Must precede each change. A slow cache disk holds up only the first, until `deadline`.
     pub fn withdraw_record(&self, deadline: Instant) {
         let mut is_stored = self.is_stored.lock();
-        self.company.note_change();
+        self.other_mounts.note_change();
         // A mount that was ending as this one began may have left a record since.
         let has_arrived = || self.cache.has_any(self.owner.1);
         if std::mem::take(&mut *is_stored) || has_arrived() {
@@ -171,7 +171,7 @@ impl Confirmations {
     /// For when no further change is expected.
     pub fn store_record(&self, deadline: Instant) {
         let mut is_stored = self.is_stored.lock();
-        if self.company.is_undisturbed() {
+        if self.other_mounts.is_undisturbed() {
             let record = self.state.lock().encode();
             self.cache.write_blob(self.owner, 0, &record, deadline);
             *is_stored = true;

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
-use super::passing::Passed;
+use super::gaps::HeldGaps;
 use super::scan::position_of;
 use super::{FileId, Root, Version};
 use crate::cache::{Origin, Subject};
@@ -77,13 +77,13 @@ impl SourceFiles {
 
     /// Reads the version of the file at `path` that goes by `key`, from the medium itself.
     pub(super) fn read(&self, path: &Path, key: NameKey, span: Span) -> io::Result<Bytes> {
-        self.read_after(None, path, key, span)
+        self.read_using(None, path, key, span)
     }
 
-    /// The same, but for what `passed` holds of it.
-    fn read_after(
+    /// The same, but for what `held_gaps` has of it.
+    fn read_using(
         &self,
-        passed: Option<&Passed>,
+        held_gaps: Option<&HeldGaps>,
         path: &Path,
         key: NameKey,
         span: Span,
@@ -95,7 +95,8 @@ impl SourceFiles {
         let located = self.root.locate(path)?;
         let size_bytes = self.check(&located, path, key)?.len();
         let file = reopen(&located, OFlag::O_RDONLY)?;
-        let held = passed.map(|passed| passed.read(&file, size_bytes, span)).unwrap_or_default();
+        let held =
+            held_gaps.map(|held_gaps| held_gaps.read(&file, size_bytes, span)).unwrap_or_default();
         let rest = Span::new(span.start.plus(held.len() as u64 / SECTOR_BYTES), span.end);
         let data = match (held.is_empty(), rest.is_empty()) {
             (false, true) => Ok(held.into()),
@@ -122,16 +123,17 @@ impl SourceFiles {
 impl Reader for PathReader {
     fn read(&self, span: Span) -> io::Result<Bytes> {
         let Self { files, path, key } = self;
-        let stay = files.root.stay();
-        let passed = stay.as_ref().and_then(|stay| stay.passed.as_ref());
-        let result = files.root.steadily(|| files.read_after(passed, path, *key, span));
+        let presence = files.root.presence();
+        let held_gaps = presence.as_ref().and_then(|presence| presence.held_gaps.as_ref());
+        let result =
+            files.root.retry_across_resets(|| files.read_using(held_gaps, path, *key, span));
         let on_disc = || {
             let start = Sector::containing(files.position(path)?);
             Some(Span::at(start.plus(span.start.0), span.sectors()))
         };
         let has_failed =
             result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::EIO));
-        if has_failed && stay.is_some_and(|stay| stay.is_scrambled(on_disc())) {
+        if has_failed && presence.is_some_and(|presence| presence.is_scrambled(on_disc())) {
             return Err(SCRAMBLED.into());
         }
         result

@@ -10,8 +10,8 @@ use nix::errno::Errno;
 use parking_lot::Mutex;
 
 use super::files::SourceFiles;
+use super::gaps::GapReader;
 use super::listings::{Listing, Listings, Slot};
-use super::passing::Passing;
 use super::scan::{Scanner, describe};
 use super::surroundings::Surroundings;
 use super::{Root, Version, position_for};
@@ -130,17 +130,19 @@ impl FixedTree {
             }
         };
         let scanner = Scanner { root, identity: self.identity(), is_fixed: true };
-        let stay = root.stay().filter(|_| for_files);
+        let presence = root.presence().filter(|_| for_files);
         let medium_reads = || self.listings.cache.stats().medium_reads;
         let reads_before = medium_reads();
         // One may have been under way.
         let is_alone = || medium_reads() <= reads_before + 1;
-        let scan = root.steadily(|| {
-            let passed = stay.as_ref().and_then(|stay| Some((stay.passed.as_ref()?, stay.disc())));
-            let passing = passed
+        let scan = root.retry_across_resets(|| {
+            let held_gaps = presence
                 .as_ref()
-                .map(|(passed, disc)| Passing::new(passed, disc.as_ref(), &is_alone));
-            scanner.scan_passing(&root.locate(path)?, path, &pause, passing)
+                .and_then(|presence| Some((presence.held_gaps.as_ref()?, presence.disc())));
+            let gap_reader = held_gaps
+                .as_ref()
+                .map(|(held_gaps, disc)| GapReader::new(held_gaps, disc.as_ref(), &is_alone));
+            scanner.scan_with_gaps(&root.locate(path)?, path, &pause, gap_reader)
         })?;
         let slot = if scan.unreadable.is_empty() { Slot::Listing } else { Slot::PartialListing };
         self.store(path, slot, &scan.items, wait);
@@ -202,8 +204,8 @@ impl FixedTree {
         files.subject(Version::new(&files.root, attributes, inode), file.path(), key)
     }
 
-    /// Reads the file's surroundings once seeking there has become the greater cost.
-    fn widen(&self, file: Place, span: Span) {
+    /// Does nothing until seeking there has become the greater cost.
+    fn prefetch_around(&self, file: Place, span: Span) {
         let Some(files) = &self.files else { return };
         let Some(block) = self.surroundings.block_around(file, span, &files.queue.cost()) else {
             return;
@@ -252,8 +254,10 @@ impl Tree for FixedTree {
     }
 
     fn is_at_hand(&self, file: &Item) -> bool {
-        let stay = self.files.as_ref().and_then(|files| files.root.stay());
-        stay.is_some_and(|stay| stay.passed.as_ref().is_some_and(|passed| passed.holds(file)))
+        let presence = self.files.as_ref().and_then(|files| files.root.presence());
+        presence.is_some_and(|presence| {
+            presence.held_gaps.as_ref().is_some_and(|held_gaps| held_gaps.holds(file))
+        })
     }
 
     /// A listing with unreadable entries is better than none.
@@ -275,7 +279,7 @@ impl Tree for FixedTree {
             return Ok(item);
         }
         let (item, _) = self.ask(wait, |root| {
-            let found = root.steadily(|| describe(&root.locate(path)?, name))?;
+            let found = root.retry_across_resets(|| describe(&root.locate(path)?, name))?;
             root.check().map(|()| found)
         })?;
         self.store(path, Slot::OwnItem, std::slice::from_ref(&item), wait);
@@ -284,9 +288,9 @@ impl Tree for FixedTree {
 
     fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Slices> {
         let (object, region) = self.parts(file).pop().ok_or(Errno::EIO)?;
-        self.listings
-            .cache
-            .read_slices(&object, region, (offset, length), wait, &|span| self.widen(file, span))
+        self.listings.cache.read_slices(&object, region, (offset, length), wait, &|span| {
+            self.prefetch_around(file, span)
+        })
     }
 
     fn parts(&self, file: Place) -> Vec<(Object, Region)> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::listings::{Listings, Slot};
+use super::names::indices_by_inode;
 use super::scan::Scanner;
 use super::{Root, names_in};
 use crate::cache::Cache;
@@ -27,11 +28,10 @@ pub(super) fn preview(root: &Root, known: &Identity, top: Item) -> Option<Previe
     // The limit counts the two dots.
     let names =
         names_in(&directory, NAME_LIMIT + 3).ok().filter(|names| names.len() <= NAME_LIMIT)?;
-    let mut order: Vec<usize> = (0..names.len()).collect();
-    order.sort_by_key(|index| names[*index].inode);
+
     let scanner = Scanner { root, identity: known, is_fixed: true };
     let mut items = vec![None; names.len()];
-    for (done, index) in order.into_iter().enumerate() {
+    for (done, index) in indices_by_inode(&names).into_iter().enumerate() {
         if is_too_slow(started.elapsed(), done, names.len()) {
             return None;
         }

@@ -1,42 +1,30 @@
 //! Finding out which medium a source directory is on.
 
-use std::fs::File;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::sync::Arc;
-use std::thread;
 use std::time::Duration;
 
 use nix::errno::Errno;
-use nix::sys::statvfs::fstatvfs;
 
-use super::files::SourceFiles;
-use super::passing::{Addressing, Passed};
+use super::comparison::compare;
+use super::fingerprint::{fingerprint, read_only_signature, writable_signature};
+use super::gaps::{Addressing, HeldGaps};
+use super::presence::{IsSame, Presence, load_when_ready};
 use super::preview::{may_have_root, preview};
-use super::sampling::choose_samples;
 use super::scan::describe;
-use super::stay::{IsSame, Stay, load_when_ready};
-use super::{Confirmations, Root, names_in};
+use super::{Confirmations, Root};
 use crate::cache::Cache;
-use crate::formats::{self, Image};
-use crate::library::disc::{self, Bare, Memo};
+use crate::formats;
+use crate::library::disc::{Bare, Memo};
 use crate::library::identity::Identity;
 use crate::library::recipe::{Recipe, View};
-use crate::library::samples::{self, Agreement, Sample, Verdict};
+use crate::library::samples::{self};
 use crate::library::twins;
 use crate::library::{Item, Preview};
 use crate::medium::{Disc, Drive};
 use crate::store::Turn;
-use crate::sys::file::fat_serial;
 use crate::units::Fingerprint;
-
-/// Holds the superblock of SquashFS and of EROFS.
-const SUPERBLOCK_BYTES: usize = 4096;
-const EXFAT_SERIAL_OFFSET: u64 = 100;
-/// How much of the root directory goes into the fingerprint.
-const ROOT_NAME_LIMIT: usize = 256;
 
 /// Recognises and registers the medium. With `is_fixed`, its stored listings will be believed.
 pub fn recognise(
@@ -77,7 +65,7 @@ pub struct Arrival {
     top: Item,
     drive: Option<Arc<Drive>>,
     disc: Option<Arc<Memo>>,
-    pressed: Option<Vec<u8>>,
+    signature: Option<Vec<u8>>,
     fingerprint: Option<Fingerprint>,
     candidates: Vec<Identity>,
     is_previewed: bool,
@@ -91,8 +79,9 @@ impl Arrival {
         let device = root.device.as_ref().filter(|_| root.is_fixed());
         let drive = device.and_then(|device| Drive::open_mounted(&device.path()).ok());
         let disc = drive.as_ref().and_then(load_when_ready).map(Memo::new);
-        let pressed = disc.as_deref().and_then(|disc| pressed_medium(root, disc));
-        let medium = if root.is_fixed() { pressed.clone() } else { Some(writable_medium(root)) };
+        let signature = disc.as_deref().and_then(|disc| read_only_signature(root, disc));
+        let medium =
+            if root.is_fixed() { signature.clone() } else { Some(writable_signature(root)) };
         let fingerprint = fingerprint(root, medium, is_fixed)?;
         let (candidates, _turn) = Identity::candidates(fingerprint, cache);
         let (root, cache, is_previewed) = (Arc::clone(root), Arc::clone(cache), false);
@@ -103,7 +92,7 @@ impl Arrival {
             top,
             drive,
             disc,
-            pressed,
+            signature,
             fingerprint,
             candidates,
             is_previewed,
@@ -131,19 +120,21 @@ impl Arrival {
         });
         let may_return = known.is_some() && self.is_previewed;
         let identity = known.unwrap_or_else(|| Identity::new(self.fingerprint));
-        if let (Some(drive), Some(disc), Some(pressed)) = (self.drive, disc.clone(), self.pressed) {
+        if let (Some(drive), Some(disc), Some(signature)) =
+            (self.drive, disc.clone(), self.signature)
+        {
             // A mount that has been made outlasts a reset, as it would a moment later.
             if !may_return && !disc.is_present() {
                 return Err(Errno::ENOMEDIUM.into());
             }
             let filesystem = (root.filesystem_type(), root.usage()?.block_bytes.into());
-            let passed = Addressing::of(filesystem, &pressed).map(Passed::new);
-            let is_same = same_as(pressed, identity.clone(), root, cache);
+            let held_gaps = Addressing::of(filesystem, &signature).map(HeldGaps::new);
+            let is_same = same_as(signature, identity.clone(), root, cache);
             let claim = twins::claim(cache, &*disc, &identity);
-            let stay = Arc::new(Stay::new(drive, (disc.bare(), claim), is_same, passed));
+            let presence = Arc::new(Presence::new(drive, (disc.bare(), claim), is_same, held_gaps));
             // First, or after a change every sample would be refused, and so prove nothing.
-            *root.stay.write() = Some(Arc::clone(&stay));
-            stay.during(&mut || Ok(()))?;
+            *root.presence.write() = Some(Arc::clone(&presence));
+            presence.during(&mut || Ok(()))?;
         }
         root.check()?;
         Ok((register((identity, false), root, (disc.as_deref(), top), cache)?, self.top))
@@ -199,11 +190,11 @@ fn register(
 }
 
 /// The test that a disc must pass after its drive has reported a change.
-fn same_as(pressed: Vec<u8>, identity: Identity, root: &Arc<Root>, cache: &Arc<Cache>) -> IsSame {
+fn same_as(signature: Vec<u8>, identity: Identity, root: &Arc<Root>, cache: &Arc<Cache>) -> IsSame {
     let (root, cache) = (Arc::downgrade(root), Arc::clone(cache));
     Box::new(move |disc| {
         root.upgrade().is_some_and(|root| {
-            pressed_medium(&root, disc).as_ref() == Some(&pressed)
+            read_only_signature(&root, disc).as_ref() == Some(&signature)
                 && compare(&identity, &root, &cache, true).is_some()
         })
     })
@@ -221,113 +212,5 @@ fn label(root: &Root) -> String {
         .and_then(|device| device.alias("label"));
     own.unwrap_or_else(|| {
         root.path.file_name().unwrap_or(root.path.as_os_str()).to_string_lossy().into_owned()
-    })
-}
-
-/// `None` for a read-only format whose device cannot be read: its times and numbers are the same
-/// on every disc of a series.
-fn fingerprint(
-    root: &Root,
-    medium: Option<Vec<u8>>,
-    is_fixed: bool,
-) -> io::Result<Option<Fingerprint>> {
-    let within = root.within_filesystem();
-    // Options such as uid= and map= change what the listings say.
-    let mut shown = Vec::new();
-    if is_fixed {
-        shown.extend(root.mount.iter().flat_map(|mount| mount.options.bytes()));
-        let directory = root.directory()?;
-        let names = names_in(&directory, ROOT_NAME_LIMIT)?;
-        shown.extend(names.iter().flat_map(|name| b"/".iter().chain(name.name.as_bytes())));
-        shown.extend(directory.metadata()?.mtime().to_le_bytes());
-    }
-    let filesystem_type = root.filesystem_type().as_bytes();
-    Ok(medium.map(|medium| {
-        Fingerprint::of(&[
-            b"directory",
-            filesystem_type,
-            &medium,
-            within.as_os_str().as_bytes(),
-            &shown,
-        ])
-    }))
-}
-
-fn pressed_medium(root: &Root, disc: &dyn Disc) -> Option<Vec<u8>> {
-    Some(match root.is_disc_format() {
-        true => disc::fingerprint(disc, disc.session_start())?.0.to_vec(),
-        false => {
-            [&Bare(disc).read_at(0, SUPERBLOCK_BYTES).ok()?[..], &disc.stamp().unwrap_or_default()]
-                .concat()
-        }
-    })
-}
-
-/// This only sorts media for the shelf. What keeps their data apart is each file's version, and the
-/// samples.
-fn writable_medium(root: &Root) -> Vec<u8> {
-    let directory = root.directory().ok();
-    let serial = match root.filesystem_type() {
-        "vfat" | "msdos" => directory
-            .and_then(|directory| fat_serial(&directory))
-            .map(|serial| serial.to_le_bytes().to_vec()),
-        "exfat" => root.device.as_ref().and_then(|device| {
-            let mut serial = vec![0; 4];
-            File::open(device.path()).ok()?.read_exact_at(&mut serial, EXFAT_SERIAL_OFFSET).ok()?;
-            Some(serial)
-        }),
-        "ext2" | "ext3" | "ext4" | "btrfs" | "zfs" => {
-            let id = directory
-                .and_then(|directory| fstatvfs(&*directory).ok())
-                .map(|usage| usage.filesystem_id());
-            id.filter(|id| *id != 0).map(|id| id.to_le_bytes().to_vec())
-        }
-        _ => None,
-    };
-    let uuid = || root.device.as_ref()?.alias("uuid").map(String::into_bytes);
-    let address = || {
-        let mount = root.mount.as_ref()?;
-        let source = mount.source.as_bytes();
-        let names_a_server = source.contains(&b':') || source.starts_with(b"//");
-        Some(if names_a_server { source } else { mount.path.as_os_str().as_bytes() }.to_vec())
-    };
-    serial.or_else(uuid).or_else(address).unwrap_or_default()
-}
-
-/// How well the source agrees with what is cached of `candidate`.
-fn compare(
-    candidate: &Identity,
-    root: &Arc<Root>,
-    cache: &Arc<Cache>,
-    is_fixed: bool,
-) -> Option<Agreement> {
-    let source =
-        SourceFiles::new(Arc::clone(root), Arc::new(candidate.clone()), Box::new(|_, _| false));
-    let samples = choose_samples(candidate, cache, root.is_fixed());
-    let test = |sample: &Sample| {
-        if root.is_fixed() {
-            source.drop_pages(&sample.path);
-        }
-        match source.read(&sample.path, sample.key, sample.span()) {
-            // Where nothing can change, a file that has is another medium's.
-            Err(error)
-                if is_fixed
-                    && matches!(error.raw_os_error(), Some(libc::ESTALE | libc::ENOENT)) =>
-            {
-                Verdict::Different
-            }
-            present => sample.verdict(present.ok()),
-        }
-    };
-    // Each costs a share three round trips, which can all be under way together.
-    let tested_together: Vec<_> = thread::scope(|scope| {
-        let start = |sample| thread::Builder::new().spawn_scoped(scope, move || test(sample)).ok();
-        let started: Vec<_> = samples.iter().filter(|_| root.is_remote()).map(start).collect();
-        started.into_iter().map(|thread| thread?.join().ok()).collect()
-    });
-    samples::compare(cache, candidate, &samples, |sample| {
-        let mut tested = samples.iter().zip(&tested_together);
-        let verdict = tested.find(|(other, _)| *other == sample).and_then(|(_, verdict)| *verdict);
-        verdict.unwrap_or_else(|| test(sample))
     })
 }

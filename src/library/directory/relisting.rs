@@ -1,4 +1,4 @@
-//! Listing the folders of a directory that can change again.
+//! Listing again those folders of a changing directory that are stale, or have arrived from elsewhere.
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
@@ -9,6 +9,7 @@ use std::time::Instant;
 use nix::errno::Errno;
 
 use super::ChangingTree;
+use super::changing::Scans;
 use super::scan::Scanner;
 use crate::library::pins::Rules;
 use crate::library::walk::walk_to_end;
@@ -92,7 +93,7 @@ impl ChangingTree {
     /// Lists `path` on the source, and stores the listing. `pause` is called before each entry.
     pub(super) fn relist(&self, path: &Path, pause: &dyn Fn()) -> io::Result<Vec<Item>> {
         let start = self.stale.start();
-        let result = self.scan(path, start.notes, pause);
+        let result = self.scan(path, start.sequence, pause);
         if result.as_ref().err().is_none_or(is_final) {
             self.stale.finish(path, start);
         } else {
@@ -113,7 +114,7 @@ impl ChangingTree {
         }
         let own = scanner.examine(&directory, path)?;
         let key = self.listings.key(&own, path);
-        self.scans.lock().entry(key).or_default().0 += 1;
+        self.scans.lock().entry(key).or_default().under_way += 1;
         let scanned = scanner.scan(&directory, path, pause).and_then(|scan| {
             // The entries belong with the permissions under which they were read.
             if scanner.examine(&directory, path)?.access() == own.access() {
@@ -139,7 +140,7 @@ impl ChangingTree {
             }
             Err(error) => return Err(error),
         };
-        // A passing error must not cost an entry its place, and with that its pin.
+        // A transient error must not cost an entry its place, and with that its pin.
         if !scan.unreadable.is_empty() {
             let former = self.listings.load_items(key).unwrap_or_default();
             let mut former: HashMap<_, _> =
@@ -165,9 +166,11 @@ impl ChangingTree {
     /// Whether no scan of the folder that began later has been stored.
     fn end_scan(&self, key: NameKey, start: u64, succeeded: bool) -> bool {
         let mut scans = self.scans.lock();
-        let (count, latest) = scans.remove(&key).unwrap_or_default();
-        if count > 1 {
-            scans.insert(key, (count - 1, if succeeded { latest.max(start) } else { latest }));
+        let Scans { under_way, latest_stored_start: latest } =
+            scans.remove(&key).unwrap_or_default();
+        if under_way > 1 {
+            let latest_stored_start = if succeeded { latest.max(start) } else { latest };
+            scans.insert(key, Scans { under_way: under_way - 1, latest_stored_start });
         }
         start > latest
     }

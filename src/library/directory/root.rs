@@ -1,15 +1,12 @@
-//! The source directory, and how far its filesystem can be believed.
+//! The source directory: the way to its files, and whether it is still there.
 
-use std::ffi::{OsStr, OsString};
-use std::fs::{self, File, Metadata};
+use std::fs::{self, File};
 use std::io;
-use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use nix::dir::Dir;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::sys::statvfs::{FsFlags, fstatvfs};
@@ -19,25 +16,14 @@ use parking_lot::RwLock;
 use super::approach::Approach;
 use super::health::{Condition, Health};
 use super::lease::{Lease, Term};
+use super::presence::Presence;
 use super::shrinking;
-use super::sshfs_process;
-use super::stay::Stay;
 use crate::library::Usage;
 use crate::medium::{BlockDevice, Disc, source_file};
 use crate::sys::beneath::{self, locate_folder, path_of, reopen};
-use crate::sys::file::refresh_status;
 use crate::sys::mounts::Mount;
 use crate::sys::xattr;
-use crate::units::{Kind, Sector, Span};
-
-const FIXED_TYPES: [&str; 3] = ["iso9660", "squashfs", "erofs"];
-/// Their inode numbers last, and nobody can set their change times.
-const LOCAL_UNIX_TYPES: [&str; 9] =
-    ["ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "zfs", "bcachefs", "tmpfs"];
-const REMOTE_UNIX_TYPES: [&str; 2] = ["nfs", "nfs4"];
-const SMB_TYPES: [&str; 2] = ["cifs", "smb3"];
-/// Their change times are made up, and differ from mount to mount.
-const FAT_TYPES: [&str; 3] = ["vfat", "msdos", "exfat"];
+use crate::units::{Sector, Span};
 
 pub struct Root {
     pub lease: Arc<Lease>,
@@ -49,10 +35,10 @@ pub struct Root {
     /// The folders above it, if our mount may hide them. Otherwise they are reached by their paths.
     above: RwLock<Option<Arc<[File]>>>,
     pub(super) approach: RwLock<Option<Approach>>,
-    has_mounts_beneath: bool,
+    pub(super) has_mounts_beneath: bool,
     lacks_xattrs: OnceLock<bool>,
     /// For a read-only format whose device can be read, once it has been recognised.
-    pub(super) stay: RwLock<Option<Arc<Stay>>>,
+    pub(super) presence: RwLock<Option<Arc<Presence>>>,
 }
 
 impl Root {
@@ -89,7 +75,7 @@ impl Root {
             device,
             has_mounts_beneath,
             lacks_xattrs: OnceLock::new(),
-            stay: RwLock::default(),
+            presence: RwLock::default(),
         })
     }
 
@@ -105,7 +91,7 @@ impl Root {
     /// Lets go of the source, so that it can be unmounted.
     pub fn close(&self) {
         self.lease.close();
-        self.stay.write().take();
+        self.presence.write().take();
         self.above.write().take();
     }
 
@@ -181,25 +167,31 @@ impl Root {
 
     /// Enough for a file that is open, which does not depend on the directory.
     pub fn check_device(&self) -> io::Result<()> {
-        self.device.as_ref().filter(|_| self.stay().is_none()).map_or(Ok(()), BlockDevice::check)
+        self.device
+            .as_ref()
+            .filter(|_| self.presence().is_none())
+            .map_or(Ok(()), BlockDevice::check)
     }
 
     /// Runs `action`, which reads from the source. If a drive reports a change meanwhile, it is run
     /// again once the disc has proved to be the same.
-    pub(super) fn steadily<T>(&self, mut action: impl FnMut() -> io::Result<T>) -> io::Result<T> {
-        match self.stay() {
-            Some(stay) => stay.during(&mut action),
+    pub(super) fn retry_across_resets<T>(
+        &self,
+        mut action: impl FnMut() -> io::Result<T>,
+    ) -> io::Result<T> {
+        match self.presence() {
+            Some(presence) => presence.during(&mut action),
             None => action(),
         }
     }
 
-    pub(super) fn stay(&self) -> Option<Arc<Stay>> {
-        self.stay.read().clone()
+    pub(super) fn presence(&self) -> Option<Arc<Presence>> {
+        self.presence.read().clone()
     }
 
     /// What lies in the device under a read-only format, if that can be read.
     pub fn disc(&self) -> Option<Arc<dyn Disc>> {
-        self.stay().map(|stay| stay.disc())
+        self.presence().map(|presence| presence.disc())
     }
 
     /// Its path from the root of its filesystem.
@@ -207,78 +199,14 @@ impl Root {
         self.mount.as_ref().map_or_else(|| self.path.clone(), |mount| mount.within(&self.path))
     }
 
-    pub fn is_disc_format(&self) -> bool {
-        matches!(self.filesystem_type(), "iso9660" | "udf")
-    }
-
-    pub fn is_smb(&self) -> bool {
-        SMB_TYPES.contains(&self.filesystem_type())
-    }
-
-    pub fn is_sshfs(&self) -> bool {
-        self.mount.as_ref().is_some_and(sshfs_process::is_sshfs)
-    }
-
     /// Whether the medium is known to have been taken out. A device that hangs does not hold it up.
     pub fn is_gone(&self) -> bool {
         let has_changed = self.device.as_ref().is_some_and(|device| device.check().is_err());
-        let Some(stay) = self.stay() else { return has_changed };
-        if has_changed || !stay.disc().is_optical() {
-            stay.check();
+        let Some(presence) = self.presence() else { return has_changed };
+        if has_changed || !presence.disc().is_optical() {
+            presence.check();
         }
-        stay.is_gone()
-    }
-
-    pub fn filesystem_type(&self) -> &str {
-        self.mount.as_ref().map_or("", |mount| &mount.filesystem_type)
-    }
-
-    /// Whether nothing in the directory can ever change.
-    pub fn is_fixed(&self) -> bool {
-        let is_pressed_udf = self.filesystem_type() == "udf"
-            && self.mount.as_ref().is_some_and(|mount| mount.has_option("ro"))
-            && self.device.as_ref().is_some_and(BlockDevice::is_optical);
-        (is_pressed_udf || FIXED_TYPES.contains(&self.filesystem_type()))
-            && !self.has_mounts_beneath
-    }
-
-    pub fn is_local_unix(&self) -> bool {
-        LOCAL_UNIX_TYPES.contains(&self.filesystem_type())
-    }
-
-    pub fn is_unix(&self) -> bool {
-        self.is_local_unix() || REMOTE_UNIX_TYPES.contains(&self.filesystem_type())
-    }
-
-    pub fn is_fat(&self) -> bool {
-        FAT_TYPES.contains(&self.filesystem_type())
-    }
-
-    /// Whether each call on it may be a round trip to a server.
-    pub fn is_remote(&self) -> bool {
-        self.device.is_none() && !self.is_local_unix()
-    }
-
-    pub fn is_fuse_share(&self) -> bool {
-        self.is_remote() && self.filesystem_type().starts_with("fuse")
-    }
-
-    /// Whether it is a share whose client can be made to fetch a file's attributes from the server,
-    /// and in whose change times new permissions show.
-    pub fn has_telling_attributes(&self) -> bool {
-        (REMOTE_UNIX_TYPES.contains(&self.filesystem_type()) || self.is_smb())
-            && !self.has_mounts_beneath
-    }
-
-    /// The file's attributes, past what the kernel remembers of them.
-    pub fn fresh_status(&self, file: &File) -> io::Result<Metadata> {
-        refresh_status(file)?;
-        file.metadata()
-    }
-
-    /// The same for a file that has just been opened or locked, at which all but FUSE refresh them.
-    pub fn status_after_open(&self, file: &File) -> io::Result<Metadata> {
-        if self.is_fuse_share() { self.fresh_status(file) } else { file.metadata() }
+        presence.is_gone()
     }
 
     /// Whether its filesystem has no extended attributes at all.
@@ -320,37 +248,4 @@ impl Root {
 
 fn folders_above(path: &Path) -> Arc<[File]> {
     path.ancestors().skip(1).filter_map(|folder| locate_folder(folder).ok()).collect()
-}
-
-/// An entry as `readdir` gives it.
-pub struct Name {
-    pub name: OsString,
-    pub inode: u64,
-    pub kind: Option<Kind>,
-}
-
-/// The first `limit` entries of `directory` in its own order, without the dots.
-pub fn names_in(directory: &File, limit: usize) -> io::Result<Vec<Name>> {
-    use nix::dir::Type;
-    let mut names = Vec::new();
-    for entry in Dir::from_fd(reopen(directory, OFlag::O_RDONLY | OFlag::O_DIRECTORY)?.into())?
-        .iter()
-        .take(limit)
-    {
-        let entry = entry?;
-        let name = OsStr::from_bytes(entry.file_name().to_bytes());
-        let kind = entry.file_type().map(|kind| match kind {
-            Type::File => Kind::File,
-            Type::Directory => Kind::Directory,
-            Type::Symlink => Kind::Symlink,
-            Type::Fifo => Kind::Fifo,
-            Type::Socket => Kind::Socket,
-            Type::CharacterDevice => Kind::CharDevice,
-            Type::BlockDevice => Kind::BlockDevice,
-        });
-        if name != "." && name != ".." {
-            names.push(Name { name: name.to_owned(), inode: entry.ino(), kind });
-        }
-    }
-    Ok(names)
 }

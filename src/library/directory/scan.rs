@@ -9,7 +9,8 @@ use std::path::Path;
 
 use nix::fcntl::{OFlag, readlinkat};
 
-use super::passing::Passing;
+use super::gaps::GapReader;
+use super::names::indices_by_inode;
 use super::{FileId, Name, Root, Version, attributes_of, names_in};
 use crate::formats::{Content, Entry};
 use crate::library::identity::Identity;
@@ -38,34 +39,32 @@ impl Scanner<'_> {
     /// Where nothing changes, subdirectories are only named: their inodes lie with their own
     /// contents, each a seek away.
     pub fn scan(&self, directory: &File, path: &Path, pause: &dyn Fn()) -> io::Result<Scan> {
-        self.scan_passing(directory, path, pause, None)
+        self.scan_with_gaps(directory, path, pause, None)
     }
 
-    /// The same, and `passing` follows it from inode to inode.
-    pub(super) fn scan_passing(
+    /// The same, and `gap_reader` follows it from inode to inode.
+    pub(super) fn scan_with_gaps(
         &self,
         directory: &File,
         path: &Path,
         pause: &dyn Fn(),
-        mut passing: Option<Passing>,
+        mut gap_reader: Option<GapReader>,
     ) -> io::Result<Scan> {
         let names = names_in(directory, usize::MAX)?;
-        // Inode numbers follow the order on the medium.
-        let mut order: Vec<usize> = (0..names.len()).collect();
-        order.sort_by_key(|index| names[*index].inode);
+
         let mut found = vec![None; names.len()];
-        for index in order {
+        for index in indices_by_inode(&names) {
             let Name { name, kind, inode } = &names[index];
             if self.is_fixed && *kind == Some(Kind::Directory) {
                 found[index] = Some((Item::stub(name.as_bytes()), true));
                 continue;
             }
             pause();
-            passing.iter_mut().for_each(|passing| passing.move_to(*inode));
+            gap_reader.iter_mut().for_each(|gap_reader| gap_reader.move_to(*inode));
             let file = locate(directory, Path::new(name));
             found[index] = match file.and_then(|file| self.examine(&file, &path.join(name))) {
                 Ok(item) => {
-                    passing.iter_mut().for_each(|passing| passing.note(&item));
+                    gap_reader.iter_mut().for_each(|gap_reader| gap_reader.note(&item));
                     Some((item, true))
                 }
                 Err(error) if error.kind() == io::ErrorKind::NotFound && !self.root.is_fixed() => {
@@ -80,7 +79,7 @@ impl Scanner<'_> {
                 )),
             };
         }
-        passing.into_iter().for_each(Passing::finish);
+        gap_reader.into_iter().for_each(GapReader::finish);
         self.root.check()?;
         let are_read = found.iter().flatten().map(|(_, is_read)| *is_read);
         let unreadable =

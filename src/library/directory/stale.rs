@@ -37,20 +37,19 @@ pub struct StaleFolders {
 
 #[derive(Default)]
 struct State {
-    /// Each with the number of its latest note.
+    /// Each with the sequence number of its latest marking.
     stale: BTreeMap<PathBuf, u64>,
-    notes: u64,
+    sequence: u64,
     /// Folders beneath which anything may be stale.
     arrivals: BTreeSet<PathBuf>,
     /// How many entries first listings have held since there were no arrivals.
     new_entries: usize,
-    listed: HashMap<PathBuf, SystemTime>,
+    listed_at: HashMap<PathBuf, SystemTime>,
 }
 
-/// When a listing began.
 #[derive(Clone, Copy)]
-pub(super) struct Start {
-    pub notes: u64,
+pub(super) struct ListingStart {
+    pub sequence: u64,
     time: SystemTime,
 }
 
@@ -95,12 +94,12 @@ impl StaleFolders {
     /// The folder's entries, or its own attributes, have changed.
     pub fn mark(&self, folder: &Path) {
         let mut state = self.state.lock();
-        state.notes += 1;
-        let notes = state.notes;
-        if let Some(note) = state.stale.get_mut(folder) {
-            *note = notes;
+        state.sequence += 1;
+        let sequence = state.sequence;
+        if let Some(marked_at) = state.stale.get_mut(folder) {
+            *marked_at = sequence;
         } else if state.stale.len() < FOLDER_LIMIT {
-            state.stale.insert(folder.to_owned(), notes);
+            state.stale.insert(folder.to_owned(), sequence);
         } else {
             state.arrivals.insert(PathBuf::new());
         }
@@ -133,11 +132,11 @@ impl StaleFolders {
             })
             .filter(|time| *time <= now + CLOCK_TOLERANCE);
         for ancestor in folder.ancestors().filter(|ancestor| !self.is_watched(ancestor)) {
-            let listed = self.state.lock().listed.get(ancestor).copied();
-            let is_current = listed.is_some_and(|listed| {
-                now < listed + RELIST_INTERVAL
+            let listed_at = self.state.lock().listed_at.get(ancestor).copied();
+            let is_current = listed_at.is_some_and(|listed_at| {
+                now < listed_at + RELIST_INTERVAL
                     && (ancestor != folder
-                        || changed.is_none_or(|time| time + CLOCK_TOLERANCE < listed))
+                        || changed.is_none_or(|time| time + CLOCK_TOLERANCE < listed_at))
             });
             if !is_current {
                 self.mark(ancestor);
@@ -206,10 +205,10 @@ impl StaleFolders {
         rest.next().map(|(path, _)| path.clone())
     }
 
-    pub(super) fn start(&self) -> Start {
+    pub(super) fn start(&self) -> ListingStart {
         let mut state = self.state.lock();
-        state.notes += 1;
-        Start { notes: state.notes, time: SystemTime::now() }
+        state.sequence += 1;
+        ListingStart { sequence: state.sequence, time: SystemTime::now() }
     }
 
     pub(super) fn watch(&self, path: &Path, folder: &File) {
@@ -217,17 +216,17 @@ impl StaleFolders {
     }
 
     /// The folder stays stale if it has changed again since `start`.
-    pub(super) fn finish(&self, folder: &Path, start: Start) {
+    pub(super) fn finish(&self, folder: &Path, start: ListingStart) {
         let is_watched = self.is_watched(folder);
         let mut state = self.state.lock();
-        if state.stale.get(folder).is_some_and(|note| *note < start.notes) {
+        if state.stale.get(folder).is_some_and(|marked_at| *marked_at < start.sequence) {
             state.stale.remove(folder);
         }
-        if state.listed.len() >= FOLDER_LIMIT {
-            state.listed.clear();
+        if state.listed_at.len() >= FOLDER_LIMIT {
+            state.listed_at.clear();
         }
         if !is_watched {
-            state.listed.insert(folder.to_owned(), start.time);
+            state.listed_at.insert(folder.to_owned(), start.time);
         }
     }
 

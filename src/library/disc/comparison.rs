@@ -30,15 +30,14 @@ pub struct Likeness {
     pub is_audio_open: bool,
 }
 
-/// All the objects that a candidate may have in the cache.
-pub(super) struct Holdings {
+pub(super) struct CandidateObjects {
     pub structure: NameKey,
     pub data: NameKey,
     pub tracks: Vec<CachedTrack>,
     differs_in_text: bool,
 }
 
-impl Holdings {
+impl CandidateObjects {
     /// `None` if its table of contents is not that of `disc`.
     pub fn of(cache: &Cache, candidate: &Identity, disc: &dyn Disc) -> Option<Self> {
         let stored = Cd::stored(cache, candidate);
@@ -116,25 +115,25 @@ pub fn compare(
     read_samples: Vec<Sample>,
     at_hand: &[Piece],
 ) -> Option<Likeness> {
-    let holdings = Holdings::of(cache, candidate, disc)?;
+    let objects = CandidateObjects::of(cache, candidate, disc)?;
     let (read_audio, read_data): (Vec<_>, Vec<_>) =
-        read_samples.into_iter().partition(|sample| holdings.audio_track(sample.key).is_some());
-    let free = cached_among(cache, holdings.structure, at_hand);
-    let mut samples = holdings.data_samples(cache, &read_data);
+        read_samples.into_iter().partition(|sample| objects.audio_track(sample.key).is_some());
+    let free = cached_among(cache, objects.structure, at_hand);
+    let mut samples = objects.data_samples(cache, &read_data);
     samples.retain(|sample| !free.contains(sample));
     samples.splice(0..0, free);
-    samples.extend(holdings.audio_samples(cache, read_audio));
+    samples.extend(objects.audio_samples(cache, read_audio));
     let search = RefCell::new(Search::new(disc));
     let agreement = samples::compare(cache, candidate, &samples, |sample| {
-        match holdings.audio_track(sample.key) {
+        match objects.audio_track(sample.key) {
             Some(track) => search.borrow_mut().test(track, sample),
-            None => sample.verdict(holdings.read(disc, sample.key, sample.span()).ok()),
+            None => sample.verdict(objects.read(disc, sample.key, sample.span()).ok()),
         }
     })?;
     let search = search.into_inner();
-    let is_audio_open = holdings.tracks.iter().any(CachedTrack::is_audio) && !search.is_certain();
+    let is_audio_open = objects.tracks.iter().any(CachedTrack::is_audio) && !search.is_certain();
     // Only the same music shows that titles are missing because a drive cannot read them.
-    let is_doubtful = is_audio_open && holdings.differs_in_text && disc.stamp().is_none();
+    let is_doubtful = is_audio_open && objects.differs_in_text && disc.stamp().is_none();
     Some(Likeness { agreement, shift: search.shift().filter(|_| !is_doubtful)?, is_audio_open })
 }
 

@@ -1,15 +1,16 @@
 //! Drives and images, whose filesystems are read here, sector by sector through the cache.
 
 mod alignment;
+mod cached_image;
 mod cd;
 mod comparison;
+mod huge_listing;
 mod memo;
 mod objects;
 mod preview;
 mod readers;
 mod recognise;
 pub mod rewriting;
-mod sharing;
 mod track;
 mod tree;
 

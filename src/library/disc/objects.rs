@@ -18,7 +18,7 @@ use crate::formats::Extent;
 use crate::library::identity::Identity;
 use crate::medium::frame;
 use crate::medium::image::HEAD_SECTORS;
-use crate::units::toc::FRAME_BYTES;
+use crate::units::toc::{FRAME_BYTES, Toc};
 use crate::units::{NameKey, Piece, SECTOR_BYTES, Sector, Slices, Span, SpanList};
 
 /// Directories lie together, and this much more costs little beside the seek.
@@ -28,6 +28,7 @@ const NEXT_TRACK_AHEAD_BYTES: u64 = 1 << 20;
 
 pub(super) struct Objects {
     cache: Arc<Cache>,
+    pub size_bytes: u64,
     pub cd: Option<Cd>,
     data: Part,
     pub structure: Object,
@@ -77,6 +78,7 @@ impl Objects {
         let tracks = cd.iter().flat_map(|cd| CachedTrack::all(identity, &cd.toc));
         Self {
             cache: Arc::clone(cache),
+            size_bytes: identity.info.size_bytes,
             data: (data, Region::whole(identity.info.size_bytes)),
             structure,
             tracks: tracks.map(with_object).collect(),
@@ -88,7 +90,7 @@ impl Objects {
 
     pub fn read_structure(&self, (offset, length): (u64, usize), wait: Wait) -> io::Result<Slices> {
         let whole = self.data.1;
-        let ahead = |span| self.widen(&self.structure, whole, span, Purpose::Structure);
+        let ahead = |span| self.prefetch_around(&self.structure, whole, span, Purpose::Structure);
         let read = self.cache.read_slices(&self.structure, whole, (offset, length), wait, &ahead);
         if read.is_ok() || self.structure.origin.is_some() {
             return read;
@@ -154,14 +156,14 @@ impl Objects {
         let read = self.read(whole, region, (offset - track.position(), length), purpose, wait)?;
         let left_bytes = (track.position() + track.size_bytes()) - (offset + length as u64);
         if track.is_audio() && left_bytes < NEXT_TRACK_AHEAD_BYTES && wait != Wait::InBackground {
-            self.prepare_next(track);
+            self.prefetch_next_track(track);
         }
         Ok(read)
     }
 
     /// Read-ahead ends with its file, but music goes on into the next track without a pause. It
     /// waits until the drive is done with `track`, or the head would have to come back.
-    fn prepare_next(&self, track: &CachedTrack) {
+    fn prefetch_next_track(&self, track: &CachedTrack) {
         let last = Span::covering(track.size_bytes() - 1, 1);
         if self.cache.peek(track.key, last).is_none() {
             return;
@@ -181,12 +183,12 @@ impl Objects {
         purpose: Purpose,
         wait: Wait,
     ) -> io::Result<Slices> {
-        let on_seek = |span| self.widen(object, *whole, span, purpose);
+        let on_seek = |span| self.prefetch_around(object, *whole, span, purpose);
         self.cache.read_slices(object, region, range, wait, &on_seek)
     }
 
-    /// Reads what is worth having around `span`, to which the drive is about to seek.
-    fn widen(&self, object: &Object, whole: Region, span: Span, purpose: Purpose) {
+    /// The drive is about to seek to `span`.
+    fn prefetch_around(&self, object: &Object, whole: Region, span: Span, purpose: Purpose) {
         let Some(origin) = &object.origin else { return };
         let wider = match purpose {
             Purpose::Structure => Some(Span::at(span.end, STRUCTURE_AHEAD_SECTORS)),
@@ -249,6 +251,10 @@ impl Objects {
 
     pub fn is_pinned_as_sectors(&self, span: Span) -> bool {
         span.without(self.pinned_sectors.iter().copied()).is_empty()
+    }
+
+    pub fn toc(&self) -> Option<&Arc<Toc>> {
+        self.cd.as_ref().map(|cd| &cd.toc)
     }
 
     pub fn keeps_frames(&self) -> bool {

@@ -9,7 +9,7 @@ use std::time::Instant;
 use bytes::Bytes;
 
 use super::cd::ON_DISC;
-use super::comparison::Holdings;
+use super::comparison::CandidateObjects;
 use crate::cache::{Cache, QUEUE_PATIENCE};
 use crate::library::identity::Identity;
 use crate::library::samples::{self, Sample};
@@ -47,13 +47,13 @@ pub fn is_marked(cache: &Cache, medium: &Identity) -> bool {
 /// Whether all that is cached of `candidate` is what `disc` holds, but for a few sectors that cannot
 /// be read. A difference is recorded, and keeps the two apart from then on.
 pub fn verify(cache: &Cache, disc: &dyn Disc, candidate: &Identity) -> bool {
-    let Some(holdings) = Holdings::of(cache, candidate, disc) else { return false };
-    let tracks = holdings.tracks.iter().map(|track| track.key);
-    let keys: Vec<_> = [holdings.structure, holdings.data].into_iter().chain(tracks).collect();
+    let Some(objects) = CandidateObjects::of(cache, candidate, disc) else { return false };
+    let tracks = objects.tracks.iter().map(|track| track.key);
+    let keys: Vec<_> = [objects.structure, objects.data].into_iter().chain(tracks).collect();
     // What only RAM holds is not compared, and a hit could bring it into the cache file.
     keys.iter().for_each(|key| cache.drop_from_ram(*key));
     let agrees =
-        |key: &NameKey| agrees(cache, candidate, *key, |span| holdings.read(disc, *key, span).ok());
+        |key: &NameKey| agrees(cache, candidate, *key, |span| objects.read(disc, *key, span).ok());
     let agrees = keys.iter().all(agrees) && disc.is_present();
     if agrees {
         unmark(cache, candidate);

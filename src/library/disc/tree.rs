@@ -4,20 +4,19 @@ use std::io;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use bytes::Bytes;
 use nix::errno::Errno;
 
+use super::cached_image::{AbsentImage, CachedImage, regions};
 use super::cd::Cd;
-use super::objects::{Objects, Purpose, narrowed, placed};
+use super::huge_listing::HugeListing;
+use super::objects::{Objects, narrowed};
 use super::readers::Readers;
-use super::sharing::Sharing;
 use crate::cache::{Cache, Object, Region, Wait};
-use crate::formats::{self, Check, Content, Filesystem, Image, Summary};
+use crate::formats::{self, Check, Content, Filesystem, Summary};
 use crate::library::identity::Identity;
 use crate::library::paths::is_root;
 use crate::library::{Item, Place, Tree, add_wine_files};
 use crate::medium::image::HEAD_SECTORS;
-use crate::units::toc::Toc;
 use crate::units::{Kind, NameKey, Sector, Slices, Span, Timestamp};
 
 pub struct DiscTree {
@@ -29,41 +28,7 @@ pub struct DiscTree {
     objects: OnceLock<Objects>,
     options: formats::Options,
     filesystem: OnceLock<Box<dyn Filesystem>>,
-    sharing: Sharing,
-}
-
-/// The disc as a format reader sees it, during one call.
-struct Cached<'a> {
-    tree: &'a DiscTree,
-    /// The file being read, or else it is structure.
-    file: Option<&'a Item>,
-    wait: Wait,
-}
-
-/// An absent disc while its filesystem is opened. Opening probes sectors that the drive may never
-/// have delivered, so one that is not cached passes for unreadable.
-struct Remains<'a>(Cached<'a>);
-
-impl Image for Remains<'_> {
-    fn read_at(&self, offset: u64, length: usize) -> io::Result<Bytes> {
-        self.0.read_at(offset, length).map_err(|error| match error.kind() {
-            // A site may have it.
-            io::ErrorKind::WouldBlock => error,
-            _ => Errno::EIO.into(),
-        })
-    }
-
-    fn size_bytes(&self) -> u64 {
-        self.0.size_bytes()
-    }
-
-    fn toc(&self) -> Option<Arc<Toc>> {
-        self.0.toc()
-    }
-
-    fn may_be_cut_off(&self) -> bool {
-        self.0.may_be_cut_off()
-    }
+    huge_listing: HugeListing,
 }
 
 impl DiscTree {
@@ -73,8 +38,8 @@ impl DiscTree {
         cache: Arc<Cache>,
         readers: Option<Arc<Readers>>,
     ) -> Self {
-        let (objects, filesystem, sharing) = Default::default();
-        Self { identity, cache, readers, objects, options, filesystem, sharing }
+        let (objects, filesystem, huge_listing) = Default::default();
+        Self { identity, cache, readers, objects, options, filesystem, huge_listing }
     }
 
     /// For an absent disc of which a site, and not the cache, says whether it has tracks.
@@ -90,10 +55,10 @@ impl DiscTree {
             return Ok(None);
         }
         if self.filesystem.get().is_none() {
-            let image = Cached { tree: self, file: None, wait };
+            let image = CachedImage { objects: self.objects(), file: None, wait };
             let opened = match self.readers {
                 Some(_) => formats::open(&image, options),
-                None => formats::open(&Remains(image), options).map_err(|error| match error {
+                None => formats::open(&AbsentImage(image), options).map_err(|error| match error {
                     formats::Error::Io(error) if error.kind() == io::ErrorKind::WouldBlock => {
                         formats::Error::Io(error)
                     }
@@ -123,10 +88,6 @@ impl DiscTree {
         })
     }
 
-    fn toc(&self) -> Option<&Arc<Toc>> {
-        self.objects().cd.as_ref().map(|cd| &cd.toc)
-    }
-
     /// The shelf needs it as much as the root directory, so it is stored whenever that is read.
     fn store_toc(&self, wait: Wait) {
         if let Some(cd) = self.objects().cd.as_ref().filter(|_| self.readers.is_some()) {
@@ -136,7 +97,8 @@ impl DiscTree {
 
     /// What can be read of a CD's `disc.iso`, unless that is all of it.
     fn readable_sectors(&self) -> Option<Vec<Span>> {
-        let toc = self.toc().filter(|toc| toc.has_audio() || self.objects().keeps_frames())?;
+        let toc =
+            self.objects().toc().filter(|toc| toc.has_audio() || self.objects().keeps_frames())?;
         let data = toc.tracks.iter().filter(|track| !track.is_audio()).map(|track| track.frames);
         // An image repeats its descriptors where a disc that starts with audio has none.
         let has_head = !toc.audio_stamp.is_empty() && toc.tracks.first()?.is_audio();
@@ -163,56 +125,6 @@ pub(super) fn into_items(mut entries: Vec<formats::Entry>) -> Vec<Item> {
     items
 }
 
-/// The regions of the 2,048-byte sectors that hold a file's extents.
-fn regions(file: &Item) -> impl Iterator<Item = Region> {
-    placed(file.entry.content.extents()).map(|(bytes, preceding_sectors)| Region {
-        span: Span::covering(bytes.start, bytes.end - bytes.start),
-        preceding_sectors,
-    })
-}
-
-impl Image for Cached<'_> {
-    fn read_at(&self, offset: u64, length: usize) -> io::Result<Bytes> {
-        Ok(self.read_slices(offset, length)?.join())
-    }
-
-    fn read_slices(&self, offset: u64, length: usize) -> io::Result<Slices> {
-        let (objects, range) = (self.tree.objects(), (offset, length));
-        if offset.saturating_add(length as u64) > self.size_bytes() {
-            return Err(Errno::EIO.into());
-        }
-        let Some(file) = self.file else { return objects.read_structure(range, self.wait) };
-        let span = Span::covering(offset, length as u64);
-        let region = regions(file).find(|region| region.span.intersection(span) == span);
-        let region = region.unwrap_or(Region::whole(self.size_bytes()));
-        objects.read_sectors(region, range, Purpose::File { size_bytes: file.size() }, self.wait)
-    }
-
-    fn size_bytes(&self) -> u64 {
-        self.tree.identity.info.size_bytes
-    }
-
-    fn toc(&self) -> Option<Arc<Toc>> {
-        self.tree.toc().cloned()
-    }
-
-    fn is_pinned_as_sectors(&self, sectors: Span) -> bool {
-        self.tree.objects().is_pinned_as_sectors(sectors)
-    }
-
-    fn read_frames(&self, offset: u64, length: usize) -> io::Result<Slices> {
-        let file = self.file.ok_or(Errno::EIO)?;
-        let Content::Frames(frames) = &file.entry.content else { return Err(Errno::EIO.into()) };
-        let purpose = Purpose::File { size_bytes: file.size() };
-        self.tree.objects().read_frames(frames.extents(), (offset, length), purpose, self.wait)
-    }
-
-    /// That was settled on the bare disc, when it was first met.
-    fn may_be_cut_off(&self) -> bool {
-        false
-    }
-}
-
 impl Tree for DiscTree {
     fn identity(&self) -> &Identity {
         &self.identity
@@ -223,12 +135,13 @@ impl Tree for DiscTree {
             self.store_toc(wait);
         }
         let Some(filesystem) = self.filesystem(wait).map_err(formats::Error::into_io)? else {
-            let (size_bytes, toc) = (self.identity.info.size_bytes, self.toc().map(Arc::as_ref));
+            let (size_bytes, toc) =
+                (self.identity.info.size_bytes, self.objects().toc().map(Arc::as_ref));
             return Ok(into_items(formats::raw_files(size_bytes, toc, &self.options)));
         };
         let entry = if is_root(path) { &filesystem.root() } else { &folder.entry };
         let entries = filesystem
-            .list(&Cached { tree: self, file: None, wait }, entry)
+            .list(&CachedImage { objects: self.objects(), file: None, wait }, entry)
             .map_err(formats::Error::into_io)?;
         let mut items = into_items(entries);
         if is_root(path) {
@@ -238,12 +151,12 @@ impl Tree for DiscTree {
     }
 
     fn share(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Arc<Vec<Item>>> {
-        self.sharing.list(folder, wait, || self.list(folder, path, wait))
+        self.huge_listing.list(folder, wait, || self.list(folder, path, wait))
     }
 
     fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Slices> {
         let item = file.item();
-        let image = Cached { tree: self, file: Some(item), wait };
+        let image = CachedImage { objects: self.objects(), file: Some(item), wait };
         item.entry
             .content
             .read_slices(&image, item.size(), offset, length)
@@ -271,7 +184,7 @@ impl Tree for DiscTree {
     fn refresh_descriptors(&self) {
         if !self.options.raw {
             let _ = formats::open(
-                &Cached { tree: self, file: None, wait: Wait::InBackground },
+                &CachedImage { objects: self.objects(), file: None, wait: Wait::InBackground },
                 &self.options,
             );
         }

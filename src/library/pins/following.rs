@@ -59,7 +59,8 @@ impl Medium {
             };
             lost.push((path, [rule.own_trace, parent_trace].map(clues_in)));
         }
-        let places = self.seek(lost.iter().flat_map(|(_, clues)| clues.iter().flatten().copied()));
+        let places =
+            self.places_of(lost.iter().flat_map(|(_, clues)| clues.iter().flatten().copied()));
         self.pins.edit_within(epoch, |new| {
             for (path, [own, parent]) in &lost {
                 let beside = |folder: PathBuf| Some(folder.join(path.file_name()?));
@@ -96,8 +97,7 @@ impl Medium {
         present
     }
 
-    /// Where each of the clues is found now.
-    fn seek(&self, clues: impl Iterator<Item = Clue>) -> HashMap<Clue, Vec<PathBuf>> {
+    fn places_of(&self, clues: impl Iterator<Item = Clue>) -> HashMap<Clue, Vec<PathBuf>> {
         let mut places: HashMap<_, Vec<_>> = clues.map(|clue| (clue, Vec::new())).collect();
         if !places.is_empty() {
             self.visit_clues(&|_| true, |path, _, clues| {

@@ -5,14 +5,13 @@
 use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering;
 
-use super::record::{Adoption, another_mount_is_stuck};
+use super::record::{Adoption, Stamp, another_mount_is_stuck};
 use super::{Epoch, Rules};
 use crate::cache::Wait;
 use crate::library::paths::is_root;
 use crate::library::recipe::PinSummary;
-use crate::library::{DiscSummary, Medium, Place, Visit, find};
+use crate::library::{Medium, Place, Visit, find};
 use crate::units::{NameKey, Span, SpanList, SpanSet};
 
 /// What some rules cover.
@@ -22,8 +21,7 @@ pub struct Survey {
     pub listings: Vec<(PathBuf, NameKey)>,
     /// The folders whose listings are not in the cache.
     pub unlisted: Vec<PathBuf>,
-    /// The files that have several names.
-    linked: HashSet<u64>,
+    hard_linked: HashSet<u64>,
 }
 
 impl Survey {
@@ -33,20 +31,6 @@ impl Survey {
 }
 
 impl Medium {
-    pub fn summary(&self) -> DiscSummary {
-        let own = &self.identity().info;
-        let report = self.cache.disc(own.id);
-        DiscSummary {
-            id: own.id,
-            label: own.label.clone(),
-            format: own.format.clone(),
-            size_bytes: report.as_ref().map_or(own.size_bytes, |report| report.info.size_bytes),
-            cached_bytes: report.as_ref().map_or(0, |report| report.cached_bytes),
-            pinned_bytes: report.as_ref().map_or(0, |report| report.pinned_bytes),
-            missing_pinned_bytes: self.missing_pinned_bytes(),
-        }
-    }
-
     pub fn missing_pinned_bytes(&self) -> u64 {
         self.adopt_pins();
         let rules = self.pins.rules();
@@ -78,14 +62,14 @@ impl Medium {
     /// brought up to date within `epoch` if there is one. Says how much is missing.
     pub fn follow_changes(&self, epoch: Option<Epoch>) -> io::Result<u64> {
         // Until the crawl, listings from before a crash may lack what is rightly pinned.
-        let epoch = epoch.filter(|_| self.is_crawled.load(Ordering::Acquire));
+        let epoch = epoch.filter(|_| self.is_crawled());
         if let Some(epoch) = epoch {
             self.follow_moves(epoch);
             self.drop_spent_exceptions(epoch);
         }
         let (survey, missing_bytes) = self.mark();
         let is_sure = survey.unlisted.is_empty() && self.pins.adoption() == Adoption::Done;
-        if epoch.is_some() && is_sure && self.stamp(&self.pins.rules()).1 > 0 {
+        if epoch.is_some() && is_sure && self.pins.pinned_bytes() > 0 {
             let (wanted, pinned) =
                 (survey.into_spans(), self.cache.pinned_runs(self.identity().info.id));
             let marking = self.pins.lock_marking();
@@ -137,8 +121,8 @@ impl Medium {
         let released = self.survey(&scope);
         if paths.iter().any(|path| is_root(path)) {
             self.pins.set_adoption(Adoption::Done);
-        } else if !released.linked.is_empty() {
-            paths.extend(self.pinned_names_of(&released.linked));
+        } else if !released.hard_linked.is_empty() {
+            paths.extend(self.pinned_names_of(&released.hard_linked));
         }
         self.pins.edit(|rules| paths.iter().for_each(|path| rules.set(path, false)));
         let rules = self.pins.rules();
@@ -163,7 +147,7 @@ impl Medium {
 
     pub(in crate::library) fn survey(&self, rules: &Rules) -> Survey {
         let (mut files, mut listings, mut unlisted) = (SpanList::default(), Vec::new(), Vec::new());
-        let mut linked = HashSet::new();
+        let mut hard_linked = HashSet::new();
         if rules.has_pins() {
             self.walk_stored(&|path| rules.concerns(path), |visit| match visit {
                 Visit::Folder { path, folder, .. } => {
@@ -174,13 +158,14 @@ impl Medium {
                     if rules.covers(&path) {
                         let parts = self.tree.parts(file).into_iter();
                         parts.for_each(|(object, region)| files.push(object.key, region.span));
-                        linked.extend(link_identity(file).filter(|_| rules.get(&path).is_some()));
+                        hard_linked
+                            .extend(link_identity(file).filter(|_| rules.get(&path).is_some()));
                     }
                 }
                 Visit::Unreadable(path, _) => unlisted.push(path.to_owned()),
             });
         }
-        Survey { files: files.into_set(), listings, unlisted, linked }
+        Survey { files: files.into_set(), listings, unlisted, hard_linked }
     }
 
     pub(in crate::library) fn unpinned_bytes(&self, key: NameKey, span: Span) -> u64 {
@@ -201,17 +186,15 @@ impl Medium {
         missing_bytes
     }
 
-    /// Changes whenever the count of missing bytes may have.
-    fn stamp(&self, rules: &Rules) -> (u64, u64) {
-        let disc = self.cache.disc(self.identity().info.id);
-        (rules.version, disc.map_or(0, |disc| disc.pinned_bytes))
+    fn stamp(&self, rules: &Rules) -> Stamp {
+        Stamp { rules_version: rules.version, pinned_bytes: self.pins.pinned_bytes() }
     }
 
-    fn pinned_names_of(&self, linked: &HashSet<u64>) -> Vec<PathBuf> {
+    fn pinned_names_of(&self, hard_linked: &HashSet<u64>) -> Vec<PathBuf> {
         let (rules, mut names) = (self.pins.rules(), Vec::new());
         self.walk_stored(&|path| rules.concerns(path), |visit| {
             if let Visit::File(file) = visit
-                && link_identity(file).is_some_and(|identity| linked.contains(&identity))
+                && link_identity(file).is_some_and(|identity| hard_linked.contains(&identity))
             {
                 names.push(file.path());
             }

@@ -9,6 +9,7 @@ mod following;
 mod marking;
 mod naming;
 mod record;
+mod restoring;
 mod rules;
 mod stored;
 

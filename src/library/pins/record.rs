@@ -61,8 +61,14 @@ struct State {
     adoption: Adoption,
     holds: usize,
     epoch: Epoch,
-    /// The rules' version and the pinned bytes at the last count, and what was missing.
-    missing: Option<((u64, u64), u64)>,
+    counted_missing_bytes: Option<(Stamp, u64)>,
+}
+
+/// Changes whenever the count of missing bytes may have.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Stamp {
+    pub rules_version: u64,
+    pub pinned_bytes: u64,
 }
 
 /// How far bits that have no record have been turned into rules.
@@ -108,7 +114,7 @@ impl Pins {
             rules: Arc::new(rules),
             holds: 0,
             epoch: Epoch(0),
-            missing: None,
+            counted_missing_bytes: None,
         };
         Self {
             cache,
@@ -246,9 +252,13 @@ impl Pins {
         true
     }
 
+    pub(super) fn pinned_bytes(&self) -> u64 {
+        self.cache.disc(self.identity.info.id).map_or(0, |disc| disc.pinned_bytes)
+    }
+
     /// Whether the medium shows no sign of pins, as after the last has been released.
     fn is_released(&self) -> bool {
-        self.cache.disc(self.identity.info.id).is_none_or(|disc| disc.pinned_bytes == 0)
+        self.pinned_bytes() == 0
             && self.identity.recorded_pins(&self.cache) == PinSummary::default()
     }
 
@@ -303,12 +313,16 @@ impl Pins {
         self.state.lock().adoption = adoption;
     }
 
-    pub(super) fn counted_missing(&self, stamp: (u64, u64)) -> Option<u64> {
-        self.state.lock().missing.filter(|(then, _)| *then == stamp).map(|(_, bytes)| bytes)
+    pub(super) fn counted_missing(&self, stamp: Stamp) -> Option<u64> {
+        self.state
+            .lock()
+            .counted_missing_bytes
+            .filter(|(then, _)| *then == stamp)
+            .map(|(_, bytes)| bytes)
     }
 
-    pub(super) fn note_missing(&self, stamp: (u64, u64), bytes: u64) {
-        self.state.lock().missing = Some((stamp, bytes));
+    pub(super) fn note_missing(&self, stamp: Stamp, bytes: u64) {
+        self.state.lock().counted_missing_bytes = Some((stamp, bytes));
     }
 
     fn write(&self, saved: &mut Saved, rules: Rules) -> io::Result<()> {

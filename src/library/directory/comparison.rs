@@ -1,12 +1,16 @@
-//! Which cached sectors of a known directory are compared with the source.
+//! Comparing a source directory with samples of what is cached of a candidate.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::thread;
 
-use super::FixedTree;
+use super::files::SourceFiles;
+use super::{FixedTree, Root};
 use crate::cache::Cache;
 use crate::library::identity::Identity;
-use crate::library::samples::{SAMPLE_LIMIT, Sample, spread, spread_sectors, unused_sample_limit};
+use crate::library::samples::{
+    self, Agreement, SAMPLE_LIMIT, Sample, Verdict, spread, spread_sectors, unused_sample_limit,
+};
 use crate::library::{Item, Visit, go_on_if, stored, walk};
 use crate::units::{NameKey, Span};
 
@@ -58,12 +62,46 @@ impl Pool {
     }
 }
 
-/// If the files' positions are places on a disc, one sweep of the head takes all samples.
-pub(super) fn choose_samples(
+/// How well the source agrees with what is cached of `candidate`.
+pub(super) fn compare(
     candidate: &Identity,
+    root: &Arc<Root>,
     cache: &Arc<Cache>,
-    has_positions: bool,
-) -> Vec<Sample> {
+    is_fixed: bool,
+) -> Option<Agreement> {
+    let source =
+        SourceFiles::new(Arc::clone(root), Arc::new(candidate.clone()), Box::new(|_, _| false));
+    let samples = choose_samples(candidate, cache, root.is_fixed());
+    let test = |sample: &Sample| {
+        if root.is_fixed() {
+            source.drop_pages(&sample.path);
+        }
+        match source.read(&sample.path, sample.key, sample.span()) {
+            // Where nothing can change, a file that has is another medium's.
+            Err(error)
+                if is_fixed
+                    && matches!(error.raw_os_error(), Some(libc::ESTALE | libc::ENOENT)) =>
+            {
+                Verdict::Different
+            }
+            present => sample.verdict(present.ok()),
+        }
+    };
+    // Each costs a share three round trips, which can all be under way together.
+    let tested_together: Vec<_> = thread::scope(|scope| {
+        let start = |sample| thread::Builder::new().spawn_scoped(scope, move || test(sample)).ok();
+        let started: Vec<_> = samples.iter().filter(|_| root.is_remote()).map(start).collect();
+        started.into_iter().map(|thread| thread?.join().ok()).collect()
+    });
+    samples::compare(cache, candidate, &samples, |sample| {
+        let mut tested = samples.iter().zip(&tested_together);
+        let verdict = tested.find(|(other, _)| *other == sample).and_then(|(_, verdict)| *verdict);
+        verdict.unwrap_or_else(|| test(sample))
+    })
+}
+
+/// If the files' positions are places on a disc, one sweep of the head takes all samples.
+fn choose_samples(candidate: &Identity, cache: &Arc<Cache>, has_positions: bool) -> Vec<Sample> {
     let [used, unused] = find_files(candidate, cache);
     let mut samples = used.draw(cache, SAMPLE_LIMIT, has_positions);
     samples.extend(unused.draw(cache, unused_sample_limit(samples.len()), has_positions));

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
-use super::passing::Passed;
+use super::gaps::HeldGaps;
 use crate::medium::{Absence, Disc, Drive, Rewritten, SCRAMBLED, Tray};
 use crate::store::Claim;
 use crate::sys::workers::within;
@@ -26,35 +26,35 @@ const READY_INTERVAL: Duration = Duration::from_millis(200);
 /// Says whether a disc is the medium that was recognised.
 pub(super) type IsSame = Box<dyn Fn(&dyn Disc) -> bool + Send + Sync>;
 
-pub(super) struct Stay {
+pub(super) struct Presence {
     drive: Arc<Drive>,
     disc: Mutex<Arc<dyn Disc>>,
     /// Locked while the disc is being identified.
     is_same: Mutex<IsSame>,
     /// The kernel's caches may hold the other medium's bytes, so this is final.
-    has_met_other: AtomicBool,
+    has_seen_other_medium: AtomicBool,
     is_away: AtomicBool,
     is_checking: AtomicBool,
-    pub passed: Option<Passed>,
+    pub held_gaps: Option<HeldGaps>,
     _claim: Option<Claim>,
 }
 
-impl Stay {
+impl Presence {
     pub fn new(
         drive: Arc<Drive>,
         (disc, claim): (Arc<dyn Disc>, Option<Claim>),
         is_same: IsSame,
-        passed: Option<Passed>,
+        held_gaps: Option<HeldGaps>,
     ) -> Self {
-        let (has_met_other, is_away, is_checking) = Default::default();
+        let (has_seen_other_medium, is_away, is_checking) = Default::default();
         Self {
             drive,
             disc: Mutex::new(disc),
             is_same: Mutex::new(is_same),
-            has_met_other,
+            has_seen_other_medium,
             is_away,
             is_checking,
-            passed,
+            held_gaps,
             _claim: claim,
         }
     }
@@ -67,10 +67,10 @@ impl Stay {
     /// Has the drive looked at, and waits for the outcome only briefly.
     pub fn check(self: &Arc<Self>) {
         if !self.is_checking.swap(true, Ordering::Relaxed) {
-            let stay = Arc::clone(self);
+            let presence = Arc::clone(self);
             within(CHECK_PATIENCE, move || {
-                let _ = stay.during(&mut || Ok(()));
-                stay.is_checking.store(false, Ordering::Relaxed);
+                let _ = presence.during(&mut || Ok(()));
+                presence.is_checking.store(false, Ordering::Relaxed);
             });
         }
     }
@@ -116,14 +116,14 @@ impl Stay {
     }
 
     fn find_again(&self, is_same: &IsSame) -> Option<Arc<dyn Disc>> {
-        for _ in (0..ATTEMPTS).take_while(|_| !self.has_met_other.load(Ordering::Relaxed)) {
+        for _ in (0..ATTEMPTS).take_while(|_| !self.has_seen_other_medium.load(Ordering::Relaxed)) {
             // A loop device announces a change just before it makes it.
             sleep(READY_INTERVAL);
             let disc = load_when_ready(&self.drive)?;
             let is_written = disc.rewritten() == Rewritten::Surely;
             let is_other = is_written || !is_same(disc.as_ref());
             if is_written || disc.is_present() {
-                self.has_met_other.store(is_other, Ordering::Relaxed);
+                self.has_seen_other_medium.store(is_other, Ordering::Relaxed);
                 return (!is_other).then_some(disc);
             }
         }

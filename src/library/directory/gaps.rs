@@ -79,8 +79,8 @@ fn is_linux_6_or_later() -> bool {
         .is_some_and(|major: u32| major >= 6)
 }
 
-/// What the listings of one medium have passed over lately.
-pub(super) struct Passed {
+/// Those that the listings of one medium have read lately.
+pub(super) struct HeldGaps {
     addressing: Addressing,
     state: Mutex<State>,
 }
@@ -96,7 +96,7 @@ struct State {
     has_given_up: bool,
 }
 
-impl Passed {
+impl HeldGaps {
     pub fn new(addressing: Addressing) -> Self {
         Self { addressing, state: Mutex::default() }
     }
@@ -172,8 +172,8 @@ impl State {
 }
 
 /// One listing on its way through a folder's inodes, in their order.
-pub(super) struct Passing<'a> {
-    passed: &'a Passed,
+pub(super) struct GapReader<'a> {
+    held_gaps: &'a HeldGaps,
     disc: &'a dyn Disc,
     /// Otherwise the head is pulled away all the time, and each gap would be a seek of its own.
     is_alone: &'a dyn Fn() -> bool,
@@ -183,9 +183,13 @@ pub(super) struct Passing<'a> {
     files: BTreeSet<Span>,
 }
 
-impl<'a> Passing<'a> {
-    pub fn new(passed: &'a Passed, disc: &'a dyn Disc, is_alone: &'a dyn Fn() -> bool) -> Self {
-        Self { passed, disc, is_alone, head: None, files: BTreeSet::new() }
+impl<'a> GapReader<'a> {
+    pub fn new(
+        held_gaps: &'a HeldGaps,
+        disc: &'a dyn Disc,
+        is_alone: &'a dyn Fn() -> bool,
+    ) -> Self {
+        Self { held_gaps, disc, is_alone, head: None, files: BTreeSet::new() }
     }
 
     /// Reads what lies before `inode`, which is next: from the last inode if that is close, and
@@ -195,19 +199,19 @@ impl<'a> Passing<'a> {
             self.head = None;
             return;
         }
-        let addressing = self.passed.addressing;
+        let addressing = self.held_gaps.addressing;
         let block = addressing.block_with(inode.saturating_mul(addressing.inode_unit_bytes));
         let reach = block.start.minus(GAP_SECTORS);
         let first_file = || Some(self.files.range(Span::at(reach, 0)..).next()?.start);
         let start = self.head.filter(|head| *head >= reach).or_else(first_file);
         let gap = Span::new(start.unwrap_or(block.start).min(block.start), block.start);
-        self.passed.read_through(self.disc, gap, block.end);
+        self.held_gaps.read_through(self.disc, gap, block.end);
         self.head = Some(block.end);
     }
 
     /// The inode of `item` has been read.
     pub fn note(&mut self, item: &Item) {
-        self.files.extend(self.passed.addressing.whole_blocks(item).filter(|it| !it.is_empty()));
+        self.files.extend(self.held_gaps.addressing.whole_blocks(item).filter(|it| !it.is_empty()));
     }
 
     /// Reads on to the end of the files that follow the last inode closely.
@@ -215,7 +219,7 @@ impl<'a> Passing<'a> {
         let Some(head) = self.head else { return };
         let ends = self.files.range(Span::at(head, 0)..).map(|file| file.end);
         if let Some(end) = ends.filter(|end| *end <= head.plus(GAP_SECTORS)).max() {
-            self.passed.read_through(self.disc, Span::new(head, end), end);
+            self.held_gaps.read_through(self.disc, Span::new(head, end), end);
         }
     }
 }

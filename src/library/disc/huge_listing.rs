@@ -12,11 +12,16 @@ use crate::library::Item;
 /// Tens of thousands of entries. Smaller directories are simply listed again.
 const HUGE_DIRECTORY_BYTES: u64 = 2 << 20;
 
-/// The identity of the latest huge directory, and its items for as long as somebody holds them.
 #[derive(Default)]
-pub(super) struct Sharing(Mutex<(Option<u64>, Weak<Vec<Item>>)>);
+pub(super) struct HugeListing(Mutex<Latest>);
 
-impl Sharing {
+#[derive(Default)]
+struct Latest {
+    folder_identity: Option<u64>,
+    items: Weak<Vec<Item>>,
+}
+
+impl HugeListing {
     pub fn list(
         &self,
         folder: &Item,
@@ -32,11 +37,13 @@ impl Sharing {
         let Some(mut latest) = self.0.try_lock_for(time_left / 4) else {
             return list().map(Arc::new);
         };
-        if let Some(items) = latest.1.upgrade().filter(|_| latest.0 == folder.entry.identity) {
+        if let Some(items) =
+            latest.items.upgrade().filter(|_| latest.folder_identity == folder.entry.identity)
+        {
             return Ok(items);
         }
         let items = Arc::new(list()?);
-        *latest = (folder.entry.identity, Arc::downgrade(&items));
+        *latest = Latest { folder_identity: folder.entry.identity, items: Arc::downgrade(&items) };
         Ok(items)
     }
 }

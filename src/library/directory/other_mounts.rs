@@ -13,7 +13,7 @@ use crate::units::{DiscId, NameKey, Span, random_bytes};
 
 const CATCH_UP_PATIENCE: Duration = Duration::from_millis(500);
 
-pub(super) struct Company {
+pub(super) struct OtherMounts {
     cache: Arc<Cache>,
     /// Names the claim, and the mark that a change leaves.
     owner: (DiscId, NameKey),
@@ -21,17 +21,17 @@ pub(super) struct Company {
     _claim: Claim,
 }
 
-impl Company {
+impl OtherMounts {
     /// Also says whether the mounts before this one were undisturbed.
     pub fn join(identity: &Identity, cache: &Arc<Cache>) -> (Self, bool) {
         let (key, place) = (identity.key(&[b"accompanied"]), random_bytes());
         let (cache, _claim) = (Arc::clone(cache), cache.claim(key, &place));
-        let company = Self { cache, owner: (identity.info.id, key), place, _claim };
-        let is_marked = company.is_marked();
-        if is_marked && company.is_alone() {
-            company.cache.withdraw(key, Span::ALL);
+        let mounts = Self { cache, owner: (identity.info.id, key), place, _claim };
+        let is_marked = mounts.is_marked();
+        if is_marked && mounts.is_alone() {
+            mounts.cache.withdraw(key, Span::ALL);
         }
-        (company, !is_marked)
+        (mounts, !is_marked)
     }
 
     /// Must precede each change.
