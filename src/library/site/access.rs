@@ -39,6 +39,13 @@ pub(super) fn is_public(root: &Root, item: &Item) -> bool {
             && !item.xattrs().iter().any(|(name, value)| is_barring_nfs4_acl(name, value))
 }
 
+/// As [`is_public`], by what the source says at this moment.
+pub(super) fn is_public_now(root: &Root, path: &Path) -> io::Result<bool> {
+    let located = root.locate(path)?;
+    root.fresh_status(&located)?;
+    Ok(is_public(root, &describe(&located, "".as_ref())?.0))
+}
+
 /// The mode does not show an NFSv4 entry that denies somebody what others may do (RFC 7530, 6.2.1).
 fn is_barring_nfs4_acl(name: &[u8], mut value: &[u8]) -> bool {
     const DENY: u32 = 1;
@@ -74,9 +81,7 @@ impl<'a> Inspector<'a> {
     pub fn judge_folder(&self, path: &Path) -> io::Result<bool> {
         for folder in path.ancestors().filter(|_| !self.root.is_disc_format()) {
             if !self.public_folders.lock().contains(folder) {
-                let located = self.root.locate(folder)?;
-                self.root.fresh_status(&located)?;
-                if !is_public(self.root, &describe(&located, "".as_ref())?.0) {
+                if !is_public_now(self.root, folder)? {
                     return Ok(false);
                 }
                 self.public_folders.lock().insert(folder.to_owned());

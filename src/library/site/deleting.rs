@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::link::{Link, readable};
+use super::link::Link;
 use super::listing::{Listed, ListedKind, Listing};
 use super::member::Member;
 use crate::cache::Subject;
@@ -39,7 +39,7 @@ impl Member {
 
     pub fn delete_folder(&self, link: &Link, path: &Path) -> Result<(), Error> {
         if path.as_os_str().len() <= PATH_LIMIT_BYTES
-            && let Some(old) = readable(link.holding.note(link.listing_id(path), PATIENCE))?
+            && let Some(old) = link.published_listing(path)?
         {
             self.delete_replaced(link, path, &old, &Listing::default())?;
         }
@@ -51,7 +51,7 @@ impl Member {
         let freed_bytes = link.holding.delete_object(id)?;
         if freed_bytes > 0 {
             link.state.lock().known.retain(|place, _| place.0 != id);
-            self.recent.lock().clear();
+            self.recent_downloads.lock().clear();
             let mut registration = link.registration.lock();
             registration.account.refund(freed_bytes);
             registration.is_open = true;

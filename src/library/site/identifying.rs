@@ -79,7 +79,7 @@ impl From<io::Error> for Unidentified {
     }
 }
 
-pub(super) struct Inquiry<'a> {
+pub(super) struct Identifier<'a> {
     pub share: Option<&'a str>,
     /// As in `Memory`, and kept up to date.
     pub hashed: &'a mut Option<(Digest, Digest)>,
@@ -87,21 +87,24 @@ pub(super) struct Inquiry<'a> {
     pub hashing: Option<&'a mut dyn FnMut(Progress) -> bool>,
 }
 
-/// A disc, and how it is read.
-struct Reading<'a> {
+struct DiscSource<'a> {
     disc: &'a dyn Disc,
     path: &'a Path,
     session_start: Option<u64>,
     has_audio: bool,
 }
 
-impl Inquiry<'_> {
+impl Identifier<'_> {
     pub fn identify(mut self, evidence: &Evidence) -> Result<Identified, Unidentified> {
         match evidence {
             Evidence::Disc { disc, path, session_start, ignores_codes } => {
-                let reading =
-                    Reading { disc: &**disc, path, session_start: *session_start, has_audio: true };
-                let found = self.identify_disc(&reading)?;
+                let disc_source = DiscSource {
+                    disc: &**disc,
+                    path,
+                    session_start: *session_start,
+                    has_audio: true,
+                };
+                let found = self.identify_disc(&disc_source)?;
                 let digest = Digest::of(&[b"disc", &found.digest.0, &[u8::from(*ignores_codes)]]);
                 Ok(Identified { digest, ..found })
             }
@@ -122,8 +125,12 @@ impl Inquiry<'_> {
             });
         };
         let (path, session_start) = (&device.path(), disc.session_start());
-        let found =
-            self.identify_disc(&Reading { disc: &*disc, path, session_start, has_audio: false })?;
+        let found = self.identify_disc(&DiscSource {
+            disc: &*disc,
+            path,
+            session_start,
+            has_audio: false,
+        })?;
         let mut hasher = Hasher::default();
         hasher.add(b"mounted").add(&found.digest.0).add(root.filesystem_type().as_bytes());
         hasher.add(root.within_filesystem().as_os_str().as_bytes());
@@ -135,14 +142,14 @@ impl Inquiry<'_> {
         Ok(Identified { digest: hasher.finish(), ..found })
     }
 
-    fn identify_disc(&mut self, reading: &Reading) -> Result<Identified, Unidentified> {
+    fn identify_disc(&mut self, disc_source: &DiscSource) -> Result<Identified, Unidentified> {
         let found = |digest, usual_time| Ok(Identified { digest, is_share: false, usual_time });
-        let Some((image, stamp)) = reading.image() else {
-            if reading.disc.is_optical() {
-                return found(reading.sampled()?, DRIVE_TIME);
+        let Some((image, stamp)) = disc_source.image() else {
+            if disc_source.disc.is_optical() {
+                return found(disc_source.sampled()?, DRIVE_TIME);
             }
             let hashing = self.hashing.as_mut().ok_or(Unidentified::DeviceUnhashed)?;
-            return found(hash_whole(reading.disc, hashing)?, Duration::ZERO);
+            return found(hash_whole(disc_source.disc, hashing)?, Duration::ZERO);
         };
         if let Some(mount) = distant_mount(&image) {
             let (server, path) = match self.share {
@@ -150,14 +157,15 @@ impl Inquiry<'_> {
                 None => (&*mount.source, mount.within(&image)),
             };
             let (server, path) = (server.as_bytes(), path.as_os_str().as_bytes());
-            let parts = [b"distant", server, path, &stamp.0, &reading.sampled()?.0];
+            let parts = [b"distant", server, path, &stamp.0, &disc_source.sampled()?.0];
             return found(Digest::of(&parts), DRIVE_TIME);
         }
         let digest = match self.hashed.filter(|(known, _)| *known == stamp) {
             Some((_, digest)) => digest,
-            None => {
-                hash_whole(reading.disc, self.hashing.as_mut().ok_or(Unidentified::ImageUnhashed)?)?
-            }
+            None => hash_whole(
+                disc_source.disc,
+                self.hashing.as_mut().ok_or(Unidentified::ImageUnhashed)?,
+            )?,
         };
         *self.hashed = Some((stamp, digest));
         found(digest, Duration::ZERO)
@@ -174,7 +182,7 @@ fn kind_of_versions(root: &Root) -> &'static str {
     }
 }
 
-impl Reading<'_> {
+impl DiscSource<'_> {
     /// The file that the disc is read from, and what any change to it would alter.
     fn image(&self) -> Option<(PathBuf, Digest)> {
         let (stamp, source) = (self.disc.stamp()?, fs::metadata(self.path).ok()?);
@@ -324,7 +332,7 @@ mod tests {
             let path = &folder.path().join(name);
             let disc =
                 ImageTray::new(InspectedImage::open(path).unwrap(), true).load().ok().unwrap();
-            let reading = Reading { disc: &*disc, path, session_start: None, has_audio: true };
+            let reading = DiscSource { disc: &*disc, path, session_start: None, has_audio: true };
             [reading.sampled(), hash_whole(&*disc, &mut |_| true)]
                 .map(|digest| hex::encode(&digest.unwrap().0[..8]))
         });

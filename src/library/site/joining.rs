@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use lru::LruCache;
 
 use super::identifying::Unidentified;
-use super::member::{Member, Tie};
+use super::member::{Linkage, Member};
 use super::shelf::SiteShelf;
 use super::tokens::ShareTokens;
 use crate::cache::Cache;
@@ -32,18 +32,14 @@ pub fn join_site(options: &SiteOptions) -> Result<Arc<dyn Membership>, String> {
 
 impl Member {
     fn start(self: &Arc<Self>) {
-        let [watching, uploading, tending] = [(); 3].map(|()| Arc::clone(self));
+        let [watching, uploading, upkeep] = [(); 3].map(|()| Arc::clone(self));
         spawn("site-watch", move || watching.watch());
-        spawn("site-upkeep", move || tending.keep_up());
+        spawn("site-upkeep", move || upkeep.keep_up());
         spawn("site-upload", move || {
             loop {
                 uploading.outbox.deliver(|parcels| uploading.upload(parcels));
             }
         });
-    }
-
-    fn shown(&self) -> Option<Arc<Medium>> {
-        self.host.get()?.medium()
     }
 }
 
@@ -73,8 +69,7 @@ impl Membership for Member {
     }
 
     fn wake(&self) {
-        let link = self.shown().and_then(|medium| self.link(medium.identity().info.id));
-        link.inspect(|link| link.call_for_sweep());
+        self.shown_link().inspect(|link| link.call_for_sweep());
     }
 
     fn outdate(&self, disc: DiscId, path: &Path) {
@@ -103,26 +98,26 @@ impl Membership for Member {
     }
 
     fn unshared_because(&self, medium: &Medium) -> Option<String> {
-        match self.tie(medium.identity().info.id)? {
-            Tie::Unshared(reason) => Some(reason),
+        match self.linkage(medium.identity().info.id)? {
+            Linkage::Unshared(reason) => Some(reason),
             _ => None,
         }
     }
 
     fn report(&self, medium: Option<&Medium>) -> SiteReport {
         let (id, is_due, own_problem) =
-            match medium.and_then(|it| Some((it, self.tie(it.identity().info.id)?))) {
-                Some((medium, Tie::Linked(link))) => {
+            match medium.and_then(|it| Some((it, self.linkage(it.identity().info.id)?))) {
+                Some((medium, Linkage::Linked(link))) => {
                     let (may_publish, state) = (self.may_publish(&link), link.state.lock());
                     let is_due = state.sweep_due_since.or(state.lag.release).is_some()
                         || state.is_sweeping
                         || !medium.is_crawled();
                     (Some(link.holding.id().to_string()), may_publish && is_due, state.obstacle())
                 }
-                Some((_, Tie::Pending(_, why))) => {
+                Some((_, Linkage::Pending(_, why))) => {
                     (None, why == Unidentified::ImageUnhashed, Some(why.to_string()))
                 }
-                Some((_, Tie::Unshared(reason))) => (None, false, Some(reason)),
+                Some((_, Linkage::Unshared(reason))) => (None, false, Some(reason)),
                 None => (None, false, None),
             };
         let (counts, queued_bytes) = (self.counts.lock().clone(), self.outbox.bytes());
@@ -150,10 +145,10 @@ impl Membership for Member {
         let (member, deadline) = (Arc::clone(&self), Instant::now() + CLOSING_PATIENCE);
         let (done, finished) = mpsc::channel::<()>();
         spawn("site-close", move || {
-            let (_tending, _done) = (member.tending.lock(), done);
+            let (_upkeep, _done) = (member.upkeep_lock.lock(), done);
             member.shown().inspect(|medium| member.finish(medium, &|| Instant::now() < deadline));
             member.outbox.flush();
-            member.links().iter().for_each(|link| member.square_account(link, true, true));
+            member.links().iter().for_each(|link| member.update_account(link, true, true));
         });
         // Whatever is under way may hang, so a site that is found to be down ends the wait.
         while finished.recv_timeout(CLOSING_STEP) == Err(mpsc::RecvTimeoutError::Timeout)

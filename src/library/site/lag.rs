@@ -74,7 +74,7 @@ impl Lag {
     }
 
     /// The site has been given something in `folder`, because that seemed public.
-    pub fn doubt_folder(&mut self, folder: &Path, now: Instant) {
+    pub fn recheck_folder_later(&mut self, folder: &Path, now: Instant) {
         if !self.time.is_zero() {
             self.look_later(folder, now);
         }
@@ -141,7 +141,7 @@ mod tests {
     #[test]
     fn early_look_does_not_stand_for_a_later_one() {
         let (mut lag, now) = (sshfs(), Instant::now());
-        lag.doubt_folder(Path::new("a/b"), now);
+        lag.recheck_folder_later(Path::new("a/b"), now);
         lag.look_now(Path::new("a"), now);
         assert_eq!(lag.take_looks(now), ["", "a"].map(PathBuf::from));
         assert!(lag.take_looks(now + SSHFS_LAG / 2).is_empty());

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::lag::Lag;
 use super::memory::Memory;
 use super::pace::Pace;
-use super::shunning::{Shunning, Witness};
+use super::quarantine::{Quarantine, TokenSession};
 use crate::cache::Subject;
 use crate::library::directory::Root;
 use crate::site::{
@@ -30,7 +30,7 @@ pub(super) struct Link {
     pub record: Record,
     /// If the medium is a directory, and here.
     pub root: Option<Arc<Root>>,
-    witness: Witness,
+    token_session: TokenSession,
     pub state: Mutex<State>,
     pub registration: Mutex<Registration>,
 }
@@ -38,14 +38,14 @@ pub(super) struct Link {
 pub(super) struct State {
     pub pace: Pace,
     pub lag: Lag,
-    pub shunning: Shunning,
-    /// When an offer last failed to arrive in time.
-    pub let_down_at: Option<Instant>,
+    pub quarantine: Quarantine,
+
+    pub offer_timed_out_at: Option<Instant>,
     pub memory: Memory,
     /// As the cache file has it.
     pub saved_memory: Memory,
-    /// What the site said about a withdrawal, and when.
-    pub standing: Option<(Option<Withdrawal>, Instant)>,
+    pub site_withdrawal: Option<Withdrawal>,
+    pub withdrawal_checked_at: Option<Instant>,
     /// The medium was forgotten or trimmed under this mount, which must not bring it straight back.
     pub is_removed: bool,
     /// Since when the cache may have had something that the site lacks.
@@ -53,7 +53,7 @@ pub(super) struct State {
     pub is_sweeping: bool,
     /// In the outbox, or on their way from it.
     pub parcels: usize,
-    pub last_offer: Option<Instant>,
+    pub last_delivery: Option<Instant>,
     /// Since the site was last told so.
     pub was_used: bool,
     pub use_noted_at: Option<Instant>,
@@ -84,23 +84,24 @@ pub(super) struct Registration {
 impl Link {
     pub fn new(
         (holding, record): (Holding, Record),
-        (root, witness): (Option<Arc<Root>>, Witness),
+        (root, token_session): (Option<Arc<Root>>, TokenSession),
         memory: Memory,
         usual_time: Duration,
     ) -> Arc<Self> {
         let state = State {
             pace: Pace::new(usual_time),
             lag: Lag::of(root.as_deref()),
-            shunning: Shunning::default(),
-            let_down_at: None,
+            quarantine: Quarantine::default(),
+            offer_timed_out_at: None,
             saved_memory: Memory::default(),
             memory,
-            standing: None,
+            site_withdrawal: None,
+            withdrawal_checked_at: None,
             is_removed: false,
             sweep_due_since: Some(Instant::now()),
             is_sweeping: false,
             parcels: 0,
-            last_offer: None,
+            last_delivery: None,
             was_used: false,
             use_noted_at: None,
             listed: HashMap::new(),
@@ -108,7 +109,14 @@ impl Link {
         };
         let account = Account::new(holding.clone());
         let registration = Mutex::new(Registration { account, seen_at: None, is_open: false });
-        Arc::new(Self { holding, record, root, witness, state: Mutex::new(state), registration })
+        Arc::new(Self {
+            holding,
+            record,
+            root,
+            token_session,
+            state: Mutex::new(state),
+            registration,
+        })
     }
 
     /// These names are part of the site's format.
@@ -154,12 +162,13 @@ impl Link {
     /// Whether the site, or this machine's cache, may have an earlier file's data under that name.
     pub fn is_outdated(&self, subject: &Subject) -> bool {
         let Subject::File { path, .. } = subject else { return false };
-        // First, since its news pass on to the shunning.
-        if self.repeats_versions() && self.witness.suspects(path) {
+        // First, since its news pass on to the quarantine.
+        if self.repeats_versions() && self.token_session.may_be_backdated(path) {
             return true;
         }
         let state = self.state.lock();
-        state.memory.is_outdated(path) || !state.shunning.time_left(path, Instant::now()).is_zero()
+        state.memory.is_outdated(path)
+            || !state.quarantine.time_left(path, Instant::now()).is_zero()
     }
 
     /// See [`super::lag`].
@@ -176,8 +185,7 @@ impl Link {
 impl State {
     /// The one in force, as far as is known.
     pub fn withdrawal(&self) -> Option<&Withdrawal> {
-        let on_site = self.standing.as_ref().and_then(|(withdrawal, _)| withdrawal.as_ref());
-        self.memory.objection.as_ref().or(on_site.filter(|it| !it.is_lifted))
+        self.memory.objection.as_ref().or(self.site_withdrawal.as_ref().filter(|it| !it.is_lifted))
     }
 
     /// Why the site is not to get any more of the medium, if that is so.
@@ -192,9 +200,8 @@ impl State {
         self.withdrawal().map(withdrawn).or_else(|| self.is_removed.then(|| removed.to_owned()))
     }
 
-    /// How long ago the medium last delivered anything.
-    pub fn rest(&self) -> Duration {
-        self.last_offer.map_or(Duration::MAX, |at| at.elapsed())
+    pub fn time_since_delivery(&self) -> Duration {
+        self.last_delivery.map_or(Duration::MAX, |at| at.elapsed())
     }
 
     /// How long a sweep has been due, if one is.

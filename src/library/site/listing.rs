@@ -8,12 +8,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::link::Link;
+use super::link::{Link, readable};
 use crate::cache::{FileVersion, Subject};
 use crate::formats::Content;
 use crate::library::identity::Identity;
 use crate::library::{Item, Place, Tree};
-use crate::site::{Digest, ObjectId};
+use crate::site::{Digest, Error, ObjectId, PATIENCE};
 use crate::units::{Kind, Timestamp};
 
 /// Seconds and nanoseconds.
@@ -48,6 +48,10 @@ fn time((seconds, nanoseconds): Time) -> Timestamp {
 impl Link {
     pub fn listing_id(&self, folder: &Path) -> ObjectId {
         self.holding.key.object_id(&[b"listing:", folder.as_os_str().as_bytes()].concat())
+    }
+
+    pub fn published_listing(&self, folder: &Path) -> Result<Option<Listing>, Error> {
+        readable(self.holding.note(self.listing_id(folder), PATIENCE))
     }
 
     /// See [`super::lag`]. A folder's time does not tell its age.

@@ -12,8 +12,8 @@ use super::availability::Availability;
 use super::identifying::Unidentified;
 use super::link::{Link, Place};
 use super::outbox::Outbox;
-use super::shunning::Witness;
-use crate::library::{Evidence, Host, SiteOptions, SiteReport};
+use super::quarantine::TokenSession;
+use crate::library::{Evidence, Host, Medium, SiteOptions, SiteReport};
 use crate::site::{Error, Fragment, Site};
 use crate::sys::wakeup::Wakeup;
 use crate::units::DiscId;
@@ -23,14 +23,14 @@ pub(super) const DEADLINE: Duration = Duration::from_secs(1);
 /// On the shelf, the only alternative is an error.
 pub(super) const SHELF_DEADLINE: Duration = Duration::from_secs(8);
 /// A site's word that a medium is not withdrawn, or has its record, holds this long.
-pub(super) const STANDING_TIME: Duration = Duration::from_secs(20);
+pub(super) const ANSWER_LIFE: Duration = Duration::from_secs(20);
 /// Of a mount with a source. A shelf has all of the site's.
 const MEDIA_LIMIT: NonZeroUsize = NonZeroUsize::new(32).expect("it is not zero");
 const RECENT_LIMIT: NonZeroUsize = NonZeroUsize::new(48).expect("it is not zero");
 
 /// What a medium that this mount has met is to the site.
 #[derive(Clone)]
-pub(super) enum Tie {
+pub(super) enum Linkage {
     Linked(Arc<Link>),
     /// It may be identified yet.
     Pending(Evidence, Unidentified),
@@ -38,33 +38,36 @@ pub(super) enum Tie {
     Unshared(String),
 }
 
-/// A fragment that was asked for, and when. All who want it meanwhile wait for the one request.
-pub(super) type Download = Arc<(Instant, OnceLock<Option<Fragment>>)>;
+/// All who want the fragment meanwhile wait for the one request.
+pub(super) struct Download {
+    pub asked_at: Instant,
+    pub fragment: OnceLock<Option<Fragment>>,
+}
 
 pub(super) struct Member {
     pub site: Arc<Site>,
     pub share: Option<String>,
     pub publishes: bool,
-    pub witness: Witness,
+    pub token_session: TokenSession,
     /// It has no medium to fall back on.
     pub is_shelf: AtomicBool,
     pub host: OnceLock<Box<dyn Host>>,
     /// By their ids in the cache.
-    pub media: Mutex<LruCache<DiscId, Tie>>,
+    pub media: Mutex<LruCache<DiscId, Linkage>>,
     pub reading: Availability,
     pub writing: Availability,
-    /// The fragment that last came too late. The site is not back until it gives that in time.
-    pub overdue: Mutex<Option<(Arc<Link>, Place)>>,
-    /// The site's header is to be looked at.
-    pub is_in_doubt: AtomicBool,
-    pub recent: Mutex<LruCache<(DiscId, Place), Download>>,
+    /// The site is not back until it gives this in time.
+    pub late_fragment: Mutex<Option<(Arc<Link>, Place)>>,
+
+    pub is_probe_due: AtomicBool,
+    pub recent_downloads: Mutex<LruCache<(DiscId, Place), Arc<Download>>>,
     pub downloads_under_way: AtomicU32,
     pub outbox: Outbox,
     pub counts: Mutex<SiteReport>,
     /// Held for a round of upkeep, or by a command that takes its place.
-    pub tending: Mutex<()>,
-    /// How many wait for that.
-    pub claimants: AtomicU32,
+    pub upkeep_lock: Mutex<()>,
+
+    pub waiting_commands: AtomicU32,
     /// Closed when the mount ends.
     pub running: Wakeup,
 }
@@ -73,7 +76,7 @@ impl Member {
     pub fn new(site: Arc<Site>, options: &SiteOptions) -> Self {
         Self {
             publishes: options.publishes && !site.ticket.is_read_only,
-            witness: Witness::default(),
+            token_session: TokenSession::default(),
             site,
             share: options.share.clone(),
             is_shelf: AtomicBool::new(false),
@@ -81,34 +84,43 @@ impl Member {
             media: Mutex::new(LruCache::new(MEDIA_LIMIT)),
             reading: Availability::default(),
             writing: Availability::default(),
-            overdue: Mutex::default(),
-            is_in_doubt: AtomicBool::new(true),
-            recent: Mutex::new(LruCache::new(RECENT_LIMIT)),
+            late_fragment: Mutex::default(),
+            is_probe_due: AtomicBool::new(true),
+            recent_downloads: Mutex::new(LruCache::new(RECENT_LIMIT)),
             downloads_under_way: AtomicU32::new(0),
             outbox: Outbox::default(),
             counts: Mutex::default(),
-            tending: Mutex::default(),
-            claimants: AtomicU32::new(0),
+            upkeep_lock: Mutex::default(),
+            waiting_commands: AtomicU32::new(0),
             running: Wakeup::default(),
         }
     }
 
-    pub fn tie(&self, disc: DiscId) -> Option<Tie> {
+    pub fn linkage(&self, disc: DiscId) -> Option<Linkage> {
         self.media.lock().get(&disc).cloned()
     }
 
     pub fn link(&self, disc: DiscId) -> Option<Arc<Link>> {
         match self.media.lock().get(&disc)? {
-            Tie::Linked(link) => Some(Arc::clone(link)),
+            Linkage::Linked(link) => Some(Arc::clone(link)),
             _ => None,
         }
     }
 
+    pub fn shown(&self) -> Option<Arc<Medium>> {
+        self.host.get()?.medium()
+    }
+
+    pub fn shown_link(&self) -> Option<Arc<Link>> {
+        self.link(self.shown()?.identity().info.id)
+    }
+
     pub fn links(&self) -> Vec<Arc<Link>> {
         let media = self.media.lock();
-        let link =
-            |tie: &Tie| if let Tie::Linked(link) = tie { Some(Arc::clone(link)) } else { None };
-        media.iter().filter_map(|(_, tie)| link(tie)).collect()
+        let link = |linkage: &Linkage| {
+            if let Linkage::Linked(link) = linkage { Some(Arc::clone(link)) } else { None }
+        };
+        media.iter().filter_map(|(_, linkage)| link(linkage)).collect()
     }
 
     pub fn is_shelf(&self) -> bool {
@@ -121,18 +133,24 @@ impl Member {
 
     /// Whether background work should give the site anything of this medium now.
     pub fn may_publish(&self, link: &Link) -> bool {
-        let is_welcome = || {
+        let is_publishable = || {
             let state = link.state.lock();
             !state.is_removed && state.withdrawal().is_none()
         };
-        self.publishes && self.reading.is_up() && self.writing.is_up() && is_welcome()
+        self.publishes && self.reading.is_up() && self.writing.is_up() && is_publishable()
+    }
+
+    pub fn count_upload(&self, fragment: &Fragment) {
+        let mut counts = self.counts.lock();
+        counts.uploads += 1;
+        counts.upload_bytes += fragment.stored_bytes();
     }
 
     /// One damaged object is only a miss, unless the header shows that all is rubbish.
     pub fn note_read_error(&self, error: &Error) {
         if *error == Error::Damaged {
             self.counts.lock().damaged += 1;
-            self.is_in_doubt.store(true, Ordering::Relaxed);
+            self.is_probe_due.store(true, Ordering::Relaxed);
         } else {
             self.note_outage(error);
         }
@@ -153,25 +171,5 @@ impl Member {
         if std::mem::replace(&mut self.counts.lock().problem, text.clone()) != text {
             log::warn!("cannot publish: {error}");
         }
-    }
-
-    /// Asks the site whether the medium has been withdrawn, unless it has said within `age`.
-    pub fn check_standing(
-        &self,
-        link: &Link,
-        age: Duration,
-        patience: Duration,
-    ) -> Result<(), Error> {
-        if link.state.lock().standing.as_ref().is_some_and(|(_, at)| at.elapsed() < age) {
-            return Ok(());
-        }
-        let (asked_at, withdrawal) = (Instant::now(), link.holding.withdrawal(patience)?);
-        let mut state = link.state.lock();
-        if state.standing.as_ref().and_then(|(known, _)| known.as_ref()) != withdrawal.as_ref() {
-            state.forget_holdings();
-            self.recent.lock().clear();
-        }
-        state.standing = Some((withdrawal, asked_at));
-        Ok(())
     }
 }

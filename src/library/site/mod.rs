@@ -6,10 +6,10 @@
 //! # Invariants
 //!
 //! - Nothing is taken from the site for a medium whose withdrawal has not been looked for lately.
-//! - Data from the cache file is published only once `objection` has found it to be this medium's.
+//! - Data from the cache file is published only once `withdrawing` has found it to be this medium's.
 //! - A share's file is published only if, after it was read, it still has its version and is public.
 //! - An entry of a share's listing on the site is changed only on what the source says at that moment.
-//! - Only `Link::registration` and `Member::tending` are held across a request.
+//! - Only `Link::registration` and `Member::upkeep_lock` are held across a request.
 //! - The cache is never called under `Member::media` or `Link::state`, which it takes under its own lock.
 
 mod access;
@@ -19,28 +19,29 @@ mod identifying;
 mod joining;
 mod lag;
 mod link;
+mod linking;
 mod listing;
-mod meeting;
 mod member;
 mod memory;
-mod objection;
 mod offering;
 mod outbox;
 mod pace;
 mod pinning;
+mod public_tree;
 mod publishing;
+mod quarantine;
 mod reading;
+mod registering;
 mod relisting;
 mod revising;
 mod shelf;
 mod shelved;
-mod shunning;
 mod spot_check;
 mod sweep;
 mod tokens;
 mod upkeep;
 mod uploading;
-mod views;
 mod watching;
+mod withdrawing;
 
 pub use joining::join_site;

@@ -11,12 +11,11 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::access::is_public;
+use super::access::is_public_now;
 use super::link::Link;
 use super::member::Member;
 use crate::cache::Subject;
 use crate::library::OfferedData;
-use crate::library::directory::describe;
 use crate::site::bucket::Put;
 use crate::site::{Error, Fragment, ObjectId};
 use crate::sys::workers::{Workers, side_by_side, within};
@@ -61,9 +60,7 @@ impl Offering {
         let paths = BTreeSet::from_iter(files.iter().flat_map(|file| file.ancestors()));
         let paths: Vec<&Path> = paths.into_iter().collect();
         let verdicts = side_by_side(&paths, INSPECTIONS_AT_ONCE, |path| {
-            let found = root.locate(path).and_then(|it| root.fresh_status(&it).map(|_| it));
-            let item = found.and_then(|found| describe(&found, "".as_ref()));
-            item.is_ok_and(|(item, _)| is_public(&root, &item))
+            is_public_now(&root, path).unwrap_or(false)
         });
         let is_public = |path| paths.binary_search(&path).is_ok_and(|index| verdicts[index]);
         files.iter().map(|file| file.ancestors().all(is_public)).collect()
@@ -96,9 +93,7 @@ impl Offering {
         };
         let put = |fragment: &Fragment| {
             link.holding.put_fragment(id, fragment, Put::Replace)?;
-            let mut counts = self.member.counts.lock();
-            counts.uploads += 1;
-            counts.upload_bytes += fragment.stored_bytes();
+            self.member.count_upload(fragment);
             Ok::<(), Error>(())
         };
         let mut indices = Fragment::indices(offer.span());
@@ -108,7 +103,7 @@ impl Offering {
             && self.link().is_some()
             && self.member.claim(link, batch.iter().map(Fragment::stored_bytes).sum())?
         {
-            link.state.lock().last_offer = Some(Instant::now());
+            link.state.lock().last_delivery = Some(Instant::now());
             side_by_side(&batch, FRAGMENTS_AT_ONCE, put).into_iter().collect::<Result<(), _>>()?;
         }
         Ok(())

@@ -4,14 +4,13 @@ use std::time::{Duration, Instant};
 
 use crate::site::FRAGMENT_LIMIT_BYTES;
 
-/// The share of the past that each new sample leaves standing.
-const MEMORY: f64 = 0.9;
+const WEIGHT_OF_PAST: f64 = 0.9;
 /// Until it has been asked, the site is taken to be on the local network.
 const USUAL_SITE_TIME: Duration = Duration::from_millis(1);
 /// A hit also spares the drive, or the share's link. That is worth this many times the wait.
 const SITE_ALLOWANCE: f64 = 2.0;
-/// What each miss leaves of the hope for a hit.
-const HOPE_AFTER_MISS: f64 = 0.75;
+
+const CHANCE_LEFT_BY_MISS: f64 = 0.75;
 /// While the site has nothing, it is asked for one part in this many of the time.
 const FRUITLESS_SHARE: u32 = 40;
 /// A site that was slower than the medium gets another try after this long.
@@ -21,35 +20,37 @@ pub(super) struct Pace {
     medium: Duration,
     site: Duration,
     asked_at: Option<Instant>,
-    hope: f64,
+    hit_chance: f64,
 }
 
-fn faded(old: Duration, new: Duration) -> Duration {
-    old.mul_f64(MEMORY) + new.mul_f64(1.0 - MEMORY)
+fn moving_average(old: Duration, new: Duration) -> Duration {
+    old.mul_f64(WEIGHT_OF_PAST) + new.mul_f64(1.0 - WEIGHT_OF_PAST)
 }
 
 impl Pace {
     /// `medium` is what such a medium usually takes.
     pub fn new(medium: Duration) -> Self {
-        Self { medium, site: USUAL_SITE_TIME, asked_at: None, hope: 1.0 }
+        Self { medium, site: USUAL_SITE_TIME, asked_at: None, hit_chance: 1.0 }
     }
 
     pub fn note_medium(&mut self, bytes: u64, took: Duration) {
         let share = (FRAGMENT_LIMIT_BYTES as f64 / bytes.max(1) as f64).min(1.0);
-        self.medium = faded(self.medium, took.mul_f64(share));
+        self.medium = moving_average(self.medium, took.mul_f64(share));
     }
 
     pub fn note_site(&mut self, took: Duration, is_hit: bool, now: Instant) {
         let is_recent = self.asked_at.replace(now).is_some_and(|at| now - at < SLOW_SITE_REST);
-        self.site = if is_recent { faded(self.site, took) } else { took };
-        self.hope = if is_hit { 1.0 } else { self.hope * HOPE_AFTER_MISS };
+        self.site = if is_recent { moving_average(self.site, took) } else { took };
+        self.hit_chance = if is_hit { 1.0 } else { self.hit_chance * CHANCE_LEFT_BY_MISS };
     }
 
     pub fn favours_site(&self, now: Instant) -> bool {
         let allowed = self.medium.mul_f64(SITE_ALLOWANCE);
         let rest = self.asked_at.map_or(Duration::MAX, |at| now - at);
         match self.site < allowed {
-            true => self.site < allowed.mul_f64(self.hope) || rest > self.site * FRUITLESS_SHARE,
+            true => {
+                self.site < allowed.mul_f64(self.hit_chance) || rest > self.site * FRUITLESS_SHARE
+            }
             false => USUAL_SITE_TIME < allowed && rest > SLOW_SITE_REST,
         }
     }

@@ -10,8 +10,8 @@ use std::time::{Duration, Instant, SystemTime};
 use bytesize::ByteSize;
 
 use super::link::{Link, Place, bits, bits_of};
-use super::member::{Member, Tie};
-use super::relisting::for_each_object;
+use super::member::{Linkage, Member};
+use super::public_tree::for_each_public_object;
 use super::sweep::{Due, Dues};
 use super::watching::TICK;
 use crate::cache::{Object, Subject};
@@ -48,7 +48,7 @@ impl Member {
         } else if !self.publishes {
             return Err(refused("the mount was made with --no-publish"));
         }
-        let _tending = self.take_over();
+        let _upkeep = self.take_over();
         let link = self.link_for_command(medium, progress)?;
         let paths = medium.as_spelt_on_medium(paths)?;
         // Before the medium is read for long.
@@ -102,44 +102,44 @@ impl Member {
 
     /// Has the background work step aside.
     pub fn take_over(&self) -> parking_lot::MutexGuard<'_, ()> {
-        self.claimants.fetch_add(1, Ordering::Relaxed);
-        let tending = self.tending.lock();
-        self.claimants.fetch_sub(1, Ordering::Relaxed);
-        tending
+        self.waiting_commands.fetch_add(1, Ordering::Relaxed);
+        let guard = self.upkeep_lock.lock();
+        self.waiting_commands.fetch_sub(1, Ordering::Relaxed);
+        guard
     }
 
     /// Believes nothing that the site has said before.
     fn link_for_command(&self, medium: &Medium, progress: Reporter) -> Result<Arc<Link>, Error> {
         self.site.header(PATIENCE)?;
         let (id, is_stopped) = (medium.identity().info.id, AtomicBool::new(false));
-        if let Some(Tie::Pending(evidence, _)) = self.tie(id) {
+        if let Some(Linkage::Pending(evidence, _)) = self.linkage(id) {
             let mut hashing = |done| !is_stopped.fetch_or(!progress(done), Ordering::Relaxed);
             self.identify(medium, evidence, Some(&mut hashing));
         }
-        let link = match self.tie(id) {
+        let link = match self.linkage(id) {
             _ if is_stopped.into_inner() => return Err(Error::Stopped),
-            Some(Tie::Linked(link)) => link,
-            Some(Tie::Pending(_, why)) => return Err(refused(why)),
-            Some(Tie::Unshared(reason)) => return Err(refused(reason)),
+            Some(Linkage::Linked(link)) => link,
+            Some(Linkage::Pending(_, why)) => return Err(refused(why)),
+            Some(Linkage::Unshared(reason)) => return Err(refused(reason)),
             None => return Err(Error::Removed),
         };
         self.outbox.flush();
         self.writing.recover();
-        self.check_standing(&link, Duration::ZERO, PATIENCE)?;
+        self.check_withdrawal(&link, Duration::ZERO, PATIENCE)?;
         link.registration.lock().seen_at = None;
         let mut state = link.state.lock();
         state.is_removed = false;
         state.forget_holdings();
         drop(state);
-        self.check_welcome(&link)?;
-        if !self.settle_doubts(medium, &link, &|| (medium.is_present)()) {
+        self.check_publishable(&link)?;
+        if !self.handle_withdrawals(medium, &link, &|| (medium.is_present)()) {
             return Err(Error::Removed);
         }
         self.delete_outdated(&link)?;
         Ok(link)
     }
 
-    fn check_welcome(&self, link: &Link) -> Result<(), Error> {
+    fn check_publishable(&self, link: &Link) -> Result<(), Error> {
         let problem = self.writing.problem().map(|error| error.to_string());
         link.state.lock().obstacle().or(problem).map_or(Ok(()), |reason| Err(refused(reason)))
     }
@@ -154,7 +154,9 @@ impl Member {
     ) -> Result<(Plan, u64), Error> {
         let mut plan = medium.plan_paths(paths, false, &mut || progress(Progress::default()))?;
         let mut public: HashMap<_, Vec<Object>> = HashMap::new();
-        for_each_object(medium, link, |object| public.entry(object.key).or_default().push(object));
+        for_each_public_object(medium, link, |object| {
+            public.entry(object.key).or_default().push(object)
+        });
         let private = plan.parts.extract_if(.., |part| !public.contains_key(&part.object.key));
         let private_files = private.count() as u64;
         if plan.parts.is_empty() && private_files > 0 {
@@ -193,7 +195,7 @@ impl Member {
         let mut fetched_bytes = 0;
         for pass in 0.. {
             self.outbox.flush();
-            self.check_welcome(link)?;
+            self.check_publishable(link)?;
             let mut dues = dues_of(medium, link, plan);
             dues.compare_with_site(link)?;
             if dues.0.is_empty() {
@@ -206,7 +208,7 @@ impl Member {
             let total_bytes = dues.0.values().map(|due| bytes_of(due.sectors)).sum();
             let (mut done_bytes, mut failed) = (0, Dues::default());
             for (place, due) in in_medium_order(dues) {
-                self.check_welcome(link)?;
+                self.check_publishable(link)?;
                 if !progress(Progress { done_bytes, total_bytes }) {
                     return Err(Error::Stopped);
                 }
@@ -236,7 +238,7 @@ fn wait_until_publishable(link: &Link, plan: &Plan, progress: Reporter) -> Resul
         Subject::File { path, version } => {
             let state = link.state.lock();
             let lag = state.lag.wait(path, version.modified, SystemTime::now());
-            Some(lag.max(state.shunning.time_left(path, Instant::now())))
+            Some(lag.max(state.quarantine.time_left(path, Instant::now())))
         }
         _ => None,
     };

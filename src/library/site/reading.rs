@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::link::{Link, Place, bits, bits_of};
-use super::member::{Download, Member, STANDING_TIME};
+use super::member::{ANSWER_LIFE, Download, Member};
 use super::outbox::Parcel;
 use crate::cache::{Subject, Tier};
 use crate::site::bucket::Fault;
@@ -20,7 +20,7 @@ const MISS_TIME: Duration = Duration::from_secs(1);
 const OFFER_PATIENCE: Duration = Duration::from_millis(400);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 /// After an offer has been waited for in vain, none is for this long.
-const GRUDGE_TIME: Duration = Duration::from_secs(10);
+const OFFER_BACKOFF: Duration = Duration::from_secs(10);
 
 impl Tier for Member {
     fn is_worth_asking(&self, disc: DiscId, subject: &Subject) -> bool {
@@ -46,7 +46,8 @@ impl Tier for Member {
         let is_there = |index: &u64| offered.is_none_or(|it| Fragment::indices(it).contains(index));
         for index in Fragment::indices(span).filter(is_there) {
             let download = self.join_download(&link, (id, index), span);
-            let fragment = download.1.get_or_init(|| fetch(self, &link, (id, index), deadline));
+            let fragment =
+                download.fragment.get_or_init(|| fetch(self, &link, (id, index), deadline));
             let found = fragment.iter().flat_map(Fragment::pieces);
             pieces.extend(found.filter(|it| it.span().overlaps(span)).map(|it| it.within(span)));
         }
@@ -63,7 +64,7 @@ impl Tier for Member {
         let mut state = link.state.lock();
         state.pace.note_medium(pieces.iter().map(|piece| piece.span().bytes()).sum(), took);
         state.sweep_due_since.get_or_insert_with(Instant::now);
-        state.last_offer = Some(Instant::now());
+        state.last_delivery = Some(Instant::now());
         drop(state);
         if self.may_publish(&link) && !matches!(**subject, Subject::Offer(_)) {
             let id = link.object_id(subject);
@@ -77,24 +78,26 @@ impl Tier for Member {
 impl Member {
     /// It may wait for the site's word on that, for one deadline.
     pub fn may_read(&self, link: &Link) -> bool {
-        let check = || self.check_standing(link, STANDING_TIME, self.deadline());
+        let check = || self.check_withdrawal(link, ANSWER_LIFE, self.deadline());
         self.reading.is_up()
             && check().inspect_err(|error| self.note_read_error(error)).is_ok()
             && link.state.lock().withdrawal().is_none()
     }
 
     /// Neighbouring reads share fragments, as do a disc's structure and its files.
-    fn join_download(&self, link: &Link, place: Place, wanted: Span) -> Download {
-        let serves = |download: &&Download| match download.1.get() {
+    fn join_download(&self, link: &Link, place: Place, wanted: Span) -> Arc<Download> {
+        let serves = |download: &&Arc<Download>| match download.fragment.get() {
             Some(Some(fragment)) if fragment.gaps(wanted).is_empty() => true,
-            Some(_) => download.0.elapsed() < MISS_TIME,
+            Some(_) => download.asked_at.elapsed() < MISS_TIME,
             None => true,
         };
-        let (key, mut recent) = ((link.holding.id(), place), self.recent.lock());
-        let known = recent.get(&key).filter(serves).cloned();
+        let (key, mut recent_downloads) =
+            ((link.holding.id(), place), self.recent_downloads.lock());
+        let known = recent_downloads.get(&key).filter(serves).cloned();
         known.unwrap_or_else(|| {
-            let download = Arc::new((Instant::now(), OnceLock::new()));
-            recent.put(key, Arc::clone(&download));
+            let download =
+                Arc::new(Download { asked_at: Instant::now(), fragment: OnceLock::new() });
+            recent_downloads.put(key, Arc::clone(&download));
             download
         })
     }
@@ -107,13 +110,14 @@ impl Member {
         deadline: Instant,
     ) -> Option<Fragment> {
         let started = Instant::now();
-        let is_patient = link.state.lock().let_down_at.is_none_or(|at| at.elapsed() >= GRUDGE_TIME);
+        let is_patient =
+            link.state.lock().offer_timed_out_at.is_none_or(|at| at.elapsed() >= OFFER_BACKOFF);
         loop {
             let fragment = self.download(link, place, deadline);
             if fragment.is_some() || !is_patient || !self.reading.is_up() {
                 return fragment;
             } else if started.elapsed() >= OFFER_PATIENCE {
-                link.state.lock().let_down_at = Some(Instant::now());
+                link.state.lock().offer_timed_out_at = Some(Instant::now());
                 return None;
             }
             std::thread::sleep((started.elapsed() / 4).max(SHORTEST_PAUSE));
@@ -132,7 +136,7 @@ impl Member {
         link.state.lock().pace.note_site(took, is_hit, Instant::now());
         let fragment = outcome.unwrap_or_else(|error| {
             if error == Error::Store(Fault::Late) {
-                *self.overdue.lock() = Some((Arc::clone(link), place));
+                *self.late_fragment.lock() = Some((Arc::clone(link), place));
             }
             self.note_read_error(&error);
             None

@@ -1,18 +1,14 @@
 //! Giving the site the listings that the cache has stored of a directory.
 
-use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Instant;
 
-use super::access::{Inspector, is_public};
+use super::access::Inspector;
 use super::link::{Link, readable};
 use super::listing::Listing;
 use super::member::Member;
-use crate::cache::{Object, Wait};
+use super::public_tree::{public_items, walk_public};
 use crate::library::directory::Root;
-use crate::library::paths::is_root;
-use crate::library::walk::walk_to_end;
 use crate::library::{Item, Medium, Visit};
 use crate::site::{Digest, Error, Hasher, PATIENCE};
 use crate::sys::workers::side_by_side;
@@ -23,41 +19,6 @@ struct Folder {
     item: Item,
     path: PathBuf,
     digest: Digest,
-}
-
-/// Visits what the cache knows of the public part of a directory.
-fn walk_public(medium: &Medium, root: &Root, visit: &mut dyn FnMut(Visit)) {
-    let list =
-        |folder: &Item, path: &Path| public_items(medium, root, (folder, path)).map(Arc::new);
-    walk_to_end(&list, &medium.root, &|_| true, visit);
-}
-
-fn public_items(
-    medium: &Medium,
-    root: &Root,
-    (folder, path): (&Item, &Path),
-) -> io::Result<Vec<Item>> {
-    let mut items = medium.tree.list(folder, path, Wait::Never)?;
-    // Neither says what the folder holds: an empty root may be a share that is not mounted.
-    if items.iter().any(|item| item.is_stub) || items.is_empty() && is_root(path) {
-        return Err(io::ErrorKind::WouldBlock.into());
-    }
-    items.retain(|item| item.is_listed && is_public(root, item));
-    Ok(items)
-}
-
-/// Visits the objects of `medium` that the site may have.
-pub(super) fn for_each_object(medium: &Medium, link: &Link, mut visit: impl FnMut(Object)) {
-    let Some(root) = &link.root else {
-        return medium.tree.disc_objects().into_iter().flatten().for_each(visit);
-    };
-    if Inspector::new(root).is_public_folder(Path::new("")) {
-        walk_public(medium, root, &mut |found| {
-            if let Visit::File(file) = found {
-                medium.tree.parts(file).into_iter().for_each(|(object, _)| visit(object));
-            }
-        });
-    }
 }
 
 impl Member {
@@ -119,8 +80,7 @@ impl Member {
         (root, inspector): (&Root, &Inspector),
         Folder { item, path, digest }: &Folder,
     ) -> Result<bool, Error> {
-        let id = link.listing_id(path);
-        let mut published = readable(link.holding.note::<Listing>(id, PATIENCE))?;
+        let mut published = link.published_listing(path)?;
         if published.as_ref().is_none_or(|it| it.digest() != *digest) {
             let Ok(items) = public_items(medium, root, (item, path)) else { return Ok(false) };
             if !inspector.is_public_folder(path) {
@@ -136,8 +96,9 @@ impl Member {
                 }
                 old => {
                     own.0.retain(|listed| !link.holds_back_entry(path, listed));
-                    link.state.lock().lag.doubt_folder(path, Instant::now());
-                    self.replace_note(link, id, old.as_ref(), &own).map(|()| own)?
+                    link.state.lock().lag.recheck_folder_later(path, Instant::now());
+                    self.replace_note(link, link.listing_id(path), old.as_ref(), &own)
+                        .map(|()| own)?
                 }
             });
         }

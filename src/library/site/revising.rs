@@ -12,11 +12,11 @@ use std::time::Instant;
 use serde::Serialize;
 
 use super::access::{INSPECTIONS_AT_ONCE, Inspector};
-use super::link::{Link, readable};
+use super::link::Link;
 use super::listing::Listing;
 use super::member::Member;
 use crate::library::paths::is_root;
-use crate::site::{Digest, Error, Holding, ObjectId, PATIENCE};
+use crate::site::{Digest, Error, Holding, ObjectId};
 use crate::sys::workers::side_by_side;
 
 impl Member {
@@ -69,7 +69,7 @@ impl Member {
                 Ok(true) if !names.is_empty() => {}
                 _ => return Ok(()),
             }
-            let old = readable(link.holding.note::<Listing>(link.listing_id(folder), PATIENCE))?;
+            let old = link.published_listing(folder)?;
             let names = Vec::from_iter(names);
             if let Some(old) = old
                 && self.revise((link, &inspector), (folder, &old), &names, &was_removed)? != old

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex};
 
 use super::link::Link;
-use super::member::{Member, SHELF_DEADLINE, Tie};
+use super::member::{Linkage, Member, SHELF_DEADLINE};
 use super::memory::Memory;
 use super::shelved::published;
 use crate::cache::{Cache, Wait};
@@ -20,8 +20,9 @@ use crate::store::DiscInfo;
 use crate::sys::workers::spawn;
 use crate::units::{DiscId, Fingerprint};
 
-/// The catalog is asked for again after this long, or so many times what it took.
-const CATALOG_LIFE: (Duration, u32) = (Duration::from_secs(2), 50);
+const SHORTEST_CATALOG_LIFE: Duration = Duration::from_secs(2);
+/// A catalog lasts this many times what it took to get.
+const CATALOG_LIFE_FACTOR: u32 = 50;
 /// Whoever lists the shelf waits this long for a newer catalog.
 const RENEWAL_PATIENCE: Duration = Duration::from_millis(250);
 /// A withdrawal reaches a shelf that nobody lists within this time.
@@ -53,7 +54,7 @@ fn local_id(medium: DiscId, withdrawal: Option<&Withdrawal>) -> DiscId {
 
 impl SiteShelf {
     pub fn start(member: Arc<Member>, cache: Arc<Cache>) -> Arc<Self> {
-        let (life, expired_at) = (CATALOG_LIFE.0, Instant::now());
+        let (life, expired_at) = (SHORTEST_CATALOG_LIFE, Instant::now());
         let state = State {
             media: None,
             asked_at: None,
@@ -89,7 +90,7 @@ impl SiteShelf {
         let ids = Vec::from_iter(self.state.lock().media.iter().flat_map(HashMap::keys).copied());
         let is_superseded = |id: &DiscId, link: Arc<Link>| {
             let state = link.state.lock();
-            let heard = state.standing.as_ref().and_then(|(withdrawal, _)| withdrawal.as_ref());
+            let heard = state.site_withdrawal.as_ref();
             heard.is_some_and(|it| !it.is_lifted || local_id(link.holding.id(), Some(it)) != *id)
         };
         ids.iter().any(|id| self.member.link(*id).is_some_and(|link| is_superseded(id, link)))
@@ -113,7 +114,8 @@ impl SiteShelf {
         if media.is_some() && media != state.media {
             (state.media, state.has_changed) = (media, true);
         }
-        state.life = (started.elapsed() * CATALOG_LIFE.1).clamp(CATALOG_LIFE.0, UNASKED_LIFE / 10);
+        state.life = (started.elapsed() * CATALOG_LIFE_FACTOR)
+            .clamp(SHORTEST_CATALOG_LIFE, UNASKED_LIFE / 10);
         (state.asked_at, state.is_wanted) = (Some(Instant::now()), false);
         self.changed.notify_all();
         drop(state);
@@ -143,7 +145,7 @@ impl SiteShelf {
         if self.member.link(info.id).is_none_or(|link| link.record != record) {
             let link =
                 Link::new((holding, record), Default::default(), Memory::default(), Duration::ZERO);
-            self.member.media.lock().put(info.id, Tie::Linked(link));
+            self.member.media.lock().put(info.id, Linkage::Linked(link));
         }
         info
     }

@@ -19,7 +19,7 @@ use crate::library::{Item, Place, Tree, add_wine_files};
 use crate::store::DiscInfo;
 use crate::units::{Kind, NameKey, Slices, Timestamp};
 
-struct Published {
+struct SiteTree {
     member: Arc<Member>,
     link: Arc<Link>,
     cache: Arc<Cache>,
@@ -28,8 +28,8 @@ struct Published {
     directory: Option<Arc<FixedTree>>,
     cd: Option<Cd>,
     serial: Option<u32>,
-    entered: Once,
-    read: Once,
+    first_use: Once,
+    first_read: Once,
 }
 
 /// Each view of the medium with its root. There is none if its record makes no sense.
@@ -59,15 +59,28 @@ fn view(
         _ => Arc::new(DiscTree::new(identity, naming, Arc::clone(cache), None).with_cd(cd.clone())),
     };
     let (member, cache, serial) = (Arc::clone(member), Arc::clone(cache), recipe.serial);
-    let (entered, read) = (Once::new(), Once::new());
-    (Arc::new(Published { member, link, cache, tree, directory, cd, serial, entered, read }), root)
+    let (first_use, first_read) = (Once::new(), Once::new());
+    (
+        Arc::new(SiteTree {
+            member,
+            link,
+            cache,
+            tree,
+            directory,
+            cd,
+            serial,
+            first_use,
+            first_read,
+        }),
+        root,
+    )
 }
 
-impl Published {
+impl SiteTree {
     /// A medium that has only been looked into counts as never seen. So in a full disc directory it
     /// gives way first, and a search through a large site pushes out no disc that was here.
     fn enter(&self) {
-        self.entered.call_once(|| {
+        self.first_use.call_once(|| {
             let identity = self.identity();
             if self.cache.disc(identity.info.id).is_none() {
                 self.cache.register(identity.info.clone());
@@ -104,7 +117,7 @@ impl Published {
     }
 }
 
-impl Tree for Published {
+impl Tree for SiteTree {
     fn identity(&self) -> &Identity {
         self.tree.identity()
     }
@@ -119,7 +132,7 @@ impl Tree for Published {
 
     fn read(&self, file: Place, offset: u64, length: usize, wait: Wait) -> io::Result<Slices> {
         self.enter();
-        self.read.call_once(|| self.identity().record_seen(&self.cache));
+        self.first_read.call_once(|| self.identity().record_seen(&self.cache));
         self.tree.read(file, offset, length, wait)
     }
 

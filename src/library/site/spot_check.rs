@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::access::Inspector;
 use super::link::{Link, Place, is_alike_on_all_drives, readable};
 use super::member::Member;
-use super::relisting::for_each_object;
+use super::public_tree::for_each_public_object;
 use crate::cache::{Object, Subject};
 use crate::library::Medium;
 use crate::site::{Error, Fragment, ObjectId};
@@ -17,7 +17,8 @@ const FIRST_PAUSE: Duration = Duration::from_secs(5);
 const ROUND_LIMIT: u32 = 15;
 /// A round takes one fragment in this many, within the limits after it.
 const SHARE: u64 = 64;
-const ROUND_FRAGMENTS: (u64, u64) = (2, 8);
+const FEWEST_ROUND_FRAGMENTS: u64 = 2;
+const MOST_ROUND_FRAGMENTS: u64 = 8;
 
 /// A mount that has just put one file in the place of another deletes the old one within this time.
 const MENDING_TIME: Duration = Duration::from_secs(2);
@@ -96,15 +97,15 @@ impl Member {
             if let Subject::File { path, .. } = &**subject {
                 log::warn!("the site has other bytes for {path:?} than the source");
             }
-            self.object_to(link, &stored.publisher);
+            self.withdraw_medium(link, &stored.publisher);
         } else if link.record.is_share {
             // A file has taken another's version, and whoever did that has seen to the site.
-            self.recent.lock().clear();
+            self.recent_downloads.lock().clear();
             medium.cache.withdraw(object.key, Span::ALL);
             medium.cache.drop_from_ram(object.key);
             self.host.get().inspect(|host| host.disown(medium));
         } else {
-            self.object_to(link, UNKNOWN_PUBLISHER);
+            self.withdraw_medium(link, UNKNOWN_PUBLISHER);
         }
         Ok(())
     }
@@ -137,11 +138,11 @@ fn choose(medium: &Medium, link: &Link) -> Vec<(Place, Object)> {
     // The map's own order is random.
     known.sort_by_key(|(is_untaken, _)| *is_untaken);
     let mut ranks: HashMap<ObjectId, Vec<(u64, u64)>> = HashMap::new();
-    for ((_, (id, index)), rank) in known.into_iter().zip(0..8 * ROUND_FRAGMENTS.1) {
+    for ((_, (id, index)), rank) in known.into_iter().zip(0..8 * MOST_ROUND_FRAGMENTS) {
         ranks.entry(id).or_default().push((rank, index));
     }
     let (mut chosen, mut total) = (Vec::<(u64, Place, Object)>::new(), 0_u64);
-    for_each_object(medium, link, |object| {
+    for_each_public_object(medium, link, |object| {
         let Some(subject) = object.subject.as_ref().filter(|_| object.origin.is_some()) else {
             return;
         };
@@ -151,7 +152,7 @@ fn choose(medium: &Medium, link: &Link) -> Vec<(Place, Object)> {
             let chance = Fingerprint(random_bytes()).short();
             (chance | 1 << 63, chance % count)
         };
-        let drawn = (0..count.min(ROUND_FRAGMENTS.1)).map(draw);
+        let drawn = (0..count.min(MOST_ROUND_FRAGMENTS)).map(draw);
         for (rank, index) in ranks.remove(&id).into_iter().flatten().chain(drawn) {
             let is_new = chosen.iter().all(|(_, place, _)| *place != (id, index));
             let is_checked = || link.known((id, index)).is_some_and(|known| known.is_checked);
@@ -160,8 +161,8 @@ fn choose(medium: &Medium, link: &Link) -> Vec<(Place, Object)> {
             }
         }
         chosen.sort_by_key(|(rank, ..)| *rank);
-        chosen.truncate(ROUND_FRAGMENTS.1 as usize);
+        chosen.truncate(MOST_ROUND_FRAGMENTS as usize);
     });
-    chosen.truncate((total / SHARE).clamp(ROUND_FRAGMENTS.0, ROUND_FRAGMENTS.1) as usize);
+    chosen.truncate((total / SHARE).clamp(FEWEST_ROUND_FRAGMENTS, MOST_ROUND_FRAGMENTS) as usize);
     chosen.into_iter().map(|(_, place, object)| (place, object)).collect()
 }

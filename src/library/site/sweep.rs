@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::link::{Link, Place, bits, bits_of, readable};
 use super::member::Member;
 use super::outbox::Parcel;
-use super::relisting::for_each_object;
+use super::public_tree::for_each_public_object;
 use crate::cache::{Cache, Object};
 use crate::library::Medium;
 use crate::site::{Error, FRAGMENT_SECTORS, Fragment, ObjectId, PATIENCE};
@@ -24,14 +24,13 @@ const COMPLETION_LIMIT: usize = 64;
 /// Each may take a drive many seconds.
 const FAILURE_LIMIT: usize = 2;
 
-/// What becomes of a fragment of which the cache has only a part.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Parts {
+pub(super) enum IfPartial {
     /// The medium is busy, and may yet deliver the rest.
     Wait,
     Complete,
     /// The medium has left, or is about to.
-    PublishAsTheyAre,
+    PublishAsItIs,
 }
 
 /// Some sectors of one fragment, which the site should have.
@@ -121,7 +120,7 @@ impl Member {
     pub fn sweep(
         &self,
         (medium, link): (&Medium, &Arc<Link>),
-        parts: Parts,
+        if_partial: IfPartial,
         is_wanted: &dyn Fn() -> bool,
     ) -> Result<bool, Error> {
         let mut dues = self.find_dues(medium, link);
@@ -137,7 +136,10 @@ impl Member {
                 .flat_map(|it| medium.cache.cached(it.key, Fragment::span_of(place.1)));
             let is_whole = bits(place.1, cached) == bits(place.1, due.whole());
             // Without its directories the shelf could show nothing of a disc, so they do not wait.
-            if !is_whole && parts == Parts::Wait && due.objects.iter().all(|it| !it.is_structure) {
+            if !is_whole
+                && if_partial == IfPartial::Wait
+                && due.objects.iter().all(|it| !it.is_structure)
+            {
                 is_done = false;
                 continue;
             }
@@ -146,7 +148,11 @@ impl Member {
             };
             let is_worth_it =
                 completions < COMPLETION_LIMIT || fragment.sectors() >= FRAGMENT_SECTORS / 2;
-            if !is_whole && parts == Parts::Complete && is_worth_it && failures < FAILURE_LIMIT {
+            if !is_whole
+                && if_partial == IfPartial::Complete
+                && is_worth_it
+                && failures < FAILURE_LIMIT
+            {
                 completions += 1;
                 failures += usize::from(due.complete(&medium.cache, &mut fragment).1.is_err());
             }
@@ -161,7 +167,7 @@ impl Member {
             put_aside.entry(id).or_default().extend(spans);
         }
         let mut dues = Dues::default();
-        for_each_object(medium, link, |object| {
+        for_each_public_object(medium, link, |object| {
             let mut spans = medium.cache.cached(object.key, Span::ALL);
             if spans.is_empty() && put_aside.is_empty()
                 || object.subject.as_ref().is_some_and(|subject| link.holds_back(subject))

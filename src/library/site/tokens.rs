@@ -38,7 +38,7 @@ impl ShareTokens {
         disc: DiscId,
     ) -> Result<Self, String> {
         let session = Session::new(Board::new(grant, share)?, member.site.machine.clone());
-        member.witness.appoint(&session);
+        member.token_session.set(&session);
         Ok(Self {
             session,
             offering: Offering::new(Arc::clone(&member), disc),
@@ -81,7 +81,7 @@ impl Tokens for ShareTokens {
             if let Some(link) = (!news.is_empty()).then(|| self.member.link(self.disc)).flatten()
                 && link.repeats_versions()
             {
-                link.state.lock().shunning.hear(news, Instant::now());
+                link.state.lock().quarantine.hear(news, Instant::now());
             }
         })
     }

@@ -6,15 +6,16 @@ use std::time::{Duration, Instant};
 
 use super::identifying::Unidentified;
 use super::link::Link;
-use super::member::{Member, Tie};
+use super::member::{Linkage, Member};
 use super::spot_check::Rounds;
-use super::sweep::Parts;
+use super::sweep::IfPartial;
 use super::watching::TICK;
 use crate::library::Medium;
 use crate::site::Error;
 
-/// A sweep waits for the medium to have rested for the first time, but at most for the second.
-const REST_BEFORE_SWEEP: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(30));
+const REST_BEFORE_SWEEP: Duration = Duration::from_secs(1);
+/// For a medium that never rests.
+const LONGEST_SWEEP_DELAY: Duration = Duration::from_secs(30);
 /// Going through a large tree takes at most about a tenth of the time.
 const REST_FACTOR: u32 = 10;
 const LONGEST_REST: Duration = Duration::from_secs(30);
@@ -23,7 +24,7 @@ const SCRAMBLED_PAUSE: Duration = Duration::from_secs(10);
 const ACCOUNT_LINGER: Duration = Duration::from_secs(3);
 
 /// What the thread keeps for one stay of a medium.
-struct Stay {
+struct Schedule {
     medium: Arc<Medium>,
     rounds: Rounds,
     rests_until: Instant,
@@ -32,46 +33,47 @@ struct Stay {
 
 impl Member {
     pub fn keep_up(&self) {
-        let mut stay: Option<Stay> = None;
+        let mut schedule: Option<Schedule> = None;
         while self.running.sleep(TICK) {
-            let _tending = self.tending.lock();
-            let shown = self.host.get().and_then(|host| host.medium());
+            let _upkeep = self.upkeep_lock.lock();
+            let shown = self.shown();
             let has_left =
-                |it: &mut Stay| !shown.as_ref().is_some_and(|now| Arc::ptr_eq(now, &it.medium));
-            if let Some(Stay { medium, .. }) = stay.take_if(has_left) {
+                |it: &mut Schedule| !shown.as_ref().is_some_and(|now| Arc::ptr_eq(now, &it.medium));
+            if let Some(Schedule { medium, .. }) = schedule.take_if(has_left) {
                 self.finish(&medium, &|| self.is_undisturbed());
                 self.drop_if_pending(medium.identity().info.id);
             }
             if let Some(medium) = shown {
-                let new = || Stay {
+                let new = || Schedule {
                     medium,
                     rounds: Rounds::new(),
                     rests_until: Instant::now(),
                     was_crawled: false,
                 };
-                self.tend(stay.get_or_insert_with(new));
+                self.tend(schedule.get_or_insert_with(new));
             }
             for link in self.links() {
                 let state = link.state.lock();
-                let is_done = state.parcels == 0 && state.rest() >= ACCOUNT_LINGER;
+                let is_done = state.parcels == 0 && state.time_since_delivery() >= ACCOUNT_LINGER;
                 drop(state);
-                self.square_account(&link, is_done, false);
+                self.update_account(&link, is_done, false);
             }
         }
     }
 
     /// False once a command or an unmount wants to take over.
     fn is_undisturbed(&self) -> bool {
-        self.claimants.load(Ordering::Relaxed) == 0 && !self.running.is_due()
+        self.waiting_commands.load(Ordering::Relaxed) == 0 && !self.running.is_due()
     }
 
-    fn tend(&self, stay: &mut Stay) {
-        let medium = &*Arc::clone(&stay.medium);
+    fn tend(&self, schedule: &mut Schedule) {
+        let medium = &*Arc::clone(&schedule.medium);
         let is_wanted = || self.is_undisturbed() && (medium.is_present)();
-        let link = match self.tie(medium.identity().info.id) {
-            Some(Tie::Linked(link)) => link,
-            Some(Tie::Pending(evidence, why))
-                if why != Unidentified::DeviceUnhashed && Instant::now() >= stay.rests_until =>
+        let link = match self.linkage(medium.identity().info.id) {
+            Some(Linkage::Linked(link)) => link,
+            Some(Linkage::Pending(evidence, why))
+                if why != Unidentified::DeviceUnhashed
+                    && Instant::now() >= schedule.rests_until =>
             {
                 let mut hashing = |_| {
                     while medium.cache.time_to_quiet().is_some() && self.is_undisturbed() {
@@ -81,37 +83,39 @@ impl Member {
                 };
                 self.identify(medium, evidence, Some(&mut hashing));
                 if matches!(
-                    self.tie(medium.identity().info.id),
-                    Some(Tie::Pending(_, Unidentified::Scrambled))
+                    self.linkage(medium.identity().info.id),
+                    Some(Linkage::Pending(_, Unidentified::Scrambled))
                 ) {
-                    stay.rests_until = Instant::now() + SCRAMBLED_PAUSE;
+                    schedule.rests_until = Instant::now() + SCRAMBLED_PAUSE;
                 }
                 return;
             }
             _ => return,
         };
-        if !std::mem::replace(&mut stay.was_crawled, medium.is_crawled()) && stay.was_crawled {
+        if !std::mem::replace(&mut schedule.was_crawled, medium.is_crawled())
+            && schedule.was_crawled
+        {
             link.call_for_sweep();
         }
-        let is_pure = self.settle_doubts(medium, &link, &is_wanted);
+        let is_cache_trusted = self.handle_withdrawals(medium, &link, &is_wanted);
         let is_quiet = medium.cache.time_to_quiet().is_none();
-        let is_idle = is_quiet && link.state.lock().rest() >= REST_BEFORE_SWEEP.0;
+        let is_idle = is_quiet && link.state.lock().time_since_delivery() >= REST_BEFORE_SWEEP;
         let overdue = link.state.lock().sweep_overdue();
-        let is_due = overdue.is_some_and(|time| is_idle || time >= REST_BEFORE_SWEEP.1);
-        if is_pure && self.may_publish(&link) {
-            let mut outcome = self.take_back(medium, &link);
-            if outcome.is_ok() && is_due && Instant::now() >= stay.rests_until {
+        let is_due = overdue.is_some_and(|time| is_idle || time >= LONGEST_SWEEP_DELAY);
+        if is_cache_trusted && self.may_publish(&link) {
+            let mut outcome = self.delete_obsolete(medium, &link);
+            if outcome.is_ok() && is_due && Instant::now() >= schedule.rests_until {
                 let started = Instant::now();
                 outcome = self.publish_cached(
                     (medium, &link),
-                    if is_idle { Parts::Complete } else { Parts::Wait },
+                    if is_idle { IfPartial::Complete } else { IfPartial::Wait },
                     &is_wanted,
                 );
-                stay.rests_until = Instant::now() + self.rest_after(&link, started);
+                schedule.rests_until = Instant::now() + self.rest_after(&link, started);
             }
             outcome.unwrap_or_else(|error| self.note_write_error(&error));
         }
-        if is_idle && self.reading.is_up() && stay.rounds.take_due() {
+        if is_idle && self.reading.is_up() && schedule.rounds.take_due() {
             self.spot_check((medium, &link), &is_wanted)
                 .unwrap_or_else(|error| self.note_read_error(&error));
         }
@@ -125,27 +129,10 @@ impl Member {
             .map_or(Duration::ZERO, |_| (started.elapsed() * REST_FACTOR).min(LONGEST_REST))
     }
 
-    /// Deals with withdrawals. True if all that is cached is this medium's, as far as anyone knows.
-    pub fn settle_doubts(
-        &self,
-        medium: &Medium,
-        link: &Link,
-        is_wanted: &dyn Fn() -> bool,
-    ) -> bool {
-        self.save_memory(medium, link);
-        if self.reading.is_up() {
-            self.announce_objection(link).unwrap_or_else(|error| self.note_write_error(&error));
-        }
-        let has_standing = link.state.lock().standing.is_some();
-        let is_pure = self.purge_if_due((medium, link), is_wanted);
-        self.save_memory(medium, link);
-        is_pure && has_standing
-    }
-
     fn publish_cached(
         &self,
         both @ (_, link): (&Medium, &Arc<Link>),
-        parts: Parts,
+        if_partial: IfPartial,
         is_wanted: &(dyn Fn() -> bool + Sync),
     ) -> Result<(), Error> {
         let mut state = link.state.lock();
@@ -153,7 +140,7 @@ impl Member {
         drop(state);
         let is_done = self
             .publish_listings((both.0, link), false, is_wanted)
-            .and_then(|()| self.sweep(both, parts, is_wanted));
+            .and_then(|()| self.sweep(both, if_partial, is_wanted));
         if is_done != Ok(true) || !is_wanted() {
             link.call_for_sweep();
         }
@@ -162,7 +149,7 @@ impl Member {
     }
 
     /// Removes from the site what no longer holds.
-    fn take_back(&self, medium: &Medium, link: &Link) -> Result<(), Error> {
+    fn delete_obsolete(&self, medium: &Medium, link: &Link) -> Result<(), Error> {
         self.delete_outdated(link)?;
         self.look_again(link)?;
         self.follow_unpin(medium, link)
@@ -181,7 +168,7 @@ impl Member {
     /// Publishes what is left of a medium, without reading any more of it than an image's hash takes.
     pub fn finish(&self, medium: &Medium, is_wanted: &(dyn Fn() -> bool + Sync)) {
         let id = medium.identity().info.id;
-        if let Some(Tie::Pending(evidence, Unidentified::ImageUnhashed)) = self.tie(id)
+        if let Some(Linkage::Pending(evidence, Unidentified::ImageUnhashed)) = self.linkage(id)
             && self.publishes
             && self.reading.is_up()
         {
@@ -189,24 +176,17 @@ impl Member {
         }
         let Some(link) = self.link(id) else { return };
         let is_present = || is_wanted() && (medium.is_present)();
-        // An image that has only just been hashed has no standing yet.
+        // The site has not yet been asked about an image that has only just been hashed.
         let is_admitted = self.publishes && self.may_read(&link);
-        if self.settle_doubts(medium, &link, &is_present) && is_admitted && self.may_publish(&link)
+        if self.handle_withdrawals(medium, &link, &is_present)
+            && is_admitted
+            && self.may_publish(&link)
         {
-            let outcome = self.take_back(medium, &link).and_then(|()| {
-                self.publish_cached((medium, &link), Parts::PublishAsTheyAre, is_wanted)
+            let outcome = self.delete_obsolete(medium, &link).and_then(|()| {
+                self.publish_cached((medium, &link), IfPartial::PublishAsItIs, is_wanted)
             });
             outcome.unwrap_or_else(|error| self.note_write_error(&error));
         }
         self.save_memory(medium, &link);
-    }
-
-    /// Tells the site that the medium is in use, and if it `is_done` how much room it has taken.
-    pub fn square_account(&self, link: &Link, is_done: bool, is_last: bool) {
-        if self.publishes && self.reading.is_up() && self.writing.is_up() {
-            let close = |()| if is_done { self.close_account(link) } else { Ok(()) };
-            let outcome = self.note_use(link, is_last).and_then(close);
-            outcome.unwrap_or_else(|error| self.note_write_error(&error));
-        }
     }
 }

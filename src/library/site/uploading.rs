@@ -1,16 +1,15 @@
-//! Putting fragments on the site, after the medium's record and within the room that is left.
+//! Putting fragments on the site, and merging them with those that it already has.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use super::access::{INSPECTIONS_AT_ONCE, Inspector};
-use super::link::{Link, Registration, bits_of, is_alike_on_all_drives};
-use super::member::{Member, STANDING_TIME};
+use super::link::{Link, bits_of, is_alike_on_all_drives};
+use super::member::Member;
 use super::outbox::Parcel;
-use super::views::with_views_of;
 use crate::cache::Subject;
 use crate::site::bucket::Put;
-use crate::site::{Error, Fragment, Holding, PATIENCE};
+use crate::site::{Error, Fragment, PATIENCE};
 use crate::sys::workers::side_by_side;
 
 const UPLOADS_AT_ONCE: usize = 6;
@@ -66,10 +65,8 @@ impl Member {
                     (known.held, known.is_checked) = (bits_of(fragment), true)
                 });
                 link.state.lock().was_used = true;
-                let mut counts = self.counts.lock();
-                counts.problem = None;
-                counts.uploads += 1;
-                counts.upload_bytes += fragment.stored_bytes();
+                self.counts.lock().problem = None;
+                self.count_upload(fragment);
             }
             Ok::<_, Error>(is_stored)
         };
@@ -89,7 +86,7 @@ impl Member {
         link.note(*place, |known| known.held = bits_of(&stored));
         if stored.contradicts(fragment) && is_alike_on_all_drives(subject, place.1) {
             if !link.is_outdated(subject) {
-                self.object_to(link, &stored.publisher);
+                self.withdraw_medium(link, &stored.publisher);
             }
             return Ok(0);
         }
@@ -99,59 +96,6 @@ impl Member {
             put(&stored, Put::Replace)?;
         }
         Ok(stored.stored_bytes() - before_bytes)
-    }
-
-    /// Makes room for so many more bytes of the medium. False if the site is not to get them.
-    pub fn claim(&self, link: &Link, bytes: u64) -> Result<bool, Error> {
-        self.check_standing(link, STANDING_TIME, PATIENCE)?;
-        let mut registration = link.registration.lock();
-        if link.state.lock().withdrawal().is_some() || !self.register(link, &mut registration)? {
-            return Ok(false);
-        }
-        if bytes > 0 {
-            registration.is_open = true;
-            registration.account.claim(bytes)?;
-        }
-        Ok(true)
-    }
-
-    /// Sees to the medium's record. False if that has been taken away.
-    fn register(&self, link: &Link, registration: &mut Registration) -> Result<bool, Error> {
-        if link.state.lock().is_removed {
-            return Ok(false);
-        } else if registration.seen_at.is_some_and(|at| at.elapsed() < STANDING_TIME) {
-            return Ok(true);
-        }
-        self.site.header(PATIENCE)?;
-        let due = match link.holding.record(PATIENCE) {
-            Ok(None) if registration.seen_at.take().is_some() => {
-                let mut state = link.state.lock();
-                state.is_removed = true;
-                state.forget_holdings();
-                return Ok(false);
-            }
-            Ok(Some(stored)) => with_views_of(&stored, &link.record),
-            Ok(None) | Err(Error::Damaged) => Some(link.record.clone()),
-            Err(error) => return Err(error),
-        };
-        if let Some(record) = due {
-            registration.is_open = true;
-            registration.account.claim(Holding::stored_bytes(&record))?;
-            link.holding.put_record(&record)?;
-            link.state.lock().was_used = true;
-        }
-        registration.seen_at = Some(Instant::now());
-        Ok(true)
-    }
-
-    /// Gives back the room that was claimed and not used.
-    pub fn close_account(&self, link: &Link) -> Result<(), Error> {
-        let mut registration = link.registration.lock();
-        if registration.is_open {
-            registration.account.close()?;
-            registration.is_open = false;
-        }
-        Ok(())
     }
 }
 
@@ -168,7 +112,7 @@ fn vouched_for<'a>(link: &Link, parcels: &'a [Parcel]) -> Vec<&'a Parcel> {
         let is_fit = inspector.vouches_for(subject);
         let lag = &mut link.state.lock().lag;
         match path.parent().filter(|_| is_fit) {
-            Some(folder) => lag.doubt_folder(folder, Instant::now()),
+            Some(folder) => lag.recheck_folder_later(folder, Instant::now()),
             None => lag.look_now(path, Instant::now()),
         }
         is_fit

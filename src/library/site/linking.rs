@@ -1,10 +1,10 @@
-//! Tying a medium that the cache has recognised to its place on the site.
+//! Linking a medium that the cache has recognised to its place on the site.
 
 use std::sync::Arc;
 
-use super::identifying::{Identified, Inquiry, Unidentified};
+use super::identifying::{Identified, Identifier, Unidentified};
 use super::link::Link;
-use super::member::{Member, Tie};
+use super::member::{Linkage, Member};
 use super::memory::Memory;
 use crate::library::disc::Cd;
 use crate::library::recipe::Recipe;
@@ -25,38 +25,39 @@ impl Member {
         let memory = earlier.as_ref().map(|link| link.state.lock().memory.clone());
         let mut memory = memory.unwrap_or_else(|| Memory::load(&medium.cache, identity, site));
         let hashing = hashing.map(|it| it as &mut dyn FnMut(Progress) -> bool);
-        let inquiry = Inquiry { share: self.share.as_deref(), hashed: &mut memory.hashed, hashing };
+        let identifier =
+            Identifier { share: self.share.as_deref(), hashed: &mut memory.hashed, hashing };
         let found = if identity.is_lasting {
-            inquiry.identify(&evidence)
+            identifier.identify(&evidence)
         } else {
             Err(Unidentified::Unreadable)
         };
-        let tie = match found {
+        let linkage = match found {
             Ok(found) => match self.site.ticket.grant.key_by_digest(found.digest) {
                 Some(key) => {
                     let holding = Holding { site: Arc::clone(&self.site), key };
                     let record = self.record_of(medium, &evidence, &found);
-                    let source = (evidence.root().cloned(), self.witness.clone());
-                    Tie::Linked(Link::new((holding, record), source, memory, found.usual_time))
+                    let source = (evidence.root().cloned(), self.token_session.clone());
+                    Linkage::Linked(Link::new((holding, record), source, memory, found.usual_time))
                 }
-                None => Tie::Unshared("the ticket is for other media".to_owned()),
+                None => Linkage::Unshared("the ticket is for other media".to_owned()),
             },
             Err(
                 why @ (Unidentified::ImageUnhashed
                 | Unidentified::DeviceUnhashed
                 | Unidentified::Scrambled),
-            ) => Tie::Pending(evidence, why),
-            Err(why) => Tie::Unshared(why.to_string()),
+            ) => Linkage::Pending(evidence, why),
+            Err(why) => Linkage::Unshared(why.to_string()),
         };
-        if let Tie::Unshared(reason) = &tie {
+        if let Linkage::Unshared(reason) = &linkage {
             log::info!("{:?} is not shared with the site: {reason}", identity.info.label);
         }
-        self.media.lock().put(identity.info.id, tie);
+        self.media.lock().put(identity.info.id, linkage);
     }
 
     /// Its evidence would keep a medium open that has left.
     pub fn drop_if_pending(&self, disc: DiscId) {
-        if matches!(self.tie(disc), Some(Tie::Pending(Evidence::Disc { disc, .. }, _)) if !disc.is_present())
+        if matches!(self.linkage(disc), Some(Linkage::Pending(Evidence::Disc { disc, .. }, _)) if !disc.is_present())
         {
             self.media.lock().pop(&disc);
         }

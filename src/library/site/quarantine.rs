@@ -14,30 +14,30 @@ use parking_lot::Mutex;
 use crate::site::tokens::Session;
 use crate::units::{Change, HashedPath};
 
-const SHUNNING_TIME: Duration = Duration::from_secs(60);
+const QUARANTINE_TIME: Duration = Duration::from_secs(60);
 const PATH_LIMIT: usize = 1 << 14;
 
-/// The mount's session with the token server, if it has one. It still answers once it is closed,
-/// which the last round of publishing needs.
+/// Empty on a mount without tokens. It still answers once it is closed, which the last round of
+/// publishing needs.
 #[derive(Clone, Default)]
-pub(super) struct Witness(Arc<Mutex<Option<Arc<Session>>>>);
+pub(super) struct TokenSession(Arc<Mutex<Option<Arc<Session>>>>);
 
-impl Witness {
-    pub fn appoint(&self, session: &Arc<Session>) {
+impl TokenSession {
+    pub fn set(&self, session: &Arc<Session>) {
         *self.0.lock() = Some(Arc::clone(session));
     }
 
-    pub fn suspects(&self, path: &Path) -> bool {
+    pub fn may_be_backdated(&self, path: &Path) -> bool {
         let session = self.0.lock().clone();
         session.is_some_and(|session| session.may_be_backdated(HashedPath::of(path)))
     }
 }
 
-/// Each path with until when it is shunned, and all beneath it.
+/// When it ends for each path, and so for all beneath that.
 #[derive(Default)]
-pub(super) struct Shunning(HashMap<HashedPath, Instant>);
+pub(super) struct Quarantine(HashMap<HashedPath, Instant>);
 
-impl Shunning {
+impl Quarantine {
     pub fn hear(&mut self, news: &[Change], now: Instant) {
         if self.0.len() >= PATH_LIMIT {
             self.0.retain(|_, until| now < *until);
@@ -45,11 +45,10 @@ impl Shunning {
         for change in news.iter().filter(|change| change.may_backdate()) {
             let path =
                 if self.0.len() < PATH_LIMIT { &change.scope.path } else { &HashedPath::default() };
-            self.0.insert(path.clone(), now + SHUNNING_TIME);
+            self.0.insert(path.clone(), now + QUARANTINE_TIME);
         }
     }
 
-    /// For how long the file at `path` is still shunned.
     pub fn time_left(&self, path: &Path, now: Instant) -> Duration {
         let hashed = (!self.0.is_empty()).then(|| HashedPath::of(path));
         let ends = hashed.iter().flat_map(|it| it.ancestors()).filter_map(|it| self.0.get(&it));
