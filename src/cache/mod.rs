@@ -1,7 +1,9 @@
 //! The read path: RAM, the cache file, a site, then the medium. The discriminator, read-ahead, and
 //! one fetch for each miss.
 
+mod activity;
 mod admission;
+mod bad_sectors;
 mod blob;
 mod change;
 mod change_times;
@@ -9,6 +11,7 @@ mod demand;
 mod discriminator;
 mod fetch;
 mod fetching;
+mod gathering;
 mod holdings;
 mod idle;
 mod inspection;
@@ -26,10 +29,10 @@ mod subject;
 mod tier;
 mod warm;
 
-pub use blob::{QUEUE_PATIENCE, Revision, refusal};
+pub use blob::{Revision, refusal};
 pub use demand::{Demand, SMALL_FILE_SECTORS};
 pub use neighbourhood::{LARGEST_BLOCK_BYTES, Neighbourhood};
-pub use object::{Moment, Object, Origin, Region, Wait};
+pub use object::{Moment, Object, Origin, QUEUE_PATIENCE, Region, Wait};
 pub use options::{Admit, CacheOptions};
 pub use state::Cache;
 use state::State;

@@ -8,7 +8,8 @@ use std::sync::atomic::AtomicBool;
 use super::identity::Identity;
 use super::pins::Pins;
 use super::report::draw_map;
-use super::{IdleProgress, Item, Tree, Visit, go_on_if, stored, walk};
+use super::walk::walk_to_end;
+use super::{DiscSummary, IdleProgress, Item, Tree, Visit, go_on_if, stored, walk};
 use crate::cache::{Cache, Region};
 use crate::units::{Sector, Span};
 
@@ -22,7 +23,7 @@ pub struct Medium {
     pub idle: IdleProgress,
     /// Background work ends when this turns false.
     pub(super) is_present: Box<dyn Fn() -> bool + Send + Sync>,
-    /// Whether the whole tree has been crawled since the medium arrived.
+    /// Since the medium last arrived.
     pub(super) is_crawled: AtomicBool,
 }
 
@@ -47,6 +48,20 @@ impl Medium {
         self.tree.identity()
     }
 
+    pub fn summary(&self) -> DiscSummary {
+        let own = &self.identity().info;
+        let report = self.cache.disc(own.id);
+        DiscSummary {
+            id: own.id,
+            label: own.label.clone(),
+            format: own.format.clone(),
+            size_bytes: report.as_ref().map_or(own.size_bytes, |report| report.info.size_bytes),
+            cached_bytes: report.as_ref().map_or(0, |report| report.cached_bytes),
+            pinned_bytes: report.as_ref().map_or(0, |report| report.pinned_bytes),
+            missing_pinned_bytes: self.missing_pinned_bytes(),
+        }
+    }
+
     /// What is cached of a disc, or of a directory's files laid end to end. A very large tree gets
     /// no map.
     pub fn map(&self) -> Vec<f32> {
@@ -54,7 +69,7 @@ impl Medium {
             return draw_map(&cached, sectors);
         }
         let (mut cached, mut end, mut files) = (Vec::new(), Sector(0), 0);
-        let outcome = self.search(&|_| true, &mut |visit| {
+        let outcome = self.search_stored(&|_| true, &mut |visit| {
             if let Visit::File(file) = visit {
                 let spans =
                     file.item().key().into_iter().flat_map(|key| self.cache.cached(key, Span::ALL));
@@ -67,8 +82,7 @@ impl Medium {
         if outcome.is_break() { Vec::new() } else { draw_map(&cached, end.0) }
     }
 
-    /// Visits what the cache knows of the tree.
-    pub(super) fn search(
+    pub(super) fn search_stored(
         &self,
         enters: &dyn Fn(&Path) -> bool,
         visit: &mut dyn FnMut(Visit) -> ControlFlow<()>,
@@ -76,11 +90,7 @@ impl Medium {
         walk(&stored(&*self.tree), (&self.root, Path::new("")), enters, visit)
     }
 
-    /// The same, to the end.
-    pub(super) fn walk_stored(&self, enters: &dyn Fn(&Path) -> bool, mut visit: impl FnMut(Visit)) {
-        let _ = self.search(enters, &mut |found| {
-            visit(found);
-            ControlFlow::Continue(())
-        });
+    pub(super) fn walk_stored(&self, enters: &dyn Fn(&Path) -> bool, visit: impl FnMut(Visit)) {
+        walk_to_end(&stored(&*self.tree), &self.root, enters, visit);
     }
 }

@@ -75,8 +75,9 @@ impl Plan {
         }
         let (parts, mishaps) = (&self.parts[..], BTreeMap::new());
         let mut pass = Pass { medium, parts, starts, pin, advance, fetched_bytes: 0, mishaps };
-        let chance = Fingerprint(random_bytes()).short();
-        let stretches = Rescue { surface: &mut pass, chance }.run(Span::new(Sector(0), end))?;
+        let random_state = Fingerprint(random_bytes()).short();
+        let stretches =
+            Rescue { surface: &mut pass, random_state }.run(Span::new(Sector(0), end))?;
         self.fetched_bytes += pass.fetched_bytes;
         // A file in the middle of a bad stretch may not have been tried at all.
         for stretch in stretches {
@@ -86,7 +87,7 @@ impl Plan {
         }
         for (index, mishap) in pass.mishaps {
             let Part { path, object, region, .. } = &parts[index];
-            let gaps = region.span.without(medium.cache.cached(object.key, region.span));
+            let gaps = medium.cache.uncached(object.key, region.span);
             let bytes: u64 = gaps.iter().map(|gap| gap.bytes()).sum();
             match mishap {
                 Mishap::Scratched => {

@@ -8,9 +8,13 @@ use std::time::Instant;
 
 use nix::errno::Errno;
 
+use super::paths::is_root;
 use super::pins::Rules;
 use super::plan::{Part, Plan};
-use super::{Error, Item, Medium, Place, Progress, Visit, Warmed, find, go_on_if, walk};
+use super::{
+    Error, IdleReport, IdleState, Item, Medium, Place, Progress, Visit, Warmed, find, go_on_if,
+    walk,
+};
 use crate::cache::{QUEUE_PATIENCE, Wait};
 use crate::formats::Content;
 use crate::medium::is_removal;
@@ -36,12 +40,12 @@ impl Medium {
         self.adopt_pins();
         self.tree.refresh_descriptors();
         self.cache.retry_bad_sectors();
-        let paths = paths.iter().map(|path| self.spelt(path)).collect::<Result<Vec<_>, _>>()?;
+        let paths = self.as_spelt_on_medium(paths)?;
         let mut plan =
             self.plan_paths(&paths, self.fits_whole(pin), &mut || progress(Progress::default()))?;
         self.tree.commit_listings()?;
         let total_bytes = plan.spans().bytes();
-        if plan.unreadable.is_empty() && paths.iter().any(|path| path.as_os_str().is_empty()) {
+        if plan.unreadable.is_empty() && paths.iter().any(|path| is_root(path)) {
             let all = plan.spans().into_iter().chain(self.tree.cached_for_any_view());
             identity.record_content(&self.cache, all.collect::<SpanSet>().bytes());
         }
@@ -80,6 +84,33 @@ impl Medium {
         Ok(Warmed { files, total_bytes, fetched_bytes, left, unreadable, changed, published: None })
     }
 
+    /// Reads the whole medium, and says in the log how that went. True if CSS has withheld some.
+    pub fn warm_all(&self) -> bool {
+        let label = &self.identity().info.label;
+        let outcome = self.warm(&[PathBuf::new()], false, &mut |progress| {
+            let left_bytes = progress.total_bytes - progress.done_bytes;
+            self.idle.set(IdleReport { state: IdleState::Reading, left_bytes });
+            (self.is_present)()
+        });
+        self.idle.set(match &outcome {
+            Ok(warmed) if warmed.unreadable.is_empty() => IdleState::Whole,
+            Err(Error::DoesNotFit { .. } | Error::Crowded(_)) => IdleState::Full,
+            Err(Error::Stopped | Error::Removed) => IdleState::Waiting,
+            Err(Error::Forgotten) => IdleState::Forgotten,
+            _ => IdleState::Unreadable,
+        });
+        match &outcome {
+            Ok(warmed) if warmed.unreadable.is_empty() => log::info!("{label:?} is cached whole"),
+            Ok(warmed) => log::warn!(
+                "{label:?} is cached but for {} unreadable files",
+                warmed.unreadable.len()
+            ),
+            Err(Error::Stopped | Error::Removed) => {}
+            Err(error) => log::warn!("cannot warm {label:?}: {error}"),
+        }
+        outcome.is_ok_and(|warmed| warmed.left.scrambled_bytes > 0)
+    }
+
     /// Reads the plan in the medium's order until all that is readable is on disk. `advance` is
     /// told of each step, and ends the work by returning false.
     pub(super) fn fetch(
@@ -112,7 +143,7 @@ impl Medium {
         // A file of unknown place stays behind the one before it.
         let fallback = plan.parts.last().map_or(0, |part| part.position);
         for (object, region) in self.tree.parts(file) {
-            if !region.span.without(self.cache.cached(object.key, region.span)).is_empty() {
+            if !self.cache.uncached(object.key, region.span).is_empty() {
                 plan.settles_in = plan.settles_in.max(self.tree.settles_in(item));
             }
             let position = match item.key() {
@@ -123,12 +154,13 @@ impl Medium {
         }
     }
 
-    pub(super) fn spelt(&self, path: &Path) -> Result<PathBuf, Error> {
-        if !self.tree.folds_case() {
-            return Ok(path.to_owned());
-        }
-        find(&*self.tree, &self.root, path, Wait::InBackground)
-            .map_err(|error| unreadable(path, error))
+    pub(super) fn as_spelt_on_medium(&self, paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
+        let spelt = |path: &PathBuf| match self.tree.folds_case() {
+            true => find(&*self.tree, &self.root, path, Wait::InBackground)
+                .map_err(|error| unreadable(path, error)),
+            false => Ok(path.clone()),
+        };
+        paths.iter().map(spelt).collect()
     }
 
     /// Lists all that lies under `paths` on the medium. If it is sure to `fit`, what the listings
@@ -245,12 +277,9 @@ impl Medium {
 
     /// How much of the plan is not cached, or with `pinned` not pinned.
     fn missing_bytes(&self, plan: &Plan, pinned: bool) -> u64 {
-        let missing = |(key, span): (NameKey, Span)| {
-            span.without(if pinned {
-                self.cache.pinned(key, span)
-            } else {
-                self.cache.cached(key, span)
-            })
+        let missing = |(key, span): (NameKey, Span)| match pinned {
+            true => span.without(self.cache.pinned(key, span)),
+            false => self.cache.uncached(key, span),
         };
         plan.spans()
             .into_iter()
@@ -263,7 +292,7 @@ fn unreadable(path: &Path, source: io::Error) -> Error {
     if is_removal(&source) {
         Error::Removed
     } else {
-        let path = if path.as_os_str().is_empty() { Path::new(".") } else { path };
+        let path = if is_root(path) { Path::new(".") } else { path };
         Error::Unreadable { path: path.to_owned(), source }
     }
 }

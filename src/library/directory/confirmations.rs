@@ -5,7 +5,6 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ffi::OsString;
-use std::ops::Bound::{Included, Unbounded};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,12 +13,13 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use bytes::{Buf, BufMut, Bytes};
 use parking_lot::Mutex;
 
-use super::company::Company;
+use super::other_mounts::OtherMounts;
 use super::{FileId, Name, stored};
 use crate::cache::Cache;
 use crate::library::Item;
 use crate::library::fields::{get_text, put_text};
 use crate::library::identity::Identity;
+use crate::library::paths::at_and_beneath;
 use crate::units::{Attributes, DiscId, NameKey, Span};
 
 /// About 20 MiB. When it is reached, the older half goes.
@@ -48,7 +48,7 @@ pub struct Confirmations {
     lifetime: Duration,
     cache: Arc<Cache>,
     owner: (DiscId, NameKey),
-    company: Company,
+    other_mounts: OtherMounts,
     /// Whether the cache file may hold a record. It is taken before `state`.
     is_stored: Mutex<bool>,
     state: Mutex<State>,
@@ -69,11 +69,11 @@ impl Confirmations {
     /// Those that an earlier mount has left, as far as they are younger than `lifetime`.
     pub fn load(identity: &Identity, cache: &Arc<Cache>, lifetime: Duration) -> Self {
         let key = identity.key(&[b"confirmed"]);
-        let (company, is_sound) = Company::join(identity, cache);
+        let (other_mounts, is_sound) = OtherMounts::join(identity, cache);
         let record = (is_sound && !lifetime.is_zero()).then(|| cache.read_blob(key, 0)).flatten();
         let mut state = record.and_then(State::decode).unwrap_or_default();
         state.paths.retain(|_, (_, confirmed)| is_within(confirmed.time, lifetime));
-        let is_stored = !cache.cached(key, Span::ALL).is_empty();
+        let is_stored = cache.has_any(key);
         if is_stored {
             cache.withdraw(key, Span::ALL);
         }
@@ -81,7 +81,7 @@ impl Confirmations {
             lifetime,
             cache: Arc::clone(cache),
             owner: (identity.info.id, key),
-            company,
+            other_mounts,
             is_stored: Mutex::new(is_stored),
             state: Mutex::new(state),
         }
@@ -159,9 +159,9 @@ impl Confirmations {
     /// Must precede each change. A slow cache disk holds up only the first, until `deadline`.
     pub fn withdraw_record(&self, deadline: Instant) {
         let mut is_stored = self.is_stored.lock();
-        self.company.note_change();
+        self.other_mounts.note_change();
         // A mount that was ending as this one began may have left a record since.
-        let has_arrived = || !self.cache.cached(self.owner.1, Span::ALL).is_empty();
+        let has_arrived = || self.cache.has_any(self.owner.1);
         if std::mem::take(&mut *is_stored) || has_arrived() {
             self.cache.withdraw(self.owner.1, Span::ALL);
             self.cache.make_withdrawn_durable(self.owner.1, deadline);
@@ -171,7 +171,7 @@ impl Confirmations {
     /// For when no further change is expected.
     pub fn store_record(&self, deadline: Instant) {
         let mut is_stored = self.is_stored.lock();
-        if self.company.is_undisturbed() {
+        if self.other_mounts.is_undisturbed() {
             let record = self.state.lock().encode();
             self.cache.write_blob(self.owner, 0, &record, deadline);
             *is_stored = true;
@@ -191,8 +191,7 @@ fn fold(path: &Path) -> PathBuf {
 
 impl State {
     fn beneath(&self, path: &Path) -> impl Iterator<Item = &PathBuf> {
-        let after = self.paths.range::<Path, _>((Included(path), Unbounded)).map(|it| it.0);
-        after.take_while(move |it| it.starts_with(path))
+        at_and_beneath(&self.paths, path).map(|(path, _)| path)
     }
 
     fn void(&mut self, path: &Path, is_deep: bool) {

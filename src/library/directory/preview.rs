@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::listings::{Listings, Slot};
+use super::names::indices_by_inode;
 use super::scan::Scanner;
 use super::{Root, names_in};
 use crate::cache::Cache;
 use crate::library::identity::Identity;
-use crate::library::recipe::Recipe;
-use crate::library::{Item, Preview, add_wine_files, are_alike};
+use crate::library::wine::add_recorded_wine_files;
+use crate::library::{Item, Preview, are_alike};
 use crate::sys::beneath::locate;
 
 /// A root with more names than this, or that takes longer, is sooner had from the cache. What its
@@ -27,11 +28,10 @@ pub(super) fn preview(root: &Root, known: &Identity, top: Item) -> Option<Previe
     // The limit counts the two dots.
     let names =
         names_in(&directory, NAME_LIMIT + 3).ok().filter(|names| names.len() <= NAME_LIMIT)?;
-    let mut order: Vec<usize> = (0..names.len()).collect();
-    order.sort_by_key(|index| names[*index].inode);
+
     let scanner = Scanner { root, identity: known, is_fixed: true };
     let mut items = vec![None; names.len()];
-    for (done, index) in order.into_iter().enumerate() {
+    for (done, index) in indices_by_inode(&names).into_iter().enumerate() {
         if is_too_slow(started.elapsed(), done, names.len()) {
             return None;
         }
@@ -39,9 +39,7 @@ pub(super) fn preview(root: &Root, known: &Identity, top: Item) -> Option<Previe
         items[index] = Some(scanner.examine(&locate(&directory, name).ok()?, name).ok()?);
     }
     let (mut items, info) = (items.into_iter().flatten().collect(), &known.info);
-    if let Some(serial) = Recipe::decode(&info.recipe).and_then(|recipe| recipe.serial) {
-        add_wine_files(&mut items, &info.label, serial);
-    }
+    add_recorded_wine_files(&mut items, info);
     Some(Preview::new(info.fingerprint, &info.label, top, items))
 }
 

@@ -1,8 +1,7 @@
-//! Listing the folders of a directory that can change again.
+//! Listing again those folders of a changing directory that are stale, or have arrived from elsewhere.
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
-use std::ops::ControlFlow;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -10,10 +9,12 @@ use std::time::Instant;
 use nix::errno::Errno;
 
 use super::ChangingTree;
+use super::changing::Scans;
 use super::scan::Scanner;
 use crate::library::pins::Rules;
-use crate::library::{CRAWLED_ENTRY_LIMIT, Item, Tree, Visit, is_final, stored, walk};
-use crate::units::{Kind, NameKey, Span};
+use crate::library::walk::walk_to_end;
+use crate::library::{CRAWLED_ENTRY_LIMIT, Item, Tree, Visit, is_final, stored};
+use crate::units::{Kind, NameKey};
 
 const DENIED_FOLDER_LIMIT: usize = 1 << 16;
 
@@ -33,7 +34,7 @@ impl ChangingTree {
             return self.listings.commit().is_ok() && is_whole;
         }
         // A change through one name shows in the folders of all the others.
-        let _ = walk(&stored(self), (top, Path::new("")), &|_| true, &mut |visit| {
+        walk_to_end(&stored(self), top, &|_| true, |visit| {
             if let Visit::Folder { path, items, .. } = visit {
                 let is_behind = |item: &Item| {
                     let present = item.entry.identity.and_then(|id| changed.get(&id));
@@ -41,7 +42,6 @@ impl ChangingTree {
                 };
                 items.iter().find(|item| is_behind(item)).inspect(|_| self.stale.mark(path));
             }
-            ControlFlow::Continue(())
         });
         let is_whole = self.relist_stale(rules) && !self.stale.check_for_arrivals();
         self.changed_links.lock().retain(|id, key| changed.get(id) != Some(key));
@@ -87,13 +87,13 @@ impl ChangingTree {
     }
 
     fn is_stored(&self, folder: &Item, path: &Path) -> bool {
-        !self.listings.cache.cached(self.listings.key(folder, path), Span::ALL).is_empty()
+        self.listings.cache.has_any(self.listings.key(folder, path))
     }
 
     /// Lists `path` on the source, and stores the listing. `pause` is called before each entry.
     pub(super) fn relist(&self, path: &Path, pause: &dyn Fn()) -> io::Result<Vec<Item>> {
         let start = self.stale.start();
-        let result = self.scan(path, start.notes, pause);
+        let result = self.scan(path, start.sequence, pause);
         if result.as_ref().err().is_none_or(is_final) {
             self.stale.finish(path, start);
         } else {
@@ -114,7 +114,7 @@ impl ChangingTree {
         }
         let own = scanner.examine(&directory, path)?;
         let key = self.listings.key(&own, path);
-        self.scans.lock().entry(key).or_default().0 += 1;
+        self.scans.lock().entry(key).or_default().under_way += 1;
         let scanned = scanner.scan(&directory, path, pause).and_then(|scan| {
             // The entries belong with the permissions under which they were read.
             if scanner.examine(&directory, path)?.access() == own.access() {
@@ -133,16 +133,16 @@ impl ChangingTree {
             Ok(scan) => return Ok(scan.items),
             // A folder that has been closed to us is closed on the shelf, and keeps its pins.
             Err(error) if is_denied => {
-                let items = self.listings.load(key).map(|listing| listing.items);
+                let items = self.listings.load_items(key);
                 return items
                     .map_or(Ok(()), |items| self.store(path, &own, &items))
                     .and(Err(error));
             }
             Err(error) => return Err(error),
         };
-        // A passing error must not cost an entry its place, and with that its pin.
+        // A transient error must not cost an entry its place, and with that its pin.
         if !scan.unreadable.is_empty() {
-            let former = self.listings.load(key).map(|listing| listing.items).unwrap_or_default();
+            let former = self.listings.load_items(key).unwrap_or_default();
             let mut former: HashMap<_, _> =
                 former.into_iter().map(|item| (item.name().to_owned(), item)).collect();
             for index in scan.unreadable {
@@ -166,9 +166,11 @@ impl ChangingTree {
     /// Whether no scan of the folder that began later has been stored.
     fn end_scan(&self, key: NameKey, start: u64, succeeded: bool) -> bool {
         let mut scans = self.scans.lock();
-        let (count, latest) = scans.remove(&key).unwrap_or_default();
-        if count > 1 {
-            scans.insert(key, (count - 1, if succeeded { latest.max(start) } else { latest }));
+        let Scans { under_way, latest_stored_start: latest } =
+            scans.remove(&key).unwrap_or_default();
+        if under_way > 1 {
+            let latest_stored_start = if succeeded { latest.max(start) } else { latest };
+            scans.insert(key, Scans { under_way: under_way - 1, latest_stored_start });
         }
         start > latest
     }

@@ -4,13 +4,12 @@
 //! mark stays until all that is cached of it has been compared with a disc and found the same.
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
 use std::time::Instant;
 
 use bytes::Bytes;
 
 use super::cd::ON_DISC;
-use super::comparison::Holdings;
+use super::comparison::CandidateObjects;
 use crate::cache::{Cache, QUEUE_PATIENCE};
 use crate::library::identity::Identity;
 use crate::library::samples::{self, Sample};
@@ -42,19 +41,19 @@ pub fn unmark(cache: &Cache, medium: &Identity) {
 }
 
 pub fn is_marked(cache: &Cache, medium: &Identity) -> bool {
-    !cache.cached(mark_key(medium), Span::ALL).is_empty()
+    cache.has_any(mark_key(medium))
 }
 
 /// Whether all that is cached of `candidate` is what `disc` holds, but for a few sectors that cannot
 /// be read. A difference is recorded, and keeps the two apart from then on.
 pub fn verify(cache: &Cache, disc: &dyn Disc, candidate: &Identity) -> bool {
-    let Some(holdings) = Holdings::of(cache, candidate, disc) else { return false };
-    let tracks = holdings.tracks.iter().map(|track| track.key);
-    let keys: Vec<_> = [holdings.structure, holdings.data].into_iter().chain(tracks).collect();
+    let Some(objects) = CandidateObjects::of(cache, candidate, disc) else { return false };
+    let tracks = objects.tracks.iter().map(|track| track.key);
+    let keys: Vec<_> = [objects.structure, objects.data].into_iter().chain(tracks).collect();
     // What only RAM holds is not compared, and a hit could bring it into the cache file.
     keys.iter().for_each(|key| cache.drop_from_ram(*key));
     let agrees =
-        |key: &NameKey| agrees(cache, candidate, *key, |span| holdings.read(disc, *key, span).ok());
+        |key: &NameKey| agrees(cache, candidate, *key, |span| objects.read(disc, *key, span).ok());
     let agrees = keys.iter().all(agrees) && disc.is_present();
     if agrees {
         unmark(cache, candidate);
@@ -78,8 +77,7 @@ fn agrees(
                     [cached, present].map(|data| Piece { start: span.start, data });
                 let differs = |sector: &Span| cached.within(*sector) != present.within(*sector);
                 let Some(sector) = span.slices(1).find(differs) else { continue };
-                let Piece { start: sector, data } = cached.within(sector);
-                let difference = Sample { path: PathBuf::new(), key, sector, data };
+                let difference = Sample::of_disc(key, cached.within(sector));
                 samples::record_difference(cache, candidate, difference);
                 return false;
             }

@@ -61,8 +61,14 @@ struct State {
     adoption: Adoption,
     holds: usize,
     epoch: Epoch,
-    /// The rules' version and the pinned bytes at the last count, and what was missing.
-    missing: Option<((u64, u64), u64)>,
+    counted_missing_bytes: Option<(Stamp, u64)>,
+}
+
+/// Changes whenever the count of missing bytes may have.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Stamp {
+    pub rules_version: u64,
+    pub pinned_bytes: u64,
 }
 
 /// How far bits that have no record have been turned into rules.
@@ -108,7 +114,7 @@ impl Pins {
             rules: Arc::new(rules),
             holds: 0,
             epoch: Epoch(0),
-            missing: None,
+            counted_missing_bytes: None,
         };
         Self {
             cache,
@@ -181,11 +187,10 @@ impl Pins {
         let _turn = self.turn_at_record(&mut saved)?;
         let (rules, is_adopting) = (self.rules(), self.is_adopting());
         if !rules.has_pins() {
-            for (key, spans) in self.keys.iter().zip(stored::places(&self.cache, &self.keys)) {
+            for (key, spans) in self.keys.iter().zip(self.places()) {
                 spans.into_iter().for_each(|span| self.cache.withdraw(*key, span));
             }
-            (saved.rules, saved.places) =
-                (Rules::default(), stored::places(&self.cache, &self.keys));
+            (saved.rules, saved.places) = (Rules::default(), self.places());
         } else if !self.is_saved(&saved) {
             self.write(&mut saved, Rules::clone(&rules))?;
             saved.state = Some((rules.version, is_adopting));
@@ -193,11 +198,15 @@ impl Pins {
         Ok(())
     }
 
+    fn places(&self) -> Places {
+        stored::places(&self.cache, &self.keys)
+    }
+
     fn is_saved(&self, saved: &Saved) -> bool {
         let rules = self.rules();
         match rules.has_pins() || self.is_unread {
             true => saved.state == Some((rules.version, self.is_adopting())) && self.is_stored(),
-            false => stored::places(&self.cache, &self.keys).iter().all(Vec::is_empty),
+            false => self.places().iter().all(Vec::is_empty),
         }
     }
 
@@ -214,7 +223,7 @@ impl Pins {
 
     /// False if the record has changed, and cannot be read now.
     fn take_in(&self, saved: &mut Saved) -> bool {
-        let places = stored::places(&self.cache, &self.keys);
+        let places = self.places();
         if places == saved.places {
             return true;
         }
@@ -243,9 +252,13 @@ impl Pins {
         true
     }
 
+    pub(super) fn pinned_bytes(&self) -> u64 {
+        self.cache.disc(self.identity.info.id).map_or(0, |disc| disc.pinned_bytes)
+    }
+
     /// Whether the medium shows no sign of pins, as after the last has been released.
     fn is_released(&self) -> bool {
-        self.cache.disc(self.identity.info.id).is_none_or(|disc| disc.pinned_bytes == 0)
+        self.pinned_bytes() == 0
             && self.identity.recorded_pins(&self.cache) == PinSummary::default()
     }
 
@@ -285,7 +298,7 @@ impl Pins {
 
     /// Whether every cache file has some of a record.
     pub(in crate::library) fn is_stored(&self) -> bool {
-        !stored::places(&self.cache, &self.keys).iter().any(Vec::is_empty)
+        !self.places().iter().any(Vec::is_empty)
     }
 
     pub(super) fn adoption(&self) -> Adoption {
@@ -300,12 +313,16 @@ impl Pins {
         self.state.lock().adoption = adoption;
     }
 
-    pub(super) fn counted_missing(&self, stamp: (u64, u64)) -> Option<u64> {
-        self.state.lock().missing.filter(|(then, _)| *then == stamp).map(|(_, bytes)| bytes)
+    pub(super) fn counted_missing(&self, stamp: Stamp) -> Option<u64> {
+        self.state
+            .lock()
+            .counted_missing_bytes
+            .filter(|(then, _)| *then == stamp)
+            .map(|(_, bytes)| bytes)
     }
 
-    pub(super) fn note_missing(&self, stamp: (u64, u64), bytes: u64) {
-        self.state.lock().missing = Some((stamp, bytes));
+    pub(super) fn note_missing(&self, stamp: Stamp, bytes: u64) {
+        self.state.lock().counted_missing_bytes = Some((stamp, bytes));
     }
 
     fn write(&self, saved: &mut Saved, rules: Rules) -> io::Result<()> {
@@ -316,7 +333,7 @@ impl Pins {
         self.identity.record_pins(&self.cache, summary);
         let record = Record { number: saved.number, is_adopting: self.is_adopting(), rules };
         record.write(&self.cache, self.identity.info.id, &self.keys)?;
-        (saved.rules, saved.places) = (record.rules, stored::places(&self.cache, &self.keys));
+        (saved.rules, saved.places) = (record.rules, self.places());
         Ok(())
     }
 }
