@@ -11,7 +11,7 @@ use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, OFlag, OpenHow, ResolveFlag, open, openat2};
 use nix::sys::stat::Mode;
 
-use super::in_use::device_and_inode;
+use super::file::remembered_device_and_inode;
 
 /// Leaves room below `PATH_MAX` for one more name.
 const PIECE_BYTES: usize = 3500;
@@ -44,7 +44,7 @@ pub fn locate(directory: &File, path: &Path) -> io::Result<File> {
     if bytes.is_empty() {
         return directory.try_clone();
     }
-    match name(directory, path, OFlag::empty(), ResolveFlag::RESOLVE_NO_XDEV) {
+    match open_path(directory, path, OFlag::empty(), ResolveFlag::RESOLVE_NO_XDEV) {
         Err(Errno::EXDEV) => locate_across_mounts(directory, path),
         found => Ok(found?),
     }
@@ -63,12 +63,12 @@ fn locate_across_mounts(directory: &File, path: &Path) -> io::Result<File> {
     let (mut reached, mut names) = (directory.try_clone()?, path.iter().peekable());
     while let Some(next) = names.next() {
         let kind = if names.peek().is_some() { OFlag::O_DIRECTORY } else { OFlag::empty() };
-        reached = unless_loop(name(&reached, next.as_ref(), kind, ResolveFlag::empty())?)?;
+        reached = unless_loop(open_path(&reached, next.as_ref(), kind, ResolveFlag::empty())?)?;
     }
     Ok(reached)
 }
 
-fn name(directory: &File, path: &Path, flags: OFlag, rules: ResolveFlag) -> nix::Result<File> {
+fn open_path(directory: &File, path: &Path, flags: OFlag, rules: ResolveFlag) -> nix::Result<File> {
     let how = OpenHow::new()
         .flags(flags | OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC)
         .resolve(rules | ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_SYMLINKS);
@@ -76,7 +76,8 @@ fn name(directory: &File, path: &Path, flags: OFlag, rules: ResolveFlag) -> nix:
 }
 
 fn unless_loop(file: File) -> io::Result<File> {
-    let is_refused = device_and_inode(path_of(&file)).is_some_and(|(device, _)| is_loop(device));
+    let is_refused =
+        remembered_device_and_inode(&path_of(&file)).is_some_and(|(device, _)| is_loop(device));
     if is_refused { Err(Errno::ELOOP.into()) } else { Ok(file) }
 }
 

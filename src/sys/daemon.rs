@@ -1,16 +1,18 @@
 //! What it takes to become a daemon, to be handed a descriptor, and to see a daemon go.
 
 use std::io::{self, IoSliceMut};
-use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 use std::{fs, mem, ptr, thread};
 
 use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::poll::PollFlags;
 use nix::sys::signal::Signal;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
 use nix::unistd::ForkResult;
+
+use super::file::poll_times_out;
 
 const THREAD_EXIT_LIMIT: Duration = Duration::from_secs(2);
 
@@ -66,7 +68,6 @@ impl Process {
 
     /// Returns once all its threads are gone and its files closed, or after `limit`.
     pub fn wait_for_exit(&self, limit: Duration) {
-        let limit = PollTimeout::try_from(limit).unwrap_or(PollTimeout::MAX);
-        let _ = poll(&mut [PollFd::new(self.0.as_fd(), PollFlags::POLLIN)], limit);
+        poll_times_out(&self.0, PollFlags::POLLIN, limit);
     }
 }

@@ -1,16 +1,16 @@
 //! A deadline for work that would keep a command from ending if one of its threads were stuck in it.
 
 use std::fs::File;
-use std::os::fd::AsFd;
 use std::time::Duration;
 use std::{io, process};
 
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::poll::PollFlags;
 use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::waitpid;
 use nix::unistd::{ForkResult, dup2_stderr, dup2_stdin, dup2_stdout};
 
 use super::daemon::fork;
+use super::file::poll_times_out;
 
 /// Runs `work` in a child process. False if that is late; true also if there can be no child.
 ///
@@ -31,8 +31,7 @@ pub fn ends_within(limit: Duration, work: impl FnOnce()) -> bool {
         Err(_) => return true,
     };
     drop(alive);
-    let limit = PollTimeout::try_from(limit).unwrap_or(PollTimeout::MAX);
-    let is_late = poll(&mut [PollFd::new(ended.as_fd(), PollFlags::POLLIN)], limit) == Ok(0);
+    let is_late = poll_times_out(&ended, PollFlags::POLLIN, limit);
     let _ = if is_late { kill(child, Signal::SIGKILL) } else { waitpid(child, None).map(drop) };
     !is_late
 }

@@ -1,12 +1,17 @@
-//! Calls on open files that the standard library and nix lack.
+//! Calls on files that the standard library and nix lack.
 
 use std::fs::{File, Metadata};
 use std::io;
-use std::os::fd::AsRawFd;
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::time::Duration;
 
+use nix::NixPath;
 use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::fcntl::{AT_FDCWD, FcntlArg, OFlag, fcntl};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 pub fn is_same_file(left: &Metadata, right: &Metadata) -> bool {
     (left.dev(), left.ino()) == (right.dev(), right.ino())
@@ -26,6 +31,12 @@ pub fn close(file: File) -> io::Result<()> {
     Ok(nix::unistd::close(file)?)
 }
 
+/// Waits for one of `events`, and says whether `limit` passed first. A signal ends the wait early.
+pub fn poll_times_out(file: impl AsFd, events: PollFlags, limit: Duration) -> bool {
+    let limit = PollTimeout::try_from(limit.as_micros().div_ceil(1000));
+    poll(&mut [PollFd::new(file.as_fd(), events)], limit.unwrap_or(PollTimeout::MAX)) == Ok(0)
+}
+
 /// Describes a record lock of `kind`, such as `F_WRLCK`. A length of 0 reaches to the end.
 pub fn lock_request(kind: i32, start: i64, length: i64) -> libc::flock {
     let (l_type, l_whence) = (kind as libc::c_short, libc::SEEK_SET as libc::c_short);
@@ -42,15 +53,29 @@ pub fn append(file: &File, data: &[u8]) -> io::Result<usize> {
 
 /// Makes the kernel fetch the file's attributes anew, whatever it remembers of them.
 pub fn refresh_status(file: &File) -> io::Result<()> {
-    const AT_STATX_FORCE_SYNC: libc::c_int = 0x2000;
-    const STATX_BASIC_STATS: libc::c_uint = 0x7ff;
-    let (flags, mut status) = (libc::AT_EMPTY_PATH | AT_STATX_FORCE_SYNC, [0_u64; 32]);
-    let (descriptor, path) = (file.as_raw_fd(), c"".as_ptr());
-    // SAFETY: the path ends with a NUL, and `status` has the size and alignment of a `statx`.
-    let result = unsafe {
-        libc::syscall(libc::SYS_statx, descriptor, path, flags, STATX_BASIC_STATS, &raw mut status)
-    };
-    Ok(Errno::result(result).map(drop)?)
+    let flags = libc::AT_EMPTY_PATH | libc::AT_STATX_FORCE_SYNC;
+    statx(file.as_fd(), Path::new(""), flags, libc::STATX_BASIC_STATS).map(drop)
+}
+
+/// Asks only the kernel's memory, since the filesystem may hang, or be our own.
+pub(super) fn remembered_device_and_inode(path: &Path) -> Option<(u64, u64)> {
+    let status = statx(AT_FDCWD, path, libc::AT_STATX_DONT_SYNC, libc::STATX_INO).ok()?;
+    Some((libc::makedev(status.stx_dev_major, status.stx_dev_minor), status.stx_ino))
+}
+
+fn statx(
+    start: BorrowedFd,
+    path: &Path,
+    flags: libc::c_int,
+    fields: u32,
+) -> io::Result<libc::statx> {
+    let mut status = MaybeUninit::<libc::statx>::zeroed();
+    // SAFETY: the path ends in NUL, and the kernel writes one `statx`.
+    Errno::result(path.with_nix_path(|path| unsafe {
+        libc::statx(start.as_raw_fd(), path.as_ptr(), flags, fields, status.as_mut_ptr())
+    })?)?;
+    // SAFETY: it holds integers only, and was zeroed.
+    Ok(unsafe { status.assume_init() })
 }
 
 /// Where the file starts on its device, in bytes, if its filesystem tells.

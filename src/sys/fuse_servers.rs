@@ -5,7 +5,7 @@ use std::fs;
 use std::os::unix::ffi::OsStringExt;
 use std::time::Duration;
 
-use super::thread_status::ThreadStatus;
+use super::thread_status::{ThreadStatus, process_ids};
 use super::workers::within;
 
 /// Reading a command line waits for the process's memory, which a hung filesystem can keep locked.
@@ -16,12 +16,10 @@ pub struct FuseServer(u32);
 impl FuseServer {
     /// The processes that have `part` in their name, of which the kernel keeps 15 bytes.
     pub fn named(part: &str) -> Vec<Self> {
-        let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
-        let ids = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
         let is_named = |id: &u32| {
             fs::read_to_string(format!("/proc/{id}/comm")).is_ok_and(|name| name.contains(part))
         };
-        ids.filter(is_named).map(Self).collect()
+        process_ids().filter(is_named).map(Self).collect()
     }
 
     pub fn user(&self) -> Option<u32> {

@@ -9,7 +9,9 @@ use std::time::Duration;
 use std::{fs, io, str};
 
 use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::poll::PollFlags;
+
+use super::file::poll_times_out;
 
 const TABLE: &str = "/proc/self/mountinfo";
 
@@ -128,9 +130,7 @@ impl TableWatch {
 
     /// The same, or whether it does so before `limit` is over.
     pub fn has_changed_within(&self, limit: Duration) -> bool {
-        let limit = PollTimeout::try_from(limit.as_micros().div_ceil(1000));
-        let mut table = [PollFd::new(self.0.as_fd(), PollFlags::POLLPRI)];
-        poll(&mut table, limit.unwrap_or(PollTimeout::MAX)) != Ok(0)
+        !poll_times_out(&self.0, PollFlags::POLLPRI, limit)
     }
 }
 

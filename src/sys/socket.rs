@@ -3,21 +3,22 @@
 //! other is.
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsRawFd;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::thread;
 use std::time::Duration;
 
-use nix::poll::{PollFd, PollFlags, poll};
+use nix::poll::PollFlags;
 use nix::sys::socket::{
     self, AddressFamily, Shutdown, SockFlag, SockType, UnixAddr, UnixCredentials, sockopt,
 };
 
+use super::file::poll_times_out;
 use super::thread_status::ThreadStatus;
 
 /// A debugger stops a process for less.
-const STOP_PATIENCE_MILLISECONDS: u16 = 1000;
+const STOP_PATIENCE: Duration = Duration::from_secs(1);
 /// Keeps the loop from spinning while descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -58,7 +59,6 @@ pub fn peer(stream: &UnixStream) -> io::Result<UnixCredentials> {
 
 /// Whether the other end says nothing for a while, and has been stopped, as by Ctrl-Z.
 pub fn is_peer_stopped(stream: &UnixStream) -> bool {
-    let mut polled = [PollFd::new(stream.as_fd(), PollFlags::POLLIN)];
-    poll(&mut polled, STOP_PATIENCE_MILLISECONDS) == Ok(0)
+    poll_times_out(stream, PollFlags::POLLIN, STOP_PATIENCE)
         && peer(stream).is_ok_and(|peer| ThreadStatus::of(peer.pid().cast_unsigned()).is_stopped())
 }

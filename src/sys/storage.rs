@@ -35,26 +35,18 @@ pub fn append_from(
     buffer: &mut Vec<u8>,
 ) -> io::Result<usize> {
     buffer.reserve_exact(*lengths.end());
-    let mut done = 0;
-    while done < *lengths.start() {
+    read_at_least(*lengths.start(), |done| {
         let position = offset.saturating_add(done as u64).try_into().map_err(|_| Errno::EINVAL)?;
         let spare = &mut buffer.spare_capacity_mut()[..lengths.end().saturating_sub(done)];
         // SAFETY: the kernel writes at most `spare.len()` bytes to `spare`, which we own.
         let result = unsafe {
             libc::pread(file.as_raw_fd(), spare.as_mut_ptr().cast(), spare.len(), position)
         };
-        match Errno::result(result).map(isize::cast_unsigned) {
-            Ok(0) => break,
-            Ok(count) => {
-                // SAFETY: the kernel has just filled the first `count` bytes of the spare capacity.
-                unsafe { buffer.set_len(buffer.len() + count) };
-                done += count;
-            }
-            Err(Errno::EINTR) => {}
-            Err(errno) => return Err(errno.into()),
-        }
-    }
-    Ok(done)
+        let count = Errno::result(result)?.cast_unsigned();
+        // SAFETY: the kernel has just filled the first `count` bytes of the spare capacity.
+        unsafe { buffer.set_len(buffer.len() + count) };
+        Ok(count)
+    })
 }
 
 /// Reads one of `lengths` into memory that `O_DIRECT` accepts, or fails.
@@ -99,11 +91,20 @@ fn pooled(length: usize) -> Option<Buffer> {
     BUFFERS.get().filter(|_| length >= POOLED_READ_BYTES)?.lend(length)
 }
 
-/// Reads until `buffer` holds at least `least_bytes` or the file ends, and gives the count.
 fn fill(file: &File, offset: u64, least_bytes: usize, buffer: &mut [u8]) -> io::Result<usize> {
+    read_at_least(least_bytes, |done| {
+        file.read_at(&mut buffer[done..], offset.saturating_add(done as u64))
+    })
+}
+
+/// Gives the count, which is lower only at the file's end. `read_more` is told the count so far.
+fn read_at_least(
+    least_bytes: usize,
+    mut read_more: impl FnMut(usize) -> io::Result<usize>,
+) -> io::Result<usize> {
     let mut done = 0;
     while done < least_bytes {
-        match file.read_at(&mut buffer[done..], offset.saturating_add(done as u64)) {
+        match read_more(done) {
             Ok(0) => break,
             Ok(count) => done += count,
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}

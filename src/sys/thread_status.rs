@@ -1,4 +1,4 @@
-//! What `/proc` says of another program's thread. Asking takes no lock that the thread may hold.
+//! What `/proc` says of other programs' threads. Asking takes no lock that a thread may hold.
 
 use std::fs;
 
@@ -6,8 +6,7 @@ use nix::sys::signal::Signal;
 
 use super::capabilities::Capabilities;
 
-/// The signals that end no process.
-const HARMLESS: [Signal; 8] = [
+const NONFATAL_SIGNALS: [Signal; 8] = [
     Signal::SIGCHLD,
     Signal::SIGCONT,
     Signal::SIGSTOP,
@@ -17,6 +16,11 @@ const HARMLESS: [Signal; 8] = [
     Signal::SIGURG,
     Signal::SIGWINCH,
 ];
+
+pub fn process_ids() -> impl Iterator<Item = u32> {
+    let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+}
 
 /// Empty for a thread that has gone, or is not known.
 pub struct ThreadStatus(String);
@@ -52,8 +56,9 @@ impl ThreadStatus {
 
     /// Whether a signal is ending it. That signal stays pending while it closes its files.
     pub fn is_killed(&self) -> bool {
-        let harmless = HARMLESS.iter().fold(0, |bits, signal| bits | 1 << (*signal as u32 - 1));
-        self.pending() & !(self.bits("SigCgt") | self.bits("SigIgn") | harmless) != 0
+        let nonfatal =
+            NONFATAL_SIGNALS.iter().fold(0, |bits, signal| bits | 1 << (*signal as u32 - 1));
+        self.pending() & !(self.bits("SigCgt") | self.bits("SigIgn") | nonfatal) != 0
     }
 
     /// Whether it is gone, or as good as that.
