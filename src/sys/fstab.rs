@@ -8,7 +8,7 @@ use super::links::real_path;
 use super::mounts::{Mount, is_bare, unescape};
 
 /// How the types of filesystems start that may hang, or be mounted by a look at them.
-const UNASKED_TYPES: [&str; 5] = ["fuse", "nfs", "cifs", "smb", "autofs"];
+const RISKY_TYPES: [&str; 5] = ["fuse", "nfs", "cifs", "smb", "autofs"];
 
 /// Each by its real path, and with the type of its filesystem. The file is the one that mount(8) would read.
 pub fn mount_points() -> Vec<(PathBuf, OsString)> {
@@ -30,9 +30,8 @@ pub fn bare_mount_point(path: &Path) -> Option<PathBuf> {
 }
 
 fn real_unless_risky(path: &Path, table: &[Mount]) -> PathBuf {
-    let is_unasked =
-        |it: &Mount| UNASKED_TYPES.iter().any(|kind| it.filesystem_type.starts_with(kind));
-    let may_ask = !Mount::holding(path, table).is_some_and(is_unasked);
+    let is_risky = |it: &Mount| RISKY_TYPES.iter().any(|kind| it.filesystem_type.starts_with(kind));
+    let may_ask = !Mount::holding(path, table).is_some_and(is_risky);
     if may_ask { real_path(path) } else { path.to_owned() }
 }
 

@@ -25,10 +25,8 @@ struct State {
     start: Option<Address>,
     /// For each page, the units that are lent.
     lent: Vec<u64>,
-    /// How many buffers have been lent so far.
-    loans: u64,
-    /// Whether a thread is waiting to give the memory back.
-    is_tended: bool,
+    total_loans: u64,
+    has_release_thread: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -48,7 +46,12 @@ pub struct Buffer {
 
 impl Pool {
     pub const fn new(limit_bytes: usize) -> Self {
-        let state = Mutex::new(State { start: None, lent: Vec::new(), loans: 0, is_tended: false });
+        let state = Mutex::new(State {
+            start: None,
+            lent: Vec::new(),
+            total_loans: 0,
+            has_release_thread: false,
+        });
         Self { page_limit: limit_bytes / PAGE_BYTES, state }
     }
 
@@ -67,18 +70,18 @@ impl Pool {
         // SAFETY: the mapping has `page_limit` pages from `start` on, and the unit lies in one.
         let start =
             Address(unsafe { start.0.add(page * PAGE_BYTES + first as usize * UNIT_BYTES) });
-        state.loans += 1;
+        state.total_loans += 1;
         Some(Buffer { pool: self, start, length, page, units: run << first })
     }
 
     /// Waits until nothing has been lent for a while, since a fresh page has to be cleared.
-    fn tend(&self) {
+    fn release_when_unused(&self) {
         let mut state = self.state.lock();
         loop {
-            let loans = state.loans;
+            let total_loans = state.total_loans;
             MutexGuard::unlocked(&mut state, || std::thread::sleep(LINGER));
-            if state.loans == loans {
-                state.is_tended = false;
+            if state.total_loans == total_loans {
+                state.has_release_thread = false;
                 return state.release_free_pages();
             }
         }
@@ -129,7 +132,8 @@ impl Drop for Buffer {
     fn drop(&mut self) {
         let (pool, mut state) = (self.pool, self.pool.state.lock());
         state.lent[self.page] &= !self.units;
-        state.is_tended = state.is_tended || spawn("huge-pages", || pool.tend());
+        state.has_release_thread =
+            state.has_release_thread || spawn("huge-pages", || pool.release_when_unused());
     }
 }
 

@@ -61,7 +61,7 @@ impl Caller {
             None if self.uid == 0 => (Vec::new(), *OWN_CAPABILITIES),
             None => (Vec::new(), self.owners_override(accessed)),
         };
-        let _own = Own {
+        let _own = OwnIdentity {
             gid: getegid().as_raw(),
             groups: getgroups()?.iter().map(|group| group.as_raw()).collect(),
             capabilities: *OWN_CAPABILITIES,
@@ -144,13 +144,13 @@ impl Caller {
 }
 
 /// Gives the thread its own identity back, also when unwinding.
-struct Own {
+struct OwnIdentity {
     gid: u32,
     groups: Vec<u32>,
     capabilities: Capabilities,
 }
 
-impl Own {
+impl OwnIdentity {
     fn restore(&self) -> io::Result<()> {
         set_user(0)?;
         self.capabilities.assume()?;
@@ -158,7 +158,7 @@ impl Own {
     }
 }
 
-impl Drop for Own {
+impl Drop for OwnIdentity {
     fn drop(&mut self) {
         if self.restore().is_err() {
             // The next request on this thread would run as a stranger.

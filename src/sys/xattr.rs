@@ -14,12 +14,12 @@ pub const ACL_NAME: &[u8] = b"system.posix_acl_access";
 /// The kernel's limit for a value, and for the list of names.
 const LIMIT_BYTES: usize = 1 << 16;
 
-fn text(text: impl AsRef<OsStr>) -> io::Result<CString> {
+fn c_string(text: impl AsRef<OsStr>) -> io::Result<CString> {
     CString::new(text.as_ref().as_bytes()).map_err(|_| Errno::EINVAL.into())
 }
 
 /// Most answers are short, so a small buffer is tried first.
-fn collect(call: impl Fn(&mut [u8]) -> isize) -> io::Result<Vec<u8>> {
+fn read_answer(call: impl Fn(&mut [u8]) -> isize) -> io::Result<Vec<u8>> {
     let mut buffer = vec![0; 256];
     let length = Errno::result(call(&mut buffer)).or_else(|errno| match errno {
         Errno::ERANGE => {
@@ -32,18 +32,18 @@ fn collect(call: impl Fn(&mut [u8]) -> isize) -> io::Result<Vec<u8>> {
 }
 
 pub fn get(file: &File, name: &OsStr) -> io::Result<Vec<u8>> {
-    let (path, name) = (text(path_of(file))?, text(name)?);
+    let (path, name) = (c_string(path_of(file))?, c_string(name)?);
     // SAFETY: both strings end in NUL, and the kernel writes no more than the buffer's length.
-    collect(|buffer| unsafe {
+    read_answer(|buffer| unsafe {
         libc::getxattr(path.as_ptr(), name.as_ptr(), buffer.as_mut_ptr().cast(), buffer.len())
     })
 }
 
 /// Each name is followed by a NUL.
 pub fn list(file: &File) -> io::Result<Vec<u8>> {
-    let path = text(path_of(file))?;
+    let path = c_string(path_of(file))?;
     // SAFETY: the path ends in NUL, and the kernel writes no more than the buffer's length.
-    collect(|buffer| unsafe {
+    read_answer(|buffer| unsafe {
         libc::listxattr(path.as_ptr(), buffer.as_mut_ptr().cast(), buffer.len())
     })
 }
@@ -54,7 +54,7 @@ pub fn has_any_at(directory: &File, name: &OsStr) -> io::Result<bool> {
     // The C library has no name for it yet. New calls are numbered alike on all architectures,
     // from a base that differs.
     const LISTXATTRAT: libc::c_long = libc::SYS_openat2 + 28;
-    let (name, list) = (text(name)?, std::ptr::null_mut::<libc::c_char>());
+    let (name, list) = (c_string(name)?, std::ptr::null_mut::<libc::c_char>());
     // SAFETY: the name ends in NUL, and with a size of 0 the kernel writes nothing.
     let length = Errno::result(unsafe {
         let flags = libc::AT_SYMLINK_NOFOLLOW;
@@ -64,7 +64,7 @@ pub fn has_any_at(directory: &File, name: &OsStr) -> io::Result<bool> {
 }
 
 pub fn set(file: &File, name: &OsStr, value: &[u8], flags: i32) -> io::Result<()> {
-    let (path, name) = (text(path_of(file))?, text(name)?);
+    let (path, name) = (c_string(path_of(file))?, c_string(name)?);
     // SAFETY: both strings end in NUL, and the kernel reads no more than the value's length.
     Errno::result(unsafe {
         libc::setxattr(path.as_ptr(), name.as_ptr(), value.as_ptr().cast(), value.len(), flags)
@@ -73,7 +73,7 @@ pub fn set(file: &File, name: &OsStr, value: &[u8], flags: i32) -> io::Result<()
 }
 
 pub fn remove(file: &File, name: &OsStr) -> io::Result<()> {
-    let (path, name) = (text(path_of(file))?, text(name)?);
+    let (path, name) = (c_string(path_of(file))?, c_string(name)?);
     // SAFETY: both strings end in NUL.
     Errno::result(unsafe { libc::removexattr(path.as_ptr(), name.as_ptr()) })?;
     Ok(())
