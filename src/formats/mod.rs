@@ -9,7 +9,6 @@ mod charset;
 mod content;
 mod error;
 mod extent;
-mod fields;
 mod filesystem;
 mod iso9660;
 pub mod limits;

@@ -4,12 +4,11 @@
 use bytes::Bytes;
 
 use super::error::Optional;
-use super::fields::Fields;
 use super::reading::{read, read_clipped};
 use super::{Error, Image};
-use crate::units::{SECTOR_BYTES, Sector};
+use crate::units::fields::Fields;
+use crate::units::{FIRST_DESCRIPTOR_SECTOR, SECTOR_BYTES, Sector};
 
-pub(super) const FIRST_DESCRIPTOR: u64 = 16;
 const SECTORS_AT_ONCE: u64 = 16;
 /// Linux looks as far as sector 100.
 const MOST_SECTORS: u64 = 96;
@@ -35,7 +34,7 @@ impl Recognition {
         let mut strangers_in_a_row = 0;
         let mut batch = None;
         for index in 0..MOST_SECTORS {
-            let offset = session_start.plus(FIRST_DESCRIPTOR + index).offset();
+            let offset = session_start.plus(FIRST_DESCRIPTOR_SECTOR + index).offset();
             let within = index % SECTORS_AT_ONCE * SECTOR_BYTES;
             if within == 0 {
                 batch = read_clipped(image, offset, SECTORS_AT_ONCE * SECTOR_BYTES).optional()?;
@@ -70,8 +69,13 @@ impl Recognition {
         self.descriptors.iter()
     }
 
+    /// ISO 9660's, or High Sierra's.
+    pub fn primary_descriptor(&self) -> Option<&Bytes> {
+        self.descriptors().find(|sector| sector.has(0, b"\x01CD001") || sector.has(8, b"\x01CDROM"))
+    }
+
     pub fn has_iso9660(&self) -> bool {
-        self.descriptors().any(|sector| sector.has(0, b"\x01CD001") || sector.has(8, b"\x01CDROM"))
+        self.primary_descriptor().is_some()
     }
 
     pub fn has_udf(&self) -> bool {
@@ -88,7 +92,8 @@ impl Recognition {
             .unwrap_or(Bytes::from_static(b"?"));
         let is_zeros = |bytes: &[u8]| bytes.iter().all(|&byte| byte == 0);
         // An image may end among its descriptors, or in the empty sectors before them.
-        let [first, expected_bytes] = [0, 2].map(|more| Sector(FIRST_DESCRIPTOR + more).offset());
+        let [first, expected_bytes] =
+            [0, 2].map(|more| Sector(FIRST_DESCRIPTOR_SECTOR + more).offset());
         let starts_as_disc =
             is_zeros(start.part(0, first as usize)) || is_descriptor(start.rest(first as usize));
         Ok(if (1..expected_bytes).contains(&size_bytes) && starts_as_disc {

@@ -4,8 +4,8 @@ use bytes::Bytes;
 use flate2::{Decompress, FlushDecompress, Status};
 
 use super::extent::read_extents;
-use super::fields::Fields;
 use super::{Error, Extent, Extents, Fault, Image, limits};
+use crate::units::fields::Fields;
 
 const SMALLEST_BLOCK_SHIFT: u8 = 15;
 const POINTER_BYTES: u64 = 4;

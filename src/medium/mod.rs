@@ -9,7 +9,6 @@ pub mod frame;
 pub mod image;
 mod image_tray;
 mod locality;
-mod number;
 mod queue;
 mod schedule;
 mod scratches;

@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 pub const SECTOR_BYTES: u64 = 2048;
 pub const GROUP_SECTORS: u64 = 127;
+/// Of an ISO 9660 or UDF volume, counted from the start of its session.
+pub const FIRST_DESCRIPTOR_SECTOR: u64 = 16;
 
 /// The number of a 2,048-byte sector within an object.
 #[derive(

@@ -4,8 +4,8 @@
 use super::frames::{Frames, Gaps};
 use super::riff;
 use crate::formats::Extent;
-use crate::formats::fields::Fields;
 use crate::units::Span;
+use crate::units::fields::Fields;
 use crate::units::toc::{Toc, Track, TrackKind};
 
 const FORM_1: u16 = 0x0800;

@@ -4,12 +4,13 @@ use bytes::Bytes;
 
 use super::record::Record;
 use crate::formats::error::Optional;
-use crate::formats::fields::Fields;
+use crate::formats::filesystem::column_sums;
 use crate::formats::reading::read_clipped;
-use crate::formats::recognition::{FIRST_DESCRIPTOR, Recognition};
+use crate::formats::recognition::Recognition;
 use crate::formats::{Error, Fault, Image, charset};
+use crate::units::fields::Fields;
 use crate::units::toc::{FIRST_SESSION_GAP, LATER_SESSION_GAP, PREGAP_SECTORS};
-use crate::units::{SECTOR_BYTES, Sector};
+use crate::units::{FIRST_DESCRIPTOR_SECTOR, SECTOR_BYTES, Sector};
 
 /// Sectors from the end of a session to the next: none on overwritable media, a track's pregap,
 /// and a CD's lead-out and lead-in after a later session and after the first.
@@ -23,9 +24,7 @@ pub(super) struct Descriptor(Bytes);
 
 impl Descriptor {
     pub fn primary(recognition: &Recognition) -> Result<Self, Fault> {
-        let found = recognition
-            .descriptors()
-            .find(|sector| sector.has(0, b"\x01CD001") || sector.has(8, b"\x01CDROM"));
+        let found = recognition.primary_descriptor();
         found.cloned().map(Self).ok_or(Fault::Missing("primary volume descriptor"))
     }
 
@@ -94,7 +93,7 @@ impl Descriptor {
     }
 
     pub fn serial(&self) -> u32 {
-        u32::from_be_bytes(self.0.column_sums())
+        u32::from_be_bytes(column_sums(&self.0))
     }
 }
 
@@ -110,7 +109,7 @@ pub fn next_session(
     let mut ends = vec![Sector::containing(end), from_own_start];
     ends.dedup();
     for earliest in SESSION_GAPS.iter().flat_map(|&gap| ends.iter().map(move |end| end.plus(gap))) {
-        let offset = earliest.plus(FIRST_DESCRIPTOR).offset();
+        let offset = earliest.plus(FIRST_DESCRIPTOR_SECTOR).offset();
         let window = read_clipped(image, offset, SESSION_SLACK_SECTORS * SECTOR_BYTES)
             .optional()?
             .unwrap_or_default();

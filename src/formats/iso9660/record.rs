@@ -3,8 +3,8 @@
 use crate::formats::budget::Budget;
 use crate::formats::cd::XaField;
 use crate::formats::extent::ExtentList;
-use crate::formats::fields::Fields;
 use crate::formats::{Charset, Fault, LetterCase, NameMap, Options, charset, time};
+use crate::units::fields::Fields;
 use crate::units::{SECTOR_BYTES, Timestamp};
 
 const NAME_OFFSET: usize = 33;

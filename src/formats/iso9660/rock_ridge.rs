@@ -3,10 +3,10 @@
 
 use super::record::{long_time, short_time};
 use crate::formats::budget::Budget;
-use crate::formats::fields::Fields;
 use crate::formats::listing::device_number;
 use crate::formats::reading::Window;
 use crate::formats::{Error, Fault, Image, limits};
+use crate::units::fields::Fields;
 use crate::units::{Attributes, Kind, SECTOR_BYTES, Timestamp};
 
 /// What one record's entries say.

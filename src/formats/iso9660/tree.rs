@@ -10,12 +10,12 @@ use super::rock_ridge::{Reader, RockRidge};
 use crate::formats::budget::Budget;
 use crate::formats::cd::XaField;
 use crate::formats::extent::ExtentList;
-use crate::formats::fields::Fields;
 use crate::formats::listing::{enterable, vet};
 use crate::formats::reading::read;
 use crate::formats::{
     Content, Directory, Entry, Error, Extent, Fault, Image, LetterCase, Options, Zisofs, limits,
 };
+use crate::units::fields::Fields;
 use crate::units::toc::Toc;
 use crate::units::{Attributes, Kind, SECTOR_BYTES};
 

@@ -11,11 +11,11 @@ use super::tables::MetadataFile;
 use super::tag::{self, Address};
 use crate::formats::budget::Budget;
 use crate::formats::error::Optional;
-use crate::formats::fields::Fields;
 use crate::formats::listing::vet;
 use crate::formats::reading::read_scattered;
 use crate::formats::{Entry, Error, Fault, Image, Options, limits};
 use crate::units::Kind;
+use crate::units::fields::Fields;
 
 const HIDDEN: u8 = 1;
 const DIRECTORY: u8 = 2;

@@ -10,9 +10,9 @@ use super::tag::{self, Address};
 use crate::formats::budget::Budget;
 use crate::formats::error::Optional;
 use crate::formats::extent::ExtentList;
-use crate::formats::fields::Fields;
 use crate::formats::listing::{device_number, enterable};
 use crate::formats::{Content, Directory, Entry, Error, Fault, Image, Options, limits, time};
+use crate::units::fields::Fields;
 use crate::units::{Attributes, Kind, Timestamp};
 
 const INVALID: Fault = Fault::Invalid("UDF file entry");

@@ -8,10 +8,10 @@ use super::file_entry::timestamp;
 use super::tag::{self, Blocks};
 use crate::formats::budget::Budget;
 use crate::formats::error::Optional;
-use crate::formats::fields::Fields;
 use crate::formats::reading::{Window, read};
 use crate::formats::recognition::Recognition;
 use crate::formats::{Error, Fault, Image, Options, limits};
+use crate::units::fields::Fields;
 
 pub const ANCHOR_BLOCK: u64 = 256;
 /// A descriptor sequence has room for at least this many, and hardly ever holds more.

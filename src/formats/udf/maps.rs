@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::layout::Layout;
 use crate::formats::Fault;
-use crate::formats::fields::Fields;
+use crate::units::fields::Fields;
 
 pub const INVALID: Fault = Fault::Invalid("UDF partition map");
 /// UDF has a use for two on one disc. Each may bring a table, so there cannot be many.

@@ -1,8 +1,8 @@
 //! Names, labels and link targets in OSTA Compressed Unicode (UDF 2.60 sections 2.1.1 and 4.2.2).
 
 use super::tag::CRC;
-use crate::formats::fields::Fields;
 use crate::formats::{Charset, Fault, charset};
+use crate::units::fields::Fields;
 
 /// The longest name that Linux's driver shows.
 const NAME_BYTES: usize = 254;

@@ -9,9 +9,9 @@ use bytes::Bytes;
 use super::tag::{Address, Blocks};
 use crate::formats::budget::Budget;
 use crate::formats::extent::ExtentList;
-use crate::formats::fields::Fields;
 use crate::formats::reading::read;
 use crate::formats::{Error, Extent, Fault, Image};
+use crate::units::fields::Fields;
 
 const OUTSIDE: Fault = Fault::Invalid("UDF block address");
 

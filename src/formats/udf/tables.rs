@@ -12,9 +12,9 @@ use super::session::find_vat;
 use super::tag::{self, Address};
 use crate::formats::budget::Budget;
 use crate::formats::error::Optional;
-use crate::formats::fields::Fields;
 use crate::formats::reading::read;
 use crate::formats::{Error, Fault, Image, limits};
+use crate::units::fields::Fields;
 
 const SPARING_HEADER_BYTES: usize = 56;
 /// UDF 1.50 ends its table with an identifier and a pointer; later versions have a header.

@@ -2,7 +2,7 @@
 
 use crc::{CRC_16_XMODEM, Crc, Table};
 
-use crate::formats::fields::Fields;
+use crate::units::fields::Fields;
 
 pub const SPARING_TABLE: u16 = 0;
 pub const PRIMARY_VOLUME: u16 = 1;

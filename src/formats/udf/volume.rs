@@ -11,12 +11,13 @@ use super::tag::{self, Address};
 use super::{maps, names, session};
 use crate::formats::budget::Budget;
 use crate::formats::error::Optional;
-use crate::formats::fields::Fields;
+use crate::formats::filesystem::column_sums;
 use crate::formats::recognition::Recognition;
 use crate::formats::{
     Entry, Error, Fault, Filesystem, Format, Image, Options, Summary, limits, truncation,
 };
 use crate::units::Sector;
+use crate::units::fields::Fields;
 
 struct Udf {
     summary: Summary,
@@ -115,7 +116,7 @@ impl Udf {
         let summary = Summary {
             label: labels.into_iter().find(|label| !label.is_empty()).unwrap_or_default(),
             format: Format::Udf.to_string(),
-            serial: u32::from_le_bytes(fingerprint_parts[0].column_sums()),
+            serial: u32::from_le_bytes(column_sums(&fingerprint_parts[0])),
             unix_names: false,
             size_bytes: (layout.end_block() * layout.block_bytes).min(image.size_bytes()),
         };

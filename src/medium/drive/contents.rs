@@ -10,9 +10,8 @@ use super::lead_in::LeadIn;
 use crate::medium::cd_text::CdText;
 use crate::medium::frame;
 use crate::units::toc::{FRAMES_PER_SECOND, PREGAP_SECTORS, Toc, Track, TrackKind};
-use crate::units::{Sector, Span};
+use crate::units::{FIRST_DESCRIPTOR_SECTOR, Sector, Span};
 
-const FIRST_DESCRIPTOR_SECTOR: u64 = 16;
 /// What a recorder puts after a track that it writes by itself.
 const RUN_OUT_FRAMES: u64 = 2;
 /// How much longer than the usual two seconds the pause after a data track is taken to be at most.

@@ -2,8 +2,8 @@
 
 use std::fs::File;
 
-use crate::medium::number::big_endian;
 use crate::sys::scsi::{Error, Sense, Transfer, execute};
+use crate::units::fields::big_endian;
 use crate::units::{SECTOR_BYTES, Sector};
 
 /// What a failed command means.

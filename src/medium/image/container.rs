@@ -16,13 +16,14 @@ use super::placement::Layout;
 use super::source::Source;
 use super::stretch::Stretch;
 use super::track::{StoredDisc, StoredTrack};
-use super::volume::{DESCRIPTOR_SECTOR, fills_file, is_descriptor, may_start_later};
+use super::volume::{fills_file, is_descriptor, may_start_later};
 use crate::medium::frame::{SUBCHANNEL_FRAME_BYTES, SYNC};
-use crate::units::SECTOR_BYTES;
 use crate::units::toc::FRAME_BYTES;
+use crate::units::{FIRST_DESCRIPTOR_SECTOR, SECTOR_BYTES};
 
 /// Whole sectors, so that the next read starts where this one ends.
-const HEAD_BYTES: u64 = ((DESCRIPTOR_SECTOR + 1) * FRAME_BYTES).next_multiple_of(SECTOR_BYTES);
+const HEAD_BYTES: u64 =
+    ((FIRST_DESCRIPTOR_SECTOR + 1) * FRAME_BYTES).next_multiple_of(SECTOR_BYTES);
 /// A DMG's trailer.
 const TAIL_BYTES: u64 = 512;
 /// Far above 99 tracks with every text field filled.
@@ -152,7 +153,7 @@ fn ends(file: &DataFile) -> io::Result<(Bytes, Bytes)> {
 }
 
 fn has_descriptor(head: &[u8], encoding: Encoding) -> bool {
-    let sector = head.get((DESCRIPTOR_SECTOR * encoding.stored_bytes()) as usize..);
+    let sector = head.get((FIRST_DESCRIPTOR_SECTOR * encoding.stored_bytes()) as usize..);
     sector.and_then(|sector| encoding.user_data(sector)).is_some_and(is_descriptor)
 }
 

@@ -11,9 +11,9 @@ use std::ops::Range;
 use parking_lot::Mutex;
 
 use super::run::Run;
-use super::volume::{DESCRIPTOR_SECTOR, is_descriptor};
+use super::volume::is_descriptor;
 use crate::medium::frame::{SUBMODE_DATA as DATA, SUBMODE_FORM_2 as FORM_2};
-use crate::units::{Sector, Span};
+use crate::units::{FIRST_DESCRIPTOR_SECTOR, Sector, Span};
 
 /// Further bits of a subheader's submode.
 const END_OF_RECORD: u8 = 0x01;
@@ -72,7 +72,7 @@ fn judge(run: &Run, sector: Sector, earlier: Span) -> io::Result<Judged> {
         io::Result::Ok(data.any(is_descriptor))
     };
     // Many tools mark no ends, so the gap before a session is known by the volume after it.
-    let leads_to_volume = has_descriptor(after..after + DESCRIPTOR_SECTOR + 1)?
+    let leads_to_volume = has_descriptor(after..after + FIRST_DESCRIPTOR_SECTOR + 1)?
         && !has_descriptor(before..before + 1)?;
     let is_hole = submode_at(after)? & (DATA | FORM_2) == DATA && !leads_to_volume;
     Ok(Judged { span: Span::new(start, run.start.plus(after)), is_hole })

@@ -10,10 +10,9 @@ use bytes::Bytes;
 use super::headers::Segment;
 use super::stretch::Stretch;
 use crate::medium::frame;
-use crate::units::SECTOR_BYTES;
+use crate::units::fields::Fields;
+use crate::units::{FIRST_DESCRIPTOR_SECTOR, SECTOR_BYTES};
 
-/// The sector of a volume that holds its first descriptor.
-pub const DESCRIPTOR_SECTOR: u64 = 16;
 /// The sectors of a volume that say what is on it.
 pub const HEAD_SECTORS: u64 = 32;
 const UDF_ANCHOR_SECTOR: u64 = 256;
@@ -32,7 +31,7 @@ pub struct Volume {
 /// From ISO 9660's primary descriptor.
 #[derive(Clone, Copy)]
 struct Primary {
-    root_block: u64,
+    root_block: u32,
     root_sector: u64,
     path_table_sector: u64,
     sectors: u64,
@@ -46,20 +45,20 @@ pub struct View<'a> {
 }
 
 pub fn is_descriptor(data: &[u8]) -> bool {
-    matches!(data.get(1..6), Some(b"CD001" | b"BEA01")) || data.get(9..14) == Some(b"CDROM")
+    data.has(1, b"CD001") || data.has(1, b"BEA01") || data.has(9, b"CDROM")
 }
 
 /// Whether a volume starts at `position`.
 pub fn starts_at(stretch: &Stretch, position: u64) -> io::Result<bool> {
-    let stored = stretch.read(position + DESCRIPTOR_SECTOR..position + DESCRIPTOR_SECTOR + 1)?;
+    let stored =
+        stretch.read(position + FIRST_DESCRIPTOR_SECTOR..position + FIRST_DESCRIPTOR_SECTOR + 1)?;
     Ok(stretch.encoding.user_data(&stored).is_some_and(is_descriptor))
 }
 
 /// Whether the volume of a plain image of `sectors` may have been made for a later address, judged by
 /// the `head` of the file alone. Otherwise its root or its path table lies near its start.
 pub fn may_start_later(head: &[u8], sectors: u64) -> bool {
-    let mut descriptors = head.chunks(SECTOR_BYTES as usize).skip(DESCRIPTOR_SECTOR as usize);
-    descriptors.find_map(Primary::parse).is_some_and(|primary| {
+    Primary::in_plain_head(head).is_some_and(|primary| {
         primary.root_sector >= sectors
             || primary.root_sector.min(primary.path_table_sector) >= ROOT_WITHIN_SECTORS
     })
@@ -67,40 +66,43 @@ pub fn may_start_later(head: &[u8], sectors: u64) -> bool {
 
 /// Whether a plain image that starts with `head` holds one ISO 9660 volume and nothing after it.
 pub fn fills_file(head: &[u8], size_bytes: u64) -> bool {
-    let mut descriptors = head.chunks(SECTOR_BYTES as usize).skip(DESCRIPTOR_SECTOR as usize);
-    descriptors.find_map(Primary::parse).is_some_and(|it| it.sectors * SECTOR_BYTES == size_bytes)
-}
-
-fn number<const BYTES: usize>(data: &[u8], at: usize) -> u64 {
-    let bytes = data.get(at..at + BYTES).unwrap_or_default();
-    bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
+    Primary::in_plain_head(head).is_some_and(|it| it.sectors * SECTOR_BYTES == size_bytes)
 }
 
 /// The kind and the recorded address of a UDF descriptor (ECMA-167 3/7.2).
-fn udf_tag(data: &[u8]) -> Option<(u64, u64)> {
+fn udf_tag(data: &[u8]) -> Option<(u16, u64)> {
     let tag = data.get(..16)?;
     let sum = tag.iter().fold(0_u8, |sum, &byte| sum.wrapping_add(byte)).wrapping_sub(tag[4]);
-    (sum == tag[4] && tag[0] != 0).then(|| (number::<2>(tag, 0), number::<4>(tag, 12)))
+    (sum == tag[4] && tag[0] != 0).then(|| (tag.le16(0), tag.le32(12).into()))
 }
 
 impl Primary {
+    fn in_plain_head(head: &[u8]) -> Option<Self> {
+        head.chunks(SECTOR_BYTES as usize)
+            .skip(FIRST_DESCRIPTOR_SECTOR as usize)
+            .find_map(Self::parse)
+    }
+
     fn parse(data: &[u8]) -> Option<Self> {
-        let (fields, path_table, root) = match data {
-            [1, b'C', b'D', b'0', b'0', b'1', ..] => (0, 140, 156),
-            _ if data.get(8..14) == Some(b"\x01CDROM") => (8, 148, 180),
-            _ => return None,
+        let (fields, path_table, root) = if data.has(0, b"\x01CD001") {
+            (0, 140, 156)
+        } else if data.has(8, b"\x01CDROM") {
+            (8, 148, 180)
+        } else {
+            return None;
         };
-        let in_sectors = |blocks| blocks * number::<2>(data, fields + 128) / SECTOR_BYTES;
-        let root_block = number::<4>(data, root + 2);
-        let sectors = in_sectors(number::<4>(data, fields + 80));
-        let path_table_sector = in_sectors(number::<4>(data, path_table));
+        let block_bytes = u64::from(data.le16(fields + 128));
+        let in_sectors = |blocks: u32| u64::from(blocks) * block_bytes / SECTOR_BYTES;
+        let root_block = data.le32(root + 2);
+        let sectors = in_sectors(data.le32(fields + 80));
+        let path_table_sector = in_sectors(data.le32(path_table));
         Some(Self { root_block, root_sector: in_sectors(root_block), path_table_sector, sectors })
     }
 
     /// The address of a sector that holds `data`, if it may be the root or the path table, whose
     /// first record is the root's.
     fn address_of(self, data: &[u8]) -> Option<u64> {
-        let is_path_table = data.starts_with(&[1, 0]) && number::<4>(data, 2) == self.root_block;
+        let is_path_table = data.starts_with(&[1, 0]) && data.le32(2) == self.root_block;
         self.is_root(data)
             .then_some(self.root_sector)
             .or(is_path_table.then_some(self.path_table_sector))
@@ -108,7 +110,7 @@ impl Primary {
 
     /// A directory starts with a record of itself, named by one zero byte.
     fn is_root(self, data: &[u8]) -> bool {
-        number::<4>(data, 2) == self.root_block && data.get(32..34) == Some(&[1, 0])
+        data.le32(2) == self.root_block && data.has(32, &[1, 0])
     }
 }
 
@@ -135,27 +137,27 @@ impl View<'_> {
     }
 
     pub fn volume_at(self, position: u64) -> io::Result<Option<Volume>> {
-        if !self.segment.positions.contains(&(position + DESCRIPTOR_SECTOR))
+        if !self.segment.positions.contains(&(position + FIRST_DESCRIPTOR_SECTOR))
             || !starts_at(self.stretch, position)?
         {
             return Ok(None);
         }
-        let head = self.read(position + DESCRIPTOR_SECTOR..position + HEAD_SECTORS)?;
+        let head = self.read(position + FIRST_DESCRIPTOR_SECTOR..position + HEAD_SECTORS)?;
         let primary = head.iter().find_map(|(_, data)| Primary::parse(data));
-        let has_udf = head.iter().any(|(_, data)| data.get(1..6) == Some(b"BEA01"));
+        let has_udf = head.iter().any(|(_, data)| data.has(1, b"BEA01"));
         Ok(Some(Volume { position, has_udf, primary }))
     }
 
     /// The first volume that starts at `position`, or after a gap there.
     pub fn volume_from(self, position: u64) -> io::Result<Option<Volume>> {
-        let first = position + DESCRIPTOR_SECTOR;
+        let first = position + FIRST_DESCRIPTOR_SECTOR;
         for start in (first..first + SEARCHED_SECTORS).step_by(SECTORS_AT_ONCE as usize) {
             let sectors = self.read(start..(start + SECTORS_AT_ONCE).min(self.segment.data.end))?;
             let Some((position, _)) = sectors.iter().find(|(_, data)| is_descriptor(data)) else {
                 continue;
             };
             // If a volume's first descriptor is damaged, its second must not pass for a start.
-            return Ok(match self.volume_at(position - DESCRIPTOR_SECTOR)? {
+            return Ok(match self.volume_at(position - FIRST_DESCRIPTOR_SECTOR)? {
                 Some(volume) if volume.primary.is_some() || volume.udf_origin(self)?.is_some() => {
                     Some(volume)
                 }
@@ -200,12 +202,12 @@ impl Volume {
     /// The anchor knows its own address. The descriptor that it points to must agree, since with
     /// smaller blocks another anchor could lie in its place.
     fn udf_origin(&self, view: View) -> io::Result<Option<i64>> {
-        const ANCHOR: u64 = 2;
+        const ANCHOR: u16 = 2;
         let anchor = view.sector(self.position + UDF_ANCHOR_SECTOR)?;
         let Some((ANCHOR, address @ UDF_ANCHOR_SECTOR..)) = udf_tag(&anchor) else {
             return Ok(None);
         };
-        let (origin, descriptors) = (address - UDF_ANCHOR_SECTOR, number::<4>(&anchor, 20));
+        let (origin, descriptors) = (address - UDF_ANCHOR_SECTOR, u64::from(anchor.le32(20)));
         let first = view.sector(self.position + descriptors.saturating_sub(origin))?;
         let agrees = udf_tag(&first).is_some_and(|(_, address)| address == descriptors);
         Ok(agrees.then_some(origin.cast_signed()))
@@ -221,7 +223,7 @@ impl Volume {
     pub fn ends(&self, address: u64) -> Vec<u64> {
         let Some(Primary { sectors, .. }) = self.primary else { return Vec::new() };
         let lengths = [sectors.saturating_sub(address), sectors];
-        let lengths = lengths.into_iter().filter(|&length| length > DESCRIPTOR_SECTOR);
+        let lengths = lengths.into_iter().filter(|&length| length > FIRST_DESCRIPTOR_SECTOR);
         let mut ends: Vec<u64> = lengths.map(|length| self.position + length).collect();
         ends.dedup();
         ends

@@ -10,8 +10,8 @@ use crate::medium::cd_text::CdText;
 use crate::medium::image::samples::ByteOrder;
 use crate::medium::image::source::Source;
 use crate::medium::image::track::Gap;
-use crate::medium::number::big_endian;
 use crate::units::Sector;
+use crate::units::fields::big_endian;
 use crate::units::toc::{
     FIRST_SESSION_GAP, FRAME_BYTES, Flags, LATER_SESSION_GAP, PREGAP_SECTORS, TrackKind, frames_in,
 };

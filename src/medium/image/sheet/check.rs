@@ -14,8 +14,8 @@ use crate::medium::image::lookup::{self, Lookup};
 use crate::medium::image::source::Source;
 use crate::medium::image::stretch::Stretch;
 use crate::medium::image::volume;
-use crate::units::SECTOR_BYTES;
 use crate::units::toc::PREGAP_SECTORS;
+use crate::units::{FIRST_DESCRIPTOR_SECTOR, SECTOR_BYTES};
 
 /// A file that a sheet names.
 pub struct Opened {
@@ -134,7 +134,7 @@ impl Opened {
                 let position = [0, PREGAP_SECTORS, stretch.sectors() / 2]
                     .into_iter()
                     .find(|&position| may_be_raw && has_data(position) && has_data(position + 1))
-                    .or_else(|| has_volume().then_some(volume::DESCRIPTOR_SECTOR));
+                    .or_else(|| has_volume().then_some(FIRST_DESCRIPTOR_SECTOR));
                 let Some(position) = position else { return Ok(None) };
                 Some(match frame::mode(&stretch.read_header(position)?) {
                     Some(mode @ (1 | 2)) => named(mode),

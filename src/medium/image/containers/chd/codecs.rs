@@ -15,7 +15,7 @@ use super::huffman;
 use super::map::{Checksum, Packing, Place};
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
 use crate::medium::image::containers::fault::{Fault, damaged};
-use crate::medium::number::big_endian;
+use crate::units::fields::big_endian;
 
 /// With the large table it is several times as fast as the crate's own check.
 static CRC16: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_IBM_3740);

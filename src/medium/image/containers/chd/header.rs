@@ -2,6 +2,7 @@
 //! here.
 
 use crate::medium::image::containers::fault::{Fault, damaged};
+use crate::units::fields::Fields;
 
 /// That of version 5, which is the longest.
 pub const HEADER_BYTES: usize = 124;
@@ -42,13 +43,13 @@ pub struct Header {
 
 impl Header {
     pub fn parse(head: &[u8]) -> Result<Self, Fault> {
-        let head = Fields(head.first_chunk().ok_or_else(|| damaged("its header is cut off"))?);
-        let (length, version) = (head.u32(8), head.u32(12));
+        let head = head.get(..HEADER_BYTES).ok_or_else(|| damaged("its header is cut off"))?;
+        let (length, version) = (head.be32(8), head.be32(12));
         let header = match (version, length) {
             // These versions could hold nothing else.
             (1, 76) | (2, 80) => return Err(HARD_DISK),
-            (3, 120) | (4, 108) => Self::of_old_version(&head, version, length)?,
-            (5, 124) => Self::of_version_5(&head)?,
+            (3, 120) | (4, 108) => Self::of_old_version(head, version, length)?,
+            (5, 124) => Self::of_version_5(head)?,
             (6.., _) => return Err(NEW),
             _ => return Err(damaged("its header's length does not fit its version")),
         };
@@ -58,27 +59,27 @@ impl Header {
         if header.hunks() > MOST_HUNKS { Err(LARGE) } else { Ok(header) }
     }
 
-    fn of_version_5(head: &Fields) -> Result<Self, Fault> {
-        if head.at(104) != Sha1::default() {
+    fn of_version_5(head: &[u8]) -> Result<Self, Fault> {
+        if head.array(104) != Sha1::default() {
             return Err(PARENT);
         }
         Ok(Self {
             version: 5,
-            codecs: [16, 20, 24, 28].map(|offset| head.at(offset)),
-            size_bytes: head.u64(32),
-            map_offset: head.u64(40),
-            metadata_offset: head.u64(48),
-            hunk_bytes: head.u32(56),
-            unit_bytes: Some(head.u32(60)),
-            digests: head.digests(64, 84),
+            codecs: [16, 20, 24, 28].map(|offset| head.array(offset)),
+            size_bytes: head.be64(32),
+            map_offset: head.be64(40),
+            metadata_offset: head.be64(48),
+            hunk_bytes: head.be32(56),
+            unit_bytes: Some(head.be32(60)),
+            digests: digests(head, 64, 84),
         })
     }
 
-    fn of_old_version(head: &Fields, version: u32, length: u32) -> Result<Self, Fault> {
-        if head.u32(16) & 1 != 0 {
+    fn of_old_version(head: &[u8], version: u32, length: u32) -> Result<Self, Fault> {
+        if head.be32(16) & 1 != 0 {
             return Err(PARENT);
         }
-        let codec = match head.u32(20) {
+        let codec = match head.be32(20) {
             0 => [0; 4],
             1 | 2 => *b"zlib",
             3 => *b"avhu",
@@ -87,12 +88,12 @@ impl Header {
         Ok(Self {
             version,
             codecs: [codec, [0; 4], [0; 4], [0; 4]],
-            size_bytes: head.u64(28),
+            size_bytes: head.be64(28),
             map_offset: length.into(),
-            metadata_offset: head.u64(36),
-            hunk_bytes: head.u32(if version == 3 { 76 } else { 44 }),
+            metadata_offset: head.be64(36),
+            hunk_bytes: head.be32(if version == 3 { 76 } else { 44 }),
             unit_bytes: None,
-            digests: head.digests(88, 48).filter(|_| version == 4),
+            digests: digests(head, 88, 48).filter(|_| version == 4),
         })
     }
 
@@ -105,23 +106,7 @@ impl Header {
     }
 }
 
-struct Fields<'a>(&'a [u8; HEADER_BYTES]);
-
-impl Fields<'_> {
-    fn at<const BYTES: usize>(&self, offset: usize) -> [u8; BYTES] {
-        std::array::from_fn(|index| self.0[offset + index])
-    }
-
-    fn u32(&self, offset: usize) -> u32 {
-        u32::from_be_bytes(self.at(offset))
-    }
-
-    fn u64(&self, offset: usize) -> u64 {
-        u64::from_be_bytes(self.at(offset))
-    }
-
-    /// chdman leaves them zero in an uncompressed file.
-    fn digests(&self, of_data: usize, of_all: usize) -> Option<(Sha1, Sha1)> {
-        Some((self.at(of_data), self.at(of_all))).filter(|(_, all)| *all != Sha1::default())
-    }
+/// chdman leaves them zero in an uncompressed file.
+fn digests(head: &[u8], of_data: usize, of_all: usize) -> Option<(Sha1, Sha1)> {
+    Some((head.array(of_data), head.array(of_all))).filter(|(_, all)| *all != Sha1::default())
 }

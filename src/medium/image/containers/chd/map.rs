@@ -9,7 +9,7 @@ use super::header::{HEADER_BYTES, Header};
 use super::huffman;
 use crate::medium::image::containers::fault::{Fault, damaged, read_part};
 use crate::medium::image::source::Source;
-use crate::medium::number::big_endian;
+use crate::units::fields::big_endian;
 
 const COMPRESSED_HEADER_BYTES: u64 = 16;
 const OLD_ENTRY_BYTES: usize = 16;

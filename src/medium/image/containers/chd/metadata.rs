@@ -6,7 +6,7 @@ use sha1::{Digest, Sha1};
 use super::header::Header;
 use crate::medium::image::containers::fault::{Fault, damaged, read_part};
 use crate::medium::image::source::Source;
-use crate::medium::number::big_endian;
+use crate::units::fields::big_endian;
 
 /// A tag, flags, a length of three bytes, and the next entry's offset.
 const ENTRY_HEADER_BYTES: u64 = 16;

@@ -1,7 +1,7 @@
 //! Fields of on-disc structures. What lies outside the bytes at hand reads as zero or as empty, so
 //! that a short structure fails its checks instead of panicking.
 
-pub(super) trait Fields {
+pub trait Fields {
     /// Up to `length` bytes at `at`.
     fn part(&self, at: usize, length: usize) -> &[u8];
 
@@ -33,10 +33,12 @@ pub(super) trait Fields {
         u64::from_le_bytes(self.array(at))
     }
 
-    /// The sums of each fourth byte of a sector, from which Windows makes a volume's serial number.
-    fn column_sums(&self) -> [u8; 4] {
-        let rows = self.part(0, 2048).as_chunks::<4>().0;
-        [0, 1, 2, 3].map(|column| rows.iter().fold(0, |sum: u8, row| sum.wrapping_add(row[column])))
+    fn be32(&self, at: usize) -> u32 {
+        u32::from_be_bytes(self.array(at))
+    }
+
+    fn be64(&self, at: usize) -> u64 {
+        u64::from_be_bytes(self.array(at))
     }
 }
 
@@ -45,4 +47,9 @@ impl Fields for [u8] {
         let rest = self.get(at..).unwrap_or_default();
         rest.get(..length).unwrap_or(rest)
     }
+}
+
+/// For a field of any width up to eight bytes.
+pub fn big_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
