@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::extent::{place_of, read_extents};
-use super::reading::{read, read_slices};
+use super::extent::read_extents;
+use super::reading::read_slices;
 use super::{Error, Extent, Extents, Fault, Frames, Image, Zisofs};
 use crate::units::Slices;
 
@@ -57,6 +57,17 @@ impl Content {
         }
     }
 
+    /// Reads from a file of `size` bytes. The result is short only at the file's end.
+    pub fn read(
+        &self,
+        image: &dyn Image,
+        size: u64,
+        offset: u64,
+        length: usize,
+    ) -> Result<Bytes, Error> {
+        Ok(self.read_slices(image, size, offset, length)?.join())
+    }
+
     /// As [`Self::read`], but what lies in one extent stays in the image's own buffers.
     pub fn read_slices(
         &self,
@@ -66,32 +77,13 @@ impl Content {
         length: usize,
     ) -> Result<Slices, Error> {
         let length = size.saturating_sub(offset).min(length as u64) as usize;
-        if let Self::Extents(extents) = self
-            && let Some(start) = place_of(extents, offset, length)
-        {
-            return read_slices(image, start, length);
-        } else if let Self::Frames(frames) = self {
-            return frames.read(image, offset, length);
-        }
-        self.read(image, size, offset, length).map(Slices::from)
-    }
-
-    /// Reads from a file of `size` bytes. The result is short only at the file's end.
-    pub fn read(
-        &self,
-        image: &dyn Image,
-        size: u64,
-        offset: u64,
-        length: usize,
-    ) -> Result<Bytes, Error> {
-        let length = size.saturating_sub(offset).min(length as u64) as usize;
         match self {
             Self::Broken(fault) => Err((*fault).into()),
-            _ if length == 0 => Ok(Bytes::new()),
+            _ if length == 0 => Ok(Slices::default()),
             Self::Extents(extents) => read_extents(image, extents, offset, length),
-            Self::Embedded(bytes) => read(bytes, offset, length),
-            Self::Zisofs(zisofs) => zisofs.read(image, size, offset, length),
-            Self::Frames(frames) => Ok(frames.read(image, offset, length)?.join()),
+            Self::Embedded(bytes) => read_slices(bytes, offset, length),
+            Self::Zisofs(zisofs) => zisofs.read(image, size, offset, length).map(Slices::from),
+            Self::Frames(frames) => frames.read(image, offset, length),
             Self::None | Self::Link(_) | Self::Directory(_) => {
                 Err(Fault::Invalid("read of what is not a file").into())
             }

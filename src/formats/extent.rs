@@ -1,12 +1,12 @@
 //! The runs of an image that hold a file: gathering them, and reading across them.
 
-use bytes::{Bytes, BytesMut};
+use bytes::BytesMut;
 use smallvec::SmallVec;
 
 use super::budget::Budget;
-use super::reading::read;
+use super::reading::{read, read_slices};
 use super::{Error, Fault, Image, limits};
-use crate::units::Span;
+use crate::units::{Slices, Span};
 
 /// Consecutive bytes of a file. They need not start or end at a sector's edge.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,46 +26,46 @@ impl Extent {
 /// Nearly every file has one extent, which then needs no allocation.
 pub type Extents = SmallVec<[Extent; 1]>;
 
-/// Exactly `length` bytes, from `offset` into the extents.
+/// The parts of `extents` that hold `length` bytes from `offset` into them, as far as they reach.
+pub(super) fn parts_within(
+    extents: &[Extent],
+    offset: u64,
+    length: usize,
+) -> impl Iterator<Item = Extent> {
+    let (mut to_skip, mut to_take) = (offset, length as u64);
+    let parts = extents.iter().map_while(move |extent| {
+        if to_take == 0 {
+            return None;
+        }
+        let skipped = to_skip.min(extent.length);
+        let length = to_take.min(extent.length - skipped);
+        (to_skip, to_take) = (to_skip - skipped, to_take - length);
+        Some(Extent { offset: extent.offset.map(|start| start.saturating_add(skipped)), length })
+    });
+    parts.filter(|part| part.length > 0)
+}
+
+/// Exactly `length` bytes, from `offset` into the extents. If one extent has them all, they stay in
+/// the image's own buffers.
 pub(super) fn read_extents(
     image: &dyn Image,
     extents: &[Extent],
     offset: u64,
     length: usize,
-) -> Result<Bytes, Error> {
+) -> Result<Slices, Error> {
     let mut joined = BytesMut::new();
-    let mut skip = offset;
-    for extent in extents {
-        if skip >= extent.length {
-            skip -= extent.length;
-            continue;
+    for part in parts_within(extents, offset, length) {
+        let part_bytes = part.length as usize;
+        match part.offset {
+            Some(start) if part_bytes == length => return read_slices(image, start, length),
+            Some(start) => joined.extend_from_slice(&read(image, start, part_bytes)?),
+            None => joined.resize(joined.len() + part_bytes, 0),
         }
-        let take = (extent.length - skip).min((length - joined.len()) as u64) as usize;
-        match extent.offset {
-            Some(start) if take == length => return read(image, start.saturating_add(skip), take),
-            Some(start) => {
-                joined.extend_from_slice(&read(image, start.saturating_add(skip), take)?)
-            }
-            None => joined.resize(joined.len() + take, 0),
-        }
-        if joined.len() == length {
-            return Ok(joined.freeze());
-        }
-        skip = 0;
     }
-    Err(Fault::Invalid("file size").into())
-}
-
-/// Where `length` bytes from `offset` into the extents lie in the image, if one extent has them all.
-pub(super) fn place_of(extents: &[Extent], mut offset: u64, length: usize) -> Option<u64> {
-    for extent in extents {
-        if offset < extent.length {
-            let start = extent.offset.filter(|_| length as u64 <= extent.length - offset)?;
-            return start.checked_add(offset);
-        }
-        offset -= extent.length;
+    if joined.len() < length {
+        return Err(Fault::Invalid("file size").into());
     }
-    None
+    Ok(joined.freeze().into())
 }
 
 /// Gathers a file's extents, joining those that touch.

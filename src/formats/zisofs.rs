@@ -50,12 +50,8 @@ impl Zisofs {
         let first = offset / self.block_bytes;
         let blocks = (offset + length as u64).div_ceil(self.block_bytes) - first;
         let table_offset = self.header_bytes + first * POINTER_BYTES;
-        let table = read_extents(
-            image,
-            &self.stored,
-            table_offset,
-            ((blocks + 1) * POINTER_BYTES) as usize,
-        )?;
+        let table_bytes = ((blocks + 1) * POINTER_BYTES) as usize;
+        let table = read_extents(image, &self.stored, table_offset, table_bytes)?.join();
         let pointers: Vec<usize> =
             table.chunks(POINTER_BYTES as usize).map(|bytes| bytes.le32(0) as usize).collect();
 
@@ -66,12 +62,7 @@ impl Zisofs {
         let (true, &[start, .., end]) = (pointers.windows(2).all(plausible), &pointers[..]) else {
             return Err(Fault::Invalid("zisofs block table").into());
         };
-        let stored = if start == end {
-            Bytes::new()
-        } else {
-            read_extents(image, &self.stored, start as u64, end - start)?
-        };
-
+        let stored = read_extents(image, &self.stored, start as u64, end - start)?.join();
         let base = first * self.block_bytes;
         let mut expanded = vec![0; (blocks * self.block_bytes).min(size - base) as usize];
         for (block, pair) in expanded.chunks_mut(self.block_bytes as usize).zip(pointers.windows(2))

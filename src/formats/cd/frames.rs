@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 
+use crate::formats::extent::parts_within;
 use crate::formats::{Error, Extent, Extents, Image};
 use crate::units::toc::{FRAME_BYTES, Toc};
 use crate::units::{Slices, Span};
@@ -52,19 +53,13 @@ impl Frames {
         offset: u64,
         length: usize,
     ) -> Result<Slices, Error> {
-        let end = offset + length as u64;
         let mut slices = Slices::from(self.header.clone()).range(offset as usize, length);
-        let mut start = self.header.len() as u64;
-        for extent in &self.extents {
-            let (from, to) = (offset.max(start), end.min(start + extent.length));
-            if from < to {
-                let length = (to - from) as usize;
-                slices.append(match extent.offset {
-                    Some(place) => image.read_frames(place + (from - start), length)?,
-                    None => Bytes::from(vec![0; length]).into(),
-                });
-            }
-            start += extent.length;
+        let past_header = offset.saturating_sub(self.header.len() as u64);
+        for part in parts_within(&self.extents, past_header, length - slices.len()) {
+            slices.append(match part.offset {
+                Some(start) => image.read_frames(start, part.length as usize)?,
+                None => Bytes::from(vec![0; part.length as usize]).into(),
+            });
         }
         Ok(slices)
     }
