@@ -12,14 +12,14 @@ const NAME_OFFSET: usize = 33;
 #[derive(Clone, Copy)]
 pub(super) struct Record<'a> {
     bytes: &'a [u8],
-    high_sierra: bool,
+    is_high_sierra: bool,
     has_cruft: bool,
 }
 
 /// The records of a directory. `None` stands for the rest of a sector that cannot be parsed.
 pub(super) fn records(
     directory: &[u8],
-    high_sierra: bool,
+    is_high_sierra: bool,
 ) -> impl Iterator<Item = Option<Record<'_>>> {
     let mut at = 0;
     std::iter::from_fn(move || {
@@ -31,7 +31,7 @@ pub(super) fn records(
         let bytes = directory.part(at, length);
         let sound = bytes.len() == length && length >= NAME_OFFSET + usize::from(bytes.byte(32));
         at = if sound { at + length } else { next_sector(at) };
-        Some(sound.then_some(Record::new(bytes, high_sierra)))
+        Some(sound.then_some(Record::new(bytes, is_high_sierra)))
     })
 }
 
@@ -63,7 +63,7 @@ fn zone_seconds(quarter_hours: u8) -> i64 {
 
 /// A plain or Rock Ridge name from `codepage=` to `iocharset=`. One that is not in that code page
 /// stays as it is.
-pub(super) fn converted(name: Vec<u8>, options: &Options) -> Vec<u8> {
+pub(super) fn in_iocharset(name: Vec<u8>, options: &Options) -> Vec<u8> {
     match options.codepage.and_then(|codepage| codepage.decode(&name)) {
         Some(text) => options.iocharset.unwrap_or_default().encode_all(text.chars()),
         None => name,
@@ -71,8 +71,8 @@ pub(super) fn converted(name: Vec<u8>, options: &Options) -> Vec<u8> {
 }
 
 impl<'a> Record<'a> {
-    pub fn new(bytes: &'a [u8], high_sierra: bool) -> Self {
-        Self { bytes, high_sierra, has_cruft: false }
+    pub fn new(bytes: &'a [u8], is_high_sierra: bool) -> Self {
+        Self { bytes, is_high_sierra, has_cruft: false }
     }
 
     /// Some early recorders left rubbish in the high byte of a size.
@@ -90,11 +90,11 @@ impl<'a> Record<'a> {
     }
 
     pub fn time(self) -> Timestamp {
-        short_time(self.bytes.part(18, if self.high_sierra { 6 } else { 7 }))
+        short_time(self.bytes.part(18, if self.is_high_sierra { 6 } else { 7 }))
     }
 
     fn has_flag(self, flag: u8) -> bool {
-        self.bytes.byte(if self.high_sierra { 24 } else { 25 }) & flag != 0
+        self.bytes.byte(if self.is_high_sierra { 24 } else { 25 }) & flag != 0
     }
 
     pub fn is_hidden(self) -> bool {
@@ -151,7 +151,7 @@ impl<'a> Record<'a> {
     pub fn plain_name(self, options: &Options, case: LetterCase) -> Vec<u8> {
         let recorded = self.identifier();
         if options.map == NameMap::Off {
-            return converted(recorded.to_vec(), options);
+            return in_iocharset(recorded.to_vec(), options);
         }
         // No double-byte character ends in one of these marks, only in a letter.
         let stem = recorded
@@ -164,7 +164,7 @@ impl<'a> Record<'a> {
         if options.map == NameMap::Acorn {
             self.add_acorn_marks(&mut name);
         }
-        converted(name, options)
+        in_iocharset(name, options)
     }
 
     /// RISC OS starts an application's name with `!`, and keeps a file's type in its load address.

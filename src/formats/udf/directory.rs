@@ -1,27 +1,22 @@
-//! Listing a UDF directory: its file identifiers (ECMA-167 4/14.4), then the entries they point to.
+//! Listing a UDF directory: from its file identifiers to the file entries that they point to, with
+//! the metadata mirror standing in for what is damaged.
 
 use std::cell::OnceCell;
 
 use bytes::Bytes;
 
 use super::file_entry::FileEntry;
-use super::names;
+use super::identifiers::{Deleted, FIXED_BYTES, Identifier, Identifiers};
 use super::partition::Partitions;
 use super::tables::MetadataFile;
-use super::tag::{self, Address};
+use super::tag::Address;
 use crate::formats::budget::Budget;
 use crate::formats::error::Optional;
 use crate::formats::listing::vet;
 use crate::formats::reading::read_scattered;
-use crate::formats::{Entry, Error, Fault, Image, Options, limits};
+use crate::formats::{Entry, Error, Fault, Image, Options};
 use crate::units::Kind;
-use crate::units::fields::Fields;
 
-const HIDDEN: u8 = 1;
-const DIRECTORY: u8 = 2;
-const DELETED: u8 = 4;
-const PARENT: u8 = 8;
-const FIXED_BYTES: usize = 38;
 const GONE: Fault = Fault::Missing("entry of this deleted file");
 
 /// The state of one listing.
@@ -31,35 +26,6 @@ pub struct Lister<'a> {
     options: &'a Options,
     mirror_file: Option<MetadataFile>,
     mirror: OnceCell<Option<Partitions>>,
-}
-
-/// Far smaller than an [`Entry`], which matters while a huge directory's bytes are held too.
-struct Identifier {
-    name: Vec<u8>,
-    kind: Kind,
-    address: Address,
-}
-
-impl Identifier {
-    /// It has its name, and as its identity the address of the file entry that is to complete it.
-    fn into_entry(self) -> Entry {
-        let identity = Some(self.address.identity());
-        Entry { identity, ..Entry::broken(self.name, self.kind, Fault::Unreadable) }
-    }
-}
-
-/// What `undelete` shows.
-struct Deleted {
-    identifier: Identifier,
-    /// That of its file, unless the way there was erased.
-    unique_id: Option<u32>,
-}
-
-struct Identifiers {
-    /// `None` stands for what cannot be parsed.
-    all: Vec<Option<Identifier>>,
-    deleted: Vec<Deleted>,
-    is_suspect: bool,
 }
 
 impl<'a> Lister<'a> {
@@ -165,11 +131,11 @@ impl<'a> Lister<'a> {
         directory: &Entry,
         budget: &mut Budget,
     ) -> Result<Identifiers, Error> {
-        let main = self.identifiers(directory);
+        let main = Identifiers::read(self.image, directory, self.options);
         if main.as_ref().map_or_else(Error::is_damage, |main| main.is_suspect)
             && let Some(identity) = directory.identity
             && let Some(copy) = self.mirrored(identity, budget)?
-            && let Some(copy) = self.identifiers(&copy).optional()?
+            && let Some(copy) = Identifiers::read(self.image, &copy, self.options).optional()?
             && (main.is_err() || !copy.is_suspect)
         {
             return Ok(copy);
@@ -192,57 +158,5 @@ impl<'a> Lister<'a> {
         let described =
             entry.and_then(|entry| entry.describe(self.image, mirror, self.options, budget));
         Ok(described.optional()?.filter(|entry| !entry.is_broken()))
-    }
-
-    fn identifiers(&self, directory: &Entry) -> Result<Identifiers, Error> {
-        let size = directory.attributes.size;
-        let bytes = directory.directory()?.records.read(self.image, size, 0, size as usize)?;
-        let mut found = Identifiers { all: Vec::new(), deleted: Vec::new(), is_suspect: false };
-        let mut rest = &bytes[..];
-        while !rest.is_empty() {
-            let name_offset = FIXED_BYTES + usize::from(rest.le16(36));
-            let length = name_offset + usize::from(rest.byte(19));
-            // Linux does not check an identifier's checksums, so discs get away with wrong ones.
-            // They are only a reason to consult the mirror.
-            let padded = rest.part(0, length.next_multiple_of(4));
-            found.is_suspect |= tag::kind_anywhere(padded) != Some(tag::FILE_IDENTIFIER);
-            if rest.le16(0) == tag::FILE_IDENTIFIER && length <= rest.len() {
-                self.add_identifier(rest.part(0, length), name_offset, &mut found);
-                rest = rest.rest(padded.len());
-            } else {
-                found.is_suspect = true;
-                // Pick up again at the next intact tag.
-                let is_tag = |at: &usize| {
-                    tag::kind_anywhere(rest.part(*at, 16)) == Some(tag::FILE_IDENTIFIER)
-                };
-                let next = (4..rest.len()).step_by(4).find(is_tag);
-                found.all.push(None);
-                rest = rest.rest(next.unwrap_or(rest.len()));
-            }
-            if found.all.len() + found.deleted.len() > limits::DIRECTORY_ENTRIES {
-                return Err(Fault::DirectoryTooLarge.into());
-            }
-        }
-        Ok(found)
-    }
-
-    /// Adds nothing for one that is not shown.
-    fn add_identifier(&self, bytes: &[u8], name_offset: usize, found: &mut Identifiers) {
-        let has = |flag: u8| bytes.byte(18) & flag != 0;
-        if has(PARENT) || has(HIDDEN) && !self.options.unhide {
-            return;
-        }
-        let identifier = |stored: &[u8]| {
-            let name = names::file_name(stored, self.options.iocharset.unwrap_or_default()).ok()?;
-            let kind = if has(DIRECTORY) { Kind::Directory } else { Kind::File };
-            Some(Identifier { name, kind, address: Address::long(bytes, 20) })
-        };
-        if !has(DELETED) {
-            found.all.push(identifier(bytes.rest(name_offset)));
-        } else if self.options.undelete {
-            let unique_id = (bytes.le32(20) > 0).then(|| bytes.le32(32));
-            let identifier = identifier(&names::undeleted(bytes.rest(name_offset)));
-            found.deleted.extend(identifier.map(|identifier| Deleted { identifier, unique_id }));
-        }
     }
 }

@@ -2,6 +2,7 @@
 
 mod directory;
 mod file_entry;
+mod identifiers;
 mod layout;
 mod maps;
 mod names;
