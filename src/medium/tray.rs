@@ -44,6 +44,11 @@ pub trait Disc: Reader {
     /// Why the disc has no sectors to offer, and what to do about it.
     fn defect(&self) -> Option<&'static str>;
 
+    /// Whether it is kept in files, which may lie behind a loop device.
+    fn is_image(&self) -> bool {
+        self.stamp().is_some()
+    }
+
     /// `None` unless it is a CD whose frames can be read. It is sound, and the same for the whole stay.
     fn toc(&self) -> Option<Arc<Toc>> {
         None
