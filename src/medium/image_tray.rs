@@ -143,7 +143,7 @@ impl Loaded {
     fn read_checked(
         &self,
         read: impl FnOnce(&ImageFile) -> io::Result<Bytes>,
-        is_unchanged: fn(&ImageFile) -> io::Result<bool>,
+        is_unchanged: impl FnOnce(&ImageFile) -> io::Result<bool>,
     ) -> io::Result<Bytes> {
         // A change has the read repeated once the image has been recognised again.
         let absence = || if self.tray.has_returned() { Errno::ENOMEDIUM } else { Errno::ENOTCONN };
@@ -196,7 +196,7 @@ impl Disc for Loaded {
     }
 
     fn read_frames(&self, span: Span) -> io::Result<Bytes> {
-        self.read_checked(|image| image.read_frames(span), ImageFile::is_unchanged)
+        self.read_checked(|image| image.read_frames(span), |image| image.is_unchanged_within(span))
     }
 
     fn may_be_cut_off(&self) -> bool {

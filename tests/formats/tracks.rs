@@ -7,7 +7,9 @@ use crate::build::sound::{flac, music, wave};
 use crate::rips::*;
 use crate::support::{Scratch, shell};
 use opticache::medium::image::ImageFile;
+use opticache::medium::{ImageTray, InspectedImage, Tray, is_removal};
 use opticache::units::toc::{Flags, Text, TrackKind};
+use opticache::units::{Sector, Span};
 
 fn data(sectors: std::ops::Range<usize>) -> Vec<u8> {
     track(&numbered(sectors.clone()), Mode::One, sectors.start)
@@ -215,6 +217,21 @@ fn audio_file_is_watched_and_stamped_apart_from_the_data() {
     assert!(!image.is_unchanged().unwrap() && image.is_data_unchanged().unwrap());
     assert_eq!(stamps(&open(&path)).0, stamp);
     assert_ne!(stamps(&open(&path)).1, audio_stamp);
+}
+
+#[test]
+fn read_of_frames_looks_only_at_the_audio_files_that_hold_them() {
+    let scratch = Scratch::new();
+    write(&scratch, "1.bin", audio(20));
+    write(&scratch, "2.bin", audio(20));
+    let path = write(&scratch, "cd.cue", sheet("1.bin", "AUDIO") + &entry("2.bin", 2, "AUDIO"));
+    let disc = ImageTray::new(InspectedImage::open(&path).unwrap(), true).load().unwrap();
+    let read = |start, end| disc.read_frames(Span::new(Sector(start), Sector(end)));
+
+    shell(scratch.root(), "touch -d 2001-01-01 2.bin");
+    assert_eq!(read(0, 20).unwrap(), audio(20));
+    assert!(is_removal(&read(19, 21).unwrap_err()) && is_removal(&read(39, 40).unwrap_err()));
+    assert!(!disc.is_present());
 }
 
 #[test]

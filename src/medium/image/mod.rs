@@ -48,20 +48,16 @@ use parts::Parts;
 use run::{Codes, Run};
 use sheet::DataEnd;
 use source::Source;
-use table::{Holds, Table};
+use table::Holds;
 
 pub struct ImageFile {
     parts: Parts,
-    /// That of each audio track that is read.
-    audio_sources: Vec<Arc<dyn Source>>,
     holes: Holes,
 }
 
 impl ImageFile {
     pub fn open(path: &Path) -> Result<Self, ImageError> {
-        let parts = Parts::open(path)?;
-        let audio_sources = parts.table.as_ref().map(Table::audio_sources).unwrap_or_default();
-        Ok(Self { parts, audio_sources, holes: Holes::default() })
+        Ok(Self { parts: Parts::open(path)?, holes: Holes::default() })
     }
 
     /// Serves raw sectors whatever their codes say. The stamp changes, so that what is cached of them
@@ -133,19 +129,30 @@ impl ImageFile {
     /// stamp of its own in the table of contents, and counts here only if there is nothing else.
     pub fn stamp(&self) -> io::Result<Vec<u8>> {
         let Parts { data_sources, stamp_suffix, .. } = &self.parts;
-        let sources = if data_sources.is_empty() { &self.audio_sources } else { data_sources };
-        let stamps: io::Result<Vec<_>> = sources.iter().map(|source| source.stamp()).collect();
+        let audio_sources = self.audio_sources(Span::ALL).filter(|_| data_sources.is_empty());
+        let stamps: io::Result<Vec<_>> =
+            data_sources.iter().chain(audio_sources).map(|source| source.stamp()).collect();
         Ok([&stamps?.concat()[..], stamp_suffix].concat())
     }
 
     /// Whether no file of data or audio has been written since it was opened.
     pub fn is_unchanged(&self) -> io::Result<bool> {
-        are_unchanged(self.parts.data_sources.iter().chain(&self.audio_sources))
+        self.is_unchanged_within(Span::ALL)
+    }
+
+    /// Like [`Self::is_unchanged`], but of the audio only the files that hold `frames` count. A rip
+    /// may have 99, and on a share each question is a round trip.
+    pub(super) fn is_unchanged_within(&self, frames: Span) -> io::Result<bool> {
+        are_unchanged(self.parts.data_sources.iter().chain(self.audio_sources(frames)))
     }
 
     /// Like [`Self::is_unchanged`], for the files that [`Self::read`] uses.
     pub fn is_data_unchanged(&self) -> io::Result<bool> {
         are_unchanged(&self.parts.data_sources)
+    }
+
+    fn audio_sources(&self, frames: Span) -> impl Iterator<Item = &Arc<dyn Source>> {
+        self.parts.table.iter().flat_map(move |table| table.audio_sources(frames))
     }
 
     fn run_with(&self, sector: Sector) -> Option<&Run> {

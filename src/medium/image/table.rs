@@ -64,12 +64,12 @@ impl Table {
         part.filter(|part| part.frames.contains(frame))
     }
 
-    pub fn audio_sources(&self) -> Vec<Arc<dyn Source>> {
-        let sources = self.parts.iter().filter_map(|part| match &part.holds {
-            Holds::Audio(samples, _) => Some(Arc::clone(&samples.stretch.source)),
+    pub fn audio_sources(&self, frames: Span) -> impl Iterator<Item = &Arc<dyn Source>> {
+        let parts = self.parts.iter().filter(move |part| part.frames.overlaps(frames));
+        parts.filter_map(|part| match &part.holds {
+            Holds::Audio(samples, _) => Some(&samples.stretch.source),
             Holds::Data { .. } => None,
-        });
-        sources.collect()
+        })
     }
 }
 
