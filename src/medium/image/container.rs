@@ -15,7 +15,7 @@ use super::error::ImageError;
 use super::placement::Layout;
 use super::source::Source;
 use super::stretch::Stretch;
-use super::track::{StoredDisc, StoredTrack};
+use super::track::StoredTrack;
 use super::volume::{fills_file, is_descriptor, may_start_later};
 use crate::medium::frame::{SUBCHANNEL_FRAME_BYTES, SYNC};
 use crate::units::toc::FRAME_BYTES;
@@ -29,26 +29,14 @@ const TAIL_BYTES: u64 = 512;
 /// Far above 99 tracks with every text field filled.
 const CUE_SHEET_BYTES: u64 = 1 << 20;
 
-pub enum Container {
+pub enum FileKind {
     CueSheet(Bytes),
     Sectors(Encoding),
     /// Plain sectors that may not be the first of their disc.
     PerhapsLaterTrack,
     /// Raw sectors, each followed by its subchannels.
     Subchannels,
-    /// A container that lists a CD's tracks.
-    Cd(StoredDisc),
-    /// A container of nothing but 2,048-byte sectors, such as a DVD's. It has no table of contents.
-    Plain(Arc<dyn Source>),
-}
-
-impl From<Held> for Container {
-    fn from(held: Held) -> Self {
-        match held {
-            Held::Tracks(disc) => Self::Cd(disc),
-            Held::Sectors(source) => Self::Plain(source),
-        }
-    }
+    Container(Held),
 }
 
 /// What it is, and what to do with it.
@@ -84,32 +72,32 @@ fn has_extension(path: &Path, extension: &str) -> bool {
 }
 
 /// A file that is nothing known counts as plain: it may hold a filesystem for `--raw`.
-pub fn identify(path: &Path, file: &Arc<DataFile>) -> Result<Container, ImageError> {
+pub fn identify(path: &Path, file: &Arc<DataFile>) -> Result<FileKind, ImageError> {
     let (head, tail) = ends(file).map_err(ImageError::io(path))?;
     let encoding = Encoding::ALL.into_iter().find(|&encoding| has_descriptor(&head, encoding));
     match (encoding, Kind::of(&head, &tail)) {
         // Nero's tracks differ in their encoding, so the first one says nothing about the rest.
         (None, Some(kind)) | (_, Some(kind @ Kind::Nero { .. })) => {
-            return kind.open(path, file.clone()).map(Container::from);
+            return kind.open(path, file.clone()).map(FileKind::Container);
         }
         (None, None) if needs_descriptor(path, file) => {
             if let Some(held) = containers::open_by_descriptor(path)? {
-                return Ok(held.into());
+                return Ok(FileKind::Container(held));
             }
         }
         _ => {}
     }
     match (encoding, refusal(path, &head, &tail)) {
-        (None, None | Some(MDF)) if has_subchannels(&head) => return Ok(Container::Subchannels),
+        (None, None | Some(MDF)) if has_subchannels(&head) => return Ok(FileKind::Subchannels),
         (None, Some(refusal)) | (_, Some(refusal @ NRG)) => return Err(refuse(path, refusal)),
         (Some(Encoding::Plain), _) if may_start_later(&head, file.size_bytes() / SECTOR_BYTES) => {
-            return Ok(Container::PerhapsLaterTrack);
+            return Ok(FileKind::PerhapsLaterTrack);
         }
-        (Some(encoding), _) => return Ok(Container::Sectors(encoding)),
+        (Some(encoding), _) => return Ok(FileKind::Sectors(encoding)),
         (None, None) => {}
     }
     if head.starts_with(SYNC) {
-        return Ok(Container::Sectors(Encoding::Raw));
+        return Ok(FileKind::Sectors(Encoding::Raw));
     }
     let (size, is_named_sheet) = (file.size_bytes(), has_extension(path, "cue"));
     if size <= CUE_SHEET_BYTES {
@@ -118,7 +106,7 @@ pub fn identify(path: &Path, file: &Arc<DataFile>) -> Result<Container, ImageErr
             false => file.read(0, size as usize).map_err(ImageError::io(path))?,
         };
         if is_named_sheet || CueSheet::is_meant(&text) {
-            return Ok(Container::CueSheet(text));
+            return Ok(FileKind::CueSheet(text));
         }
     } else if is_named_sheet {
         return Err(ImageError::Cue { path: path.to_owned(), source: CueError::TooLarge });
@@ -128,7 +116,7 @@ pub fn identify(path: &Path, file: &Arc<DataFile>) -> Result<Container, ImageErr
     let may_be_plain = size.is_multiple_of(SECTOR_BYTES) && !has_extension(path, "bin");
     let may_be_raw = has_raw_size || !may_be_plain;
     let is_raw = has_raw_size && !may_be_plain || may_be_raw && has_raw_volume(file);
-    Ok(Container::Sectors(if is_raw { Encoding::Raw } else { Encoding::Plain }))
+    Ok(FileKind::Sectors(if is_raw { Encoding::Raw } else { Encoding::Plain }))
 }
 
 /// Why a file that a cue sheet names holds no sectors, if it is a container.
@@ -176,7 +164,7 @@ fn needs_descriptor(path: &Path, file: &Arc<DataFile>) -> bool {
 }
 
 fn as_raw(file: &Arc<DataFile>) -> io::Result<Layout> {
-    Layout::of(&[StoredTrack::only(Stretch::new(file.clone(), Encoding::Raw, 0..u64::MAX))])
+    Layout::of(&[StoredTrack::only(Stretch::whole(file.clone(), Encoding::Raw))])
 }
 
 fn refusal(path: &Path, head: &[u8], tail: &[u8]) -> Option<Refusal> {

@@ -115,6 +115,10 @@ impl CueSheet {
         !text[..end].contains(&0) && has(b"FILE", |_| true) && has(b"TRACK", u8::is_ascii_digit)
     }
 
+    pub(in crate::medium::image) fn has_data(&self) -> bool {
+        self.files.iter().any(ListedFile::has_data)
+    }
+
     pub(super) fn tracks(&self) -> impl DoubleEndedIterator<Item = &ListedTrack> {
         self.files.iter().flat_map(|file| &file.tracks)
     }

@@ -111,7 +111,7 @@ impl ImageFile {
     /// Whole sectors, a partial last one padded with zeros. As on a drive, audio and Mode 2 Form 2
     /// sectors cannot be read, nor can a damaged one: the error then holds a [`SectorError`].
     pub fn read(&self, span: Span) -> io::Result<Bytes> {
-        in_pieces(span, SECTOR_BYTES, |rest| self.read_start(rest))
+        in_pieces(span, SECTOR_BYTES, |rest| self.read_first_sectors(rest))
     }
 
     /// `None` for a plain image without a cue sheet, and unless every track is read and placed.
@@ -162,7 +162,7 @@ impl ImageFile {
     }
 
     /// As many of the first sectors of `span` as lie in one run.
-    fn read_start(&self, span: Span) -> io::Result<Bytes> {
+    fn read_first_sectors(&self, span: Span) -> io::Result<Bytes> {
         // On an Enhanced CD the data follows the music. Its descriptors are repeated where readers
         // look for them, as burners do on overwritable media.
         let repeated = Span::at(Sector(0), HEAD_SECTORS.min(self.parts.head.0));
@@ -196,16 +196,16 @@ impl ImageFile {
     }
 }
 
-/// `read_start` gives some of the first sectors of a span, each of `unit_bytes`.
+/// `read_first` gives some of the first sectors of a span, each of `unit_bytes`.
 fn in_pieces(
     span: Span,
     unit_bytes: u64,
-    read_start: impl Fn(Span) -> io::Result<Bytes>,
+    read_first: impl Fn(Span) -> io::Result<Bytes>,
 ) -> io::Result<Bytes> {
     let mut joined = BytesMut::new();
     let mut rest = span;
     while !rest.is_empty() {
-        let piece = read_start(rest)?;
+        let piece = read_first(rest)?;
         let sectors = piece.len() as u64 / unit_bytes;
         if sectors == span.sectors() {
             return Ok(piece);

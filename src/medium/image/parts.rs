@@ -3,13 +3,14 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::container::{self, Container};
+use super::container::{FileKind, identify};
+use super::containers::Held;
 use super::cue::CueSheet;
 use super::data_file::DataFile;
 use super::encoding::Encoding;
 use super::error::ImageError;
 use super::placement::{FirstData, Layout};
-use super::sequential::{self, Listed};
+use super::sequential::{self, LegacyTrack};
 use super::sheet::{DataEnd, SheetFiles};
 use super::source::Source;
 use super::stretch::Stretch;
@@ -37,23 +38,23 @@ pub struct Parts {
 impl Parts {
     pub fn open(path: &Path) -> Result<Self, ImageError> {
         let file = Arc::new(DataFile::open(path).map_err(ImageError::io(path))?);
-        let whole = |encoding| Stretch::new(file.clone(), encoding, 0..u64::MAX);
-        match container::identify(path, &file)? {
-            Container::CueSheet(text) => Self::of_cue_sheet(path, &text),
-            Container::Sectors(Encoding::Plain) => {
+        let whole = |encoding| Stretch::whole(file.clone(), encoding);
+        match identify(path, &file)? {
+            FileKind::CueSheet(text) => Self::of_cue_sheet(path, &text),
+            FileKind::Sectors(Encoding::Plain) => {
                 Self::plain(path, whole(Encoding::Plain), Layout::plain)
             }
-            Container::PerhapsLaterTrack => {
+            FileKind::PerhapsLaterTrack => {
                 Self::plain(path, whole(Encoding::Plain), Layout::plain_by_volume)
             }
-            Container::Plain(source) => {
-                Self::plain(path, Stretch::new(source, Encoding::Plain, 0..u64::MAX), Layout::plain)
+            FileKind::Container(Held::Sectors(source)) => {
+                Self::plain(path, Stretch::whole(source, Encoding::Plain), Layout::plain)
             }
-            Container::Sectors(encoding) => Self::raw(path, whole(encoding)),
-            Container::Subchannels => {
+            FileKind::Sectors(encoding) => Self::raw(path, whole(encoding)),
+            FileKind::Subchannels => {
                 Self::raw(path, whole(Encoding::Raw).with_stride(SUBCHANNEL_FRAME_BYTES))
             }
-            Container::Cd(disc) => Self::of_container(path, &disc),
+            FileKind::Container(Held::Tracks(disc)) => Self::of_container(path, &disc),
         }
     }
 
@@ -62,7 +63,7 @@ impl Parts {
         stretch: Stretch,
         place: fn(Stretch) -> Layout,
     ) -> Result<Self, ImageError> {
-        Self::as_listed(path, place(stretch.clone()), &[Listed { number: 1, stretch }])
+        Self::with_legacy_stamp(path, place(stretch.clone()), &[LegacyTrack { number: 1, stretch }])
     }
 
     /// With no list of tracks, only its data can be told apart, and counts as one track.
@@ -85,35 +86,29 @@ impl Parts {
                 place.frames = Span::new(place.frames.start, place.data.end);
             }
         }
-        let parts = Self::as_listed(path, layout, &[Listed { number: 1, stretch }])?;
+        let parts = Self::with_legacy_stamp(path, layout, &[LegacyTrack { number: 1, stretch }])?;
         parts.with_table(path, &StoredDisc { tracks, ..StoredDisc::default() }, None)
     }
 
     fn of_cue_sheet(path: &Path, text: &[u8]) -> Result<Self, ImageError> {
         let sheet = CueSheet::parse(text)
             .map_err(|source| ImageError::Cue { path: path.to_owned(), source })?;
-        let SheetFiles { disc, listed, data_end, unreadable, audio_problem, .. } =
+        let SheetFiles { disc, legacy_tracks, data_end, unreadable, audio_problem, .. } =
             SheetFiles::open(path, &sheet)?;
-        let mut layout = Layout::of(&disc.tracks).map_err(ImageError::io(path))?;
-        layout.warnings.splice(0..0, disc.warnings.iter().cloned());
-        let has_data = sheet.files.iter().any(|file| file.has_data());
-        if has_data && (layout.runs.is_empty() || listed.is_empty()) {
-            let how = layout.warnings.pop().unwrap_or("its data tracks are empty".into());
-            return Err(unreadable.unwrap_or(ImageError::Mismatch { path: path.to_owned(), how }));
+        let layout = lay_out(path, &disc, FirstData::AtZero)?;
+        if sheet.has_data() && (layout.runs.is_empty() || legacy_tracks.is_empty()) {
+            return Err(unreadable.unwrap_or_else(|| no_data_placed(path, layout)));
         }
-        let parts = Self { data_end, ..Self::as_listed(path, layout, &listed)? };
+        let parts = Self { data_end, ..Self::with_legacy_stamp(path, layout, &legacy_tracks)? };
         parts.with_table(path, &disc, audio_problem)
     }
 
     fn of_container(path: &Path, disc: &StoredDisc) -> Result<Self, ImageError> {
-        let layout = Layout::with(&disc.tracks, FirstData::ByLengths);
-        let mut layout = layout.map_err(ImageError::io(path))?;
-        layout.warnings.splice(0..0, disc.warnings.iter().cloned());
+        let layout = lay_out(path, disc, FirstData::ByLengths)?;
         let data = disc.tracks.iter().filter_map(StoredTrack::data);
         let data_sources: Vec<_> = data.map(|stretch| Arc::clone(&stretch.source)).collect();
         if layout.runs.is_empty() && !data_sources.is_empty() {
-            let how = layout.warnings.pop().unwrap_or("its data tracks are empty".into());
-            return Err(ImageError::Mismatch { path: path.to_owned(), how });
+            return Err(no_data_placed(path, layout));
         }
         let head = head_of(&layout);
         let stamp_suffix = sequential::stamp_of(&layout.runs, head);
@@ -123,12 +118,18 @@ impl Parts {
             .with_table(path, disc, None)
     }
 
-    /// With the stamp that released versions gave it.
-    fn as_listed(path: &Path, layout: Layout, listed: &[Listed]) -> Result<Self, ImageError> {
+    fn with_legacy_stamp(
+        path: &Path,
+        layout: Layout,
+        legacy_tracks: &[LegacyTrack],
+    ) -> Result<Self, ImageError> {
         let head = head_of(&layout);
-        let stamp_suffix = sequential::stamp_suffix(listed, &layout.runs, head);
+        let stamp_suffix = sequential::stamp_suffix(legacy_tracks, &layout.runs, head);
         Ok(Self {
-            data_sources: listed.iter().map(|track| Arc::clone(&track.stretch.source)).collect(),
+            data_sources: legacy_tracks
+                .iter()
+                .map(|track| Arc::clone(&track.stretch.source))
+                .collect(),
             stamp_suffix: stamp_suffix.map_err(ImageError::io(path))?,
             layout,
             table: None,
@@ -161,6 +162,17 @@ impl Parts {
         self.layout.warnings.extend(why.map(|why| format!("its audio tracks are left out: {why}")));
         Ok(self)
     }
+}
+
+fn lay_out(path: &Path, disc: &StoredDisc, first_data: FirstData) -> Result<Layout, ImageError> {
+    let mut layout = Layout::with(&disc.tracks, first_data).map_err(ImageError::io(path))?;
+    layout.warnings.splice(0..0, disc.warnings.iter().cloned());
+    Ok(layout)
+}
+
+fn no_data_placed(path: &Path, mut layout: Layout) -> ImageError {
+    let how = layout.warnings.pop().unwrap_or("its data tracks are empty".into());
+    ImageError::Mismatch { path: path.to_owned(), how }
 }
 
 fn head_of(layout: &Layout) -> Sector {

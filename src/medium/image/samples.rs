@@ -26,7 +26,7 @@ pub struct Samples {
 impl Samples {
     /// A partial last frame counts: a sound file may have any length.
     pub fn frames(&self) -> u64 {
-        (self.stretch.bytes.end - self.stretch.bytes.start).div_ceil(self.stretch.stride_bytes())
+        self.stretch.stored_bytes().div_ceil(self.stretch.stride_bytes())
     }
 
     /// As many of `positions` as there are.

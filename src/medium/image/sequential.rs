@@ -15,15 +15,15 @@ use crate::units::Sector;
 use crate::units::toc::{PREGAP_SECTORS, frames_in};
 
 /// A data track from its `INDEX 01` on, taking the sheet at its word.
-pub struct Listed {
+pub struct LegacyTrack {
     pub number: u8,
     pub stretch: Stretch,
 }
 
 /// What to add to the image's stamp: nothing if `runs` agree with the tracks laid end to end.
 /// `head` is the sector that is repeated at address 0.
-pub fn stamp_suffix(listed: &[Listed], runs: &[Run], head: Sector) -> io::Result<Vec<u8>> {
-    Ok(if agrees(listed, runs, head)? { Vec::new() } else { stamp_of(runs, head) })
+pub fn stamp_suffix(tracks: &[LegacyTrack], runs: &[Run], head: Sector) -> io::Result<Vec<u8>> {
+    Ok(if agrees(tracks, runs, head)? { Vec::new() } else { stamp_of(runs, head) })
 }
 
 /// Which bytes lie at which address.
@@ -34,9 +34,9 @@ pub fn stamp_of(runs: &[Run], head: Sector) -> Vec<u8> {
     fields.chain([head.0]).flat_map(u64::to_le_bytes).collect()
 }
 
-fn agrees(listed: &[Listed], runs: &[Run], head: Sector) -> io::Result<bool> {
+fn agrees(tracks: &[LegacyTrack], runs: &[Run], head: Sector) -> io::Result<bool> {
     let mut end = Sector(0);
-    for (index, Listed { number, stretch }) in listed.iter().enumerate() {
+    for (index, LegacyTrack { number, stretch }) in tracks.iter().enumerate() {
         let is_raw = stretch.encoding == Encoding::Raw;
         let header =
             if is_raw || *number > 1 { stretch.read_header(0)? } else { [].as_slice().into() };

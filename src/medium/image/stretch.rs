@@ -29,6 +29,10 @@ impl Stretch {
         Self { source, encoding, bytes: bytes.start.min(end)..end, stride_bytes }
     }
 
+    pub fn whole(source: Arc<dyn Source>, encoding: Encoding) -> Self {
+        Self::new(source, encoding, 0..u64::MAX)
+    }
+
     /// With a sector at the start of every `stride_bytes`. The rest, such as subchannels, is skipped.
     pub fn with_stride(self, stride_bytes: u64) -> Self {
         Self { stride_bytes: stride_bytes.max(self.encoding.stored_bytes()), ..self }
@@ -38,9 +42,13 @@ impl Stretch {
         self.stride_bytes
     }
 
+    pub fn stored_bytes(&self) -> u64 {
+        self.bytes.end - self.bytes.start
+    }
+
     /// Of user data. A partial raw sector is dropped. A partial plain one is good as far as it goes.
     pub fn size_bytes(&self) -> u64 {
-        let stored_bytes = self.bytes.end - self.bytes.start;
+        let stored_bytes = self.stored_bytes();
         let rest = stored_bytes % self.stride_bytes;
         let last = match self.encoding {
             encoding if rest >= encoding.stored_bytes() => SECTOR_BYTES,
@@ -75,8 +83,7 @@ impl Stretch {
     }
 
     pub fn read_all(&self) -> io::Result<Bytes> {
-        let stored =
-            self.source.read(self.bytes.start, (self.bytes.end - self.bytes.start) as usize)?;
+        let stored = self.source.read(self.bytes.start, self.stored_bytes() as usize)?;
         let kept_bytes = self.encoding.stored_bytes();
         if kept_bytes == self.stride_bytes {
             return Ok(stored);

@@ -53,7 +53,7 @@ impl Table {
         }
         count_unmarked_sessions(&mut tracks, layout);
         let end = tracks.last().map_or(Sector(0), |last| last.frames.end);
-        let lead_out = disc.lead_out.unwrap_or(end.plus(disc.last_postgap_sectors)).max(end);
+        let lead_out = end.plus(disc.last_postgap_sectors);
         let audio_stamp = audio_stamp(&parts)?;
         let toc = Toc { tracks, lead_out, text: disc.text.clone(), audio_stamp };
         Ok(toc.is_sound().then(|| Self { toc: Arc::new(toc), parts }))

@@ -18,7 +18,7 @@ pub struct Track {
     pub span: Option<Span>,
 }
 
-/// What a container says of a CD. `container::identify` hands it over as `Container::Cd`.
+/// What a cue sheet or a container says of a CD.
 ///
 /// The image then watches the sources of its tracks for changes, and is known by their stamps and by
 /// where their bytes lie on the disc.
@@ -26,9 +26,7 @@ pub struct Track {
 pub struct StoredDisc {
     /// In the disc's order.
     pub tracks: Vec<StoredTrack>,
-    /// Of the last session, if that is later than the end of what the last track stores.
-    pub lead_out: Option<Sector>,
-    /// What follows the last track but is not stored, if the lead-out is not given.
+    /// What follows the last track but is not stored.
     pub last_postgap_sectors: u64,
     pub text: Text,
     /// What is amiss, and how it is read all the same.

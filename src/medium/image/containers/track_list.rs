@@ -38,7 +38,7 @@ pub struct ListedTrack {
 /// What a container turns out to hold.
 pub enum Held {
     Tracks(StoredDisc),
-    /// Nothing but sectors of 2,048 bytes.
+    /// Nothing but sectors of 2,048 bytes, such as a DVD's. They have no table of contents.
     Sectors(Arc<dyn Source>),
 }
 

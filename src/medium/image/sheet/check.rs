@@ -123,7 +123,7 @@ impl Opened {
             }
             Encoding::Raw => {
                 // Raw sectors in a plain track might be a file there.
-                let length = stretch.bytes.end - stretch.bytes.start;
+                let length = stretch.stored_bytes();
                 let may_be_raw = is_listed
                     || length.is_multiple_of(stride_bytes)
                     || !length.is_multiple_of(SECTOR_BYTES);

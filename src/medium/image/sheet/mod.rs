@@ -15,7 +15,7 @@ use super::encoding::Encoding;
 use super::error::ImageError;
 use super::lookup::{self, Lookup};
 use super::samples::{ByteOrder, Samples};
-use super::sequential::Listed;
+use super::sequential::LegacyTrack;
 use super::source::Source;
 use super::stretch::Stretch;
 use super::track::{Content, StoredDisc, StoredTrack};
@@ -42,7 +42,7 @@ pub enum DataEnd {
 #[derive(Default)]
 pub struct SheetFiles {
     pub disc: StoredDisc,
-    pub listed: Vec<Listed>,
+    pub legacy_tracks: Vec<LegacyTrack>,
     pub data_end: DataEnd,
     /// Why nothing can be read, if that turns out to be so.
     pub unreadable: Option<ImageError>,
@@ -63,19 +63,18 @@ impl SheetFiles {
             files.note_found(path, listed, &opened)?;
             with_data.push(opened);
         }
-        let has_data = !with_data.is_empty();
         let mut with_data = with_data.into_iter();
         for listed in &sheet.files {
             if let Some(opened) = listed.has_data().then(|| with_data.next()).flatten() {
                 files.take_data(path, listed, &opened)?;
-                files.listed.extend(as_listed(listed, &opened.file));
+                files.legacy_tracks.extend(legacy_tracks(listed, &opened.file));
                 continue;
             }
             let opened = audio::open(&mut lookup, listed).and_then(|(opened, stands_in)| {
                 files.note_found(path, listed, &opened)?;
                 Ok((opened, stands_in))
             });
-            if let (Ok((opened, _)), false) = (&opened, has_data) {
+            if let (Ok((opened, _)), false) = (&opened, sheet.has_data()) {
                 refuse_data_as_audio(path, sheet, listed, opened)?;
             }
             files.take_audio(listed, opened);
@@ -275,7 +274,7 @@ fn refuse_data_as_audio(
 }
 
 /// The data tracks of a file by the sheet's word alone.
-fn as_listed(listed: &ListedFile, file: &Arc<DataFile>) -> Vec<Listed> {
+fn legacy_tracks(listed: &ListedFile, file: &Arc<DataFile>) -> Vec<LegacyTrack> {
     let mut tracks = Vec::new();
     let (mut offset, mut frame) = (0, 0);
     for (index, track) in listed.tracks.iter().enumerate() {
@@ -285,7 +284,7 @@ fn as_listed(listed: &ListedFile, file: &Arc<DataFile>) -> Vec<Listed> {
         if let Some((encoding, start)) = track.encoding.zip(track.start_frame.or(track.first_frame))
         {
             let bytes = offset_of(start)..end_offset.unwrap_or(u64::MAX);
-            tracks.push(Listed {
+            tracks.push(LegacyTrack {
                 number: track.number,
                 stretch: Stretch::new(file.clone(), encoding, bytes)
                     .with_stride(track.stored_bytes),

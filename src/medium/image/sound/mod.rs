@@ -77,7 +77,7 @@ impl Sound {
             bare.filter(|it| kind.is_none() || file.size_bytes().is_multiple_of(it.stride_bytes));
         Ok(match (bare, kind) {
             (Some(Bare { byte_order, stride_bytes }), _) => {
-                let stretch = Stretch::new(file, Encoding::Raw, 0..u64::MAX);
+                let stretch = Stretch::whole(file, Encoding::Raw);
                 let samples = Samples { stretch: stretch.with_stride(stride_bytes), byte_order };
                 Self { is_bare: true, ..Self::new(Ok(samples)) }
             }
