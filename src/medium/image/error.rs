@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::cue::CueError;
+use super::sheet::cue::CueError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ImageError {

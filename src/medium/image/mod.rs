@@ -1,31 +1,18 @@
 //! Disc images, seen as 2,048-byte sectors and, if they are of CDs, as tracks of whole frames.
 //!
-//! A cue sheet or another container yields stored tracks, whose bytes come from sources. `placement`
-//! gives them their addresses, the data as runs, which check each sector as it is read. `table` makes
-//! the table of contents of that.
+//! Opening one takes three steps, which `parts` joins. `identify` tells what kind of file it is. A cue
+//! `sheet` or one of the `containers` then yields `stored` tracks, and `layout` gives them their addresses.
 
-mod container;
 mod containers;
-mod cue;
-mod data_file;
-mod encoding;
 mod error;
-mod headers;
-mod holes;
+mod identify;
+mod layout;
 mod lookup;
 mod parts;
-mod placement;
-mod run;
-mod samples;
-mod sequential;
-mod sessions;
+mod refusal;
 mod sheet;
 mod sound;
-mod source;
-mod stretch;
-mod table;
-mod track;
-mod volume;
+mod stored;
 
 use std::io;
 use std::path::Path;
@@ -33,22 +20,22 @@ use std::sync::Arc;
 
 use bytes::{Bytes, BytesMut};
 
-pub use cue::{CueError, CueSheet};
-pub use encoding::Encoding;
 pub use error::ImageError;
-pub use run::SectorError;
-pub use source::Damage;
-pub use track::Track;
-pub use volume::HEAD_SECTORS;
+pub use layout::placement::Track;
+pub use layout::run::SectorError;
+pub use layout::volume::HEAD_SECTORS;
+pub use sheet::cue::{CueError, CueSheet};
+pub use stored::encoding::Encoding;
+pub use stored::source::Damage;
 
 use crate::units::toc::{FRAME_BYTES, Toc};
 use crate::units::{SECTOR_BYTES, Sector, Span};
-use holes::Holes;
+use layout::holes::Holes;
+use layout::run::{Codes, Run};
+use layout::table::Holds;
 use parts::Parts;
-use run::{Codes, Run};
 use sheet::DataEnd;
-use source::Source;
-use table::Holds;
+use stored::source::Source;
 
 pub struct ImageFile {
     parts: Parts,

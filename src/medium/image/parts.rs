@@ -3,20 +3,20 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::container::{FileKind, identify};
 use super::containers::Held;
-use super::cue::CueSheet;
-use super::data_file::DataFile;
-use super::encoding::Encoding;
 use super::error::ImageError;
-use super::placement::{FirstData, Layout};
-use super::sequential::{self, LegacyTrack};
+use super::identify::{FileKind, identify};
+use super::layout::legacy_stamp::{self, LegacyTrack};
+use super::layout::placement::{FirstData, Layout};
+use super::layout::table::Table;
+use super::layout::volume::HEAD_SECTORS;
+use super::sheet::cue::CueSheet;
 use super::sheet::{DataEnd, SheetFiles};
-use super::source::Source;
-use super::stretch::Stretch;
-use super::table::Table;
-use super::track::{Content, StoredDisc, StoredTrack};
-use super::volume::HEAD_SECTORS;
+use super::stored::data_file::DataFile;
+use super::stored::encoding::Encoding;
+use super::stored::source::Source;
+use super::stored::stretch::Stretch;
+use super::stored::track::{Content, StoredDisc, StoredTrack};
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
 use crate::units::toc::PREGAP_SECTORS;
 use crate::units::{Sector, Span};
@@ -111,7 +111,7 @@ impl Parts {
             return Err(no_data_placed(path, layout));
         }
         let head = head_of(&layout);
-        let stamp_suffix = sequential::stamp_of(&layout.runs, head);
+        let stamp_suffix = legacy_stamp::stamp_of(&layout.runs, head);
         let ends_with_data = disc.tracks.last().is_some_and(|last| last.data().is_some());
         let data_end = if ends_with_data { DataEnd::Unknown } else { DataEnd::Whole };
         Self { layout, table: None, data_sources, head, stamp_suffix, data_end }
@@ -124,7 +124,7 @@ impl Parts {
         legacy_tracks: &[LegacyTrack],
     ) -> Result<Self, ImageError> {
         let head = head_of(&layout);
-        let stamp_suffix = sequential::stamp_suffix(legacy_tracks, &layout.runs, head);
+        let stamp_suffix = legacy_stamp::stamp_suffix(legacy_tracks, &layout.runs, head);
         Ok(Self {
             data_sources: legacy_tracks
                 .iter()

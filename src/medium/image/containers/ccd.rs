@@ -10,9 +10,9 @@ use super::fault::{Fault, damaged};
 use super::track_list::{self, Held, ListedTrack};
 use crate::medium::cd_text::CdText;
 use crate::medium::image::lookup::Lookup;
-use crate::medium::image::samples::ByteOrder;
-use crate::medium::image::source::Source;
-use crate::medium::image::track::Gap;
+use crate::medium::image::stored::samples::ByteOrder;
+use crate::medium::image::stored::source::Source;
+use crate::medium::image::stored::track::Gap;
 use crate::units::Sector;
 use crate::units::toc::{FRAME_BYTES, Flags, PREGAP_SECTORS, TrackKind};
 

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::fault::{Fault, damaged, read_part};
-use crate::medium::image::data_file::DataFile;
 use crate::medium::image::error::ImageError;
 use crate::medium::image::lookup::{self, Lookup};
-use crate::medium::image::source::Source;
+use crate::medium::image::stored::data_file::DataFile;
+use crate::medium::image::stored::source::Source;
 
 /// Far above 99 tracks with their text, or with Alcohol's measurements of a disc's density.
 const MOST_DESCRIPTOR_BYTES: u64 = 4 << 20;

@@ -6,7 +6,7 @@ use std::path::Path;
 use bytes::Bytes;
 
 use crate::medium::image::error::ImageError;
-use crate::medium::image::source::Source;
+use crate::medium::image::stored::source::Source;
 
 #[derive(Debug)]
 pub enum Fault {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::medium::image::source::Source;
+use crate::medium::image::stored::source::Source;
 
 pub struct Joined(Vec<(Arc<dyn Source>, Range<u64>)>);
 

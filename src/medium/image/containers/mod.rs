@@ -17,10 +17,10 @@ use std::sync::Arc;
 
 pub use track_list::Held;
 
-use super::data_file::DataFile;
 use super::error::ImageError;
 use super::lookup::Lookup;
-use super::source::Source;
+use super::stored::data_file::DataFile;
+use super::stored::source::Source;
 
 #[derive(Clone, Copy)]
 pub enum Kind {

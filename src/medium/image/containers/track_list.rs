@@ -6,11 +6,11 @@ use std::sync::Arc;
 use super::fault::{Fault, damaged};
 use super::joined::Joined;
 use crate::medium::cd_text::CdText;
-use crate::medium::image::encoding::Encoding;
-use crate::medium::image::samples::{ByteOrder, Samples};
-use crate::medium::image::source::Source;
-use crate::medium::image::stretch::Stretch;
-use crate::medium::image::track::{Content, Gap, StoredDisc, StoredTrack};
+use crate::medium::image::stored::encoding::Encoding;
+use crate::medium::image::stored::samples::{ByteOrder, Samples};
+use crate::medium::image::stored::source::Source;
+use crate::medium::image::stored::stretch::Stretch;
+use crate::medium::image::stored::track::{Content, Gap, StoredDisc, StoredTrack};
 use crate::units::toc::{Flags, TrackKind};
 use crate::units::{SECTOR_BYTES, Sector};
 

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::check::Opened;
-use crate::medium::image::cue::ListedFile;
+use super::cue::ListedFile;
 use crate::medium::image::error::ImageError;
 use crate::medium::image::lookup::{self, Lookup};
-use crate::medium::image::samples::Samples;
 use crate::medium::image::sound::{self, Bare, Sound};
-use crate::medium::image::track::Content;
+use crate::medium::image::stored::samples::Samples;
+use crate::medium::image::stored::track::Content;
 use crate::units::toc::{FRAME_BYTES, sheet_time};
 
 pub struct AudioFile {

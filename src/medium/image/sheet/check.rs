@@ -5,15 +5,15 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::cue::ListedTrack;
 use crate::medium::frame::{self, Code, HEADER_BYTES, SUBCHANNEL_FRAME_BYTES, SYNC};
-use crate::medium::image::cue::ListedTrack;
-use crate::medium::image::data_file::DataFile;
-use crate::medium::image::encoding::Encoding;
 use crate::medium::image::error::ImageError;
+use crate::medium::image::layout::volume;
 use crate::medium::image::lookup::{self, Lookup};
-use crate::medium::image::source::Source;
-use crate::medium::image::stretch::Stretch;
-use crate::medium::image::volume;
+use crate::medium::image::stored::data_file::DataFile;
+use crate::medium::image::stored::encoding::Encoding;
+use crate::medium::image::stored::source::Source;
+use crate::medium::image::stored::stretch::Stretch;
 use crate::units::toc::PREGAP_SECTORS;
 use crate::units::{FIRST_DESCRIPTOR_SECTOR, SECTOR_BYTES};
 

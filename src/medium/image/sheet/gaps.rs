@@ -1,8 +1,8 @@
 //! The sectors before a track of a cue sheet that no file holds: pregaps, postgaps, and what lies
 //! between sessions.
 
-use crate::medium::image::cue::ListedTrack;
-use crate::medium::image::track::Gap;
+use super::cue::ListedTrack;
+use crate::medium::image::stored::track::Gap;
 use crate::units::Sector;
 use crate::units::toc::{
     FIRST_LEAD_OUT_SECTORS, LATER_LEAD_OUT_SECTORS, LEAD_IN_SECTORS, PREGAP_SECTORS,

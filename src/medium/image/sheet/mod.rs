@@ -2,27 +2,28 @@
 
 mod audio;
 mod check;
+pub mod cue;
 mod gaps;
 mod text;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::container;
-use super::cue::{CueSheet, ListedFile};
-use super::data_file::DataFile;
-use super::encoding::Encoding;
 use super::error::ImageError;
+use super::identify;
+use super::layout::legacy_stamp::LegacyTrack;
 use super::lookup::{self, Lookup};
-use super::samples::{ByteOrder, Samples};
-use super::sequential::LegacyTrack;
-use super::source::Source;
-use super::stretch::Stretch;
-use super::track::{Content, StoredDisc, StoredTrack};
+use super::stored::data_file::DataFile;
+use super::stored::encoding::Encoding;
+use super::stored::samples::{ByteOrder, Samples};
+use super::stored::source::Source;
+use super::stored::stretch::Stretch;
+use super::stored::track::{Content, StoredDisc, StoredTrack};
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
 use crate::units::toc::sheet_time;
 use audio::AudioFile;
 use check::{Opened, Verdict};
+use cue::{CueSheet, ListedFile};
 use text::CodePage;
 
 /// What its file shows of the end of the last data track.
@@ -150,7 +151,7 @@ impl SheetFiles {
                 if !is_readable && self.unreadable.is_none() {
                     let mismatch =
                         ImageError::Mismatch { path: sheet.to_owned(), how: how.clone() };
-                    let container = encoding.and_then(|_| container::refusal_of(path, file));
+                    let container = encoding.and_then(|_| identify::refusal_of(path, file));
                     self.unreadable = container.or(Some(mismatch));
                 }
                 self.disc.warnings.push(how);

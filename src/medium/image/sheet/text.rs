@@ -5,11 +5,11 @@ use std::path::Path;
 use encoding_rs::WINDOWS_1252;
 
 use super::check::Opened;
+use super::cue::{CueSheet, ListedText};
 use crate::medium::cd_text::CdText;
-use crate::medium::image::cue::{CueSheet, ListedText};
 use crate::medium::image::lookup::{self, Lookup};
-use crate::medium::image::source::Source;
-use crate::medium::image::track::StoredDisc;
+use crate::medium::image::stored::source::Source;
+use crate::medium::image::stored::track::StoredDisc;
 use crate::units::toc::Text;
 
 /// CD-TEXT allows 160. The cache keeps the text, so a sheet must not make it as long as it likes.

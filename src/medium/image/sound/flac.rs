@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 
 use super::flac_blocks::{Block, Blocks, Boundary, Lengths, Window};
 use super::format::Format;
-use crate::medium::image::source::{Damage, Source};
+use crate::medium::image::stored::source::{Damage, Source};
 use crate::units::fields::big_endian;
 use crate::units::toc::SAMPLE_BYTES;
 

@@ -9,7 +9,7 @@ use std::ops::Range;
 use bytes::Bytes;
 use claxon::frame::FrameReader;
 
-use crate::medium::image::source::Source;
+use crate::medium::image::stored::source::Source;
 
 /// Real samples pass for a block's header a few times in a file. A file made of such headers must
 /// not take forever.

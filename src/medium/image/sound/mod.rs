@@ -10,10 +10,10 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::encoding::Encoding;
-use super::samples::{ByteOrder, Samples};
-use super::source::Source;
-use super::stretch::Stretch;
+use super::stored::encoding::Encoding;
+use super::stored::samples::{ByteOrder, Samples};
+use super::stored::source::Source;
+use super::stored::stretch::Stretch;
 use flac::Flac;
 use format::Format;
 use wave::Wave;

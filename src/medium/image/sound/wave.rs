@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Range;
 
 use super::format::Format;
-use crate::medium::image::source::{Damage, Source};
+use crate::medium::image::stored::source::{Damage, Source};
 
 /// Tags and padding may come before the samples, but not this many.
 const MOST_CHUNKS: usize = 64;

@@ -20,7 +20,7 @@ use super::codecs::Codecs;
 use super::header::Header;
 use super::map::{Map, Place};
 use crate::medium::image::containers::fault::Fault;
-use crate::medium::image::source::{Damage, Source};
+use crate::medium::image::stored::source::{Damage, Source};
 use crate::sys::workers;
 
 /// Of hunks, once they are decoded: what lies ahead of two readers, and as much behind them.

@@ -8,7 +8,7 @@ use chd::map::{CompressionTypeV5 as Compression, MapEntry};
 use super::header::{HEADER_BYTES, Header};
 use super::huffman;
 use crate::medium::image::containers::fault::{Fault, damaged, read_part};
-use crate::medium::image::source::Source;
+use crate::medium::image::stored::source::Source;
 use crate::units::fields::big_endian;
 
 const COMPRESSED_HEADER_BYTES: u64 = 16;

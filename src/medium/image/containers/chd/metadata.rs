@@ -5,7 +5,7 @@ use sha1::{Digest, Sha1};
 
 use super::header::Header;
 use crate::medium::image::containers::fault::{Fault, damaged, read_part};
-use crate::medium::image::source::Source;
+use crate::medium::image::stored::source::Source;
 use crate::units::fields::big_endian;
 
 /// A tag, flags, a length of three bytes, and the next entry's offset.

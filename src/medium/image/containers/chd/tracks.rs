@@ -10,8 +10,8 @@ use super::metadata::Entry;
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
 use crate::medium::image::containers::fault::{Fault, damaged};
 use crate::medium::image::containers::track_list::ListedTrack;
-use crate::medium::image::source::Source;
-use crate::medium::image::track::Gap;
+use crate::medium::image::stored::source::Source;
+use crate::medium::image::stored::track::Gap;
 use crate::units::toc::{Flags, TrackKind};
 
 /// The first form, the one with gaps, and a GD-ROM's.

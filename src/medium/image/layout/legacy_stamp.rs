@@ -7,10 +7,10 @@
 
 use std::io;
 
-use super::encoding::Encoding;
 use super::run::Run;
-use super::stretch::Stretch;
 use crate::medium::frame::SYNC;
+use crate::medium::image::stored::encoding::Encoding;
+use crate::medium::image::stored::stretch::Stretch;
 use crate::units::Sector;
 use crate::units::toc::{PREGAP_SECTORS, frames_in};
 

@@ -7,14 +7,14 @@
 use std::io;
 use std::sync::Arc;
 
-use super::encoding::Encoding;
 use super::placement::{Layout, Place};
-use super::samples::Samples;
 use super::sessions::LEAST_SESSION_GAP_SECTORS;
-use super::source::Source;
-use super::stretch::Stretch;
-use super::track::{Content, StoredDisc, StoredTrack};
 use crate::medium::frame;
+use crate::medium::image::stored::encoding::Encoding;
+use crate::medium::image::stored::samples::Samples;
+use crate::medium::image::stored::source::Source;
+use crate::medium::image::stored::stretch::Stretch;
+use crate::medium::image::stored::track::{Content, StoredDisc, StoredTrack};
 use crate::units::toc::{Toc, Track, TrackKind};
 use crate::units::{Sector, Span};
 

@@ -11,13 +11,13 @@
 use std::io;
 use std::ops::Range;
 
-use super::encoding::Encoding;
 use super::headers::{self, Probes, Segment};
 use super::run::{Codes, Run};
 use super::sessions::{self, LEAST_SESSION_GAP_SECTORS, Session};
-use super::stretch::Stretch;
-use super::track::{Content, Gap, StoredTrack, Track};
 use super::volume::{View, Volume};
+use crate::medium::image::stored::encoding::Encoding;
+use crate::medium::image::stored::stretch::Stretch;
+use crate::medium::image::stored::track::{Content, Gap, StoredTrack};
 use crate::units::toc::PREGAP_SECTORS;
 use crate::units::{Sector, Span};
 
@@ -33,6 +33,18 @@ pub struct Layout {
     pub warnings: Vec<String>,
     /// The last data track goes on with audio that is not listed as a track.
     pub has_trailing_audio: bool,
+}
+
+/// A track on the disc. An image without a cue sheet counts as one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Track {
+    pub number: u8,
+    /// Counted from 1, as the cue sheet marks them.
+    pub session: u8,
+    /// `None` for audio.
+    pub encoding: Option<Encoding>,
+    /// Without its pregap. `None` if that is not known, as for audio in a file that was not opened.
+    pub span: Option<Span>,
 }
 
 /// Where a stored track lies on the disc.

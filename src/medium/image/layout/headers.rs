@@ -6,8 +6,8 @@
 
 use std::ops::Range;
 
-use super::stretch::Stretch;
 use crate::medium::frame::{self, SYNC};
+use crate::medium::image::stored::stretch::Stretch;
 
 /// More than twice the ten addresses in a row that look right if written in binary, not in BCD.
 const WINDOW_SECTORS: u64 = 24;

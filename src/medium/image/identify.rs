@@ -1,5 +1,4 @@
-//! Telling from its contents whether a file is a cue sheet or how it keeps its sectors, and naming
-//! the containers that are not read.
+//! Telling from its contents whether a file is a cue sheet or a container, or how it keeps its sectors.
 
 use std::io;
 use std::path::Path;
@@ -8,15 +7,16 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::containers::{self, Held, Kind};
-use super::cue::{CueError, CueSheet};
-use super::data_file::DataFile;
-use super::encoding::Encoding;
 use super::error::ImageError;
-use super::placement::Layout;
-use super::source::Source;
-use super::stretch::Stretch;
-use super::track::StoredTrack;
-use super::volume::{fills_file, is_descriptor, may_start_later};
+use super::layout::placement::Layout;
+use super::layout::volume::{fills_file, is_descriptor, may_start_later};
+use super::refusal::{IN_SHEET, MDF, NRG, TAIL_BYTES, has_extension, refusal, refuse};
+use super::sheet::cue::{CueError, CueSheet};
+use super::stored::data_file::DataFile;
+use super::stored::encoding::Encoding;
+use super::stored::source::Source;
+use super::stored::stretch::Stretch;
+use super::stored::track::StoredTrack;
 use crate::medium::frame::{SUBCHANNEL_FRAME_BYTES, SYNC};
 use crate::units::toc::FRAME_BYTES;
 use crate::units::{FIRST_DESCRIPTOR_SECTOR, SECTOR_BYTES};
@@ -24,8 +24,6 @@ use crate::units::{FIRST_DESCRIPTOR_SECTOR, SECTOR_BYTES};
 /// Whole sectors, so that the next read starts where this one ends.
 const HEAD_BYTES: u64 =
     ((FIRST_DESCRIPTOR_SECTOR + 1) * FRAME_BYTES).next_multiple_of(SECTOR_BYTES);
-/// A DMG's trailer.
-const TAIL_BYTES: u64 = 512;
 /// Far above 99 tracks with every text field filled.
 const CUE_SHEET_BYTES: u64 = 1 << 20;
 
@@ -37,38 +35,6 @@ pub enum FileKind {
     /// Raw sectors, each followed by its subchannels.
     Subchannels,
     Container(Held),
-}
-
-/// What it is, and what to do with it.
-type Refusal = (&'static str, &'static str);
-
-const NRG: Refusal = ("a Nero NRG image without the list of tracks at its end", "copy it again");
-const MDF: Refusal = ("an Alcohol MDF file without its MDS", "put the .mds file beside it");
-const DMG: Refusal = ("an Apple DMG image", "convert it with dmg2img");
-const IN_SHEET: Refusal =
-    ("a container with its own list of tracks, inside a cue sheet", "mount that file itself");
-const GDI: Refusal = (
-    "a Dreamcast GDI track list",
-    "mount a cue sheet of the disc, or the file of track 3 if that is its last",
-);
-const TOC: Refusal =
-    ("a cdrdao TOC file", "convert it with toc2cue, or mount the data file that it names");
-const ARCHIVE: Refusal = ("a compressed archive", "unpack it and mount the image inside");
-
-const BY_START: &[(&[u8], Refusal)] = &[
-    (b"CISO", ("a compressed CSO image", "convert it with maxcso --decompress")),
-    (b"ECM\0", ("an ECM-packed image", "unpack it with unecm")),
-    (b"\x1f\x8b\x08", ARCHIVE),
-    (b"\xfd7zXZ\0", ARCHIVE),
-    (b"\x28\xb5\x2f\xfd", ARCHIVE),
-    (b"BZh", ARCHIVE),
-    (b"PK\x03\x04", ARCHIVE),
-    (b"7z\xbc\xaf\x27\x1c", ARCHIVE),
-    (b"Rar!\x1a\x07", ARCHIVE),
-];
-
-fn has_extension(path: &Path, extension: &str) -> bool {
-    path.extension().is_some_and(|actual| actual.eq_ignore_ascii_case(extension))
 }
 
 /// A file that is nothing known counts as plain: it may hold a filesystem for `--raw`.
@@ -126,10 +92,6 @@ pub fn refusal_of(path: &Path, file: &DataFile) -> Option<ImageError> {
     Some(refuse(path, in_sheet.or(refusal(path, &head, &tail))?))
 }
 
-fn refuse(path: &Path, (kind, remedy): Refusal) -> ImageError {
-    ImageError::Container { path: path.to_owned(), kind, remedy }
-}
-
 fn ends(file: &DataFile) -> io::Result<(Bytes, Bytes)> {
     let head = file.read_head(HEAD_BYTES as usize)?;
     // Its end is the longest seek away, and has no room for a container's mark.
@@ -165,37 +127,4 @@ fn needs_descriptor(path: &Path, file: &Arc<DataFile>) -> bool {
 
 fn as_raw(file: &Arc<DataFile>) -> io::Result<Layout> {
     Layout::of(&[StoredTrack::only(Stretch::whole(file.clone(), Encoding::Raw))])
-}
-
-fn refusal(path: &Path, head: &[u8], tail: &[u8]) -> Option<Refusal> {
-    let by_start =
-        BY_START.iter().find(|(mark, _)| head.starts_with(mark)).map(|&(_, refusal)| refusal);
-    let by_end = (tail.len() == TAIL_BYTES as usize && tail.starts_with(b"koly")).then_some(DMG);
-    let by_name = [("nrg", NRG), ("mdf", MDF)]
-        .into_iter()
-        .find(|(extension, _)| has_extension(path, extension));
-    (by_start.or(by_end).or(by_name.map(|(_, refusal)| refusal))).or_else(|| track_list(head))
-}
-
-/// The texts that describe a disc's tracks as a cue sheet does, but in another language.
-fn track_list(head: &[u8]) -> Option<Refusal> {
-    if head.contains(&0) {
-        return None;
-    }
-    let text = String::from_utf8_lossy(head);
-    let lines = text.trim_start_matches('\u{feff}').lines().map(str::split_whitespace);
-    let lines: Vec<Vec<&str>> = lines.map(Vec::from_iter).filter(|it| !it.is_empty()).collect();
-    let is_number = |word: &&str| word.parse::<u32>().is_ok();
-    let is_disc_type = |word: &&str| ["CD_DA", "CD_ROM", "CD_ROM_XA", "CD_I"].contains(word);
-    match &lines[..] {
-        // A count, and then each track's number, address, type, sector size, file and offset.
-        [count, track, ..]
-            if count.len() == 1
-                && track.len() > 4
-                && count.iter().chain(&track[..4]).all(is_number) =>
-        {
-            Some(GDI)
-        }
-        _ => lines.iter().any(|words| words.first().is_some_and(is_disc_type)).then_some(TOC),
-    }
 }

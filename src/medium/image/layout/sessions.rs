@@ -1,9 +1,9 @@
 //! A disc's sessions, and finding those that a raw image stores together with the gaps between
 //! them, so that neither a track nor a jump in the addresses shows where they start.
 
-use super::encoding::Encoding;
 use super::headers;
 use super::volume::{HEAD_SECTORS, View, Volume};
+use crate::medium::image::stored::encoding::Encoding;
 use crate::units::Sector;
 use crate::units::toc::{FIRST_SESSION_GAP, LATER_LEAD_OUT_SECTORS, LATER_SESSION_GAP};
 

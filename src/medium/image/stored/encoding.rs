@@ -17,7 +17,7 @@ pub enum Encoding {
 }
 
 impl Encoding {
-    pub(super) const ALL: [Self; 3] = [Self::Plain, Self::Raw, Self::Mode2];
+    pub(in crate::medium::image) const ALL: [Self; 3] = [Self::Plain, Self::Raw, Self::Mode2];
 
     pub fn stored_bytes(self) -> u64 {
         match self {
@@ -37,7 +37,7 @@ impl Encoding {
     }
 
     /// The byte of a Mode 2 subheader that says what the sector holds.
-    pub(super) fn submode(self, stored: &[u8]) -> Option<u8> {
+    pub(in crate::medium::image) fn submode(self, stored: &[u8]) -> Option<u8> {
         match (self, mode(stored)) {
             (Self::Raw, Some(2)) => Self::Mode2.submode(&stored[HEADER_BYTES..]),
             (Self::Mode2, _) => stored.get(2).copied(),
@@ -46,7 +46,7 @@ impl Encoding {
     }
 
     /// Whether it has zeros for a subheader and for data, so that no code can vouch for it.
-    pub(super) fn is_empty(self, stored: &[u8]) -> bool {
+    pub(in crate::medium::image) fn is_empty(self, stored: &[u8]) -> bool {
         let start = match (self, mode(stored)) {
             (Self::Plain, _) | (Self::Raw, Some(1)) => return false,
             (Self::Raw, _) => HEADER_BYTES,
@@ -56,7 +56,7 @@ impl Encoding {
         stored.get(start..).is_some_and(|body| body.starts_with(ZEROS))
     }
 
-    pub(super) fn code(self, stored: &[u8]) -> Code {
+    pub(in crate::medium::image) fn code(self, stored: &[u8]) -> Code {
         match self {
             Self::Plain => Code::Needless,
             Self::Raw => frame::code(stored),
@@ -65,7 +65,7 @@ impl Encoding {
     }
 
     /// Like [`Self::code`], but Form 2 has none that counts.
-    pub(super) fn code_of_user_data(self, stored: &[u8]) -> Code {
+    pub(in crate::medium::image) fn code_of_user_data(self, stored: &[u8]) -> Code {
         self.user_data(stored).map_or(Code::Needless, |_| self.code(stored))
     }
 }

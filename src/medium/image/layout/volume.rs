@@ -8,8 +8,8 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::headers::Segment;
-use super::stretch::Stretch;
 use crate::medium::frame;
+use crate::medium::image::stored::stretch::Stretch;
 use crate::units::fields::Fields;
 use crate::units::{FIRST_DESCRIPTOR_SECTOR, SECTOR_BYTES};
 

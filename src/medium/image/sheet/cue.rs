@@ -1,4 +1,5 @@
-//! Cue sheets: which files hold a disc's tracks, where in them, and the gaps that they leave out.
+//! The text of a cue sheet: which files hold a disc's tracks, where in them, and the gaps that
+//! they leave out.
 //!
 //! They are parsed as bytes, because nothing says in which code page their file names are. No
 //! common one uses a quote, a space or a line end inside a longer character.
@@ -7,9 +8,9 @@ use std::borrow::Cow;
 
 use encoding_rs::{UTF_16BE, UTF_16LE};
 
-use super::encoding::Encoding;
-use super::samples::ByteOrder;
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
+use crate::medium::image::stored::encoding::Encoding;
+use crate::medium::image::stored::samples::ByteOrder;
 use crate::units::toc::{FRAME_BYTES, Flags, frames_in};
 
 const MOST_TRACKS: usize = 99;

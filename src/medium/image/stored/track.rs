@@ -1,22 +1,10 @@
-//! The table of a disc's tracks: as an image stores them, and as they lie on the disc.
+//! A disc's tracks as an image stores them, before they have their addresses.
 
 use super::encoding::Encoding;
 use super::samples::Samples;
 use super::stretch::Stretch;
+use crate::units::Sector;
 use crate::units::toc::{Flags, Text};
-use crate::units::{Sector, Span};
-
-/// A track on the disc. An image without a cue sheet counts as one.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Track {
-    pub number: u8,
-    /// Counted from 1, as the cue sheet marks them.
-    pub session: u8,
-    /// `None` for audio.
-    pub encoding: Option<Encoding>,
-    /// Without its pregap. `None` if that is not known, as for audio in a file that was not opened.
-    pub span: Option<Span>,
-}
 
 /// What a cue sheet or a container says of a CD.
 ///

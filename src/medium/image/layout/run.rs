@@ -4,9 +4,9 @@ use std::io;
 
 use bytes::Bytes;
 
-use super::encoding::Encoding;
-use super::stretch::Stretch;
 use crate::medium::frame::{self, BODY_BYTES, Code, DATA_BYTES, HEADER_BYTES};
+use crate::medium::image::stored::encoding::Encoding;
+use crate::medium::image::stored::stretch::Stretch;
 use crate::units::{Sector, Span};
 
 /// Past the system area, which console discs take from a ready-made file with codes of its own.
