@@ -1,5 +1,6 @@
 //! What sysfs says about a block device.
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
@@ -23,15 +24,25 @@ fn read_sequence(file: &File) -> io::Result<[u8; 24]> {
     Ok(text)
 }
 
+pub(super) fn sysfs_of(number: u64) -> PathBuf {
+    format!("/sys/dev/block/{}:{}", libc::major(number), libc::minor(number)).into()
+}
+
+/// The image behind the loop device at `sysfs`.
+pub(super) fn backing_file(sysfs: &Path) -> Option<PathBuf> {
+    let path = fs::read(sysfs.join("loop/backing_file")).ok()?;
+    Some(OsStr::from_bytes(path.strip_suffix(b"\n")?).into())
+}
+
+fn size_and_time(image: &Path) -> Option<[u64; 3]> {
+    let image = fs::metadata(image).ok()?;
+    Some([image.len(), image.mtime() as u64, image.mtime_nsec() as u64])
+}
+
 impl BlockDevice {
     /// `None` for the made-up numbers of network and virtual filesystems.
     pub fn of(number: u64) -> Option<Self> {
-        let sysfs = fs::canonicalize(format!(
-            "/sys/dev/block/{}:{}",
-            libc::major(number),
-            libc::minor(number)
-        ))
-        .ok()?;
+        let sysfs = fs::canonicalize(sysfs_of(number)).ok()?;
         // A partition's count is its disk's.
         let file = File::open(sysfs.join("diskseq"))
             .or_else(|_| File::open(sysfs.join("../diskseq")))
@@ -107,35 +118,22 @@ impl BlockDevice {
 
     /// The size and time of the image behind a loop device.
     pub(super) fn image_stamp(&self) -> Option<[u64; 3]> {
-        self.stamp_by("loop/backing_file")
+        size_and_time(&backing_file(&self.sysfs)?)
     }
 
     /// The same for a partition of a loop device.
     pub(super) fn shared_image_stamp(&self) -> Option<[u64; 3]> {
-        self.stamp_by("../loop/backing_file")
+        size_and_time(&backing_file(self.sysfs.parent()?)?)
     }
 
     /// The same for all devices that show the very same bytes.
     pub(super) fn place(&self) -> [u64; 2] {
-        self.image("loop/backing_file").map_or([self.number, 0], |it| [it.dev(), it.ino()])
-    }
-
-    fn stamp_by(&self, attribute: &str) -> Option<[u64; 3]> {
-        let image = self.image(attribute)?;
-        Some([image.len(), image.mtime() as u64, image.mtime_nsec() as u64])
-    }
-
-    fn image(&self, attribute: &str) -> Option<fs::Metadata> {
-        fs::metadata(self.path_in(attribute)?).ok()
+        let image = backing_file(&self.sysfs).and_then(|path| fs::metadata(path).ok());
+        image.map_or([self.number, 0], |it| [it.dev(), it.ino()])
     }
 
     /// The image behind a loop device, or behind one's partition.
     pub fn image_path(&self) -> Option<PathBuf> {
-        self.path_in("loop/backing_file").or_else(|| self.path_in("../loop/backing_file"))
-    }
-
-    fn path_in(&self, attribute: &str) -> Option<PathBuf> {
-        let path = fs::read(self.sysfs.join(attribute)).ok()?;
-        Some(std::ffi::OsStr::from_bytes(path.strip_suffix(b"\n")?).into())
+        backing_file(&self.sysfs).or_else(|| backing_file(self.sysfs.parent()?))
     }
 }

@@ -3,8 +3,9 @@
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use super::block_device::{backing_file, sysfs_of};
 use crate::sys::mounts::Mount;
 
 /// The starts of the kernel's names for block devices that are reached over a network.
@@ -22,20 +23,12 @@ pub fn is_on_local_device(path: &Path) -> bool {
     let mounts = Mount::list().unwrap_or_default();
     let device = match fs::metadata(path) {
         Ok(found) if found.file_type().is_block_device() => Some(found.rdev()),
-        Ok(_) => fs::canonicalize(path).ok().and_then(|path| device_of(mount_of(&mounts, &path)?)),
+        Ok(_) => {
+            fs::canonicalize(path).ok().and_then(|path| device_of(Mount::holding(&path, &mounts)?))
+        }
         Err(_) => None,
     };
     device.is_some_and(|device| is_local(&sysfs_of(device), &mounts, DEPTH_LIMIT))
-}
-
-fn sysfs_of(device: u64) -> PathBuf {
-    format!("/sys/dev/block/{}:{}", libc::major(device), libc::minor(device)).into()
-}
-
-/// It goes by the mount table alone, since a share may hang.
-fn mount_of<'a>(mounts: &'a [Mount], path: &Path) -> Option<&'a Mount> {
-    let above = mounts.iter().filter(|mount| path.starts_with(&mount.path));
-    above.max_by_key(|mount| mount.path.as_os_str().len())
 }
 
 /// Btrfs makes up a device number, and names the real device as its source.
@@ -55,10 +48,8 @@ fn is_local(sysfs: &Path, mounts: &[Mount], depth: usize) -> bool {
         disk.pop();
     }
     let (name, whole) = (disk.file_name().unwrap_or_default(), disk.to_string_lossy());
-    let image = fs::read(disk.join("loop/backing_file")).ok();
-    let image_mount = image.and_then(|path| {
-        mount_of(mounts, Path::new(std::ffi::OsStr::from_bytes(path.trim_ascii_end())))
-    });
+    // It goes by the mount table alone, since a share may hang.
+    let image_mount = backing_file(&disk).and_then(|path| Mount::holding(&path, mounts));
     let mut beneath = fs::read_dir(disk.join("slaves")).into_iter().flatten().flatten();
     !NETWORK_DEVICES.iter().any(|start| name.as_bytes().starts_with(start.as_bytes()))
         && !NETWORK_BUSES.iter().any(|bus| whole.contains(bus))
@@ -98,6 +89,8 @@ mod tests {
             "3 1 0:22 / /smb rw - cifs //nas/games rw",
             "4 1 0:23 / /guest rw - 9p host rw",
             "5 2 0:24 / /nfs/scratch rw - tmpfs tmpfs rw",
+            "6 1 0:25 / /late/hidden rw - tmpfs tmpfs rw",
+            "7 1 0:26 / /late rw - nfs4 nas:/films rw",
         ]
         .map(|line| Mount::parse(line.as_bytes()).unwrap());
         let sysfs = tempfile::tempdir().unwrap();
@@ -111,6 +104,11 @@ mod tests {
     fn loop_device_is_as_local_as_its_image() {
         let images = ["/a.iso", "/nfs/a.iso", "/smb/a.iso", "/guest/a.iso", "/nfs/scratch/a.iso"];
         assert_eq!(images.map(|image| verdict("loop0", image)), [true, false, false, false, true]);
+    }
+
+    #[test]
+    fn mount_that_a_share_hides_does_not_count() {
+        assert!(!verdict("loop0", "/late/hidden/a.iso"));
     }
 
     #[test]
