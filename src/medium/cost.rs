@@ -11,23 +11,25 @@ const NEAR_BYTES: u64 = 64 << 10;
 const USUAL_SEEK_WORTH_BYTES: f64 = 512.0 * 1024.0;
 /// Anything longer is a spin-up or a retry.
 const LONGEST_SEEK_SECONDS: f64 = 0.4;
-/// The share of the past that each new sample leaves standing.
-const MEMORY: f64 = 0.9;
+/// What each new sample leaves of the weight of those before.
+const DECAY: f64 = 0.9;
 
-/// A ratio of two sums in which old samples fade.
 #[derive(Clone, Copy, Debug, Default)]
-struct Fading {
-    amount: f64,
-    per: f64,
+struct DecayingRatio {
+    numerator: f64,
+    denominator: f64,
 }
 
-impl Fading {
-    fn add(&mut self, amount: f64, per: f64) {
-        *self = Self { amount: self.amount * MEMORY + amount, per: self.per * MEMORY + per };
+impl DecayingRatio {
+    fn add(&mut self, numerator: f64, denominator: f64) {
+        *self = Self {
+            numerator: self.numerator * DECAY + numerator,
+            denominator: self.denominator * DECAY + denominator,
+        };
     }
 
     fn ratio(self) -> Option<f64> {
-        (self.per > 0.0).then(|| self.amount / self.per)
+        (self.denominator > 0.0).then(|| self.numerator / self.denominator)
     }
 }
 
@@ -35,8 +37,8 @@ impl Fading {
 pub struct Cost {
     /// The position just after the last request.
     head: u64,
-    seek_seconds: Fading,
-    bytes_per_second: Fading,
+    seek_seconds: DecayingRatio,
+    bytes_per_second: DecayingRatio,
 }
 
 impl Cost {

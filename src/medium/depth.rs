@@ -4,8 +4,9 @@ use std::time::Duration;
 
 const PARALLEL_REQUESTS: usize = 4;
 const TRIAL_REQUESTS: u32 = 24;
-/// A challenger that is this far behind after this many requests has lost.
-const EARLY_VERDICT: (f64, u32) = (0.8, 6);
+/// A challenger that has less than this share of the other rate after so many requests has lost.
+const HOPELESS_SHARE: f64 = 0.8;
+const EARLY_VERDICT_REQUESTS: u32 = 6;
 /// The losing depth gets another chance after this many trials' worth of requests.
 const TRIALS_BETWEEN_CHALLENGES: u32 = 20;
 /// A challenge costs a distant share some round trips, which only a long transfer makes up for.
@@ -22,7 +23,7 @@ pub enum Depth {
 pub struct Trials {
     is_parallel: bool,
     is_challenge: bool,
-    finished: u32,
+    finished_trials: u32,
     requests: u32,
     bytes: u64,
     elapsed: Duration,
@@ -54,18 +55,18 @@ impl Depth {
         let mut rates = trials.rates;
         rates[own] = trials.bytes as f64 / trials.elapsed.as_secs_f64();
         let has_lost = trials.is_challenge
-            && trials.requests >= EARLY_VERDICT.1
-            && rates[own] < rates[other] * EARLY_VERDICT.0;
+            && trials.requests >= EARLY_VERDICT_REQUESTS
+            && rates[own] < rates[other] * HOPELESS_SHARE;
         if trials.requests < TRIAL_REQUESTS && !has_lost {
             return;
         }
         let parallel_wins = rates[1] > rates[0] * GAIN_NEEDED;
-        let finished = (trials.finished + 1) % TRIALS_BETWEEN_CHALLENGES;
-        let is_challenge = finished == FIRST_CHALLENGE;
+        let finished_trials = (trials.finished_trials + 1) % TRIALS_BETWEEN_CHALLENGES;
+        let is_challenge = finished_trials == FIRST_CHALLENGE;
         *trials = Trials {
             is_parallel: parallel_wins != is_challenge,
             is_challenge,
-            finished,
+            finished_trials,
             rates,
             ..Trials::default()
         };
@@ -96,7 +97,7 @@ mod tests {
             single += u32::from(depth.requests() == 1);
             depth.record(1 << 19, Duration::from_millis(40 / depth.requests() as u64));
         }
-        assert_eq!(single, EARLY_VERDICT.1);
+        assert_eq!(single, EARLY_VERDICT_REQUESTS);
     }
 
     #[test]

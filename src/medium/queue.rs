@@ -12,7 +12,7 @@ use crate::sys::workers::{LINGER, spawn};
 
 /// Only a medium that has stopped answering collects this many.
 const WAITING_LIMIT: usize = 4096;
-const PAUSE: Duration = Duration::from_millis(1);
+const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 
 pub trait Job: Send + Sync {
     /// Says whether the medium was read without trouble, so that the time taken means something.
@@ -139,7 +139,8 @@ impl State {
     fn finished(&mut self, request: &Request, started: Instant, is_sample: bool) {
         let now = Instant::now();
         if is_sample {
-            let after_pause = started.saturating_duration_since(self.last_finished) > PAUSE;
+            let after_pause =
+                started.saturating_duration_since(self.last_finished) > SHORTEST_PAUSE;
             self.cost.record(request.position, request.bytes, now - started, after_pause);
             if !self.jobs.is_empty() {
                 self.depth.record(request.bytes, now - self.last_finished.max(started));

@@ -48,14 +48,15 @@ pub(super) struct Schedule {
     lane: Lane,
     turn_started: Option<Instant>,
     turn_bytes: u64,
-    last_live: Option<Instant>,
+    last_activity: Option<Instant>,
 }
 
 impl Schedule {
     /// The index of the request to serve now, if any.
     pub fn pick(&mut self, requests: &[Request], cost: &Cost, now: Instant) -> Option<usize> {
         let Some(lane) = self.next_lane(requests, cost, now) else {
-            let is_quiet = self.last_live.is_none_or(|last| now - last >= QUIET_BEFORE_BACKGROUND);
+            let is_quiet =
+                self.last_activity.is_none_or(|last| now - last >= QUIET_BEFORE_BACKGROUND);
             return (is_quiet && !requests.is_empty()).then_some(0);
         };
         if lane != self.lane || self.turn_started.is_none() {
@@ -77,7 +78,7 @@ impl Schedule {
 
     /// Somebody has just needed the medium, and is likely to need it again.
     pub fn note_activity(&mut self, now: Instant) {
-        self.last_live = Some(now);
+        self.last_activity = Some(now);
     }
 
     fn next_lane(&self, requests: &[Request], cost: &Cost, now: Instant) -> Option<Lane> {

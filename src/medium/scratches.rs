@@ -72,7 +72,7 @@ impl Scratches {
                     self.heal(key, step);
                     next = step.end;
                 }
-                Err(error) if insist && is_local(&error) && step.sectors() > 1 => {
+                Err(error) if insist && concerns_only_its_sectors(&error) && step.sectors() > 1 => {
                     level_ends.push(step.end)
                 }
                 Err(error) => {
@@ -164,8 +164,7 @@ impl Scratches {
     }
 }
 
-/// Whether the error concerns the place that was read rather than the medium as a whole.
-fn is_local(error: &io::Error) -> bool {
+fn concerns_only_its_sectors(error: &io::Error) -> bool {
     is_scratch(error) || errno_of(error) == SCRAMBLED
 }
 

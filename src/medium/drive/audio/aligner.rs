@@ -214,7 +214,8 @@ fn place(reading: &Reading, span: Span, shifts: &[i64]) -> Reading {
     let (Some(&least), Some(&greatest)) = (shifts.iter().min(), shifts.iter().max()) else {
         return placed;
     };
-    let period = shifts.iter().fold(0, |period, shift| common_divisor(period, shift - least));
+    let period =
+        shifts.iter().fold(0, |period, shift| greatest_common_divisor(period, shift - least));
     for frame in frames_of(span) {
         let start = position_of(frame);
         let all = reading.samples(start + least..start + greatest + FRAME_SAMPLES);
@@ -227,6 +228,6 @@ fn place(reading: &Reading, span: Span, shifts: &[i64]) -> Reading {
     placed
 }
 
-fn common_divisor(first: i64, second: i64) -> i64 {
-    if second == 0 { first } else { common_divisor(second, first % second) }
+fn greatest_common_divisor(first: i64, second: i64) -> i64 {
+    if second == 0 { first } else { greatest_common_divisor(second, first % second) }
 }

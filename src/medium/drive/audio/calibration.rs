@@ -50,8 +50,12 @@ pub(super) struct Calibration {
 #[derive(Default)]
 struct Landings(BTreeMap<i64, u64>);
 
-/// The quick test: seeks to one frame in or near `span` several times.
-pub(super) fn test(drive: &mut impl AudioDrive, run: Span, span: Span) -> io::Result<Verdict> {
+/// Seeks to one frame in or near `span` several times.
+pub(super) fn test_for_jitter(
+    drive: &mut impl AudioDrive,
+    run: Span,
+    span: Span,
+) -> io::Result<Verdict> {
     let is_silent = |reading: &Reading, frames: Span| {
         let samples = reading.samples(position_of(frames.start)..position_of(frames.end));
         samples.is_some_and(|samples| repeats_after(samples, 1))

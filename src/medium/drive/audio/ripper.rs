@@ -9,8 +9,8 @@ use lru::LruCache;
 use nix::errno::Errno;
 
 use super::aligner::{Aligner, Route, places_for};
-use super::ballot::{Ballot, Record};
-use super::calibration::{Verdict, WIDEST_SPREAD, calibrate, test};
+use super::ballot::{Ballot, FrameState};
+use super::calibration::{Verdict, WIDEST_SPREAD, calibrate, test_for_jitter};
 use super::reading::{
     AudioDrive, Reading, empty_buffer, frames_of, frames_with, position_of, unless_unreadable,
     widened,
@@ -32,8 +32,7 @@ pub struct Ripper {
     landmarks: Vec<Sector>,
     offset_samples: i64,
     placement: Placement,
-    /// By frame.
-    records: Vec<Record>,
+    frame_states: Vec<FrameState>,
     /// Settled frames. Neighbouring requests overlap, and going back for that would cost a seek.
     recent: LruCache<Sector, Bytes>,
     /// Whether the drive's last reading could do without a second.
@@ -55,7 +54,7 @@ impl Ripper {
     pub fn new(toc: &Toc, offset_samples: i32) -> Self {
         let (runs, tracks) = (toc.audio_runs(), toc.tracks.iter().filter(|track| track.is_audio()));
         Self {
-            records: vec![Record::Unread; runs.last().map_or(0, |run| run.end.0 as usize)],
+            frame_states: vec![FrameState::Unread; runs.last().map_or(0, |run| run.end.0 as usize)],
             runs,
             landmarks: tracks.map(|track| track.start).collect(),
             offset_samples: offset_samples.into(),
@@ -140,7 +139,7 @@ impl Ripper {
     }
 
     fn examine(&self, drive: &mut impl AudioDrive, run: Span, span: Span) -> io::Result<Placement> {
-        match test(drive, run, span)? {
+        match test_for_jitter(drive, run, span)? {
             Verdict::Undecided => return Ok(Placement::Untested(Some(Span::default()))),
             Verdict::Steady if !drive.admits_jitter() => return Ok(Placement::Steady),
             Verdict::Steady | Verdict::Varying => {}
@@ -191,7 +190,9 @@ impl Ripper {
     }
 
     fn ballots(&self, span: Span) -> BTreeMap<Sector, Ballot> {
-        frames_of(span).map(|frame| (frame, Ballot::new(self.records[frame.0 as usize]))).collect()
+        frames_of(span)
+            .map(|frame| (frame, Ballot::new(self.frame_states[frame.0 as usize])))
+            .collect()
     }
 
     fn count_votes(
@@ -210,7 +211,7 @@ impl Ripper {
                 self.recent.put(frame, bytes.clone());
                 settled.insert(frame, bytes);
             }
-            self.records[frame.0 as usize] = ballot.record;
+            self.frame_states[frame.0 as usize] = ballot.state;
         }
         if let Placement::Jittering(aligner) = &mut self.placement {
             aligner.learn(&winners);
