@@ -2,7 +2,6 @@
 
 use super::bucket::{Fault, Listed};
 use super::holding::NOTE_LIMIT_BYTES;
-use super::ledger::sum;
 use super::{Error, Holding, PATIENCE, layout, parallel};
 
 /// Progress is reported after so many objects.
@@ -47,8 +46,7 @@ impl Holding {
     pub fn is_undercounted(&self, bytes: u64) -> Result<bool, Error> {
         let counted_bytes = self.site.marks(self.id())?.stored_bytes();
         // Some may have been deleted meanwhile.
-        let listed = self.site.list(&layout::data(self.id()))?;
-        Ok(counted_bytes < bytes.min(sum(listed.iter().map(|it| it.size_bytes))))
+        Ok(counted_bytes < bytes.min(self.site.total_bytes(&layout::data(self.id()))?))
     }
 
     /// So is one that has gone meanwhile, or whose name this release does not give.

@@ -7,7 +7,7 @@ use std::path::Path;
 use super::bucket::{Address, Put};
 use super::{
     Entry, Error, FORMAT_VERSION, Grant, GrantedMedium, Header, PATIENCE, Site, SiteKey, Ticket,
-    TicketError, TicketProblem, TokenGrant, etcd, layout,
+    TicketError, TicketProblem, TokenGrant, etcd,
 };
 
 #[derive(Debug, thiserror::Error)]
@@ -82,11 +82,6 @@ impl Site {
             })?;
         }
         Ok(is_empty)
-    }
-
-    pub(super) fn put_header(&self, header: &Header, mode: Put) -> Result<(), Error> {
-        let text = serde_json::to_string(header).unwrap_or_default() + "\n";
-        Ok(self.writing()?.put(layout::HEADER, text.as_bytes(), mode, PATIENCE).map(drop)?)
     }
 }
 

@@ -1,4 +1,4 @@
-//! A site that a ticket has opened, and its header.
+//! A site that a ticket has opened: its header, and listing and deleting its objects.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::bucket::Bucket;
+use super::bucket::{Bucket, Listed, Put};
 use super::{Error, SiteId, Ticket, TicketError, TicketProblem, layout};
 
 pub const FORMAT_VERSION: u64 = 1;
@@ -67,5 +67,38 @@ impl Site {
         }
         let header: Header = serde_json::from_slice(&bytes).map_err(|_| Error::Damaged)?;
         if header.id == self.ticket.site { Ok(header) } else { Err(Error::OtherSite) }
+    }
+
+    pub(super) fn put_header(&self, header: &Header, mode: Put) -> Result<(), Error> {
+        let text = serde_json::to_string(header).unwrap_or_default() + "\n";
+        Ok(self.writing()?.put(layout::HEADER, text.as_bytes(), mode, PATIENCE).map(drop)?)
+    }
+
+    /// For a listing that may be too long to keep.
+    pub(super) fn visit_each(
+        &self,
+        prefix: &str,
+        mut visit: impl FnMut(Listed),
+    ) -> Result<(), Error> {
+        Ok(self.bucket.list(prefix, PATIENCE, &mut |page| {
+            page.into_iter().for_each(&mut visit);
+            true
+        })?)
+    }
+
+    pub(super) fn list(&self, prefix: &str) -> Result<Vec<Listed>, Error> {
+        let mut all = Vec::new();
+        self.visit_each(prefix, |listed| all.push(listed)).map(|()| all)
+    }
+
+    pub(super) fn total_bytes(&self, prefix: &str) -> Result<u64, Error> {
+        let mut bytes = 0_u64;
+        self.visit_each(prefix, |listed| bytes = bytes.saturating_add(listed.size_bytes))
+            .map(|()| bytes)
+    }
+
+    pub(super) fn delete(&self, names: impl IntoIterator<Item = String>) -> Result<(), Error> {
+        let (bucket, names) = (self.writing()?, Vec::from_iter(names));
+        if names.is_empty() { Ok(()) } else { Ok(bucket.delete(&names, PATIENCE)?) }
     }
 }

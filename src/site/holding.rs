@@ -44,7 +44,7 @@ impl Holding {
 
     /// It comes before any of the medium's data, which would otherwise pass for left over.
     pub fn put_record(&self, record: &Record) -> Result<(), Error> {
-        self.put(&layout::record(self.id()), record::encode(record), Put::Replace).map(drop)
+        self.put_value(&layout::record(self.id()), record)
     }
 
     pub fn withdrawal(&self, patience: Duration) -> Result<Option<Withdrawal>, Error> {
@@ -52,7 +52,7 @@ impl Holding {
     }
 
     pub fn put_withdrawal(&self, withdrawal: &Withdrawal) -> Result<(), Error> {
-        self.put(&layout::withdrawal(self.id()), record::encode(withdrawal), Put::Replace).map(drop)
+        self.put_value(&layout::withdrawal(self.id()), withdrawal)
     }
 
     /// This machine's word that what `publisher` has stored is not what the medium holds.
@@ -88,22 +88,19 @@ impl Holding {
         visit: &mut dyn FnMut((ObjectId, u64), u64),
     ) -> Result<(), Error> {
         let prefix = of.map_or(layout::data(self.id()), |id| layout::object(self.id(), id));
-        Ok(self.site.reading().list(&prefix, PATIENCE, &mut |page| {
-            for listed in page {
-                let place = layout::parse_fragment(&listed.name);
-                let found = place.zip(Fragment::sectors_in(listed.size_bytes));
-                found.inspect(|(place, sectors)| visit(*place, *sectors));
+        self.site.visit_each(&prefix, |listed| {
+            let place = layout::parse_fragment(&listed.name);
+            if let Some((place, sectors)) = place.zip(Fragment::sectors_in(listed.size_bytes)) {
+                visit(place, sectors);
             }
-            true
-        })?)
+        })
     }
 
     /// All that have a fragment or a note.
     pub fn objects(&self) -> Result<HashSet<ObjectId>, Error> {
         let mut objects = HashSet::new();
-        self.site.reading().list(&layout::data(self.id()), PATIENCE, &mut |page| {
-            objects.extend(page.iter().filter_map(|listed| layout::parse_object(&listed.name)));
-            true
+        self.site.visit_each(&layout::data(self.id()), |listed| {
+            objects.extend(layout::parse_object(&listed.name))
         })?;
         Ok(objects)
     }
@@ -129,7 +126,7 @@ impl Holding {
     }
 
     pub fn put_note(&self, id: ObjectId, note: &impl Serialize) -> Result<(), Error> {
-        self.put(&layout::note(self.id(), id), record::encode(note), Put::Replace).map(drop)
+        self.put_value(&layout::note(self.id(), id), note)
     }
 
     /// The size of a note or a record in the store.
@@ -156,6 +153,10 @@ impl Holding {
     ) -> Result<Option<T>, Error> {
         let bytes = self.get(name, limit_bytes, patience)?;
         bytes.map(|bytes| record::decode(&bytes).ok_or(Error::Damaged)).transpose()
+    }
+
+    fn put_value(&self, name: &str, value: &impl Serialize) -> Result<(), Error> {
+        self.put(name, record::encode(value), Put::Replace).map(drop)
     }
 
     fn put(&self, name: &str, data: Vec<u8>, mode: Put) -> Result<bool, Error> {

@@ -1,20 +1,11 @@
 //! The room that a medium takes up: noting its use and its pins, counting it, and removing it.
 
 use super::bucket::{Fault, Listed, Put};
-use super::ledger::{Clock, sum};
+use super::ledger::Clock;
 use super::{Error, Grant, Holding, Ledger, Mark, Marks, PATIENCE, Site, Writer, layout, parallel};
 use crate::units::DiscId;
 
 impl Site {
-    pub(super) fn list(&self, prefix: &str) -> Result<Vec<Listed>, Error> {
-        let mut all = Vec::new();
-        self.reading().list(prefix, PATIENCE, &mut |page| {
-            all.extend(page);
-            true
-        })?;
-        Ok(all)
-    }
-
     /// The part of the catalog or the ledger that is about the ticket's media. The credentials in a
     /// ticket for single media may allow no more.
     pub(super) fn list_granted(&self, folder: &str) -> Result<Vec<Listed>, Error> {
@@ -39,11 +30,6 @@ impl Site {
 
     pub(super) fn put_mark(&self, medium: DiscId, mark: Mark) -> Result<(), Error> {
         Ok(self.writing()?.put(&mark.name(medium), &[], Put::Replace, PATIENCE).map(drop)?)
-    }
-
-    pub(super) fn delete(&self, names: impl IntoIterator<Item = String>) -> Result<(), Error> {
-        let (bucket, names) = (self.writing()?, Vec::from_iter(names));
-        if names.is_empty() { Ok(()) } else { Ok(bucket.delete(&names, PATIENCE)?) }
     }
 
     pub(super) fn delete_data(&self, medium: DiscId) -> Result<(), Error> {
@@ -71,13 +57,8 @@ impl Site {
     /// Replaces the figures in `marks`, none of them a publisher's at work, with what is there now.
     /// Counts that run side by side each cover the marks that they delete, and only the largest holds.
     pub(super) fn recount(&self, medium: DiscId, marks: &Marks) -> Result<(), Error> {
-        let mut bytes = 0;
-        for prefix in [layout::record(medium), layout::data(medium)] {
-            self.reading().list(&prefix, PATIENCE, &mut |page| {
-                bytes = sum(page.iter().map(|listed| listed.size_bytes)).saturating_add(bytes);
-                true
-            })?;
-        }
+        let record_bytes = self.total_bytes(&layout::record(medium))?;
+        let bytes = record_bytes.saturating_add(self.total_bytes(&layout::data(medium))?);
         if marks.figures().count() <= 1 && marks.stored_bytes() == bytes {
             return Ok(());
         }

@@ -17,9 +17,12 @@ fn digest(parts: &[&[u8]]) -> [u8; 16] {
 }
 
 /// `RandomState` is seeded by the kernel and differs on every call.
+pub fn random_number() -> u64 {
+    RandomState::new().hash_one(0)
+}
+
 pub fn random_bytes() -> [u8; 16] {
-    let state = RandomState::new();
-    (u128::from(state.hash_one(0)) << 64 | u128::from(state.hash_one(1))).to_le_bytes()
+    (u128::from(random_number()) << 64 | u128::from(random_number())).to_le_bytes()
 }
 
 /// A digest of what a medium says about itself. Media that differ may share one.

@@ -11,7 +11,7 @@ mod span_set;
 pub mod toc;
 
 pub use attributes::{Attributes, Kind, Timestamp};
-pub use key::{DiscId, Fingerprint, NameKey, random_bytes};
+pub use key::{DiscId, Fingerprint, NameKey, random_bytes, random_number};
 pub use scope::{Change, Duty, Effect, HashedPath, Need, Offer, Scope};
 pub use sector::{FIRST_DESCRIPTOR_SECTOR, GROUP_SECTORS, Piece, SECTOR_BYTES, Sector, Span};
 pub use slices::Slices;

@@ -1,5 +1,6 @@
 //! What a site needs of its store: named objects that are written whole.
 
+use std::io::{self, Read};
 use std::time::{Duration, SystemTime};
 
 /// Names consist of ASCII letters, digits, `.` and `-`, with `/` between folders. No part of one
@@ -65,4 +66,18 @@ pub enum Fault {
     /// An error of its own, or an answer that makes no sense.
     #[error("the site's store fails: {0}")]
     Failed(String),
+}
+
+/// Up to `limit_bytes` of an object that is said to have `stated_bytes`.
+pub(super) fn read_object(
+    source: impl Read,
+    stated_bytes: u64,
+    limit_bytes: u64,
+) -> io::Result<Vec<u8>> {
+    /// A stated length is believed this far before the bytes have come.
+    const RESERVE_LIMIT_BYTES: u64 = 16 << 20;
+    let mut data =
+        Vec::with_capacity(stated_bytes.min(limit_bytes).min(RESERVE_LIMIT_BYTES) as usize);
+    source.take(limit_bytes).read_to_end(&mut data)?;
+    Ok(data)
 }

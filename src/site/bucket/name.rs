@@ -9,7 +9,7 @@ pub fn is_valid(name: &str) -> bool {
     name.len() <= LIMIT_BYTES && name.split('/').all(is_valid_part)
 }
 
-pub fn is_valid_part(part: &str) -> bool {
+fn is_valid_part(part: &str) -> bool {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'.' || byte == b'-';
     !part.is_empty() && !part.starts_with('.') && part.bytes().all(is_allowed)
 }

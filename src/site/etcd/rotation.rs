@@ -1,8 +1,9 @@
 //! Which member is asked next.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+
+use crate::units::random_number;
 
 pub struct Rotation {
     current: AtomicUsize,
@@ -12,7 +13,7 @@ pub struct Rotation {
 impl Rotation {
     /// It starts at random, to spread a site's machines over the members.
     pub fn new(members: usize) -> Self {
-        let first = RandomState::new().hash_one(()) as usize % members;
+        let first = random_number() as usize % members;
         Self { current: AtomicUsize::new(first), members }
     }
 

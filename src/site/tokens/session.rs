@@ -13,7 +13,7 @@ use super::protocol::{
 use crate::site::PATIENCE;
 use crate::site::etcd::Fault;
 use crate::sys::workers::{Workers, spawn};
-use crate::units::{Change, Duty, Fingerprint, HashedPath, Need, random_bytes};
+use crate::units::{Change, Duty, HashedPath, Need, random_number};
 
 /// A member that has lost its leader answers late or never, and the next may do better.
 const FIRST_PATIENCE: Duration = Duration::from_secs(1);
@@ -58,7 +58,7 @@ fn now() -> Time {
 impl Session {
     /// Nothing happens until it is [started](Self::start).
     pub fn new(board: Board, machine: String) -> Arc<Self> {
-        let machine = Machine::new(machine, SessionId(Fingerprint(random_bytes()).short()));
+        let machine = Machine::new(machine, SessionId(random_number()));
         let state =
             Mutex::new(State { machine, fault: None, expected_back_by: None, is_closed: false });
         Arc::new(Self { board, state, changed: Condvar::new() })

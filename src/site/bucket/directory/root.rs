@@ -1,7 +1,7 @@
 //! The store's directory, and finding, reading and removing what lies beneath it.
 
 use std::fs::{File, Metadata};
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
 
 use nix::errno::Errno;
@@ -10,11 +10,9 @@ use nix::sys::stat::Mode;
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
 use crate::site::bucket::Fault;
+use crate::site::bucket::interface::read_object;
 use crate::site::layout::HEADER;
 use crate::sys::beneath::locate;
-
-/// A file's length is believed this far before its bytes have come.
-const RESERVE_LIMIT_BYTES: u64 = 16 << 20;
 
 /// It is opened anew for each call, since the share may have been mounted or unmounted meanwhile.
 pub struct Root(pub File);
@@ -65,10 +63,7 @@ impl Root {
                 .resolve(ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_SYMLINKS);
             let file = unless_absent(openat2(&self.0, name, how).map_err(Into::into))?;
             let Some(file) = file.map(File::from) else { return Ok(None) };
-            let expected_bytes = status.len().min(limit_bytes).min(RESERVE_LIMIT_BYTES);
-            let mut data = Vec::with_capacity(expected_bytes as usize);
-            file.take(limit_bytes).read_to_end(&mut data)?;
-            Ok(Some(data))
+            read_object(file, status.len(), limit_bytes).map(Some)
         };
         // On a share, an open file is lost when another machine replaces or deletes it.
         read().or_else(|error: io::Error| if has_vanished(&error) { read() } else { Err(error) })

@@ -1,7 +1,5 @@
 //! Sends one request, repeats it where S3 asks for that, and keeps to the deadline.
 
-use std::hash::{BuildHasher, RandomState};
-use std::io::Read;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
@@ -12,16 +10,16 @@ use ureq::{AsSendBody, Body, Error};
 use url::Url;
 
 use super::answer::Answer;
+use crate::site::bucket::interface::read_object;
 use crate::site::bucket::{Fault, S3Address};
 use crate::site::http::{Agent, Failure, IDLE_LIMIT, is_broken_off};
+use crate::units::random_number;
 
 const ATTEMPTS: u32 = 4;
 /// The longest pause before the second attempt. It doubles for each later one.
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const BUFFER_BYTES: usize = 128 << 10;
 const ERROR_LIMIT_BYTES: u64 = 64 << 10;
-/// A Content-Length is believed this far before the bytes have come.
-const RESERVE_LIMIT_BYTES: u64 = 16 << 20;
 
 pub struct Request<'a> {
     pub method: Method,
@@ -93,9 +91,8 @@ impl Client {
         let (head, mut source) = response?.into_parts();
         let limit_bytes =
             if head.status.is_success() { request.limit_bytes } else { ERROR_LIMIT_BYTES };
-        let expected_bytes = source.content_length().unwrap_or(0).min(limit_bytes);
-        let mut body = Vec::with_capacity(expected_bytes.min(RESERVE_LIMIT_BYTES) as usize);
-        source.as_reader().take(limit_bytes).read_to_end(&mut body)?;
+        let stated_bytes = source.content_length().unwrap_or(0);
+        let body = read_object(source.as_reader(), stated_bytes, limit_bytes)?;
         let answer = Answer { status: head.status.as_u16(), headers: head.headers, body };
         self.has_met_seaweedfs.fetch_or(answer.is_from_seaweedfs(), Relaxed);
         Ok(answer)
@@ -116,7 +113,7 @@ impl Client {
 
 /// Random, so that the machines that were turned away together do not come back together.
 fn pause_after(attempts: u32) -> Duration {
-    let thousandths = (RandomState::new().hash_one(attempts) % 1000) as u32;
+    let thousandths = (random_number() % 1000) as u32;
     FIRST_PAUSE * (1 << (attempts - 1)) * thousandths / 1000
 }
 
