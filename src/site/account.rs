@@ -16,7 +16,8 @@ const RENEWAL_TIME: Duration = Duration::from_secs(60);
 /// A reserve is at most this part of the free room, so that it seldom makes others evict.
 const RESERVE_DIVISOR: u64 = 16;
 /// Between these it grows with the burst, so that a publisher that dies leaves little claimed in vain.
-const RESERVE_BYTES: (u64, u64) = (4 << 20, 256 << 20);
+const LEAST_RESERVE_BYTES: u64 = 4 << 20;
+const MOST_RESERVE_BYTES: u64 = 256 << 20;
 /// A medium with more figures than this is counted afresh, which keeps the ledger short.
 const FIGURE_LIMIT: usize = 16;
 /// So is one that may be overstated by more than this part.
@@ -120,7 +121,7 @@ impl Account {
         let (site, medium) = (self.holding.site.clone(), self.holding.id());
         // Before anything is written: the store may be an empty mount point, or another site's.
         let size_bytes = site.header(PATIENCE)?.size_bytes;
-        let reserve_bytes = self.claimed_bytes.clamp(RESERVE_BYTES.0, RESERVE_BYTES.1);
+        let reserve_bytes = self.claimed_bytes.clamp(LEAST_RESERVE_BYTES, MOST_RESERVE_BYTES);
         let reserve_bytes = reserve_bytes.min(self.free_bytes / RESERVE_DIVISOR);
         let (asked_bytes, others, mut marks) = loop {
             let asked_bytes = self.figure_with(bytes).saturating_add(reserve_bytes);
@@ -134,7 +135,7 @@ impl Account {
             }
         };
         let written = marks.find(Mark::Claimed(asked_bytes, self.writer));
-        let clock = Clock::from(written.map(|listed| listed.modified));
+        let clock = Clock::starting_at(written.map(|listed| listed.modified));
 
         marks.0.retain(|(mark, _)| !self.written.contains(mark));
         let needed_bytes = self.figure_with(bytes);

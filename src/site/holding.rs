@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::bucket::{Fault, Put};
 use super::fragment::FRAGMENT_LIMIT_BYTES;
-use super::ledger::sum;
+use super::ledger::saturating_sum;
 use super::sealing::SEALING_BYTES;
 use super::{
     Error, Fragment, MediumKey, ObjectId, PATIENCE, Record, Site, Withdrawal, layout, record,
@@ -108,7 +108,7 @@ impl Holding {
     /// Gives the bytes that this has freed.
     pub fn delete_object(&self, id: ObjectId) -> Result<u64, Error> {
         let all = self.site.list(&layout::object(self.id(), id))?;
-        let bytes = sum(all.iter().map(|listed| listed.size_bytes));
+        let bytes = saturating_sum(all.iter().map(|listed| listed.size_bytes));
         self.site.delete(all.into_iter().map(|listed| listed.name)).map(|()| bytes)
     }
 

@@ -33,7 +33,7 @@ pub(super) struct Clock(SystemTime, Instant);
 
 impl Clock {
     /// `reading` is the time of an object that was just written.
-    pub fn from(reading: Option<SystemTime>) -> Self {
+    pub fn starting_at(reading: Option<SystemTime>) -> Self {
         Self(reading.unwrap_or_else(SystemTime::now), Instant::now())
     }
 
@@ -43,7 +43,7 @@ impl Clock {
 }
 
 /// Any size may come from a store.
-pub fn sum(sizes: impl IntoIterator<Item = u64>) -> u64 {
+pub fn saturating_sum(sizes: impl IntoIterator<Item = u64>) -> u64 {
     sizes.into_iter().fold(0, u64::saturating_add)
 }
 
@@ -64,16 +64,18 @@ impl Ledger {
     }
 
     pub fn used_bytes(&self) -> u64 {
-        sum(self.media.values().map(Marks::used_bytes))
+        saturating_sum(self.media.values().map(Marks::used_bytes))
     }
 
     pub fn pinned_bytes(&self) -> u64 {
-        sum(self.media.values().filter(|marks| marks.is_pinned()).map(Marks::stored_bytes))
+        saturating_sum(
+            self.media.values().filter(|marks| marks.is_pinned()).map(Marks::stored_bytes),
+        )
     }
 
     /// What would be left after every eviction that pins allow.
     pub fn lasting_bytes(&self) -> u64 {
-        let withdrawals = sum(self.media.values().map(Marks::withdrawal_bytes));
+        let withdrawals = saturating_sum(self.media.values().map(Marks::withdrawal_bytes));
         self.pinned_bytes().saturating_add(withdrawals)
     }
 
@@ -113,7 +115,7 @@ impl Marks {
             let figure = largest.entry(writer).or_default();
             *figure = bytes.max(*figure);
         }
-        sum(largest.into_values())
+        saturating_sum(largest.into_values())
     }
 
     fn withdrawal_bytes(&self) -> u64 {

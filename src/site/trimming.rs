@@ -46,7 +46,8 @@ impl Site {
         let size_bytes = size_bytes.unwrap_or(header.size_bytes);
         // Even if it stays as it is, since that tells the store's time.
         self.put_header(&Header { size_bytes, ..header }, Put::Replace)?;
-        let clock = Clock::from(self.list(layout::HEADER)?.iter().map(|it| it.modified).max());
+        let clock =
+            Clock::starting_at(self.list(layout::HEADER)?.iter().map(|it| it.modified).max());
         let started = clock.now();
 
         // In this order, since a medium's record is written before its data.

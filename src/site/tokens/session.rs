@@ -20,8 +20,9 @@ const FIRST_PATIENCE: Duration = Duration::from_secs(1);
 /// For a cluster that is merely slow, once every member has been tried.
 const LONGER_PATIENCE: Duration = Duration::from_secs(3);
 const QUICK_ATTEMPTS: u32 = 6;
-/// Before a watch that has failed is replaced, and the same while no request gets through either.
-const WATCH_PAUSES: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
+/// Before a watch that has failed is replaced.
+const WATCH_PAUSE: Duration = Duration::from_millis(50);
+const WATCH_PAUSE_IN_OUTAGE: Duration = Duration::from_secs(2);
 /// Whoever writes a multiple of this revision compacts etcd's history up to the multiple before.
 const COMPACTION_REVISIONS: u64 = 1000;
 const REJOINING_TIME: Duration = Duration::from_secs(1);
@@ -162,7 +163,7 @@ impl Session {
         };
         let Err(fault) = hear() else { return };
         let is_failing = self.state.lock().fault.is_some();
-        std::thread::sleep(if is_failing { WATCH_PAUSES.1 } else { WATCH_PAUSES.0 });
+        std::thread::sleep(if is_failing { WATCH_PAUSE_IN_OUTAGE } else { WATCH_PAUSE });
         let is_compacted = fault == Fault::Compacted;
         self.feed(&mut self.state.lock(), |it, _| it.lose_watch(order.generation, is_compacted));
     }

@@ -17,7 +17,7 @@ pub struct Calls {
 }
 
 /// The right to one thread. Callers wait for it, so nothing queues up behind calls that hang.
-pub struct Turn(Arc<Calls>);
+pub struct Permit(Arc<Calls>);
 
 impl Calls {
     pub fn new() -> Arc<Self> {
@@ -25,7 +25,7 @@ impl Calls {
         Arc::new(Self { workers, running: Mutex::new(0), ended: Condvar::new() })
     }
 
-    pub fn turn(self: &Arc<Self>, deadline: Instant) -> Result<Turn, Fault> {
+    pub fn acquire(self: &Arc<Self>, deadline: Instant) -> Result<Permit, Fault> {
         let mut running = self.running.lock();
         while *running == THREADS {
             if self.ended.wait_until(&mut running, deadline).timed_out() {
@@ -33,7 +33,7 @@ impl Calls {
             }
         }
         *running += 1;
-        Ok(Turn(Arc::clone(self)))
+        Ok(Permit(Arc::clone(self)))
     }
 
     /// Closing a file may hang too.
@@ -42,7 +42,7 @@ impl Calls {
     }
 }
 
-impl Turn {
+impl Permit {
     pub fn run<T: Send + 'static>(
         self,
         deadline: Instant,
@@ -50,14 +50,14 @@ impl Turn {
     ) -> Result<T, Fault> {
         let workers = Arc::clone(&self.0.workers);
         let pending = workers.start(move || {
-            let _turn = self;
+            let _permit = self;
             call()
         });
         pending.wait_until(deadline).unwrap_or(Err(Fault::Late))
     }
 }
 
-impl Drop for Turn {
+impl Drop for Permit {
     fn drop(&mut self) {
         *self.0.running.lock() -= 1;
         self.0.ended.notify_one();

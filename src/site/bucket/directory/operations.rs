@@ -45,8 +45,8 @@ impl Directory {
         let scan = Arc::new(Mutex::new(None));
         let mut steps = || loop {
             let (path, prefix, scan) = (self.path.clone(), prefix.to_owned(), scan.clone());
-            let (until, deadline) = times(patience);
-            let mut page = self.calls.turn(deadline)?.run(deadline, move || {
+            let (until, deadline) = deadlines(patience);
+            let mut page = self.calls.acquire(deadline)?.run(deadline, move || {
                 let mut scan = scan.lock();
                 let scan = match &mut *scan {
                     Some(scan) => scan,
@@ -79,24 +79,24 @@ impl Bucket for Directory {
         patience: Duration,
     ) -> Result<Option<Vec<u8>>, Fault> {
         name::check(name)?;
-        let (path, name, (_, deadline)) = (self.path.clone(), name.to_owned(), times(patience));
+        let (path, name, (_, deadline)) = (self.path.clone(), name.to_owned(), deadlines(patience));
         let read = move || Root::open(&path)?.read(&name, limit_bytes).map_err(fault_of);
-        self.calls.turn(deadline)?.run(deadline, read)
+        self.calls.acquire(deadline)?.run(deadline, read)
     }
 
     fn put(&self, name: &str, data: &[u8], mode: Put, patience: Duration) -> Result<bool, Fault> {
         name::check(name)?;
-        let (until, deadline) = times(patience);
-        let turn = self.calls.turn(deadline)?;
+        let (until, deadline) = deadlines(patience);
+        let permit = self.calls.acquire(deadline)?;
         let (path, name, data) = (self.path.clone(), name.to_owned(), data.to_vec());
         let abandoned = self.abandoned.clone();
-        turn.run(deadline, move || {
+        permit.run(deadline, move || {
             if name == HEADER {
                 return writing::put(&Root::open(&path)?, &name, &data, mode, deadline)
                     .map_err(fault_of);
             }
             let root = Root::open_to_change(&path)?;
-            sweep(&root, &abandoned, until);
+            remove_abandoned(&root, &abandoned, until);
             writing::put(&root, &name, &data, mode, deadline).map_err(fault_of)
         })
     }
@@ -104,13 +104,13 @@ impl Bucket for Directory {
     fn delete(&self, mut names: &[String], patience: Duration) -> Result<(), Fault> {
         names.iter().try_for_each(|name| name::check(name))?;
         while !names.is_empty() {
-            let (until, deadline) = times(patience);
-            let turn = self.calls.turn(deadline)?;
+            let (until, deadline) = deadlines(patience);
+            let permit = self.calls.acquire(deadline)?;
             let batch = names[..names.len().min(DELETE_BATCH)].to_vec();
             let (path, abandoned) = (self.path.clone(), self.abandoned.clone());
-            let deleted = turn.run(deadline, move || {
+            let deleted = permit.run(deadline, move || {
                 let root = Root::open_to_change(&path)?;
-                sweep(&root, &abandoned, until);
+                remove_abandoned(&root, &abandoned, until);
                 delete_some(&root, &batch, until)
             })?;
             names = &names[deleted..];
@@ -140,7 +140,7 @@ impl Bucket for Directory {
 }
 
 /// When a call should start nothing more, and when its caller gives up.
-fn times(patience: Duration) -> (Instant, Instant) {
+fn deadlines(patience: Duration) -> (Instant, Instant) {
     (deadline_after(patience / 4), deadline_after(patience))
 }
 
@@ -159,7 +159,7 @@ fn delete_some(root: &Root, names: &[String], until: Instant) -> Result<usize, F
     Ok(names.len())
 }
 
-fn sweep(root: &Root, abandoned: &Mutex<BTreeSet<String>>, until: Instant) {
+fn remove_abandoned(root: &Root, abandoned: &Mutex<BTreeSet<String>>, until: Instant) {
     while Instant::now() < until {
         let Some(name) = abandoned.lock().pop_first() else { return };
         // It is a file or an empty folder. If it stays, the next listing meets it again.

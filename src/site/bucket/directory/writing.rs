@@ -26,7 +26,7 @@ pub fn put(root: &Root, name: &str, data: &[u8], mode: Put, deadline: Instant) -
     if mode == Put::Create && root.file(name)?.is_some() {
         return Ok(false);
     }
-    let writer = Writer { root, model: root.0.metadata()?, deadline };
+    let writer = Writer { root, root_status: root.0.metadata()?, deadline };
     let mut attempts = 1;
     loop {
         match writer.put(name, data, mode) {
@@ -38,8 +38,7 @@ pub fn put(root: &Root, name: &str, data: &[u8], mode: Put, deadline: Instant) -
 
 struct Writer<'a> {
     root: &'a Root,
-    /// The root's own status.
-    model: Metadata,
+    root_status: Metadata,
     deadline: Instant,
 }
 
@@ -74,9 +73,9 @@ impl Writer<'_> {
 
     fn write(&self, folder: &File, name: &str, data: &[u8]) -> io::Result<()> {
         let flags = OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
-        let mode = self.model.mode() & 0o666;
+        let mode = self.root_status.mode() & 0o666;
         let mut file = File::from(openat(folder, name, flags, Mode::from_bits_truncate(mode))?);
-        self.share(&file, mode);
+        self.copy_ownership(&file, mode);
         file.write_all(data)?;
         match file.sync_data() {
             Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::EOPNOTSUPP)) => {
@@ -97,11 +96,11 @@ impl Writer<'_> {
         let (parent, last) = split(name);
         let (parent, temporary) = (self.folder(parent)?, temporary_name());
         // A sticky folder would keep users from trimming each other's objects.
-        let mode = self.model.mode() & 0o2777;
+        let mode = self.root_status.mode() & 0o2777;
         mkdirat(&parent, &*temporary, Mode::from_bits_truncate(mode))?;
         let flags = OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
         let renamed = openat(&parent, &*temporary, flags, Mode::empty()).and_then(|folder| {
-            self.share(&folder.into(), mode);
+            self.copy_ownership(&folder.into(), mode);
             match renameat2(&parent, &*temporary, &parent, last, RenameFlags::RENAME_NOREPLACE) {
                 // This replaces only an empty folder, and whoever has that open starts again.
                 Err(error) if is_unsupported(error) => {
@@ -122,9 +121,9 @@ impl Writer<'_> {
     }
 
     /// As far as it is allowed: only root gives files away, and many shares fix all of this.
-    fn share(&self, file: &File, mode: u32) {
+    fn copy_ownership(&self, file: &File, mode: u32) {
         let Ok(status) = file.metadata() else { return };
-        let (user, group) = (self.model.uid(), self.model.gid());
+        let (user, group) = (self.root_status.uid(), self.root_status.gid());
         if (status.uid(), status.gid()) != (user, group) {
             let _ =
                 fchown(file, Some(user), Some(group)).or_else(|_| fchown(file, None, Some(group)));

@@ -16,7 +16,7 @@ const BURST_TIME: Duration = Duration::from_secs(2);
 /// If its holder died, the others would have to doubt all of the tree.
 const WIDE_IDLE_TIME: Duration = Duration::from_secs(10);
 /// After a wide token has been in somebody's way, none is asked for during this time.
-const MODESTY_TIME: Duration = Duration::from_secs(30);
+const NO_WIDENING_TIME: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Stage {
@@ -27,7 +27,7 @@ pub(super) enum Stage {
     Releasing,
 }
 
-pub(super) struct Own {
+pub(super) struct OwnClaim {
     pub claim: Claim,
     pub stage: Stage,
     pub made: Time,
@@ -39,12 +39,12 @@ pub(super) struct Own {
 
 #[derive(Default)]
 pub(super) struct Claims {
-    pub all: Vec<Own>,
+    pub all: Vec<OwnClaim>,
     latest_number: u64,
-    modest_until: Time,
+    no_widening_until: Time,
 }
 
-impl Own {
+impl OwnClaim {
     pub fn is_granted(&self) -> bool {
         matches!(self.stage, Stage::Held | Stage::Releasing)
     }
@@ -74,7 +74,7 @@ impl Claims {
     }
 
     pub fn note_use(&mut self, need: &Need, now: Time) {
-        let is_used = |own: &&mut Own| need.scopes.iter().any(|scope| own.covers(scope));
+        let is_used = |own: &&mut OwnClaim| need.scopes.iter().any(|scope| own.covers(scope));
         self.all.iter_mut().filter(is_used).for_each(|own| own.used = now);
     }
 
@@ -91,17 +91,24 @@ impl Claims {
         self.latest_number += 1;
         let (is_wide, scopes) = (wide.is_some(), need.scopes.iter().cloned().chain(wide).collect());
         let claim = Claim { number: self.latest_number, since: None, scopes };
-        self.all.push(Own { claim, stage: Stage::Asked, made: now, used: now, folder, is_wide });
+        self.all.push(OwnClaim {
+            claim,
+            stage: Stage::Asked,
+            made: now,
+            used: now,
+            folder,
+            is_wide,
+        });
         true
     }
 
     fn widen(&self, folder: &HashedPath, now: Time) -> Option<Scope> {
-        let is_recent = |own: &&Own| own.stage == Stage::Held && now < own.made + BURST_TIME;
+        let is_recent = |own: &&OwnClaim| own.stage == Stage::Held && now < own.made + BURST_TIME;
         let mut trees: Vec<HashedPath> =
             self.all.iter().filter(is_recent).map(|own| own.folder.common(folder)).collect();
         trees.sort_by_key(|tree| std::cmp::Reverse(tree.0.len()));
         let deepest = trees.into_iter().nth(CLAIMS_BEFORE_WIDENING - 1);
-        deepest.filter(|_| now >= self.modest_until).map(Scope::tree)
+        deepest.filter(|_| now >= self.no_widening_until).map(Scope::tree)
     }
 
     /// Takes back the claims whose callers have given up. True if there were any.
@@ -115,7 +122,7 @@ impl Claims {
 
     /// The server has taken a post with these `posted` claims.
     pub fn note_posted(&mut self, posted: &[Claim], revision: Revision) {
-        for Own { claim, .. } in &mut self.all {
+        for OwnClaim { claim, .. } in &mut self.all {
             if posted.iter().any(|it| it.number == claim.number) {
                 claim.since.get_or_insert(revision);
             }
@@ -130,7 +137,7 @@ impl Claims {
         is_spared: impl Fn(&Claim) -> bool,
         now: Time,
     ) -> Vec<Claim> {
-        let mut held: Vec<&mut Own> =
+        let mut held: Vec<&mut OwnClaim> =
             self.all.iter_mut().filter(|own| own.stage == Stage::Held).collect();
         held.sort_by_key(|own| std::cmp::Reverse(own.used));
         // Many at once, so that not every new token costs a release.
@@ -138,10 +145,10 @@ impl Claims {
         let mut released = Vec::new();
         for (rank, own) in held.into_iter().enumerate() {
             let is_recalled = is_recalled(&own.claim);
-            let is_spare = rank >= kept || own.is_wide && now >= own.used + WIDE_IDLE_TIME;
-            if (is_recalled || is_spare) && !is_spared(&own.claim) {
+            let is_surplus = rank >= kept || own.is_wide && now >= own.used + WIDE_IDLE_TIME;
+            if (is_recalled || is_surplus) && !is_spared(&own.claim) {
                 if is_recalled && own.is_wide {
-                    self.modest_until = now + MODESTY_TIME;
+                    self.no_widening_until = now + NO_WIDENING_TIME;
                 }
                 own.stage = Stage::Releasing;
                 released.push(own.claim.clone());

@@ -48,7 +48,7 @@ impl Machine {
         }
         let lists_posts = is_new || self.peers.needs_listing;
         let is_look_due = now >= self.next_look(now);
-        let silent = self.roll.silent(now).filter(|_| now >= self.contact.forbearing_until);
+        let silent = self.roll.silent(now).filter(|_| now >= self.contact.no_removals_until);
         let is_post_due = self.is_post_due
             || self.session.told_at.is_some_and(|at| now >= at + TELLING_TIME)
             || self.changes.len() >= CHANGE_BATCH
@@ -138,7 +138,7 @@ impl Machine {
         self.follow_trust(now);
         if let Some(since) = self.contact.failing_since.take() {
             if now >= since + OUTAGE_TIME {
-                self.contact.forbearing_until = now + OUTAGE_TIME;
+                self.contact.no_removals_until = now + OUTAGE_TIME;
             }
             // The watch is likely to be on the member that has failed.
             self.peers.watch_again();

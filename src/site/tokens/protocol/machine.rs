@@ -4,7 +4,7 @@
 
 use super::calls::{CallId, Calls, Running};
 use super::claims::{Claims, Stage};
-use super::messages::{Beat, Claim, Request, Revision, SessionId};
+use super::messages::{Beat, Claim, ClaimId, Request, Revision, SessionId};
 use super::news::doubts;
 use super::peers::{Peers, Stance};
 use super::recalls::{DutyId, Recalls};
@@ -43,7 +43,7 @@ pub(super) struct Session {
     pub beat: Beat,
     pub beat_sent: Time,
     pub post_serial: u64,
-    pub wanted: Vec<(SessionId, u64)>,
+    pub wanted: Vec<ClaimId>,
     /// When its post was made, if that tells of changes.
     pub told_at: Option<Time>,
     pub trusted_until: Time,
@@ -58,8 +58,8 @@ pub(super) struct Contact {
     pub sent: Option<Time>,
     pub failing_since: Option<Time>,
     pub next_attempt: Time,
-    /// Until then nobody is removed: after an outage, everybody has been silent.
-    pub forbearing_until: Time,
+    /// After an outage, everybody has been silent.
+    pub no_removals_until: Time,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -336,7 +336,7 @@ impl Machine {
     }
 
     /// The claims that keep readers waiting.
-    pub(super) fn wanted(&self) -> Vec<(SessionId, u64)> {
+    pub(super) fn wanted(&self) -> Vec<ClaimId> {
         let readers = self.calls.waiting.values().filter(|call| !call.need.is_write);
         let claims = readers.flat_map(|call| self.peers.overlapping(&call.need.scopes));
         let claims = claims.filter(|claim| claim.stance != Stance::Unmoved);

@@ -14,6 +14,9 @@ pub type Revision = u64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SessionId(pub u64);
 
+/// A claim's session, and its number there.
+pub type ClaimId = (SessionId, u64);
+
 /// A read token for all of the share, but for the claims that it has yielded to.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Beat {
@@ -37,8 +40,8 @@ pub struct Post {
     /// Shows whether a post has been missed.
     pub serial: u64,
     pub claims: Vec<Claim>,
-    /// Others' claims that keep a reader here waiting, each by its session and its number.
-    pub wanted: Vec<(SessionId, u64)>,
+    /// Others' claims that keep a reader here waiting.
+    pub wanted: Vec<ClaimId>,
     /// Since the last post, in order.
     pub changes: Vec<Change>,
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::messages::{Event, Post, Revision, SessionId, Stored};
+use super::messages::{ClaimId, Event, Post, Revision, SessionId, Stored};
 use super::news::{News, doubts};
 use super::timing::Time;
 use crate::units::{Change, Effect, Scope};
@@ -21,7 +21,7 @@ pub(super) enum Stance {
     Yielded,
 }
 
-pub(super) struct Foreign {
+pub(super) struct ForeignClaim {
     pub owner: SessionId,
     pub number: u64,
     pub since: Revision,
@@ -39,7 +39,7 @@ pub struct WatchOrder {
 struct Peer {
     serial: u64,
     modified: Revision,
-    wanted: Vec<(SessionId, u64)>,
+    wanted: Vec<ClaimId>,
 }
 
 struct Lag {
@@ -52,7 +52,7 @@ struct Lag {
 pub(super) struct Peers {
     /// All posts up to this revision are known.
     pub seen: Revision,
-    pub claims: Vec<Foreign>,
+    pub claims: Vec<ForeignClaim>,
     pub news: News,
     pub watch: WatchOrder,
     pub needs_listing: bool,
@@ -112,7 +112,8 @@ impl Peers {
         if known.is_some_and(|known| known.modified == modified) {
             return Vec::new();
         }
-        let former: Vec<Foreign> = self.claims.extract_if(.., |it| it.owner == owner).collect();
+        let former: Vec<ForeignClaim> =
+            self.claims.extract_if(.., |it| it.owner == owner).collect();
         let is_next = known
             .zip(post.as_ref())
             .is_some_and(|(known, post)| post.serial.checked_sub(known.serial) == Some(1));
@@ -134,7 +135,7 @@ impl Peers {
             let since = claim.since.map_or(modified, |since| since.min(modified));
             let same = former.iter().find(|it| (it.number, it.since) == (claim.number, since));
             let stance = same.map_or(Stance::Unmoved, |it| it.stance);
-            self.claims.push(Foreign {
+            self.claims.push(ForeignClaim {
                 owner,
                 number: claim.number,
                 since,
@@ -163,7 +164,10 @@ impl Peers {
         }
     }
 
-    pub fn overlapping<'a>(&'a self, scopes: &'a [Scope]) -> impl Iterator<Item = &'a Foreign> {
+    pub fn overlapping<'a>(
+        &'a self,
+        scopes: &'a [Scope],
+    ) -> impl Iterator<Item = &'a ForeignClaim> {
         self.claims.iter().filter(|claim| Scope::any_overlap(&claim.scopes, scopes))
     }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::calls::Calls;
-use super::messages::SessionId;
+use super::messages::ClaimId;
 use super::timing::{STALL_TIME, Time};
 use crate::units::Duty;
 
@@ -15,8 +15,8 @@ pub struct DutyId(u64);
 pub(super) struct Recall {
     id: DutyId,
     pub duty: Duty,
-    /// The claims that wait for it, by session and number: others' to be yielded to, or our own.
-    pub claims: Vec<(SessionId, u64)>,
+    /// The claims that wait for it: others' to be yielded to, or our own.
+    pub claims: Vec<ClaimId>,
     /// It waits for the calls that had been admitted when it began.
     admissions: u64,
     began: Time,
@@ -41,7 +41,7 @@ impl Recall {
 }
 
 impl Recalls {
-    pub fn begin(&mut self, duty: Duty, claims: Vec<(SessionId, u64)>, calls: &Calls, now: Time) {
+    pub fn begin(&mut self, duty: Duty, claims: Vec<ClaimId>, calls: &Calls, now: Time) {
         self.latest += 1;
         let (id, admissions) = (DutyId(self.latest), calls.admissions);
         self.all.push(Recall { id, duty, claims, admissions, began: now, is_given: false });
