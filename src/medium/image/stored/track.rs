@@ -1,6 +1,5 @@
 //! A disc's tracks as an image stores them, before they have their addresses.
 
-use super::encoding::Encoding;
 use super::samples::Samples;
 use super::stretch::Stretch;
 use crate::units::Sector;
