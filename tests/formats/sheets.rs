@@ -13,7 +13,7 @@ use crate::rips::*;
 use crate::samples::oddities;
 use crate::support::{Scratch, shell};
 use opticache::formats::{Fault, Options};
-use opticache::medium::image::ImageFile;
+use opticache::medium::image::{CueSheet, ImageFile};
 
 /// Which of `present` a sheet means by `name`.
 fn found(name: impl AsRef<[u8]>, present: &[impl AsRef<[u8]>]) -> Result<u8, String> {
@@ -214,5 +214,19 @@ fn name_in_an_audio_track_fails_alone_but_lost_data_is_still_cut_off() {
     {
         shell(scratch.root(), &format!("truncate -s {size} all.bin data.bin"));
         assert!(Medium::at(&scratch.path(name)).refusal(&Options::default()).contains("cut off"));
+    }
+}
+
+#[test]
+fn last_of_99_tracks_may_go_on_in_another_file_but_none_may_follow() {
+    // Each track's pregap ends the file of the track before.
+    let mut text = "FILE 1.wav WAVE\nTRACK 1 AUDIO\nINDEX 1 0:0:0\n".to_owned();
+    text.extend((2..=99).map(|number| {
+        format!("TRACK {number} AUDIO\nINDEX 0 0:4:0\nFILE {number}.wav WAVE\nINDEX 1 0:0:0\n")
+    }));
+    assert_eq!(CueSheet::parse(text.as_bytes()).err(), None);
+    for more in ["FILE 100.wav WAVE", "TRACK 100 AUDIO"] {
+        let error = CueSheet::parse((text.clone() + more).as_bytes()).unwrap_err();
+        assert!(error.to_string().contains("no more than 99 tracks"), "{error}");
     }
 }

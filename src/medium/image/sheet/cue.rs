@@ -131,10 +131,14 @@ impl CueSheet {
             (String::from_utf8_lossy(first), String::from_utf8_lossy(split_word(rest).0));
         let is_full =
             || self.tracks().filter(|track| !track.is_continuation).count() == MOST_TRACKS;
+        // A track that has not started may go on in the next file, even if it is the last.
+        let has_last_started =
+            || self.tracks().next_back().is_some_and(|last| last.start_frame.is_some());
+        let too_many = || Err(format!("a disc has no more than {MOST_TRACKS} tracks"));
         match &keyword.to_ascii_uppercase()[..] {
-            b"FILE" | b"TRACK" if self.files.len() > 2 * MOST_TRACKS || is_full() => {
-                return Err(format!("a disc has no more than {MOST_TRACKS} tracks"));
-            }
+            b"FILE" | b"TRACK" if self.files.len() > 2 * MOST_TRACKS => return too_many(),
+            b"FILE" if is_full() && has_last_started() => return too_many(),
+            b"TRACK" if is_full() => return too_many(),
             b"FILE" => {
                 let kind = arguments.trim_ascii().to_ascii_uppercase();
                 let bare = (kind.ends_with(b"BINARY").then_some(ByteOrder::Little))
