@@ -1,31 +1,18 @@
 //! Disc images, seen as 2,048-byte sectors and, if they are of CDs, as tracks of whole frames.
 //!
-//! A cue sheet or another container yields stored tracks, whose bytes come from sources. `placement`
-//! gives them their addresses, the data as runs, which check each sector as it is read. `table` makes
-//! the table of contents of that.
+//! Opening one takes three steps, which `parts` joins. `identify` tells what kind of file it is. A cue
+//! `sheet` or one of the `containers` then yields `stored` tracks, and `layout` gives them their addresses.
 
-mod container;
 mod containers;
-mod cue;
-mod data_file;
-mod encoding;
 mod error;
-mod headers;
-mod holes;
+mod identify;
+mod layout;
 mod lookup;
 mod parts;
-mod placement;
-mod run;
-mod samples;
-mod sequential;
-mod sessions;
+mod refusal;
 mod sheet;
 mod sound;
-mod source;
-mod stretch;
-mod table;
-mod track;
-mod volume;
+mod stored;
 
 use std::io;
 use std::path::Path;
@@ -33,35 +20,31 @@ use std::sync::Arc;
 
 use bytes::{Bytes, BytesMut};
 
-pub use cue::{CueError, CueSheet};
-pub use encoding::Encoding;
 pub use error::ImageError;
-pub use run::SectorError;
-pub use source::Damage;
-pub use track::Track;
-pub use volume::HEAD_SECTORS;
+pub use layout::placement::Track;
+pub use layout::run::SectorError;
+pub use layout::volume::HEAD_SECTORS;
+pub use sheet::cue::{CueError, CueSheet};
+pub use stored::encoding::Encoding;
+pub use stored::source::Damage;
 
 use crate::units::toc::{FRAME_BYTES, Toc};
 use crate::units::{SECTOR_BYTES, Sector, Span};
-use holes::Holes;
+use layout::holes::Holes;
+use layout::run::{Codes, Run};
+use layout::table::Holds;
 use parts::Parts;
-use run::{Codes, Run};
 use sheet::DataEnd;
-use source::Source;
-use table::{Holds, Table};
+use stored::source::Source;
 
 pub struct ImageFile {
     parts: Parts,
-    /// That of each audio track that is read.
-    audio_sources: Vec<Arc<dyn Source>>,
     holes: Holes,
 }
 
 impl ImageFile {
     pub fn open(path: &Path) -> Result<Self, ImageError> {
-        let parts = Parts::open(path)?;
-        let audio_sources = parts.table.as_ref().map(Table::audio_sources).unwrap_or_default();
-        Ok(Self { parts, audio_sources, holes: Holes::default() })
+        Ok(Self { parts: Parts::open(path)?, holes: Holes::default() })
     }
 
     /// Serves raw sectors whatever their codes say. The stamp changes, so that what is cached of them
@@ -115,7 +98,7 @@ impl ImageFile {
     /// Whole sectors, a partial last one padded with zeros. As on a drive, audio and Mode 2 Form 2
     /// sectors cannot be read, nor can a damaged one: the error then holds a [`SectorError`].
     pub fn read(&self, span: Span) -> io::Result<Bytes> {
-        in_pieces(span, SECTOR_BYTES, |rest| self.read_start(rest))
+        in_pieces(span, SECTOR_BYTES, |rest| self.read_first_sectors(rest))
     }
 
     /// `None` for a plain image without a cue sheet, and unless every track is read and placed.
@@ -133,19 +116,30 @@ impl ImageFile {
     /// stamp of its own in the table of contents, and counts here only if there is nothing else.
     pub fn stamp(&self) -> io::Result<Vec<u8>> {
         let Parts { data_sources, stamp_suffix, .. } = &self.parts;
-        let sources = if data_sources.is_empty() { &self.audio_sources } else { data_sources };
-        let stamps: io::Result<Vec<_>> = sources.iter().map(|source| source.stamp()).collect();
+        let audio_sources = self.audio_sources(Span::ALL).filter(|_| data_sources.is_empty());
+        let stamps: io::Result<Vec<_>> =
+            data_sources.iter().chain(audio_sources).map(|source| source.stamp()).collect();
         Ok([&stamps?.concat()[..], stamp_suffix].concat())
     }
 
     /// Whether no file of data or audio has been written since it was opened.
     pub fn is_unchanged(&self) -> io::Result<bool> {
-        are_unchanged(self.parts.data_sources.iter().chain(&self.audio_sources))
+        self.is_unchanged_within(Span::ALL)
+    }
+
+    /// Like [`Self::is_unchanged`], but of the audio only the files that hold `frames` count. A rip
+    /// may have 99, and on a share each question is a round trip.
+    pub(super) fn is_unchanged_within(&self, frames: Span) -> io::Result<bool> {
+        are_unchanged(self.parts.data_sources.iter().chain(self.audio_sources(frames)))
     }
 
     /// Like [`Self::is_unchanged`], for the files that [`Self::read`] uses.
     pub fn is_data_unchanged(&self) -> io::Result<bool> {
         are_unchanged(&self.parts.data_sources)
+    }
+
+    fn audio_sources(&self, frames: Span) -> impl Iterator<Item = &Arc<dyn Source>> {
+        self.parts.table.iter().flat_map(move |table| table.audio_sources(frames))
     }
 
     fn run_with(&self, sector: Sector) -> Option<&Run> {
@@ -155,7 +149,7 @@ impl ImageFile {
     }
 
     /// As many of the first sectors of `span` as lie in one run.
-    fn read_start(&self, span: Span) -> io::Result<Bytes> {
+    fn read_first_sectors(&self, span: Span) -> io::Result<Bytes> {
         // On an Enhanced CD the data follows the music. Its descriptors are repeated where readers
         // look for them, as burners do on overwritable media.
         let repeated = Span::at(Sector(0), HEAD_SECTORS.min(self.parts.head.0));
@@ -189,16 +183,16 @@ impl ImageFile {
     }
 }
 
-/// `read_start` gives some of the first sectors of a span, each of `unit_bytes`.
+/// `read_first` gives some of the first sectors of a span, each of `unit_bytes`.
 fn in_pieces(
     span: Span,
     unit_bytes: u64,
-    read_start: impl Fn(Span) -> io::Result<Bytes>,
+    read_first: impl Fn(Span) -> io::Result<Bytes>,
 ) -> io::Result<Bytes> {
     let mut joined = BytesMut::new();
     let mut rest = span;
     while !rest.is_empty() {
-        let piece = read_start(rest)?;
+        let piece = read_first(rest)?;
         let sectors = piece.len() as u64 / unit_bytes;
         if sectors == span.sectors() {
             return Ok(piece);

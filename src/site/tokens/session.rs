@@ -13,15 +13,16 @@ use super::protocol::{
 use crate::site::PATIENCE;
 use crate::site::etcd::Fault;
 use crate::sys::workers::{Workers, spawn};
-use crate::units::{Change, Duty, Fingerprint, HashedPath, Need, random_bytes};
+use crate::units::{Change, Duty, HashedPath, Need, random_number};
 
 /// A member that has lost its leader answers late or never, and the next may do better.
 const FIRST_PATIENCE: Duration = Duration::from_secs(1);
 /// For a cluster that is merely slow, once every member has been tried.
 const LONGER_PATIENCE: Duration = Duration::from_secs(3);
 const QUICK_ATTEMPTS: u32 = 6;
-/// Before a watch that has failed is replaced, and the same while no request gets through either.
-const WATCH_PAUSES: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
+/// Before a watch that has failed is replaced.
+const WATCH_PAUSE: Duration = Duration::from_millis(50);
+const WATCH_PAUSE_IN_OUTAGE: Duration = Duration::from_secs(2);
 /// Whoever writes a multiple of this revision compacts etcd's history up to the multiple before.
 const COMPACTION_REVISIONS: u64 = 1000;
 const REJOINING_TIME: Duration = Duration::from_secs(1);
@@ -58,7 +59,7 @@ fn now() -> Time {
 impl Session {
     /// Nothing happens until it is [started](Self::start).
     pub fn new(board: Board, machine: String) -> Arc<Self> {
-        let machine = Machine::new(machine, SessionId(Fingerprint(random_bytes()).short()));
+        let machine = Machine::new(machine, SessionId(random_number()));
         let state =
             Mutex::new(State { machine, fault: None, expected_back_by: None, is_closed: false });
         Arc::new(Self { board, state, changed: Condvar::new() })
@@ -162,7 +163,7 @@ impl Session {
         };
         let Err(fault) = hear() else { return };
         let is_failing = self.state.lock().fault.is_some();
-        std::thread::sleep(if is_failing { WATCH_PAUSES.1 } else { WATCH_PAUSES.0 });
+        std::thread::sleep(if is_failing { WATCH_PAUSE_IN_OUTAGE } else { WATCH_PAUSE });
         let is_compacted = fault == Fault::Compacted;
         self.feed(&mut self.state.lock(), |it, _| it.lose_watch(order.generation, is_compacted));
     }

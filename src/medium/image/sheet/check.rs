@@ -5,17 +5,17 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::cue::ListedTrack;
 use crate::medium::frame::{self, Code, HEADER_BYTES, SUBCHANNEL_FRAME_BYTES, SYNC};
-use crate::medium::image::cue::ListedTrack;
-use crate::medium::image::data_file::DataFile;
-use crate::medium::image::encoding::Encoding;
 use crate::medium::image::error::ImageError;
+use crate::medium::image::layout::volume;
 use crate::medium::image::lookup::{self, Lookup};
-use crate::medium::image::source::Source;
-use crate::medium::image::stretch::Stretch;
-use crate::medium::image::volume;
-use crate::units::SECTOR_BYTES;
+use crate::medium::image::stored::data_file::DataFile;
+use crate::medium::image::stored::encoding::Encoding;
+use crate::medium::image::stored::source::Source;
+use crate::medium::image::stored::stretch::Stretch;
 use crate::units::toc::PREGAP_SECTORS;
+use crate::units::{FIRST_DESCRIPTOR_SECTOR, SECTOR_BYTES};
 
 /// A file that a sheet names.
 pub struct Opened {
@@ -123,7 +123,7 @@ impl Opened {
             }
             Encoding::Raw => {
                 // Raw sectors in a plain track might be a file there.
-                let length = stretch.bytes.end - stretch.bytes.start;
+                let length = stretch.stored_bytes();
                 let may_be_raw = is_listed
                     || length.is_multiple_of(stride_bytes)
                     || !length.is_multiple_of(SECTOR_BYTES);
@@ -134,7 +134,7 @@ impl Opened {
                 let position = [0, PREGAP_SECTORS, stretch.sectors() / 2]
                     .into_iter()
                     .find(|&position| may_be_raw && has_data(position) && has_data(position + 1))
-                    .or_else(|| has_volume().then_some(volume::DESCRIPTOR_SECTOR));
+                    .or_else(|| has_volume().then_some(FIRST_DESCRIPTOR_SECTOR));
                 let Some(position) = position else { return Ok(None) };
                 Some(match frame::mode(&stretch.read_header(position)?) {
                     Some(mode @ (1 | 2)) => named(mode),

@@ -10,10 +10,10 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::encoding::Encoding;
-use super::samples::{ByteOrder, Samples};
-use super::source::Source;
-use super::stretch::Stretch;
+use super::stored::encoding::Encoding;
+use super::stored::samples::{ByteOrder, Samples};
+use super::stored::source::Source;
+use super::stored::stretch::Stretch;
 use flac::Flac;
 use format::Format;
 use wave::Wave;
@@ -77,7 +77,7 @@ impl Sound {
             bare.filter(|it| kind.is_none() || file.size_bytes().is_multiple_of(it.stride_bytes));
         Ok(match (bare, kind) {
             (Some(Bare { byte_order, stride_bytes }), _) => {
-                let stretch = Stretch::new(file, Encoding::Raw, 0..u64::MAX);
+                let stretch = Stretch::whole(file, Encoding::Raw);
                 let samples = Samples { stretch: stretch.with_stride(stride_bytes), byte_order };
                 Self { is_bare: true, ..Self::new(Ok(samples)) }
             }

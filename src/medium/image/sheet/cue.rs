@@ -1,4 +1,5 @@
-//! Cue sheets: which files hold a disc's tracks, where in them, and the gaps that they leave out.
+//! The text of a cue sheet: which files hold a disc's tracks, where in them, and the gaps that
+//! they leave out.
 //!
 //! They are parsed as bytes, because nothing says in which code page their file names are. No
 //! common one uses a quote, a space or a line end inside a longer character.
@@ -7,9 +8,9 @@ use std::borrow::Cow;
 
 use encoding_rs::{UTF_16BE, UTF_16LE};
 
-use super::encoding::Encoding;
-use super::samples::ByteOrder;
 use crate::medium::frame::SUBCHANNEL_FRAME_BYTES;
+use crate::medium::image::stored::encoding::Encoding;
+use crate::medium::image::stored::samples::ByteOrder;
 use crate::units::toc::{FRAME_BYTES, Flags, frames_in};
 
 const MOST_TRACKS: usize = 99;
@@ -115,6 +116,10 @@ impl CueSheet {
         !text[..end].contains(&0) && has(b"FILE", |_| true) && has(b"TRACK", u8::is_ascii_digit)
     }
 
+    pub(in crate::medium::image) fn has_data(&self) -> bool {
+        self.files.iter().any(ListedFile::has_data)
+    }
+
     pub(super) fn tracks(&self) -> impl DoubleEndedIterator<Item = &ListedTrack> {
         self.files.iter().flat_map(|file| &file.tracks)
     }
@@ -126,10 +131,14 @@ impl CueSheet {
             (String::from_utf8_lossy(first), String::from_utf8_lossy(split_word(rest).0));
         let is_full =
             || self.tracks().filter(|track| !track.is_continuation).count() == MOST_TRACKS;
+        // A track that has not started may go on in the next file, even if it is the last.
+        let has_last_started =
+            || self.tracks().next_back().is_some_and(|last| last.start_frame.is_some());
+        let too_many = || Err(format!("a disc has no more than {MOST_TRACKS} tracks"));
         match &keyword.to_ascii_uppercase()[..] {
-            b"FILE" | b"TRACK" if self.files.len() > 2 * MOST_TRACKS || is_full() => {
-                return Err(format!("a disc has no more than {MOST_TRACKS} tracks"));
-            }
+            b"FILE" | b"TRACK" if self.files.len() > 2 * MOST_TRACKS => return too_many(),
+            b"FILE" if is_full() && has_last_started() => return too_many(),
+            b"TRACK" if is_full() => return too_many(),
             b"FILE" => {
                 let kind = arguments.trim_ascii().to_ascii_uppercase();
                 let bare = (kind.ends_with(b"BINARY").then_some(ByteOrder::Little))

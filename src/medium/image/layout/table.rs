@@ -7,14 +7,14 @@
 use std::io;
 use std::sync::Arc;
 
-use super::encoding::Encoding;
 use super::placement::{Layout, Place};
-use super::samples::Samples;
 use super::sessions::LEAST_SESSION_GAP_SECTORS;
-use super::source::Source;
-use super::stretch::Stretch;
-use super::track::{Content, StoredDisc, StoredTrack};
 use crate::medium::frame;
+use crate::medium::image::stored::encoding::Encoding;
+use crate::medium::image::stored::samples::Samples;
+use crate::medium::image::stored::source::Source;
+use crate::medium::image::stored::stretch::Stretch;
+use crate::medium::image::stored::track::{Content, StoredDisc, StoredTrack};
 use crate::units::toc::{Toc, Track, TrackKind};
 use crate::units::{Sector, Span};
 
@@ -53,7 +53,7 @@ impl Table {
         }
         count_unmarked_sessions(&mut tracks, layout);
         let end = tracks.last().map_or(Sector(0), |last| last.frames.end);
-        let lead_out = disc.lead_out.unwrap_or(end.plus(disc.last_postgap_sectors)).max(end);
+        let lead_out = end.plus(disc.last_postgap_sectors);
         let audio_stamp = audio_stamp(&parts)?;
         let toc = Toc { tracks, lead_out, text: disc.text.clone(), audio_stamp };
         Ok(toc.is_sound().then(|| Self { toc: Arc::new(toc), parts }))
@@ -64,12 +64,12 @@ impl Table {
         part.filter(|part| part.frames.contains(frame))
     }
 
-    pub fn audio_sources(&self) -> Vec<Arc<dyn Source>> {
-        let sources = self.parts.iter().filter_map(|part| match &part.holds {
-            Holds::Audio(samples, _) => Some(Arc::clone(&samples.stretch.source)),
+    pub fn audio_sources(&self, frames: Span) -> impl Iterator<Item = &Arc<dyn Source>> {
+        let parts = self.parts.iter().filter(move |part| part.frames.overlaps(frames));
+        parts.filter_map(|part| match &part.holds {
+            Holds::Audio(samples, _) => Some(&samples.stretch.source),
             Holds::Data { .. } => None,
-        });
-        sources.collect()
+        })
     }
 }
 

@@ -1,24 +1,11 @@
-//! The table of a disc's tracks: as an image stores them, and as they lie on the disc.
+//! A disc's tracks as an image stores them, before they have their addresses.
 
-use super::encoding::Encoding;
 use super::samples::Samples;
 use super::stretch::Stretch;
+use crate::units::Sector;
 use crate::units::toc::{Flags, Text};
-use crate::units::{Sector, Span};
 
-/// A track on the disc. An image without a cue sheet counts as one.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Track {
-    pub number: u8,
-    /// Counted from 1, as the cue sheet marks them.
-    pub session: u8,
-    /// `None` for audio.
-    pub encoding: Option<Encoding>,
-    /// Without its pregap. `None` if that is not known, as for audio in a file that was not opened.
-    pub span: Option<Span>,
-}
-
-/// What a container says of a CD. `container::identify` hands it over as `Container::Cd`.
+/// What a cue sheet or a container says of a CD.
 ///
 /// The image then watches the sources of its tracks for changes, and is known by their stamps and by
 /// where their bytes lie on the disc.
@@ -26,9 +13,7 @@ pub struct Track {
 pub struct StoredDisc {
     /// In the disc's order.
     pub tracks: Vec<StoredTrack>,
-    /// Of the last session, if that is later than the end of what the last track stores.
-    pub lead_out: Option<Sector>,
-    /// What follows the last track but is not stored, if the lead-out is not given.
+    /// What follows the last track but is not stored.
     pub last_postgap_sectors: u64,
     pub text: Text,
     /// What is amiss, and how it is read all the same.
