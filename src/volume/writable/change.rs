@@ -150,7 +150,7 @@ impl Writable {
         if node.kind != Kind::File {
             return Ok(None);
         }
-        self.tie_up(node, None);
+        self.track(node, None);
         let order = node.changing.lock();
         node.has_unsynced_writes.fetch_or(touches == Touches::Data, Ordering::Relaxed);
         if node.file.is_none() && matches!(touches, Touches::Data | Touches::Times) {

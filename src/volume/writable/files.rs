@@ -232,7 +232,7 @@ impl OpenFile {
         writer: Caller,
     ) -> io::Result<usize> {
         let write = || self.write_through(offset, data, writer);
-        self.volume.intending(Intent::Write(self.node.id, way), writer, write)
+        self.volume.with_write_tokens(Intent::Write(self.node.id, way), writer, write)
     }
 
     fn write_through(&self, offset: Option<u64>, data: &[u8], writer: Caller) -> io::Result<usize> {
@@ -251,7 +251,7 @@ impl OpenFile {
 
     pub fn allocate(&self, offset: u64, length: u64, mode: i32, caller: Caller) -> io::Result<()> {
         let allocate = || self.allocate_on_source((offset, length), mode, caller);
-        self.volume.intending(Intent::Write(self.node.id, Way::Direct), caller, allocate)
+        self.volume.with_write_tokens(Intent::Write(self.node.id, Way::Direct), caller, allocate)
     }
 
     fn allocate_on_source(

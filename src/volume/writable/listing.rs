@@ -44,7 +44,7 @@ impl Writable {
         wait: Wait,
     ) -> io::Result<OpenDirectory> {
         if !(self.is_listed(id, wait)? && caller.is_daemon()) {
-            self.asking((id, wait), || {
+            self.with_read_token((id, wait), || {
                 let file = self.locate(id)?.file;
                 caller.act(&file, || reopen(&file, OFlag::O_RDONLY | OFlag::O_DIRECTORY))
             })?;

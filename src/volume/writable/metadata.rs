@@ -124,7 +124,9 @@ impl Writable {
             NewAttributes { size: None, modified: None, .. } => Intent::SetOtherAttributes(id),
             _ => Intent::Write(id, Way::Direct),
         };
-        self.intending(intent, caller, || self.set_attributes_on_source(id, new, through, caller))
+        self.with_write_tokens(intent, caller, || {
+            self.set_attributes_on_source(id, new, through, caller)
+        })
     }
 
     fn set_attributes_on_source(

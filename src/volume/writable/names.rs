@@ -98,7 +98,7 @@ impl Writable {
             NewNode::Link(existing) => Intent::Link(*existing, (parent, name)),
             _ => Intent::Create((parent, name)),
         };
-        self.intending(intent, caller, || self.make_on_source((parent, name), new, caller))
+        self.with_write_tokens(intent, caller, || self.make_on_source((parent, name), new, caller))
     }
 
     fn make_on_source(
@@ -156,7 +156,7 @@ impl Writable {
         caller: Caller,
     ) -> io::Result<(Entered, Arc<OpenFile>)> {
         let create = || self.create_on_source((parent, name), mode_and_umask, flags, caller);
-        self.intending(Intent::Create((parent, name)), caller, create)
+        self.with_write_tokens(Intent::Create((parent, name)), caller, create)
     }
 
     fn create_on_source(
@@ -187,7 +187,7 @@ impl Writable {
         let file = self.attach(&entered.node, file, flags, caller)?;
         drop(self.begin((&entered.node, &file), Touches::Data, caller)?);
         let open = self.adopt(Arc::clone(&entered.node), Access::Opened(file), caller);
-        self.tie_up(&entered.node, Some(Arc::downgrade(&open) as _));
+        self.track(&entered.node, Some(Arc::downgrade(&open) as _));
         Ok((entered, open))
     }
 

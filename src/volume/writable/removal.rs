@@ -39,7 +39,7 @@ impl Writable {
         caller: Caller,
     ) -> io::Result<()> {
         let remove = || self.remove_on_source((parent, name), is_directory, caller);
-        self.intending(Intent::Remove((parent, name)), caller, remove)
+        self.with_write_tokens(Intent::Remove((parent, name)), caller, remove)
     }
 
     fn remove_on_source(
@@ -76,7 +76,7 @@ impl Writable {
         let flags = RenameFlags::from_bits_retain(flags);
         let is_exchange = flags.contains(RenameFlags::RENAME_EXCHANGE);
         let rename = || self.rename_on_source(from, to, flags, caller);
-        self.intending(Intent::Rename { from, to, is_exchange }, caller, rename)
+        self.with_write_tokens(Intent::Rename { from, to, is_exchange }, caller, rename)
     }
 
     fn rename_on_source(

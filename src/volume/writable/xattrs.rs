@@ -40,7 +40,9 @@ impl Writable {
         };
         let value = lacks_it().and_then(|lacks_it| match lacks_it {
             true => Err(Errno::ENODATA.into()),
-            false => self.asking((id, wait), || xattr::get(&*self.locate_to_read(id)?, name)),
+            false => {
+                self.with_read_token((id, wait), || xattr::get(&*self.locate_to_read(id)?, name))
+            }
         });
         value.map_err(|error| match (error.raw_os_error(), name.as_encoded_bytes()) {
             // The kernel asks for a file's ACL before letting anyone in, and takes only this for "none".
@@ -70,7 +72,7 @@ impl Writable {
         caller: Caller,
     ) -> io::Result<()> {
         let set = || self.set_xattr_on_source(id, name, value, caller);
-        self.intending(Intent::SetOtherAttributes(id), caller, set)
+        self.with_write_tokens(Intent::SetOtherAttributes(id), caller, set)
     }
 
     fn set_xattr_on_source(

@@ -20,7 +20,7 @@ use super::super::locating::is_absence;
 use super::super::node::{Finding, Node};
 use super::known::LIFETIME;
 use super::state::Coherence;
-use super::ties::{Arrears, Naming, Tie};
+use super::tracked::{NameState, PendingNews, TrackedFile};
 use crate::cache::Wait;
 use crate::library::directory::{attributes_of, names_in};
 use crate::medium::source_file::{bypass_page_cache, drop_pages, read_up_to};
@@ -39,59 +39,67 @@ impl Writable {
         is_trusted: bool,
         wait: Wait,
     ) -> io::Result<()> {
-        for tie in coherence.ties.behind().iter().filter(|tie| tie.lies_in(scopes)) {
+        for tracked in coherence
+            .tracked_files
+            .with_pending_news()
+            .iter()
+            .filter(|tracked| tracked.lies_in(scopes))
+        {
             // A machine that is cut off may have lost the share too, and cached data must stay readable.
-            if is_trusted || tie.has_heard(|arrears| arrears.is_news) {
+            if is_trusted || tracked.has_pending(|pending| pending.is_news) {
                 wait.deadline()?;
-                self.catch_up_with(coherence, tie)?;
+                self.catch_up_with(coherence, tracked)?;
             }
         }
         Ok(())
     }
 
-    fn catch_up_with(&self, coherence: &Coherence, tie: &Tie) -> io::Result<()> {
-        let _catching_up = tie.catching_up.lock();
-        let (state, started) = (tie.state.lock(), Instant::now());
-        let Some(arrears) = &state.arrears.clone() else { return Ok(()) };
+    fn catch_up_with(&self, coherence: &Coherence, tracked: &TrackedFile) -> io::Result<()> {
+        let _catching_up = tracked.catching_up.lock();
+        let (state, started) = (tracked.state.lock(), Instant::now());
+        let Some(pending) = &state.pending_news.clone() else { return Ok(()) };
         let (changes, path) = (state.changes, state.path.clone());
         drop(state);
-        let outcome =
-            if tie.is_open() { self.renew(coherence, tie, (&path, arrears)) } else { Ok(()) };
+        let outcome = if tracked.is_open() {
+            self.apply_pending_news(coherence, tracked, (&path, pending))
+        } else {
+            Ok(())
+        };
         match outcome {
             Err(error) if is_absence(&error) || error.raw_os_error() == Some(libc::ESTALE) => {
-                self.give_up(tie, arrears)
+                self.make_orphan(tracked, pending)
             }
             outcome => outcome?,
         }
         let offer = coherence.offers.lock().get(&path).copied();
-        self.note_checked(tie, started);
-        let mut state = tie.state.lock();
+        self.note_checked(tracked, started);
+        let mut state = tracked.state.lock();
         if state.changes == changes {
-            state.arrears = None;
+            state.pending_news = None;
             state.take_offer(offer);
         }
-        coherence.stirrings.fetch_add(1, Ordering::Release);
+        coherence.path_epoch.fetch_add(1, Ordering::Release);
         Ok(())
     }
 
-    fn renew(
+    fn apply_pending_news(
         &self,
         coherence: &Coherence,
-        tie: &Tie,
-        (hashed, arrears): (&HashedPath, &Arrears),
+        tracked: &TrackedFile,
+        (hashed, pending): (&HashedPath, &PendingNews),
     ) -> io::Result<()> {
-        let (node, goes_by_path) = (&tie.node, self.root.is_fuse_share());
-        if arrears.is_replaced && goes_by_path {
-            if !arrears.has_new_data {
-                self.salvage(tie);
+        let (node, goes_by_path) = (&tracked.node, self.root.is_fuse_share());
+        if pending.is_replaced && goes_by_path {
+            if !pending.has_new_data {
+                self.salvage(tracked);
                 // The client may have taken the old file's attributes for the name's.
-                coherence.doubt_client();
+                coherence.note_client_outdated();
             }
             return Err(Errno::ESTALE.into());
         }
         let mut found = None;
-        if arrears.former_path.is_some() && !arrears.is_replaced && node.file.is_none() {
-            let path = self.resolve(hashed)?;
+        if pending.former_path.is_some() && !pending.is_replaced && node.file.is_none() {
+            let path = self.unhash(hashed)?;
             let (file, metadata) =
                 self.reach_afresh(coherence, (hashed, &path))?.ok_or(Errno::ENOENT)?;
             // The file that it has replaced may have had the same version.
@@ -101,23 +109,25 @@ impl Writable {
         } else {
             self.open_deferred_by_name(node)?;
         }
-        if arrears.has_new_data {
+        if pending.has_new_data {
             node.validity.lock().discard_as_changed(&self.cache);
         }
-        if goes_by_path && arrears.has_new_data && !arrears.is_doubtful || found.is_some() {
-            for file in tie.files().iter().filter(|_| goes_by_path) {
+        if goes_by_path && pending.has_new_data && !pending.may_be_moved_or_replaced
+            || found.is_some()
+        {
+            for file in tracked.files().iter().filter(|_| goes_by_path) {
                 file.open_again(found.as_ref().map(|(found, _)| &**found))?;
             }
-            found.iter().try_for_each(|(_, path)| self.name_again(tie, path))?;
+            found.iter().try_for_each(|(_, path)| self.name_again(tracked, path))?;
         }
         let file = node.open_file().ok_or(Errno::ESTALE)?;
         self.drop_client_pages(node);
         self.observe_by(node, || self.root.fresh_status(&file), true)?;
-        if !arrears.has_new_data {
+        if !pending.has_new_data {
             self.compare_with_source(node, || reopen(&file, OFlag::O_RDONLY));
         }
         // It may have been moved unheard, and its tokens would then go by the wrong path.
-        if (arrears.is_doubtful || !arrears.is_news)
+        if (pending.may_be_moved_or_replaced || !pending.is_news)
             && let Some(path) = self.table.paths(node.id).pop()
         {
             self.reach_afresh(coherence, (&HashedPath::of(&path), &path))?;
@@ -135,7 +145,7 @@ impl Writable {
     }
 
     /// The real path, by the names that the source lists.
-    fn resolve(&self, hashed: &HashedPath) -> io::Result<PathBuf> {
+    fn unhash(&self, hashed: &HashedPath) -> io::Result<PathBuf> {
         let mut path = PathBuf::new();
         for hash in &hashed.0 {
             let folder = self.root.locate(&path)?;
@@ -147,7 +157,7 @@ impl Writable {
     }
 
     /// Or a lookup would give the file a second node.
-    fn name_again(&self, tie: &Tie, path: &Path) -> io::Result<()> {
+    fn name_again(&self, tracked: &TrackedFile, path: &Path) -> io::Result<()> {
         let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else { return Ok(()) };
         let (mut parent, mut held) = (NodeId::ROOT, Vec::new());
         for name in folder {
@@ -155,12 +165,12 @@ impl Writable {
             parent = held.last().map_or(parent, |entered| entered.id());
         }
         self.table
-            .with(|graph| graph.name(tie.node.id, &(parent, name.to_owned()), Instant::now()));
+            .with(|graph| graph.name(tracked.node.id, &(parent, name.to_owned()), Instant::now()));
         Ok(())
     }
 
-    fn salvage(&self, tie: &Tie) {
-        let data = tie.node.validity.lock().data();
+    fn salvage(&self, tracked: &TrackedFile) {
+        let data = tracked.node.validity.lock().data();
         let Some((key, size_bytes @ 1..=SALVAGE_LIMIT_BYTES)) = data else { return };
         let read = |file: Arc<File>| {
             bypass_page_cache(&file);
@@ -169,25 +179,23 @@ impl Writable {
                 .filter(|it| it.len() as u64 == size_bytes)
         };
         if self.cache.peek(key, Span::covering(0, size_bytes)).is_none()
-            && let Some(bytes) = tie.node.open_files().into_iter().find_map(read)
+            && let Some(bytes) = tracked.node.open_files().into_iter().find_map(read)
         {
-            tie.node.validity.lock().keep_apart(&self.cache);
-            let key = tie.node.validity.lock().data().map_or(key, |(key, _)| key);
+            tracked.node.validity.lock().keep_apart(&self.cache);
+            let key = tracked.node.validity.lock().data().map_or(key, |(key, _)| key);
             self.cache.write(&self.tree.object(key, None), size_bytes, 0, &bytes, false);
         }
     }
 
     /// The file has gone from the share.
-    fn give_up(&self, tie: &Tie, arrears: &Arrears) {
-        self.table.with(|graph| graph.unname_all(tie.node.id));
-        let mut state = tie.state.lock();
-        state.lose_name(Naming::Orphaned);
-        state.has_lost_attributes |= arrears.has_new_attributes;
-        drop(state);
-        tie.files().iter().for_each(|file| file.orphan());
-        let mut validity = tie.node.validity.lock();
+    fn make_orphan(&self, tracked: &TrackedFile, pending: &PendingNews) {
+        self.table.with(|graph| graph.unname_all(tracked.node.id));
+        let has_lost_attributes = pending.has_new_attributes;
+        tracked.state.lock().lose_name(NameState::Orphaned { has_lost_attributes });
+        tracked.files().iter().for_each(|file| file.orphan());
+        let mut validity = tracked.node.validity.lock();
         // Only then is it known that the data is all that the file ever held.
-        if arrears.is_replaced && !arrears.has_new_data {
+        if pending.is_replaced && !pending.has_new_data {
             validity.keep_apart(&self.cache);
         } else {
             validity.discard(&self.cache);
@@ -198,22 +206,24 @@ impl Writable {
     /// file if that is due. Cached data stays readable if it does not answer.
     pub(super) fn check_if_due(
         self: &Arc<Self>,
-        tie: &Arc<Tie>,
+        tracked: &Arc<TrackedFile>,
         needs_time: bool,
         wait: Wait,
     ) -> io::Result<()> {
-        let (state, started) = (tie.state.lock(), Instant::now());
+        let (state, started) = (tracked.state.lock(), Instant::now());
         // News of it goes by a name that we do not know.
-        let is_astray = state.naming == Naming::Unnamed && tie.node.attributes().links > 0;
-        let is_due = is_astray || state.checked_until.is_none_or(|until| started >= until);
-        if state.naming == Naming::Orphaned || !(is_due || needs_time && state.has_new_time) {
+        let has_unknown_name =
+            state.name_state == NameState::Unnamed && tracked.node.attributes().links > 0;
+        let is_due = has_unknown_name || state.checked_until.is_none_or(|until| started >= until);
+        let is_orphan = matches!(state.name_state, NameState::Orphaned { .. });
+        if is_orphan || !(is_due || needs_time && state.has_new_time) {
             return Ok(());
         }
         wait.deadline()?;
         let changes = state.changes;
         drop(state);
-        let own = Arc::clone(tie);
-        self.probe(&tie.node, move |volume, node| {
+        let own = Arc::clone(tracked);
+        self.probe(&tracked.node, move |volume, node| {
             let file = node.open_file()?;
             if is_due {
                 volume.root.fresh_status(&file).ok()?;
@@ -230,11 +240,11 @@ impl Writable {
     }
 
     /// The source has said `when` what the node knows now.
-    pub(super) fn note_checked(&self, tie: &Tie, when: Instant) {
-        let paths = self.table.paths(tie.node.id);
+    pub(super) fn note_checked(&self, tracked: &TrackedFile, when: Instant) {
+        let paths = self.table.paths(tracked.node.id);
         let is_held = self.coherence.as_ref().is_some_and(|it| it.tokens.is_held());
         // A file that has lost its name unheard is not told of.
         let lifetime = if is_held && !paths.is_empty() { LIFETIME } else { self.revalidate };
-        tie.state.lock().checked_until = Some(when + lifetime.min(LIFETIME));
+        tracked.state.lock().checked_until = Some(when + lifetime.min(LIFETIME));
     }
 }

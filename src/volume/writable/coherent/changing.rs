@@ -13,10 +13,10 @@ use super::super::Writable;
 use super::super::descriptor::Holder;
 use super::super::node::Node;
 use super::super::table::Target;
-use super::gate::{Aim, Entrant, Pass, Way};
-use super::hearing::destination;
+use super::gate::{Pass, ResolvedTarget, TokenRequest, Way};
+use super::news::destination;
 use super::state::Coherence;
-use super::ties::{Naming, Tie};
+use super::tracked::{NameState, TrackedFile};
 use crate::cache::Wait;
 use crate::library::directory::Version;
 use crate::sys::impersonate::Caller;
@@ -75,7 +75,7 @@ impl<'a> Intent<'a> {
 
 impl Writable {
     /// Runs `change` under the tokens for `intent`, if the mount has tokens.
-    pub(in crate::volume::writable) fn intending<T>(
+    pub(in crate::volume::writable) fn with_write_tokens<T>(
         &self,
         intent: Intent,
         caller: Caller,
@@ -83,10 +83,10 @@ impl Writable {
     ) -> io::Result<T> {
         let Some(coherence) = &self.coherence else { return change() };
         let paged = match intent {
-            Intent::Write(id, Way::Paged) => coherence.ties.get(&self.table.node(id)?),
+            Intent::Write(id, Way::Paged) => coherence.tracked_files.get(&self.table.node(id)?),
             _ => None,
         };
-        let entrant = Entrant {
+        let request = TokenRequest {
             is_write: true,
             wait: caller.deadline.map_or(Wait::InBackground, Wait::Until),
             // Whoever mapped the file may be gone.
@@ -95,24 +95,24 @@ impl Writable {
         };
         // A machine that was paused since it got its tokens must not write on the strength of them.
         let mut pass = loop {
-            let pass = self.admit(coherence, &intent.targets(), entrant)?;
+            let pass = self.admit(coherence, &intent.targets(), request)?;
             if pass.call.is_covered() {
                 break pass;
             }
         };
-        let tie = self.tie_to_change(coherence, &pass);
+        let tracked = self.track_file_to_change(coherence, &pass);
         coherence.known.lock().begin_change(&pass.scopes);
         if !matches!(intent, Intent::SetOtherAttributes(_)) {
-            pass.aims.first().inspect(|aim| coherence.void_offers(&aim.scope));
-            pass.aims.get(1).inspect(|aim| coherence.void_offers(&aim.scope));
+            pass.targets.first().inspect(|target| coherence.void_offers(&target.scope));
+            pass.targets.get(1).inspect(|target| coherence.void_offers(&target.scope));
         }
         let outcome = change();
         let changes = self.changes_by(intent, &pass, outcome.as_ref().err());
-        if let Some(tie) = &tie {
-            let mut state = tie.state.lock();
+        if let Some(tracked) = &tracked {
+            let mut state = tracked.state.lock();
             (state.changes, state.has_new_time) = (state.changes + 1, true);
         }
-        changes.iter().for_each(|change| self.follow_own(coherence, change));
+        changes.iter().for_each(|change| self.follow_own_change(coherence, change));
         coherence.known.lock().end_change(&pass.scopes, outcome.is_ok());
         if !pass.call.leave(changes) {
             coherence.tokens.note_failed_write();
@@ -121,17 +121,20 @@ impl Writable {
         outcome
     }
 
-    /// That of the file whose data or attributes are about to change, so that news reaches it until it
-    /// has settled.
-    fn tie_to_change(&self, coherence: &Coherence, pass: &Pass) -> Option<Arc<Tie>> {
-        let is_file = |aim: &&Aim| aim.node.as_ref().is_some_and(|node| node.kind == Kind::File);
-        let aim = pass.aims.iter().find(is_file)?;
-        let new = || Some(coherence.ties.tie(aim.node.as_ref()?, aim.scope.path.clone()));
-        let tie = aim.tie.clone().or_else(new)?;
-        let mut state = tie.state.lock();
+    /// News must reach the file until it has settled.
+    fn track_file_to_change(&self, coherence: &Coherence, pass: &Pass) -> Option<Arc<TrackedFile>> {
+        let is_file = |target: &&ResolvedTarget| {
+            target.node.as_ref().is_some_and(|node| node.kind == Kind::File)
+        };
+        let target = pass.targets.iter().find(is_file)?;
+        let new = || {
+            Some(coherence.tracked_files.track(target.node.as_ref()?, target.scope.path.clone()))
+        };
+        let tracked = target.tracked.clone().or_else(new)?;
+        let mut state = tracked.state.lock();
         (state.changes, state.offer) = (state.changes + 1, None);
         drop(state);
-        Some(tie)
+        Some(tracked)
     }
 
     fn changes_by(&self, intent: Intent, pass: &Pass, error: Option<&io::Error>) -> Vec<Change> {
@@ -141,9 +144,11 @@ impl Writable {
         };
         let is_refused =
             |it: &io::Error| it.raw_os_error().is_some_and(|it| REFUSALS.contains(&it));
-        let of_names = match (intent, &pass.aims[..], error) {
+        let of_names = match (intent, &pass.targets[..], error) {
             (Intent::Write(..), ..) => return all(Effect::Data),
-            (Intent::SetTime(_), [Aim { node: Some(node), .. }], _) if node.kind == Kind::File => {
+            (Intent::SetTime(_), [ResolvedTarget { node: Some(node), .. }], _)
+                if node.kind == Kind::File =>
+            {
                 return all(if self.is_recent(node) { Effect::Data } else { Effect::Backdated });
             }
             (Intent::Remove(_) | Intent::Rename { .. }, _, Some(error)) => {
@@ -179,48 +184,50 @@ impl Writable {
         !wait.is_zero() && wait < version.clock_step
     }
 
-    /// Keeps the ties on their files' paths through a change of ours.
-    fn follow_own(&self, coherence: &Coherence, change: &Change) {
+    /// Keeps the tracked files' paths right through a change of ours.
+    fn follow_own_change(&self, coherence: &Coherence, change: &Change) {
         if matches!(change.effect, Effect::Attributes | Effect::Data | Effect::Backdated) {
             return;
         }
-        for tie in coherence.ties.all() {
-            let mut state = tie.state.lock();
+        for tracked in coherence.tracked_files.all() {
+            let mut state = tracked.state.lock();
             if let Some(moved) = destination(&state.path, change) {
                 state.path = moved;
             } else if change.effect == Effect::Replaced && change.scope.contains(&state.path) {
                 let other =
-                    MutexGuard::unlocked(&mut state, || self.table.paths(tie.node.id).pop());
+                    MutexGuard::unlocked(&mut state, || self.table.paths(tracked.node.id).pop());
                 match other {
                     Some(other) => state.path = HashedPath::of(&other),
-                    None if self.root.is_fuse_share() => state.lose_name(Naming::Hidden),
-                    None => state.lose_name(Naming::Unnamed),
+                    None if self.root.is_fuse_share() => state.lose_name(NameState::Hidden),
+                    None => state.lose_name(NameState::Unnamed),
                 }
             }
         }
-        coherence.stirrings.fetch_add(1, Ordering::Release);
+        coherence.path_epoch.fetch_add(1, Ordering::Release);
     }
 
     /// For a file that has been made or renamed under the tokens of the present call, and so is unsettled.
-    pub(in crate::volume::writable) fn tie_up(
+    pub(in crate::volume::writable) fn track(
         &self,
         node: &Arc<Node>,
         file: Option<Weak<dyn Holder>>,
     ) {
         if let Some(coherence) = self.coherence.as_ref().filter(|_| node.kind == Kind::File)
             && let Some(path) = self.table.paths(node.id).pop()
-            && (file.is_some() || coherence.ties.get(node).is_none())
+            && (file.is_some() || coherence.tracked_files.get(node).is_none())
         {
-            let tie = coherence.ties.tie(node, HashedPath::of(&path));
+            let tracked = coherence.tracked_files.track(node, HashedPath::of(&path));
             file.into_iter()
-                .for_each(|it| self.note_opened(coherence, &tie, (it, Instant::now()), true));
+                .for_each(|it| self.note_opened(coherence, &tracked, (it, Instant::now()), true));
         }
     }
 
     /// The source has taken `span` of the file.
     pub(in crate::volume::writable) fn note_written(&self, node: &Arc<Node>, span: Span) {
-        if let Some(tie) = self.coherence.as_ref().and_then(|coherence| coherence.ties.get(node)) {
-            let written = &mut tie.state.lock().written;
+        if let Some(tracked) =
+            self.coherence.as_ref().and_then(|coherence| coherence.tracked_files.get(node))
+        {
+            let written = &mut tracked.state.lock().written;
             let old = written.map_or(span, |(old, _)| old);
             *written =
                 Some((Span::new(old.start.min(span.start), old.end.max(span.end)), Instant::now()));

@@ -10,9 +10,9 @@ use nix::fcntl::OFlag;
 use super::super::Writable;
 use super::super::node::Node;
 use super::super::table::Target;
-use super::gate::Entrant;
+use super::gate::TokenRequest;
 use super::state::Coherence;
-use super::ties::{OFFERING_TIME, Tie, link_of};
+use super::tracked::{OFFERING_TIME, TrackedFile, hard_link_path};
 use crate::cache::Wait;
 use crate::library::{OfferedData, TokenReport};
 use crate::sys::beneath::reopen;
@@ -63,21 +63,24 @@ impl Writable {
     }
 
     fn tend(self: &Arc<Self>, coherence: &Coherence) {
-        self.hear(coherence);
-        coherence.ties.tidy();
+        self.apply_news(coherence);
+        coherence.tracked_files.tidy();
         coherence.drop_old_offers();
         coherence.tokens.tend();
         // Whoever only uses a mapping makes no call that would notice a writer who bypasses us.
-        for tie in
-            coherence.ties.all().iter().filter(|it| it.is_open() && it.state.lock().has_pages)
+        for tracked in coherence
+            .tracked_files
+            .all()
+            .iter()
+            .filter(|it| it.is_open() && it.state.lock().has_pages)
         {
-            let (node, aim) = (&tie.node, [(Target::Node(tie.node.id), false)]);
+            let (node, target) = (&tracked.node, [(Target::Node(tracked.node.id), false)]);
             let changes = node.validity.lock().outside_changes();
-            if let Ok(_pass) = self.admit(coherence, &aim, Entrant::reader(Wait::Never)) {
-                let _ = self.check_if_due(tie, false, Wait::InBackground);
+            if let Ok(_pass) = self.admit(coherence, &target, TokenRequest::reader(Wait::Never)) {
+                let _ = self.check_if_due(tracked, false, Wait::InBackground);
             }
             if node.validity.lock().outside_changes() != changes {
-                self.drop_pages_of(tie);
+                self.drop_pages_of(tracked);
             }
         }
     }
@@ -92,60 +95,75 @@ impl Writable {
                 return None;
             }
         };
-        self.hear(coherence);
-        let ties = coherence.ties.within(scopes);
-        let mapped = Vec::from_iter(ties.iter().filter(|tie| tie.may_have_pages()));
-        side_by_side(&mapped, FILES_AT_ONCE, |tie| self.drop_pages_of(tie));
+        self.apply_news(coherence);
+        let tracked_files = coherence.tracked_files.within(scopes);
+        let mapped =
+            Vec::from_iter(tracked_files.iter().filter(|tracked| tracked.may_have_pages()));
+        side_by_side(&mapped, FILES_AT_ONCE, |tracked| self.drop_pages_of(tracked));
         if duty != Duty::Lapse {
             // Its readers must have a descriptor before anybody can take the name away.
-            let deferred = Vec::from_iter(ties.iter().filter(|tie| tie.node.waiting().is_some()));
-            side_by_side(&deferred, FILES_AT_ONCE, |tie| _ = self.open_deferred_by_name(&tie.node));
+            let deferred = Vec::from_iter(
+                tracked_files.iter().filter(|tracked| tracked.node.waiting().is_some()),
+            );
+            side_by_side(&deferred, FILES_AT_ONCE, |tracked| {
+                _ = self.open_deferred_by_name(&tracked.node)
+            });
         }
-        let offers = matches!(duty, Duty::Release(_)).then(|| self.hand_over(coherence, &ties));
+        let offers = matches!(duty, Duty::Release(_))
+            .then(|| self.sync_and_offer(coherence, &tracked_files));
         if duty == Duty::Lapse {
-            self.sync_all(&ties);
+            self.sync_all(&tracked_files);
         }
-        ties.iter().for_each(|tie| self.drop_client_pages(&tie.node));
+        tracked_files.iter().for_each(|tracked| self.drop_client_pages(&tracked.node));
         offers
     }
 
     /// Syncs the source, and offers what was written lately.
-    fn hand_over(self: &Arc<Self>, coherence: &Coherence, ties: &[Arc<Tie>]) -> Vec<Change> {
-        let written = |tie: &Arc<Tie>| {
-            let (span, time) = tie.state.lock().written.take()?;
+    fn sync_and_offer(
+        self: &Arc<Self>,
+        coherence: &Coherence,
+        tracked_files: &[Arc<TrackedFile>],
+    ) -> Vec<Change> {
+        let written = |tracked: &Arc<TrackedFile>| {
+            let (span, time) = tracked.state.lock().written.take()?;
             let is_recent =
-                time.elapsed() < OFFERING_TIME || tie.node.validity.lock().is_changed_here();
+                time.elapsed() < OFFERING_TIME || tracked.node.validity.lock().is_changed_here();
             Some((
                 time,
                 span,
-                Arc::clone(tie),
-                self.table.paths(tie.node.id).pop().filter(|_| is_recent)?,
+                Arc::clone(tracked),
+                self.table.paths(tracked.node.id).pop().filter(|_| is_recent)?,
             ))
         };
-        let mut offered = Vec::from_iter(ties.iter().filter_map(written));
+        let mut offered = Vec::from_iter(tracked_files.iter().filter_map(written));
         offered.sort_by_key(|(time, ..)| std::cmp::Reverse(*time));
         offered.truncate(OFFER_LIMIT);
         let paths = Vec::from_iter(offered.iter().map(|(.., path)| path.clone()));
         let verdicts = OnceLock::new();
         let jobs: [&(dyn Fn() + Sync); 3] = [
-            &|| self.sync_all(ties),
+            &|| self.sync_all(tracked_files),
             &|| _ = verdicts.set(coherence.tokens.may_offer(&paths)),
             &|| coherence.tokens.delete_outdated(),
         ];
         side_by_side(&jobs, jobs.len(), |job| job());
         let verdicts = verdicts.into_inner().unwrap_or_default();
         let allowed = offered.into_iter().zip(verdicts).filter(|(_, is_allowed)| *is_allowed);
-        let offers = allowed.filter_map(|((_, span, tie, path), _)| {
-            let (offer, data) = self.make_offer(&tie, span)?;
+        let offers = allowed.filter_map(|((_, span, tracked, path), _)| {
+            let (offer, data) = self.make_offer(&tracked, span)?;
             coherence.tokens.offer(path, offer, data);
-            let scope = Scope::item(tie.state.lock().path.clone());
+            let scope = Scope::item(tracked.state.lock().path.clone());
             Some(Change { scope, effect: Effect::Offered(offer) })
         });
         offers.collect()
     }
 
-    fn make_offer(self: &Arc<Self>, tie: &Arc<Tie>, written: Span) -> Option<(Offer, OfferedData)> {
-        let (version, changes) = (tie.node.validity.lock().version()?, tie.state.lock().changes);
+    fn make_offer(
+        self: &Arc<Self>,
+        tracked: &Arc<TrackedFile>,
+        written: Span,
+    ) -> Option<(Offer, OfferedData)> {
+        let (version, changes) =
+            (tracked.node.validity.lock().version()?, tracked.state.lock().changes);
         let span = Some(written.intersection(Span::covering(0, version.size)))
             .filter(|it| !it.is_empty())?;
         let offer = Offer {
@@ -154,26 +172,27 @@ impl Writable {
             modified: version.modified,
             sectors: (span.start.0, span.end.0),
         };
-        let (cache, tie) = (Arc::clone(&self.cache), Arc::clone(tie));
+        let (cache, tracked) = (Arc::clone(&self.cache), Arc::clone(tracked));
         let data = move |span: Span| {
             let key = || {
-                let validity = tie.node.validity.lock();
+                let validity = tracked.node.validity.lock();
                 validity.data().filter(|_| validity.version() == Some(version)).map(|(key, _)| key)
             };
             let pieces =
                 cache.peek_pieces(key()?, span.intersection(Span::covering(0, version.size)));
-            (key().is_some() && tie.state.lock().changes == changes).then_some(pieces)
+            (key().is_some() && tracked.state.lock().changes == changes).then_some(pieces)
         };
         Some((offer, Box::new(data)))
     }
 
-    fn sync_all(&self, ties: &[Arc<Tie>]) {
-        let is_written = |tie: &&Arc<Tie>| tie.node.has_unsynced_writes.load(Ordering::Relaxed);
-        let written = Vec::from_iter(ties.iter().filter(is_written));
-        side_by_side(&written, FILES_AT_ONCE, |tie| {
-            if let Err(error) = self.sync(&tie.node) {
+    fn sync_all(&self, tracked_files: &[Arc<TrackedFile>]) {
+        let is_written =
+            |tracked: &&Arc<TrackedFile>| tracked.node.has_unsynced_writes.load(Ordering::Relaxed);
+        let written = Vec::from_iter(tracked_files.iter().filter(is_written));
+        side_by_side(&written, FILES_AT_ONCE, |tracked| {
+            if let Err(error) = self.sync(&tracked.node) {
                 log::warn!("cannot sync a file that another machine waits for: {error}");
-                tie.node.validity.lock().discard(&self.cache);
+                tracked.node.validity.lock().discard(&self.cache);
             }
         });
     }
@@ -210,11 +229,11 @@ impl Writable {
         ask: impl FnOnce() -> T,
     ) -> Option<T> {
         let Some(coherence) = &self.coherence else { return Some(ask()) };
-        let Some(tie) = coherence.ties.get(node) else { return Some(ask()) };
-        let paths = std::iter::once(tie.state.lock().path.clone()).chain(link_of(node));
+        let Some(tracked) = coherence.tracked_files.get(node) else { return Some(ask()) };
+        let paths = std::iter::once(tracked.state.lock().path.clone()).chain(hard_link_path(node));
         let need = Need { scopes: paths.map(Scope::item).collect(), is_write: false };
         let _call = coherence.tokens.try_enter(&need, false)?;
-        self.hear(coherence);
-        (!tie.has_heard(|arrears| arrears.is_replaced)).then(ask)
+        self.apply_news(coherence);
+        (!tracked.has_pending(|pending| pending.is_replaced)).then(ask)
     }
 }

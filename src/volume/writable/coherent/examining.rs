@@ -46,8 +46,8 @@ impl Writable {
             found.filter(|it| it.file.is_none() && it.attributes.kind == Kind::File)
         {
             // Nobody may open it before its data has gone.
-            let _hearing = coherence.hearing.lock();
-            if coherence.suspects.lock().clear(hashed) {
+            let _applying_news = coherence.applying_news.lock();
+            if coherence.backdated.lock().take_mark(hashed) {
                 self.drop_data_at(path, &found);
             }
         }
@@ -76,7 +76,7 @@ impl Writable {
         (hashed, path): (&HashedPath, &Path),
     ) -> io::Result<Option<(File, Metadata)>> {
         let is_current = |place: (&HashedPath, &Path)| {
-            !coherence.is_client_in_doubt() || coherence.known.lock().is_client_current(place)
+            !coherence.may_client_be_outdated() || coherence.known.lock().is_client_current(place)
         };
         let mut folders = Vec::from_iter(path.ancestors().skip(1));
         folders.reverse();

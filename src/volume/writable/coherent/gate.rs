@@ -1,4 +1,4 @@
-//! What every call does first: it gets the tokens for what it is aimed at, and catches up with the news.
+//! What every call does first: it gets the tokens for its targets, and catches up with the news.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,7 @@ use super::super::node::Node;
 use super::super::table::Target;
 use super::known::Answers;
 use super::state::Coherence;
-use super::ties::{Naming, Tie, link_of};
+use super::tracked::{NameState, TrackedFile, hard_link_path};
 use crate::cache::Wait;
 use crate::library::Call;
 use crate::sys::thread_status::ThreadStatus;
@@ -36,25 +36,22 @@ pub enum Way {
     Paged,
 }
 
-/// Who waits at the gate, and for what.
 #[derive(Clone, Copy)]
-pub(super) struct Entrant<'a> {
+pub(super) struct TokenRequest<'a> {
     pub is_write: bool,
     pub wait: Wait,
     /// Its caller's, or 0.
     pub thread: u32,
-    /// The file whose page it writes.
-    pub writes_page_of: Option<&'a Tie>,
+    pub writes_page_of: Option<&'a TrackedFile>,
 }
 
-/// One thing that a call is aimed at.
-pub(super) struct Aim {
+pub(super) struct ResolvedTarget {
     pub scope: Scope,
     /// Unless it is an open file, or has lost its name.
     pub path: Option<PathBuf>,
     pub node: Option<Arc<Node>>,
     /// If it is an open file.
-    pub tie: Option<Arc<Tie>>,
+    pub tracked: Option<Arc<TrackedFile>>,
     /// What the source says of `path`, if the call is trusted, and since when.
     pub answers: Option<(Answers, Instant)>,
 }
@@ -64,8 +61,8 @@ pub(super) struct Pass<'a> {
     pub call: Box<dyn Call + 'a>,
     /// Otherwise there is no token server, and the source must be asked.
     pub is_trusted: bool,
-    pub aims: Vec<Aim>,
-    /// Those of the aims, and then those of their other names.
+    pub targets: Vec<ResolvedTarget>,
+    /// Those of the targets, and then those of their other names.
     pub scopes: Vec<Scope>,
     /// For the write of a page that is being dropped. It ends after the call.
     _page_write: Option<RwLockReadGuard<'a, ()>>,
@@ -77,13 +74,13 @@ struct Admission<'a> {
     page_write: Option<RwLockReadGuard<'a, ()>>,
 }
 
-impl Entrant<'_> {
+impl TokenRequest<'_> {
     pub fn reader(wait: Wait) -> Self {
         Self { is_write: false, wait, thread: 0, writes_page_of: None }
     }
 }
 
-impl Aim {
+impl ResolvedTarget {
     pub fn place(&self) -> Option<(&HashedPath, &Path)> {
         Some((&self.scope.path, self.path.as_deref()?))
     }
@@ -99,109 +96,128 @@ impl Writable {
         &self,
         coherence: &'a Coherence,
         targets: &[(Target, bool)],
-        entrant: Entrant<'a>,
+        request: TokenRequest<'a>,
     ) -> io::Result<Pass<'a>> {
         let mut further = Vec::new();
         'again: loop {
-            let stirrings = coherence.stirrings.load(Ordering::Acquire);
-            let (mut aims, scopes) = self.take_aim(coherence, targets, &further)?;
-            let need = Need { scopes, is_write: entrant.is_write };
+            let path_epoch = coherence.path_epoch.load(Ordering::Acquire);
+            let (mut resolved, scopes) = self.resolve_targets(coherence, targets, &further)?;
+            let need = Need { scopes, is_write: request.is_write };
             let Admission { call, is_trusted, page_write } =
-                wait_for_tokens(coherence, &need, entrant)?;
-            self.hear(coherence);
+                wait_for_tokens(coherence, &need, request)?;
+            self.apply_news(coherence);
             // sshfs takes a moved file to be open under its old name, and would fail to hide it there.
-            if entrant.is_write
+            if request.is_write
                 && targets.iter().any(|(_, is_deep)| *is_deep)
                 && self.root.is_fuse_share()
             {
-                let moved = coherence.ties.moved_out_of(&need.scopes);
+                let moved = coherence.tracked_files.moved_out_of(&need.scopes);
                 if !moved.is_empty() {
                     further.extend(moved);
                     continue;
                 }
             }
-            self.catch_up_within(coherence, &need.scopes, is_trusted, entrant.wait)?;
-            if coherence.stirrings.load(Ordering::Acquire) != stirrings {
-                let (new_aims, scopes) = self.take_aim(coherence, targets, &further)?;
+            self.catch_up_within(coherence, &need.scopes, is_trusted, request.wait)?;
+            if coherence.path_epoch.load(Ordering::Acquire) != path_epoch {
+                let (resolved_again, scopes) =
+                    self.resolve_targets(coherence, targets, &further)?;
                 if scopes != need.scopes {
                     continue;
                 }
-                aims = new_aims;
+                resolved = resolved_again;
             }
-            for aim in aims.iter_mut().filter(|_| is_trusted) {
-                let answers = aim.place().map(|place| self.examine(coherence, place, entrant.wait));
-                aim.answers = answers.transpose()?;
-                let found = aim.answers().and_then(|answers| answers.found.as_ref());
+            for target in resolved.iter_mut().filter(|_| is_trusted) {
+                let answers =
+                    target.place().map(|place| self.examine(coherence, place, request.wait));
+                target.answers = answers.transpose()?;
+                let found = target.answers().and_then(|answers| answers.found.as_ref());
                 let link = found.filter(|it| it.has_other_names()).map(|it| it.inode);
                 let link = link.map(|inode| Scope::item(HashedPath::of_inode(inode)));
                 if let Some(link) = link.filter(|link| !need.scopes.contains(link)) {
                     further.push(link);
                     continue 'again;
                 }
-                self.check_name(aim)?;
+                self.check_name(target)?;
             }
             return Ok(Pass {
                 call,
                 is_trusted,
-                aims,
+                targets: resolved,
                 scopes: need.scopes,
                 _page_write: page_write,
             });
         }
     }
 
-    fn take_aim(
+    fn resolve_targets(
         &self,
         coherence: &Coherence,
         targets: &[(Target, bool)],
         further: &[Scope],
-    ) -> io::Result<(Vec<Aim>, Vec<Scope>)> {
-        let mut aims = Vec::with_capacity(targets.len());
+    ) -> io::Result<(Vec<ResolvedTarget>, Vec<Scope>)> {
+        let mut resolved = Vec::with_capacity(targets.len());
         for (target, is_deep) in targets {
-            aims.push(self.aim(coherence, *target, *is_deep)?);
+            resolved.push(self.resolve_target(coherence, *target, *is_deep)?);
         }
-        let own_links = aims.iter().filter_map(|aim| link_of(aim.node.as_ref()?)).map(Scope::item);
-        let scopes = aims.iter().map(|aim| aim.scope.clone()).chain(own_links);
+        let own_links = resolved
+            .iter()
+            .filter_map(|target| hard_link_path(target.node.as_ref()?))
+            .map(Scope::item);
+        let scopes = resolved.iter().map(|target| target.scope.clone()).chain(own_links);
         let scopes = scopes.chain(further.iter().cloned()).collect();
-        Ok((aims, scopes))
+        Ok((resolved, scopes))
     }
 
-    fn aim(&self, coherence: &Coherence, target: Target, is_deep: bool) -> io::Result<Aim> {
+    fn resolve_target(
+        &self,
+        coherence: &Coherence,
+        target: Target,
+        is_deep: bool,
+    ) -> io::Result<ResolvedTarget> {
         let (node, path) = match target {
             Target::Name(parent, name) => {
                 (None, Some(self.table.paths(parent).pop().ok_or(Errno::ESTALE)?.join(name)))
             }
             Target::Node(id) => (Some(self.table.node(id)?), None),
         };
-        let tie = node.as_ref().and_then(|node| coherence.ties.get(node)).filter(|it| it.is_open());
-        tie.iter().for_each(|tie| self.go_by_other_name(tie));
-        let own_path = || self.table.paths(node.as_ref()?.id).pop().filter(|_| tie.is_none());
+        let tracked = node
+            .as_ref()
+            .and_then(|node| coherence.tracked_files.get(node))
+            .filter(|it| it.is_open());
+        tracked.iter().for_each(|tracked| self.go_by_other_name(tracked));
+        let own_path = || self.table.paths(node.as_ref()?.id).pop().filter(|_| tracked.is_none());
         let path = path.or_else(own_path);
-        let hashed = match (&tie, &path) {
-            (Some(tie), _) => tie.state.lock().path.clone(),
+        let hashed = match (&tracked, &path) {
+            (Some(tracked), _) => tracked.state.lock().path.clone(),
             (None, Some(path)) => HashedPath::of(path),
             (None, None) => HashedPath::of_inode(node.as_ref().map_or(0, |node| node.inode)),
         };
-        Ok(Aim { scope: Scope { path: hashed, is_deep }, path, node, tie, answers: None })
+        Ok(ResolvedTarget {
+            scope: Scope { path: hashed, is_deep },
+            path,
+            node,
+            tracked,
+            answers: None,
+        })
     }
 
     /// A file that has lost one name may since have been looked up by another.
-    fn go_by_other_name(&self, tie: &Tie) {
-        if tie.state.lock().naming == Naming::Unnamed
-            && tie.node.file.is_some()
-            && let Some(path) = self.table.paths(tie.node.id).pop()
+    fn go_by_other_name(&self, tracked: &TrackedFile) {
+        if tracked.state.lock().name_state == NameState::Unnamed
+            && tracked.node.file.is_some()
+            && let Some(path) = self.table.paths(tracked.node.id).pop()
         {
-            let mut state = tie.state.lock();
-            (state.path, state.naming) = (HashedPath::of(&path), Naming::Named);
+            let mut state = tracked.state.lock();
+            (state.path, state.name_state) = (HashedPath::of(&path), NameState::Named);
             state.checked_until = None;
         }
     }
 
     /// The client may go on showing a node under a name that it has lost. A folder keeps the name, so that
     /// whoever works in it can go on if it comes back.
-    fn check_name(&self, aim: &Aim) -> io::Result<()> {
-        let is_absent = aim.answers().is_some_and(|answers| answers.found.is_none());
-        match aim.node.as_ref().filter(|_| is_absent) {
+    fn check_name(&self, target: &ResolvedTarget) -> io::Result<()> {
+        let is_absent = target.answers().is_some_and(|answers| answers.found.is_none());
+        match target.node.as_ref().filter(|_| is_absent) {
             Some(node) if node.kind == Kind::Directory => return Err(Errno::ESTALE.into()),
             Some(node) => self.lose_all_names(node),
             None => {}
@@ -213,12 +229,12 @@ impl Writable {
 fn wait_for_tokens<'a>(
     coherence: &'a Coherence,
     need: &Need,
-    entrant: Entrant<'a>,
+    request: TokenRequest<'a>,
 ) -> io::Result<Admission<'a>> {
     let tokens = &*coherence.tokens;
     // After a pause, the news is worth more than the usual checks, and usually comes at once.
     if let Some(until) = tokens.expected_back_by() {
-        tokens.wait_until_held(until.min(entrant.wait.deadline()?));
+        tokens.wait_until_held(until.min(request.wait.deadline()?));
     }
     let admitted = |mut call: Box<dyn Call + 'a>| {
         call.wait(Duration::ZERO).map(|is_trusted| Admission { call, is_trusted, page_write: None })
@@ -226,16 +242,16 @@ fn wait_for_tokens<'a>(
     if let Some(call) = tokens.try_enter(need, false).and_then(admitted) {
         return Ok(call);
     }
-    let (deadline, mut served_at) = (entrant.wait.deadline()?, Instant::now());
+    let (deadline, mut served_at) = (request.wait.deadline()?, Instant::now());
     let mut call = tokens.queue(need.clone());
-    let interval = entrant.writes_page_of.map_or(POLL_INTERVAL, |_| PAGE_POLL_INTERVAL);
+    let interval = request.writes_page_of.map_or(POLL_INTERVAL, |_| PAGE_POLL_INTERVAL);
     // Its caller has been told that it has failed, and so it must not happen after all.
-    let was_seen = entrant.thread != 0 && ThreadStatus::of(entrant.thread).file_ids().is_some();
-    let is_killed = || was_seen && ThreadStatus::of(entrant.thread).has_ended();
+    let was_seen = request.thread != 0 && ThreadStatus::of(request.thread).file_ids().is_some();
+    let is_killed = || was_seen && ThreadStatus::of(request.thread).has_ended();
     let errno = loop {
-        if let Some(tie) = entrant.writes_page_of
-            && let page_write = tie.page_writes.read()
-            && tie.dropping.is_locked()
+        if let Some(tracked) = request.writes_page_of
+            && let page_write = tracked.page_writes.read()
+            && tracked.dropping_pages.is_locked()
             && let Some(admission) = tokens.try_enter(need, true).and_then(admitted)
         {
             return Ok(Admission { page_write: Some(page_write), ..admission });

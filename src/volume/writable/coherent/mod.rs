@@ -10,26 +10,26 @@
 //! - The source is asked about a path only after its client has been made to forget what another
 //!   machine may have outdated: by `examining` for a name, and by `catching_up` for an open file.
 //! - A call waits for tokens while it holds no lock and no other token.
-//! - Hearing news makes no call to the source. What needs one is left for the next call that it concerns.
+//! - Applying news makes no call to the source. What needs one is left for the next call that it concerns.
 //!
 //! # Lock order
 //!
-//! `Tie::catching_up` and `Tie::dropping` come before the volume's own locks, and `Coherence::hearing`
-//! before `Node::validity`. The others here are held with nothing else.
+//! `TrackedFile::catching_up` and `TrackedFile::dropping_pages` come before the volume's own locks, and
+//! `Coherence::applying_news` before `Node::validity`. The others here are held with nothing else.
 
+mod backdated;
 mod catching_up;
 mod changing;
 mod duties;
 mod examining;
 mod gate;
-mod hearing;
 mod known;
+mod news;
 mod open_files;
 mod pages;
 mod reading;
 mod state;
-mod suspects;
-mod ties;
+mod tracked;
 
 pub(super) use changing::Intent;
 pub use gate::Way;

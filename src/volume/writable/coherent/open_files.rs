@@ -11,11 +11,11 @@ use super::super::Writable;
 use super::super::descriptor::Holder;
 use super::super::node::{Finding, Node};
 use super::super::table::Target;
-use super::gate::{Entrant, Way};
+use super::gate::{TokenRequest, Way};
 use super::known::LIFETIME;
 use super::pages::AwaitedPages;
 use super::state::Coherence;
-use super::ties::{Naming, Tie};
+use super::tracked::{NameState, TrackedFile};
 use crate::cache::Wait;
 use crate::library::directory::Version;
 use crate::sys::impersonate::Caller;
@@ -42,53 +42,56 @@ impl Writable {
         is_reader: bool,
         open: impl FnOnce(Assurance) -> io::Result<Arc<T>>,
     ) -> io::Result<Arc<T>> {
-        let (pass, mut aim) = self.admit_reader(coherence, Target::Node(id), wait)?;
-        let node = aim.node.clone().ok_or(Errno::ESTALE)?;
+        let (pass, mut target) = self.admit_reader(coherence, Target::Node(id), wait)?;
+        let node = target.node.clone().ok_or(Errno::ESTALE)?;
         if let Some(path) =
-            self.table.paths(id).pop().filter(|_| aim.tie.is_some() && pass.is_trusted)
-            && HashedPath::of(&path) == aim.scope.path
+            self.table.paths(id).pop().filter(|_| target.tracked.is_some() && pass.is_trusted)
+            && HashedPath::of(&path) == target.scope.path
         {
-            aim.answers = Some(self.examine(coherence, (&aim.scope.path, &path), wait)?);
-            aim.path = Some(path);
+            target.answers = Some(self.examine(coherence, (&target.scope.path, &path), wait)?);
+            target.path = Some(path);
         }
         let version =
             |it: Finding| Version::new(&self.root, it.attributes, it.file.map(|_| it.inode));
-        let was_opened = aim.answers().is_some_and(|answers| answers.was_opened);
-        let vouched = aim.own_finding().filter(|_| was_opened).map(|it| (version(it), it.inode));
+        let was_opened = target.answers().is_some_and(|answers| answers.was_opened);
+        let vouched = target.own_finding().filter(|_| was_opened).map(|it| (version(it), it.inode));
         // First, so that it is not dropped for being closed.
-        let tie = coherence.ties.tie(&node, aim.scope.path.clone());
+        let tracked = coherence.tracked_files.track(&node, target.scope.path.clone());
         let (inquiry, started) = (coherence.known.lock().inquire(), Instant::now());
         let is_just_asked =
-            aim.answers.as_ref().is_some_and(|(_, since)| since.elapsed() < JUST_NOW);
+            target.answers.as_ref().is_some_and(|(_, since)| since.elapsed() < JUST_NOW);
         let file = open(Assurance { vouched, is_just_asked }).inspect_err(|error| {
             if error.kind() != io::ErrorKind::WouldBlock {
-                coherence.known.lock().forget(&aim.scope);
+                coherence.known.lock().forget(&target.scope);
             }
         })?;
-        if let Some((place, found)) = aim.place().zip(aim.own_finding()).filter(|_| !was_opened)
+        if let Some((place, found)) =
+            target.place().zip(target.own_finding()).filter(|_| !was_opened)
             && is_reader
             && caller.is_daemon()
             && node.validity.lock().is_settled_at(version(found))
         {
             coherence.known.lock().amend(inquiry, place, |answers| answers.was_opened = true);
         }
-        let since = aim.answers.as_ref().filter(|_| vouched.is_some()).map_or(started, |it| it.1);
-        self.note_opened(coherence, &tie, (Arc::downgrade(&file) as _, since), pass.is_trusted);
+        let since =
+            target.answers.as_ref().filter(|_| vouched.is_some()).map_or(started, |it| it.1);
+        self.note_opened(coherence, &tracked, (Arc::downgrade(&file) as _, since), pass.is_trusted);
         Ok(file)
     }
 
     pub(super) fn note_opened(
         &self,
         coherence: &Coherence,
-        tie: &Tie,
+        tracked: &TrackedFile,
         (file, since): (Weak<dyn Holder>, Instant),
         is_trusted: bool,
     ) {
-        let path = tie.state.lock().path.clone();
-        let (offer, mut state) = (coherence.offers.lock().get(&path).copied(), tie.state.lock());
+        let path = tracked.state.lock().path.clone();
+        let (offer, mut state) =
+            (coherence.offers.lock().get(&path).copied(), tracked.state.lock());
         state.files.retain(|file| file.strong_count() > 0);
         if state.files.is_empty() {
-            (state.arrears, state.naming, state.has_lost_attributes) = (None, Naming::Named, false);
+            (state.pending_news, state.name_state) = (None, NameState::Named);
         }
         state.files.push(file);
         state.take_offer(offer);
@@ -105,17 +108,17 @@ impl Writable {
         read: impl FnOnce(Option<Offer>) -> io::Result<T>,
     ) -> io::Result<T> {
         let Some(coherence) = &self.coherence else { return read(None) };
-        let tie = coherence.ties.get(node).ok_or(Errno::ESTALE)?;
-        let awaited = (way == Way::Paged).then(|| AwaitedPages::new(&tie, bytes));
+        let tracked = coherence.tracked_files.get(node).ok_or(Errno::ESTALE)?;
+        let awaited = (way == Way::Paged).then(|| AwaitedPages::new(&tracked, bytes));
         // Nobody tells us when a page is changed, so it is given only with the token for that.
         let is_write =
             awaited.is_some() && node.is_open_for_writing() && coherence.tokens.is_held();
-        let entrant = Entrant { is_write, ..Entrant::reader(wait) };
-        let _pass = self.admit(coherence, &[(Target::Node(node.id), false)], entrant)?;
-        tie.state.lock().has_pages |= awaited.is_some();
+        let request = TokenRequest { is_write, ..TokenRequest::reader(wait) };
+        let _pass = self.admit(coherence, &[(Target::Node(node.id), false)], request)?;
+        tracked.state.lock().has_pages |= awaited.is_some();
         drop(awaited);
-        self.check_if_due(&tie, false, wait)?;
-        let offer = tie.state.lock().offer.filter(|(_, heard)| heard.elapsed() < LIFETIME);
+        self.check_if_due(&tracked, false, wait)?;
+        let offer = tracked.state.lock().offer.filter(|(_, heard)| heard.elapsed() < LIFETIME);
         read(offer.map(|(offer, _)| offer))
     }
 }

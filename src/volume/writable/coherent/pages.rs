@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::super::Writable;
-use super::ties::Tie;
+use super::tracked::TrackedFile;
 use crate::sys::workers::within;
 
 /// How long a drop may wait before it is looked whether a read is in its way.
@@ -17,12 +17,12 @@ const FIRST_PATIENCE: Duration = Duration::from_millis(2);
 const LONGEST_PATIENCE: Duration = Duration::from_secs(2);
 
 /// A read of pages that may have to wait for its token.
-pub(super) struct AwaitedPages<'a>(&'a Tie, Range<u64>);
+pub(super) struct AwaitedPages<'a>(&'a TrackedFile, Range<u64>);
 
 impl<'a> AwaitedPages<'a> {
-    pub fn new(tie: &'a Tie, bytes: Range<u64>) -> Self {
-        tie.state.lock().awaited_pages.push(bytes.clone());
-        Self(tie, bytes)
+    pub fn new(tracked: &'a TrackedFile, bytes: Range<u64>) -> Self {
+        tracked.state.lock().awaited_pages.push(bytes.clone());
+        Self(tracked, bytes)
     }
 }
 
@@ -35,19 +35,19 @@ impl Drop for AwaitedPages<'_> {
 
 impl Writable {
     /// It returns once the changed ones have been written.
-    pub(super) fn drop_pages_of(self: &Arc<Self>, tie: &Tie) {
-        let dropping = tie.dropping.lock();
-        if std::mem::take(&mut tie.state.lock().has_pages) {
-            self.drop_unawaited_pages(tie);
+    pub(super) fn drop_pages_of(self: &Arc<Self>, tracked: &TrackedFile) {
+        let dropping = tracked.dropping_pages.lock();
+        if std::mem::take(&mut tracked.state.lock().has_pages) {
+            self.drop_unawaited_pages(tracked);
         }
         drop(dropping);
-        drop(tie.page_writes.write());
+        drop(tracked.page_writes.write());
     }
 
-    fn drop_unawaited_pages(self: &Arc<Self>, tie: &Tie) {
+    fn drop_unawaited_pages(self: &Arc<Self>, tracked: &TrackedFile) {
         let (mut patience, mut progress) = (FIRST_PATIENCE, (Instant::now(), 0));
         loop {
-            let (state, volume, id) = (tie.state.lock(), Arc::clone(self), tie.node.id);
+            let (state, volume, id) = (tracked.state.lock(), Arc::clone(self), tracked.node.id);
             let (ranges, changes) = (around(state.awaited_pages.clone()), state.changes);
             drop(state);
             let drop_all = move || {
@@ -61,7 +61,7 @@ impl Writable {
                 progress = (Instant::now(), changes);
             } else if progress.0.elapsed() >= LONGEST_PATIENCE {
                 log::warn!("the pages of a mapped file cannot be dropped, and may be out of date");
-                tie.state.lock().has_pages = true;
+                tracked.state.lock().has_pages = true;
                 return;
             }
             patience = (patience * 2).min(LONGEST_PATIENCE);

@@ -11,16 +11,16 @@ use super::super::locating::Entered;
 use super::super::node::{Finding, Node, is_same_state};
 use super::super::table::Target;
 use super::examining::is_hidden;
-use super::gate::{Aim, Entrant, Pass};
+use super::gate::{Pass, ResolvedTarget, TokenRequest};
 use super::known::Answers;
 use super::state::Coherence;
-use super::ties::Naming;
+use super::tracked::NameState;
 use crate::cache::Wait;
 use crate::library::directory::Name;
 use crate::units::{Attributes, HashedPath, Scope};
 use crate::volume::NodeId;
 
-impl Aim {
+impl ResolvedTarget {
     /// What is known of its path, if that is its node's file in the state that the node knows.
     pub fn own_finding(&self) -> Option<Finding> {
         self.answers()?.found.filter(|found| self.node.as_ref().is_some_and(|it| is_of(it, found)))
@@ -38,16 +38,16 @@ impl Writable {
         coherence: &'a Coherence,
         target: Target,
         wait: Wait,
-    ) -> io::Result<(Pass<'a>, Aim)> {
-        let mut pass = self.admit(coherence, &[(target, false)], Entrant::reader(wait))?;
-        let aim = pass.aims.pop().ok_or(Errno::ESTALE)?;
-        Ok((pass, aim))
+    ) -> io::Result<(Pass<'a>, ResolvedTarget)> {
+        let mut pass = self.admit(coherence, &[(target, false)], TokenRequest::reader(wait))?;
+        let target = pass.targets.pop().ok_or(Errno::ESTALE)?;
+        Ok((pass, target))
     }
 
     /// Runs `ask` on the source, and has its answer noted by `note`. A failure may show that what is
     /// known is out of date.
     fn ask_and_note<T>(
-        (coherence, aim): (&Coherence, &Aim),
+        (coherence, target): (&Coherence, &ResolvedTarget),
         wait: Wait,
         ask: impl FnOnce() -> io::Result<T>,
         note: impl FnOnce(&T, &mut Answers),
@@ -56,10 +56,10 @@ impl Writable {
         let inquiry = coherence.known.lock().inquire();
         let answer = ask();
         let mut known = coherence.known.lock();
-        match (&answer, aim.place().filter(|_| aim.answers.is_some())) {
+        match (&answer, target.place().filter(|_| target.answers.is_some())) {
             (Ok(answer), Some(place)) => known.amend(inquiry, place, |it| note(answer, it)),
             (Ok(_), None) => {}
-            (Err(_), _) => _ = known.forget(&aim.scope),
+            (Err(_), _) => _ = known.forget(&target.scope),
         }
         answer
     }
@@ -71,12 +71,12 @@ impl Writable {
         thread: u32,
         wait: Wait,
     ) -> io::Result<Entered> {
-        let (_pass, aim) = self.admit_reader(coherence, Target::Name(parent, name), wait)?;
-        if let Some((answers, path)) = aim.answers().zip(aim.path.as_ref()) {
+        let (_pass, target) = self.admit_reader(coherence, Target::Name(parent, name), wait)?;
+        if let Some((answers, path)) = target.answers().zip(target.path.as_ref()) {
             let found = answers.found.ok_or(Errno::ENOENT)?;
             let is_own = |node: &Node| is_of(node, &found) && !found.has_other_names();
             // It is looked at again, since a rename may have ended meanwhile.
-            let find = || coherence.known.lock().answers((&aim.scope.path, path))?.0.found;
+            let find = || coherence.known.lock().answers((&target.scope.path, path))?.0.found;
             // An open that is being repeated needs its file held.
             if !self.retries.expects(thread)
                 && let Some(entered) =
@@ -86,7 +86,7 @@ impl Writable {
             }
         }
         let look_up = || self.lookup_on_source(parent, name, thread);
-        Self::ask_and_note((coherence, &aim), wait, look_up, |_, _| {})
+        Self::ask_and_note((coherence, &target), wait, look_up, |_, _| {})
     }
 
     pub(in crate::volume::writable) fn attributes_coherently(
@@ -95,23 +95,22 @@ impl Writable {
         id: NodeId,
         wait: Wait,
     ) -> io::Result<Attributes> {
-        let (_pass, aim) = self.admit_reader(coherence, Target::Node(id), wait)?;
-        if let Some(tie) = &aim.tie {
-            let state = tie.state.lock();
-            let (is_orphan, is_lost) =
-                (state.naming == Naming::Orphaned, state.has_lost_attributes);
-            drop(state);
+        let (_pass, target) = self.admit_reader(coherence, Target::Node(id), wait)?;
+        if let Some(tracked) = &target.tracked {
+            let name_state = tracked.state.lock().name_state;
             // It may have been written before it went, and nobody can say what that left.
-            if is_lost || is_orphan && tie.node.validity.lock().data().is_none() {
+            if let NameState::Orphaned { has_lost_attributes } = name_state
+                && (has_lost_attributes || tracked.node.validity.lock().data().is_none())
+            {
                 return Err(Errno::ESTALE.into());
             }
-            self.check_if_due(tie, true, wait)?;
-            return Ok(tie.node.attributes());
+            self.check_if_due(tracked, true, wait)?;
+            return Ok(tracked.node.attributes());
         }
-        match aim.own_finding() {
+        match target.own_finding() {
             Some(found) => Ok(found.attributes),
             None => Self::ask_and_note(
-                (coherence, &aim),
+                (coherence, &target),
                 wait,
                 || self.attributes_on_source(id),
                 |_, _| {},
@@ -127,10 +126,10 @@ impl Writable {
         ask: impl FnOnce() -> io::Result<T>,
     ) -> io::Result<T> {
         let Some(coherence) = &self.coherence else { return wait.deadline().and_then(|_| ask()) };
-        let (_pass, aim) = self.admit_reader(coherence, Target::Node(id), wait)?;
-        let known = aim.own_finding().and_then(|_| field(&mut aim.answers()?.clone()).take());
+        let (_pass, target) = self.admit_reader(coherence, Target::Node(id), wait)?;
+        let known = target.own_finding().and_then(|_| field(&mut target.answers()?.clone()).take());
         let note = |value: &T, answers: &mut Answers| *field(answers) = Some(value.clone());
-        known.map_or_else(|| Self::ask_and_note((coherence, &aim), wait, ask, note), Ok)
+        known.map_or_else(|| Self::ask_and_note((coherence, &target), wait, ask, note), Ok)
     }
 
     pub(in crate::volume::writable) fn known_link_target(
@@ -167,7 +166,7 @@ impl Writable {
     }
 
     /// Runs `ask` on the source under a read token.
-    pub(in crate::volume::writable) fn asking<T>(
+    pub(in crate::volume::writable) fn with_read_token<T>(
         &self,
         (id, wait): (NodeId, Wait),
         ask: impl FnOnce() -> io::Result<T>,
@@ -185,8 +184,8 @@ impl Writable {
         wait: Wait,
     ) -> io::Result<bool> {
         let Some(coherence) = &self.coherence else { return Ok(false) };
-        let (_pass, aim) = self.admit_reader(coherence, Target::Node(id), wait)?;
-        Ok(aim.own_finding().is_some() && aim.answers().is_some_and(|it| it.names.is_some()))
+        let (_pass, target) = self.admit_reader(coherence, Target::Node(id), wait)?;
+        Ok(target.own_finding().is_some() && target.answers().is_some_and(|it| it.names.is_some()))
     }
 
     /// The source has shown something new of the node.

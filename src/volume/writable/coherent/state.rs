@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::backdated::BackdatedPaths;
 use super::known::Known;
-use super::suspects::Suspects;
-use super::ties::Ties;
+use super::tracked::TrackedFiles;
 use crate::library::Tokens;
 use crate::sys::wakeup::Wakeup;
 use crate::units::{HashedPath, Offer};
@@ -25,18 +25,17 @@ pub(in crate::volume::writable) struct Coherence {
     pub warning: Option<String>,
     /// Closed when the mount ends.
     pub running: Wakeup,
-    /// Held while news is taken and acted on.
-    pub(super) hearing: Mutex<()>,
+    pub(super) applying_news: Mutex<()>,
     /// Counts the times that news, or a change of ours, may have moved an open file.
-    pub(super) stirrings: AtomicU64,
+    pub(super) path_epoch: AtomicU64,
     pub(super) known: Mutex<Known>,
-    pub(super) suspects: Mutex<Suspects>,
-    pub(super) ties: Ties,
+    pub(super) backdated: Mutex<BackdatedPaths>,
+    pub(super) tracked_files: TrackedFiles,
     /// The others' offers, each with when it was heard of.
     pub(super) offers: Mutex<HashMap<HashedPath, (Offer, Instant)>>,
     /// For how long the share's client keeps an answer, if that is short.
     client_memory: Option<Duration>,
-    last_doubt: Mutex<Instant>,
+    client_outdated_at: Mutex<Instant>,
 }
 
 impl Coherence {
@@ -49,23 +48,23 @@ impl Coherence {
             tokens,
             warning,
             running: Wakeup::default(),
-            hearing: Mutex::default(),
-            stirrings: AtomicU64::new(0),
+            applying_news: Mutex::default(),
+            path_epoch: AtomicU64::new(0),
             known: Mutex::default(),
-            suspects: Mutex::default(),
-            ties: Ties::default(),
+            backdated: Mutex::default(),
+            tracked_files: TrackedFiles::default(),
             offers: Mutex::default(),
             client_memory: client_memory.filter(|memory| *memory <= SHORT_MEMORY),
-            last_doubt: Mutex::new(Instant::now()),
+            client_outdated_at: Mutex::new(Instant::now()),
         }
     }
 
-    /// What the client remembers now may be out of date.
-    pub(super) fn doubt_client(&self) {
-        *self.last_doubt.lock() = Instant::now();
+    pub(super) fn note_client_outdated(&self) {
+        *self.client_outdated_at.lock() = Instant::now();
     }
 
-    pub(super) fn is_client_in_doubt(&self) -> bool {
-        self.client_memory.is_none_or(|it| self.last_doubt.lock().elapsed() < it + CLIENT_MARGIN)
+    pub(super) fn may_client_be_outdated(&self) -> bool {
+        self.client_memory
+            .is_none_or(|it| self.client_outdated_at.lock().elapsed() < it + CLIENT_MARGIN)
     }
 }

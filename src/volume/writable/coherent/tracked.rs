@@ -1,6 +1,6 @@
 //! The files that news must reach at once: those that are open, and those that we have lately written.
 //!
-//! An open file may have lost its name, so its *tie* keeps the path that its tokens go by.
+//! An open file may have lost its name, so each keeps the path that its tokens go by.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -18,12 +18,11 @@ use crate::volume::NodeId;
 /// By then the file has been published under its version.
 pub(super) const OFFERING_TIME: Duration = Duration::from_secs(8);
 
-pub(super) struct Tie {
+pub(super) struct TrackedFile {
     pub node: Arc<Node>,
     pub catching_up: Mutex<()>,
-    /// Held while its pages are dropped.
-    pub dropping: Mutex<()>,
-    /// Shared by the writes that are let in for that, on a token that is being recalled.
+    pub dropping_pages: Mutex<()>,
+    /// Shared by the writes that are let in while its pages are dropped, on a token that is being recalled.
     pub page_writes: RwLock<()>,
     pub state: Mutex<State>,
 }
@@ -32,7 +31,7 @@ pub(super) struct Tie {
 pub(super) struct State {
     pub path: HashedPath,
     pub files: Vec<Weak<dyn Holder>>,
-    pub arrears: Option<Arrears>,
+    pub pending_news: Option<PendingNews>,
     /// Counts all changes to the file, and each of ours at its start and at its end.
     pub changes: u64,
     /// Until when its attributes hold, unless news comes.
@@ -43,18 +42,16 @@ pub(super) struct State {
     pub written: Option<(Span, Instant)>,
     /// Another machine's, with when it was heard of.
     pub offer: Option<(Offer, Instant)>,
-    pub naming: Naming,
-    /// It is an orphan whose mode or owner was changed before it went, and nobody can say to what.
-    pub has_lost_attributes: bool,
+    pub name_state: NameState,
     /// Pages may have been given to the kernel since it last dropped them.
     pub has_pages: bool,
     /// The bytes whose pages the kernel has locked for reads that wait for a token.
     pub awaited_pages: Vec<Range<u64>>,
 }
 
-/// Whether a file is still the one at its tie's path. The later ones are further from that.
+/// Whether a file is still the one at its tracked path. The later ones are further from that.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Naming {
+pub(super) enum NameState {
     #[default]
     Named,
     /// Other machines may have it open too, and go by the same path.
@@ -62,22 +59,25 @@ pub(super) enum Naming {
     /// We have removed it from a FUSE share, whose client keeps it for us alone.
     Hidden,
     /// Another machine has. It has no descriptors, and serves only what is cached.
-    Orphaned,
+    Orphaned {
+        /// Its mode or owner was changed before it went, and nobody can say to what.
+        has_lost_attributes: bool,
+    },
 }
 
 impl State {
-    pub fn lose_name(&mut self, naming: Naming) {
-        (self.naming, self.written, self.offer) = (self.naming.max(naming), None, None);
+    pub fn lose_name(&mut self, name_state: NameState) {
+        (self.name_state, self.written, self.offer) = (self.name_state.max(name_state), None, None);
     }
 
     pub fn take_offer(&mut self, offer: Option<(Offer, Instant)>) {
-        self.offer = offer.filter(|_| self.naming == Naming::Named);
+        self.offer = offer.filter(|_| self.name_state == NameState::Named);
     }
 }
 
 /// What has been heard of an open file, and must be acted on before it is used again.
 #[derive(Clone, Default)]
-pub(super) struct Arrears {
+pub(super) struct PendingNews {
     /// Otherwise this machine has merely been out of touch.
     pub is_news: bool,
     pub has_new_data: bool,
@@ -85,35 +85,35 @@ pub(super) struct Arrears {
     /// Where it was opened, if it has been moved.
     pub former_path: Option<HashedPath>,
     pub is_replaced: bool,
-    /// It may have been moved or replaced.
-    pub is_doubtful: bool,
+    pub may_be_moved_or_replaced: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Ties {
-    all: Mutex<HashMap<NodeId, Arc<Tie>>>,
-    /// Those with arrears.
-    behind: Mutex<Vec<Arc<Tie>>>,
+pub(super) struct TrackedFiles {
+    all: Mutex<HashMap<NodeId, Arc<TrackedFile>>>,
+    with_pending_news: Mutex<Vec<Arc<TrackedFile>>>,
 }
 
-impl Tie {
+impl TrackedFile {
     pub fn is_open(&self) -> bool {
         self.node.opens.load(Ordering::Relaxed) > 0
     }
 
     pub fn lies_in(&self, scopes: &[Scope]) -> bool {
-        let (link, state) = (link_of(&self.node), self.state.lock());
+        let (link, state) = (hard_link_path(&self.node), self.state.lock());
         let is_in = |path: &HashedPath| scopes.iter().any(|scope| scope.contains(path));
         is_in(&state.path) || link.is_some_and(|link| is_in(&link))
     }
 
-    pub fn has_heard(&self, is_meant: impl FnOnce(&Arrears) -> bool) -> bool {
-        self.state.lock().arrears.as_ref().is_some_and(is_meant)
+    pub fn has_pending(&self, is_meant: impl FnOnce(&PendingNews) -> bool) -> bool {
+        self.state.lock().pending_news.as_ref().is_some_and(is_meant)
     }
 
     /// In this order, since another duty may be dropping them.
     pub fn may_have_pages(&self) -> bool {
-        self.state.lock().has_pages || self.dropping.is_locked() || self.page_writes.is_locked()
+        self.state.lock().has_pages
+            || self.dropping_pages.is_locked()
+            || self.page_writes.is_locked()
     }
 
     pub fn files(&self) -> Vec<Arc<dyn Holder>> {
@@ -128,75 +128,81 @@ impl Tie {
 }
 
 /// The path that a file's tokens go by besides its names, if it is known to have several.
-pub(super) fn link_of(node: &Node) -> Option<HashedPath> {
+pub(super) fn hard_link_path(node: &Node) -> Option<HashedPath> {
     node.has_other_names().then(|| HashedPath::of_inode(node.inode))
 }
 
-impl Ties {
-    pub fn get(&self, node: &Arc<Node>) -> Option<Arc<Tie>> {
-        self.all.lock().get(&node.id).filter(|tie| Arc::ptr_eq(&tie.node, node)).cloned()
+impl TrackedFiles {
+    pub fn get(&self, node: &Arc<Node>) -> Option<Arc<TrackedFile>> {
+        self.all.lock().get(&node.id).filter(|tracked| Arc::ptr_eq(&tracked.node, node)).cloned()
     }
 
     /// The node's own, which it gets now if need be.
-    pub fn tie(&self, node: &Arc<Node>, path: HashedPath) -> Arc<Tie> {
+    pub fn track(&self, node: &Arc<Node>, path: HashedPath) -> Arc<TrackedFile> {
         let mut all = self.all.lock();
-        let known = all.get(&node.id).filter(|tie| Arc::ptr_eq(&tie.node, node)).cloned();
-        let tie = known.unwrap_or_else(|| {
-            let (catching_up, dropping, page_writes, state) = Default::default();
-            Arc::new(Tie { node: Arc::clone(node), catching_up, dropping, page_writes, state })
+        let known = all.get(&node.id).filter(|tracked| Arc::ptr_eq(&tracked.node, node)).cloned();
+        let tracked = known.unwrap_or_else(|| {
+            let (catching_up, dropping_pages, page_writes, state) = Default::default();
+            Arc::new(TrackedFile {
+                node: Arc::clone(node),
+                catching_up,
+                dropping_pages,
+                page_writes,
+                state,
+            })
         });
-        all.insert(node.id, Arc::clone(&tie));
+        all.insert(node.id, Arc::clone(&tracked));
         drop(all);
-        tie.state.lock().path = path;
-        tie
+        tracked.state.lock().path = path;
+        tracked
     }
 
-    pub fn all(&self) -> Vec<Arc<Tie>> {
+    pub fn all(&self) -> Vec<Arc<TrackedFile>> {
         self.all.lock().values().cloned().collect()
     }
 
-    pub fn within(&self, scopes: &[Scope]) -> Vec<Arc<Tie>> {
-        self.all().into_iter().filter(|tie| tie.lies_in(scopes)).collect()
+    pub fn within(&self, scopes: &[Scope]) -> Vec<Arc<TrackedFile>> {
+        self.all().into_iter().filter(|tracked| tracked.lies_in(scopes)).collect()
     }
 
-    pub fn note_arrears(&self, tie: &Arc<Tie>) {
-        let mut behind = self.behind.lock();
-        if !behind.iter().any(|known| Arc::ptr_eq(known, tie)) {
-            behind.push(Arc::clone(tie));
+    pub fn note_pending_news(&self, tracked: &Arc<TrackedFile>) {
+        let mut with_pending_news = self.with_pending_news.lock();
+        if !with_pending_news.iter().any(|known| Arc::ptr_eq(known, tracked)) {
+            with_pending_news.push(Arc::clone(tracked));
         }
     }
 
-    pub fn behind(&self) -> Vec<Arc<Tie>> {
-        let mut behind = self.behind.lock();
-        behind.retain(|tie| tie.state.lock().arrears.is_some());
-        behind.clone()
+    pub fn with_pending_news(&self) -> Vec<Arc<TrackedFile>> {
+        let mut with_pending_news = self.with_pending_news.lock();
+        with_pending_news.retain(|tracked| tracked.state.lock().pending_news.is_some());
+        with_pending_news.clone()
     }
 
     /// Where the open files lie that have been moved out of `scopes`, and have not been caught up with.
     pub fn moved_out_of(&self, scopes: &[Scope]) -> Vec<Scope> {
         let is_in = |path: &HashedPath| scopes.iter().any(|scope| scope.contains(path));
-        let place = |tie: &Arc<Tie>| {
-            let state = tie.state.lock();
-            let former_path = state.arrears.as_ref()?.former_path.as_ref()?;
+        let place = |tracked: &Arc<TrackedFile>| {
+            let state = tracked.state.lock();
+            let former_path = state.pending_news.as_ref()?.former_path.as_ref()?;
             let has_left = is_in(former_path) && !is_in(&state.path);
             has_left.then(|| Scope::item(state.path.clone()))
         };
-        self.behind().iter().filter_map(place).collect()
+        self.with_pending_news().iter().filter_map(place).collect()
     }
 
     /// Drops those that news no longer needs to reach.
     pub fn tidy(&self) {
-        let spare = Vec::from_iter(self.all().into_iter().filter(|tie| !tie.is_needed()));
-        self.behind.lock().retain(|tie| tie.is_open());
+        let spare = Vec::from_iter(self.all().into_iter().filter(|tracked| !tracked.is_needed()));
+        self.with_pending_news.lock().retain(|tracked| tracked.is_open());
         let mut all = self.all.lock();
-        for tie in spare {
+        for tracked in spare {
             // Whoever else holds it may be about to open or write its file.
-            if Arc::strong_count(&tie) == 2
-                && !tie.is_open()
-                && all.get(&tie.node.id).is_some_and(|it| Arc::ptr_eq(it, &tie))
-                && tie.state.lock().written.is_none_or(|it| it.1.elapsed() >= OFFERING_TIME)
+            if Arc::strong_count(&tracked) == 2
+                && !tracked.is_open()
+                && all.get(&tracked.node.id).is_some_and(|it| Arc::ptr_eq(it, &tracked))
+                && tracked.state.lock().written.is_none_or(|it| it.1.elapsed() >= OFFERING_TIME)
             {
-                all.remove(&tie.node.id);
+                all.remove(&tracked.node.id);
             }
         }
     }

@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::super::Writable;
 use super::known::LIFETIME;
 use super::state::Coherence;
-use super::ties::{Naming, Tie, link_of};
+use super::tracked::{NameState, TrackedFile, hard_link_path};
 use crate::units::{Change, Effect, HashedPath, Kind, Scope};
 
 /// Beyond this many, the share is read instead.
@@ -24,13 +24,13 @@ pub(super) fn destination(path: &HashedPath, change: &Change) -> Option<HashedPa
 }
 
 impl Writable {
-    pub(super) fn hear(&self, coherence: &Coherence) {
-        let _hearing = coherence.hearing.lock();
+    pub(super) fn apply_news(&self, coherence: &Coherence) {
+        let _applying_news = coherence.applying_news.lock();
         let news = coherence.tokens.take_news();
         if news.is_empty() {
             return;
         }
-        let ties = coherence.ties.all();
+        let tracked_files = coherence.tracked_files.all();
         for change in &news {
             if let Effect::Offered(offer) = change.effect {
                 let (path, mut offers) = (&change.scope.path, coherence.offers.lock());
@@ -44,12 +44,12 @@ impl Writable {
             }
             self.forget_within(coherence, &change.scope, &change.effect);
             if change.may_backdate() && !self.root.is_unix() {
-                coherence.suspects.lock().suspect(change.scope.path.clone());
+                coherence.backdated.lock().mark(change.scope.path.clone());
             }
-            ties.iter().for_each(|tie| self.tell(coherence, tie, change));
+            tracked_files.iter().for_each(|tracked| self.apply_to_file(coherence, tracked, change));
         }
-        coherence.doubt_client();
-        coherence.stirrings.fetch_add(1, Ordering::Release);
+        coherence.note_client_outdated();
+        coherence.path_epoch.fetch_add(1, Ordering::Release);
     }
 
     fn forget_within(&self, coherence: &Coherence, scope: &Scope, effect: &Effect) {
@@ -79,51 +79,52 @@ impl Writable {
         }
     }
 
-    fn tell(&self, coherence: &Coherence, tie: &Arc<Tie>, change: &Change) {
+    fn apply_to_file(&self, coherence: &Coherence, tracked: &Arc<TrackedFile>, change: &Change) {
         let Change { scope, effect } = change;
-        let (link, mut state) = (link_of(&tie.node), tie.state.lock());
+        let (link, mut state) = (hard_link_path(&tracked.node), tracked.state.lock());
         let moved = destination(&state.path, change);
         let is_meant = scope.contains(&state.path) || link.is_some_and(|it| scope.contains(&it));
-        let mut arrears = state.arrears.clone().unwrap_or_default();
+        let mut pending = state.pending_news.clone().unwrap_or_default();
         // Whatever has its name now is another file, and sshfs would show that through its descriptors.
-        let is_lost =
-            state.naming >= Naming::Hidden || arrears.is_replaced && self.root.is_fuse_share();
+        let is_lost = state.name_state >= NameState::Hidden
+            || pending.is_replaced && self.root.is_fuse_share();
         if moved.is_none() && !is_meant || is_lost {
             return;
         }
         let has_new_data =
             !matches!(effect, Effect::Attributes | Effect::Unheard | Effect::Replaced);
         let is_unnamed = moved.is_some() || *effect == Effect::Replaced;
-        arrears.is_news |= *effect != Effect::Unheard;
-        arrears.has_new_data |= has_new_data;
+        pending.is_news |= *effect != Effect::Unheard;
+        pending.has_new_data |= has_new_data;
         // For a whole tree, it only says that names have changed.
-        arrears.has_new_attributes |= *effect == Effect::Attributes && !scope.is_deep;
-        arrears.is_replaced |= *effect == Effect::Replaced;
-        arrears.is_doubtful |= *effect == Effect::Unknown && scope.is_deep;
+        pending.has_new_attributes |= *effect == Effect::Attributes && !scope.is_deep;
+        pending.is_replaced |= *effect == Effect::Replaced;
+        pending.may_be_moved_or_replaced |= *effect == Effect::Unknown && scope.is_deep;
         state.changes += 1;
         state.checked_until = None;
         if has_new_data {
             (state.written, state.offer) = (None, None);
         }
         if *effect == Effect::Replaced {
-            state.lose_name(Naming::Unnamed);
+            state.lose_name(NameState::Unnamed);
         }
         if let Some(moved) = moved {
-            arrears.former_path.get_or_insert(std::mem::replace(&mut state.path, moved));
+            pending.former_path.get_or_insert(std::mem::replace(&mut state.path, moved));
         }
-        let is_open = tie.is_open();
-        state.arrears = is_open.then_some(arrears);
+        let is_open = tracked.is_open();
+        state.pending_news = is_open.then_some(pending);
         drop(state);
         // The version that our write has left may be unknown, and another's would then pass for it.
-        let is_disputed = *effect == Effect::Unheard && tie.node.validity.lock().is_changed_here();
+        let is_disputed =
+            *effect == Effect::Unheard && tracked.node.validity.lock().is_changed_here();
         if has_new_data || is_disputed || is_unnamed && !is_open {
-            tie.node.validity.lock().discard(&self.cache);
+            tracked.node.validity.lock().discard(&self.cache);
         }
         if is_open {
-            coherence.ties.note_arrears(tie);
+            coherence.tracked_files.note_pending_news(tracked);
         }
         if is_open && is_unnamed {
-            self.table.with(|graph| graph.unname_all(tie.node.id));
+            self.table.with(|graph| graph.unname_all(tracked.node.id));
         }
     }
 }
