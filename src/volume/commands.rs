@@ -132,7 +132,7 @@ impl Volume {
             },
             move || {
                 if let (Shown::Directory(_, writable), _) = crawled.get() {
-                    writable.crawled();
+                    writable.note_crawled();
                 }
             },
         );

@@ -231,7 +231,7 @@ fn tend(shown: &Shown, uses: &mut Option<u64>) {
     let writable = shown.writable();
     let before = std::mem::replace(uses, root.lease.uses());
     let is_in_use = before.is_some() && uses.is_some() && before != *uses;
-    if is_in_use || writable.is_some_and(|writable| writable.has_open_files()) {
+    if is_in_use || writable.is_some_and(|writable| writable.has_files_open_on_source()) {
         root.probe();
     }
     root.check_for_removal();

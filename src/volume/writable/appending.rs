@@ -13,7 +13,7 @@ use std::sync::Arc;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
-use super::descriptor::Standing;
+use super::descriptor::DescriptorState;
 use super::{OpenFile, Writable};
 use crate::sys::beneath::reopen;
 use crate::sys::file::{append, close, flags_of};
@@ -21,13 +21,13 @@ use crate::sys::impersonate::Caller;
 
 impl Writable {
     /// `None` if `file` needs none.
-    pub(super) fn open_spare(&self, file: &File, opener: Caller) -> Option<Standing> {
+    pub(super) fn open_spare(&self, file: &File, opener: Caller) -> Option<DescriptorState> {
         let appends = |flags: OFlag| {
             flags.contains(OFlag::O_APPEND) && flags & OFlag::O_ACCMODE != OFlag::O_RDONLY
         };
         (self.root.is_fuse_share() && flags_of(file).is_ok_and(appends)).then(|| {
             let spare = opener.act(file, || reopen(file, OFlag::O_WRONLY));
-            spare.map_or(Standing::Refused, |spare| Standing::Opened(Arc::new(spare)))
+            spare.map_or(DescriptorState::Refused, |spare| DescriptorState::Opened(Arc::new(spare)))
         })
     }
 }

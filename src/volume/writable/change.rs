@@ -73,7 +73,7 @@ impl Writable {
         let key = || self.lasting_key(node, version);
         let answer = (question, version, metadata.ino());
         if let Some(has_changed) = validity.learn(&self.cache, answer, is_opening, key) {
-            node.note(attributes);
+            node.note_attributes(attributes);
             drop(validity);
             if has_changed {
                 self.note_outside_change(node);
@@ -139,14 +139,14 @@ impl Writable {
     }
 
     /// `None` for what has no data.
-    pub(super) fn begin<'a>(
+    pub(super) fn begin_change<'a>(
         &'a self,
         (node, file): (&'a Arc<Node>, &'a File),
         touches: Touches,
         caller: Caller,
     ) -> io::Result<Option<Change<'a>>> {
         self.prepare_change(caller);
-        self.distrust(node);
+        self.void_confirmations(node);
         if node.kind != Kind::File {
             return Ok(None);
         }
@@ -175,7 +175,7 @@ impl Writable {
             if MutexGuard::unlocked(&mut validity, || {
                 self.cache.make_withdrawn_durable(key, deadline)
             }) {
-                validity.former_key_is_gone();
+                validity.note_former_key_gone();
             }
         }
         // That may have taken a while, and afterwards our own write would hide anyone else's.
@@ -237,7 +237,7 @@ impl Change<'_> {
     /// Passes on the outcome of a call that was to change `span`. If it failed, nobody can say what
     /// that holds, nor whether the source still has our earlier writes.
     pub fn outcome<T>(&mut self, span: Span, result: io::Result<T>) -> io::Result<T> {
-        result.inspect_err(|_| self.node.validity.lock().distrust_writes(&self.volume.cache, span))
+        result.inspect_err(|_| self.node.validity.lock().drop_own_writes(&self.volume.cache, span))
     }
 }
 
@@ -245,7 +245,7 @@ impl Drop for Change<'_> {
     fn drop(&mut self) {
         let Self { volume, node, .. } = *self;
         if self.touches == Touches::Times {
-            volume.table.paths(node.id).iter().for_each(|path| volume.outdate(path));
+            volume.table.paths(node.id).iter().for_each(|path| volume.outdate_on_site(path));
         }
         let answer =
             (!self.knows_size || !volume.root.is_remote()).then(|| self.file.metadata().ok());
@@ -257,12 +257,12 @@ impl Drop for Change<'_> {
         let size = validity.data().map(|(_, size)| size).or(self.new_size);
         let reckoned = size.map(|size| Attributes { size, ..node.attributes() });
         let attributes = answer.flatten().as_ref().map(attributes_of).or(reckoned);
-        attributes.map(|attributes| node.note_own(attributes));
+        attributes.map(|attributes| node.note_own_attributes(attributes));
         if validity.data().is_none() {
             node.size_news.note_change();
         }
         drop(validity);
-        volume.distrust(node);
+        volume.void_confirmations(node);
         volume.settle_later(node);
     }
 }

@@ -16,7 +16,7 @@ use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
 use super::Writable;
-use super::descriptor::{Deferred, Standing};
+use super::descriptor::{Deferred, DescriptorState};
 use super::node::Node;
 use crate::library::directory::Version;
 use crate::sys::beneath::reopen;
@@ -35,7 +35,7 @@ impl Writable {
         spawn("opener", move || {
             while volume.opener.wait(DEFERRAL / 2) {
                 let mut waiting = volume.deferred_files.lock();
-                waiting.retain(|_, (node, _)| node.waiting().is_some());
+                waiting.retain(|_, (node, _)| node.waiting_readers().is_some());
                 let due: Vec<_> =
                     waiting.extract_if(|_, (_, since)| since.elapsed() >= deferral).collect();
                 if !waiting.is_empty() {
@@ -67,12 +67,12 @@ impl Writable {
 
     /// Gives the node's deferred readers a descriptor, if they are waiting for one.
     pub(super) fn open_deferred_by_name(&self, node: &Node) -> io::Result<()> {
-        if node.waiting().is_none() {
+        if node.waiting_readers().is_none() {
             return Ok(());
         }
         let opened = self.locate(node.id).and_then(|found| self.open_deferred(node, &found.file));
         // A change of ours may have given them one, and then taken the name.
-        opened.or_else(|error| node.waiting().map_or(Ok(()), |_| Err(error)))
+        opened.or_else(|error| node.waiting_readers().map_or(Ok(()), |_| Err(error)))
     }
 
     /// For whoever is about to open or change `found`, the node's file. Its being unreadable by now
@@ -80,7 +80,8 @@ impl Writable {
     pub(super) fn end_deferral(&self, node: &Node, found: &File) -> io::Result<()> {
         match self.open_deferred(node, found) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-                node.waiting().inspect(|deferred| deferred.descriptor.end_wait(Standing::Refused));
+                node.waiting_readers()
+                    .inspect(|deferred| deferred.descriptor.end_wait(DescriptorState::Refused));
                 Ok(())
             }
             result => result,
@@ -88,15 +89,15 @@ impl Writable {
     }
 
     fn open_deferred(&self, node: &Node, found: &File) -> io::Result<()> {
-        let Some(deferred) = node.waiting() else { return Ok(()) };
+        let Some(deferred) = node.waiting_readers() else { return Ok(()) };
         let file = Arc::new(reopen(found, OFlag::O_RDONLY)?);
         let version = Version::of(&self.root, &self.root.status_after_open(&file)?);
         if deferred.version.is_none_or(|held| held == version) {
             node.add_open_file(&file, false);
-            deferred.descriptor.end_wait(Standing::Opened(file));
+            deferred.descriptor.end_wait(DescriptorState::Opened(file));
         } else if deferred.descriptor.is_waiting() {
             self.note_outside_change(node);
-            self.distrust(node);
+            self.void_confirmations(node);
             self.lose_all_names(node);
             return Err(Errno::ESTALE.into());
         }

@@ -24,60 +24,56 @@ pub(super) struct Deferred {
     pub descriptor: Descriptor,
 }
 
-/// An open file.
-pub(super) trait Holder: Send + Sync {
-    /// Closes it on a source that has died.
-    fn let_go(&self);
+pub(super) trait DescriptorOwner: Send + Sync {
+    /// Also ends its locks.
+    fn close_descriptors(&self, reason: DescriptorState);
 
     /// Opens it anew on a FUSE share, after another machine has written it or has `moved` it there.
     fn open_again(&self, moved: Option<&File>) -> io::Result<()>;
-
-    /// Closes it because another machine has removed it.
-    fn orphan(&self);
 }
 
-pub(super) struct Descriptor(Mutex<Standing>);
+pub(super) struct Descriptor(Mutex<DescriptorState>);
 
-pub(super) enum Standing {
+#[derive(Clone)]
+pub(super) enum DescriptorState {
     Waiting,
     Opened(Arc<File>),
     /// The source no longer lets us read the file.
     Refused,
-    /// The source has died.
-    Lost,
+    SourceDead,
     /// Another machine has removed the file.
     Orphaned,
 }
 
 impl Descriptor {
-    pub fn new(standing: Standing) -> Self {
-        Self(Mutex::new(standing))
+    pub fn new(state: DescriptorState) -> Self {
+        Self(Mutex::new(state))
     }
 
     pub fn is_waiting(&self) -> bool {
-        matches!(*self.0.lock(), Standing::Waiting)
+        matches!(*self.0.lock(), DescriptorState::Waiting)
     }
 
     pub fn file(&self) -> io::Result<Arc<File>> {
         match &*self.0.lock() {
-            Standing::Waiting | Standing::Orphaned => Err(Errno::ESTALE.into()),
-            Standing::Opened(file) => Ok(Arc::clone(file)),
-            Standing::Refused => Err(Errno::EACCES.into()),
-            Standing::Lost => Err(Errno::ENOMEDIUM.into()),
+            DescriptorState::Waiting | DescriptorState::Orphaned => Err(Errno::ESTALE.into()),
+            DescriptorState::Opened(file) => Ok(Arc::clone(file)),
+            DescriptorState::Refused => Err(Errno::EACCES.into()),
+            DescriptorState::SourceDead => Err(Errno::ENOMEDIUM.into()),
         }
     }
 
     /// The first outcome counts.
-    pub fn end_wait(&self, outcome: Standing) {
-        let mut standing = self.0.lock();
-        if matches!(*standing, Standing::Waiting) {
-            *standing = outcome;
+    pub fn end_wait(&self, outcome: DescriptorState) {
+        let mut state = self.0.lock();
+        if matches!(*state, DescriptorState::Waiting) {
+            *state = outcome;
         }
     }
 
-    pub fn replace(&self, standing: Standing) {
+    pub fn replace(&self, state: DescriptorState) {
         // Closing may wait for the source, so it happens after the lock is free again.
-        let former = std::mem::replace(&mut *self.0.lock(), standing);
+        let former = std::mem::replace(&mut *self.0.lock(), state);
         drop(former);
     }
 }

@@ -11,9 +11,9 @@ use nix::fcntl::{FallocateFlags, OFlag, fallocate};
 use super::Writable;
 use super::change::Change;
 use super::coherent::{Intent, Way};
-use super::descriptor::{Access, Deferred, Descriptor, Holder, Standing};
+use super::descriptor::{Access, Deferred, Descriptor, DescriptorOwner, DescriptorState};
 use super::node::Node;
-use super::open_reader::{OpenReader, Source};
+use super::open_reader::{OpenReader, WeakAccess};
 use super::validity::Touches;
 use crate::cache::{Object, Region, Subject, Wait};
 use crate::library::directory::position_for;
@@ -44,7 +44,7 @@ pub struct OpenFile {
 }
 
 impl Writable {
-    pub(super) fn adopt(
+    pub(super) fn new_open_file(
         self: &Arc<Self>,
         node: Arc<Node>,
         access: Access,
@@ -56,9 +56,11 @@ impl Writable {
         let validity = node.validity.lock();
         let (bad_pages, outside_changes) = (validity.bad_pages(), validity.outside_changes());
         drop(validity);
-        let (spare, standing, deferred) = match access {
-            Access::Opened(file) => (self.open_spare(&file, opener), Standing::Opened(file), None),
-            Access::Deferred(deferred) => (None, Standing::Waiting, Some(deferred)),
+        let (spare, state, deferred) = match access {
+            Access::Opened(file) => {
+                (self.open_spare(&file, opener), DescriptorState::Opened(file), None)
+            }
+            Access::Deferred(deferred) => (None, DescriptorState::Waiting, Some(deferred)),
         };
         node.opens.fetch_add(1, Ordering::Relaxed);
         let file = Arc::new(OpenFile {
@@ -69,7 +71,7 @@ impl Writable {
             bad_pages,
             volume: Arc::clone(self),
             node,
-            descriptor: Descriptor::new(standing),
+            descriptor: Descriptor::new(state),
             opener,
             was_written: AtomicBool::new(false),
         });
@@ -90,7 +92,7 @@ impl OpenFile {
             self.volume.open_deferred_by_name(&self.node)?;
             // Locks tell by the descriptor through which open they were made.
             let own = deferred.descriptor.file()?.try_clone()?;
-            self.descriptor.end_wait(Standing::Opened(Arc::new(own)));
+            self.descriptor.end_wait(DescriptorState::Opened(Arc::new(own)));
         }
         self.descriptor.file()
     }
@@ -198,16 +200,16 @@ impl OpenFile {
             return None;
         }
         let volume = Arc::clone(&self.volume);
-        let source = match &self.deferred {
-            Some(deferred) => Source::Deferred(Arc::downgrade(deferred)),
-            None => Source::Opened(
+        let access = match &self.deferred {
+            Some(deferred) => WeakAccess::Deferred(Arc::downgrade(deferred)),
+            None => WeakAccess::Opened(
                 self.descriptor.file().as_ref().map(Arc::downgrade).unwrap_or_default(),
             ),
         };
         let reader = OpenReader {
             volume,
             node: Arc::clone(&self.node),
-            source,
+            access,
             outside_changes: self.outside_changes.load(Ordering::Acquire),
             key,
             size_bytes,
@@ -237,7 +239,7 @@ impl OpenFile {
 
     fn write_through(&self, offset: Option<u64>, data: &[u8], writer: Caller) -> io::Result<usize> {
         let file = self.file()?;
-        let mut change = self.begin(&file, writer)?;
+        let mut change = self.begin_write(&file, writer)?;
         self.was_written.store(true, Ordering::Relaxed);
         let result = writer.write_to(&file, || self.write_on_source(&file, offset, data));
         let offset = offset.unwrap_or(change.old_size);
@@ -262,7 +264,7 @@ impl OpenFile {
     ) -> io::Result<()> {
         let mode = FallocateFlags::from_bits_retain(mode);
         let file = self.file()?;
-        let mut change = self.begin(&file, caller)?;
+        let mut change = self.begin_write(&file, caller)?;
         let result = caller.write_to(&file, || {
             Ok(fallocate(&*file, mode, offset as libc::off_t, length as libc::off_t)?)
         });
@@ -307,37 +309,33 @@ impl OpenFile {
     fn push_out(&self, file: &File, call: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         let call = || call().and(self.node.report_lost_write());
         if self.volume.root.is_remote() && self.node.validity.lock().is_changed_here() {
-            let mut change = self.begin(file, self.opener)?;
+            let mut change = self.begin_write(file, self.opener)?;
             change.outcome(Span::default(), call())?;
             change.pushed_out();
             return Ok(());
         }
         call().inspect_err(|_| {
-            self.node.validity.lock().distrust_writes(&self.volume.cache, Span::default())
+            self.node.validity.lock().drop_own_writes(&self.volume.cache, Span::default())
         })
     }
 
-    fn replace_descriptor(&self, standing: impl Fn() -> Standing) {
-        self.descriptor.replace(standing());
-        self.deferred.iter().for_each(|deferred| deferred.descriptor.replace(standing()));
+    fn replace_descriptor(&self, state: &DescriptorState) {
+        self.descriptor.replace(state.clone());
+        self.deferred.iter().for_each(|deferred| deferred.descriptor.replace(state.clone()));
     }
 
-    fn end(&self, standing: impl Fn() -> Standing) {
-        self.spare.iter().for_each(|spare| spare.replace(standing()));
-        self.replace_descriptor(standing);
-        self.unlock_all(|_| true);
-    }
-
-    fn begin<'a>(&'a self, file: &'a File, caller: Caller) -> io::Result<Change<'a>> {
+    fn begin_write<'a>(&'a self, file: &'a File, caller: Caller) -> io::Result<Change<'a>> {
         self.volume
-            .begin((&self.node, file), Touches::Data, caller)?
+            .begin_change((&self.node, file), Touches::Data, caller)?
             .ok_or_else(|| Errno::EINVAL.into())
     }
 }
 
-impl Holder for OpenFile {
-    fn let_go(&self) {
-        self.end(|| Standing::Lost);
+impl DescriptorOwner for OpenFile {
+    fn close_descriptors(&self, reason: DescriptorState) {
+        self.spare.iter().for_each(|spare| spare.replace(reason.clone()));
+        self.replace_descriptor(&reason);
+        self.unlock_all(|_| true);
     }
 
     fn open_again(&self, moved: Option<&File>) -> io::Result<()> {
@@ -358,17 +356,13 @@ impl Holder for OpenFile {
             self.move_locks(&old, &new);
             if let Some(spare) = self.spare.as_ref().filter(|_| moved.is_some()) {
                 spare.replace(
-                    self.volume.open_spare(&new, self.opener).unwrap_or(Standing::Refused),
+                    self.volume.open_spare(&new, self.opener).unwrap_or(DescriptorState::Refused),
                 );
             }
-            self.replace_descriptor(|| Standing::Opened(Arc::clone(&new)));
+            self.replace_descriptor(&DescriptorState::Opened(new));
         }
         self.outside_changes.store(outside_changes, Ordering::Release);
         Ok(())
-    }
-
-    fn orphan(&self) {
-        self.end(|| Standing::Orphaned);
     }
 }
 

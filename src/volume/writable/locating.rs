@@ -88,8 +88,8 @@ impl Writable {
     /// `ESTALE` makes the kernel look the path up again.
     pub(super) fn locate_locked(&self, id: NodeId) -> io::Result<Located> {
         // The same path may lead to a file of the next medium.
-        let moot = |error| if self.root.has_left() { Errno::ESTALE.into() } else { error };
-        let (found, lost) = self.follow_names(id).map_err(moot)?;
+        let stale_if_left = |error| if self.root.has_left() { Errno::ESTALE.into() } else { error };
+        let (found, lost) = self.follow_names(id).map_err(stale_if_left)?;
         if found.is_some() {
             self.lose_names(&lost);
         }
@@ -273,7 +273,7 @@ impl Writable {
 
     /// The source has given these attributes. If they are news, they are news to the shelf too.
     pub(super) fn note_seen(&self, node: &Node, attributes: Attributes) {
-        if node.note(attributes) && !node.validity.lock().is_changed_here() {
+        if node.note_attributes(attributes) && !node.validity.lock().is_changed_here() {
             self.note_outside_change(node);
         }
     }

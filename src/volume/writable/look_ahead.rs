@@ -1,5 +1,5 @@
 //! Opening a share's small files ahead of their reader, several at once, and fetching those that are
-//! not cached. `folder_use` says when and which.
+//! not cached. `look_ahead_planner` says when and which.
 
 use std::ffi::OsString;
 use std::io;

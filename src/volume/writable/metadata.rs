@@ -145,7 +145,7 @@ impl Writable {
             NewAttributes { modified: Some(_), .. } => Touches::Times,
             _ => Touches::Metadata,
         };
-        let mut change = self.begin((&node, &file), touches, caller)?;
+        let mut change = self.begin_change((&node, &file), touches, caller)?;
         if let (Some(size), Some(change)) = (new.size, &mut change) {
             let length = libc::off_t::try_from(size).map_err(|_| Errno::EFBIG)?;
             let cut_off = Span::new(Sector::containing(size.min(change.old_size)), Span::ALL.end);
@@ -165,10 +165,10 @@ impl Writable {
         drop(change);
         self.note_new_metadata(&node);
         if new.permissions.or(new.uid).or(new.gid).is_some() {
-            self.distrust_beneath(&node);
+            self.void_confirmations_beneath(&node);
         }
         let attributes = attributes_of(&file.metadata()?);
-        node.note_own(attributes);
+        node.note_own_attributes(attributes);
         Ok(attributes)
     }
 

@@ -128,11 +128,11 @@ impl Writable {
             }
             NewNode::Link(existing) => {
                 let Located { node, file, path, .. } = self.locate_locked(*existing)?;
-                let _change = self.begin((&node, &file), Touches::Metadata, caller)?;
+                let _change = self.begin_change((&node, &file), Touches::Metadata, caller)?;
                 caller.act_among(&[place, &file], &[&file], || {
                     Ok(linkat(AT_FDCWD, &path_of(&*file), place, name, AtFlags::AT_SYMLINK_FOLLOW)?)
                 })?;
-                self.outdate(&directory.join(name));
+                self.outdate_on_site(&directory.join(name));
                 // Where files go by their paths, nothing will show later that the two are one.
                 if let Some(path) = path.filter(|_| node.file.is_none()) {
                     self.medium.pins.edit(|rules| rules.copy(&path, &directory.join(name)));
@@ -185,8 +185,8 @@ impl Writable {
         }
         let entered = self.enter((parent, name.to_owned()), &file)?;
         let file = self.attach(&entered.node, file, flags, caller)?;
-        drop(self.begin((&entered.node, &file), Touches::Data, caller)?);
-        let open = self.adopt(Arc::clone(&entered.node), Access::Opened(file), caller);
+        drop(self.begin_change((&entered.node, &file), Touches::Data, caller)?);
+        let open = self.new_open_file(Arc::clone(&entered.node), Access::Opened(file), caller);
         self.track(&entered.node, Some(Arc::downgrade(&open) as _));
         Ok((entered, open))
     }

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::descriptor::{Deferred, Descriptor, Standing};
+use super::descriptor::{Deferred, Descriptor, DescriptorState};
 use super::size_news::SizeNews;
 use super::validity::Validity;
 use crate::library::directory::{FileId, Version};
@@ -134,8 +134,8 @@ impl Node {
     }
 
     /// Returns whether more than the access time differs from what was seen last.
-    pub fn note(&self, attributes: Attributes) -> bool {
-        let old = self.note_own(attributes);
+    pub fn note_attributes(&self, attributes: Attributes) -> bool {
+        let old = self.note_own_attributes(attributes);
         if (old.size, old.modified) != (attributes.size, attributes.modified) {
             self.size_news.note_change();
         }
@@ -143,7 +143,7 @@ impl Node {
     }
 
     /// For the outcome of a change that the kernel asked for. Returns what was seen last.
-    pub fn note_own(&self, attributes: Attributes) -> Attributes {
+    pub fn note_own_attributes(&self, attributes: Attributes) -> Attributes {
         std::mem::replace(&mut self.seen.lock().attributes, attributes)
     }
 
@@ -185,19 +185,21 @@ impl Node {
         former = deferred.upgrade();
         shared = files.iter().find_map(|(file, _)| file.upgrade());
         let is_written = files.iter().any(|(file, writes)| *writes && file.strong_count() > 0);
-        let standing = match (&shared, &former) {
-            (Some(file), _) if may_share && !is_written => Standing::Opened(Arc::clone(file)),
+        let state = match (&shared, &former) {
+            (Some(file), _) if may_share && !is_written => {
+                DescriptorState::Opened(Arc::clone(file))
+            }
             (Some(_), _) => return None,
             (None, Some(former)) => {
                 return Some(Arc::clone(former))
                     .filter(|it| it.descriptor.is_waiting() && it.version == version);
             }
-            (None, None) => Standing::Waiting,
+            (None, None) => DescriptorState::Waiting,
         };
         let new = Arc::new(Deferred {
             version,
             since: Instant::now(),
-            descriptor: Descriptor::new(standing),
+            descriptor: Descriptor::new(state),
         });
         // One that is still waiting is about to be opened by whoever has the descriptor.
         if !former.as_ref().is_some_and(|former| former.descriptor.is_waiting()) {
@@ -207,14 +209,14 @@ impl Node {
     }
 
     /// Those who have the file open, and are waiting for a descriptor.
-    pub fn waiting(&self) -> Option<Arc<Deferred>> {
+    pub fn waiting_readers(&self) -> Option<Arc<Deferred>> {
         let deferred = self.deferred.lock().upgrade();
         deferred.filter(|deferred| deferred.descriptor.is_waiting())
     }
 
     /// The version that the node stands for, while its readers have no descriptor.
     pub fn held_version(&self) -> Option<Version> {
-        self.waiting()?.version
+        self.waiting_readers()?.version
     }
 
     pub fn is_open_on_source(&self) -> bool {

@@ -18,23 +18,23 @@ use crate::units::{NameKey, Span};
 pub(super) struct OpenReader {
     pub volume: Arc<Writable>,
     pub node: Arc<Node>,
-    pub source: Source,
+    pub access: WeakAccess,
     pub outside_changes: u64,
     pub key: NameKey,
     pub size_bytes: u64,
 }
 
-pub(super) enum Source {
+pub(super) enum WeakAccess {
     Opened(Weak<File>),
     Deferred(Weak<Deferred>),
 }
 
 impl Reader for OpenReader {
     fn read(&self, span: Span) -> io::Result<Bytes> {
-        let file = match &self.source {
-            Source::Opened(file) => file.upgrade().ok_or(Errno::ESTALE)?,
+        let file = match &self.access {
+            WeakAccess::Opened(file) => file.upgrade().ok_or(Errno::ESTALE)?,
             // Opening it may mean waiting for a rename, which the queue must not. The caller can.
-            Source::Deferred(deferred) => {
+            WeakAccess::Deferred(deferred) => {
                 deferred.upgrade().ok_or(Errno::ESTALE)?.descriptor.file()?
             }
         };

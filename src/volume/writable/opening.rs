@@ -84,7 +84,7 @@ impl Writable {
                 })?
             }
         };
-        Ok(self.adopt(node, access, caller))
+        Ok(self.new_open_file(node, access, caller))
     }
 
     fn open_from_cache(
@@ -161,7 +161,7 @@ impl Writable {
             return None;
         }
         let mut validity = node.validity.lock();
-        validity.stand_on(answer, version.key(self.medium.identity(), path)).then_some(())?;
+        validity.assume_settled(answer, version.key(self.medium.identity(), path)).then_some(())?;
         let held = (!is_fresh || node.file.is_none()).then_some(version);
         // Another reader's descriptor may lead to a later version than an old answer names.
         let deferred = node.defer(held, is_fresh && validity.outside_changes() == 0)?;

@@ -28,7 +28,7 @@ const PIN_RECORD_PATIENCE: Duration = Duration::from_secs(2);
 /// Each takes a descriptor.
 const ANCHOR_LIMIT: usize = 512;
 /// Where one of two exchanged folders waits for the other. No real path has a NUL.
-const SIDING: &str = "\0";
+const TEMPORARY_PATH: &str = "\0";
 
 impl Writable {
     pub fn remove(
@@ -51,13 +51,13 @@ impl Writable {
         let _paths = self.table.lock_paths(&[Target::Name(parent, name)], true);
         let directory = self.locate_locked(parent)?;
         let (entered, file) = self.enter_name(&directory, name)?;
-        let change = self.begin((&entered.node, &file), Touches::Names, caller)?;
+        let change = self.begin_change((&entered.node, &file), Touches::Names, caller)?;
         let how = if is_directory { UnlinkatFlags::RemoveDir } else { UnlinkatFlags::NoRemoveDir };
         let place = &*directory.file;
         caller.act_among(&[place], &[&file], || Ok(unlinkat(place, name, how)?))?;
         self.table.with(|graph| graph.unname(&(parent, name.to_owned())));
         let path = directory.join(name);
-        self.lost_a_name(&entered.node, &file, &path);
+        self.note_lost_name(&entered.node, &file, &path);
         self.medium.pins.edit(|rules| rules.removed(&path));
         drop(change);
         self.confirmations.void_tree(&path);
@@ -108,7 +108,7 @@ impl Writable {
         concerned.sort_by_key(|(entered, _)| entered.id());
         let mut changes = Vec::new();
         for (entered, file) in &concerned {
-            changes.push(self.begin((&entered.node, file), Touches::Names, caller)?);
+            changes.push(self.begin_change((&entered.node, file), Touches::Names, caller)?);
         }
         let owned: Vec<&File> = concerned.iter().map(|(_, file)| file).collect();
         // A folder that moves has its `..` rewritten.
@@ -119,22 +119,22 @@ impl Writable {
             Ok(renameat2(&*old_directory.file, from.1, &*new_directory.file, to.1, flags)?)
         })?;
 
-        self.outdate(&new_path);
+        self.outdate_on_site(&new_path);
         if how == Move::Exchange {
-            self.outdate(&old_path);
+            self.outdate_on_site(&old_path);
         }
 
         let (old_name, new_name) = ((from.0, from.1.to_owned()), (to.0, to.1.to_owned()));
         self.table.with(|graph| graph.rename(&old_name, &new_name, how == Move::Exchange));
         if let Some((replaced, file)) = other.as_ref().filter(|_| how == Move::Replace) {
-            self.lost_a_name(&replaced.node, file, &new_path);
+            self.note_lost_name(&replaced.node, file, &new_path);
         }
         self.medium.pins.edit(|rules| rules.rename(&old_path, &new_path, how));
         drop(changes);
 
         let returned = other.as_ref().filter(|_| how == Move::Exchange);
         let moves = [(Some(&moved), &old_path, &new_path), (returned, &new_path, &old_path)];
-        let mut carried = Vec::new();
+        let mut moved_folders = Vec::new();
         for (found, old, new) in moves {
             self.confirmations.void_tree(old);
             self.look_ahead.drop_beneath(old);
@@ -143,12 +143,12 @@ impl Writable {
                 found.filter(|(entered, _)| entered.node.kind == Kind::Directory)
             {
                 self.tree.stale.note_move(old, new);
-                carried.extend(
+                moved_folders.extend(
                     folder.node.file.is_none().then(|| (folder.id(), old.clone(), new.clone())),
                 );
             }
         }
-        self.carry(carried, paths, caller);
+        self.rekey_moved_folders(moved_folders, paths, caller);
         Ok(())
     }
 
@@ -166,7 +166,7 @@ impl Writable {
 
     /// A pin stays with a file that has other names. Data that no name leads to is dropped, or
     /// unpinned if the file is still open.
-    fn lost_a_name(&self, node: &Node, file: &File, path: &Path) {
+    fn note_lost_name(&self, node: &Node, file: &File, path: &Path) {
         if node.kind != Kind::File {
             return;
         }
@@ -194,7 +194,7 @@ impl Writable {
 
     /// Where data goes by its path, a folder's files need new keys when it moves. Nobody opens them
     /// until they have those, but the rename does not wait for a slow cache disk to the end.
-    fn carry(
+    fn rekey_moved_folders(
         self: &Arc<Self>,
         folders: Vec<(NodeId, PathBuf, PathBuf)>,
         paths: PathLock,
@@ -211,8 +211,11 @@ impl Writable {
                 .map(|(id, old, new)| (&**old, &**new, volume.leave_keys(*id)))
                 .collect();
             if let [(_, new, files), _] = &mut moves[..] {
-                let last =
-                    (Path::new(SIDING), std::mem::replace(new, Path::new(SIDING)), files.clone());
+                let last = (
+                    Path::new(TEMPORARY_PATH),
+                    std::mem::replace(new, Path::new(TEMPORARY_PATH)),
+                    files.clone(),
+                );
                 moves.push(last);
             }
             moves.iter().for_each(|(old, new, files)| volume.tree.carry(old, new, files));

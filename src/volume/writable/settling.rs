@@ -98,8 +98,9 @@ impl Writable {
         let state = validity.unsettled().filter(|_| is_ripe)?;
         drop(validity);
         let needs_sync = state.is_written && !self.cache.cached(state.key, Span::ALL).is_empty();
-        let confirmed = match self.unless_disputed(node, || self.confirm(node, needs_sync)) {
-            Some(confirmed) => confirmed,
+        let checked = match self.unless_disputed(node, || self.check_with_source(node, needs_sync))
+        {
+            Some(checked) => checked,
             // Its next call settles the dispute, and may need the data.
             None if node.is_open() => return None,
             None => {
@@ -110,20 +111,20 @@ impl Writable {
 
         let hold = self.medium.pins.hold();
         let mut validity = node.validity.lock();
-        match confirmed {
+        match checked {
             Ok(()) => {}
             Err(error) if error.raw_os_error() == Some(libc::ESTALE) && !self.root.has_left() => {
                 validity.discard(&self.cache)
             }
             // The source is away or failing. What we did not write is as good as it was.
-            Err(_) => validity.distrust_writes(&self.cache, Span::default()),
+            Err(_) => validity.drop_own_writes(&self.cache, Span::default()),
         }
         validity.settle(&self.cache, &state, |version| self.lasting_key(node, version));
         Some(hold)
     }
 
     /// Checks with the source that the file is as we left it.
-    fn confirm(&self, node: &Node, needs_sync: bool) -> io::Result<()> {
+    fn check_with_source(&self, node: &Node, needs_sync: bool) -> io::Result<()> {
         let file = self.locate(node.id)?.file;
         if needs_sync {
             reopen(&file, OFlag::O_RDONLY)?.sync_all()?;

@@ -12,8 +12,8 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::coherent::Coherence;
-use super::descriptor::Holder;
-use super::folder_use::FolderUse;
+use super::descriptor::DescriptorOwner;
+use super::look_ahead_planner::LookAheadPlanner;
 use super::node::{Finding, Node};
 use super::retries::Retries;
 use super::table::Table;
@@ -41,7 +41,7 @@ pub trait Kernel: Send + Sync {
 
 /// An open file, with its node. Only the node may be looked at where nothing must wait for the source,
 /// since whoever holds the file last closes it.
-pub(super) type Opening = (Weak<dyn Holder>, Weak<Node>);
+pub(super) type WeakOpenFile = (Weak<dyn DescriptorOwner>, Weak<Node>);
 
 pub struct Writable {
     pub is_writable: bool,
@@ -57,7 +57,7 @@ pub struct Writable {
     pub(super) table: Arc<Table>,
     pub(super) retries: Retries,
     /// Those that may have a descriptor on the source.
-    pub(super) open_files: Mutex<Vec<Opening>>,
+    pub(super) open_files: Mutex<Vec<WeakOpenFile>>,
     pub(super) watcher: Arc<WriteWatcher>,
     /// The files that we have changed, whose data has no lasting key yet. The table holds them.
     pub(super) unsettled: Mutex<HashMap<NodeId, Arc<Node>>>,
@@ -67,7 +67,7 @@ pub struct Writable {
     pub(super) opener: Wakeup,
     pub(super) is_trusting: bool,
     pub(super) confirmations: Confirmations,
-    pub(super) look_ahead: FolderUse,
+    pub(super) look_ahead: LookAheadPlanner,
     /// Held while listings and pins are brought up to date.
     pub(super) refreshing: Mutex<()>,
     /// Whether anything was changed through this mount.
@@ -149,7 +149,7 @@ impl Writable {
             opener: Wakeup::default(),
             is_trusting: !trust.is_zero(),
             confirmations,
-            look_ahead: FolderUse::new(options.revalidate),
+            look_ahead: LookAheadPlanner::new(options.revalidate),
             refreshing: Mutex::default(),
             has_changed: AtomicBool::new(false),
             last_remote_change: Mutex::default(),
@@ -171,7 +171,7 @@ impl Writable {
         if self.is_coherent() { Duration::ZERO } else { self.revalidate }
     }
 
-    pub(super) fn note_open(&self, file: Opening) {
+    pub(super) fn note_open(&self, file: WeakOpenFile) {
         let mut files = self.open_files.lock();
         if files.len() == files.capacity() {
             files.retain(|(file, _)| file.strong_count() > 0);
@@ -214,7 +214,7 @@ impl Writable {
 
     /// A change has brought an old time to `path`. Where files go by path, size and time
     /// alone, the site may have another file's data under the version that this leaves.
-    pub(super) fn outdate(&self, path: &Path) {
+    pub(super) fn outdate_on_site(&self, path: &Path) {
         if let Some(site) = self.site.as_ref().filter(|_| !self.root.is_unix()) {
             site.outdate(self.medium.identity().info.id, path);
         }

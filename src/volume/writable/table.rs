@@ -13,7 +13,7 @@ use parking_lot::{Condvar, Mutex};
 use super::graph::Graph;
 use super::node::{Finding, Node};
 use super::numbers::Name;
-use super::path_locks::{Claim, PathLocks};
+use super::path_locks::{LockRequest, PathLocks};
 use crate::library::directory::FileId;
 use crate::sys::wakeup::Wakeup;
 use crate::volume::NodeId;
@@ -72,7 +72,7 @@ impl Table {
     pub fn lock_paths(self: &Arc<Self>, targets: &[Target], is_exclusive: bool) -> PathLock {
         let mut state = self.state.lock();
         let number = loop {
-            match state.claim(targets, is_exclusive) {
+            match state.add_lock(targets, is_exclusive) {
                 Some(number) => break number,
                 None => self.unlocked.wait(&mut state),
             }
@@ -83,14 +83,14 @@ impl Table {
 
     /// For a request that holds other paths already, and so must not wait.
     pub fn try_lock_paths(self: &Arc<Self>, id: NodeId) -> Option<PathLock> {
-        let number = self.state.lock().claim(&[Target::Node(id)], false)?;
+        let number = self.state.lock().add_lock(&[Target::Node(id)], false)?;
         Some(PathLock(Arc::clone(self), number))
     }
 
     /// For work that nobody has asked for, on a path that need not have a node.
     pub fn try_lock_path(self: &Arc<Self>, path: &Path) -> Option<PathLock> {
-        let claim = Claim { paths: vec![path.to_owned()], is_exclusive: false };
-        let number = self.state.lock().locks.add(claim)?;
+        let request = LockRequest { paths: vec![path.to_owned()], is_exclusive: false };
+        let number = self.state.lock().locks.add(request)?;
         Some(PathLock(Arc::clone(self), number))
     }
 
@@ -159,13 +159,13 @@ impl Table {
 }
 
 impl State {
-    fn claim(&mut self, targets: &[Target], is_exclusive: bool) -> Option<u64> {
+    fn add_lock(&mut self, targets: &[Target], is_exclusive: bool) -> Option<u64> {
         let paths = targets.iter().flat_map(|target| match *target {
             Target::Node(id) => self.graph.paths(id),
             Target::Name(parent, name) => {
                 self.graph.paths(parent).iter().map(|path| path.join(name)).collect()
             }
         });
-        self.locks.add(Claim { paths: paths.collect(), is_exclusive })
+        self.locks.add(LockRequest { paths: paths.collect(), is_exclusive })
     }
 }

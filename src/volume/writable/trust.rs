@@ -55,14 +55,14 @@ impl Writable {
         self.confirmations.confirm(inquiry, path, confirmed);
     }
 
-    pub(super) fn distrust(&self, node: &Node) {
+    pub(super) fn void_confirmations(&self, node: &Node) {
         if self.keeps_confirmations() {
             self.table.paths(node.id).iter().for_each(|path| self.confirmations.void(path));
         }
     }
 
     /// For when we may have changed who can enter a folder.
-    pub(super) fn distrust_beneath(&self, node: &Node) {
+    pub(super) fn void_confirmations_beneath(&self, node: &Node) {
         for path in self.table.paths(node.id).iter().filter(|_| node.kind == Kind::Directory) {
             self.confirmations.void_tree(path);
             self.look_ahead.drop_beneath(path);

@@ -74,17 +74,17 @@ impl Writable {
     }
 
     /// The idle crawl has stored listings, which the pins are yet to follow.
-    pub(in crate::volume) fn crawled(&self) {
+    pub(in crate::volume) fn note_crawled(&self) {
         self.tree.stale.wakeup.wake();
     }
 
     /// For a command that needs the pins as the source is now.
-    pub(super) fn catch_up(self: &Arc<Self>) {
+    pub(super) fn refresh_now(self: &Arc<Self>) {
         self.do_within(SHORT_PATIENCE, |volume| _ = volume.refresh(Instant::now() + ARRIVAL_TIME));
     }
 
     pub(in crate::volume) fn unpin(self: &Arc<Self>, paths: &[PathBuf]) -> io::Result<()> {
-        self.catch_up();
+        self.refresh_now();
         let unpinned = self.medium.unpin(paths);
         for node in self.unsettled_files().iter().filter(|node| !self.is_pinned(node)) {
             node.validity.lock().data().inspect(|(key, _)| self.cache.unpin(*key, Span::ALL));

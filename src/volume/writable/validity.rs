@@ -7,7 +7,7 @@
 //! could leave that version as it is. At all other times the data goes by a volatile key, which no
 //! crash can bring back.
 //!
-//! | Trust   | Key      | Ends when                                                  |
+//! | Phase   | Key      | Ends when                                                  |
 //! | ------- | -------- | ---------------------------------------------------------- |
 //! | Settled | lasting  | the version changes, or we are about to change it          |
 //! | Recent  | volatile | the source's clock has moved on; each open starts afresh   |
@@ -34,7 +34,7 @@ pub(super) struct Validity {
     /// `None` until the file is first opened or changed.
     cached: Option<Box<Cached>>,
     /// Odd during a change of ours. What the source says across one is no news of others' changes.
-    edges: u64,
+    change_sequence: u64,
     questions_asked: u64,
     latest_answered: u64,
     /// Counts the times that the kernel's pages of the file have gone bad.
@@ -52,10 +52,10 @@ struct Cached {
     version: Option<Version>,
     /// The source's latest number for the file, even where that does not last.
     inode: u64,
-    trust: Trust,
+    phase: Phase,
 }
 
-enum Trust {
+enum Phase {
     Settled,
     /// Somebody else changed the file within a step of the source's clock.
     Recent {
@@ -82,29 +82,29 @@ struct Ours {
 #[derive(Clone, Copy)]
 pub(super) struct Question {
     number: u64,
-    edges: u64,
+    change_sequence: u64,
 }
 
 /// How a file that we have changed stood when settling it began.
 pub(super) struct Unsettled {
-    edges: u64,
+    change_sequence: u64,
     pub key: NameKey,
     pub is_written: bool,
 }
 
 impl Cached {
     /// Whether somebody else has written the file since this was last asked.
-    fn take_news(&mut self) -> bool {
-        let Trust::Ours(Ours { watch: Some(watch), .. }) = &mut self.trust else { return false };
-        watch.take_news()
+    fn take_write_seen(&mut self) -> bool {
+        let Phase::Ours(Ours { watch: Some(watch), .. }) = &mut self.phase else { return false };
+        watch.take_write_seen()
     }
 
     /// Whether the file is as we last knew it.
     fn matches(&mut self, version: Version, inode: u64) -> bool {
         // A file that took the name in the tick of our change has its time, and escapes our watch.
         let is_another = std::mem::replace(&mut self.inode, inode) != inode
-            && matches!(self.trust, Trust::Ours(_));
-        !self.take_news()
+            && matches!(self.phase, Phase::Ours(_));
+        !self.take_write_seen()
             && !is_another
             && version.size == self.size
             && *self.version.get_or_insert(version) == version
@@ -120,7 +120,7 @@ impl Validity {
 
     pub fn ask(&mut self) -> Question {
         self.questions_asked += 1;
-        Question { number: self.questions_asked, edges: self.edges }
+        Question { number: self.questions_asked, change_sequence: self.change_sequence }
     }
 
     /// Takes the source's answer, and says whether somebody else has changed the file. `None` if the
@@ -132,13 +132,13 @@ impl Validity {
         is_opening: bool,
         lasting_key: impl FnOnce() -> Option<NameKey>,
     ) -> Option<bool> {
-        if question.edges != self.edges
-            || !self.edges.is_multiple_of(2)
+        if question.change_sequence != self.change_sequence
+            || !self.change_sequence.is_multiple_of(2)
             || question.number < self.latest_answered
         {
             // The later answer shows no more than this one whether a recent file has changed.
             let cached = self.cached.as_mut().filter(|_| is_opening)?;
-            if matches!(cached.trust, Trust::Recent { .. }) {
+            if matches!(cached.phase, Phase::Recent { .. }) {
                 cache.withdraw(std::mem::replace(&mut cached.key, NameKey::volatile()), Span::ALL);
                 self.page_epoch += 1;
             }
@@ -148,9 +148,9 @@ impl Validity {
         let (mut first_seen, mut has_changed) = (Instant::now(), false);
         let mut is_settled = version.settles_in(SystemTime::now()).is_zero();
         if let Some(cached) = &mut self.cached {
-            match (cached.matches(version, inode), &cached.trust) {
-                (true, Trust::Settled | Trust::Ours(_)) => return Some(false),
-                (true, Trust::Recent { first_seen: earlier }) => {
+            match (cached.matches(version, inode), &cached.phase) {
+                (true, Phase::Settled | Phase::Ours(_)) => return Some(false),
+                (true, Phase::Recent { first_seen: earlier }) => {
                     first_seen = *earlier;
                     is_settled |= first_seen.elapsed() >= version.clock_step;
                     if !is_settled && !is_opening {
@@ -167,24 +167,26 @@ impl Validity {
             size: version.size,
             version: Some(version),
             inode,
-            trust: if is_settled { Trust::Settled } else { Trust::Recent { first_seen } },
+            phase: if is_settled { Phase::Settled } else { Phase::Recent { first_seen } },
         }));
         Some(has_changed)
     }
 
     /// Takes the file to have a settled version, whose data goes by `key`. False if that is at odds
     /// with what is known, which an answer that may be old never overturns.
-    pub fn stand_on(
+    pub fn assume_settled(
         &mut self,
         (question, version, inode): (Question, Version, u64),
         key: NameKey,
     ) -> bool {
-        if question.edges != self.edges || !self.edges.is_multiple_of(2) {
+        if question.change_sequence != self.change_sequence
+            || !self.change_sequence.is_multiple_of(2)
+        {
             return false;
         }
         if self.cached.is_none() {
-            let (size, version, trust) = (version.size, Some(version), Trust::Settled);
-            self.cached = Some(Box::new(Cached { key, size, version, inode, trust }));
+            let (size, version, phase) = (version.size, Some(version), Phase::Settled);
+            self.cached = Some(Box::new(Cached { key, size, version, inode, phase }));
             self.page_epoch += 1;
         }
         self.is_settled_at(version) && self.data().is_some_and(|(own, _)| own == key)
@@ -195,7 +197,7 @@ impl Validity {
     }
 
     pub fn settled_version(&self) -> Option<Version> {
-        self.cached.as_ref().filter(|cached| matches!(cached.trust, Trust::Settled))?.version
+        self.cached.as_ref().filter(|cached| matches!(cached.phase, Phase::Settled))?.version
     }
 
     pub fn version(&self) -> Option<Version> {
@@ -213,10 +215,10 @@ impl Validity {
     }
 
     /// The file has gone from the source, and another may come to have its version.
-    pub fn keep_apart(&mut self, cache: &Cache) {
+    pub fn detach_from_version(&mut self, cache: &Cache) {
         if let Some(cached) = &mut self.cached {
             cache.rekey(std::mem::replace(&mut cached.key, NameKey::volatile()), cached.key);
-            cached.trust = Trust::Settled;
+            cached.phase = Phase::Settled;
         }
     }
 
@@ -260,13 +262,13 @@ impl Validity {
 /// Our own changes.
 impl Validity {
     pub fn is_changed_here(&self) -> bool {
-        !self.edges.is_multiple_of(2)
-            || self.cached.as_ref().is_some_and(|cached| matches!(cached.trust, Trust::Ours(_)))
+        !self.change_sequence.is_multiple_of(2)
+            || self.cached.as_ref().is_some_and(|cached| matches!(cached.phase, Phase::Ours(_)))
     }
 
     /// Drops the data if somebody else has written the file since our last change.
     pub fn check_watch(&mut self, cache: &Cache) {
-        if self.cached.as_mut().is_some_and(|cached| cached.take_news()) {
+        if self.cached.as_mut().is_some_and(|cached| cached.take_write_seen()) {
             self.discard(cache);
         }
     }
@@ -278,7 +280,7 @@ impl Validity {
 
     /// Takes the data off its lasting key. `watch` is needed unless [`Self::is_changed_here`].
     pub fn begin_change(&mut self, cache: &Cache, touches: Touches, watch: Option<Watch>) {
-        self.edges |= 1;
+        self.change_sequence |= 1;
         self.leave_key(cache, watch);
         if let Some(ours) = self.ours() {
             ours.is_written |= touches == Touches::Data;
@@ -286,7 +288,7 @@ impl Validity {
     }
 
     /// The key that a crash must not give the old data back to, if this change could make that
-    /// matter. It is given until [`Self::former_key_is_gone`], but only once for writes.
+    /// matter. It is given until [`Self::note_former_key_gone`], but only once for writes.
     ///
     /// A write moves the file's time, which leaves the old key harmless unless a power cut takes
     /// that back. A key that holds a path can also return by a rename, or by setting the time.
@@ -299,7 +301,7 @@ impl Validity {
         }
     }
 
-    pub fn former_key_is_gone(&mut self) {
+    pub fn note_former_key_gone(&mut self) {
         self.ours().into_iter().for_each(|ours| ours.former_key = None);
     }
 
@@ -325,7 +327,7 @@ impl Validity {
     }
 
     /// Drops `span`, and all that we wrote since the file was last settled.
-    pub fn distrust_writes(&mut self, cache: &Cache, span: Span) {
+    pub fn drop_own_writes(&mut self, cache: &Cache, span: Span) {
         self.page_epoch += 1;
         if let Some(((key, _), ours)) = self.data().zip(self.ours()) {
             cache.withdraw(key, span);
@@ -336,9 +338,9 @@ impl Validity {
     /// Records the version that our change has left. `None` if the source was not asked. If it did
     /// not answer the old version stays, and will not match if the change got through.
     pub fn end_change(&mut self, cache: &Cache, touches: Touches, answer: Option<Option<Version>>) {
-        self.edges += self.edges % 2;
+        self.change_sequence += self.change_sequence % 2;
         let Some(cached) = &mut self.cached else { return };
-        cached.take_news();
+        cached.take_write_seen();
         match answer {
             None => cached.version = None,
             Some(Some(version)) => {
@@ -384,8 +386,8 @@ impl Validity {
     }
 
     pub fn unsettled(&mut self) -> Option<Unsettled> {
-        let (edges, (key, _)) = (self.edges, self.data()?);
-        Some(Unsettled { edges, key, is_written: self.ours()?.is_written })
+        let (change_sequence, (key, _)) = (self.change_sequence, self.data()?);
+        Some(Unsettled { change_sequence, key, is_written: self.ours()?.is_written })
     }
 
     /// Gives the data the key of its version, unless the file was changed again meanwhile.
@@ -395,30 +397,31 @@ impl Validity {
         then: &Unsettled,
         lasting_key: impl FnOnce(Version) -> Option<NameKey>,
     ) {
-        let is_undisturbed = self.edges == then.edges && self.edges.is_multiple_of(2);
+        let is_undisturbed =
+            self.change_sequence == then.change_sequence && self.change_sequence.is_multiple_of(2);
         if let Some(cached) =
             self.cached.as_mut().filter(|cached| is_undisturbed && cached.key == then.key)
             && let Some(version) = cached.version
         {
             cached.key = lasting_key(version).unwrap_or(then.key);
-            cached.trust = Trust::Settled;
+            cached.phase = Phase::Settled;
             cache.rekey(then.key, cached.key);
         }
     }
 
     fn leave_key(&mut self, cache: &Cache, watch: Option<Watch>) {
         let Some(cached) = &mut self.cached else { return };
-        match cached.trust {
-            Trust::Ours(_) => return,
-            Trust::Recent { .. } => {
+        match cached.phase {
+            Phase::Ours(_) => return,
+            Phase::Recent { .. } => {
                 cache.withdraw(cached.key, Span::ALL);
                 self.page_epoch += 1;
             }
-            Trust::Settled => {}
+            Phase::Settled => {}
         }
         let former_key = std::mem::replace(&mut cached.key, NameKey::volatile());
         cache.rekey(former_key, cached.key);
-        cached.trust = Trust::Ours(Ours {
+        cached.phase = Phase::Ours(Ours {
             watch,
             last_change: Instant::now(),
             is_written: false,
@@ -430,8 +433,8 @@ impl Validity {
     }
 
     fn ours(&mut self) -> Option<&mut Ours> {
-        match &mut self.cached.as_mut()?.trust {
-            Trust::Ours(ours) => Some(ours),
+        match &mut self.cached.as_mut()?.phase {
+            Phase::Ours(ours) => Some(ours),
             _ => None,
         }
     }

@@ -29,14 +29,14 @@ impl Writable {
                     if attempts == 1 && self.medium.pins.rules().has_pins() =>
                 {
                     self.medium.wait_for_crawl(SHORT_PATIENCE);
-                    self.catch_up();
+                    self.refresh_now();
                     continue;
                 }
                 warmed => warmed?,
             };
             fetched_bytes += warmed.fetched_bytes;
             match &warmed.changed[..] {
-                [_, ..] if attempts < ATTEMPTS => self.catch_up(),
+                [_, ..] if attempts < ATTEMPTS => self.refresh_now(),
                 // Files that are unreadable for another reason matter more, and get the whole list shown.
                 [path, ..] if warmed.changed == warmed.unreadable => {
                     return Err(Error::KeptChanging(path.clone()));

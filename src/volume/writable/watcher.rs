@@ -48,7 +48,7 @@ impl WriteWatcher {
 
 impl Watch {
     /// Whether the file was written since this was last asked.
-    pub fn take_news(&mut self) -> bool {
+    pub fn take_write_seen(&mut self) -> bool {
         let mut files = self.watcher.files.lock();
         while let Some(events) =
             self.watcher.inotify().and_then(|inotify| inotify.read_events().ok())

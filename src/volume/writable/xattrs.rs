@@ -83,14 +83,14 @@ impl Writable {
         caller: Caller,
     ) -> io::Result<()> {
         let (node, file) = self.locate_to_change(id)?;
-        let _change = self.begin((&node, &file), Touches::Metadata, caller)?;
+        let _change = self.begin_change((&node, &file), Touches::Metadata, caller)?;
         caller.act(&file, || match value {
             Some((value, flags)) => xattr::set(&file, name, value, flags),
             None => xattr::remove(&file, name),
         })?;
         self.xattr_changes.fetch_add(1, Ordering::Release);
         self.note_new_metadata(&node);
-        self.distrust_beneath(&node);
+        self.void_confirmations_beneath(&node);
         Ok(())
     }
 

@@ -16,6 +16,7 @@ use nix::errno::Errno;
 use nix::fcntl::OFlag;
 
 use super::super::Writable;
+use super::super::descriptor::DescriptorState;
 use super::super::locating::is_absence;
 use super::super::node::{Finding, Node};
 use super::known::LIFETIME;
@@ -181,7 +182,7 @@ impl Writable {
         if self.cache.peek(key, Span::covering(0, size_bytes)).is_none()
             && let Some(bytes) = tracked.node.open_files().into_iter().find_map(read)
         {
-            tracked.node.validity.lock().keep_apart(&self.cache);
+            tracked.node.validity.lock().detach_from_version(&self.cache);
             let key = tracked.node.validity.lock().data().map_or(key, |(key, _)| key);
             self.cache.write(&self.tree.object(key, None), size_bytes, 0, &bytes, false);
         }
@@ -192,11 +193,11 @@ impl Writable {
         self.table.with(|graph| graph.unname_all(tracked.node.id));
         let has_lost_attributes = pending.has_new_attributes;
         tracked.state.lock().lose_name(NameState::Orphaned { has_lost_attributes });
-        tracked.files().iter().for_each(|file| file.orphan());
+        tracked.files().iter().for_each(|file| file.close_descriptors(DescriptorState::Orphaned));
         let mut validity = tracked.node.validity.lock();
         // Only then is it known that the data is all that the file ever held.
         if pending.is_replaced && !pending.has_new_data {
-            validity.keep_apart(&self.cache);
+            validity.detach_from_version(&self.cache);
         } else {
             validity.discard(&self.cache);
         }

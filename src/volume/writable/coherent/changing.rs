@@ -10,7 +10,7 @@ use nix::errno::Errno;
 use parking_lot::MutexGuard;
 
 use super::super::Writable;
-use super::super::descriptor::Holder;
+use super::super::descriptor::DescriptorOwner;
 use super::super::node::Node;
 use super::super::table::Target;
 use super::gate::{Pass, ResolvedTarget, TokenRequest, Way};
@@ -210,7 +210,7 @@ impl Writable {
     pub(in crate::volume::writable) fn track(
         &self,
         node: &Arc<Node>,
-        file: Option<Weak<dyn Holder>>,
+        file: Option<Weak<dyn DescriptorOwner>>,
     ) {
         if let Some(coherence) = self.coherence.as_ref().filter(|_| node.kind == Kind::File)
             && let Some(path) = self.table.paths(node.id).pop()

@@ -103,7 +103,7 @@ impl Writable {
         if duty != Duty::Lapse {
             // Its readers must have a descriptor before anybody can take the name away.
             let deferred = Vec::from_iter(
-                tracked_files.iter().filter(|tracked| tracked.node.waiting().is_some()),
+                tracked_files.iter().filter(|tracked| tracked.node.waiting_readers().is_some()),
             );
             side_by_side(&deferred, FILES_AT_ONCE, |tracked| {
                 _ = self.open_deferred_by_name(&tracked.node)

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 
 use super::super::Writable;
-use super::super::descriptor::Holder;
+use super::super::descriptor::DescriptorOwner;
 use super::super::node::{Finding, Node};
 use super::super::table::Target;
 use super::gate::{TokenRequest, Way};
@@ -35,7 +35,7 @@ pub(in crate::volume::writable) struct Assurance {
 }
 
 impl Writable {
-    pub(in crate::volume::writable) fn open_coherently<T: Holder + 'static>(
+    pub(in crate::volume::writable) fn open_coherently<T: DescriptorOwner + 'static>(
         &self,
         coherence: &Coherence,
         (id, caller, wait): (NodeId, Caller, Wait),
@@ -83,7 +83,7 @@ impl Writable {
         &self,
         coherence: &Coherence,
         tracked: &TrackedFile,
-        (file, since): (Weak<dyn Holder>, Instant),
+        (file, since): (Weak<dyn DescriptorOwner>, Instant),
         is_trusted: bool,
     ) {
         let path = tracked.state.lock().path.clone();

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::super::descriptor::Holder;
+use super::super::descriptor::DescriptorOwner;
 use super::super::node::Node;
 use crate::units::{HashedPath, Offer, Scope, Span};
 use crate::volume::NodeId;
@@ -30,7 +30,7 @@ pub(super) struct TrackedFile {
 #[derive(Default)]
 pub(super) struct State {
     pub path: HashedPath,
-    pub files: Vec<Weak<dyn Holder>>,
+    pub files: Vec<Weak<dyn DescriptorOwner>>,
     pub pending_news: Option<PendingNews>,
     /// Counts all changes to the file, and each of ours at its start and at its end.
     pub changes: u64,
@@ -116,7 +116,7 @@ impl TrackedFile {
             || self.page_writes.is_locked()
     }
 
-    pub fn files(&self) -> Vec<Arc<dyn Holder>> {
+    pub fn files(&self) -> Vec<Arc<dyn DescriptorOwner>> {
         self.state.lock().files.iter().filter_map(Weak::upgrade).collect()
     }
 

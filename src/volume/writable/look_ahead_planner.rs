@@ -34,7 +34,7 @@ const BYTES_PER_FILE: u64 = 32 << 10;
 /// A round has paid if one of this many files was used: each cost a fraction of a round trip.
 const FILES_PER_USE: usize = 4;
 
-pub(super) struct FolderUse {
+pub(super) struct LookAheadPlanner {
     pub workers: Arc<Workers>,
     /// Of its own, so that no reader stands in line behind these files.
     pub queue: Arc<Queue>,
@@ -59,7 +59,7 @@ struct Folder {
     asked: VecDeque<OsString>,
     /// Whether the reader goes by name, rather than by the listing's order.
     is_read_by_name: bool,
-    has_shown_the_way: bool,
+    has_listed_next_folders: bool,
     /// Since the last round.
     opens: u32,
     opens_needed: u32,
@@ -84,7 +84,7 @@ impl Round {
     }
 }
 
-impl FolderUse {
+impl LookAheadPlanner {
     pub fn new(revalidate: Duration) -> Self {
         Self {
             workers: Workers::new("look-ahead", PARALLEL_FILES),
@@ -198,9 +198,9 @@ impl FolderUse {
     /// soon be in the next.
     pub fn is_nearly_done(&self, path: &Path) -> bool {
         let mut state = self.state.lock();
-        state.folder(path).is_some_and(|Folder { round, has_shown_the_way, .. }| {
+        state.folder(path).is_some_and(|Folder { round, has_listed_next_folders, .. }| {
             let is_last = round.taken + round.waiting.len() < round.size;
-            is_last && round.has_paid() && !std::mem::replace(has_shown_the_way, true)
+            is_last && round.has_paid() && !std::mem::replace(has_listed_next_folders, true)
         })
     }
 
@@ -237,7 +237,7 @@ impl State {
             names: None,
             asked: VecDeque::new(),
             is_read_by_name,
-            has_shown_the_way: false,
+            has_listed_next_folders: false,
             opens: 0,
             opens_needed: if is_paying { 1 } else { OPENS_FOR_A_ROUND },
             round: Round::default(),
@@ -258,15 +258,15 @@ mod tests {
 
     const HOUR: Duration = Duration::from_secs(3600);
 
-    fn on_source_that_opens_in(time: Duration) -> FolderUse {
-        let folders = FolderUse { open_lifetime: HOUR, ..FolderUse::new(HOUR) };
+    fn on_source_that_opens_in(time: Duration) -> LookAheadPlanner {
+        let folders = LookAheadPlanner { open_lifetime: HOUR, ..LookAheadPlanner::new(HOUR) };
         folders.note_open_time(time);
         folders
     }
 
     /// Reads these of a folder's 5,000 files, whose listing runs backwards. Says how many the reader
     /// had to open itself, and how many were opened ahead.
-    fn read(folders: &FolderUse, numbers: impl Iterator<Item = usize>) -> (usize, usize) {
+    fn read(folders: &LookAheadPlanner, numbers: impl Iterator<Item = usize>) -> (usize, usize) {
         let (path, name) = (Path::new("folder"), |number| OsString::from(format!("{number:04}")));
         let names: Arc<[OsString]> = (0..5000).rev().map(name).collect();
         let (mut own, mut ahead) = (0, 0);

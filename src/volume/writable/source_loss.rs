@@ -4,13 +4,13 @@ use std::ffi::OsString;
 use std::sync::Arc;
 
 use super::Writable;
+use super::descriptor::DescriptorState;
 use super::upkeep::SHORT_PATIENCE;
 use crate::sys::workers::within;
 use crate::volume::NodeId;
 
 impl Writable {
-    /// On the source, that is.
-    pub(in crate::volume) fn has_open_files(&self) -> bool {
+    pub(in crate::volume) fn has_files_open_on_source(&self) -> bool {
         let files = self.open_files.lock();
         let open = files.iter().filter(|(file, _)| file.strong_count() > 0);
         let nodes = Vec::from_iter(open.filter_map(|(_, node)| node.upgrade()));
@@ -25,7 +25,9 @@ impl Writable {
         let retries = self.retries.take_expired();
         if !files.is_empty() || !retries.is_empty() {
             self.probes.run(move || {
-                files.iter().filter_map(|(file, _)| file.upgrade()).for_each(|file| file.let_go());
+                for file in files.iter().filter_map(|(file, _)| file.upgrade()) {
+                    file.close_descriptors(DescriptorState::SourceDead);
+                }
                 drop(retries);
             });
         }
