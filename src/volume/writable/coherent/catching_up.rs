@@ -40,11 +40,8 @@ impl Writable {
         is_trusted: bool,
         wait: Wait,
     ) -> io::Result<()> {
-        for tracked in coherence
-            .tracked_files
-            .with_pending_news()
-            .iter()
-            .filter(|tracked| tracked.lies_in(scopes))
+        for tracked in
+            coherence.tracked.with_pending_news().iter().filter(|tracked| tracked.lies_in(scopes))
         {
             // A machine that is cut off may have lost the share too, and cached data must stay readable.
             if is_trusted || tracked.has_pending(|pending| pending.is_news) {
@@ -72,7 +69,7 @@ impl Writable {
             }
             outcome => outcome?,
         }
-        let offer = coherence.offers.lock().get(&path).copied();
+        let offer = coherence.offers.lock().get(&path);
         self.note_checked(tracked, started);
         let mut state = tracked.state.lock();
         if state.changes == changes {

@@ -83,7 +83,7 @@ impl Writable {
     ) -> io::Result<T> {
         let Some(coherence) = &self.coherence else { return change() };
         let paged = match intent {
-            Intent::Write(id, Way::Paged) => coherence.tracked_files.get(&self.table.node(id)?),
+            Intent::Write(id, Way::Paged) => coherence.tracked.get(&self.table.node(id)?),
             _ => None,
         };
         let request = TokenRequest {
@@ -103,8 +103,7 @@ impl Writable {
         let tracked = self.track_file_to_change(coherence, &pass);
         coherence.known.lock().begin_change(&pass.scopes);
         if !matches!(intent, Intent::SetOtherAttributes(_)) {
-            pass.targets.first().inspect(|target| coherence.void_offers(&target.scope));
-            pass.targets.get(1).inspect(|target| coherence.void_offers(&target.scope));
+            pass.targets.iter().take(2).for_each(|it| coherence.offers.lock().void(&it.scope));
         }
         let outcome = change();
         let changes = self.changes_by(intent, &pass, outcome.as_ref().err());
@@ -127,9 +126,8 @@ impl Writable {
             target.node.as_ref().is_some_and(|node| node.kind == Kind::File)
         };
         let target = pass.targets.iter().find(is_file)?;
-        let new = || {
-            Some(coherence.tracked_files.track(target.node.as_ref()?, target.scope.path.clone()))
-        };
+        let new =
+            || Some(coherence.tracked.track(target.node.as_ref()?, target.scope.path.clone()));
         let tracked = target.tracked.clone().or_else(new)?;
         let mut state = tracked.state.lock();
         (state.changes, state.offer) = (state.changes + 1, None);
@@ -189,7 +187,7 @@ impl Writable {
         if matches!(change.effect, Effect::Attributes | Effect::Data | Effect::Backdated) {
             return;
         }
-        for tracked in coherence.tracked_files.all() {
+        for tracked in coherence.tracked.all() {
             let mut state = tracked.state.lock();
             if let Some(moved) = destination(&state.path, change) {
                 state.path = moved;
@@ -214,9 +212,9 @@ impl Writable {
     ) {
         if let Some(coherence) = self.coherence.as_ref().filter(|_| node.kind == Kind::File)
             && let Some(path) = self.table.paths(node.id).pop()
-            && (file.is_some() || coherence.tracked_files.get(node).is_none())
+            && (file.is_some() || coherence.tracked.get(node).is_none())
         {
-            let tracked = coherence.tracked_files.track(node, HashedPath::of(&path));
+            let tracked = coherence.tracked.track(node, HashedPath::of(&path));
             file.into_iter()
                 .for_each(|it| self.note_opened(coherence, &tracked, (it, Instant::now()), true));
         }
@@ -225,7 +223,7 @@ impl Writable {
     /// The source has taken `span` of the file.
     pub(in crate::volume::writable) fn note_written(&self, node: &Arc<Node>, span: Span) {
         if let Some(tracked) =
-            self.coherence.as_ref().and_then(|coherence| coherence.tracked_files.get(node))
+            self.coherence.as_ref().and_then(|coherence| coherence.tracked.get(node))
         {
             let written = &mut tracked.state.lock().written;
             let old = written.map_or(span, |(old, _)| old);

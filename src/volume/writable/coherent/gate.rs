@@ -111,7 +111,7 @@ impl Writable {
                 && targets.iter().any(|(_, is_deep)| *is_deep)
                 && self.root.is_fuse_share()
             {
-                let moved = coherence.tracked_files.moved_out_of(&need.scopes);
+                let moved = coherence.tracked.moved_out_of(&need.scopes);
                 if !moved.is_empty() {
                     further.extend(moved);
                     continue;
@@ -149,6 +149,23 @@ impl Writable {
         }
     }
 
+    /// Runs `ask` on a file that we have changed, under a token, if no other machine has a claim to it.
+    /// One may have written it within the same tick of the source's clock, and says so only when it
+    /// gives its token up. Or it may have replaced it, and sshfs would show the other file.
+    pub(in crate::volume::writable) fn unless_disputed<T>(
+        &self,
+        node: &Arc<Node>,
+        ask: impl FnOnce() -> T,
+    ) -> Option<T> {
+        let Some(coherence) = &self.coherence else { return Some(ask()) };
+        let Some(tracked) = coherence.tracked.get(node) else { return Some(ask()) };
+        let paths = std::iter::once(tracked.state.lock().path.clone()).chain(hard_link_path(node));
+        let need = Need { scopes: paths.map(Scope::item).collect(), is_write: false };
+        let _call = coherence.tokens.try_enter(&need, false)?;
+        self.apply_news(coherence);
+        (!tracked.has_pending(|pending| pending.is_replaced)).then(ask)
+    }
+
     fn resolve_targets(
         &self,
         coherence: &Coherence,
@@ -180,10 +197,8 @@ impl Writable {
             }
             Target::Node(id) => (Some(self.table.node(id)?), None),
         };
-        let tracked = node
-            .as_ref()
-            .and_then(|node| coherence.tracked_files.get(node))
-            .filter(|it| it.is_open());
+        let tracked =
+            node.as_ref().and_then(|node| coherence.tracked.get(node)).filter(|it| it.is_open());
         tracked.iter().for_each(|tracked| self.go_by_other_name(tracked));
         let own_path = || self.table.paths(node.as_ref()?.id).pop().filter(|_| tracked.is_none());
         let path = path.or_else(own_path);

@@ -15,7 +15,8 @@
 //! # Lock order
 //!
 //! `TrackedFile::catching_up` and `TrackedFile::dropping_pages` come before the volume's own locks, and
-//! `Coherence::applying_news` before `Node::validity`. The others here are held with nothing else.
+//! `Coherence::applying_news` before `Node::validity`. An open takes `TrackedFile::state` while it holds
+//! `Coherence::offers`. The others here are held with nothing else.
 
 mod backdated;
 mod catching_up;
@@ -23,12 +24,14 @@ mod changing;
 mod duties;
 mod examining;
 mod gate;
+mod heard_offers;
 mod known;
 mod news;
 mod open_files;
 mod pages;
 mod reading;
 mod state;
+mod tending;
 mod tracked;
 
 pub(super) use changing::Intent;

@@ -2,16 +2,11 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Instant;
 
 use super::super::Writable;
-use super::known::LIFETIME;
 use super::state::Coherence;
 use super::tracked::{NameState, TrackedFile, hard_link_path};
 use crate::units::{Change, Effect, HashedPath, Kind, Scope};
-
-/// Beyond this many, the share is read instead.
-const OFFER_LIMIT: usize = 1 << 14;
 
 /// Where a file at `path` lies after `change`, if that moves it.
 pub(super) fn destination(path: &HashedPath, change: &Change) -> Option<HashedPath> {
@@ -30,13 +25,10 @@ impl Writable {
         if news.is_empty() {
             return;
         }
-        let tracked_files = coherence.tracked_files.all();
+        let files = coherence.tracked.all();
         for change in &news {
             if let Effect::Offered(offer) = change.effect {
-                let (path, mut offers) = (&change.scope.path, coherence.offers.lock());
-                if offers.len() < OFFER_LIMIT {
-                    offers.insert(path.clone(), (offer, Instant::now()));
-                }
+                coherence.offers.lock().add(&change.scope.path, offer);
                 continue;
             }
             if let Effect::ExchangedWith(other) = &change.effect {
@@ -46,7 +38,7 @@ impl Writable {
             if change.may_backdate() && !self.root.is_unix() {
                 coherence.backdated.lock().mark(change.scope.path.clone());
             }
-            tracked_files.iter().for_each(|tracked| self.apply_to_file(coherence, tracked, change));
+            files.iter().for_each(|tracked| self.apply_to_file(coherence, tracked, change));
         }
         coherence.note_client_outdated();
         coherence.path_epoch.fetch_add(1, Ordering::Release);
@@ -54,7 +46,7 @@ impl Writable {
 
     fn forget_within(&self, coherence: &Coherence, scope: &Scope, effect: &Effect) {
         if *effect != Effect::Attributes {
-            coherence.void_offers(scope);
+            coherence.offers.lock().void(scope);
         }
         let forgotten = coherence.known.lock().forget(scope);
         for entry in forgotten.into_iter().filter(|_| *effect != Effect::Unheard) {
@@ -121,24 +113,10 @@ impl Writable {
             tracked.node.validity.lock().discard(&self.cache);
         }
         if is_open {
-            coherence.tracked_files.note_pending_news(tracked);
+            coherence.tracked.note_pending_news(tracked);
         }
         if is_open && is_unnamed {
             self.table.with(|graph| graph.unname_all(tracked.node.id));
         }
-    }
-}
-
-impl Coherence {
-    pub(super) fn void_offers(&self, scope: &Scope) {
-        let mut offers = self.offers.lock();
-        match scope.is_deep {
-            true => offers.retain(|path, _| !scope.contains(path)),
-            false => _ = offers.remove(&scope.path),
-        }
-    }
-
-    pub(super) fn drop_old_offers(&self) {
-        self.offers.lock().retain(|_, (_, heard)| heard.elapsed() < LIFETIME);
     }
 }

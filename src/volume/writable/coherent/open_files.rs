@@ -12,6 +12,7 @@ use super::super::descriptor::DescriptorOwner;
 use super::super::node::{Finding, Node};
 use super::super::table::Target;
 use super::gate::{TokenRequest, Way};
+use super::heard_offers::HeardOffer;
 use super::known::LIFETIME;
 use super::pages::AwaitedPages;
 use super::state::Coherence;
@@ -56,7 +57,7 @@ impl Writable {
         let was_opened = target.answers().is_some_and(|answers| answers.was_opened);
         let vouched = target.own_finding().filter(|_| was_opened).map(|it| (version(it), it.inode));
         // First, so that it is not dropped for being closed.
-        let tracked = coherence.tracked_files.track(&node, target.scope.path.clone());
+        let tracked = coherence.tracked.track(&node, target.scope.path.clone());
         let (inquiry, started) = (coherence.known.lock().inquire(), Instant::now());
         let is_just_asked =
             target.answers.as_ref().is_some_and(|(_, since)| since.elapsed() < JUST_NOW);
@@ -87,8 +88,7 @@ impl Writable {
         is_trusted: bool,
     ) {
         let path = tracked.state.lock().path.clone();
-        let (offer, mut state) =
-            (coherence.offers.lock().get(&path).copied(), tracked.state.lock());
+        let (offer, mut state) = (coherence.offers.lock().get(&path), tracked.state.lock());
         state.files.retain(|file| file.strong_count() > 0);
         if state.files.is_empty() {
             (state.pending_news, state.name_state) = (None, NameState::Named);
@@ -108,7 +108,7 @@ impl Writable {
         read: impl FnOnce(Option<Offer>) -> io::Result<T>,
     ) -> io::Result<T> {
         let Some(coherence) = &self.coherence else { return read(None) };
-        let tracked = coherence.tracked_files.get(node).ok_or(Errno::ESTALE)?;
+        let tracked = coherence.tracked.get(node).ok_or(Errno::ESTALE)?;
         let awaited = (way == Way::Paged).then(|| AwaitedPages::new(&tracked, bytes));
         // Nobody tells us when a page is changed, so it is given only with the token for that.
         let is_write =
@@ -118,7 +118,7 @@ impl Writable {
         tracked.state.lock().has_pages |= awaited.is_some();
         drop(awaited);
         self.check_if_due(&tracked, false, wait)?;
-        let offer = tracked.state.lock().offer.filter(|(_, heard)| heard.elapsed() < LIFETIME);
-        read(offer.map(|(offer, _)| offer))
+        let offer = tracked.state.lock().offer.filter(HeardOffer::is_fresh);
+        read(offer.map(|heard| heard.offer))
     }
 }

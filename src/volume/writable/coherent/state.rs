@@ -1,6 +1,5 @@
 //! What the calls on a coherent mount share.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
@@ -8,11 +7,11 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::backdated::BackdatedPaths;
+use super::heard_offers::HeardOffers;
 use super::known::Known;
 use super::tracked::TrackedFiles;
 use crate::library::Tokens;
 use crate::sys::wakeup::Wakeup;
-use crate::units::{HashedPath, Offer};
 
 /// A question that was under way as news came may leave its answer in the client after it.
 const CLIENT_MARGIN: Duration = Duration::from_secs(1);
@@ -30,9 +29,8 @@ pub(in crate::volume::writable) struct Coherence {
     pub(super) path_epoch: AtomicU64,
     pub(super) known: Mutex<Known>,
     pub(super) backdated: Mutex<BackdatedPaths>,
-    pub(super) tracked_files: TrackedFiles,
-    /// The others' offers, each with when it was heard of.
-    pub(super) offers: Mutex<HashMap<HashedPath, (Offer, Instant)>>,
+    pub(super) tracked: TrackedFiles,
+    pub(super) offers: Mutex<HeardOffers>,
     /// For how long the share's client keeps an answer, if that is short.
     client_memory: Option<Duration>,
     client_outdated_at: Mutex<Instant>,
@@ -52,7 +50,7 @@ impl Coherence {
             path_epoch: AtomicU64::new(0),
             known: Mutex::default(),
             backdated: Mutex::default(),
-            tracked_files: TrackedFiles::default(),
+            tracked: TrackedFiles::default(),
             offers: Mutex::default(),
             client_memory: client_memory.filter(|memory| *memory <= SHORT_MEMORY),
             client_outdated_at: Mutex::new(Instant::now()),

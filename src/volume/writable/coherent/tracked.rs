@@ -12,7 +12,8 @@ use parking_lot::{Mutex, RwLock};
 
 use super::super::descriptor::DescriptorOwner;
 use super::super::node::Node;
-use crate::units::{HashedPath, Offer, Scope, Span};
+use super::heard_offers::HeardOffer;
+use crate::units::{HashedPath, Scope, Span};
 use crate::volume::NodeId;
 
 /// By then the file has been published under its version.
@@ -40,8 +41,7 @@ pub(super) struct State {
     pub has_new_time: bool,
     /// From the first sector that we have written and not offered to the last, with when.
     pub written: Option<(Span, Instant)>,
-    /// Another machine's, with when it was heard of.
-    pub offer: Option<(Offer, Instant)>,
+    pub offer: Option<HeardOffer>,
     pub name_state: NameState,
     /// Pages may have been given to the kernel since it last dropped them.
     pub has_pages: bool,
@@ -70,7 +70,7 @@ impl State {
         (self.name_state, self.written, self.offer) = (self.name_state.max(name_state), None, None);
     }
 
-    pub fn take_offer(&mut self, offer: Option<(Offer, Instant)>) {
+    pub fn take_offer(&mut self, offer: Option<HeardOffer>) {
         self.offer = offer.filter(|_| self.name_state == NameState::Named);
     }
 }
@@ -101,8 +101,7 @@ impl TrackedFile {
 
     pub fn lies_in(&self, scopes: &[Scope]) -> bool {
         let (link, state) = (hard_link_path(&self.node), self.state.lock());
-        let is_in = |path: &HashedPath| scopes.iter().any(|scope| scope.contains(path));
-        is_in(&state.path) || link.is_some_and(|link| is_in(&link))
+        is_in(scopes, &state.path) || link.is_some_and(|link| is_in(scopes, &link))
     }
 
     pub fn has_pending(&self, is_meant: impl FnOnce(&PendingNews) -> bool) -> bool {
@@ -121,10 +120,16 @@ impl TrackedFile {
     }
 
     fn is_needed(&self) -> bool {
-        let is_offerable =
-            self.state.lock().written.is_some_and(|it| it.1.elapsed() < OFFERING_TIME);
-        is_offerable || self.is_open() || self.node.validity.lock().is_changed_here()
+        self.has_data_to_offer() || self.is_open() || self.node.validity.lock().is_changed_here()
     }
+
+    fn has_data_to_offer(&self) -> bool {
+        self.state.lock().written.is_some_and(|(_, time)| time.elapsed() < OFFERING_TIME)
+    }
+}
+
+fn is_in(scopes: &[Scope], path: &HashedPath) -> bool {
+    scopes.iter().any(|scope| scope.contains(path))
 }
 
 /// The path that a file's tokens go by besides its names, if it is known to have several.
@@ -180,11 +185,10 @@ impl TrackedFiles {
 
     /// Where the open files lie that have been moved out of `scopes`, and have not been caught up with.
     pub fn moved_out_of(&self, scopes: &[Scope]) -> Vec<Scope> {
-        let is_in = |path: &HashedPath| scopes.iter().any(|scope| scope.contains(path));
         let place = |tracked: &Arc<TrackedFile>| {
             let state = tracked.state.lock();
             let former_path = state.pending_news.as_ref()?.former_path.as_ref()?;
-            let has_left = is_in(former_path) && !is_in(&state.path);
+            let has_left = is_in(scopes, former_path) && !is_in(scopes, &state.path);
             has_left.then(|| Scope::item(state.path.clone()))
         };
         self.with_pending_news().iter().filter_map(place).collect()
@@ -200,7 +204,7 @@ impl TrackedFiles {
             if Arc::strong_count(&tracked) == 2
                 && !tracked.is_open()
                 && all.get(&tracked.node.id).is_some_and(|it| Arc::ptr_eq(it, &tracked))
-                && tracked.state.lock().written.is_none_or(|it| it.1.elapsed() >= OFFERING_TIME)
+                && !tracked.has_data_to_offer()
             {
                 all.remove(&tracked.node.id);
             }
