@@ -17,7 +17,7 @@ use parking_lot::MutexGuard;
 use super::Writable;
 use super::locating::is_absence;
 use super::node::Node;
-use super::validity::Touches;
+use super::validity::{Answer, Touches};
 use crate::library::directory::{Version, attributes_of};
 use crate::library::samples::{SAMPLE_LIMIT, spread_sectors};
 use crate::medium::source_file::read_sectors;
@@ -71,7 +71,7 @@ impl Writable {
             return Err(Errno::ESTALE.into());
         }
         let key = || self.lasting_key(node, version);
-        let answer = (question, version, metadata.ino());
+        let answer = Answer { question, version, inode: metadata.ino() };
         if let Some(has_changed) = validity.learn(&self.cache, answer, is_opening, key) {
             node.note_attributes(attributes);
             drop(validity);
@@ -214,7 +214,7 @@ impl Change<'_> {
     /// The bytes went through a descriptor whose file may have been replaced.
     pub fn wrote_maybe_elsewhere(&mut self, offset: u64, length: u64) {
         self.voided(Span::covering(offset, length), self.old_size.max(offset + length));
-        self.node.validity.lock().spoil_pages();
+        self.node.validity.lock().pages.spoil();
     }
 
     /// `span` no longer holds what it did, and the file has `size` bytes.

@@ -38,7 +38,7 @@ pub struct OpenFile {
     /// Since the last flush.
     was_written: AtomicBool,
     /// The epoch whose pages the kernel drops at this open.
-    bad_pages: Option<u64>,
+    spoiled_epoch: Option<u64>,
     /// The latest that the kernel had been told at this open.
     size_news: u64,
 }
@@ -54,7 +54,8 @@ impl Writable {
         let tell = || self.kernel.get().into_iter().for_each(|it| it.drop_attributes(node.id));
         let size_news = if self.is_coherent() { 0 } else { node.size_news.deliver(tell) };
         let validity = node.validity.lock();
-        let (bad_pages, outside_changes) = (validity.bad_pages(), validity.outside_changes());
+        let (spoiled_epoch, outside_changes) =
+            (validity.pages.spoiled_epoch(), validity.outside_changes());
         drop(validity);
         let (spare, state, deferred) = match access {
             Access::Opened(file) => {
@@ -68,7 +69,7 @@ impl Writable {
             spare: spare.map(Descriptor::new),
             outside_changes: outside_changes.into(),
             size_news,
-            bad_pages,
+            spoiled_epoch,
             volume: Arc::clone(self),
             node,
             descriptor: Descriptor::new(state),
@@ -83,7 +84,7 @@ impl Writable {
 impl OpenFile {
     pub(super) fn keeps_pages(&self) -> bool {
         // News does not reach the pages of a file that is closed.
-        self.bad_pages.is_none() && !self.volume.is_coherent()
+        self.spoiled_epoch.is_none() && !self.volume.is_coherent()
     }
 
     /// The source's descriptor, for which a deferred file is opened now.
@@ -113,7 +114,7 @@ impl OpenFile {
 
     /// The kernel has been told that a write failed, which the source has taken after all.
     pub fn note_unacknowledged_write(&self) {
-        self.node.validity.lock().spoil_pages();
+        self.node.validity.lock().pages.spoil();
         self.node.size_news.note_change();
     }
 
@@ -169,17 +170,17 @@ impl OpenFile {
         {
             volume.compare_with_source(node, || reopen(&file, OFlag::O_RDONLY));
         }
-        let bad_pages = node.validity.lock().bad_pages();
-        if let Some((epoch, kernel)) = bad_pages.zip(volume.kernel.get()) {
+        let spoiled_epoch = node.validity.lock().pages.spoiled_epoch();
+        if let Some((epoch, kernel)) = spoiled_epoch.zip(volume.kernel.get()) {
             kernel.drop_pages(node.id);
-            node.validity.lock().pages_dropped(epoch);
+            node.validity.lock().pages.note_dropped(epoch);
         }
     }
 
     /// A request through this file shows that the kernel has acted on what it was told at its open.
     fn note_open_finished(&self) {
         self.node.size_news.confirm(self.size_news);
-        self.bad_pages.inspect(|epoch| self.node.validity.lock().pages_dropped(*epoch));
+        self.spoiled_epoch.inspect(|epoch| self.node.validity.lock().pages.note_dropped(*epoch));
     }
 
     pub(super) fn is_superseded(&self) -> bool {

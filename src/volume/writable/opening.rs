@@ -24,7 +24,7 @@ use super::coherent::Assurance;
 use super::descriptor::Access;
 use super::locating::Located;
 use super::node::{Node, is_same_state};
-use super::validity::Question;
+use super::validity::Answer;
 use super::{OpenFile, Writable};
 use crate::cache::Wait;
 use crate::library::directory::{Version, attributes_of};
@@ -117,7 +117,8 @@ impl Writable {
                 vouched.or_else(|| may_ask.then(|| self.version_without_open(&node, &path))?)?
             }
         };
-        let access = self.defer(&node, &path, (question, version, inode), trusted.is_none())?;
+        let answer = Answer { question, version, inode };
+        let access = self.defer(&node, &path, answer, trusted.is_none())?;
         self.retries.take(caller.pid, id);
         Some((node, access))
     }
@@ -154,7 +155,7 @@ impl Writable {
         &self,
         node: &Arc<Node>,
         path: &Path,
-        answer @ (_, version, _): (Question, Version, u64),
+        answer @ Answer { version, .. }: Answer,
         is_fresh: bool,
     ) -> Option<Access> {
         if !self.tree.is_cached(version, path) {

@@ -42,7 +42,7 @@ impl Writable {
     /// Settles the files that have been left alone for a while.
     pub(super) fn settle_quiet_files(&self) {
         let is_due = |node: &Arc<Node>| {
-            let Some((quiet, _)) = node.validity.lock().ripeness(SETTLING_DELAY) else {
+            let Some(quiet) = node.validity.lock().time_since_change() else {
                 return true;
             };
             quiet >= SETTLING_DELAY
@@ -62,8 +62,8 @@ impl Writable {
 
     /// Settles these files as soon as the source's clock allows, unless they are changed again.
     pub(super) fn settle_now(&self, nodes: &[Arc<Node>]) {
-        let waits = nodes.iter().filter_map(|node| node.validity.lock().ripeness(SETTLING_DELAY));
-        std::thread::sleep(waits.map(|(_, wait)| wait).max().unwrap_or_default());
+        let waits = nodes.iter().filter_map(|node| node.validity.lock().settles_in(SETTLING_DELAY));
+        std::thread::sleep(waits.max().unwrap_or_default());
         self.settle_all(nodes);
     }
 
@@ -94,8 +94,8 @@ impl Writable {
     fn settle(&self, node: &Arc<Node>) -> Option<Hold<'_>> {
         let mut validity = node.validity.lock();
         // The files before it may have taken long enough for this one to be changed again.
-        let is_ripe = validity.ripeness(SETTLING_DELAY).is_some_and(|(_, wait)| wait.is_zero());
-        let state = validity.unsettled().filter(|_| is_ripe)?;
+        let may_settle = validity.settles_in(SETTLING_DELAY).is_some_and(|wait| wait.is_zero());
+        let state = validity.unsettled().filter(|_| may_settle)?;
         drop(validity);
         let needs_sync = state.is_written && !self.cache.cached(state.key, Span::ALL).is_empty();
         let checked = match self.unless_disputed(node, || self.check_with_source(node, needs_sync))

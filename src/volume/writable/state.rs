@@ -223,7 +223,7 @@ impl Writable {
     /// Has the kernel drop the pages of every file.
     pub(in crate::volume) fn drop_all_pages(&self) {
         for (_, node) in self.table.with(|graph| graph.files_beneath(NodeId::ROOT)) {
-            node.validity.lock().spoil_pages();
+            node.validity.lock().pages.spoil();
             self.kernel.get().inspect(|kernel| kernel.drop_pages(node.id));
         }
     }

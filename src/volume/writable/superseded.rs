@@ -42,7 +42,7 @@ impl OpenFile {
     pub(super) fn read_superseded(&self, offset: u64, length: usize) -> io::Result<Bytes> {
         let own = &self.file()?;
         // First, so that an opener who is not seen below drops them.
-        self.node.validity.lock().spoil_pages();
+        self.node.validity.lock().pages.spoil();
         // With tokens nothing old may be shown, and only a new descriptor has read nothing ahead.
         let latest = match self.volume.is_coherent() {
             true => match reopen(own, OFlag::O_RDONLY) {
