@@ -12,6 +12,7 @@ use nix::sys::stat::{FchmodatFlags, Mode, UtimensatFlags, fchmodat, utimensat};
 use nix::sys::time::TimeSpec;
 use nix::unistd::{Gid, Uid, fchownat, truncate};
 
+use super::change::Change;
 use super::coherent::{Intent, Way};
 use super::locating::Located;
 use super::node::Node;
@@ -125,75 +126,33 @@ impl Writable {
             _ => Intent::Write(id, Way::Direct),
         };
         self.with_write_tokens(intent, caller, || {
-            self.set_attributes_on_source(id, new, through, caller)
+            let (node, file) = match through {
+                Some(open) => (Arc::clone(&open.node), open.file()?),
+                None => self.locate_to_change(id)?,
+            };
+            let touches = match new {
+                NewAttributes { size: Some(_), .. } => Touches::Data,
+                NewAttributes { modified: Some(_), .. } => Touches::Times,
+                _ => Touches::Metadata,
+            };
+            let mut change = self.begin_change((&node, &file), touches, caller)?;
+            if let (Some(size), Some(change)) = (new.size, &mut change) {
+                set_size(change, (&file, through.is_some()), size, caller)?;
+            }
+            caller.act(&file, || set_metadata(&file, new))?;
+            drop(change);
+            self.note_new_metadata(&node);
+            if new.permissions.or(new.uid).or(new.gid).is_some() {
+                self.void_confirmations_beneath(&node);
+            }
+            let attributes = attributes_of(&file.metadata()?);
+            node.note_own_attributes(attributes);
+            Ok(attributes)
         })
-    }
-
-    fn set_attributes_on_source(
-        &self,
-        id: NodeId,
-        new: NewAttributes,
-        through: Option<&OpenFile>,
-        caller: Caller,
-    ) -> io::Result<Attributes> {
-        let (node, file) = match through {
-            Some(open) => (Arc::clone(&open.node), open.file()?),
-            None => self.locate_to_change(id)?,
-        };
-        let touches = match new {
-            NewAttributes { size: Some(_), .. } => Touches::Data,
-            NewAttributes { modified: Some(_), .. } => Touches::Times,
-            _ => Touches::Metadata,
-        };
-        let mut change = self.begin_change((&node, &file), touches, caller)?;
-        if let (Some(size), Some(change)) = (new.size, &mut change) {
-            let length = libc::off_t::try_from(size).map_err(|_| Errno::EFBIG)?;
-            let cut_off = Span::new(Sector::containing(size.min(change.old_size)), Span::ALL.end);
-            change.outcome(
-                cut_off,
-                caller.write_to(&file, || {
-                    if through.is_some() {
-                        file.set_len(size)
-                    } else {
-                        Ok(truncate(&path_of(&*file), length)?)
-                    }
-                }),
-            )?;
-            change.voided(cut_off, size);
-        }
-        caller.act(&file, || set_metadata(&file, new))?;
-        drop(change);
-        self.note_new_metadata(&node);
-        if new.permissions.or(new.uid).or(new.gid).is_some() {
-            self.void_confirmations_beneath(&node);
-        }
-        let attributes = attributes_of(&file.metadata()?);
-        node.note_own_attributes(attributes);
-        Ok(attributes)
     }
 
     pub fn read_link(&self, id: NodeId, wait: Wait) -> io::Result<Vec<u8>> {
         self.known_link_target(id, wait, || Ok(readlinkat(&*self.locate(id)?.file, "")?.into_vec()))
-    }
-
-    pub(super) fn locate_to_read(&self, id: NodeId) -> io::Result<Arc<File>> {
-        self.locate_or_open(id, true).map(|(_, file)| file)
-    }
-
-    /// A change must not fall on a file that has left the name by which it may have been asked for.
-    pub(super) fn locate_to_change(&self, id: NodeId) -> io::Result<(Arc<Node>, Arc<File>)> {
-        self.locate_or_open(id, !self.table.with(|graph| graph.may_be_named(id)))
-    }
-
-    /// The kernel does not say when a request came by a descriptor, whose file may have been moved
-    /// or deleted behind our back.
-    fn locate_or_open(&self, id: NodeId, may_be_open: bool) -> io::Result<(Arc<Node>, Arc<File>)> {
-        self.locate(id).map(|Located { node, file, .. }| (node, file)).or_else(|error| {
-            let node = self.table.node(id)?;
-            let is_stale = error.raw_os_error() == Some(libc::ESTALE);
-            let file = node.open_file().filter(|_| is_stale && may_be_open).ok_or(error)?;
-            Ok((node, file))
-        })
     }
 
     pub(super) fn note_new_metadata(&self, node: &Node) {
@@ -204,6 +163,20 @@ impl Writable {
             }
         }
     }
+}
+
+fn set_size(
+    change: &mut Change,
+    (file, is_open): (&File, bool),
+    size: u64,
+    caller: Caller,
+) -> io::Result<()> {
+    let length = libc::off_t::try_from(size).map_err(|_| Errno::EFBIG)?;
+    let cut_off = Span::new(Sector::containing(size.min(change.old_size)), Span::ALL.end);
+    let set = || if is_open { file.set_len(size) } else { Ok(truncate(&path_of(file), length)?) };
+    change.outcome(cut_off, caller.write_to(file, set))?;
+    change.voided(cut_off, size);
+    Ok(())
 }
 
 fn set_metadata(file: &File, new: NewAttributes) -> io::Result<()> {

@@ -151,44 +151,35 @@ impl Writable {
         self: &Arc<Self>,
         parent: NodeId,
         name: &OsStr,
-        mode_and_umask: (u32, u32),
-        flags: i32,
-        caller: Caller,
-    ) -> io::Result<(Entered, Arc<OpenFile>)> {
-        let create = || self.create_on_source((parent, name), mode_and_umask, flags, caller);
-        self.with_write_tokens(Intent::Create((parent, name)), caller, create)
-    }
-
-    fn create_on_source(
-        self: &Arc<Self>,
-        (parent, name): (NodeId, &OsStr),
         (mode, umask): (u32, u32),
         flags: i32,
         caller: Caller,
     ) -> io::Result<(Entered, Arc<OpenFile>)> {
-        let _paths = self.table.lock_paths(&[Target::Name(parent, name)], false);
-        let directory = self.locate_locked(parent)?;
-        self.prepare_change(caller);
-        let how = self.source_flags(flags) | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
-        let file = File::from(caller.act(&directory.file, || {
-            match openat(&*directory.file, name, how, with_umask(mode, umask)) {
-                // Somebody was quicker. The kernel starts over, and checks the permissions of their file.
-                Err(Errno::EEXIST) if flags & libc::O_EXCL == 0 => Err(Errno::ESTALE.into()),
-                result => Ok(result?),
+        self.with_write_tokens(Intent::Create((parent, name)), caller, || {
+            let _paths = self.table.lock_paths(&[Target::Name(parent, name)], false);
+            let directory = self.locate_locked(parent)?;
+            self.prepare_change(caller);
+            let how = self.source_flags(flags) | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
+            let file = File::from(caller.act(&directory.file, || {
+                match openat(&*directory.file, name, how, with_umask(mode, umask)) {
+                    // Somebody was quicker. The kernel starts over, and checks the permissions of their file.
+                    Err(Errno::EEXIST) if flags & libc::O_EXCL == 0 => Err(Errno::ESTALE.into()),
+                    result => Ok(result?),
+                }
+            })?);
+            self.note_new_name(&directory, name);
+            // The kernel will ask for the folder's new attributes before it looks up the next name.
+            if self.root.is_remote() {
+                let folder = Arc::clone(&directory.file);
+                self.probes.run(move || drop(folder.metadata()));
             }
-        })?);
-        self.note_new_name(&directory, name);
-        // The kernel will ask for the folder's new attributes before it looks up the next name.
-        if self.root.is_remote() {
-            let folder = Arc::clone(&directory.file);
-            self.probes.run(move || drop(folder.metadata()));
-        }
-        let entered = self.enter((parent, name.to_owned()), &file)?;
-        let file = self.attach(&entered.node, file, flags, caller)?;
-        drop(self.begin_change((&entered.node, &file), Touches::Data, caller)?);
-        let open = self.new_open_file(Arc::clone(&entered.node), Access::Opened(file), caller);
-        self.track(&entered.node, Some(Arc::downgrade(&open) as _));
-        Ok((entered, open))
+            let entered = self.enter((parent, name.to_owned()), &file)?;
+            let file = self.attach(&entered.node, file, flags, caller)?;
+            drop(self.begin_change((&entered.node, &file), Touches::Data, caller)?);
+            let open = self.new_open_file(Arc::clone(&entered.node), Access::Opened(file), caller);
+            self.track(&entered.node, Some(Arc::downgrade(&open) as _));
+            Ok((entered, open))
+        })
     }
 
     /// If we knew a node by that name, somebody else had removed it.

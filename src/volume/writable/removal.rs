@@ -38,32 +38,27 @@ impl Writable {
         is_directory: bool,
         caller: Caller,
     ) -> io::Result<()> {
-        let remove = || self.remove_on_source((parent, name), is_directory, caller);
-        self.with_write_tokens(Intent::Remove((parent, name)), caller, remove)
-    }
-
-    fn remove_on_source(
-        &self,
-        (parent, name): (NodeId, &OsStr),
-        is_directory: bool,
-        caller: Caller,
-    ) -> io::Result<()> {
-        let _paths = self.table.lock_paths(&[Target::Name(parent, name)], true);
-        let directory = self.locate_locked(parent)?;
-        let (entered, file) = self.enter_name(&directory, name)?;
-        let change = self.begin_change((&entered.node, &file), Touches::Names, caller)?;
-        let how = if is_directory { UnlinkatFlags::RemoveDir } else { UnlinkatFlags::NoRemoveDir };
-        let place = &*directory.file;
-        caller.act_among(&[place], &[&file], || Ok(unlinkat(place, name, how)?))?;
-        self.table.with(|graph| graph.unname(&(parent, name.to_owned())));
-        let path = directory.join(name);
-        self.note_lost_name(&entered.node, &file, &path);
-        self.medium.pins.edit(|rules| rules.removed(&path));
-        drop(change);
-        self.confirmations.void_tree(&path);
-        self.note_own_change(&path);
-        self.site.iter().for_each(|site| site.note_removal(self.medium.identity().info.id, &path));
-        Ok(())
+        self.with_write_tokens(Intent::Remove((parent, name)), caller, || {
+            let _paths = self.table.lock_paths(&[Target::Name(parent, name)], true);
+            let directory = self.locate_locked(parent)?;
+            let (entered, file) = self.enter_name(&directory, name)?;
+            let change = self.begin_change((&entered.node, &file), Touches::Names, caller)?;
+            let how =
+                if is_directory { UnlinkatFlags::RemoveDir } else { UnlinkatFlags::NoRemoveDir };
+            let place = &*directory.file;
+            caller.act_among(&[place], &[&file], || Ok(unlinkat(place, name, how)?))?;
+            self.table.with(|graph| graph.unname(&(parent, name.to_owned())));
+            let path = directory.join(name);
+            self.note_lost_name(&entered.node, &file, &path);
+            self.medium.pins.edit(|rules| rules.removed(&path));
+            drop(change);
+            self.confirmations.void_tree(&path);
+            self.note_own_change(&path);
+            self.site
+                .iter()
+                .for_each(|site| site.note_removal(self.medium.identity().info.id, &path));
+            Ok(())
+        })
     }
 
     pub fn rename(

@@ -15,7 +15,7 @@ use std::path::Path;
 use nix::errno::Errno;
 
 use super::Writable;
-use super::locating::Entered;
+use super::entering::Entered;
 use super::node::{Finding, Node, is_same_state};
 use crate::library::directory::{Confirmed, FileId, Inquiry, attributes_of};
 use crate::sys::impersonate::Caller;

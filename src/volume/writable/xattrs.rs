@@ -71,27 +71,18 @@ impl Writable {
         value: Option<(&[u8], i32)>,
         caller: Caller,
     ) -> io::Result<()> {
-        let set = || self.set_xattr_on_source(id, name, value, caller);
-        self.with_write_tokens(Intent::SetOtherAttributes(id), caller, set)
-    }
-
-    fn set_xattr_on_source(
-        &self,
-        id: NodeId,
-        name: &OsStr,
-        value: Option<(&[u8], i32)>,
-        caller: Caller,
-    ) -> io::Result<()> {
-        let (node, file) = self.locate_to_change(id)?;
-        let _change = self.begin_change((&node, &file), Touches::Metadata, caller)?;
-        caller.act(&file, || match value {
-            Some((value, flags)) => xattr::set(&file, name, value, flags),
-            None => xattr::remove(&file, name),
-        })?;
-        self.xattr_changes.fetch_add(1, Ordering::Release);
-        self.note_new_metadata(&node);
-        self.void_confirmations_beneath(&node);
-        Ok(())
+        self.with_write_tokens(Intent::SetOtherAttributes(id), caller, || {
+            let (node, file) = self.locate_to_change(id)?;
+            let _change = self.begin_change((&node, &file), Touches::Metadata, caller)?;
+            caller.act(&file, || match value {
+                Some((value, flags)) => xattr::set(&file, name, value, flags),
+                None => xattr::remove(&file, name),
+            })?;
+            self.xattr_changes.fetch_add(1, Ordering::Release);
+            self.note_new_metadata(&node);
+            self.void_confirmations_beneath(&node);
+            Ok(())
+        })
     }
 
     /// For the files of `directory` that are about to be listed. On a remote source it would cost the

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use nix::errno::Errno;
 
 use super::super::Writable;
-use super::super::locating::Entered;
+use super::super::entering::Entered;
 use super::super::node::{Finding, Node, is_same_state};
 use super::super::table::Target;
 use super::examining::is_hidden;
