@@ -96,11 +96,8 @@ impl Writable {
 
     /// `None` for a file that goes by its path, and has none left.
     pub(super) fn lasting_key(&self, node: &Node, version: Version) -> Option<NameKey> {
-        let path = if version.inode.is_some() {
-            PathBuf::new()
-        } else {
-            self.table.paths(node.id).pop()?
-        };
+        let path =
+            if version.inode.is_some() { PathBuf::new() } else { self.table.path(node.id)? };
         Some(version.key(self.medium.identity(), &path))
     }
 

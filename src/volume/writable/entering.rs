@@ -12,7 +12,7 @@ use super::locating::Located;
 use super::node::{Finding, Node};
 use super::numbers::Name;
 use super::table::Table;
-use crate::library::directory::{FileId, Version, attributes_of};
+use crate::library::directory::{Version, attributes_of};
 use crate::sys::beneath::locate;
 use crate::units::{Attributes, Kind};
 use crate::volume::NodeId;
@@ -97,8 +97,8 @@ impl Writable {
     pub(super) fn enter(&self, name: Name, file: &File) -> io::Result<Entered> {
         let inquiry = self.confirmations.inquire();
         let metadata = file.metadata()?;
-        let (id, attributes) = (FileId::of(&self.root, file, &metadata), attributes_of(&metadata));
-        let finding = Finding { file: id, inode: metadata.ino(), attributes };
+        let finding @ Finding { file: id, attributes, .. } =
+            Finding::of(&self.root, file, &metadata);
         let (node, is_name_remembered) = loop {
             let (candidate, has_other_names) = self.table.with(|graph| {
                 let candidate = graph.candidate(&name, id);

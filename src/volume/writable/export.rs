@@ -41,8 +41,7 @@ impl Writable {
     }
 
     pub fn find_parent(&self, id: NodeId) -> io::Result<Entered> {
-        let parent = self.table.with(|graph| Some(graph.names(id).next()?.0));
-        self.find_again(parent.ok_or(Errno::ESTALE)?)
+        self.find_again(self.table.parent(id).ok_or(Errno::ESTALE)?)
     }
 
     fn hold(&self, id: NodeId) -> Option<Entered> {

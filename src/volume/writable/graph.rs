@@ -9,6 +9,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
+use std::hash::Hash;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
@@ -188,7 +189,7 @@ impl Graph {
     pub fn note_inode(&mut self, id: NodeId, inode: u64) {
         if let Some(entry) = self.entries.get_mut(&id).filter(|entry| entry.node.file.is_none()) {
             let former = entry.passing_inode.replace(inode);
-            self.drop_passing_inode(id, former);
+            remove_if_own(&mut self.by_passing_inode, former, id);
             self.by_passing_inode.insert(inode, id);
         }
     }
@@ -254,7 +255,7 @@ impl Graph {
         } else if !(self.spares_open_files && entry.node.file.is_some() && entry.node.is_open()) {
             entry.retired = entry.trusted_until().max(Some(until));
             let (file, names) = (entry.node.file, entry.names.clone());
-            self.drop_file(id, file);
+            remove_if_own(&mut self.by_file, file, id);
             names.iter().for_each(|(name, _)| _ = self.unname(name));
         }
     }
@@ -275,8 +276,8 @@ impl Graph {
                 && self.entries.get(&id).is_some_and(is_unused)
                 && let Some(entry) = self.entries.remove(&id)
             {
-                self.drop_file(id, entry.node.file);
-                self.drop_passing_inode(id, entry.passing_inode);
+                remove_if_own(&mut self.by_file, entry.node.file, id);
+                remove_if_own(&mut self.by_passing_inode, entry.passing_inode, id);
                 entry.names.first().inspect(|it| self.numbers.note_forgotten(&entry.node, &it.0));
                 for (name, _) in entry.names {
                     self.by_name.remove(&name);
@@ -303,17 +304,12 @@ impl Graph {
         let closed = aged.iter().map(|(_, entry)| entry).filter(|entry| !entry.node.is_open());
         closed.take(count).flat_map(|entry| &entry.names).map(|(name, _)| name.clone()).collect()
     }
+}
 
-    fn drop_file(&mut self, id: NodeId, file: Option<FileId>) {
-        if let Some(file) = file.filter(|file| self.with_file(*file) == Some(id)) {
-            self.by_file.remove(&file);
-        }
-    }
-
-    fn drop_passing_inode(&mut self, id: NodeId, inode: Option<u64>) {
-        if let Some(inode) = inode.filter(|inode| self.with_passing_inode(*inode) == Some(id)) {
-            self.by_passing_inode.remove(&inode);
-        }
+/// The key may have passed to another node since.
+fn remove_if_own<K: Hash + Eq>(index: &mut HashMap<K, NodeId>, key: Option<K>, id: NodeId) {
+    if let Some(key) = key.filter(|key| index.get(key) == Some(&id)) {
+        index.remove(&key);
     }
 }
 

@@ -18,6 +18,8 @@ use crate::sys::impersonate::Caller;
 use crate::units::{Attributes, Kind, Timestamp};
 use crate::volume::NodeId;
 
+const DOTS: [&str; 2] = [".", ".."];
+
 /// The names of a directory as they were when its reader began.
 pub struct OpenDirectory {
     volume: Arc<Writable>,
@@ -93,19 +95,12 @@ impl OpenDirectory {
             volume.cache.note_activity();
         }
         let (mut page, mut survey) = (Vec::new(), volume.survey_xattrs(&directory));
-        for rank in position as usize..names.len() + 2 {
-            let known = rank.checked_sub(2).map(|index| &names[index]);
-            let name = known.map_or_else(|| OsStr::new([".", ".."][rank]), |known| &known.name);
+        for rank in position as usize..DOTS.len() + names.len() {
+            let known = rank.checked_sub(DOTS.len()).map(|index| &names[index]);
+            let name = known.map_or_else(|| OsStr::new(DOTS[rank]), |known| &known.name);
             let (id, attributes, entered) = match known.map(|_| volume.enter_name(&directory, name))
             {
-                None => {
-                    let parent = volume.table.with(|graph| Some(graph.names(self.id).next()?.0));
-                    (
-                        [self.id, parent.unwrap_or(NodeId::ROOT)][rank],
-                        attributes_of(&directory.metadata),
-                        None,
-                    )
-                }
+                None => (self.dot_nodes()[rank], attributes_of(&directory.metadata), None),
                 Some(Ok((entered, file))) => {
                     survey.iter_mut().for_each(|survey| survey.check(&entered.node, name, &file));
                     (entered.id(), entered.attributes, Some(entered))
@@ -144,12 +139,9 @@ impl OpenDirectory {
         let ask = || volume.names_on_source(&volume.locate(self.id)?);
         let names = held.map_or_else(|| volume.known_names(self.id, wait, ask), Ok)?;
         *self.names.lock() = Some(Arc::clone(&names));
-        let parent = volume.table.with(|graph| Some(graph.names(self.id).next()?.0));
-        let entry = |rank: usize| match rank.checked_sub(2).map(|index| &names[index]) {
-            None => {
-                let id = [self.id, parent.unwrap_or(NodeId::ROOT)][rank];
-                (OsString::from([".", ".."][rank]), id, Some(Kind::Directory))
-            }
+        let dot_nodes = self.dot_nodes();
+        let entry = |rank: usize| match rank.checked_sub(DOTS.len()).map(|index| &names[index]) {
+            None => (OsString::from(DOTS[rank]), dot_nodes[rank], Some(Kind::Directory)),
             Some(Name { name, inode, kind }) => {
                 let known = volume.table.with(|graph| graph.child(&(self.id, name.clone())));
                 let own = NodeId(inode % NodeId::LIMIT).max(NodeId::ROOT);
@@ -157,7 +149,7 @@ impl OpenDirectory {
             }
         };
         let mut page = Vec::new();
-        for rank in position as usize..names.len() + 2 {
+        for rank in position as usize..DOTS.len() + names.len() {
             let (name, id, kind) = entry(rank);
             if !fits(&name) {
                 break;
@@ -177,6 +169,10 @@ impl OpenDirectory {
             });
         }
         Ok(page)
+    }
+
+    fn dot_nodes(&self) -> [NodeId; 2] {
+        [self.id, self.volume.table.parent(self.id).unwrap_or(NodeId::ROOT)]
     }
 
     pub fn sync(&self) -> io::Result<()> {

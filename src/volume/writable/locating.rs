@@ -38,6 +38,18 @@ pub(super) fn is_absence(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(libc::ENOENT | libc::ENOTDIR | libc::ELOOP))
 }
 
+pub(super) fn is_stale(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(libc::ESTALE)
+}
+
+/// `None` in place of an error that [`is_absence`].
+pub(super) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if is_absence(&error) => Ok(None),
+        result => result.map(Some),
+    }
+}
+
 impl Writable {
     pub(super) fn locate(&self, id: NodeId) -> io::Result<Located> {
         let _paths = self.table.lock_paths(&[Target::Node(id)], false);
@@ -76,8 +88,7 @@ impl Writable {
     fn locate_or_open(&self, id: NodeId, may_be_open: bool) -> io::Result<(Arc<Node>, Arc<File>)> {
         self.locate(id).map(|Located { node, file, .. }| (node, file)).or_else(|error| {
             let node = self.table.node(id)?;
-            let is_stale = error.raw_os_error() == Some(libc::ESTALE);
-            let file = node.open_file().filter(|_| is_stale && may_be_open).ok_or(error)?;
+            let file = node.open_file().filter(|_| is_stale(&error) && may_be_open).ok_or(error)?;
             Ok((node, file))
         })
     }
@@ -127,11 +138,7 @@ impl Writable {
 
     /// `None` if there is nothing at `path`.
     pub(super) fn reach(&self, path: &Path) -> io::Result<Option<(File, Metadata)>> {
-        match self.root.locate(path).and_then(|file| Ok((file.metadata()?, file))) {
-            Ok((metadata, file)) => Ok(Some((file, metadata))),
-            Err(error) if is_absence(&error) => Ok(None),
-            Err(error) => Err(error),
-        }
+        if_present(self.root.locate(path).and_then(|file| file.metadata().map(|it| (file, it))))
     }
 
     pub(super) fn lose_names(&self, names: &[Name]) {

@@ -99,7 +99,7 @@ impl OpenFile {
     /// The file's descriptor is being replaced.
     pub(super) fn move_locks(&self, old: &Arc<File>, new: &Arc<File>) {
         for locker in self.node.lockers.lock().iter_mut() {
-            if std::ptr::eq(locker.made_through.as_ptr(), Arc::as_ptr(old)) {
+            if locker.was_made_through(old) {
                 locker.made_through = Arc::downgrade(new);
             }
         }

@@ -14,7 +14,7 @@ use nix::unistd::{Gid, Uid, fchownat, truncate};
 
 use super::change::Change;
 use super::coherent::{Intent, Way};
-use super::locating::Located;
+use super::locating::{Located, is_stale};
 use super::node::Node;
 use super::validity::Touches;
 use super::{OpenFile, Writable};
@@ -81,7 +81,7 @@ impl Writable {
             // The kernel asks before an open too, and repeats that only once. It is the open that
             // must fail, so that its repetition is expected.
             Err(error)
-                if error.raw_os_error() == Some(libc::ESTALE)
+                if is_stale(&error)
                     && node.kind == Kind::File
                     && self.table.with(|graph| graph.may_be_named(id)) =>
             {

@@ -1,7 +1,8 @@
 //! A file or directory of the source that the kernel knows.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
@@ -11,7 +12,7 @@ use parking_lot::Mutex;
 use super::descriptor::{Deferred, Descriptor, DescriptorState};
 use super::size_news::SizeNews;
 use super::validity::Validity;
-use crate::library::directory::{FileId, Version};
+use crate::library::directory::{Confirmed, FileId, Root, Version, attributes_of};
 use crate::units::{Attributes, Kind};
 use crate::volume::NodeId;
 
@@ -23,7 +24,22 @@ pub(super) struct Finding {
     pub attributes: Attributes,
 }
 
+impl From<Confirmed> for Finding {
+    fn from(Confirmed { file, inode, attributes, .. }: Confirmed) -> Self {
+        Self { file, inode, attributes }
+    }
+}
+
 impl Finding {
+    pub fn of(root: &Root, file: &File, metadata: &Metadata) -> Self {
+        let file = FileId::of(root, file, metadata);
+        Self { file, inode: metadata.ino(), attributes: attributes_of(metadata) }
+    }
+
+    pub fn version(&self, root: &Root) -> Version {
+        Version::new(root, self.attributes, self.file.map(|_| self.inode))
+    }
+
     /// As far as that shows: only where inode numbers last can two names be told to be one file.
     pub fn has_other_names(&self) -> bool {
         self.file.is_some() && self.attributes.kind != Kind::Directory && self.attributes.links > 1
@@ -88,6 +104,12 @@ pub(super) struct Locker {
     pub made_through: Weak<File>,
 }
 
+impl Locker {
+    pub fn was_made_through(&self, file: &Arc<File>) -> bool {
+        std::ptr::eq(self.made_through.as_ptr(), Arc::as_ptr(file))
+    }
+}
+
 impl Node {
     pub fn new((id, generation): (NodeId, u32), finding: &Finding) -> Arc<Self> {
         let Finding { file, inode, attributes } = *finding;
@@ -119,6 +141,12 @@ impl Node {
     pub fn has_other_names(&self) -> bool {
         Finding { file: self.file, inode: self.inode, attributes: self.attributes() }
             .has_other_names()
+    }
+
+    /// Whether that is the node's file, in the state that the node knows.
+    pub fn matches(&self, found: &Finding) -> bool {
+        (found.file == self.file || self.id == NodeId::ROOT)
+            && is_same_state(found.attributes, self.attributes())
     }
 
     pub fn note_lost_write(&self, error: &io::Error) {

@@ -158,9 +158,7 @@ impl Drop for OpenFile {
     fn drop(&mut self) {
         self.node.opens.fetch_sub(1, Ordering::Relaxed);
         if let Ok(file) = self.descriptor.file() {
-            self.unlock_all(|locker| {
-                std::ptr::eq(locker.made_through.as_ptr(), Arc::as_ptr(&file))
-            });
+            self.unlock_all(|locker| locker.was_made_through(&file));
         }
     }
 }

@@ -22,8 +22,8 @@ use nix::fcntl::OFlag;
 
 use super::coherent::Assurance;
 use super::descriptor::Access;
-use super::locating::Located;
-use super::node::{Node, is_same_state};
+use super::locating::{Located, is_stale};
+use super::node::{Finding, Node, is_same_state};
 use super::validity::Answer;
 use super::{OpenFile, Writable};
 use crate::cache::Wait;
@@ -44,6 +44,10 @@ pub struct Opened {
     pub keeps_pages: bool,
 }
 
+fn is_read_only(flags: i32) -> bool {
+    flags & libc::O_ACCMODE == libc::O_RDONLY
+}
+
 impl Writable {
     /// The flags that the source needs. The kernel sees to truncating and syncing, and each write says
     /// whether it appends, which is enough [except on a FUSE share](super::appending).
@@ -60,9 +64,10 @@ impl Writable {
         wait: Wait,
     ) -> io::Result<Opened> {
         let open = |assurance| self.open_node((id, flags), assurance, caller, wait);
-        let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
         let file = match &self.coherence {
-            Some(coherence) => self.open_coherently(coherence, (id, caller, wait), is_reader, open),
+            Some(coherence) => {
+                self.open_coherently(coherence, (id, caller, wait), is_read_only(flags), open)
+            }
             None => open(Assurance::default()),
         }?;
         Ok(Opened { keeps_pages: file.keeps_pages(), file })
@@ -96,22 +101,24 @@ impl Writable {
     ) -> Option<(Arc<Node>, Access)> {
         let may_wait = wait != Wait::Never;
         let may_ask = may_wait && self.root.is_remote();
-        let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
         // The source may refuse another user what it has allowed us.
-        if !is_reader || !self.is_trusting && !may_ask && vouched.is_none() || !caller.is_daemon() {
+        if !is_read_only(flags)
+            || !self.is_trusting && !may_ask && vouched.is_none()
+            || !caller.is_daemon()
+        {
             return None;
         }
         let _paths = self.table.try_lock_paths(id)?;
         let node = self.table.with(|graph| graph.usable_node(id));
         let node = node.filter(|node| may_wait || vouched.is_some() || !node.size_news.is_due())?;
-        let path = self.table.paths(id).pop().filter(|_| node.kind == Kind::File)?;
+        let path = self.table.path(id).filter(|_| node.kind == Kind::File)?;
         let question = node.validity.lock().ask();
         let trusted = self.trusted(&node).filter(|_| caller.is_owner());
         let (version, inode) = match trusted {
             Some(it) => {
                 // If it was confirmed by being opened ahead, that has paid.
                 self.take_opened_ahead(&path);
-                (Version::new(&self.root, it.attributes, it.file.map(|_| it.inode)), it.inode)
+                (Finding::from(it).version(&self.root), it.inode)
             }
             None => {
                 vouched.or_else(|| may_ask.then(|| self.version_without_open(&node, &path))?)?
@@ -180,8 +187,7 @@ impl Writable {
         let inquiry = self.confirmations.inquire();
         let Located { node, file: found, metadata, path } = self.locate_to_open(id, caller.pid)?;
         self.confirm_permissions(&node, &metadata, caller)?;
-        let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
-        let reads_as_daemon = is_reader && caller.is_daemon();
+        let reads_as_daemon = is_read_only(flags) && caller.is_daemon();
         if let Some(path) = path.as_ref().filter(|_| reads_as_daemon) {
             self.look_ahead_from(path, metadata.len());
         }
@@ -199,7 +205,7 @@ impl Writable {
         let observed =
             self.end_deferral(&node, &found).and_then(|()| self.observe_by(&node, ask, true));
         let metadata = observed.inspect_err(|error| {
-            if error.raw_os_error() == Some(libc::ESTALE) {
+            if is_stale(error) {
                 self.retries.expect(caller.pid);
             }
         })?;
@@ -222,7 +228,7 @@ impl Writable {
     fn locate_to_open(&self, id: NodeId, thread: u32) -> io::Result<Located> {
         let found_by_lookup = self.retries.take(thread, id);
         let located = match (self.locate(id), found_by_lookup) {
-            (Err(error), Some(file)) if error.raw_os_error() == Some(libc::ESTALE) => Ok(Located {
+            (Err(error), Some(file)) if is_stale(&error) => Ok(Located {
                 node: self.table.node(id)?,
                 metadata: file.metadata()?,
                 file,
@@ -232,7 +238,7 @@ impl Writable {
         };
         match located {
             Ok(located) if located.node.kind == Kind::File => Ok(located),
-            Err(error) if error.raw_os_error() != Some(libc::ESTALE) => Err(error),
+            Err(error) if !is_stale(&error) => Err(error),
             _ => {
                 self.retries.expect(thread);
                 Err(Errno::ESTALE.into())
@@ -250,7 +256,7 @@ impl Writable {
         opener: Caller,
     ) -> io::Result<Arc<File>> {
         let file = Arc::new(file);
-        node.add_open_file(&file, flags & libc::O_ACCMODE != libc::O_RDONLY);
+        node.add_open_file(&file, !is_read_only(flags));
         let first = node.open_file().filter(|it| node.file.is_none() && !Arc::ptr_eq(it, &file));
         if let Some(first) = first.and_then(|first| first.metadata().ok())
             && first.ino() != file.metadata()?.ino()

@@ -11,7 +11,7 @@ use nix::fcntl::OFlag;
 
 use super::coherent::Way;
 use super::descriptor::Deferred;
-use super::locating::is_absence;
+use super::locating::{is_absence, is_stale};
 use super::node::Node;
 use super::{OpenFile, Writable};
 use crate::cache::{Object, Region, Subject, Wait};
@@ -52,7 +52,7 @@ impl OpenFile {
             });
         match cached {
             // The file is changing under us, so this read goes past the cache.
-            Err(error) if error.raw_os_error() == Some(libc::ESTALE) => {
+            Err(error) if is_stale(&error) => {
                 wait.deadline()?;
                 let data = match self.is_superseded() {
                     true => self.read_superseded(offset, length),
@@ -98,7 +98,7 @@ impl OpenFile {
         if let Some(offer) = offer {
             object.subject = Some(Arc::new(Subject::Offer(offer)));
         } else if let Some(version) = settled {
-            object = tree.shared(object, version, || table.paths(self.node.id).pop());
+            object = tree.shared(object, version, || table.path(self.node.id));
         }
         Some((object, size_bytes))
     }

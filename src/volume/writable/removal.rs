@@ -166,7 +166,7 @@ impl Writable {
             return;
         }
         self.medium.pins.edit(|rules| rules.forget_likeness(path));
-        let other = self.table.paths(node.id).pop();
+        let other = self.table.path(node.id);
         if let Some(other) = other.as_ref().filter(|_| !self.is_pinned(node)) {
             self.medium.pins.edit(|rules| rules.copy(path, other));
         }

@@ -24,6 +24,12 @@ struct Retry {
     found: Option<(NodeId, Arc<File>)>,
 }
 
+impl Retry {
+    fn is_expired(&self) -> bool {
+        self.since.elapsed() > PATIENCE
+    }
+}
+
 /// By the calling thread's id.
 #[derive(Default)]
 pub(super) struct Retries(Mutex<HashMap<u32, Retry>>);
@@ -40,8 +46,7 @@ impl Retries {
     pub fn note_lookup(&self, thread: u32, found: Option<(NodeId, File)>) {
         let mut retries = self.0.lock();
         // Closing may wait for the source, so it happens after the lock is free again.
-        let over: Vec<_> =
-            retries.extract_if(|_, retry| retry.since.elapsed() > PATIENCE).collect();
+        let over: Vec<_> = retries.extract_if(|_, retry| retry.is_expired()).collect();
         let mut found = found.map(|(node, file)| (node, Arc::new(file)));
         if let Some(retry) = retries.get_mut(&thread) {
             std::mem::swap(&mut retry.found, &mut found);
@@ -53,12 +58,12 @@ impl Retries {
     /// The files that are held for threads that have given up.
     pub fn take_expired(&self) -> Vec<Arc<File>> {
         let mut retries = self.0.lock();
-        let over = retries.extract_if(|_, retry| retry.since.elapsed() > PATIENCE);
+        let over = retries.extract_if(|_, retry| retry.is_expired());
         over.filter_map(|(_, retry)| Some(retry.found?.1)).collect()
     }
 
     pub fn expects(&self, thread: u32) -> bool {
-        self.0.lock().get(&thread).is_some_and(|retry| retry.since.elapsed() <= PATIENCE)
+        self.0.lock().get(&thread).is_some_and(|retry| !retry.is_expired())
     }
 
     pub fn holds(&self, node: NodeId) -> bool {
@@ -66,7 +71,8 @@ impl Retries {
     }
 
     pub fn take(&self, thread: u32, node: NodeId) -> Option<Arc<File>> {
-        let Retry { since, found } = self.0.lock().remove(&thread)?;
-        found.filter(|(id, _)| *id == node && since.elapsed() <= PATIENCE).map(|(_, file)| file)
+        let retry = self.0.lock().remove(&thread)?;
+        let is_expired = retry.is_expired();
+        retry.found.filter(|(id, _)| *id == node && !is_expired).map(|(_, file)| file)
     }
 }

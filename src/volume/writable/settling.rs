@@ -11,6 +11,7 @@ use std::time::Duration;
 use nix::fcntl::OFlag;
 
 use super::Writable;
+use super::locating::is_stale;
 use super::node::Node;
 use crate::library::pins::Hold;
 use crate::sys::beneath::reopen;
@@ -113,7 +114,7 @@ impl Writable {
         let mut validity = node.validity.lock();
         match checked {
             Ok(()) => {}
-            Err(error) if error.raw_os_error() == Some(libc::ESTALE) && !self.root.has_left() => {
+            Err(error) if is_stale(&error) && !self.root.has_left() => {
                 validity.discard(&self.cache)
             }
             // The source is away or failing. What we did not write is as good as it was.

@@ -112,6 +112,15 @@ impl Table {
         self.state.lock().graph.paths(id)
     }
 
+    /// The latest, if it has several.
+    pub fn path(&self, id: NodeId) -> Option<PathBuf> {
+        self.paths(id).pop()
+    }
+
+    pub fn parent(&self, id: NodeId) -> Option<NodeId> {
+        Some(self.state.lock().graph.names(id).next()?.0)
+    }
+
     /// For questions and changes that need no more than the graph.
     pub fn with<T>(&self, work: impl FnOnce(&mut Graph) -> T) -> T {
         work(&mut self.state.lock().graph)

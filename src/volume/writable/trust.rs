@@ -16,8 +16,8 @@ use nix::errno::Errno;
 
 use super::Writable;
 use super::entering::Entered;
-use super::node::{Finding, Node, is_same_state};
-use crate::library::directory::{Confirmed, FileId, Inquiry, attributes_of};
+use super::node::{Finding, Node};
+use crate::library::directory::{Confirmed, Inquiry, attributes_of};
 use crate::sys::impersonate::Caller;
 use crate::sys::xattr;
 use crate::units::{Attributes, Kind};
@@ -44,14 +44,11 @@ impl Writable {
         if !self.keeps_confirmations() || metadata.is_file() && metadata.nlink() > 1 {
             return;
         }
-        let confirmed = Confirmed {
-            time: inquiry.time,
-            file: FileId::of(&self.root, file, metadata),
-            inode: metadata.ino(),
-            attributes: attributes_of(metadata),
-            lacks_xattrs: self.root.lacks_xattrs()
-                || self.is_trusting && xattr::list(file).is_ok_and(|names| names.is_empty()),
-        };
+        let found = Finding::of(&self.root, file, metadata);
+        let lacks_xattrs = self.root.lacks_xattrs()
+            || self.is_trusting && xattr::list(file).is_ok_and(|names| names.is_empty());
+        let Finding { file, inode, attributes } = found;
+        let confirmed = Confirmed { time: inquiry.time, file, inode, attributes, lacks_xattrs };
         self.confirmations.confirm(inquiry, path, confirmed);
     }
 
@@ -75,9 +72,7 @@ impl Writable {
         let paths = self.answers_on_trust().then(|| self.table.paths(node.id))?;
         let ([path], false) = (&paths[..], node.is_open_on_source()) else { return None };
         self.confirmations.get(path).filter(|confirmed| {
-            (confirmed.file == node.file || node.id == NodeId::ROOT)
-                && is_same_state(confirmed.attributes, node.attributes())
-                && !node.validity.lock().is_changed_here()
+            node.matches(&Finding::from(*confirmed)) && !node.validity.lock().is_changed_here()
         })
     }
 
@@ -116,10 +111,7 @@ impl Writable {
         let name =
             (self.answers_on_trust() && caller.is_owner()).then(|| (parent, name.to_owned()))?;
         let path = self.table.with(|graph| graph.path(&name))?;
-        let find = || {
-            let Confirmed { file, inode, attributes, .. } = self.confirmations.get(&path)?;
-            Some(Finding { file, inode, attributes })
-        };
+        let find = || self.confirmations.get(&path).map(Finding::from);
         self.enter_known(name, &path, find, |node| self.trusted(node).is_some())
     }
 }

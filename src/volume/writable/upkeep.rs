@@ -18,8 +18,9 @@ const ARRIVAL_TIME: Duration = Duration::from_secs(1);
 /// A busy source is listed for about a tenth of the time, but at least this often.
 const REST_FACTOR: u32 = 10;
 const LONGEST_REST: Duration = Duration::from_secs(30);
-/// On a share, upkeep waits for our changes to pause for the first time, but at most for the second.
-const PAUSE_IN_CHANGES: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(8));
+/// On a share, upkeep waits until our changes have paused for so long.
+const PAUSE_IN_CHANGES: Duration = Duration::from_millis(500);
+const LONGEST_WAIT_FOR_PAUSE: Duration = Duration::from_secs(8);
 /// A source that hangs delays catching up, or an unmount, by no more than this.
 pub(super) const SHORT_PATIENCE: Duration = Duration::from_secs(4);
 /// How long an unmount waits in all for the shelf and the pins to catch up with our own changes.
@@ -66,9 +67,9 @@ impl Writable {
     /// While a folder is being listed, a share's client makes no file in it, and while a file is being
     /// synced, an SFTP server answers nothing.
     fn wait_for_pause_in_changes(&self) {
-        let ((pause, limit), started) = (PAUSE_IN_CHANGES, Instant::now());
-        let left = || pause.checked_sub((*self.last_remote_change.lock())?.elapsed());
-        while let Some(left) = left().filter(|_| started.elapsed() < limit) {
+        let started = Instant::now();
+        let left = || PAUSE_IN_CHANGES.checked_sub((*self.last_remote_change.lock())?.elapsed());
+        while let Some(left) = left().filter(|_| started.elapsed() < LONGEST_WAIT_FOR_PAUSE) {
             std::thread::sleep(left);
         }
     }

@@ -17,7 +17,7 @@ use nix::fcntl::OFlag;
 
 use super::super::Writable;
 use super::super::descriptor::DescriptorState;
-use super::super::locating::is_absence;
+use super::super::locating::{is_absence, is_stale};
 use super::super::node::{Finding, Node};
 use super::known::LIFETIME;
 use super::state::Coherence;
@@ -64,7 +64,7 @@ impl Writable {
             Ok(())
         };
         match outcome {
-            Err(error) if is_absence(&error) || error.raw_os_error() == Some(libc::ESTALE) => {
+            Err(error) if is_absence(&error) || is_stale(&error) => {
                 self.make_orphan(tracked, pending)
             }
             outcome => outcome?,
@@ -126,7 +126,7 @@ impl Writable {
         }
         // It may have been moved unheard, and its tokens would then go by the wrong path.
         if (pending.may_be_moved_or_replaced || !pending.is_news)
-            && let Some(path) = self.table.paths(node.id).pop()
+            && let Some(path) = self.table.path(node.id)
         {
             self.reach_afresh(coherence, (&HashedPath::of(&path), &path))?;
             if self.locate(node.id).is_err() {

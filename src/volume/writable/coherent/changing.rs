@@ -192,8 +192,7 @@ impl Writable {
             if let Some(moved) = destination(&state.path, change) {
                 state.path = moved;
             } else if change.effect == Effect::Replaced && change.scope.contains(&state.path) {
-                let other =
-                    MutexGuard::unlocked(&mut state, || self.table.paths(tracked.node.id).pop());
+                let other = MutexGuard::unlocked(&mut state, || self.table.path(tracked.node.id));
                 match other {
                     Some(other) => state.path = HashedPath::of(&other),
                     None if self.root.is_fuse_share() => state.lose_name(NameState::Hidden),
@@ -211,7 +210,7 @@ impl Writable {
         file: Option<Weak<dyn DescriptorOwner>>,
     ) {
         if let Some(coherence) = self.coherence.as_ref().filter(|_| node.kind == Kind::File)
-            && let Some(path) = self.table.paths(node.id).pop()
+            && let Some(path) = self.table.path(node.id)
             && (file.is_some() || coherence.tracked.get(node).is_none())
         {
             let tracked = coherence.tracked.track(node, HashedPath::of(&path));

@@ -8,6 +8,7 @@ use std::time::Duration;
 use nix::fcntl::OFlag;
 
 use super::super::Writable;
+use super::super::locating::is_stale;
 use super::super::node::Node;
 use super::state::Coherence;
 use super::tracked::{OFFERING_TIME, TrackedFile};
@@ -65,7 +66,7 @@ impl Writable {
             let (span, time) = tracked.state.lock().written.take()?;
             let is_recent =
                 time.elapsed() < OFFERING_TIME || tracked.node.validity.lock().is_changed_here();
-            let path = self.table.paths(tracked.node.id).pop().filter(|_| is_recent)?;
+            let path = self.table.path(tracked.node.id).filter(|_| is_recent)?;
             Some((time, span, Arc::clone(tracked), path))
         };
         let mut offered = Vec::from_iter(files.iter().filter_map(written));
@@ -136,7 +137,7 @@ impl Writable {
         if files.is_empty() {
             let found = match self.locate(node.id) {
                 // It has been removed.
-                Err(error) if error.raw_os_error() == Some(libc::ESTALE) => return Ok(()),
+                Err(error) if is_stale(&error) => return Ok(()),
                 found => found?.file,
             };
             let open = |access| reopen(&found, access);

@@ -3,17 +3,16 @@
 use std::ffi::OsStr;
 use std::fs::{File, Metadata};
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::Instant;
 
 use super::super::Writable;
-use super::super::locating::is_absence;
+use super::super::locating::if_present;
 use super::super::node::Finding;
 use super::known::Answers;
 use super::state::Coherence;
 use crate::cache::Wait;
-use crate::library::directory::{FileId, Version, attributes_of};
+use crate::library::directory::Version;
 use crate::units::{HashedPath, Kind, Span};
 
 /// A client gives these names to files that are removed while they are open, and later takes them away
@@ -37,11 +36,8 @@ impl Writable {
         }
         wait.deadline()?;
         let (inquiry, since) = (coherence.known.lock().inquire(), Instant::now());
-        let found = self.reach_afresh(coherence, place)?.map(|(file, metadata)| Finding {
-            file: FileId::of(&self.root, &file, &metadata),
-            inode: metadata.ino(),
-            attributes: attributes_of(&metadata),
-        });
+        let reached = self.reach_afresh(coherence, place)?;
+        let found = reached.map(|(file, metadata)| Finding::of(&self.root, &file, &metadata));
         if let Some(found) =
             found.filter(|it| it.file.is_none() && it.attributes.kind == Kind::File)
         {
@@ -100,17 +96,14 @@ impl Writable {
     fn reach_by_force(&self, path: &Path) -> io::Result<Option<(File, Metadata)>> {
         let attempt = || {
             let file = self.root.locate(path)?;
-            Ok((self.root.fresh_status(&file)?, file))
+            self.root.fresh_status(&file).map(|metadata| (file, metadata))
         };
         // The client drops a name once it has found that it leads to another file or another kind.
         let is_worth_repeating =
             |error: &io::Error| matches!(error.raw_os_error(), Some(libc::EIO | libc::ESTALE));
-        match attempt()
-            .or_else(|error| if is_worth_repeating(&error) { attempt() } else { Err(error) })
-        {
-            Ok((metadata, file)) => Ok(Some((file, metadata))),
-            Err(error) if is_absence(&error) => Ok(None),
-            Err(error) => Err(error),
-        }
+        if_present(match attempt() {
+            Err(error) if is_worth_repeating(&error) => attempt(),
+            result => result,
+        })
     }
 }

@@ -193,14 +193,14 @@ impl Writable {
     ) -> io::Result<ResolvedTarget> {
         let (node, path) = match target {
             Target::Name(parent, name) => {
-                (None, Some(self.table.paths(parent).pop().ok_or(Errno::ESTALE)?.join(name)))
+                (None, Some(self.table.path(parent).ok_or(Errno::ESTALE)?.join(name)))
             }
             Target::Node(id) => (Some(self.table.node(id)?), None),
         };
         let tracked =
             node.as_ref().and_then(|node| coherence.tracked.get(node)).filter(|it| it.is_open());
         tracked.iter().for_each(|tracked| self.go_by_other_name(tracked));
-        let own_path = || self.table.paths(node.as_ref()?.id).pop().filter(|_| tracked.is_none());
+        let own_path = || self.table.path(node.as_ref()?.id).filter(|_| tracked.is_none());
         let path = path.or_else(own_path);
         let hashed = match (&tracked, &path) {
             (Some(tracked), _) => tracked.state.lock().path.clone(),
@@ -220,7 +220,7 @@ impl Writable {
     fn go_by_other_name(&self, tracked: &TrackedFile) {
         if tracked.state.lock().name_state == NameState::Unnamed
             && tracked.node.file.is_some()
-            && let Some(path) = self.table.paths(tracked.node.id).pop()
+            && let Some(path) = self.table.path(tracked.node.id)
         {
             let mut state = tracked.state.lock();
             (state.path, state.name_state) = (HashedPath::of(&path), NameState::Named);

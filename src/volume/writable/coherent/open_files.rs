@@ -9,7 +9,7 @@ use nix::errno::Errno;
 
 use super::super::Writable;
 use super::super::descriptor::DescriptorOwner;
-use super::super::node::{Finding, Node};
+use super::super::node::Node;
 use super::super::table::Target;
 use super::gate::{TokenRequest, Way};
 use super::heard_offers::HeardOffer;
@@ -46,16 +46,17 @@ impl Writable {
         let (pass, mut target) = self.admit_reader(coherence, Target::Node(id), wait)?;
         let node = target.node.clone().ok_or(Errno::ESTALE)?;
         if let Some(path) =
-            self.table.paths(id).pop().filter(|_| target.tracked.is_some() && pass.is_trusted)
+            self.table.path(id).filter(|_| target.tracked.is_some() && pass.is_trusted)
             && HashedPath::of(&path) == target.scope.path
         {
             target.answers = Some(self.examine(coherence, (&target.scope.path, &path), wait)?);
             target.path = Some(path);
         }
-        let version =
-            |it: Finding| Version::new(&self.root, it.attributes, it.file.map(|_| it.inode));
         let was_opened = target.answers().is_some_and(|answers| answers.was_opened);
-        let vouched = target.own_finding().filter(|_| was_opened).map(|it| (version(it), it.inode));
+        let vouched = target
+            .own_finding()
+            .filter(|_| was_opened)
+            .map(|it| (it.version(&self.root), it.inode));
         // First, so that it is not dropped for being closed.
         let tracked = coherence.tracked.track(&node, target.scope.path.clone());
         let (inquiry, started) = (coherence.known.lock().inquire(), Instant::now());
@@ -70,7 +71,7 @@ impl Writable {
             target.place().zip(target.own_finding()).filter(|_| !was_opened)
             && is_reader
             && caller.is_daemon()
-            && node.validity.lock().is_settled_at(version(found))
+            && node.validity.lock().is_settled_at(found.version(&self.root))
         {
             coherence.known.lock().amend(inquiry, place, |answers| answers.was_opened = true);
         }

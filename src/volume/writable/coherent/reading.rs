@@ -8,7 +8,7 @@ use nix::errno::Errno;
 
 use super::super::Writable;
 use super::super::entering::Entered;
-use super::super::node::{Finding, Node, is_same_state};
+use super::super::node::{Finding, Node};
 use super::super::table::Target;
 use super::examining::is_hidden;
 use super::gate::{Pass, ResolvedTarget, TokenRequest};
@@ -23,13 +23,8 @@ use crate::volume::NodeId;
 impl ResolvedTarget {
     /// What is known of its path, if that is its node's file in the state that the node knows.
     pub fn own_finding(&self) -> Option<Finding> {
-        self.answers()?.found.filter(|found| self.node.as_ref().is_some_and(|it| is_of(it, found)))
+        self.answers()?.found.filter(|found| self.node.as_ref().is_some_and(|it| it.matches(found)))
     }
-}
-
-fn is_of(node: &Node, found: &Finding) -> bool {
-    (found.file == node.file || node.id == NodeId::ROOT)
-        && is_same_state(found.attributes, node.attributes())
 }
 
 impl Writable {
@@ -74,7 +69,7 @@ impl Writable {
         let (_pass, target) = self.admit_reader(coherence, Target::Name(parent, name), wait)?;
         if let Some((answers, path)) = target.answers().zip(target.path.as_ref()) {
             let found = answers.found.ok_or(Errno::ENOENT)?;
-            let is_own = |node: &Node| is_of(node, &found) && !found.has_other_names();
+            let is_own = |node: &Node| node.matches(&found) && !found.has_other_names();
             // It is looked at again, since a rename may have ended meanwhile.
             let find = || coherence.known.lock().answers((&target.scope.path, path))?.0.found;
             // An open that is being repeated needs its file held.
@@ -160,7 +155,7 @@ impl Writable {
         let ask = || ask().inspect(|names| has_hidden = names.iter().any(|it| is_hidden(&it.name)));
         let names = self.remembered((id, wait), |it| &mut it.names, ask);
         if has_hidden {
-            self.forget_node(id);
+            self.forget_folder(id);
         }
         names
     }
@@ -194,14 +189,14 @@ impl Writable {
         for path in self.table.paths(node.id) {
             let hashed = HashedPath::of(&path);
             let known = coherence.known.lock().answers((&hashed, &path));
-            if known.is_some_and(|(it, _)| !it.found.is_some_and(|found| is_of(node, &found))) {
+            if known.is_some_and(|(it, _)| !it.found.is_some_and(|found| node.matches(&found))) {
                 coherence.known.lock().forget(&Scope::item(hashed));
             }
         }
     }
 
-    fn forget_node(&self, id: NodeId) {
-        for (coherence, path) in self.coherence.iter().zip(self.table.paths(id)) {
+    fn forget_folder(&self, id: NodeId) {
+        if let Some((coherence, path)) = self.coherence.as_ref().zip(self.table.path(id)) {
             coherence.known.lock().forget(&Scope::item(HashedPath::of(&path)));
         }
     }
