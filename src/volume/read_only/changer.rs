@@ -1,4 +1,4 @@
-//! The disc changer: it recognises the disc that has arrived in a drive or an image, and shows it.
+//! The disc changer: which disc of a drive or an image is on show, or why none is.
 
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
@@ -8,18 +8,17 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::confirmation::UNCONFIRMED;
-use super::presence::{Occupant, Presence, StaysOf};
-use crate::cache::{Cache, Wait};
-use crate::formats::{self, Filesystem};
-use crate::library::disc::{self, Bare, DiscTree, Memo, Readers, Shift, preview, rewriting};
+use super::presence::{Occupant, Presence};
+use crate::cache::Cache;
+use crate::formats;
+use crate::library::disc::{self, Memo, Readers, preview, rewriting};
 use crate::library::identity::Identity;
-use crate::library::recipe::{Recipe, View};
-use crate::library::{Evidence, Medium, Tree, Usage, twins};
-use crate::medium::{Disc, Drive, EjectError};
+use crate::library::{Medium, Usage};
+use crate::medium::{Drive, EjectError};
 use crate::store::Claim;
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::within;
-use crate::units::{DiscId, Timestamp};
+use crate::units::DiscId;
 use crate::volume::{Catalog, Error, VolumeOptions};
 
 const REMEMBERED_DISCS: usize = 32;
@@ -28,7 +27,7 @@ pub(super) const COMPARING: &str =
 const CLOSING_PATIENCE: Duration = Duration::from_secs(2);
 
 pub(in crate::volume) struct Changer {
-    path: PathBuf,
+    pub(super) path: PathBuf,
     pub(super) drive: Option<Arc<Drive>>,
     pub(super) options: VolumeOptions,
     pub(super) cache: Arc<Cache>,
@@ -36,19 +35,19 @@ pub(in crate::volume) struct Changer {
     pub(super) presence: Arc<Presence>,
     /// Woken when a disc has arrived.
     idle: Arc<Wakeup>,
-    state: Mutex<State>,
+    pub(super) state: Mutex<State>,
 }
 
 #[derive(Default)]
-struct State {
-    shown: Option<Met>,
+pub(super) struct State {
+    shown: Option<SeenDisc>,
     /// On the disc that was last recognised, until the drive is found empty.
-    claim: Option<Claim>,
+    pub claim: Option<Claim>,
     /// It is in doubt whether `shown` is still there.
     is_hidden: bool,
     problem: Option<String>,
-    /// The discs seen during this mount, latest first.
-    met: VecDeque<Met>,
+    /// During this mount, the latest first.
+    pub seen: VecDeque<SeenDisc>,
     /// The candidates for the disc whose root is shown while its samples are taken.
     unconfirmed: Vec<Identity>,
     /// What was on show before that root. If it proves to be the same, the drive was only reset.
@@ -58,9 +57,9 @@ struct State {
 }
 
 #[derive(Clone)]
-struct Met {
-    medium: Arc<Medium>,
-    readers: Arc<Readers>,
+pub(super) struct SeenDisc {
+    pub medium: Arc<Medium>,
+    pub readers: Arc<Readers>,
 }
 
 impl Changer {
@@ -83,102 +82,19 @@ impl Changer {
         }
     }
 
-    /// Recognises `disc` and shows it. After a write, all that is cached is compared with it.
-    pub(super) fn take_in(
-        &self,
-        disc: &Arc<dyn Disc>,
-        is_rewritten: bool,
-    ) -> Result<(), formats::Error> {
-        let memo = Memo::new(Arc::clone(disc));
-        let met = self.meet(&memo, is_rewritten)?;
-        if let Some(site) = &self.options.site {
-            let session_start = self.options.format.session_start.or(disc.session_start());
-            let (path, ignores_codes) = (self.path.clone(), self.options.ignore_codes);
-            site.meet(
-                &met.medium,
-                Evidence::Disc { disc: memo.clone(), path, session_start, ignores_codes },
-            );
-        }
-        self.catalog.confirm(&met.medium, Wait::Until(Instant::now() + self.options.timeout));
-        let was_shown = self.state.lock().met.iter().any(|it| Arc::ptr_eq(&it.medium, &met.medium));
-        let has_old_pages = was_shown && self.is_comparing();
-        self.show(&met);
-        if has_old_pages {
-            // The kernel's pages have not been compared.
-            self.catalog.renumber();
-        }
-        self.presence.set(Occupant::Known(met.identity().info.id, memo));
-        Ok(())
-    }
-
-    fn meet(&self, disc: &Arc<Memo>, is_rewritten: bool) -> Result<Met, formats::Error> {
-        // Two discs that have changed places must not wait for each other.
-        self.state.lock().claim = None;
-        let session_start = self.options.format.session_start.or(disc.session_start());
-        let raw = self.options.raw;
-        let options = formats::Options { session_start, raw, ..self.options.format.clone() };
-        let fingerprint = disc::fingerprint_with_tracks(disc.as_ref(), session_start);
-        let earlier: Vec<Met> = self.state.lock().met.iter().cloned().collect();
-        let met_as = |identity: &Identity| {
-            earlier.iter().find(|met| met.identity().info.id == identity.info.id)
-        };
-
-        let candidates = earlier.iter().map(|met| met.identity().clone());
-        let mut candidates: Vec<Identity> = candidates
-            .filter(|candidate| {
-                candidate.is_lasting && Some(candidate.info.fingerprint) == fingerprint
-            })
-            .collect();
-        let (stored, _turn) = Identity::candidates(fingerprint, &self.cache);
-        candidates.extend(stored.into_iter().filter(|candidate| met_as(candidate).is_none()));
-        candidates.retain(|it| met_as(it).is_none_or(|met| met.readers.suit(disc.as_ref())));
-        if is_rewritten {
-            candidates.iter().for_each(|candidate| _ = rewriting::mark(&self.cache, candidate));
-        }
-        let is_suspect = |candidate| is_rewritten || rewriting::is_marked(&self.cache, candidate);
-        if !candidates.iter().any(is_suspect) {
-            self.show_root(disc, &options, &candidates);
-        }
-        let read_samples = |it: &Identity| met_as(it).map(|met| met.readers.samples());
-        let identity = self.choose(disc, candidates, &read_samples, is_rewritten);
-        let identity = identity.unwrap_or_else(|| {
-            let identity = Identity::new(fingerprint);
-            self.claim(disc, &identity, Shift::default());
-            identity
-        });
-        if !disc.is_present() {
-            self.state.lock().claim = None;
-            return Err(formats::Error::Io(nix::errno::Errno::ENOMEDIUM.into()));
-        }
-        if let Some(met) = met_as(&identity) {
-            disc.stop_recording();
-            if self.catalog.unconfirmed().is_some() {
-                // Its root is about to be listed, which the cache may have dropped.
-                self.presence.set(Occupant::Opening(identity.info.id, disc.clone()));
-            }
-            return Ok(met.clone());
-        }
-        let identity = self.describe(identity, disc.as_ref(), &options)?;
-        identity.register(&self.cache);
-        disc.stop_recording();
-        self.presence.set(Occupant::Opening(identity.info.id, disc.clone()));
-        self.grow_tree(identity, disc.as_ref(), options)
-    }
-
-    /// Sets how the audio of `disc` is read, which other mounts see in the claim.
-    pub(super) fn claim(&self, disc: &Memo, identity: &Identity, shift: Shift) {
-        disc.align(shift);
-        self.state.lock().claim = twins::claim(&self.cache, disc, identity);
-    }
-
     /// Shows the root of a disc that is probably one of `candidates`, if that can be done early.
-    fn show_root(&self, disc: &Memo, options: &formats::Options, candidates: &[Identity]) {
+    pub(super) fn show_preview(
+        &self,
+        disc: &Memo,
+        options: &formats::Options,
+        candidates: &[Identity],
+    ) {
         if candidates.first().is_some_and(|it| self.catalog.make_way_for(it.info.fingerprint))
             && let Some(preview) = preview(&self.cache, disc, options, candidates)
         {
             let mut state = self.state.lock();
-            if let Some(met) = state.shown.take() {
-                state.displaced = Some(met.medium);
+            if let Some(seen) = state.shown.take() {
+                state.displaced = Some(seen.medium);
                 self.cache.flush_soon();
             }
             self.catalog.show_unconfirmed(preview, Usage::full(disc::size_bytes(disc)));
@@ -186,91 +102,24 @@ impl Changer {
         }
     }
 
-    /// Lets `mount` return.
-    pub(super) fn end_start(&self) {
+    pub(super) fn let_mount_return(&self) {
         self.state.lock().starting = None;
     }
 
-    /// Fills in the disc's record. A new disc is read bare, so one that is unusable leaves none.
-    fn describe(
-        &self,
-        mut identity: Identity,
-        disc: &dyn Disc,
-        options: &formats::Options,
-    ) -> Result<Identity, formats::Error> {
-        let info = &mut identity.info;
-        info.size_bytes = info.size_bytes.max(disc::size_bytes(disc));
-        match Recipe::decode(&info.recipe) {
-            Some(recipe) if options.raw => {
-                info.recipe = recipe.remounted_raw(options).encode();
-                return Ok(identity);
-            }
-            Some(recipe) if recipe.view == View::Parsed => return Ok(identity),
-            _ => {}
-        }
-        match formats::open(&Bare(disc), options) {
-            Ok(filesystem) => {
-                (info.label, info.format) =
-                    (filesystem.summary().label.clone(), filesystem.summary().format.clone())
-            }
-            Err(_) if self.options.raw && disc.defect().is_none() => info.format = "raw".to_owned(),
-            Err(error) => return Err(error),
-        }
-        info.content_bytes = disc::content_bytes(disc).unwrap_or(info.size_bytes);
-        let root = DiscTree::raw_root(options, Timestamp::default()).entry.attributes;
-        info.recipe = Recipe::new(View::Raw, &root, None, options.clone()).encode();
-        Ok(identity)
-    }
-
-    fn grow_tree(
-        &self,
-        identity: Identity,
-        disc: &dyn Disc,
-        options: formats::Options,
-    ) -> Result<Met, formats::Error> {
-        let stays = StaysOf { id: identity.info.id, presence: Arc::clone(&self.presence) };
-        let readers = Readers::new(stays, disc);
-        let raw_root = DiscTree::raw_root(&options, Timestamp::default());
-        let mut tree = DiscTree::new(
-            identity,
-            options.clone(),
-            Arc::clone(&self.cache),
-            Some(Arc::clone(&readers)),
-        );
-        let wait = Wait::Until(Instant::now() + self.options.timeout);
-        let opened = tree
-            .filesystem(wait)?
-            .map(|filesystem| (Filesystem::root(filesystem), filesystem.summary().clone()));
-        let root = opened.map_or(raw_root, |(root, summary)| {
-            let info = &mut tree.identity.info;
-            info.recipe =
-                Recipe::new(View::Parsed, &root.attributes, Some(summary.serial), options).encode();
-            (info.label, info.format) = (summary.label, summary.format);
-            root.into()
-        });
-        // The head is near the root directory now, and everyone will want it.
-        let _ = tree.list(&root, Path::new(""), wait);
-        let (id, presence) = (tree.identity.info.id, Arc::clone(&self.presence));
-        let medium = Medium::new(Arc::clone(&self.cache), (Arc::new(tree), root), move || {
-            presence.holds(id)
-        });
-        Ok(Met { medium, readers })
-    }
-
-    fn show(&self, met: &Met) {
-        let (identity, id) = (met.identity(), met.identity().info.id);
+    pub(super) fn show(&self, seen: &SeenDisc) {
+        let (identity, id) = (seen.identity(), seen.identity().info.id);
         identity.register(&self.cache);
 
         let mut state = self.state.lock();
         let before = state.displaced.take().or(state.shown.take().map(|shown| shown.medium));
-        let is_new = before.is_none_or(|before| !Arc::ptr_eq(&before, &met.medium));
-        state.met.retain(|other| other.identity().info.id != id);
-        state.met.push_front(met.clone());
-        state.met.truncate(REMEMBERED_DISCS);
-        (state.shown, state.is_hidden, state.problem) = (Some(met.clone()), false, None);
+        let is_new = before.is_none_or(|before| !Arc::ptr_eq(&before, &seen.medium));
+        state.seen.retain(|other| other.identity().info.id != id);
+        state.seen.push_front(seen.clone());
+        state.seen.truncate(REMEMBERED_DISCS);
+        (state.shown, state.is_hidden, state.problem) = (Some(seen.clone()), false, None);
         state.unconfirmed.clear();
         self.catalog.show(
-            Some((Arc::clone(&met.medium.tree), met.medium.root.clone())),
+            Some((Arc::clone(&seen.medium.tree), seen.medium.root.clone())),
             Usage::full(identity.info.size_bytes),
         );
         drop(state);
@@ -279,28 +128,28 @@ impl Changer {
             log::info!("showing {:?} ({})", identity.info.label, identity.info.format);
             self.cache.flush_soon();
             self.cache.forget_scrambled();
-            met.medium.crawl_again();
+            seen.medium.crawl_again();
             self.idle.wake();
         }
     }
 
     /// Marks the medium that was on show, or all that it could be, as perhaps rewritten. Gives those
     /// that were not marked already.
-    pub(super) fn suspect_rewrite(&self) -> Vec<Identity> {
+    pub(super) fn mark_as_rewritten(&self) -> Vec<Identity> {
         let state = self.state.lock();
-        let mut suspects = state.unconfirmed.clone();
-        suspects.extend(state.shown.as_ref().map(|met| met.identity().clone()));
+        let mut marked = state.unconfirmed.clone();
+        marked.extend(state.shown.as_ref().map(|seen| seen.identity().clone()));
         drop(state);
-        suspects.retain(|suspect| rewriting::mark(&self.cache, suspect));
-        suspects
+        marked.retain(|identity| rewriting::mark(&self.cache, identity));
+        marked
     }
 
-    fn is_comparing(&self) -> bool {
+    pub(super) fn is_comparing(&self) -> bool {
         self.state.lock().problem.as_deref() == Some(COMPARING)
     }
 
     /// Makes reads and the root wait until a disc, or nothing, is shown.
-    pub(super) fn hold_on(&self, reason: &str) {
+    pub(super) fn make_callers_wait(&self, reason: &str) {
         self.presence.set(Occupant::Unidentified);
         let mut state = self.state.lock();
         (state.is_hidden, state.problem) = (true, Some(reason.to_owned()));
@@ -314,7 +163,7 @@ impl Changer {
             self.cache.flush_soon();
         }
         if let Some(problem) =
-            problem.as_ref().filter(|_| problem != state.problem && !state.met.is_empty())
+            problem.as_ref().filter(|_| problem != state.problem && !state.seen.is_empty())
         {
             log::warn!("{problem}");
         }
@@ -327,7 +176,7 @@ impl Changer {
     pub fn medium(&self) -> Result<Arc<Medium>, Error> {
         let state = self.state.lock();
         let shown = state.shown.as_ref().filter(|_| !state.is_hidden);
-        let medium = shown.map(|met| Arc::clone(&met.medium));
+        let medium = shown.map(|seen| Arc::clone(&seen.medium));
         let unconfirmed = || (!state.unconfirmed.is_empty()).then(|| UNCONFIRMED.to_owned());
         medium.ok_or_else(|| {
             state.problem.clone().or_else(unconfirmed).map_or(Error::NoDisc, Error::Unusable)
@@ -354,7 +203,7 @@ impl Changer {
     }
 
     pub fn forgotten(&self, disc: DiscId) {
-        self.state.lock().met.retain(|met| met.identity().info.id != disc);
+        self.state.lock().seen.retain(|seen| seen.identity().info.id != disc);
     }
 
     pub fn close(&self) {
@@ -366,8 +215,8 @@ impl Changer {
     }
 }
 
-impl Met {
-    fn identity(&self) -> &Identity {
+impl SeenDisc {
+    pub(super) fn identity(&self) -> &Identity {
         self.medium.tree.identity()
     }
 }

@@ -7,8 +7,9 @@ use std::io;
 
 use nix::errno::Errno;
 
-use super::catalog::{Catalog, Found};
+use super::catalog::Catalog;
 use super::numbering::Whereabouts;
+use super::requests::Found;
 use crate::cache::Wait;
 use crate::volume::NodeId;
 

@@ -1,9 +1,9 @@
 //! Media that do not change while they are shown: the numbers by which the kernel knows their
 //! files, and its requests on them.
 
+mod allotment;
 mod catalog;
 mod changer;
-mod choice;
 mod confirmation;
 mod export;
 mod fixed_directory;
@@ -12,14 +12,16 @@ mod numbering;
 mod page;
 mod presence;
 mod ranges;
-mod share;
+mod recognition;
+mod requests;
 mod stale;
 mod tray_watcher;
 
-pub use catalog::{Catalog, Found};
+pub use catalog::Catalog;
 pub(super) use changer::Changer;
 pub(super) use confirmation::UNCONFIRMED;
 pub(super) use fixed_directory::FixedDirectory;
 pub use page::{Page, PageEntry};
+pub use requests::Found;
 pub use stale::Stale;
 pub(super) use tray_watcher::watch_tray;

@@ -2,7 +2,7 @@
 //!
 //! Each listing gets a range of numbers, so a file's number says where to find it again. Listings
 //! can therefore be dropped and read anew at any time, although the kernel never says which files
-//! it has open. `share` says which range a listing should get, and `ranges` which are taken.
+//! it has open. `allotment` says which range a listing should get, and `ranges` which are taken.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
@@ -14,9 +14,9 @@ use std::sync::Arc;
 use lru::LruCache;
 use nix::errno::Errno;
 
+use super::allotment::{Allotment, shelved_root};
 use super::listing::Listing;
 use super::ranges::{Range, Ranges};
-use super::share::{Share, shelved_root};
 use crate::library::{Item, Tree};
 use crate::units::{Attributes, Kind, NameKey};
 use crate::volume::NodeId;
@@ -37,8 +37,8 @@ pub(super) struct Folder {
     pub top: NodeId,
     /// The root of its own medium, which on the shelf lies below that.
     medium_root: NodeId,
-    /// Unused in a medium's root, whose share follows from its listing.
-    share: Share,
+    /// Unused in a medium's root, whose allotment follows from its listing.
+    allotment: Allotment,
     /// How often numbers had been renewed when its tree was shown.
     renewals: u64,
 }
@@ -53,7 +53,7 @@ pub(super) enum Whereabouts {
 pub(super) struct Numbering {
     folders: HashMap<NodeId, Arc<Folder>>,
     ranges: Ranges,
-    /// Each folder's latest range, and the generation in which it was read.
+    /// Each folder's latest range, and the epoch in which it was read.
     current: HashMap<NodeId, (NodeId, u64)>,
     listings: LruCache<NodeId, Arc<Listing>>,
     held_items: usize,
@@ -63,7 +63,7 @@ pub(super) struct Numbering {
     root_nodes: HashMap<NodeId, Option<Vec<NodeId>>>,
     renewals: u64,
     /// Counts the times that all listings have expired.
-    pub generation: u64,
+    pub epoch: u64,
 }
 
 impl Numbering {
@@ -77,7 +77,7 @@ impl Numbering {
             aliases: HashMap::new(),
             root_nodes: HashMap::new(),
             renewals: 0,
-            generation: 0,
+            epoch: 0,
         }
     }
 
@@ -92,7 +92,7 @@ impl Numbering {
                 parent: NodeId::ROOT,
                 top,
                 medium_root: top,
-                share: Share::default(),
+                allotment: Allotment::default(),
                 renewals: self.renewals,
             }),
         );
@@ -139,7 +139,7 @@ impl Numbering {
         self.folders.retain(|_, folder| folder.top != top);
         self.aliases.retain(|_, node| self.folders.contains_key(node));
         self.folders.insert(top, Arc::new(folder));
-        let _ = self.adopt(top, listing, self.generation);
+        let _ = self.adopt(top, listing, self.epoch);
     }
 
     /// Trees that are added from now on get none of the numbers that they had before.
@@ -149,7 +149,7 @@ impl Numbering {
 
     /// Makes every listing be read again before its next use.
     pub fn expire(&mut self) {
-        self.generation += 1;
+        self.epoch += 1;
     }
 
     pub fn folder(&self, node: NodeId) -> Option<&Arc<Folder>> {
@@ -157,8 +157,7 @@ impl Numbering {
     }
 
     pub fn listing(&mut self, folder: NodeId) -> Option<Arc<Listing>> {
-        let (first, _) =
-            self.current.get(&folder).filter(|(_, generation)| *generation == self.generation)?;
+        let (first, _) = self.current.get(&folder).filter(|(_, epoch)| *epoch == self.epoch)?;
         self.listings.get(first).cloned()
     }
 
@@ -177,35 +176,36 @@ impl Numbering {
         }
     }
 
-    /// Numbers a listing of `node` whose reading began in `generation`.
+    /// Numbers a listing of `node` whose reading began in `epoch`.
     pub fn adopt(
         &mut self,
         node: NodeId,
         mut listing: Listing,
-        generation: u64,
+        epoch: u64,
     ) -> io::Result<Arc<Listing>> {
         let folder = Arc::clone(self.folders.get(&node).ok_or(Errno::ESTALE)?);
         self.check_for_loop(node, &folder, &listing)?;
         let count = listing.items.len().max(1) as u64;
-        let share = folder.share_for(&listing.items);
+        let allotment = folder.allotment_for(&listing.items);
         let digest = folder.digest((&folder.path, listing.digest));
         let is_unchanged = |first: &NodeId| {
             self.ranges.find(*first).is_some_and(|(_, range, _)| range.digest == digest)
         };
         let unchanged = self.current.get(&node).map(|(first, _)| *first).filter(is_unchanged);
-        let first = unchanged
-            .unwrap_or_else(|| self.claim(share.first(), Range { folder: node, count, digest }));
-        self.current.insert(node, (first, generation));
+        let first = unchanged.unwrap_or_else(|| {
+            self.claim(allotment.first(), Range { folder: node, count, digest })
+        });
+        self.current.insert(node, (first, epoch));
         let subfolders = listing.items.iter().filter(|item| item.kind() == Kind::Directory);
-        let mut shares = share.split(count, subfolders.count() as u64);
+        let mut allotments = allotment.split(count, subfolders.count() as u64);
         let number =
             |(item, own): (&Item, u64)| match item.entry.identity.zip(folder.link_key(item)) {
                 _ if item.kind() == Kind::Directory => {
-                    let share = shares.next().unwrap_or_default();
-                    self.number_folder((node, &folder), item, NodeId(own), share)
+                    let allotment = allotments.next().unwrap_or_default();
+                    self.number_folder((node, &folder), item, NodeId(own), allotment)
                 }
                 Some((identity, key)) => {
-                    self.ranges.claim_link(share.link(identity), key, NodeId(own))
+                    self.ranges.claim_link(allotment.link(identity), key, NodeId(own))
                 }
                 _ => NodeId(own),
             };
@@ -250,13 +250,13 @@ impl Numbering {
         (parent, folder): (NodeId, &Folder),
         item: &Item,
         own: NodeId,
-        share: Share,
+        allotment: Allotment,
     ) -> NodeId {
         let (tree, path) = match item.medium() {
             Some(medium) => (Arc::clone(medium), Path::new("").into()),
             None => (Arc::clone(&folder.tree), folder.path.join(item.name()).into()),
         };
-        let mut child = Folder { tree, path, item: item.clone(), parent, share, ..*folder };
+        let mut child = Folder { tree, path, item: item.clone(), parent, allotment, ..*folder };
         // On the shelf, another folder under the same name, or other permissions, must not pass
         // for what the kernel remembers.
         let is_shelved = item.medium().is_some() || folder.medium_root != folder.top;
@@ -308,13 +308,13 @@ impl Folder {
         self.top.0 as u32
     }
 
-    fn share_for(&self, items: &[Item]) -> Share {
+    fn allotment_for(&self, items: &[Item]) -> Allotment {
         let path = self.path.as_os_str().as_bytes();
         match (path, &self.item.entry.name[..]) {
-            ([], []) => Share::of_medium(self.tree.identity().info.label.as_bytes(), items),
+            ([], []) => Allotment::of_medium(self.tree.identity().info.label.as_bytes(), items),
             // On the shelf, only their names tell two copies of a disc apart.
-            ([], name) => Share::of_medium(name, items),
-            _ => self.share.with_room(items.len().max(1) as u64, path),
+            ([], name) => Allotment::of_medium(name, items),
+            _ => self.allotment.with_room(items.len().max(1) as u64, path),
         }
     }
 

@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::share::{SPARE, other_link};
+use super::allotment::{SPARE, other_link};
 use crate::volume::NodeId;
 
 /// The numbers of one listing.

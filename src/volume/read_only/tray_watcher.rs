@@ -53,8 +53,8 @@ struct Watcher {
     /// Of the latest disc.
     is_rewritable: bool,
     is_rewritten: bool,
-    /// The discs that were marked when the drive was last taken.
-    suspects: Vec<Identity>,
+    /// The discs that were marked as perhaps rewritten when the drive was last taken.
+    marked: Vec<Identity>,
 }
 
 /// An optical drive mounts whatever it holds; anything else must be usable now.
@@ -77,14 +77,14 @@ pub(in crate::volume) fn watch_tray(
         interruptions: 0,
         is_rewritable: false,
         is_rewritten: false,
-        suspects: Vec::new(),
+        marked: Vec::new(),
     };
     let deadline = Instant::now() + MOUNT_PATIENCE.min(options.timeout / 2);
     let has_started = spawn("tray", move || {
         while !watcher.look(Duration::ZERO) && Instant::now() < deadline {
             sleep(watcher.interval());
         }
-        watcher.changer.end_start();
+        watcher.changer.let_mount_return();
         watcher.run();
     });
     if has_started {
@@ -131,10 +131,10 @@ impl Watcher {
         (self.stay, self.retry_at) = (None, None);
         let disc = match Arc::clone(&self.tray).load() {
             Ok(disc) => disc,
-            Err(absence) => return self.do_without(absence),
+            Err(absence) => return self.note_absence(absence),
         };
         (self.absence, self.is_rewritable) = (None, disc.is_rewritable());
-        self.suspects.clear();
+        self.marked.clear();
         self.is_rewritten |= disc.rewritten() != Rewritten::No;
         if self.interruptions >= INTERRUPTION_LIMIT && disc.is_optical() {
             self.changer.show_nothing(Some(RESETTING.to_owned()));
@@ -159,7 +159,7 @@ impl Watcher {
             }
             Err(_) if !disc.is_present() => {
                 match disc.is_optical() {
-                    true => self.changer.hold_on(NOT_READY),
+                    true => self.changer.make_callers_wait(NOT_READY),
                     false => self.changer.show_nothing(None),
                 }
                 return false;
@@ -177,7 +177,7 @@ impl Watcher {
     }
 
     /// False while it is worth waiting for a disc.
-    fn do_without(&mut self, absence: Absence) -> bool {
+    fn note_absence(&mut self, absence: Absence) -> bool {
         self.track_burn(&absence);
         let earlier = self.absence.take().filter(|(earlier, _)| *earlier == absence);
         let since = earlier.map_or_else(Instant::now, |(_, since)| since);
@@ -193,7 +193,7 @@ impl Watcher {
         };
         let is_final = since.elapsed() >= patience;
         match problem {
-            Some(reason) if !is_final => self.changer.hold_on(&reason),
+            Some(reason) if !is_final => self.changer.make_callers_wait(&reason),
             problem => self.changer.show_nothing(problem),
         }
         is_final
@@ -203,14 +203,14 @@ impl Watcher {
     fn track_burn(&mut self, now: &Absence) {
         match (now, &self.absence) {
             (Absence::Taken, None) if self.is_rewritable => {
-                self.suspects = self.changer.suspect_rewrite()
+                self.marked = self.changer.mark_as_rewritten()
             }
             // `eject` takes the drive too, but not for long.
             (Absence::Empty, Some((Absence::Taken, since))) if since.elapsed() < TAKEN_PATIENCE => {
-                self.suspects.drain(..).for_each(|it| rewriting::unmark(&self.changer.cache, &it));
+                self.marked.drain(..).for_each(|it| rewriting::unmark(&self.changer.cache, &it));
             }
             (Absence::Taken, _) => {}
-            _ => self.suspects.clear(),
+            _ => self.marked.clear(),
         }
     }
 }

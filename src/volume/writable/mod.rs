@@ -21,7 +21,7 @@
 //! 2. `Node::changing`; for two nodes, the one with the lower number first.
 //! 3. `Node::validity`.
 //! 4. The table, the set of unsettled files, the pins' rules, the stale folders, the cache, the
-//!    confirmations, the folders in use and a node's other fields. None of these is held while another
+//!    confirmations, the look-ahead plan and a node's other fields. None of these is held while another
 //!    is taken, except that a node's open files are looked at from the table and the deferred files,
 //!    and its attributes from the table.
 //!

@@ -162,7 +162,7 @@ impl Writable {
             let how = self.source_flags(flags) | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
             let file = File::from(caller.act(&directory.file, || {
                 match openat(&*directory.file, name, how, with_umask(mode, umask)) {
-                    // Somebody was quicker. The kernel starts over, and checks the permissions of their file.
+                    // Somebody was quicker. The kernel starts over, and checks their file's permissions.
                     Err(Errno::EEXIST) if flags & libc::O_EXCL == 0 => Err(Errno::ESTALE.into()),
                     result => Ok(result?),
                 }

@@ -10,7 +10,8 @@
 //! - The source is asked about a path only after its client has been made to forget what another
 //!   machine may have outdated: by `examining` for a name, and by `catching_up` for an open file.
 //! - A call waits for tokens while it holds no lock and no other token.
-//! - Applying news makes no call to the source. What needs one is left for the next call that it concerns.
+//! - Applying news makes no call to the source. What needs one is left for the next call that it
+//!   concerns.
 //!
 //! # Lock order
 //!

@@ -23,7 +23,8 @@ pub(super) struct TrackedFile {
     pub node: Arc<Node>,
     pub catching_up: Mutex<()>,
     pub dropping_pages: Mutex<()>,
-    /// Shared by the writes that are let in while its pages are dropped, on a token that is being recalled.
+    /// Shared by the writes that are let in while its pages are dropped, on a token that is being
+    /// recalled.
     pub page_writes: RwLock<()>,
     pub state: Mutex<State>,
 }

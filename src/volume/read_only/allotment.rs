@@ -1,6 +1,6 @@
 //! Which inode numbers a listing should have, whatever was listed before it.
 //!
-//! Each folder has a share of the numbers. Its listing takes the first of them, and its subfolders
+//! Each folder has an allotment of the numbers. Its listing takes the first of them, and its subfolders
 //! split the rest evenly. So a number follows from the listings above it alone, and no two files of a
 //! medium get the same. Numbers fit in 32 bits where they can, since `stat` fails on any other in
 //! the 32-bit programs that old discs hold.
@@ -15,21 +15,21 @@ use crate::volume::NodeId;
 /// For whatever finds the numbers taken that it should have.
 pub(super) const SPARE: [Range<u64>; 2] = [2..1 << 29, 1 << 53..NodeId::LIMIT];
 const LINKS: Range<u64> = 1 << 29..1 << 30;
-/// Where a medium's share starts.
+/// Where a medium's allotment starts.
 const NARROW_STARTS: Range<u64> = 1 << 30..1 << 31;
-/// Where a folder starts anew whose share is too small. A `double` still holds these exactly.
-const WIDE_STARTS: Range<u64> = 1 << 32..(1 << 53) - SHARE_COUNT;
-const SHARE_COUNT: u64 = 1 << 31;
+/// Where a folder starts anew whose allotment is too small. A `double` still holds these exactly.
+const WIDE_STARTS: Range<u64> = 1 << 32..(1 << 53) - FULL_COUNT;
+const FULL_COUNT: u64 = 1 << 31;
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Share {
+pub(super) struct Allotment {
     /// Sets one medium's numbers apart from another's.
     seed: u64,
     first: u64,
     count: u64,
 }
 
-impl Share {
+impl Allotment {
     /// It goes by what the medium shows, so that a copy of an image has the same numbers. Wine's
     /// files bring in the volume's serial number.
     pub fn of_medium(name: &[u8], root: &[Item]) -> Self {
@@ -41,23 +41,23 @@ impl Share {
             }
         }
         let seed = Fingerprint::of(&[name, &digest.finalize().to_le_bytes()]).short();
-        Self { seed, first: within(NARROW_STARTS, seed), count: SHARE_COUNT }
+        Self { seed, first: within(NARROW_STARTS, seed), count: FULL_COUNT }
     }
 
-    /// This share if it has room for `count` numbers, or else a new one for the folder at `path`.
+    /// This allotment if it has room for `count` numbers, or else a new one for the folder at `path`.
     pub fn with_room(self, count: u64, path: &[u8]) -> Self {
         if count <= self.count {
             return self;
         }
         let hash = Fingerprint::of(&[&self.seed.to_le_bytes(), path]).short();
-        Self { first: within(WIDE_STARTS, hash), count: SHARE_COUNT, ..self }
+        Self { first: within(WIDE_STARTS, hash), count: FULL_COUNT, ..self }
     }
 
     pub fn first(self) -> NodeId {
         NodeId(self.first)
     }
 
-    /// The shares of `folders` subfolders, after the `used` numbers of the listing itself.
+    /// The allotments of `folders` subfolders, after the `used` numbers of the listing itself.
     pub fn split(self, used: u64, folders: u64) -> impl Iterator<Item = Self> {
         let count = self.count.saturating_sub(used) / folders.max(1);
         (0..folders).map(move |rank| Self {
@@ -95,18 +95,18 @@ mod tests {
 
     #[test]
     fn subfolders_share_what_the_listing_leaves_within_32_bits() {
-        let root = Share::of_medium(b"GAME", &[]);
+        let root = Allotment::of_medium(b"GAME", &[]);
         let mut next = root.first + 10;
-        for share in root.split(10, 7) {
-            assert_eq!(share.first, next);
-            next += share.count;
+        for allotment in root.split(10, 7) {
+            assert_eq!(allotment.first, next);
+            next += allotment.count;
         }
         assert!(next <= root.first + root.count && next <= 1 << 32);
     }
 
     #[test]
-    fn folder_that_outgrows_its_share_gets_one_that_goes_by_its_path() {
-        let small = Share { count: 5, ..Share::of_medium(b"GAME", &[]) };
+    fn folder_that_outgrows_its_allotment_gets_one_that_goes_by_its_path() {
+        let small = Allotment { count: 5, ..Allotment::of_medium(b"GAME", &[]) };
         assert_eq!(small.with_room(5, b"a").first, small.first);
         let [one, again, other] = [b"a", b"a", b"b"].map(|path| small.with_room(6, path).first);
         assert!(one == again && one != other && WIDE_STARTS.contains(&one));
