@@ -8,9 +8,9 @@ use std::thread::available_parallelism;
 use fuser::{Errno, FileHandle, INodeNo, ReplyEmpty, Request};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
+use super::busy_poll::BusyPoll;
 use super::dispatch::{Dispatcher, Reply};
 use super::handles::Handles;
-use super::vigil::Vigil;
 use super::waiters::Waiters;
 use super::watchdog::Asker;
 use crate::cache::Wait;
@@ -21,13 +21,13 @@ use crate::volume::{Files, NodeId, Slot, Switch, Writable};
 type Routed = io::Result<(Arc<Slot>, NodeId)>;
 
 pub(super) struct Adapter {
-    pub volume: Arc<Switch>,
+    pub switch: Arc<Switch>,
     /// Only discs lack them, and a mount of discs shows nothing else.
     pub has_xattrs: bool,
     pub dispatcher: Dispatcher,
     pub waiters: Arc<Waiters>,
     /// Absent on a single processor, which the caller needs.
-    vigil: Option<Vigil>,
+    busy_poll: Option<BusyPoll>,
     /// The connection to the kernel, for what fuser does not do with it.
     pub device: Arc<OwnedFd>,
     pub files: Arc<Handles<OpenFile>>,
@@ -39,14 +39,16 @@ pub(super) fn done(reply: ReplyEmpty, _: &Slot, (): ()) {
 }
 
 impl Adapter {
-    pub fn new(volume: Arc<Switch>, dispatcher: Dispatcher, device: OwnedFd) -> Self {
+    pub fn new(switch: Arc<Switch>, dispatcher: Dispatcher, device: OwnedFd) -> Self {
         Self {
-            has_xattrs: !matches!(volume.files(), Files::ReadOnly(it) if !it.has_xattrs),
-            volume,
+            has_xattrs: !matches!(switch.files(), Files::ReadOnly(it) if !it.has_xattrs),
+            switch,
             dispatcher,
             device: Arc::new(device),
             waiters: Waiters::new(),
-            vigil: available_parallelism().is_ok_and(|count| count.get() > 1).then(Vigil::default),
+            busy_poll: available_parallelism()
+                .is_ok_and(|count| count.get() > 1)
+                .then(BusyPoll::default),
             files: Handles::new(),
             directories: Handles::new(),
         }
@@ -78,8 +80,8 @@ impl Adapter {
     }
 
     pub fn stay_awake_for(&self, caller: Option<u32>) {
-        if let Some(vigil) = &self.vigil {
-            vigil.keep(caller, || {
+        if let Some(busy_poll) = &self.busy_poll {
+            busy_poll.after_answer(caller, || {
                 let mut device = [PollFd::new(self.device.as_fd(), PollFlags::POLLIN)];
                 poll(&mut device, PollTimeout::ZERO) != Ok(0)
             });
@@ -127,22 +129,22 @@ impl Adapter {
         errno: Errno,
     ) -> (Asker, impl Fn(Wait) -> Routed + use<>) {
         let used = (inode == INodeNo::ROOT).then(Arc::<OnceLock<Weak<Slot>>>::default);
-        let objection = used
+        let reason_to_fail = used
             .clone()
             .map(|used| Box::new(move || used.get()?.upgrade()?.has_left().then_some(errno)) as _);
-        let volume = Arc::clone(&self.volume);
+        let switch = Arc::clone(&self.switch);
         let route = move |wait| {
-            let (slot, node) = volume.route(NodeId(inode.0), wait)?;
+            let (slot, node) = switch.route(NodeId(inode.0), wait)?;
             if let Some(used) = used.as_ref().filter(|_| wait != Wait::Never) {
                 let _ = used.set(Arc::downgrade(&slot));
             }
             Ok((slot, node))
         };
-        (Asker { thread: request.pid(), objection }, route)
+        (Asker { thread: request.pid(), reason_to_fail }, route)
     }
 
     /// For a request to close or sync what has no handle. `ENOSYS` stops the kernel from asking again.
     pub fn answer_without_handle(&self, reply: ReplyEmpty) {
-        if self.volume.reports_opens { reply.ok() } else { reply.error(Errno::ENOSYS) }
+        if self.switch.reports_opens { reply.ok() } else { reply.error(Errno::ENOSYS) }
     }
 }

@@ -1,7 +1,7 @@
 //! Staying awake for a caller who asks one small thing after another.
 //!
 //! `ls -l` makes a request for each file, and waking a thread takes longer than answering it. So one
-//! thread, the *keeper*, watches for the caller's next request. The kernel would still wake one of
+//! thread polls for the caller's next request. The kernel would still wake one of
 //! the others, so they step aside meanwhile.
 
 use std::thread::{self, ThreadId};
@@ -11,13 +11,13 @@ use parking_lot::{Condvar, Mutex};
 
 /// About what it costs to put a processor to sleep and wake it again.
 const AWAKE_TIME: Duration = Duration::from_micros(100);
-/// The others come back once so long has passed without an answer, since the keeper may be held up.
+/// The others come back once so long has passed without an answer, since the poller may be held up.
 const ASIDE_TIME: Duration = Duration::from_millis(1);
 /// Answers to one caller in a row, before the next is expected.
 const STREAK: u32 = 3;
 
 #[derive(Default)]
-pub(super) struct Vigil {
+pub(super) struct BusyPoll {
     state: Mutex<State>,
     ended: Condvar,
 }
@@ -26,13 +26,13 @@ pub(super) struct Vigil {
 struct State {
     caller: u32,
     streak: u32,
-    keeper: Option<ThreadId>,
+    poller: Option<ThreadId>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 enum Role {
     None,
-    Keeper,
+    Poller,
     Aside,
 }
 
@@ -46,8 +46,8 @@ impl State {
         }
         if self.streak < STREAK {
             Role::None
-        } else if *self.keeper.get_or_insert(thread) == thread {
-            Role::Keeper
+        } else if *self.poller.get_or_insert(thread) == thread {
+            Role::Poller
         } else if self.caller == 0 {
             // Threads in other namespaces all have the id 0, and may be many.
             Role::None
@@ -57,10 +57,10 @@ impl State {
     }
 }
 
-impl Vigil {
+impl BusyPoll {
     /// For a thread that has just answered the thread `caller`, or a request that names none. It
     /// returns when the thread should ask the kernel for another request.
-    pub fn keep(&self, caller: Option<u32>, is_request_waiting: impl Fn() -> bool) {
+    pub fn after_answer(&self, caller: Option<u32>, is_request_waiting: impl Fn() -> bool) {
         let mut state = self.state.lock();
         match state.answered(caller, thread::current().id()) {
             Role::None => _ = self.ended.notify_all(),
@@ -72,7 +72,7 @@ impl Vigil {
                     streak = state.streak;
                 }
             }
-            Role::Keeper => {
+            Role::Poller => {
                 drop(state);
                 let start = Instant::now();
                 while !is_request_waiting() {
@@ -100,12 +100,12 @@ mod tests {
     }
 
     #[test]
-    fn one_thread_keeps_watch_for_a_streak_until_another_caller_comes() {
+    fn one_thread_polls_for_a_streak_until_another_caller_comes() {
         let (mut state, [first, second]) = (State::default(), two_threads());
         let answers = [(7, first), (7, second), (7, first), (7, second), (7, first), (8, second)];
         assert_eq!(
             answers.map(|(caller, thread)| state.answered(Some(caller), thread)),
-            [Role::None, Role::None, Role::Keeper, Role::Aside, Role::Keeper, Role::None]
+            [Role::None, Role::None, Role::Poller, Role::Aside, Role::Poller, Role::None]
         );
     }
 
@@ -113,18 +113,18 @@ mod tests {
     fn request_without_a_caller_neither_begins_a_streak_nor_ends_one() {
         let (mut state, [thread, _]) = (State::default(), two_threads());
         let callers = [Some(7), None, None, Some(7), Some(7), None, Some(7)];
-        let is_keeper = callers.map(|caller| state.answered(caller, thread) == Role::Keeper);
-        assert_eq!(is_keeper, [false, false, false, false, true, true, true]);
+        let is_poller = callers.map(|caller| state.answered(caller, thread) == Role::Poller);
+        assert_eq!(is_poller, [false, false, false, false, true, true, true]);
     }
 
     #[test]
-    fn thread_that_has_stepped_aside_comes_back_while_the_keeper_is_held_up() {
-        let vigil = Vigil::default();
-        (0..STREAK).for_each(|_| vigil.keep(Some(7), || true));
+    fn thread_that_has_stepped_aside_comes_back_while_the_poller_is_held_up() {
+        let busy_poll = BusyPoll::default();
+        (0..STREAK).for_each(|_| busy_poll.after_answer(Some(7), || true));
         thread::scope(|scope| {
-            _ = scope.spawn(|| vigil.keep(Some(7), || panic!("a second keeper")))
+            _ = scope.spawn(|| busy_poll.after_answer(Some(7), || panic!("a second poller")))
         });
-        assert_eq!(vigil.state.lock().keeper, Some(thread::current().id()));
+        assert_eq!(busy_poll.state.lock().poller, Some(thread::current().id()));
     }
 
     #[test]
@@ -138,12 +138,12 @@ mod tests {
     }
 
     #[test]
-    fn watch_in_vain_ends_the_streak() {
-        let (vigil, looks) = (Vigil::default(), Cell::new(0));
-        let has_watched = |_| {
-            vigil.keep(Some(7), || looks.replace(1) > 1);
+    fn polling_in_vain_ends_the_streak() {
+        let (busy_poll, looks) = (BusyPoll::default(), Cell::new(0));
+        let has_polled = |_| {
+            busy_poll.after_answer(Some(7), || looks.replace(1) > 1);
             looks.take() > 0
         };
-        assert_eq!([0; 6].map(has_watched), [false, false, true, false, false, true]);
+        assert_eq!([0; 6].map(has_polled), [false, false, true, false, false, true]);
     }
 }

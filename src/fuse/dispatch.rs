@@ -102,16 +102,16 @@ impl Dispatcher {
         send: impl FnOnce(R, T) + Send + 'static,
     ) {
         let deadline = Instant::now() + self.timeout;
-        let slot = Arc::new(Mutex::new(Some(reply)));
-        let expiring = Arc::clone(&slot);
+        let unanswered = Arc::new(Mutex::new(Some(reply)));
+        let expiring = Arc::clone(&unanswered);
         let fail = move |errno| expiring.lock().take().into_iter().for_each(|it| it.fail(errno));
         let watch = self.watchdog.watch((deadline, asker.into()), fail);
         self.workers.run(move || {
             let _watch = watch;
             // What its caller has been told has failed must not happen after all.
-            if slot.lock().is_some() {
+            if unanswered.lock().is_some() {
                 let result = work(Wait::Until(deadline));
-                let reply = slot.lock().take();
+                let reply = unanswered.lock().take();
                 if let Some(reply) = reply {
                     answer(reply, result, send);
                 }

@@ -1,11 +1,11 @@
-//! The requests that open, read, write and lock a file.
+//! The requests that open, read, write and close a file.
 
 use std::ffi::OsStr;
 use std::sync::Arc;
 
 use fuser::{
     Errno, FileHandle, FopenFlags, INodeNo, OpenFlags, ReplyCreate, ReplyData, ReplyEmpty,
-    ReplyLock, ReplyOpen, ReplyWrite, Request, WriteFlags,
+    ReplyOpen, ReplyWrite, Request, WriteFlags,
 };
 
 use super::adapter::Adapter;
@@ -14,7 +14,7 @@ use super::data_reply::send_data;
 use super::handles::NO_HANDLE;
 use crate::sys::impersonate::Caller;
 use crate::volume::Slot;
-use crate::volume::writable::{Entered, Lock, OpenFile, Opened, Way};
+use crate::volume::writable::{Entered, OpenFile, Opened, Way};
 
 /// Larger reads are the kernel's read-ahead, which has several under way and needs several threads.
 const QUICK_READ_BYTES: usize = 64 << 10;
@@ -35,11 +35,11 @@ impl Adapter {
     /// A read from the kernel's pages would go by a size that it may have failed to refresh, and hold
     /// a lock that keeps them from being dropped.
     fn open_flags(&self) -> FopenFlags {
-        if self.volume.is_coherent { FopenFlags::FOPEN_DIRECT_IO } else { FopenFlags::empty() }
+        if self.switch.is_coherent { FopenFlags::FOPEN_DIRECT_IO } else { FopenFlags::empty() }
     }
 
     pub fn open_file(&self, request: &Request, inode: INodeNo, flags: OpenFlags, reply: ReplyOpen) {
-        if !self.volume.reports_opens {
+        if !self.switch.reports_opens {
             return reply.error(Errno::ENOSYS);
         }
         let (caller, files) = (self.dispatcher.caller(request), Arc::clone(&self.files));
@@ -158,65 +158,5 @@ impl Adapter {
             // The kernel does not say who has closed it.
             None => self.stay_awake_for(None),
         }
-    }
-
-    pub fn test_lock(
-        &self,
-        request: &Request,
-        handle: FileHandle,
-        (owner, lock): (u64, Lock),
-        reply: ReplyLock,
-    ) {
-        let send =
-            |reply: ReplyLock, lock: Lock| reply.locked(lock.first, lock.last, lock.kind, lock.pid);
-        if handle == NO_HANDLE {
-            return send(reply, Lock { kind: libc::F_UNLCK, ..lock });
-        }
-        self.pass_to_file(request, handle, reply, move |file| file.test_lock(owner, lock), send);
-    }
-
-    pub fn set_lock(
-        &self,
-        request: &Request,
-        handle: FileHandle,
-        (owner, lock): (u64, Lock),
-        may_wait: bool,
-        reply: ReplyEmpty,
-    ) {
-        // Where nothing can be opened for writing, all locks are shared ones.
-        if handle == NO_HANDLE {
-            return reply.ok();
-        }
-        let Ok(file) = self.files.get(handle) else { return reply.error(Errno::EBADF) };
-        let (thread, waiter) = (request.pid(), may_wait.then(|| self.dispatcher.caller(request)));
-        let (dispatcher, waiters, tried) =
-            (self.dispatcher.clone(), Arc::clone(&self.waiters), Arc::clone(&file));
-        // Whoever held the lock before may have written the file on the source.
-        let attempt = move |_| {
-            let is_granted = tried.try_lock(owner, lock)?;
-            if is_granted && lock.kind != libc::F_UNLCK {
-                tried.revalidate();
-            }
-            Ok(is_granted)
-        };
-        self.dispatcher.on_worker(thread, reply, attempt, move |reply, is_granted| match waiter {
-            _ if is_granted => reply.ok(),
-            None => reply.error(Errno::EAGAIN),
-            Some(caller) => {
-                let granted = Arc::clone(&file);
-                waiters.add(
-                    caller,
-                    move || file.try_lock(owner, lock),
-                    move |result| {
-                        dispatcher.on_worker(
-                            thread,
-                            reply,
-                            move |_| result.map(|()| granted.revalidate()),
-                            |reply, ()| reply.ok(),
-                        );
-                    },
-                );
-            }
-        });
     }
 }

@@ -74,7 +74,7 @@ fn send_entry(reply: ReplyEntry, slot: &Slot, entry: Entry) {
 impl Adapter {
     pub fn look_up(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let (name, caller) = (name.to_owned(), self.dispatcher.caller(request));
-        let reports_opens = self.volume.reports_opens;
+        let reports_opens = self.switch.reports_opens;
         let look_up = move |slot: &Slot, parent, wait| {
             let entry = slot.files.lookup(parent, &name, caller, wait)?;
             if let (Files::Writable(writable), false) = (&slot.files, reports_opens) {
@@ -151,9 +151,9 @@ impl Adapter {
     }
 
     pub fn open_folder(&self, request: &Request, inode: INodeNo, reply: ReplyOpen) {
-        if !self.volume.reports_opens {
+        if !self.switch.reports_opens {
             // Unless it is asked each time, the kernel keeps a listing with no time limit.
-            return match self.volume.files() {
+            return match self.switch.files() {
                 Files::ReadOnly(catalog) if catalog.is_provisional => {
                     reply.opened(NO_HANDLE, FopenFlags::empty())
                 }

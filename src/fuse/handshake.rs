@@ -8,8 +8,8 @@ use crate::volume::{Files, Switch};
 const BACKGROUND_REQUESTS: u16 = 1024;
 const LARGEST_REQUEST_BYTES: u32 = 1 << 20;
 
-pub(super) fn negotiate(volume: &Switch, config: &mut KernelConfig) {
-    let own = match volume.files() {
+pub(super) fn negotiate(switch: &Switch, config: &mut KernelConfig) {
+    let own = match switch.files() {
         Files::ReadOnly(catalog) if !catalog.has_xattrs => InitFlags::FUSE_CACHE_SYMLINKS,
         Files::ReadOnly(_) => InitFlags::FUSE_CACHE_SYMLINKS | InitFlags::FUSE_POSIX_ACL,
         Files::Writable(_) | Files::Away => {
@@ -20,7 +20,7 @@ pub(super) fn negotiate(volume: &Switch, config: &mut KernelConfig) {
                 | InitFlags::FUSE_POSIX_LOCKS
         }
     };
-    let remembering = match volume.is_coherent {
+    let remembering = match switch.is_coherent {
         true => InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP,
         false => InitFlags::FUSE_DO_READDIRPLUS,
     };

@@ -2,6 +2,7 @@
 
 mod adapter;
 mod attributes;
+mod busy_poll;
 mod convert;
 mod data_reply;
 mod dispatch;
@@ -9,10 +10,10 @@ mod files;
 mod folders;
 mod handles;
 mod handshake;
+mod locks;
 mod notices;
 mod requests;
 mod session;
-mod vigil;
 mod waiters;
 mod watchdog;
 

@@ -25,7 +25,7 @@ use crate::volume::writable::{Lock, NewAttributes, NewNode, OpenFile, Way};
 
 impl Filesystem for Adapter {
     fn init(&mut self, _request: &Request, config: &mut KernelConfig) -> io::Result<()> {
-        negotiate(&self.volume, config);
+        negotiate(&self.switch, config);
         Ok(())
     }
 
@@ -34,7 +34,7 @@ impl Filesystem for Adapter {
     }
 
     fn forget(&self, _request: &Request, inode: INodeNo, lookups: u64) {
-        self.volume.forget(NodeId(inode.0), lookups);
+        self.switch.forget(NodeId(inode.0), lookups);
     }
 
     fn getattr(

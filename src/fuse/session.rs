@@ -21,20 +21,20 @@ const READ_AHEAD_KIB: u32 = 512;
 pub struct Session(JoinHandle<io::Result<()>>);
 
 impl Session {
-    /// Serves `volume` on a `device` that is already mounted. No request waits longer than
+    /// Serves `switch` on a `device` that is already mounted. No request waits longer than
     /// `timeout`. Unmounting is the caller's business.
     pub fn start(
         (device, device_number): (OwnedFd, u64),
-        volume: Arc<Switch>,
+        switch: Arc<Switch>,
         timeout: Duration,
     ) -> io::Result<Self> {
-        let adapter = Adapter::new(volume.clone(), Dispatcher::new(timeout), device.try_clone()?);
+        let adapter = Adapter::new(switch.clone(), Dispatcher::new(timeout), device.try_clone()?);
         let own_device = File::from(device.try_clone()?);
         let mut config = Config::default();
         config.n_threads = Some(THREADS);
         // The mount's own options decide who gets in.
         let session = fuser::Session::from_fd(adapter, device, SessionACL::All, config)?;
-        volume.observe(Notices::new(session.notifier(), own_device, device_number));
+        switch.observe(Notices::new(session.notifier(), own_device, device_number));
         Ok(Self(thread::Builder::new().name("fuse".to_owned()).spawn(move || session.run())?))
     }
 

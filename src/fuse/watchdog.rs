@@ -30,13 +30,12 @@ struct State {
 /// Who waits for a request.
 pub(super) struct Asker {
     pub thread: u32,
-    /// Gives an error once the request should be given up.
-    pub objection: Option<Box<dyn Fn() -> Option<Errno> + Send>>,
+    pub reason_to_fail: Option<Box<dyn Fn() -> Option<Errno> + Send>>,
 }
 
 impl From<u32> for Asker {
     fn from(thread: u32) -> Self {
-        Self { thread, objection: None }
+        Self { thread, reason_to_fail: None }
     }
 }
 
@@ -107,6 +106,6 @@ impl Watchdog {
 impl Watched {
     fn failure(&self) -> Option<Errno> {
         let late = (self.deadline <= Instant::now()).then_some(Errno::ETIMEDOUT);
-        late.or_else(|| self.asker.objection.as_ref()?())
+        late.or_else(|| self.asker.reason_to_fail.as_ref()?())
     }
 }
