@@ -8,7 +8,7 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use super::Mount;
-use super::cache_paths::default_folder;
+use super::cache_paths::{default_folder, is_missing};
 use crate::sys::fstab;
 use crate::sys::links::real_path;
 use crate::sys::mounts::is_bare;
@@ -20,7 +20,7 @@ const MOUNT_FOLDERS: [&str; 3] = ["/mnt", "/media", "/run/media"];
 
 /// The mount point that lacks its disk, if the file is missing for that reason.
 pub fn unmounted_disk(file: &Path) -> Option<PathBuf> {
-    if !matches!(file.try_exists(), Ok(false)) {
+    if !is_missing(file) {
         return None;
     }
     let (file, mounts) = (real_path(file), Mount::list().ok()?);

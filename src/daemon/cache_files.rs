@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use nix::sys::statvfs::statvfs;
 
+use super::cache_paths::is_missing;
 use super::{Client, Error, Mount, Tell, cache_disks, cache_paths};
 use crate::store::{FileSet, Notice, OpenError, Store, StoreOptions, shown_holder};
 use crate::sys::deadline::ends_within;
@@ -79,13 +80,12 @@ fn check(path: &Path, timeout: Duration, probe: fn(&Path)) -> Result<(), Error> 
 /// For commands that make no cache.
 pub fn find_existing(named: &[PathBuf], timeout: Duration, tell: Tell) -> Result<FileSet, Error> {
     let mut set = find_by(named, &|path| check(path, timeout, probe_reading), tell)?;
-    let is_missing = |path: &PathBuf| matches!(path.try_exists(), Ok(false));
     if !set.inherited.is_empty() && named.is_empty() {
         // The default file is made by the first mount after an upgrade.
         set.named.retain(|path| !is_missing(path));
     }
     match set.named.first() {
-        Some(first) if set.paths().iter().all(is_missing) => {
+        Some(first) if set.paths().iter().all(|path| is_missing(path)) => {
             Err(OpenError::Missing { path: first.clone() }.into())
         }
         _ => Ok(set),

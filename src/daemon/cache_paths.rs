@@ -46,6 +46,11 @@ pub fn locate(named: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
     }
 }
 
+/// False also where that cannot be told, as without permission.
+pub fn is_missing(path: &Path) -> bool {
+    matches!(path.try_exists(), Ok(false))
+}
+
 /// The files that a cache takes over, beside those that are `named`.
 pub fn inherited_by(named: &[PathBuf]) -> Vec<PathBuf> {
     let is_roots_default =

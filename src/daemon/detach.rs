@@ -10,7 +10,7 @@ use super::{Error, Tell};
 use crate::sys;
 
 #[derive(Serialize, Deserialize)]
-enum News {
+enum StartReport {
     Notice(String),
     Ready,
     Failed(String),
@@ -41,9 +41,9 @@ impl Parent {
     pub fn wait(self, tell: Tell) -> Result<(), Error> {
         for line in BufReader::new(self.0).lines().map_while(Result::ok) {
             match serde_json::from_str(&line) {
-                Ok(News::Notice(notice)) => tell(&notice),
-                Ok(News::Ready) => return Ok(()),
-                Ok(News::Failed(message)) => return Err(Error::Relayed(message)),
+                Ok(StartReport::Notice(notice)) => tell(&notice),
+                Ok(StartReport::Ready) => return Ok(()),
+                Ok(StartReport::Failed(message)) => return Err(Error::Relayed(message)),
                 Err(_) => break,
             }
         }
@@ -53,21 +53,21 @@ impl Parent {
 
 impl Child {
     pub fn tell(&mut self, notice: &str) {
-        self.send(&News::Notice(notice.to_owned()));
+        self.send(&StartReport::Notice(notice.to_owned()));
     }
 
     pub fn finish<T>(mut self, started: &Result<T, Error>) {
         // Only now, so that Ctrl-C during the start reaches both processes.
         let _ = setsid();
         self.send(&match started {
-            Ok(_) => News::Ready,
-            Err(error) => News::Failed(error.to_string()),
+            Ok(_) => StartReport::Ready,
+            Err(error) => StartReport::Failed(error.to_string()),
         });
     }
 
     /// A parent that has gone is no reason to stop.
-    fn send(&mut self, news: &News) {
-        if let Ok(line) = serde_json::to_string(news) {
+    fn send(&mut self, report: &StartReport) {
+        if let Ok(line) = serde_json::to_string(report) {
             let _ = writeln!(self.0, "{line}");
         }
     }

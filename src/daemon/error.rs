@@ -1,10 +1,14 @@
-//! Everything that can stop a command, each as one line with its cause and the way out.
+//! What the daemon's code has to say to the user, since only `cli` prints. An error is one line with
+//! its cause and the way out.
 
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::{store, volume};
+
+/// Takes a line for the user that is not an error.
+pub type Tell<'a> = &'a mut dyn FnMut(&str);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -70,7 +70,7 @@ impl Daemon {
 
         needs_cleanup.store(true, Ordering::SeqCst);
         let connection = Arc::new(Connection::open(&name, &mountpoint, flags)?);
-        let server = answer(&parts, &connection, timeout, sender)
+        let server = start_serving(&parts, &connection, timeout, sender)
             .inspect_err(|_| connection.sever())
             .map_err(Error::io("serve", &mountpoint))?;
         log::info!("mounted {} at {}", name.display(), mountpoint.display());
@@ -138,7 +138,7 @@ fn forward_signals(needs_cleanup: Arc<AtomicBool>, events: Sender<Event>) -> io:
 }
 
 /// Starts the threads that answer the kernel and the other commands.
-fn answer(
+fn start_serving(
     parts: &Parts,
     connection: &Arc<Connection>,
     timeout: Duration,

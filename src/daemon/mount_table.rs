@@ -4,7 +4,6 @@
 //! or private to another user.
 
 use std::ffi::{OsStr, OsString};
-use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -14,6 +13,7 @@ use nix::sys::stat::Mode;
 use nix::unistd::Uid;
 
 use super::Error;
+use crate::sys::beneath::path_of;
 use crate::sys::mounts::Mount;
 
 pub const SUBTYPE: &str = "opticache";
@@ -94,7 +94,7 @@ impl Place {
         // Collecting drops a final `.`, which the kernel would have to ask the mount about.
         let path: PathBuf = std::path::absolute(path)?.components().collect();
         let handle = open(&path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
-        let path = fs::read_link(format!("/proc/self/fd/{}", handle.as_raw_fd()))?;
+        let path = fs::read_link(path_of(&handle))?;
         Ok(Self { path, mount: Mount::of(&handle)? })
     }
 

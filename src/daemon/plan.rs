@@ -34,7 +34,7 @@ impl Plan {
         tell: Tell,
     ) -> Result<Self, Error> {
         let no_answer = || volume::Error::NoAnswer { path: source.to_owned(), timeout };
-        if !ends_within(timeout, || sound_out(source)) {
+        if !ends_within(timeout, || probe_source(source)) {
             return Err(no_answer().into());
         }
         let (source, mountpoint) = (source.to_owned(), mountpoint.map(Path::to_owned));
@@ -52,7 +52,7 @@ impl Plan {
         let place = Place::of(source).map_err(missing(source, no_source))?;
         let source_path = place.path.clone();
         let is_mounted = place.into_mount().is_some();
-        let target = vacate(mountpoint.unwrap_or(source), &source_path, tell)?;
+        let target = clear_dead_mounts(mountpoint.unwrap_or(source), &source_path, tell)?;
         if mountpoint.is_none() && !target.is_dir() {
             return Err(Error::NeedsMountPoint(source_path));
         }
@@ -76,7 +76,7 @@ impl Plan {
 
     pub fn for_shelf(mountpoint: &Path, tell: Tell) -> Result<Self, Error> {
         let source_path = PathBuf::from(SHELF_NAME);
-        let mountpoint = vacate(mountpoint, &source_path, tell)?;
+        let mountpoint = clear_dead_mounts(mountpoint, &source_path, tell)?;
         check_mountpoint(&mountpoint, false)?;
         Ok(Self { mountpoint, source_path, source: None })
     }
@@ -88,7 +88,7 @@ impl Plan {
 
 /// Asks the source's filesystem something that no cache answers. Errors are left to the real attempt,
 /// and so is a mount of ours, which may be one that has to be refused or cleared away.
-fn sound_out(source: &Path) {
+fn probe_source(source: &Path) {
     if Place::of(source).is_ok_and(|place| !place.into_mount().is_some_and(|it| it.is_ours())) {
         let _ = statvfs(source);
     }
@@ -108,8 +108,8 @@ fn missing(path: &Path, error: fn(PathBuf) -> Error) -> impl FnOnce(io::Error) -
     }
 }
 
-/// Clears away what crashes left at `mountpoint`, and returns its real path.
-fn vacate(mountpoint: &Path, source: &Path, tell: Tell) -> Result<PathBuf, Error> {
+/// Returns the real path of `mountpoint`.
+fn clear_dead_mounts(mountpoint: &Path, source: &Path, tell: Tell) -> Result<PathBuf, Error> {
     loop {
         let place = Place::of(mountpoint).map_err(missing(mountpoint, Error::NoMountPoint))?;
         let path = place.path.clone();

@@ -52,25 +52,29 @@ impl Handler for Service {
             Request::Status => {
                 Ok(Reply::Status(Box::new(Status::of(&self.connection.mount, &self.parts))))
             }
-            Request::Flush { cache_files } => {
-                attend(&mut channel, |_| self.if_writing(&cache_files, || self.flush_store()))
-            }
-            Request::Eject => attend(&mut channel, |_| self.eject()),
+            Request::Flush { cache_files } => with_progress(&mut channel, |_| {
+                self.if_writing(&cache_files, || self.flush_store())
+            }),
+            Request::Eject => with_progress(&mut channel, |_| self.eject()),
             Request::Warm { paths, pin } => self.warm(paths, (pin, false), &mut channel),
             Request::Publish { paths, pin } => self.warm(paths, (pin, true), &mut channel),
-            Request::Unpin { paths } => attend(&mut channel, |_| self.unpin(paths)),
+            Request::Unpin { paths } => with_progress(&mut channel, |_| self.unpin(paths)),
             Request::UnpinAbsent { path } if !volume.has_pins_at(path.as_ref()) => {
                 let path = self.connection.mount.shows(path.as_ref());
                 Err(Error::io("find", &path)(nix::errno::Errno::ENOENT))
             }
-            Request::UnpinAbsent { path } => attend(&mut channel, |_| self.unpin(vec![path])),
-            Request::Forget { .. } => Ok(Reply::Failed(OTHER_VERSION.into())),
-            Request::PrepareToForget { cache_files, fingerprints } => attend(&mut channel, |_| {
-                self.if_writing(&cache_files, || self.prepare_to_forget(&fingerprints))
-            }),
-            Request::Forgotten { cache_files, disc } => {
-                attend(&mut channel, |_| self.if_writing(&cache_files, || self.forgotten(disc)))
+            Request::UnpinAbsent { path } => {
+                with_progress(&mut channel, |_| self.unpin(vec![path]))
             }
+            Request::Forget { .. } => Ok(Reply::Failed(OTHER_VERSION.into())),
+            Request::PrepareToForget { cache_files, fingerprints } => {
+                with_progress(&mut channel, |_| {
+                    self.if_writing(&cache_files, || self.prepare_to_forget(&fingerprints))
+                })
+            }
+            Request::Forgotten { cache_files, disc } => with_progress(&mut channel, |_| {
+                self.if_writing(&cache_files, || self.forgotten(disc))
+            }),
         };
         let _ = channel.send(&result.unwrap_or_else(Reply::from));
     }
@@ -133,7 +137,7 @@ impl Service {
         channel: &mut Channel,
     ) -> Result<Reply, Error> {
         let paths = confined(paths)?;
-        let warmed = attend(channel, |job| {
+        let warmed = with_progress(channel, |job| {
             let warmed = self.parts.volume.warm(&paths, pin_and_publish, &mut |progress| {
                 *job.done_and_total_bytes.lock() = (progress.done_bytes, progress.total_bytes);
                 !job.abandoned.load(Ordering::Relaxed) && self.is_serving()
@@ -158,7 +162,7 @@ impl Service {
 
 /// Does `work` while reporting on it at a steady pace. That lets the client keep a short deadline
 /// however slow the medium is, and shows us when the client has gone.
-fn attend<T: Send>(channel: &mut Channel, work: impl FnOnce(&Job) -> T) -> T {
+fn with_progress<T: Send>(channel: &mut Channel, work: impl FnOnce(&Job) -> T) -> T {
     let job = &Job::default();
     let (working, finished) = mpsc::channel::<()>();
     thread::scope(|scope| {

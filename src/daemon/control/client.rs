@@ -48,7 +48,7 @@ impl Client {
     pub fn status(mut self) -> Result<Status, Error> {
         match self.ask(&Request::Status)? {
             Reply::Status(status) => Ok(*status),
-            _ => Err(self.silent()),
+            _ => Err(self.no_daemon()),
         }
     }
 
@@ -90,7 +90,7 @@ impl Client {
                 Reply::Progress { done_bytes, total_bytes } => progress(done_bytes, total_bytes),
                 Reply::Unreadable(path) => unreadable.push(path.into()),
                 Reply::Warmed(summary) => return Ok((summary, unreadable)),
-                _ => return Err(self.silent()),
+                _ => return Err(self.no_daemon()),
             }
         }
     }
@@ -106,7 +106,7 @@ impl Client {
     pub fn forget(mut self, names: &[String]) -> Result<Vec<DiscName>, Error> {
         match self.ask(&Request::Forget { names: names.to_vec() })? {
             Reply::Forgotten(discs) => Ok(discs),
-            _ => Err(self.silent()),
+            _ => Err(self.no_daemon()),
         }
     }
 
@@ -146,7 +146,7 @@ impl Client {
         if !is_owner && *request != Request::Status {
             return Err(Error::NotYourMount(self.mount.path.clone()));
         }
-        self.channel.send(request).map_err(|_| self.silent())
+        self.channel.send(request).map_err(|_| self.no_daemon())
     }
 
     fn receive(&mut self, limit: Duration) -> Result<Reply, Error> {
@@ -155,11 +155,11 @@ impl Client {
             Ok(Reply::Denied) => Err(Error::NotYourMount(self.mount.path.clone())),
             Ok(Reply::Failed(message)) => Err(Error::Relayed(message)),
             Ok(reply) => Ok(reply),
-            Err(_) => Err(self.silent()),
+            Err(_) => Err(self.no_daemon()),
         }
     }
 
-    fn silent(&self) -> Error {
+    fn no_daemon(&self) -> Error {
         Error::NoDaemon(self.mount.path.clone())
     }
 }

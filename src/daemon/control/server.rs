@@ -38,13 +38,13 @@ pub struct Server(Arc<UnixListener>);
 impl Server {
     pub fn start(mount: &Mount, handler: impl Handler) -> io::Result<Self> {
         let listener = Arc::new(address::listen(mount.device)?);
-        let door = Door {
+        let acceptor = Acceptor {
             handler: Arc::new(handler),
             owner: Arc::new(OWNER),
             guest: mount.has_option("allow_other").then(|| Arc::new(GUEST)),
         };
         let server = Self(Arc::clone(&listener));
-        thread::Builder::new().name("control".into()).spawn(move || door.attend(&listener))?;
+        thread::Builder::new().name("control".into()).spawn(move || acceptor.run(&listener))?;
         Ok(server)
     }
 
@@ -53,14 +53,14 @@ impl Server {
     }
 }
 
-struct Door<H> {
+struct Acceptor<H> {
     handler: Arc<H>,
     owner: Arc<Rights>,
     guest: Option<Arc<Rights>>,
 }
 
-impl<H: Handler> Door<H> {
-    fn attend(&self, listener: &UnixListener) {
+impl<H: Handler> Acceptor<H> {
+    fn run(&self, listener: &UnixListener) {
         socket::accept_all(listener, |stream| drop(self.admit(stream)));
     }
 
