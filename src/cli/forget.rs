@@ -1,7 +1,7 @@
 //! `opticache forget`.
 
 use super::Failure;
-use super::output::{label, print, say, short_id};
+use super::output::{disc_name, print, say};
 use super::site::{self, Target};
 use crate::daemon::{self, DiscName};
 
@@ -21,6 +21,6 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         Some(ticket) => site::forget(ticket, &arguments.discs)?,
         None => daemon::forget(&arguments.target.cache.files, &arguments.discs, &mut say)?,
     };
-    let line = |disc: &DiscName| format!("forgot {} ({})", label(&disc.label), short_id(&disc.id));
+    let line = |disc: &DiscName| format!("forgot {}", disc_name(&disc.label, &disc.id));
     print(&forgotten.iter().map(line).collect::<Vec<_>>())
 }

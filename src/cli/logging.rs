@@ -15,22 +15,19 @@ const SYSLOG_SOCKET: &str = "/dev/log";
 
 pub fn start(foreground: bool) {
     let mut logger = Builder::from_env(Env::new().filter_or(FILTER_VARIABLE, DEFAULT_FILTER));
-    if foreground {
-        logger.format(|line, record| {
-            if may_hold_credentials(record) {
-                return Ok(());
-            }
-            writeln!(line, "opticache: {}", printable(&record.args().to_string()))
-        });
-    } else {
-        logger.target(Target::Pipe(Box::new(Syslog))).format(|line, record| {
-            if may_hold_credentials(record) {
-                return Ok(());
-            }
-            let priority = libc::LOG_DAEMON | severity(record.level());
-            let message = printable(&record.args().to_string());
-            write!(line, "<{priority}>opticache[{}]: {message}", process::id())
-        });
+    logger.format(move |line, record| {
+        if may_hold_credentials(record) {
+            return Ok(());
+        }
+        let message = printable(&record.args().to_string());
+        if foreground {
+            return writeln!(line, "opticache: {message}");
+        }
+        let priority = libc::LOG_DAEMON | severity(record.level());
+        write!(line, "<{priority}>opticache[{}]: {message}", process::id())
+    });
+    if !foreground {
+        logger.target(Target::Pipe(Box::new(Syslog)));
         panic::set_hook(Box::new(|panic| log::error!("{}", panic.to_string().replace('\n', " "))));
     }
     logger.init();

@@ -105,6 +105,11 @@ pub fn label(label: &str) -> &str {
     if label.is_empty() { "(no label)" } else { label }
 }
 
+/// `HOLIDAY (1a2b3c4d)`.
+pub fn disc_name(own_label: &str, id: &str) -> String {
+    format!("{} ({})", label(own_label), short_id(id))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -6,7 +6,7 @@ use std::thread;
 use std::time::Duration;
 
 use super::Failure;
-use super::output::{clear_screen, count, label, print, print_json, say, short_id, size};
+use super::output::{clear_screen, count, disc_name, print, print_json, say, size};
 use crate::daemon::{Client, Error, Mount, Place, Status};
 use crate::library::{IdleReport, IdleState, SiteReport, TokenReport};
 
@@ -86,8 +86,8 @@ fn describe(status: &Status) -> Vec<String> {
     let mut lines = vec![format!("{} from {}", status.mountpoint, status.source)];
     let mut add = |name: &str, text: String| lines.push(format!("  {name:9}{text}"));
     if let Some(disc) = &status.disc {
-        let (name, id, total) = (label(&disc.label), short_id(&disc.id), size(disc.size_bytes));
-        add("disc", format!("{name} ({id}), {}, {total}", disc.format));
+        let (name, total) = (disc_name(&disc.label, &disc.id), size(disc.size_bytes));
+        add("disc", format!("{name}, {}, {total}", disc.format));
         add("cached", format!("{}, {} pinned", size(disc.cached_bytes), size(disc.pinned_bytes)));
         if disc.missing_pinned_bytes > 0 {
             add("missing", format!("{} of what is pinned", size(disc.missing_pinned_bytes)));

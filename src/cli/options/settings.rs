@@ -11,15 +11,15 @@ use crate::library::{Membership, SiteOptions, join_site};
 use crate::volume::SourceKind::{Directory, Drive, Image};
 use crate::volume::{SourceKind, VolumeOptions, Warm};
 
-/// The sources that an option is for, and how to say so.
-type Scope = (&'static [SourceKind], &'static str);
+/// The kinds that an option is for, and how to say so.
+type Sources = (&'static [SourceKind], &'static str);
 
-const SOURCES: Scope = (&[Directory, Drive, Image], "`opticache mount`");
-const DISCS: Scope = (&[Drive, Image], "a drive or an image");
-const DRIVES: Scope = (&[Drive], "a drive");
-const IMAGES: Scope = (&[Image], "an image");
-const SHARES: Scope = (&[Directory, Image], "a directory or an image");
-const DIRECTORIES: Scope = (&[Directory], "a directory");
+const ANY_SOURCE: Sources = (&[Directory, Drive, Image], "`opticache mount`");
+const DISCS: Sources = (&[Drive, Image], "a drive or an image");
+const DRIVES: Sources = (&[Drive], "a drive");
+const IMAGES: Sources = (&[Image], "an image");
+const SHARES: Sources = (&[Directory, Image], "a directory or an image");
+const DIRECTORIES: Sources = (&[Directory], "a directory");
 
 impl Options {
     pub fn timeout(&self) -> Duration {
@@ -29,7 +29,7 @@ impl Options {
     /// `source` is `None` for the shelf.
     pub fn into_settings(self, source: Option<SourceKind>) -> Result<Settings, Failure> {
         let timeout = self.timeout();
-        self.check_scopes(source)?;
+        self.check_source_kind(source)?;
         let site = self.join_site()?;
         let Self { flags, filesystem } = self;
         let (cache, volume) = (CacheOptions::default(), VolumeOptions::default());
@@ -81,16 +81,16 @@ impl Options {
         join_site(&options).map(Some).map_err(Failure::Failed)
     }
 
-    fn check_scopes(&self, source: Option<SourceKind>) -> Result<(), Failure> {
+    fn check_source_kind(&self, source: Option<SourceKind>) -> Result<(), Failure> {
         let Self { flags, filesystem } = self;
         let options = [
-            ("size", flags.size.is_some() && flags.site.is_none(), SOURCES),
+            ("size", flags.size.is_some() && flags.site.is_none(), ANY_SOURCE),
             ("share", flags.share.is_some(), SHARES),
-            ("admit", flags.admit.is_some(), SOURCES),
-            ("critical-rate", flags.critical_rate.is_some(), SOURCES),
-            ("critical-time", flags.critical_time.is_some(), SOURCES),
-            ("warm", flags.warm, SOURCES),
-            ("no-warm", flags.no_warm, SOURCES),
+            ("admit", flags.admit.is_some(), ANY_SOURCE),
+            ("critical-rate", flags.critical_rate.is_some(), ANY_SOURCE),
+            ("critical-time", flags.critical_time.is_some(), ANY_SOURCE),
+            ("warm", flags.warm, ANY_SOURCE),
+            ("no-warm", flags.no_warm, ANY_SOURCE),
             ("speed", flags.speed.is_some(), DRIVES),
             ("read-offset", flags.read_offset.is_some(), DRIVES),
             ("immutable", flags.immutable, DIRECTORIES),

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use std::time::UNIX_EPOCH;
 
 use crate::cli::Failure;
-use crate::cli::output::{count, label, print, say, short_id, size};
+use crate::cli::output::{count, disc_name, print, say, size};
 use crate::cli::progress::Progress;
 use crate::daemon::{self, DiscName, KnownDisc};
 use crate::library::disc::Cd;
-use crate::site::{Catalog, Entry, Holding, Site};
+use crate::site::{Catalog, Entry, Holding, Site, Withdrawal};
 use crate::store::{DiscInfo, DiscReport};
 use crate::units::DiscId;
 
@@ -20,7 +20,7 @@ pub(super) fn failed(error: impl ToString) -> Failure {
 
 /// What a ticket opens of a site.
 pub(super) struct Media {
-    pub catalog: Catalog,
+    catalog: Catalog,
     pub entries: Vec<Entry>,
 }
 
@@ -30,23 +30,25 @@ impl Media {
         Ok(Self { entries: catalog.refresh().map_err(failed)?, catalog })
     }
 
+    fn entry(&self, id: DiscId) -> Option<&Entry> {
+        self.entries.iter().find(|entry| entry.holding.id() == id)
+    }
+
+    pub fn withdrawals_in_force(&self) -> impl Iterator<Item = (DiscId, Withdrawal)> {
+        self.catalog.withdrawals().into_iter().filter(|(_, it)| !it.is_lifted)
+    }
+
     pub fn label(&self, id: DiscId) -> String {
-        let entry = self.entries.iter().find(|entry| entry.holding.id() == id);
-        entry.map(|entry| entry.record.label.clone()).unwrap_or_default()
+        self.entry(id).map(|entry| entry.record.label.clone()).unwrap_or_default()
     }
 
     pub fn name(&self, id: DiscId) -> String {
-        format!("{} ({})", label(&self.label(id)), short_id(&id.to_string()))
+        disc_name(&self.label(id), &id.to_string())
     }
 
     /// Also among those whose record is damaged or gone, which have only their ids.
     fn choose(&self, names: &[String]) -> Result<BTreeSet<DiscId>, Failure> {
-        let withdrawn = self
-            .catalog
-            .withdrawals()
-            .into_iter()
-            .filter(|(_, it)| !it.is_lifted)
-            .map(|(id, _)| id);
+        let withdrawn = self.withdrawals_in_force().map(|(id, _)| id);
         let listed = self.entries.iter().map(|entry| entry.holding.id());
         let ids: BTreeSet<DiscId> = listed.chain(withdrawn).chain(self.catalog.damaged()).collect();
         let known: Vec<_> = ids.into_iter().map(|id| (id, self.label(id))).collect();
@@ -67,7 +69,7 @@ impl Media {
                 let key = holding.site.ticket.grant.key_by_digest(record.digest);
                 key.is_some_and(|key| key.id() == id)
             };
-            let found = self.entries.iter().find(|entry| entry.holding.id() == id).filter(is_sound);
+            let found = self.entry(id).filter(is_sound);
             found.ok_or_else(|| failed(format!("the site has no sound record of {id}")))
         };
         self.choose(names)?.into_iter().map(entry).collect()

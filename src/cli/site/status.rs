@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::media::{Media, failed};
 use crate::cli::Failure;
-use crate::cli::output::{count, label, print, print_json, short_id, size};
+use crate::cli::output::{count, disc_name, print, print_json, size};
 use crate::site::etcd::{Cluster, MemberStatus};
 use crate::site::{Grant, PATIENCE, Site, Ticket};
 
@@ -49,8 +49,7 @@ pub fn run(ticket: &Path, as_json: bool) -> Result<(), Failure> {
     let header = site.header(PATIENCE).map_err(failed)?;
     let (media, ledger) = (Media::of(&site)?, site.ledger().map_err(failed)?);
     media.mention_damaged();
-    let in_force = media.catalog.withdrawals().into_iter().filter(|(_, it)| !it.is_lifted);
-    let withdrawn = in_force.map(|(id, it)| Withdrawn {
+    let withdrawn = media.withdrawals_in_force().map(|(id, it)| Withdrawn {
         id: id.to_string(),
         label: media.label(id),
         reporter: it.reporter,
@@ -82,10 +81,10 @@ pub fn run(ticket: &Path, as_json: bool) -> Result<(), Failure> {
         let role = if *is_leader { "leader" } else { "follows" };
         lines.push(format!("  tokens     {url}: {}", problem.as_deref().unwrap_or(role)));
     }
-    for Withdrawn { id, label: name, reporter, publisher } in &status.withdrawn {
-        let (name, id) = (label(name), short_id(id));
+    for Withdrawn { id, label, reporter, publisher } in &status.withdrawn {
+        let name = disc_name(label, id);
         lines.push(format!(
-            "  withdrawn  {name} ({id}): {reporter} has other bytes than {publisher} published"
+            "  withdrawn  {name}: {reporter} has other bytes than {publisher} published"
         ));
     }
     print(&lines)
