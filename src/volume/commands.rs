@@ -9,9 +9,7 @@ use super::shown::Shown;
 use super::{Error, NodeId};
 use crate::cache::Wait;
 use crate::library::directory::Condition;
-use crate::library::{
-    DiscSummary, IdleReport, IdleState, Membership, Progress, SiteReport, Warmed,
-};
+use crate::library::{DiscSummary, IdleReport, IdleState, Progress, SiteReport, Warmed};
 use crate::medium::{EjectError, SCRAMBLED_ADVICE};
 use crate::units::{DiscId, Fingerprint};
 

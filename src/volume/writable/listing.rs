@@ -65,6 +65,14 @@ impl Writable {
     }
 }
 
+/// The name at `rank` in a listing, with the source's entry unless it is one of the dots.
+fn name_at(names: &[Name], rank: usize) -> (&OsStr, Option<&Name>) {
+    match rank.checked_sub(DOTS.len()) {
+        None => (OsStr::new(DOTS[rank]), None),
+        Some(index) => (&names[index].name, Some(&names[index])),
+    }
+}
+
 impl OpenDirectory {
     /// The root may have been opened on an earlier medium.
     pub fn is_of(&self, volume: &Arc<Writable>) -> bool {
@@ -96,8 +104,7 @@ impl OpenDirectory {
         }
         let (mut page, mut survey) = (Vec::new(), volume.survey_xattrs(&directory));
         for rank in position as usize..DOTS.len() + names.len() {
-            let known = rank.checked_sub(DOTS.len()).map(|index| &names[index]);
-            let name = known.map_or_else(|| OsStr::new(DOTS[rank]), |known| &known.name);
+            let (name, known) = name_at(&names, rank);
             let (id, attributes, entered) = match known.map(|_| volume.enter_name(&directory, name))
             {
                 None => (self.dot_nodes()[rank], attributes_of(&directory.metadata), None),
@@ -140,9 +147,9 @@ impl OpenDirectory {
         let names = held.map_or_else(|| volume.known_names(self.id, wait, ask), Ok)?;
         *self.names.lock() = Some(Arc::clone(&names));
         let dot_nodes = self.dot_nodes();
-        let entry = |rank: usize| match rank.checked_sub(DOTS.len()).map(|index| &names[index]) {
-            None => (OsString::from(DOTS[rank]), dot_nodes[rank], Some(Kind::Directory)),
-            Some(Name { name, inode, kind }) => {
+        let entry = |rank: usize| match name_at(&names, rank) {
+            (dot, None) => (dot.to_owned(), dot_nodes[rank], Some(Kind::Directory)),
+            (_, Some(Name { name, inode, kind })) => {
                 let known = volume.table.with(|graph| graph.child(&(self.id, name.clone())));
                 let own = NodeId(inode % NodeId::LIMIT).max(NodeId::ROOT);
                 (name.clone(), known.filter(|_| !volume.root.is_unix()).unwrap_or(own), *kind)
