@@ -17,7 +17,7 @@ use parking_lot::MutexGuard;
 use super::Writable;
 use super::locating::is_absence;
 use super::node::Node;
-use super::validity::Touches;
+use super::validity::{Answer, Touches};
 use crate::library::directory::{Version, attributes_of};
 use crate::library::samples::{SAMPLE_LIMIT, spread_sectors};
 use crate::medium::source_file::read_sectors;
@@ -71,9 +71,9 @@ impl Writable {
             return Err(Errno::ESTALE.into());
         }
         let key = || self.lasting_key(node, version);
-        let answer = (question, version, metadata.ino());
+        let answer = Answer { question, version, inode: metadata.ino() };
         if let Some(has_changed) = validity.learn(&self.cache, answer, is_opening, key) {
-            node.note(attributes);
+            node.note_attributes(attributes);
             drop(validity);
             if has_changed {
                 self.note_outside_change(node);
@@ -96,11 +96,8 @@ impl Writable {
 
     /// `None` for a file that goes by its path, and has none left.
     pub(super) fn lasting_key(&self, node: &Node, version: Version) -> Option<NameKey> {
-        let path = if version.inode.is_some() {
-            PathBuf::new()
-        } else {
-            self.table.paths(node.id).pop()?
-        };
+        let path =
+            if version.inode.is_some() { PathBuf::new() } else { self.table.path(node.id)? };
         Some(version.key(self.medium.identity(), &path))
     }
 
@@ -139,18 +136,18 @@ impl Writable {
     }
 
     /// `None` for what has no data.
-    pub(super) fn begin<'a>(
+    pub(super) fn begin_change<'a>(
         &'a self,
         (node, file): (&'a Arc<Node>, &'a File),
         touches: Touches,
         caller: Caller,
     ) -> io::Result<Option<Change<'a>>> {
         self.prepare_change(caller);
-        self.distrust(node);
+        self.void_confirmations(node);
         if node.kind != Kind::File {
             return Ok(None);
         }
-        self.tie_up(node, None);
+        self.track(node, None);
         let order = node.changing.lock();
         node.has_unsynced_writes.fetch_or(touches == Touches::Data, Ordering::Relaxed);
         if node.file.is_none() && matches!(touches, Touches::Data | Touches::Times) {
@@ -175,7 +172,7 @@ impl Writable {
             if MutexGuard::unlocked(&mut validity, || {
                 self.cache.make_withdrawn_durable(key, deadline)
             }) {
-                validity.former_key_is_gone();
+                validity.note_former_key_gone();
             }
         }
         // That may have taken a while, and afterwards our own write would hide anyone else's.
@@ -214,7 +211,7 @@ impl Change<'_> {
     /// The bytes went through a descriptor whose file may have been replaced.
     pub fn wrote_maybe_elsewhere(&mut self, offset: u64, length: u64) {
         self.voided(Span::covering(offset, length), self.old_size.max(offset + length));
-        self.node.validity.lock().spoil_pages();
+        self.node.validity.lock().pages.spoil();
     }
 
     /// `span` no longer holds what it did, and the file has `size` bytes.
@@ -237,7 +234,7 @@ impl Change<'_> {
     /// Passes on the outcome of a call that was to change `span`. If it failed, nobody can say what
     /// that holds, nor whether the source still has our earlier writes.
     pub fn outcome<T>(&mut self, span: Span, result: io::Result<T>) -> io::Result<T> {
-        result.inspect_err(|_| self.node.validity.lock().distrust_writes(&self.volume.cache, span))
+        result.inspect_err(|_| self.node.validity.lock().drop_own_writes(&self.volume.cache, span))
     }
 }
 
@@ -245,7 +242,7 @@ impl Drop for Change<'_> {
     fn drop(&mut self) {
         let Self { volume, node, .. } = *self;
         if self.touches == Touches::Times {
-            volume.table.paths(node.id).iter().for_each(|path| volume.outdate(path));
+            volume.table.paths(node.id).iter().for_each(|path| volume.outdate_on_site(path));
         }
         let answer =
             (!self.knows_size || !volume.root.is_remote()).then(|| self.file.metadata().ok());
@@ -257,12 +254,12 @@ impl Drop for Change<'_> {
         let size = validity.data().map(|(_, size)| size).or(self.new_size);
         let reckoned = size.map(|size| Attributes { size, ..node.attributes() });
         let attributes = answer.flatten().as_ref().map(attributes_of).or(reckoned);
-        attributes.map(|attributes| node.note_own(attributes));
+        attributes.map(|attributes| node.note_own_attributes(attributes));
         if validity.data().is_none() {
             node.size_news.note_change();
         }
         drop(validity);
-        volume.distrust(node);
+        volume.void_confirmations(node);
         volume.settle_later(node);
     }
 }

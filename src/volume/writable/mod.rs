@@ -21,7 +21,7 @@
 //! 2. `Node::changing`; for two nodes, the one with the lower number first.
 //! 3. `Node::validity`.
 //! 4. The table, the set of unsettled files, the pins' rules, the stale folders, the cache, the
-//!    confirmations, the folders in use and a node's other fields. None of these is held while another
+//!    confirmations, the look-ahead plan and a node's other fields. None of these is held while another
 //!    is taken, except that a node's open files are looked at from the table and the deferred files,
 //!    and its attributes from the table.
 //!
@@ -32,26 +32,27 @@ mod change;
 mod coherent;
 mod deferred;
 mod descriptor;
+mod entering;
 mod export;
-mod files;
-mod folder_use;
 mod graph;
-mod letting_go;
 mod listing;
 mod locating;
 mod locks;
 mod look_ahead;
+mod look_ahead_planner;
 mod metadata;
 mod names;
 mod node;
 mod numbers;
-mod open_reader;
+mod open_file;
 mod opening;
 mod path_locks;
+mod reading;
 mod removal;
 mod retries;
 mod settling;
 mod size_news;
+mod source_loss;
 mod state;
 mod superseded;
 mod table;
@@ -60,14 +61,15 @@ mod upkeep;
 mod validity;
 mod warming;
 mod watcher;
+mod writing;
 mod xattrs;
 
 pub use coherent::Way;
-pub use files::OpenFile;
+pub use entering::Entered;
 pub use listing::{Listed, OpenDirectory};
-pub use locating::Entered;
 pub use locks::Lock;
 pub use metadata::{NewAttributes, NewTime};
 pub use names::NewNode;
+pub use open_file::OpenFile;
 pub use opening::Opened;
 pub use state::{Kernel, Writable};

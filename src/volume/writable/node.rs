@@ -1,17 +1,18 @@
 //! A file or directory of the source that the kernel knows.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::descriptor::{Deferred, Descriptor, Standing};
+use super::descriptor::{Deferred, Descriptor, DescriptorState};
 use super::size_news::SizeNews;
 use super::validity::Validity;
-use crate::library::directory::{FileId, Version};
+use crate::library::directory::{Confirmed, FileId, Root, Version, attributes_of};
 use crate::units::{Attributes, Kind};
 use crate::volume::NodeId;
 
@@ -23,7 +24,22 @@ pub(super) struct Finding {
     pub attributes: Attributes,
 }
 
+impl From<Confirmed> for Finding {
+    fn from(Confirmed { file, inode, attributes, .. }: Confirmed) -> Self {
+        Self { file, inode, attributes }
+    }
+}
+
 impl Finding {
+    pub fn of(root: &Root, file: &File, metadata: &Metadata) -> Self {
+        let file = FileId::of(root, file, metadata);
+        Self { file, inode: metadata.ino(), attributes: attributes_of(metadata) }
+    }
+
+    pub fn version(&self, root: &Root) -> Version {
+        Version::new(root, self.attributes, self.file.map(|_| self.inode))
+    }
+
     /// As far as that shows: only where inode numbers last can two names be told to be one file.
     pub fn has_other_names(&self) -> bool {
         self.file.is_some() && self.attributes.kind != Kind::Directory && self.attributes.links > 1
@@ -88,6 +104,12 @@ pub(super) struct Locker {
     pub made_through: Weak<File>,
 }
 
+impl Locker {
+    pub fn was_made_through(&self, file: &Arc<File>) -> bool {
+        std::ptr::eq(self.made_through.as_ptr(), Arc::as_ptr(file))
+    }
+}
+
 impl Node {
     pub fn new((id, generation): (NodeId, u32), finding: &Finding) -> Arc<Self> {
         let Finding { file, inode, attributes } = *finding;
@@ -121,6 +143,12 @@ impl Node {
             .has_other_names()
     }
 
+    /// Whether that is the node's file, in the state that the node knows.
+    pub fn matches(&self, found: &Finding) -> bool {
+        (found.file == self.file || self.id == NodeId::ROOT)
+            && is_same_state(found.attributes, self.attributes())
+    }
+
     pub fn note_lost_write(&self, error: &io::Error) {
         *self.lost_write.lock() = Some(error.raw_os_error().unwrap_or(libc::EIO));
     }
@@ -134,8 +162,8 @@ impl Node {
     }
 
     /// Returns whether more than the access time differs from what was seen last.
-    pub fn note(&self, attributes: Attributes) -> bool {
-        let old = self.note_own(attributes);
+    pub fn note_attributes(&self, attributes: Attributes) -> bool {
+        let old = self.note_own_attributes(attributes);
         if (old.size, old.modified) != (attributes.size, attributes.modified) {
             self.size_news.note_change();
         }
@@ -143,7 +171,7 @@ impl Node {
     }
 
     /// For the outcome of a change that the kernel asked for. Returns what was seen last.
-    pub fn note_own(&self, attributes: Attributes) -> Attributes {
+    pub fn note_own_attributes(&self, attributes: Attributes) -> Attributes {
         std::mem::replace(&mut self.seen.lock().attributes, attributes)
     }
 
@@ -185,19 +213,21 @@ impl Node {
         former = deferred.upgrade();
         shared = files.iter().find_map(|(file, _)| file.upgrade());
         let is_written = files.iter().any(|(file, writes)| *writes && file.strong_count() > 0);
-        let standing = match (&shared, &former) {
-            (Some(file), _) if may_share && !is_written => Standing::Opened(Arc::clone(file)),
+        let state = match (&shared, &former) {
+            (Some(file), _) if may_share && !is_written => {
+                DescriptorState::Opened(Arc::clone(file))
+            }
             (Some(_), _) => return None,
             (None, Some(former)) => {
                 return Some(Arc::clone(former))
                     .filter(|it| it.descriptor.is_waiting() && it.version == version);
             }
-            (None, None) => Standing::Waiting,
+            (None, None) => DescriptorState::Waiting,
         };
         let new = Arc::new(Deferred {
             version,
             since: Instant::now(),
-            descriptor: Descriptor::new(standing),
+            descriptor: Descriptor::new(state),
         });
         // One that is still waiting is about to be opened by whoever has the descriptor.
         if !former.as_ref().is_some_and(|former| former.descriptor.is_waiting()) {
@@ -207,14 +237,14 @@ impl Node {
     }
 
     /// Those who have the file open, and are waiting for a descriptor.
-    pub fn waiting(&self) -> Option<Arc<Deferred>> {
+    pub fn waiting_readers(&self) -> Option<Arc<Deferred>> {
         let deferred = self.deferred.lock().upgrade();
         deferred.filter(|deferred| deferred.descriptor.is_waiting())
     }
 
     /// The version that the node stands for, while its readers have no descriptor.
     pub fn held_version(&self) -> Option<Version> {
-        self.waiting()?.version
+        self.waiting_readers()?.version
     }
 
     pub fn is_open_on_source(&self) -> bool {

@@ -22,9 +22,9 @@ use nix::fcntl::OFlag;
 
 use super::coherent::Assurance;
 use super::descriptor::Access;
-use super::locating::Located;
-use super::node::{Node, is_same_state};
-use super::validity::Question;
+use super::locating::{Located, is_stale};
+use super::node::{Finding, Node, is_same_state};
+use super::validity::Answer;
 use super::{OpenFile, Writable};
 use crate::cache::Wait;
 use crate::library::directory::{Version, attributes_of};
@@ -44,6 +44,10 @@ pub struct Opened {
     pub keeps_pages: bool,
 }
 
+fn is_read_only(flags: i32) -> bool {
+    flags & libc::O_ACCMODE == libc::O_RDONLY
+}
+
 impl Writable {
     /// The flags that the source needs. The kernel sees to truncating and syncing, and each write says
     /// whether it appends, which is enough [except on a FUSE share](super::appending).
@@ -60,9 +64,10 @@ impl Writable {
         wait: Wait,
     ) -> io::Result<Opened> {
         let open = |assurance| self.open_node((id, flags), assurance, caller, wait);
-        let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
         let file = match &self.coherence {
-            Some(coherence) => self.open_coherently(coherence, (id, caller, wait), is_reader, open),
+            Some(coherence) => {
+                self.open_coherently(coherence, (id, caller, wait), is_read_only(flags), open)
+            }
             None => open(Assurance::default()),
         }?;
         Ok(Opened { keeps_pages: file.keeps_pages(), file })
@@ -84,7 +89,7 @@ impl Writable {
                 })?
             }
         };
-        Ok(self.adopt(node, access, caller))
+        Ok(self.new_open_file(node, access, caller))
     }
 
     fn open_from_cache(
@@ -96,28 +101,31 @@ impl Writable {
     ) -> Option<(Arc<Node>, Access)> {
         let may_wait = wait != Wait::Never;
         let may_ask = may_wait && self.root.is_remote();
-        let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
         // The source may refuse another user what it has allowed us.
-        if !is_reader || !self.is_trusting && !may_ask && vouched.is_none() || !caller.is_daemon() {
+        if !is_read_only(flags)
+            || !self.is_trusting && !may_ask && vouched.is_none()
+            || !caller.is_daemon()
+        {
             return None;
         }
         let _paths = self.table.try_lock_paths(id)?;
         let node = self.table.with(|graph| graph.usable_node(id));
         let node = node.filter(|node| may_wait || vouched.is_some() || !node.size_news.is_due())?;
-        let path = self.table.paths(id).pop().filter(|_| node.kind == Kind::File)?;
+        let path = self.table.path(id).filter(|_| node.kind == Kind::File)?;
         let question = node.validity.lock().ask();
         let trusted = self.trusted(&node).filter(|_| caller.is_owner());
         let (version, inode) = match trusted {
             Some(it) => {
                 // If it was confirmed by being opened ahead, that has paid.
                 self.take_opened_ahead(&path);
-                (Version::new(&self.root, it.attributes, it.file.map(|_| it.inode)), it.inode)
+                (Finding::from(it).version(&self.root), it.inode)
             }
             None => {
                 vouched.or_else(|| may_ask.then(|| self.version_without_open(&node, &path))?)?
             }
         };
-        let access = self.defer(&node, &path, (question, version, inode), trusted.is_none())?;
+        let answer = Answer { question, version, inode };
+        let access = self.defer(&node, &path, answer, trusted.is_none())?;
         self.retries.take(caller.pid, id);
         Some((node, access))
     }
@@ -154,14 +162,14 @@ impl Writable {
         &self,
         node: &Arc<Node>,
         path: &Path,
-        answer @ (_, version, _): (Question, Version, u64),
+        answer @ Answer { version, .. }: Answer,
         is_fresh: bool,
     ) -> Option<Access> {
         if !self.tree.is_cached(version, path) {
             return None;
         }
         let mut validity = node.validity.lock();
-        validity.stand_on(answer, version.key(self.medium.identity(), path)).then_some(())?;
+        validity.assume_settled(answer, version.key(self.medium.identity(), path)).then_some(())?;
         let held = (!is_fresh || node.file.is_none()).then_some(version);
         // Another reader's descriptor may lead to a later version than an old answer names.
         let deferred = node.defer(held, is_fresh && validity.outside_changes() == 0)?;
@@ -179,8 +187,7 @@ impl Writable {
         let inquiry = self.confirmations.inquire();
         let Located { node, file: found, metadata, path } = self.locate_to_open(id, caller.pid)?;
         self.confirm_permissions(&node, &metadata, caller)?;
-        let is_reader = flags & libc::O_ACCMODE == libc::O_RDONLY;
-        let reads_as_daemon = is_reader && caller.is_daemon();
+        let reads_as_daemon = is_read_only(flags) && caller.is_daemon();
         if let Some(path) = path.as_ref().filter(|_| reads_as_daemon) {
             self.look_ahead_from(path, metadata.len());
         }
@@ -198,7 +205,7 @@ impl Writable {
         let observed =
             self.end_deferral(&node, &found).and_then(|()| self.observe_by(&node, ask, true));
         let metadata = observed.inspect_err(|error| {
-            if error.raw_os_error() == Some(libc::ESTALE) {
+            if is_stale(error) {
                 self.retries.expect(caller.pid);
             }
         })?;
@@ -221,7 +228,7 @@ impl Writable {
     fn locate_to_open(&self, id: NodeId, thread: u32) -> io::Result<Located> {
         let found_by_lookup = self.retries.take(thread, id);
         let located = match (self.locate(id), found_by_lookup) {
-            (Err(error), Some(file)) if error.raw_os_error() == Some(libc::ESTALE) => Ok(Located {
+            (Err(error), Some(file)) if is_stale(&error) => Ok(Located {
                 node: self.table.node(id)?,
                 metadata: file.metadata()?,
                 file,
@@ -231,7 +238,7 @@ impl Writable {
         };
         match located {
             Ok(located) if located.node.kind == Kind::File => Ok(located),
-            Err(error) if error.raw_os_error() != Some(libc::ESTALE) => Err(error),
+            Err(error) if !is_stale(&error) => Err(error),
             _ => {
                 self.retries.expect(thread);
                 Err(Errno::ESTALE.into())
@@ -249,7 +256,7 @@ impl Writable {
         opener: Caller,
     ) -> io::Result<Arc<File>> {
         let file = Arc::new(file);
-        node.add_open_file(&file, flags & libc::O_ACCMODE != libc::O_RDONLY);
+        node.add_open_file(&file, !is_read_only(flags));
         let first = node.open_file().filter(|it| node.file.is_none() && !Arc::ptr_eq(it, &file));
         if let Some(first) = first.and_then(|first| first.metadata().ok())
             && first.ino() != file.metadata()?.ino()

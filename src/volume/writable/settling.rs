@@ -11,6 +11,7 @@ use std::time::Duration;
 use nix::fcntl::OFlag;
 
 use super::Writable;
+use super::locating::is_stale;
 use super::node::Node;
 use crate::library::pins::Hold;
 use crate::sys::beneath::reopen;
@@ -42,7 +43,7 @@ impl Writable {
     /// Settles the files that have been left alone for a while.
     pub(super) fn settle_quiet_files(&self) {
         let is_due = |node: &Arc<Node>| {
-            let Some((quiet, _)) = node.validity.lock().ripeness(SETTLING_DELAY) else {
+            let Some(quiet) = node.validity.lock().time_since_change() else {
                 return true;
             };
             quiet >= SETTLING_DELAY
@@ -62,8 +63,8 @@ impl Writable {
 
     /// Settles these files as soon as the source's clock allows, unless they are changed again.
     pub(super) fn settle_now(&self, nodes: &[Arc<Node>]) {
-        let waits = nodes.iter().filter_map(|node| node.validity.lock().ripeness(SETTLING_DELAY));
-        std::thread::sleep(waits.map(|(_, wait)| wait).max().unwrap_or_default());
+        let waits = nodes.iter().filter_map(|node| node.validity.lock().settles_in(SETTLING_DELAY));
+        std::thread::sleep(waits.max().unwrap_or_default());
         self.settle_all(nodes);
     }
 
@@ -94,12 +95,13 @@ impl Writable {
     fn settle(&self, node: &Arc<Node>) -> Option<Hold<'_>> {
         let mut validity = node.validity.lock();
         // The files before it may have taken long enough for this one to be changed again.
-        let is_ripe = validity.ripeness(SETTLING_DELAY).is_some_and(|(_, wait)| wait.is_zero());
-        let state = validity.unsettled().filter(|_| is_ripe)?;
+        let may_settle = validity.settles_in(SETTLING_DELAY).is_some_and(|wait| wait.is_zero());
+        let state = validity.unsettled().filter(|_| may_settle)?;
         drop(validity);
         let needs_sync = state.is_written && !self.cache.cached(state.key, Span::ALL).is_empty();
-        let confirmed = match self.unless_disputed(node, || self.confirm(node, needs_sync)) {
-            Some(confirmed) => confirmed,
+        let checked = match self.unless_disputed(node, || self.check_with_source(node, needs_sync))
+        {
+            Some(checked) => checked,
             // Its next call settles the dispute, and may need the data.
             None if node.is_open() => return None,
             None => {
@@ -110,20 +112,20 @@ impl Writable {
 
         let hold = self.medium.pins.hold();
         let mut validity = node.validity.lock();
-        match confirmed {
+        match checked {
             Ok(()) => {}
-            Err(error) if error.raw_os_error() == Some(libc::ESTALE) && !self.root.has_left() => {
+            Err(error) if is_stale(&error) && !self.root.has_left() => {
                 validity.discard(&self.cache)
             }
             // The source is away or failing. What we did not write is as good as it was.
-            Err(_) => validity.distrust_writes(&self.cache, Span::default()),
+            Err(_) => validity.drop_own_writes(&self.cache, Span::default()),
         }
         validity.settle(&self.cache, &state, |version| self.lasting_key(node, version));
         Some(hold)
     }
 
     /// Checks with the source that the file is as we left it.
-    fn confirm(&self, node: &Node, needs_sync: bool) -> io::Result<()> {
+    fn check_with_source(&self, node: &Node, needs_sync: bool) -> io::Result<()> {
         let file = self.locate(node.id)?.file;
         if needs_sync {
             reopen(&file, OFlag::O_RDONLY)?.sync_all()?;

@@ -1,4 +1,4 @@
-//! What this machine does before another may go on, and what it does for its tokens now and then.
+//! What this machine does before another may go on: drop pages, sync, offer.
 
 use std::io;
 use std::sync::atomic::Ordering;
@@ -8,18 +8,15 @@ use std::time::Duration;
 use nix::fcntl::OFlag;
 
 use super::super::Writable;
+use super::super::locating::is_stale;
 use super::super::node::Node;
-use super::super::table::Target;
-use super::gate::Entrant;
 use super::state::Coherence;
-use super::ties::{OFFERING_TIME, Tie, link_of};
-use crate::cache::Wait;
-use crate::library::{OfferedData, TokenReport};
+use super::tracked::{OFFERING_TIME, TrackedFile};
+use crate::library::OfferedData;
 use crate::sys::beneath::reopen;
-use crate::sys::workers::{side_by_side, spawn};
-use crate::units::{Change, Duty, Effect, Fingerprint, Need, Offer, Scope, Span, random_bytes};
+use crate::sys::workers::side_by_side;
+use crate::units::{Change, Duty, Effect, Fingerprint, Offer, Scope, Span, random_bytes};
 
-const TENDING_INTERVAL: Duration = Duration::from_secs(1);
 const FILES_AT_ONCE: usize = 8;
 /// Bounds a post. The files that were written last are offered.
 const OFFER_LIMIT: usize = 256;
@@ -27,62 +24,7 @@ const OFFER_LIMIT: usize = 256;
 const PROBE_PAUSE: Duration = Duration::from_secs(5);
 
 impl Writable {
-    pub(in crate::volume::writable) fn start_tokens(self: &Arc<Self>) {
-        let Some(coherence) = &self.coherence else { return };
-        // It asks the source the first time, which no call that may not wait is to do.
-        self.root.lacks_xattrs();
-        let volume = Arc::downgrade(self);
-        let perform =
-            move |duty| volume.upgrade().and_then(|it| it.perform(duty)).unwrap_or_default();
-        coherence.tokens.start(Arc::new(perform));
-        let volume = Arc::clone(self);
-        spawn("tokens-tend", move || {
-            while let Some(coherence) = &volume.coherence
-                && coherence.running.sleep(TENDING_INTERVAL)
-            {
-                volume.tend(coherence);
-            }
-        });
-    }
-
-    pub(in crate::volume::writable) fn end_tokens(&self) {
-        if let Some(coherence) = &self.coherence {
-            coherence.running.close();
-            coherence.tokens.close();
-        }
-    }
-
-    pub fn token_report(&self) -> Option<TokenReport> {
-        Some(self.coherence.as_ref()?.tokens.report())
-    }
-
-    /// Why the mount may not be coherent with the others.
-    pub fn token_warnings(&self) -> Vec<String> {
-        let of_client = self.coherence.as_ref().and_then(|coherence| coherence.warning.clone());
-        of_client.into_iter().chain(self.token_report().and_then(|it| it.problem)).collect()
-    }
-
-    fn tend(self: &Arc<Self>, coherence: &Coherence) {
-        self.hear(coherence);
-        coherence.ties.tidy();
-        coherence.drop_old_offers();
-        coherence.tokens.tend();
-        // Whoever only uses a mapping makes no call that would notice a writer who bypasses us.
-        for tie in
-            coherence.ties.all().iter().filter(|it| it.is_open() && it.state.lock().has_pages)
-        {
-            let (node, aim) = (&tie.node, [(Target::Node(tie.node.id), false)]);
-            let changes = node.validity.lock().outside_changes();
-            if let Ok(_pass) = self.admit(coherence, &aim, Entrant::reader(Wait::Never)) {
-                let _ = self.check_if_due(tie, false, Wait::InBackground);
-            }
-            if node.validity.lock().outside_changes() != changes {
-                self.drop_pages_of(tie);
-            }
-        }
-    }
-
-    fn perform(self: &Arc<Self>, duty: Duty) -> Option<Vec<Change>> {
+    pub(super) fn perform(self: &Arc<Self>, duty: Duty) -> Option<Vec<Change>> {
         let coherence = self.coherence.as_ref()?;
         let scopes = match &duty {
             Duty::Yield(scopes) | Duty::Release(scopes) => &scopes[..],
@@ -92,60 +34,70 @@ impl Writable {
                 return None;
             }
         };
-        self.hear(coherence);
-        let ties = coherence.ties.within(scopes);
-        let mapped = Vec::from_iter(ties.iter().filter(|tie| tie.may_have_pages()));
-        side_by_side(&mapped, FILES_AT_ONCE, |tie| self.drop_pages_of(tie));
+        self.apply_news(coherence);
+        let files = coherence.tracked.within(scopes);
+        let mapped = Vec::from_iter(files.iter().filter(|tracked| tracked.may_have_pages()));
+        side_by_side(&mapped, FILES_AT_ONCE, |tracked| self.drop_pages_of(tracked));
         if duty != Duty::Lapse {
             // Its readers must have a descriptor before anybody can take the name away.
-            let deferred = Vec::from_iter(ties.iter().filter(|tie| tie.node.waiting().is_some()));
-            side_by_side(&deferred, FILES_AT_ONCE, |tie| _ = self.open_deferred_by_name(&tie.node));
+            let deferred = Vec::from_iter(
+                files.iter().filter(|tracked| tracked.node.waiting_readers().is_some()),
+            );
+            side_by_side(&deferred, FILES_AT_ONCE, |tracked| {
+                _ = self.open_deferred_by_name(&tracked.node)
+            });
         }
-        let offers = matches!(duty, Duty::Release(_)).then(|| self.hand_over(coherence, &ties));
+        let offers =
+            matches!(duty, Duty::Release(_)).then(|| self.sync_and_offer(coherence, &files));
         if duty == Duty::Lapse {
-            self.sync_all(&ties);
+            self.sync_all(&files);
         }
-        ties.iter().for_each(|tie| self.drop_client_pages(&tie.node));
+        files.iter().for_each(|tracked| self.drop_client_pages(&tracked.node));
         offers
     }
 
     /// Syncs the source, and offers what was written lately.
-    fn hand_over(self: &Arc<Self>, coherence: &Coherence, ties: &[Arc<Tie>]) -> Vec<Change> {
-        let written = |tie: &Arc<Tie>| {
-            let (span, time) = tie.state.lock().written.take()?;
+    fn sync_and_offer(
+        self: &Arc<Self>,
+        coherence: &Coherence,
+        files: &[Arc<TrackedFile>],
+    ) -> Vec<Change> {
+        let written = |tracked: &Arc<TrackedFile>| {
+            let (span, time) = tracked.state.lock().written.take()?;
             let is_recent =
-                time.elapsed() < OFFERING_TIME || tie.node.validity.lock().is_changed_here();
-            Some((
-                time,
-                span,
-                Arc::clone(tie),
-                self.table.paths(tie.node.id).pop().filter(|_| is_recent)?,
-            ))
+                time.elapsed() < OFFERING_TIME || tracked.node.validity.lock().is_changed_here();
+            let path = self.table.path(tracked.node.id).filter(|_| is_recent)?;
+            Some((time, span, Arc::clone(tracked), path))
         };
-        let mut offered = Vec::from_iter(ties.iter().filter_map(written));
+        let mut offered = Vec::from_iter(files.iter().filter_map(written));
         offered.sort_by_key(|(time, ..)| std::cmp::Reverse(*time));
         offered.truncate(OFFER_LIMIT);
         let paths = Vec::from_iter(offered.iter().map(|(.., path)| path.clone()));
         let verdicts = OnceLock::new();
         let jobs: [&(dyn Fn() + Sync); 3] = [
-            &|| self.sync_all(ties),
+            &|| self.sync_all(files),
             &|| _ = verdicts.set(coherence.tokens.may_offer(&paths)),
             &|| coherence.tokens.delete_outdated(),
         ];
         side_by_side(&jobs, jobs.len(), |job| job());
         let verdicts = verdicts.into_inner().unwrap_or_default();
         let allowed = offered.into_iter().zip(verdicts).filter(|(_, is_allowed)| *is_allowed);
-        let offers = allowed.filter_map(|((_, span, tie, path), _)| {
-            let (offer, data) = self.make_offer(&tie, span)?;
+        let offers = allowed.filter_map(|((_, span, tracked, path), _)| {
+            let (offer, data) = self.make_offer(&tracked, span)?;
             coherence.tokens.offer(path, offer, data);
-            let scope = Scope::item(tie.state.lock().path.clone());
+            let scope = Scope::item(tracked.state.lock().path.clone());
             Some(Change { scope, effect: Effect::Offered(offer) })
         });
         offers.collect()
     }
 
-    fn make_offer(self: &Arc<Self>, tie: &Arc<Tie>, written: Span) -> Option<(Offer, OfferedData)> {
-        let (version, changes) = (tie.node.validity.lock().version()?, tie.state.lock().changes);
+    fn make_offer(
+        self: &Arc<Self>,
+        tracked: &Arc<TrackedFile>,
+        written: Span,
+    ) -> Option<(Offer, OfferedData)> {
+        let (version, changes) =
+            (tracked.node.validity.lock().version()?, tracked.state.lock().changes);
         let span = Some(written.intersection(Span::covering(0, version.size)))
             .filter(|it| !it.is_empty())?;
         let offer = Offer {
@@ -154,26 +106,27 @@ impl Writable {
             modified: version.modified,
             sectors: (span.start.0, span.end.0),
         };
-        let (cache, tie) = (Arc::clone(&self.cache), Arc::clone(tie));
+        let (cache, tracked) = (Arc::clone(&self.cache), Arc::clone(tracked));
         let data = move |span: Span| {
             let key = || {
-                let validity = tie.node.validity.lock();
+                let validity = tracked.node.validity.lock();
                 validity.data().filter(|_| validity.version() == Some(version)).map(|(key, _)| key)
             };
             let pieces =
                 cache.peek_pieces(key()?, span.intersection(Span::covering(0, version.size)));
-            (key().is_some() && tie.state.lock().changes == changes).then_some(pieces)
+            (key().is_some() && tracked.state.lock().changes == changes).then_some(pieces)
         };
         Some((offer, Box::new(data)))
     }
 
-    fn sync_all(&self, ties: &[Arc<Tie>]) {
-        let is_written = |tie: &&Arc<Tie>| tie.node.has_unsynced_writes.load(Ordering::Relaxed);
-        let written = Vec::from_iter(ties.iter().filter(is_written));
-        side_by_side(&written, FILES_AT_ONCE, |tie| {
-            if let Err(error) = self.sync(&tie.node) {
+    fn sync_all(&self, files: &[Arc<TrackedFile>]) {
+        let is_written =
+            |tracked: &&Arc<TrackedFile>| tracked.node.has_unsynced_writes.load(Ordering::Relaxed);
+        let written = Vec::from_iter(files.iter().filter(is_written));
+        side_by_side(&written, FILES_AT_ONCE, |tracked| {
+            if let Err(error) = self.sync(&tracked.node) {
                 log::warn!("cannot sync a file that another machine waits for: {error}");
-                tie.node.validity.lock().discard(&self.cache);
+                tracked.node.validity.lock().discard(&self.cache);
             }
         });
     }
@@ -184,7 +137,7 @@ impl Writable {
         if files.is_empty() {
             let found = match self.locate(node.id) {
                 // It has been removed.
-                Err(error) if error.raw_os_error() == Some(libc::ESTALE) => return Ok(()),
+                Err(error) if is_stale(&error) => return Ok(()),
                 found => found?.file,
             };
             let open = |access| reopen(&found, access);
@@ -199,22 +152,5 @@ impl Writable {
         node.has_unsynced_writes.store(false, Ordering::Relaxed);
         drop(order);
         files.iter().take(1).try_for_each(|file| self.observe(node, file, false).map(drop))
-    }
-
-    /// Runs `ask` on a file that we have changed, under a token, if no other machine has a claim to it.
-    /// One may have written it within the same tick of the source's clock, and says so only when it
-    /// gives its token up. Or it may have replaced it, and sshfs would show the other file.
-    pub(in crate::volume::writable) fn unless_disputed<T>(
-        &self,
-        node: &Arc<Node>,
-        ask: impl FnOnce() -> T,
-    ) -> Option<T> {
-        let Some(coherence) = &self.coherence else { return Some(ask()) };
-        let Some(tie) = coherence.ties.get(node) else { return Some(ask()) };
-        let paths = std::iter::once(tie.state.lock().path.clone()).chain(link_of(node));
-        let need = Need { scopes: paths.map(Scope::item).collect(), is_write: false };
-        let _call = coherence.tokens.try_enter(&need, false)?;
-        self.hear(coherence);
-        (!tie.has_heard(|arrears| arrears.is_replaced)).then(ask)
     }
 }
