@@ -41,7 +41,7 @@ complete -c opticache -n "__fish_opticache_needs_command" -f -a "help" -d 'Print
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l cache -d 'The cache file; repeat it for several disks [default: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache]' -r -F
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l size -d 'The size of each cache file; an existing one is resized [default: for a new one, 10G or a tenth of the free space, whichever is less]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l ram -d 'The size of the cache in memory; 0 turns it off [default: 64M]' -r
-complete -c opticache -n "__fish_opticache_using_subcommand mount" -l admit -d 'Which reads the cache file takes in [default: auto]' -r -f -a "auto\t''
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l admit -d 'Which reads the cache file stores; auto stores all but streams that would push out other data [default: auto]' -r -f -a "auto\t''
 always\t''
 rate\t''
 seek\t''
@@ -50,15 +50,15 @@ complete -c opticache -n "__fish_opticache_using_subcommand mount" -l critical-r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l critical-time -d 'How much of the start of a stream is always stored [default: 5s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l speed -d 'Slow a noisy drive to N times the disc\'s single speed (drives)' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l read-offset -d 'Correct the drive\'s audio offset of N samples, as rippers do (drives) [default: 0, or what fits the audio that is cached]' -r
-complete -c opticache -n "__fish_opticache_using_subcommand mount" -l revalidate -d 'How long attributes and listings are trusted (directories) [default: 1s]' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l revalidate -d 'How long names and attributes are reused without asking the source (directories) [default: 1s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l trust -d 'Open a cached file without asking the source, until TIME after it was last asked (directories) [default: 0s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l timeout -d 'How long a caller waits for the source before it gets an error [default: 60s]' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l site -d 'Share a cache with other machines: read from the site that the file TICKET opens, and give it what is read here' -r -F
-complete -c opticache -n "__fish_opticache_using_subcommand mount" -l share -d 'With --site: this source is the share NAME, on every machine that says so (directories, and images on a share); if the site has tokens, those mounts are kept coherent' -r
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l share -d 'With --site: the name by which all machines know this network share (directories, and images on a share)' -r
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l options-file -d 'Read more mount options from FILE, one a line' -r -F
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -s o -d 'Mount options, such as ro,uid=1000; every long flag also works here' -r
-complete -c opticache -n "__fish_opticache_using_subcommand mount" -l warm -d 'Read each medium whole into the cache while it is idle, and keep it like data that was used [default: a slow disc is read into spare room]'
-complete -c opticache -n "__fish_opticache_using_subcommand mount" -l no-warm -d 'Do not read a slow disc into spare room while it is idle'
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l warm -d 'Read each medium whole into the cache while it is idle, even if that pushes out other data [default: only a slow disc, and only where that pushes out nothing in use]'
+complete -c opticache -n "__fish_opticache_using_subcommand mount" -l no-warm -d 'Do not read a slow disc into the cache while it is idle'
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l raw -d 'Show the whole disc as one file, disc.iso, and a CD with audio or XA tracks also as disc.cue and disc.bin (drives and images)'
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l immutable -d 'Promise that the source never changes, so that it is not asked again (directories)'
 complete -c opticache -n "__fish_opticache_using_subcommand mount" -l no-publish -d 'With --site: only read from it'

@@ -33,20 +33,20 @@ _arguments "${_arguments_options[@]}" : \
 '*--cache=[The cache file; repeat it for several disks \[default\: /var/cache/opticache/cache for root, else ~/.cache/opticache/cache\]]:FILE:_files' \
 '--size=[The size of each cache file; an existing one is resized \[default\: for a new one, 10G or a tenth of the free space, whichever is less\]]:SIZE:_default' \
 '--ram=[The size of the cache in memory; 0 turns it off \[default\: 64M\]]:SIZE:_default' \
-'--admit=[Which reads the cache file takes in \[default\: auto\]]:MODE:(auto always rate seek seek-rate)' \
+'--admit=[Which reads the cache file stores; auto stores all but streams that would push out other data \[default\: auto\]]:MODE:(auto always rate seek seek-rate)' \
 '--critical-rate=[Sequential reading faster than this counts as a stream \[default\: 128K/s\]]:RATE:_default' \
 '--critical-time=[How much of the start of a stream is always stored \[default\: 5s\]]:TIME:_default' \
 '--speed=[Slow a noisy drive to N times the disc'\''s single speed (drives)]:N:_default' \
 '--read-offset=[Correct the drive'\''s audio offset of N samples, as rippers do (drives) \[default\: 0, or what fits the audio that is cached\]]:N:_default' \
-'--revalidate=[How long attributes and listings are trusted (directories) \[default\: 1s\]]:TIME:_default' \
+'--revalidate=[How long names and attributes are reused without asking the source (directories) \[default\: 1s\]]:TIME:_default' \
 '--trust=[Open a cached file without asking the source, until TIME after it was last asked (directories) \[default\: 0s\]]:TIME:_default' \
 '--timeout=[How long a caller waits for the source before it gets an error \[default\: 60s\]]:TIME:_default' \
 '--site=[Share a cache with other machines\: read from the site that the file TICKET opens, and give it what is read here]:TICKET:_files' \
-'--share=[With --site\: this source is the share NAME, on every machine that says so (directories, and images on a share); if the site has tokens, those mounts are kept coherent]:NAME:_default' \
+'--share=[With --site\: the name by which all machines know this network share (directories, and images on a share)]:NAME:_default' \
 '--options-file=[Read more mount options from FILE, one a line]:FILE:_files' \
 '*-o+[Mount options, such as ro,uid=1000; every long flag also works here]:OPTIONS:_default' \
-'--warm[Read each medium whole into the cache while it is idle, and keep it like data that was used \[default\: a slow disc is read into spare room\]]' \
-'--no-warm[Do not read a slow disc into spare room while it is idle]' \
+'--warm[Read each medium whole into the cache while it is idle, even if that pushes out other data \[default\: only a slow disc, and only where that pushes out nothing in use\]]' \
+'--no-warm[Do not read a slow disc into the cache while it is idle]' \
 '--raw[Show the whole disc as one file, disc.iso, and a CD with audio or XA tracks also as disc.cue and disc.bin (drives and images)]' \
 '--immutable[Promise that the source never changes, so that it is not asked again (directories)]' \
 '--no-publish[With --site\: only read from it]' \
@@ -54,7 +54,7 @@ _arguments "${_arguments_options[@]}" : \
 '-h[Print help]' \
 '--help[Print help]' \
 ':source -- A directory, a drive, or an image (.iso, .cue, .bin, .chd, .ccd, .mds or .nrg):_files' \
-'::mountpoint -- Where to show it; without this, a directory is covered by its cached self:_files' \
+'::mountpoint -- Where to show it; without this, a directory is mounted on top of itself:_files' \
 && ret=0
 ;;
 (unmount)
@@ -68,7 +68,7 @@ _arguments "${_arguments_options[@]}" : \
 _arguments "${_arguments_options[@]}" : \
 '-h[Print help]' \
 '--help[Print help]' \
-':mountpoint -- A mount of a drive, which stays; or of a mounted disc, which is unmounted along with it:_files' \
+':mountpoint -- An opticache mount; that of a drive stays, while that of a directory is unmounted along with the disc or stick beneath it:_files' \
 && ret=0
 ;;
 (status)
@@ -77,7 +77,7 @@ _arguments "${_arguments_options[@]}" : \
 '--watch[Print it again every second]' \
 '-h[Print help]' \
 '--help[Print help]' \
-'::mountpoint -- An opticache mount; without this, all that you may see:_files' \
+'::mountpoint -- An opticache mount; without this, every one that you have access to:_files' \
 && ret=0
 ;;
 (discs)

@@ -13,7 +13,7 @@ use bytes::{Buf, BufMut, Bytes};
 
 use super::{Cache, Moment, Object, Region};
 use crate::store::Class;
-use crate::units::{DiscId, Fingerprint, NameKey, Piece, SECTOR_BYTES, Sector, Span, random_bytes};
+use crate::units::{DiscId, NameKey, Piece, SECTOR_BYTES, Sector, Span, random_number};
 
 const HEADER_BYTES: u64 = 8;
 const SLOT_SECTORS: u64 = 1 << 32;
@@ -99,8 +99,7 @@ impl Cache {
         pin: bool,
         deadline: Instant,
     ) -> io::Result<Revision> {
-        let first =
-            || FIRST_REVISION + (Fingerprint(random_bytes()).short() % STARTING_SLOTS) as u32;
+        let first = || FIRST_REVISION + (random_number() % STARTING_SLOTS) as u32;
         let slot = self.revisions(key).last().map_or_else(first, |last| last.saturating_add(1));
         let pin = pin || self.has_any_pinned(key);
         self.withdraw(key, slot_span(slot));

@@ -10,7 +10,8 @@ use crate::daemon;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sudo opticache eject /media/cdrom")]
 pub struct Arguments {
-    /// A mount of a drive, which stays; or of a mounted disc, which is unmounted along with it
+    /// An opticache mount; that of a drive stays, while that of a directory is unmounted along with
+    /// the disc or stick beneath it
     mountpoint: PathBuf,
 }
 

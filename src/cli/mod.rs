@@ -48,8 +48,9 @@ enum Command {
 }
 
 const EXAMPLES: &str = "Examples:
-  sudo opticache mount /media/cdrom
-  sudo opticache mount /dev/sr0 /media/cdrom";
+  sudo opticache mount /dev/sr0 /media/cdrom
+  opticache status /media/cdrom
+  sudo opticache unmount /media/cdrom";
 
 /// The command line, for the tests that pin it and keep the manuals and completions current.
 pub fn definition() -> clap::Command {

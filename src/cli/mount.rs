@@ -14,7 +14,7 @@ use crate::daemon::{self, Plan};
 pub struct Arguments {
     /// A directory, a drive, or an image (.iso, .cue, .bin, .chd, .ccd, .mds or .nrg)
     source: PathBuf,
-    /// Where to show it; without this, a directory is covered by its cached self
+    /// Where to show it; without this, a directory is mounted on top of itself
     mountpoint: Option<PathBuf>,
     #[command(flatten)]
     flags: Flags,
@@ -24,10 +24,10 @@ pub struct Arguments {
 }
 
 const EXAMPLES: &str = "Examples:
-  sudo opticache mount /media/cdrom
   sudo opticache mount /dev/sr0 /media/cdrom --size 50G
   opticache mount game.iso ~/game
-  opticache mount game.cue ~/game -o tracks";
+  opticache mount game.cue ~/game -o tracks
+  sudo opticache mount /media/stick";
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let options = Options::gather(arguments.flags, &arguments.options, Unknown::Refuse)?;

@@ -9,17 +9,13 @@ use bytesize::ByteSize;
 use serde::Serialize;
 
 use super::Failure;
+use crate::units::can_disturb_terminal;
 
 /// Enough to tell thousands of discs apart.
 const SHORT_ID_DIGITS: usize = 8;
 
-/// Control characters, and those that break a line or reverse its direction.
-fn is_unsafe(character: char) -> bool {
-    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
 pub fn printable(text: &str) -> String {
-    text.replace(is_unsafe, "?")
+    text.replace(can_disturb_terminal, "?")
 }
 
 /// One line on standard error. There is nowhere to report that this failed.
@@ -66,7 +62,7 @@ fn write(text: &str) -> Result<(), Failure> {
 fn json(value: &impl Serialize) -> serde_json::Result<String> {
     let mut text = String::new();
     for character in serde_json::to_string(value)?.chars() {
-        if is_unsafe(character) {
+        if can_disturb_terminal(character) {
             let _ = write!(text, "\\u{:04x}", u32::from(character));
         } else {
             text.push(character);

@@ -16,7 +16,7 @@ const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  opticache status /media/cdrom --watch")]
 pub struct Arguments {
-    /// An opticache mount; without this, all that you may see
+    /// An opticache mount; without this, every one that you have access to
     mountpoint: Option<PathBuf>,
     /// Print one line of JSON: an object, or an array if no mount is named
     #[arg(long)]

@@ -24,7 +24,7 @@ pub fn unmounted_disk(file: &Path) -> Option<PathBuf> {
         return None;
     }
     let (file, mounts) = (real_path(file), Mount::list().ok()?);
-    let listed = fstab::mount_points().into_iter().map(|(point, _)| point);
+    let listed = fstab::declared_mounts().into_iter().map(|(point, _)| point);
     let known: Vec<PathBuf> = listed.chain(remembered()).collect();
     let reached = Mount::holding(&file, &mounts);
     let bare: Vec<&Path> = file.ancestors().skip(1).take_while(|it| is_bare(it, reached)).collect();

@@ -3,16 +3,18 @@
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::path::Path;
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::mount::MsFlags;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::poll::PollFlags;
 use nix::unistd::{getegid, geteuid};
 
 use super::mount_table::FILESYSTEM_TYPE;
 use super::{Error, Mount, fusermount, unmount};
+use crate::sys::file::poll_times_out;
 
 const FUSE_DEVICE: &str = "/dev/fuse";
 
@@ -70,8 +72,7 @@ impl Connection {
 
     /// While this holds, the mount's device number is ours. Afterwards it may be the next mount's.
     pub fn is_alive(&self) -> bool {
-        let mut polled = [PollFd::new(self.device.as_fd(), PollFlags::empty())];
-        poll(&mut polled, PollTimeout::ZERO) == Ok(0)
+        poll_times_out(&self.device, PollFlags::empty(), Duration::ZERO)
     }
 
     /// The places where our filesystem shows: none after `umount -l`, more after `mount --bind`.

@@ -10,6 +10,7 @@ use nix::mount::{MntFlags, umount2};
 use nix::unistd::geteuid;
 
 use super::{Error, Mount, fusermount};
+use crate::sys::thread_status::process_ids;
 
 /// A program that has just ended, or a `status` beside us, can hold a mount for a moment.
 const BUSY_PATIENCE: Duration = Duration::from_secs(1);
@@ -67,11 +68,11 @@ fn unprivileged_command(mount: &Mount, flags: MntFlags) -> Result<Command, Error
 
 /// " by vlc (pid 7), bash (pid 8)", or nothing if no process that we may inspect is to blame.
 fn users(path: &Path) -> String {
-    let names: Vec<String> = (fs::read_dir("/proc").into_iter().flatten().flatten())
-        .filter_map(|entry| {
-            let pid: u32 = entry.file_name().to_str()?.parse().ok()?;
-            let name = fs::read_to_string(entry.path().join("comm")).ok()?;
-            (pid != process::id() && uses(&entry.path(), path))
+    let names: Vec<String> = process_ids()
+        .filter_map(|pid| {
+            let folder = Path::new("/proc").join(pid.to_string());
+            let name = fs::read_to_string(folder.join("comm")).ok()?;
+            (pid != process::id() && uses(&folder, path))
                 .then(|| format!("{} (pid {pid})", name.trim_end()))
         })
         .take(USERS_NAMED)

@@ -1,12 +1,13 @@
 //! The state behind the kernel's requests, and the ways in which they are answered.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::sync::{Arc, OnceLock, Weak};
 use std::thread::available_parallelism;
+use std::time::Duration;
 
 use fuser::{Errno, FileHandle, INodeNo, ReplyEmpty, Request};
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::poll::PollFlags;
 
 use super::busy_poll::BusyPoll;
 use super::dispatch::{Dispatcher, Reply};
@@ -14,6 +15,7 @@ use super::handles::Handles;
 use super::waiters::Waiters;
 use super::watchdog::Asker;
 use crate::cache::Wait;
+use crate::sys::file::poll_times_out;
 use crate::volume::writable::{OpenDirectory, OpenFile};
 use crate::volume::{Files, NodeId, Slot, Switch, Writable};
 
@@ -82,8 +84,7 @@ impl Adapter {
     pub fn stay_awake_for(&self, caller: Option<u32>) {
         if let Some(busy_poll) = &self.busy_poll {
             busy_poll.after_answer(caller, || {
-                let mut device = [PollFd::new(self.device.as_fd(), PollFlags::POLLIN)];
-                poll(&mut device, PollTimeout::ZERO) != Ok(0)
+                !poll_times_out(&self.device, PollFlags::POLLIN, Duration::ZERO)
             });
         }
     }

@@ -68,7 +68,8 @@ impl Medium {
             is_due
         };
         let (mut own_bytes, mut shared, mut crawl) = (0_u64, SpanList::default(), Crawl::Done);
-        let list = |folder: &Item, path: &Path| self.tree.share(folder, path, Wait::InBackground);
+        let list =
+            |folder: &Item, path: &Path| self.tree.list_shared(folder, path, Wait::InBackground);
         let outcome = walk(&list, (&start, top), &enters, &mut |visit| {
             match visit {
                 Visit::File(file) => {

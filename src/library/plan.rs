@@ -10,7 +10,7 @@ use super::rescue::{Rescue, Step, Surface};
 use super::{Error, Left, Medium};
 use crate::cache::{Object, Region};
 use crate::medium::is_removal;
-use crate::units::{Fingerprint, SECTOR_BYTES, Sector, Span, SpanSet, random_bytes};
+use crate::units::{SECTOR_BYTES, Sector, Span, SpanSet, random_number};
 
 pub(super) struct Part {
     pub path: Arc<Path>,
@@ -75,7 +75,7 @@ impl Plan {
         }
         let (parts, mishaps) = (&self.parts[..], BTreeMap::new());
         let mut pass = Pass { medium, parts, starts, pin, advance, fetched_bytes: 0, mishaps };
-        let random_state = Fingerprint(random_bytes()).short();
+        let random_state = random_number();
         let stretches =
             Rescue { surface: &mut pass, random_state }.run(Span::new(Sector(0), end))?;
         self.fetched_bytes += pass.fetched_bytes;

@@ -22,7 +22,7 @@ pub trait Tree: Send + Sync {
     fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>>;
 
     /// Like `list`, but it may hand out items that are in use already, and so cache nothing.
-    fn share(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Arc<Vec<Item>>> {
+    fn list_shared(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Arc<Vec<Item>>> {
         self.list(folder, path, wait).map(Arc::new)
     }
 

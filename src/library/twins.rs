@@ -30,7 +30,7 @@ pub fn claim(cache: &Cache, disc: &dyn Disc, identity: &Identity) -> Option<Clai
 
 /// Whether `disc` may use the data of `candidate`, with which its samples agree.
 pub fn may_share(cache: &Cache, disc: &dyn Disc, candidate: &Identity) -> bool {
-    let enough_bytes = if disc.stamp().is_some() { STAMPED_EVIDENCE_BYTES } else { u64::MAX };
+    let enough_bytes = if disc.is_image() { STAMPED_EVIDENCE_BYTES } else { u64::MAX };
     let is_proven = || {
         let known = cache.disc(candidate.info.id);
         known.is_some_and(|it| it.cached_bytes >= it.info.content_bytes.clamp(1, enough_bytes))

@@ -31,6 +31,22 @@ pub fn close(file: File) -> io::Result<()> {
     Ok(nix::unistd::close(file)?)
 }
 
+/// Asks btrfs to overwrite an empty file's future blocks in place. Other filesystems refuse.
+pub fn forbid_copy_on_write(file: &File) -> io::Result<()> {
+    const FS_NOCOW_FL: libc::c_long = 0x0080_0000;
+    let mut flags: libc::c_long = 0;
+    // SAFETY: the request writes at most a long, and `flags` is one.
+    if unsafe { libc::ioctl(file.as_raw_fd(), libc::FS_IOC_GETFLAGS, &raw mut flags) } < 0 {
+        return Err(io::Error::last_os_error());
+    }
+    flags |= FS_NOCOW_FL;
+    // SAFETY: the request reads at most a long, and `flags` is one.
+    if unsafe { libc::ioctl(file.as_raw_fd(), libc::FS_IOC_SETFLAGS, &raw const flags) } < 0 {
+        return Err(io::Error::last_os_error());
+    }
+    Ok(())
+}
+
 /// Waits for one of `events`, and says whether `limit` passed first. A signal ends the wait early.
 pub fn poll_times_out(file: impl AsFd, events: PollFlags, limit: Duration) -> bool {
     let limit = PollTimeout::try_from(limit.as_micros().div_ceil(1000));

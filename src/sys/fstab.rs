@@ -11,7 +11,7 @@ use super::mounts::{Mount, is_bare, unescape};
 const RISKY_TYPES: [&str; 5] = ["fuse", "nfs", "cifs", "smb", "autofs"];
 
 /// Each by its real path, and with the type of its filesystem. The file is the one that mount(8) would read.
-pub fn mount_points() -> Vec<(PathBuf, OsString)> {
+pub fn declared_mounts() -> Vec<(PathBuf, OsString)> {
     let path = env::var_os("LIBMOUNT_FSTAB").unwrap_or_else(|| "/etc/fstab".into());
     let (lines, table) = (fs::read(path).unwrap_or_default(), Mount::list().unwrap_or_default());
     let entries = lines.split(|byte| *byte == b'\n').filter_map(parse);
@@ -25,7 +25,7 @@ pub fn bare_mount_point(path: &Path) -> Option<PathBuf> {
     let table = Mount::list().ok()?;
     let path = real_path(path);
     let reached = Mount::holding(&path, &table);
-    let mut points = mount_points().into_iter().map(|(point, _)| point);
+    let mut points = declared_mounts().into_iter().map(|(point, _)| point);
     points.find(|point| path.starts_with(point) && is_bare(point, reached))
 }
 

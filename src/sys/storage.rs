@@ -1,4 +1,4 @@
-//! Reading files, and what the cache file needs of its filesystem, beyond `std`.
+//! Reading files into buffers that suit `O_DIRECT`.
 
 use std::fs::File;
 use std::io;
@@ -112,22 +112,6 @@ fn read_at_least(
         }
     }
     Ok(done)
-}
-
-/// Asks btrfs to overwrite an empty file's future blocks in place. Other filesystems refuse.
-pub fn forbid_copy_on_write(file: &File) -> io::Result<()> {
-    const FS_NOCOW_FL: libc::c_long = 0x0080_0000;
-    let mut flags: libc::c_long = 0;
-    // SAFETY: the request writes at most a long, and `flags` is one.
-    if unsafe { libc::ioctl(file.as_raw_fd(), libc::FS_IOC_GETFLAGS, &raw mut flags) } < 0 {
-        return Err(io::Error::last_os_error());
-    }
-    flags |= FS_NOCOW_FL;
-    // SAFETY: the request reads at most a long, and `flags` is one.
-    if unsafe { libc::ioctl(file.as_raw_fd(), libc::FS_IOC_SETFLAGS, &raw const flags) } < 0 {
-        return Err(io::Error::last_os_error());
-    }
-    Ok(())
 }
 
 #[cfg(test)]

@@ -8,6 +8,7 @@ mod scope;
 mod sector;
 mod slices;
 mod span_set;
+mod text;
 pub mod toc;
 
 pub use attributes::{Attributes, Kind, Timestamp};
@@ -16,3 +17,4 @@ pub use scope::{Change, Duty, Effect, HashedPath, Need, Offer, Scope};
 pub use sector::{FIRST_DESCRIPTOR_SECTOR, GROUP_SECTORS, Piece, SECTOR_BYTES, Sector, Span};
 pub use slices::Slices;
 pub use span_set::{SpanList, SpanSet};
+pub use text::can_disturb_terminal;

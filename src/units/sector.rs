@@ -86,6 +86,11 @@ impl Span {
         Self::new(start, self.end.min(other.end).max(start))
     }
 
+    /// The least span that holds both.
+    pub fn hull(self, other: Self) -> Self {
+        Self::new(self.start.min(other.start), self.end.max(other.end))
+    }
+
     pub fn overlaps(self, other: Self) -> bool {
         !self.intersection(other).is_empty()
     }

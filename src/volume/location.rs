@@ -22,7 +22,7 @@ impl Location {
     /// `is_hidden` says that our own mount is about to cover it, for which fstab may have a line.
     pub fn of(root: &Root, is_hidden: bool) -> Self {
         let mut location = Self { path: root.path.clone(), mount: None, mount_point: "/".into() };
-        for (path, filesystem_type) in fstab::mount_points() {
+        for (path, filesystem_type) in fstab::declared_mounts() {
             if !is_hidden || !filesystem_type.as_encoded_bytes().ends_with(b"opticache") {
                 location.note_mount_point(&path);
             }

@@ -17,7 +17,7 @@ use crate::medium::is_removal;
 use crate::store::DiscInfo;
 use crate::sys::wakeup::Wakeup;
 use crate::sys::workers::spawn;
-use crate::units::{Kind, NameKey, Slices, Timestamp};
+use crate::units::{Kind, NameKey, Slices, Timestamp, can_disturb_terminal};
 
 const REFRESH_INTERVAL: Duration = Duration::from_millis(500);
 /// Leaves room for an id within the 255 bytes of a name.
@@ -67,11 +67,7 @@ pub(super) fn open(
 
 /// A label as one visible path component that cannot pass for an option or command a terminal.
 fn safe_name(label: &str) -> String {
-    let is_unsafe = |letter: char| {
-        letter == '/'
-            || letter.is_control()
-            || matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    };
+    let is_unsafe = |letter| letter == '/' || can_disturb_terminal(letter);
     let mut name = label.trim().replace(is_unsafe, "_");
     name.truncate(name.floor_char_boundary(LABEL_LIMIT_BYTES));
     if name.starts_with(['.', '-']) {
@@ -211,6 +207,7 @@ mod tests {
     fn no_label_makes_a_path_or_reaches_a_terminal() {
         let names = ["../../etc", "..", " ", "a\u{1b}[2J\0b", "-rf", "Caf\u{e9}"].map(safe_name);
         assert_eq!(names, ["_._.._etc", "_.", "unnamed", "a_[2J_b", "_rf", "Caf\u{e9}"]);
+        assert_eq!(safe_name("a\u{2028}b\u{202e}c"), "a_b_c");
         assert_eq!(safe_name(&"\u{20ac}".repeat(100)).len(), 198);
     }
 

@@ -14,7 +14,7 @@ use super::unreported::Unreported;
 use super::writable::{OpenDirectory, Way};
 use super::{Entry, Files, NodeId};
 use crate::cache::Wait;
-use crate::units::{Fingerprint, Slices, random_bytes};
+use crate::units::{Slices, random_number};
 
 pub struct Slot {
     pub files: Files,
@@ -29,7 +29,7 @@ pub struct Slot {
 
 impl Slot {
     pub(super) fn new(files: Files, number: u64) -> Self {
-        let salt = Fingerprint(random_bytes()).short() as u32;
+        let salt = random_number() as u32;
         let (unreported, lookups, has_left) = Default::default();
         Self { files, number, unreported, salt, lookups, has_left }
     }

@@ -27,7 +27,8 @@ pub struct Flags {
     /// The size of the cache in memory; 0 turns it off [default: 64M]
     #[arg(long, value_name = "SIZE", value_parser = quantity::size)]
     pub ram: Option<u64>,
-    /// Which reads the cache file takes in [default: auto]
+    /// Which reads the cache file stores; auto stores all but streams that would push out other data
+    /// [default: auto]
     #[arg(long, value_name = "MODE", ignore_case = true)]
     pub admit: Option<Admit>,
     /// Sequential reading faster than this counts as a stream [default: 128K/s]
@@ -36,11 +37,11 @@ pub struct Flags {
     /// How much of the start of a stream is always stored [default: 5s]
     #[arg(long, value_name = "TIME", value_parser = quantity::time)]
     pub critical_time: Option<Duration>,
-    /// Read each medium whole into the cache while it is idle, and keep it like data that was used
-    /// [default: a slow disc is read into spare room]
+    /// Read each medium whole into the cache while it is idle, even if that pushes out other data
+    /// [default: only a slow disc, and only where that pushes out nothing in use]
     #[arg(long, overrides_with = "no_warm")]
     pub warm: bool,
-    /// Do not read a slow disc into spare room while it is idle
+    /// Do not read a slow disc into the cache while it is idle
     #[arg(long)]
     pub no_warm: bool,
     /// Show the whole disc as one file, disc.iso, and a CD with audio or XA tracks also as disc.cue
@@ -57,7 +58,7 @@ pub struct Flags {
     /// Promise that the source never changes, so that it is not asked again (directories)
     #[arg(long)]
     pub immutable: bool,
-    /// How long attributes and listings are trusted (directories) [default: 1s]
+    /// How long names and attributes are reused without asking the source (directories) [default: 1s]
     #[arg(long, value_name = "TIME", value_parser = quantity::time)]
     pub revalidate: Option<Duration>,
     /// Open a cached file without asking the source, until TIME after it was last asked
@@ -74,8 +75,8 @@ pub struct Flags {
     /// With --site: only read from it
     #[arg(long)]
     pub no_publish: bool,
-    /// With --site: this source is the share NAME, on every machine that says so (directories, and
-    /// images on a share); if the site has tokens, those mounts are kept coherent
+    /// With --site: the name by which all machines know this network share (directories, and images
+    /// on a share)
     #[arg(long, value_name = "NAME", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     pub share: Option<String>,
     /// Read more mount options from FILE, one a line

@@ -242,7 +242,7 @@ impl Tree for FixedTree {
     }
 
     /// The crawl stays behind `warm`, or it would take the head past files that are wanted.
-    fn share(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Arc<Vec<Item>>> {
+    fn list_shared(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Arc<Vec<Item>>> {
         let pause =
             || self.last_warming.lock().and_then(|at| WARMING_PAUSE.checked_sub(at.elapsed()));
         while wait == Wait::InBackground

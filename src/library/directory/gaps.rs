@@ -162,7 +162,7 @@ impl State {
         self.stretches.retain(|other| {
             let is_apart = other.end < stretch.start || stretch.end < other.start;
             if !is_apart {
-                stretch = Span::new(stretch.start.min(other.start), stretch.end.max(other.end));
+                stretch = stretch.hull(*other);
             }
             is_apart
         });

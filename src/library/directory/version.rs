@@ -102,6 +102,10 @@ impl Version {
         self.clock_step
             .saturating_sub(now.duration_since(UNIX_EPOCH).unwrap_or_default().saturating_sub(last))
     }
+
+    pub fn is_settled(&self) -> bool {
+        self.settles_in(SystemTime::now()).is_zero()
+    }
 }
 
 pub fn attributes_of(metadata: &Metadata) -> Attributes {

@@ -44,7 +44,7 @@ pub(super) struct Search<'a> {
 impl<'a> Search<'a> {
     pub fn new(disc: &'a dyn Disc) -> Self {
         // An image is exact, and who names the drive's offset wants the disc's own samples.
-        let is_exact = disc.stamp().is_some() || disc.read_offset().is_some();
+        let is_exact = disc.is_image() || disc.read_offset().is_some();
         let reach = if is_exact { 0 } else { REACH_BYTES };
         let shifts = (-reach..=reach).step_by(SAMPLE_BYTES as usize).map(Shift).collect();
         Self { disc, shifts, found: 0, failures: 0, has_heard_sound: false }

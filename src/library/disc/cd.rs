@@ -77,7 +77,7 @@ impl Cd {
     /// Whether `disc`, if it proves to be `candidate`, shows the files that it would show on its own.
     /// What is cached may add titles that this drive cannot read, or keep a stream an ordinary file.
     pub(super) fn shows_as_read(cache: &Cache, candidate: &Identity, disc: &dyn Disc) -> bool {
-        let (toc, is_image) = (disc.toc(), disc.stamp().is_some());
+        let (toc, is_image) = (disc.toc(), disc.is_image());
         Self::present(cache, candidate, toc.as_deref(), is_image).is_none_or(|cd| {
             Some(&cd.toc) == toc.as_ref() && cd.pinned_sectors(cache, candidate).is_empty()
         })
@@ -106,7 +106,7 @@ impl Cd {
 
     /// Whether `disc` can be this CD, as far as its table tells.
     pub(super) fn may_be(&self, disc: &dyn Disc) -> bool {
-        let is_image = disc.stamp().is_some();
+        let is_image = disc.is_image();
         // Without frames, nothing of the files that are cached could be compared.
         disc.toc().map_or(!self.keeps_frames, |toc| are_alike(&self.toc, &toc, is_image))
     }

@@ -133,7 +133,7 @@ pub fn compare(
     let search = search.into_inner();
     let is_audio_open = objects.tracks.iter().any(CachedTrack::is_audio) && !search.is_certain();
     // Only the same music shows that titles are missing because a drive cannot read them.
-    let is_doubtful = is_audio_open && objects.differs_in_text && disc.stamp().is_none();
+    let is_doubtful = is_audio_open && objects.differs_in_text && !disc.is_image();
     Some(Likeness { agreement, shift: search.shift().filter(|_| !is_doubtful)?, is_audio_open })
 }
 

@@ -59,7 +59,7 @@ impl Readers {
             queue: Queue::new(Depth::Fixed(1)),
             safe_ahead: disc.safe_ahead(Span::ALL),
             toc: disc.toc(),
-            is_image: disc.stamp().is_some(),
+            is_image: disc.is_image(),
             data_samples: Mutex::default(),
             audio_samples: Mutex::default(),
         })

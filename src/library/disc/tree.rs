@@ -150,7 +150,7 @@ impl Tree for DiscTree {
         Ok(items)
     }
 
-    fn share(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Arc<Vec<Item>>> {
+    fn list_shared(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Arc<Vec<Item>>> {
         self.huge_listing.list(folder, wait, || self.list(folder, path, wait))
     }
 

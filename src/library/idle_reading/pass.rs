@@ -160,7 +160,8 @@ impl Medium {
         let (mut missing, mut seen) = (Missing::default(), HashSet::new());
         // A whole disc shown as one file ends in run-out blocks.
         let is_raw = self.tree.naming().is_some_and(|naming| naming.raw);
-        let list = |folder: &Item, path: &Path| self.tree.share(folder, path, Wait::InBackground);
+        let list =
+            |folder: &Item, path: &Path| self.tree.list_shared(folder, path, Wait::InBackground);
         let enters = |path: &Path| !self.idle.findings.lock().unlisted.contains(path);
         let _ = walk(&list, (&self.root, Path::new("")), &enters, &mut |visit| {
             let file = match visit {

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use crate::library::plan::Plan;
 use crate::library::{Error, Medium, Visit, go_on_if};
-use crate::units::{Fingerprint, SpanSet, random_bytes};
+use crate::units::{SpanSet, random_number};
 
 /// At each mount or insertion.
 const VERIFIED_BYTES: u64 = 1 << 30;
@@ -49,7 +49,7 @@ impl Medium {
     /// is there can that be mended. A large pin is checked a part at a time, wherever chance falls.
     pub fn verify_pins(&self) {
         let mut runs = self.cache.pinned_runs(self.identity().info.id);
-        let first = (Fingerprint(random_bytes()).short() as usize).checked_rem(runs.len());
+        let first = (random_number() as usize).checked_rem(runs.len());
         runs.rotate_left(first.unwrap_or(0));
         let mut done_bytes = 0;
         for (key, span) in runs {

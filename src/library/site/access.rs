@@ -54,7 +54,8 @@ fn is_barring_nfs4_acl(name: &[u8], mut value: &[u8]) -> bool {
     let mut bars = || {
         for _ in 0..value.try_get_u32().ok()? {
             let [kind, _, rights, length] = [(); 4].map(|()| value.try_get_u32().ok());
-            let (who, rest) = value.split_at_checked((length? as usize).next_multiple_of(4))?;
+            let (who, rest) =
+                value.split_at_checked((length? as usize).checked_next_multiple_of(4)?)?;
             let is_named = !OWNER_AND_OTHERS.contains(&&who[..length? as usize]);
             if kind? == DENY && rights? & READ_OR_ENTER != 0 && is_named {
                 return Some(true);

@@ -228,7 +228,7 @@ impl DiscSource<'_> {
         let audio = frames(true, if self.has_audio { AUDIO_SAMPLES } else { 0 })?;
         let data = frames(false, DATA_SAMPLES)?;
         let is_silent = !audio.is_empty() && audio.iter().flatten().all(|byte| *byte == 0);
-        if is_silent && disc.stamp().is_none() {
+        if is_silent && !disc.is_image() {
             return Err(Unidentified::Silent);
         }
         data.iter()

@@ -76,7 +76,7 @@ impl Member {
         });
         let cd = match evidence {
             Evidence::Disc { disc, .. } => {
-                Cd::present(&medium.cache, identity, disc.toc().as_deref(), disc.stamp().is_some())
+                Cd::present(&medium.cache, identity, disc.toc().as_deref(), disc.is_image())
             }
             Evidence::Directory(_) => None,
         };

@@ -10,10 +10,10 @@ use super::public_tree::for_each_public_object;
 use crate::cache::{Object, Subject};
 use crate::library::Medium;
 use crate::site::{Error, Fragment, ObjectId};
-use crate::units::{Fingerprint, Span, random_bytes};
+use crate::units::{Span, random_number};
 
 const FIRST_PAUSE: Duration = Duration::from_secs(5);
-/// The pauses double, so a drive comes to rest. This many rounds take a day and a half.
+/// The pauses double, so a drive comes to rest. This many rounds take almost two days.
 const ROUND_LIMIT: u32 = 15;
 /// A round takes one fragment in this many, within the limits after it.
 const SHARE: u64 = 64;
@@ -149,7 +149,7 @@ fn choose(medium: &Medium, link: &Link) -> Vec<(Place, Object)> {
         let (id, count) = (link.object_id(subject), Fragment::indices(subject.span()).end);
         total = total.saturating_add(count);
         let draw = |_| {
-            let chance = Fingerprint(random_bytes()).short();
+            let chance = random_number();
             (chance | 1 << 63, chance % count)
         };
         let drawn = (0..count.min(MOST_ROUND_FRAGMENTS)).map(draw);

@@ -14,8 +14,8 @@ use nix::fcntl::{FallocateFlags, PosixFadviseAdvice, fallocate, posix_fadvise};
 use parking_lot::Mutex;
 
 use super::{Access, Disk};
-use crate::sys::file::is_same_file;
-use crate::sys::storage::{forbid_copy_on_write, read_aligned};
+use crate::sys::file::{forbid_copy_on_write, is_same_file};
+use crate::sys::storage::read_aligned;
 
 pub struct FileDisk {
     path: PathBuf,

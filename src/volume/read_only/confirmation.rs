@@ -69,7 +69,7 @@ impl Catalog {
         let Some(preview) = state.numbering.folder(top).cloned() else { return };
         drop(state);
         let [shown, confirmed] = [(&preview.tree, &preview.item), (&medium.tree, &medium.root)]
-            .map(|(tree, root)| tree.share(root, Path::new(""), wait));
+            .map(|(tree, root)| tree.list_shared(root, Path::new(""), wait));
         let fingerprint = |tree: &dyn Tree| tree.identity().info.fingerprint;
         if let (Ok(shown), Ok(confirmed)) = (shown, confirmed)
             && fingerprint(&*preview.tree) == fingerprint(&*medium.tree)

@@ -173,7 +173,7 @@ impl Catalog {
         let folder = Arc::clone(state.numbering.folder(node).ok_or(Errno::ESTALE)?);
         let epoch = state.numbering.epoch;
         drop(state);
-        let items = folder.tree.share(&folder.item, &folder.path, wait)?;
+        let items = folder.tree.list_shared(&folder.item, &folder.path, wait)?;
         if items.len() >= (1 << RANK_BITS) - 2 {
             return Err(Errno::EFBIG.into());
         }

@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use nix::fcntl::OFlag;
 
@@ -88,9 +88,7 @@ impl Writable {
             let node = self.table.find(&path, FileId::of(&self.root, &found, &metadata));
             node.is_some_and(|node| node.validity.lock().is_changed_here())
         };
-        let is_fit = |version: Version| {
-            version.size <= SMALL_FILE_BYTES && version.settles_in(SystemTime::now()).is_zero()
-        };
+        let is_fit = |version: Version| version.size <= SMALL_FILE_BYTES && version.is_settled();
         let listed = Version::of(&self.root, &metadata);
         let needs_no_open = self.root.has_telling_attributes()
             || !self.look_ahead.keeps_opens()

@@ -150,7 +150,7 @@ impl Writable {
         let (attributes, version) = (attributes_of(&metadata), Version::of(&self.root, &metadata));
         let is_sure = is_same_state(attributes, node.attributes())
             && opened_ahead.is_none_or(|ahead| is_same_state(ahead, attributes))
-            && version.settles_in(SystemTime::now()).is_zero();
+            && version.is_settled();
         if is_sure && opened_ahead.is_none() && self.tree.is_cached(version, path) {
             self.confirm_path(inquiry, path, (&found, &metadata));
         }

@@ -8,7 +8,7 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use nix::errno::Errno;
 
@@ -91,7 +91,7 @@ impl Writable {
         let own_changes = self.xattr_changes.load(Ordering::Acquire);
         let start = XattrCheck { time: Instant::now(), own_changes };
         let version = (!self.root.is_remote()).then(|| self.version_now(&directory.file))?;
-        let is_settled = |version: &Version| version.settles_in(SystemTime::now()).is_zero();
+        let is_settled = |version: &Version| version.is_settled();
         let settled = version.filter(|it| self.root.is_local_unix() && is_settled(it));
         Some(XattrSurvey {
             volume: self,

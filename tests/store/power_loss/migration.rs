@@ -28,7 +28,7 @@ pub fn play(seed: u64, cuts: usize) -> Tally {
     disk.power_on(&before);
 
     let mounter = Mounter::new(&scratch).with_caches(&[&disk.path("cache")]);
-    let mounter = if seed % 2 == 0 { mounter.without_size() } else { mounter.size("8M") };
+    let mounter = if seed.is_multiple_of(2) { mounter.without_size() } else { mounter.size("8M") };
     let mount = mounter.mount(&source);
     adopt_pins_of_discs(&disk.path("cache"));
     wait_until("the pins cover the restored files", || {

@@ -23,7 +23,7 @@ impl Phases {
     /// Each phase gets the same share, however short it is, and one share falls anywhere.
     pub fn choose_points(&self, events: usize, count: usize, random: &mut Random) -> Vec<usize> {
         let ranges = self.0.iter().map(|(_, range)| range.clone()).filter(|it| !it.is_empty());
-        let ranges: Vec<_> = ranges.chain([0..events + 1].into_iter()).collect();
+        let ranges: Vec<_> = ranges.chain(std::iter::once(0..events + 1)).collect();
         let choose = |range: &Range<usize>| range.start + random.below(range.len() as u64) as usize;
         let mut points: Vec<_> = ranges.iter().cycle().take(count).map(choose).collect();
         points.sort_unstable();

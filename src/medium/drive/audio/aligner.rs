@@ -192,7 +192,7 @@ fn read_both(
 ) -> io::Result<Option<(Option<Reading>, Reading)>> {
     let between = Span::new(anchor.end.min(wanted.end), anchor.start.max(wanted.start));
     if between.is_empty() {
-        let both = Span::new(anchor.start.min(wanted.start), anchor.end.max(wanted.end));
+        let both = anchor.hull(wanted);
         return Ok(Some((None, drive.read(both)?)));
     }
     let (first, last) = if anchor < wanted { (anchor, wanted) } else { (wanted, anchor) };

@@ -226,8 +226,7 @@ impl Writable {
         {
             let written = &mut tracked.state.lock().written;
             let old = written.map_or(span, |(old, _)| old);
-            *written =
-                Some((Span::new(old.start.min(span.start), old.end.max(span.end)), Instant::now()));
+            *written = Some((old.hull(span), Instant::now()));
         }
     }
 }

@@ -15,7 +15,7 @@ use super::tracked::{OFFERING_TIME, TrackedFile};
 use crate::library::OfferedData;
 use crate::sys::beneath::reopen;
 use crate::sys::workers::side_by_side;
-use crate::units::{Change, Duty, Effect, Fingerprint, Offer, Scope, Span, random_bytes};
+use crate::units::{Change, Duty, Effect, Offer, Scope, Span, random_number};
 
 const FILES_AT_ONCE: usize = 8;
 /// Bounds a post. The files that were written last are offered.
@@ -101,7 +101,7 @@ impl Writable {
         let span = Some(written.intersection(Span::covering(0, version.size)))
             .filter(|it| !it.is_empty())?;
         let offer = Offer {
-            stamp: Fingerprint(random_bytes()).short(),
+            stamp: random_number(),
             size_bytes: version.size,
             modified: version.modified,
             sectors: (span.start.0, span.end.0),

@@ -1,6 +1,6 @@
 //! Taking in what the source says of a file, unless a later answer or a change of ours has overtaken it.
 
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use super::state::{Cached, Phase, Validity};
 use crate::cache::Cache;
@@ -49,7 +49,7 @@ impl Validity {
         }
         self.latest_answered = question.number;
         let (mut first_seen, mut has_changed) = (Instant::now(), false);
-        let mut is_settled = version.settles_in(SystemTime::now()).is_zero();
+        let mut is_settled = version.is_settled();
         if let Some(cached) = &mut self.cached {
             match (cached.matches(version, inode), &cached.phase) {
                 (true, Phase::Settled | Phase::Ours(_)) => return Some(false),

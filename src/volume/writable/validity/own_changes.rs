@@ -69,7 +69,7 @@ impl Validity {
         self.cached.iter_mut().for_each(|cached| cached.size = cached.size.max(size));
         if let Some(ours) = self.ours() {
             let old = if ours.written.is_empty() { span } else { ours.written };
-            ours.written = Span::new(old.start.min(span.start), old.end.max(span.end));
+            ours.written = old.hull(span);
         }
     }
 
@@ -113,8 +113,7 @@ impl Validity {
             }
             Some(None) => {}
         }
-        let is_recent =
-            cached.version.is_none_or(|version| !version.settles_in(SystemTime::now()).is_zero());
+        let is_recent = cached.version.is_none_or(|version| !version.is_settled());
         if let Some(ours) = self.ours() {
             ours.last_change = Instant::now();
             ours.was_recent |= is_recent;
