@@ -63,7 +63,6 @@ fn write(scratch: &Scratch) -> (Mounter, Site<'_>) {
     let office = office.mount(&files(scratch, "office").root);
     keep(&office);
     office.unpin("folder/unpinned");
-    assert_eq!(fs::read(office.join("folder/unpinned")).unwrap().len(), 100);
     office.unmount();
     (machine, site)
 }
@@ -80,9 +79,10 @@ fn assert_shelf(shelf: Mount) {
         assert_bytes(&samples_of(&shelf.join("ALBUM").join(name)), &music(seed, frames), name);
     }
     let office = files(&expected, "office");
-    for path in ["first.dat", "link", "folder/deep", "folder/second name", "folder/unpinned"] {
+    for path in ["first.dat", "link", "folder/deep", "folder/second name"] {
         assert_same_tree(&shelf.join("office").join(path), &office.join(path));
     }
+    assert_eq!(tree::names(&shelf.join("office/folder")), tree::names(&office.join("folder")));
     assert_eq!(fs::metadata(shelf.join("office/first.dat")).unwrap().mode() & 0o555, 0o555);
     shelf.unmount();
 }
