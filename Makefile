@@ -9,7 +9,7 @@
 #   make bench         the benchmark; ARGS=--help lists its parts
 #   make torture       the long versions of the tests that crash, damage and load the cache
 #   make fuzz          each fuzz target for FUZZ_SECONDS
-#   make lint          formatting, clippy, shellcheck, ruff and mypy
+#   make lint          formatting, clippy, shellcheck, ruff, mypy and the dependencies' licences
 #
 # The tests of sites start SeaweedFS, which is installed into .tools; OPTICACHE_WEED names another
 # copy. These variables make `cargo test --test site` use a server that is already running:
@@ -37,6 +37,7 @@ BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone sshfs openssh-sftp-server m
 LINT_TOOLS = shellcheck python3-venv pip:ruff==0.17.5 pip:mypy==2.4.1
 
 SCRIPTS = .ci/run $(shell grep -rlE '^\#!/bin/(ba)?sh|^\# shellcheck shell=' tools tests packaging fuzz/run)
+PYTHON = packaging/licences tests/drive/usb_drive tests/drive/coherence.py
 
 # Loop devices and other users need root. Only the test programs get it, not the compiler.
 ifneq ($(shell id -u),0)
@@ -56,8 +57,10 @@ demo-site:
 	@tools/need $(DEMO_PACKAGES) $(ETCD_PACKAGES) own:seaweedfs
 	$(CARGO) bench --bench demo_site
 
+# The package's test reads the metadata as root, who must not be the one to download it into your home.
 test:
 	@tools/need $(TEST_PACKAGES) $(TEST_TOOLS)
+	@$(CARGO) metadata --format-version 1 --filter-platform host-tuple >/dev/null
 	$(CARGO) $(AS_ROOT) test --no-fail-fast -- $(ARGS)
 
 # Naming a test selects the features that `make test` builds with, so nothing is compiled twice.
@@ -89,8 +92,9 @@ lint:
 	$(CARGO) clippy --all-targets -- -D warnings
 	$(CARGO) clippy --no-default-features -- -D warnings
 	shellcheck --external-sources $(SCRIPTS)
-	.venv/bin/ruff format --check tests/drive
-	.venv/bin/ruff check tests/drive
-	.venv/bin/mypy --strict tests/drive/usb_drive tests/drive/coherence.py
+	.venv/bin/ruff format --check $(PYTHON)
+	.venv/bin/ruff check $(PYTHON)
+	.venv/bin/mypy --strict $(PYTHON)
+	PYTHONPATH=packaging python3 -B -m licences check
 
 -include packaging/install.mk

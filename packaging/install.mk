@@ -73,5 +73,5 @@ uninstall:
 	! cmp -s packaging/opticache.conf "$(OPTIONS_FILE)" || rm "$(OPTIONS_FILE)"
 
 deb: $(BINARY)
-	@tools/need dpkg-dev
+	@tools/need dpkg-dev python3
 	packaging/deb/build "$(BINARY)" "$(DEB_DIR)"

@@ -10,6 +10,7 @@ mod commands;
 mod generated;
 mod helper;
 mod interface;
+mod licences;
 mod life;
 mod one_cache;
 mod other_users;

@@ -1,9 +1,11 @@
 //! `make install`, the systemd unit and the Debian package, all with the binary under test.
 
+use std::collections::BTreeSet;
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 
-use crate::outcome::Outcome;
+use crate::outcome::{Outcome, assert_holds};
 use crate::sandbox::{PROJECT, Sandbox};
 use crate::support::{Scratch, opticache, run, shell};
 
@@ -68,8 +70,36 @@ fn unit_passes_verification_and_shares_the_machines_namespaces() {
     assert_eq!(unit.lines().find(|line| hiding.iter().any(|start| line.starts_with(start))), None);
 }
 
+/// Cargo's list is one witness. The other is the program, in which panics name their crates' files.
+fn assert_has_notices(package: &Path) {
+    let documents = package.join("usr/share/doc/opticache");
+    let notices = shell(&documents, "zcat crate-notices.gz");
+    let sections: Vec<&str> = notices.split("\n==== ").skip(1).collect();
+    let title = |section: &&str| section.lines().next().unwrap().replace(' ', "-");
+    let noticed: BTreeSet<String> = sections.iter().map(title).collect();
+    let listed = shell(
+        Path::new(PROJECT),
+        r"cargo tree --locked --edges normal,no-proc-macro --prefix none |
+          sed -E '1d; s/ v([^ ]*).*/-\1/'",
+    );
+    assert_eq!(noticed, listed.lines().map(str::to_owned).collect());
+    let named = shell(
+        package,
+        r"LC_ALL=C grep -aoP '/registry/src/[^/]+/\K[^/]+(?=/src/)' usr/bin/opticache | sort -u",
+    );
+    assert_eq!(named.lines().find(|name| !noticed.contains(*name)), None);
+    assert_eq!(sections.iter().find(|section| !section.contains("\n---- ")), None);
+
+    let of = |name: &str| *sections.iter().find(|section| section.starts_with(name)).unwrap();
+    assert_holds(of("ring "), &["Brian Smith", "third_party/fiat/LICENSE", "Intel Corporation"]);
+    assert_holds(of("chd "), &["Ronny Chan", "Redistributions in binary form"]);
+    assert_holds(of("encoding_rs "), &["WHATWG", "Redistributions in binary form"]);
+    let rust = shell(&documents, "cat rust-notices/*");
+    assert_holds(&rust, &["The Rust Project Developers", "UNICODE LICENSE V3"]);
+}
+
 #[test]
-fn package_has_no_lintian_errors_and_its_program_mounts() {
+fn package_has_its_notices_and_no_lintian_errors_and_its_program_mounts() {
     let sandbox = Sandbox::new();
     let directory = sandbox.workspace.scratch.root();
     make("deb", &format!("DEB_DIR={}", directory.display()));
@@ -84,4 +114,5 @@ fn package_has_no_lintian_errors_and_its_program_mounts() {
          diff -r disc /media/cdrom
          package/usr/bin/opticache unmount /media/cdrom",
     );
+    assert_has_notices(&directory.join("package"));
 }
