@@ -5,6 +5,7 @@
 #   make demo-site     two machines on one site, the second with no drive; then two that write one share
 #   make test          unit tests, and the real binary on real mounts; ARGS filters by name
 #   make test-drive    an ATAPI and a USB drive in a virtual machine; ARGS names scenarios
+#   make check-drive   try a physical drive, DRIVE=/dev/sr0, and print a report
 #   make conformance   compare each image in DISCS with the listing beside it
 #   make bench         the benchmark; ARGS=--help lists its parts
 #   make torture       the long versions of the tests that crash, damage and load the cache
@@ -22,6 +23,7 @@
 #   OPTICACHE_TEST_S3_UNCONDITIONAL   set it if the server ignores If-None-Match, as Garage does
 
 CARGO ?= cargo
+DRIVE ?= /dev/sr0
 FUZZ_SECONDS ?= 300
 
 DEMO_PACKAGES = fuse3 xorriso
@@ -44,7 +46,7 @@ ifneq ($(shell id -u),0)
 AS_ROOT = --config 'target."cfg(unix)".runner = ["sudo", "-E", "env", "PATH=$(PATH):/usr/sbin:/sbin"]'
 endif
 
-.PHONY: all demo demo-site test test-drive conformance bench torture fuzz lint
+.PHONY: all demo demo-site test test-drive check-drive conformance bench torture fuzz lint
 
 all:
 	$(CARGO) build --release --locked
@@ -68,6 +70,11 @@ test-drive:
 	@tools/need $(DRIVE_PACKAGES)
 	$(CARGO) build --bin opticache --test mount
 	tests/drive/run $(or $(CARGO_TARGET_DIR),target)/debug/opticache $(ARGS)
+
+check-drive:
+	@tools/need fuse3 cdparanoia
+	@$(MAKE) --silent "$(BINARY)"
+	@OPTICACHE="$(BINARY)" tools/check-drive "$(DRIVE)"
 
 conformance:
 	$(if $(DISCS),,$(error name a folder of images and their listings: make conformance DISCS=FOLDER))

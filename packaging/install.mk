@@ -30,6 +30,7 @@ PLAIN_FILES = \
 	packaging/completions/opticache.fish:$(DATADIR)/fish/vendor_completions.d/opticache.fish \
 	packaging/completions/opticache.zsh:$(ZSHDIR)/_opticache
 SCRIPT_FILES = \
+	tools/check-drive:$(SCRIPTDIR)/check-drive \
 	packaging/desktop/claim-drive:$(SCRIPTDIR)/claim-drive \
 	packaging/desktop/list-mount:$(SCRIPTDIR)/list-mount \
 	packaging/desktop/umount.opticache-eject:$(HELPERDIR)/umount.opticache-eject

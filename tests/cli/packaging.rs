@@ -14,6 +14,7 @@ const INSTALLED: &str = "\
 ./sbin/mount.opticache
 ./sbin/umount.opticache-eject
 ./usr/local/bin/opticache
+./usr/local/lib/opticache/check-drive
 ./usr/local/lib/opticache/claim-drive
 ./usr/local/lib/opticache/list-mount
 ./usr/local/lib/systemd/system/opticache-desktop@.service
