@@ -5,6 +5,7 @@
 #   make demo-site     two machines on one site, the second with no drive; then two that write one share
 #   make test          unit tests, and the real binary on real mounts; ARGS filters by name
 #   make test-drive    an ATAPI and a USB drive in a virtual machine; ARGS names scenarios
+#   make test-crate    install the packaged crate without its default features, and use it
 #   make check-drive   try a physical drive, DRIVE=/dev/sr0, and print a report
 #   make conformance   compare each image in DISCS with the listing beside it
 #   make bench         the benchmark; ARGS=--help lists its parts
@@ -46,7 +47,7 @@ ifneq ($(shell id -u),0)
 AS_ROOT = --config 'target."cfg(unix)".runner = ["sudo", "-E", "env", "PATH=$(PATH):/usr/sbin:/sbin"]'
 endif
 
-.PHONY: all demo demo-site test test-drive check-drive conformance bench torture fuzz lint
+.PHONY: all demo demo-site test test-drive test-crate check-drive conformance bench torture fuzz lint
 
 all:
 	$(CARGO) build --release --locked
@@ -70,6 +71,10 @@ test-drive:
 	@tools/need $(DRIVE_PACKAGES)
 	$(CARGO) build --bin opticache --test mount
 	tests/drive/run $(or $(CARGO_TARGET_DIR),target)/debug/opticache $(ARGS)
+
+test-crate:
+	@tools/need $(DEMO_PACKAGES)
+	tests/crate $(TARGET_DIR)
 
 check-drive:
 	@tools/need fuse3 cdparanoia
