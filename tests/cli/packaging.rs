@@ -100,14 +100,14 @@ fn assert_has_notices(package: &Path) {
 }
 
 #[test]
-fn package_has_its_notices_and_no_lintian_errors_and_its_program_mounts() {
+fn package_has_its_notices_and_passes_lintian_and_its_program_mounts() {
     let sandbox = Sandbox::new();
     let directory = sandbox.workspace.scratch.root();
     make("deb", &format!("DEB_DIR={}", directory.display()));
     // The maintainer is whoever builds the package, and a test machine's user has no address.
     shell(
         directory,
-        "lintian --allow-root --fail-on error --dont-check-part fields/mail-address ./*.deb",
+        "lintian --allow-root --fail-on error,warning --dont-check-part fields/mail-address ./*.deb",
     );
     sandbox.run(
         "dpkg-deb --extract ./*.deb package
