@@ -5,11 +5,13 @@
 #   make demo-site     two machines on one site, the second with no drive; then two that write one share
 #   make test          unit tests, and the real binary on real mounts; ARGS filters by name
 #   make test-drive    an ATAPI and a USB drive in a virtual machine; ARGS names scenarios
+#   make test-crate    install the packaged crate without its default features, and use it
+#   make check-drive   try a physical drive, DRIVE=/dev/sr0, and print a report
 #   make conformance   compare each image in DISCS with the listing beside it
 #   make bench         the benchmark; ARGS=--help lists its parts
 #   make torture       the long versions of the tests that crash, damage and load the cache
 #   make fuzz          each fuzz target for FUZZ_SECONDS
-#   make lint          formatting, clippy, shellcheck, ruff and mypy
+#   make lint          formatting, clippy, shellcheck, ruff, mypy and the dependencies' licences
 #
 # The tests of sites start SeaweedFS, which is installed into .tools; OPTICACHE_WEED names another
 # copy. These variables make `cargo test --test site` use a server that is already running:
@@ -22,6 +24,7 @@
 #   OPTICACHE_TEST_S3_UNCONDITIONAL   set it if the server ignores If-None-Match, as Garage does
 
 CARGO ?= cargo
+DRIVE ?= /dev/sr0
 FUZZ_SECONDS ?= 300
 
 DEMO_PACKAGES = fuse3 xorriso
@@ -37,13 +40,14 @@ BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone sshfs openssh-sftp-server m
 LINT_TOOLS = shellcheck python3-venv pip:ruff==0.17.5 pip:mypy==2.4.1
 
 SCRIPTS = .ci/run $(shell grep -rlE '^\#!/bin/(ba)?sh|^\# shellcheck shell=' tools tests packaging fuzz/run)
+PYTHON = packaging/licences tests/drive/usb_drive tests/drive/coherence.py
 
 # Loop devices and other users need root. Only the test programs get it, not the compiler.
 ifneq ($(shell id -u),0)
 AS_ROOT = --config 'target."cfg(unix)".runner = ["sudo", "-E", "env", "PATH=$(PATH):/usr/sbin:/sbin"]'
 endif
 
-.PHONY: all demo demo-site test test-drive conformance bench torture fuzz lint
+.PHONY: all demo demo-site test test-drive test-crate check-drive conformance bench torture fuzz lint
 
 all:
 	$(CARGO) build --release --locked
@@ -56,8 +60,10 @@ demo-site:
 	@tools/need $(DEMO_PACKAGES) $(ETCD_PACKAGES) own:seaweedfs
 	$(CARGO) bench --bench demo_site
 
+# The package's test reads the metadata as root, who must not be the one to download it into your home.
 test:
 	@tools/need $(TEST_PACKAGES) $(TEST_TOOLS)
+	@$(CARGO) metadata --format-version 1 --filter-platform host-tuple >/dev/null
 	$(CARGO) $(AS_ROOT) test --no-fail-fast -- $(ARGS)
 
 # Naming a test selects the features that `make test` builds with, so nothing is compiled twice.
@@ -65,6 +71,15 @@ test-drive:
 	@tools/need $(DRIVE_PACKAGES)
 	$(CARGO) build --bin opticache --test mount
 	tests/drive/run $(or $(CARGO_TARGET_DIR),target)/debug/opticache $(ARGS)
+
+test-crate:
+	@tools/need $(DEMO_PACKAGES)
+	tests/crate $(TARGET_DIR)
+
+check-drive:
+	@tools/need fuse3 cdparanoia
+	@$(MAKE) --silent "$(BINARY)"
+	@OPTICACHE="$(BINARY)" tools/check-drive "$(DRIVE)"
 
 conformance:
 	$(if $(DISCS),,$(error name a folder of images and their listings: make conformance DISCS=FOLDER))
@@ -89,8 +104,9 @@ lint:
 	$(CARGO) clippy --all-targets -- -D warnings
 	$(CARGO) clippy --no-default-features -- -D warnings
 	shellcheck --external-sources $(SCRIPTS)
-	.venv/bin/ruff format --check tests/drive
-	.venv/bin/ruff check tests/drive
-	.venv/bin/mypy --strict tests/drive/usb_drive tests/drive/coherence.py
+	.venv/bin/ruff format --check $(PYTHON)
+	.venv/bin/ruff check $(PYTHON)
+	.venv/bin/mypy --strict $(PYTHON)
+	PYTHONPATH=packaging python3 -B -m licences check
 
 -include packaging/install.mk
