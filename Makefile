@@ -11,6 +11,7 @@
 #   make bench         the benchmark; ARGS=--help lists its parts
 #   make torture       the long versions of the tests that crash, damage and load the cache
 #   make fuzz          each fuzz target for FUZZ_SECONDS
+#   make mutants       break the code on purpose, and see whether the tests notice; ARGS names areas
 #   make lint          formatting, clippy, shellcheck, ruff, mypy and the dependencies' licences
 #
 # The tests of sites start SeaweedFS, which is installed into .tools; OPTICACHE_WEED names another
@@ -25,6 +26,7 @@
 
 CARGO ?= cargo
 DRIVE ?= /dev/sr0
+MUTANTS_ONE_IN ?= 16
 FUZZ_SECONDS ?= 300
 
 DEMO_PACKAGES = fuse3 xorriso
@@ -47,7 +49,7 @@ ifneq ($(shell id -u),0)
 AS_ROOT = --config 'target."cfg(unix)".runner = ["sudo", "-E", "env", "PATH=$(PATH):/usr/sbin:/sbin"]'
 endif
 
-.PHONY: all demo demo-site test test-drive test-crate check-drive conformance bench torture fuzz lint
+.PHONY: all demo demo-site test test-drive test-crate check-drive conformance bench torture fuzz mutants lint
 
 all:
 	$(CARGO) build --release --locked
@@ -97,6 +99,10 @@ torture:
 fuzz:
 	@tools/need xorriso genisoimage udftools flac mame-tools zstd g++ crate:cargo-fuzz
 	fuzz/run $(FUZZ_SECONDS) $(ARGS)
+
+mutants:
+	@tools/need $(TEST_PACKAGES) $(TEST_TOOLS) crate:cargo-mutants@27.1.0 crate:cargo-nextest
+	tests/mutants/run $(MUTANTS_ONE_IN) $(ARGS)
 
 lint:
 	@tools/need $(LINT_TOOLS)
