@@ -57,7 +57,7 @@ fn damage_near_a_gap_costs_no_other_sector() {
 }
 
 #[test]
-fn random_gaps_and_audio_cost_no_sector_and_misplace_none() {
+fn torture_of_random_gaps_and_audio_costs_no_sector_and_misplaces_none() {
     let (scratch, disc) = (Scratch::new(), numbered(0..4000));
     let all = track(&disc, Mode::TwoForm1, 0);
     for seed in 0..quick_or_long(40, 2000) {

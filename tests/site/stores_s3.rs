@@ -12,7 +12,7 @@ use crate::stores::{SHORT, Store, promptly, together};
 use crate::support::command::PATIENCE;
 use crate::support::relay::{answer, s3_error};
 use crate::support::s3::free_port;
-use crate::support::{Condition, KIB, MIB, Relay, S3, Scratch, contents, quick_or_long, shell};
+use crate::support::{Condition, KIB, MIB, Relay, S3, Scratch, contents, shell};
 
 type Answering = fn(&str) -> Option<Vec<u8>>;
 
@@ -117,8 +117,7 @@ fn private_authority_is_trusted_only_when_it_is_named() {
             ..server.address(&server.new_store())
         })
     };
-    let (store, data) =
-        (open("localhost", Some("authority.pem")), contents(1, quick_or_long(0, MIB)));
+    let (store, data) = (open("localhost", Some("authority.pem")), contents(1, MIB));
     store.put("one", &data).unwrap();
     assert!(store.get("one") == Ok(Some(data)));
     for (store, reason) in [

@@ -49,7 +49,7 @@ fn concurrent_appends_of_three_machines_lose_nothing() {
 }
 
 #[test]
-fn readers_of_a_file_that_three_machines_keep_replacing_get_one_whole_version() {
+fn torture_by_three_machines_replacing_a_file_gives_readers_one_whole_version() {
     for source in [Source::Sshfs, Source::Local] {
         let office = Office::new(source);
         office.old_file("file", &[0; 5000]);
