@@ -5,10 +5,10 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 
 use super::disk::readers::{PendingRead, Readers};
 use super::disk::{Access, Disk};
@@ -25,6 +25,8 @@ pub struct CacheFile {
     /// Held while data or first copies of records are written. Taken before the state's lock, and
     /// never by a reader.
     pub writing: Mutex<()>,
+    /// Read-locked during each write, so that none is under way once this has turned true.
+    is_released: RwLock<bool>,
     damaged: AtomicU64,
     io_errors: AtomicU64,
 }
@@ -37,6 +39,7 @@ impl CacheFile {
             disk,
             layout,
             writing: Mutex::new(()),
+            is_released: RwLock::new(false),
             damaged: AtomicU64::new(0),
             io_errors: AtomicU64::new(0),
         })
@@ -116,9 +119,29 @@ impl CacheFile {
         Ok(data.into())
     }
 
+    /// Lets the next writer in. Work that is still going on can write nothing from then on, as if the
+    /// process had been killed. A write that has stalled keeps the lock until the file is closed.
+    pub fn release(&self, patience: Duration) {
+        let writing = self.writing.try_lock_for(patience);
+        if let Some(mut is_released) =
+            writing.as_ref().and_then(|_| self.is_released.try_write_for(patience))
+        {
+            *is_released = true;
+            self.disk.unlock();
+        }
+    }
+
+    pub fn write_with(&self, write: impl FnOnce(&dyn Disk) -> io::Result<()>) -> io::Result<()> {
+        let is_released = self.is_released.read();
+        if *is_released {
+            return Err(io::Error::other("the cache is not open for writing"));
+        }
+        self.noted(write(&*self.disk))
+    }
+
     /// `offset` counts from the start of the group.
     pub fn write_data(&self, group: GroupNumber, offset: usize, data: &[u8]) -> io::Result<()> {
-        self.noted(self.disk.write(self.layout.group_offset(group) + offset as u64, data))
+        self.write_with(|disk| disk.write(self.layout.group_offset(group) + offset as u64, data))
     }
 
     pub fn write_record(&self, side: Side, record: RecordId, payload: &[u8]) -> io::Result<()> {
@@ -126,7 +149,7 @@ impl CacheFile {
             RecordId::Disc(number) => (self.layout.disc_directory(), number),
             RecordId::Group(group) => (self.layout.marker_table(), group.0),
         };
-        self.noted(table.write(&*self.disk, side, number, payload))
+        self.write_with(|disk| table.write(disk, side, number, payload))
     }
 
     pub fn sync(&self) -> io::Result<()> {
@@ -139,6 +162,6 @@ impl CacheFile {
 
     /// Tells other processes that there is something new. If that fails, the next one will.
     pub fn restamp(&self) {
-        let _ = self.noted(self.disk.write(STAMP_OFFSET, &random_bytes()[..8]));
+        let _ = self.write_with(|disk| disk.write(STAMP_OFFSET, &random_bytes()[..8]));
     }
 }

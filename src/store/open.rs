@@ -271,7 +271,7 @@ fn name_holder(file: &CacheFile, (name, address): (&str, Address)) {
     let mut bytes = name.as_bytes().to_vec();
     bytes.resize(HOLDER_BYTES, 0);
     bytes.extend(address.0);
-    let _ = file.noted(file.disk.write(HOLDER_OFFSET, &bytes));
+    let _ = file.write_with(|disk| disk.write(HOLDER_OFFSET, &bytes));
 }
 
 fn require_room(path: &Path, disk: &FileDisk, size_bytes: u64) -> Result<(), OpenError> {

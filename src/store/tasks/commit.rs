@@ -127,7 +127,7 @@ fn restore_length(shared: &Shared, home: usize, file: &CacheFile) -> io::Result<
     if length >= file.layout.size_bytes {
         return Ok(());
     }
-    file.noted(establish(&*file.disk, file.layout))?;
+    file.write_with(|disk| establish(disk, file.layout))?;
     file.note_damage(1);
     let ring = &mut shared.state.lock().rings[home];
     for number in (0..ring.index.group_count()).map(GroupNumber) {

@@ -38,10 +38,5 @@ pub fn end(shared: &Shared) {
     own.into_iter().chain(to_followers).chain(to_leader).for_each(|it| _ = it.notify_all());
     drop(state);
     // Whoever gets the first file must find the others free.
-    for file in shared.files().into_iter().rev() {
-        // A write that has stalled keeps the lock until it ends and the file is closed.
-        if file.writing.try_lock_for(LAST_WRITE_PATIENCE).is_some() {
-            file.disk.unlock();
-        }
-    }
+    shared.files().iter().rev().for_each(|file| file.release(LAST_WRITE_PATIENCE));
 }

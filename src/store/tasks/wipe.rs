@@ -119,3 +119,38 @@ fn uncover(
     });
     Ok(group.marker)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::store::{Class, MemoryDisk, Run, StoreOptions, harness};
+    use crate::units::{NameKey, Piece, SECTOR_BYTES, Sector};
+
+    /// A leader may be wiping for a follower when it is unmounted.
+    #[test]
+    fn wipe_that_outlasts_the_store_leaves_the_file_to_its_next_writer() {
+        let disk = Arc::new(MemoryDisk::new(vec![0; 4 << 20]));
+        harness::format(&*disk).unwrap();
+        let store = harness::open(&[disk.clone()], &StoreOptions::default()).unwrap();
+        for disc in [DiscId([1; 16]), DiscId([2; 16])] {
+            let piece = Piece { start: Sector(0), data: vec![7; SECTOR_BYTES as usize].into() };
+            let (key, class, pinned) = (NameKey::of(disc, &[]), Class::Data, true);
+            store.put(Run {
+                disc,
+                key,
+                piece,
+                class,
+                pinned,
+                starts_chunk: false,
+                ends_chunk: false,
+            });
+        }
+        store.close().unwrap();
+
+        let left = disk.image();
+        let outcome = forget(&store.shared, DiscId([1; 16]));
+        assert!(disk.image() == left && outcome.is_err());
+    }
+}
