@@ -2,12 +2,13 @@
 
 use std::path::Path;
 use std::sync::Barrier;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
 use crate::objects::{CHUNK, CHUNK_BYTES, Map, Object, check, disc, span};
 use crate::support::command::PATIENCE;
-use crate::support::{MIB, Scratch, wait_until};
+use crate::support::{MIB, Mounter, Scratch, wait_until};
 use opticache::store::{Class, FileSet, Notice, OpenError, Store, StoreOptions};
 use opticache::units::{NameKey, Span};
 
@@ -94,6 +95,32 @@ fn each_leader_that_leaves_hands_on_all_that_was_put() {
     let reader = Store::open_read_only(&[scratch.path("cache")]).unwrap().0;
     objects.iter().for_each(|it| assert_eq!(reader.pinned(it.key, Span::ALL), [it.span()]));
     assert!(check(&reader).is_clean());
+}
+
+/// After a leader's death its followers repeat the withdrawals that it may not have committed.
+#[test]
+fn what_a_follower_has_flushed_outlasts_a_busy_leader_that_is_killed() {
+    let scratch = Scratch::new();
+    let mut leader = Mounter::new(&scratch).size("32M").mount(&scratch.directory("source"));
+    let [follower, busy] = stores(&scratch);
+    let other = Object::new(2, 1).store(&busy);
+    let (object, is_flushed) = (Object::chunks(1, 1).pinned(), AtomicBool::new(false));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            for _ in (0..1_000_000).take_while(|_| !is_flushed.load(Ordering::SeqCst)) {
+                busy.unpin(other.key, Span::ALL);
+                busy.pin(other.key, Span::ALL);
+                thread::sleep(Duration::from_micros(100));
+            }
+        });
+        wait_until("the leader is busy", || !follower.pinned(other.key, Span::ALL).is_empty());
+        follower.withdraw(object.key, Span::ALL);
+        object.store(&follower);
+        leader.kill();
+        is_flushed.store(true, Ordering::SeqCst);
+    });
+    follower.flush().unwrap();
+    object.assert_whole(&follower);
 }
 
 #[test]

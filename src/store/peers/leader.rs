@@ -161,7 +161,10 @@ impl Follower {
             Question::OfferIdleRoom(disc, fading) => {
                 Some(Answer::IdleRoom(state.offer_idle_room(self.member, disc.into(), fading)))
             }
-            Question::Flush => self.later(serial, |shared| commit::flush(shared).into()),
+            Question::Flush => {
+                let member = self.member;
+                self.later(serial, move |shared| flush_for(shared, member, serial).into())
+            }
             Question::Forget(disc) => self.later(serial, move |it| wipe::forget(it, disc).into()),
             Question::MakeWithdrawnDurable(key, patience) => self.later(serial, move |shared| {
                 let deadline = Instant::now() + patience.min(commit::FLUSH_DEADLINE);
@@ -212,6 +215,17 @@ impl Follower {
         Arc::clone(&feed.wakeup).wait_for(state, UPDATE_PAUSE);
         state.feeds.entry(self.member).and_modify(|feed| feed.is_pausing = false);
     }
+}
+
+/// The follower must hear that its earlier changes are safe, even if the file is never clean. It would
+/// repeat its withdrawals after our death, and so drop what it has stored and flushed since.
+fn flush_for(shared: &Shared, member: Member, serial: u64) -> io::Result<()> {
+    commit::flush(shared)?;
+    let mut state = shared.state.lock();
+    if state.is_writable {
+        state.feeds.entry(member).and_modify(|feed| feed.durable = feed.durable.max(serial));
+    }
+    Ok(())
 }
 
 fn give(state: &mut State, member: Member, serial: u64, answer: Answer) {

@@ -1,5 +1,6 @@
 //! A cache through several boots. Each begins with what the last one's cut has left.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::thread;
 use std::time::Duration;
@@ -57,10 +58,10 @@ pub fn play(seed: u64, cuts_per_boot: usize) -> Tally {
         random,
     };
     let mut tally = Tally::default();
-    boots
-        .concat()
-        .into_iter()
-        .for_each(|boot| history.run_and_cut(boot, cuts_per_boot, &mut tally));
+    for boot in boots.concat() {
+        let run = AssertUnwindSafe(|| history.run_and_cut(boot, cuts_per_boot, &mut tally));
+        assert!(catch_unwind(run).is_ok(), "in {boot:?} of {boots:?}");
+    }
     tally
 }
 
@@ -68,12 +69,12 @@ impl History<'_> {
     fn run_and_cut(&mut self, boot: Boot, cuts: usize, tally: &mut Tally) {
         self.phases = Phases::default();
         let (first_cut, last_cut) = self.run(boot);
-        let (journal, random) = (self.disk.journal(), &mut self.random);
+        let (journal, random) = (self.disk.journal(), &mut Random(self.random.number()));
         let mut points = self.phases.choose_points(journal.events.len(), cuts, random);
         points.iter_mut().for_each(|point| *point = first_cut.max(*point));
         for (point, folder) in journal.cuts(points, random.number()) {
             let phase = self.phases.at(point);
-            let when = format!("{boot:?}, cut after {point} events, in {phase:?}");
+            let when = format!("cut after {point} events, in {phase:?}");
             self.workload.verify(&folder.open(self.names), point, &when);
             tally.count(phase, 1);
         }
