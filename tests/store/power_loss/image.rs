@@ -64,7 +64,18 @@ struct ImageDisk(RwLock<Image>);
 
 impl Disk for ImageDisk {
     fn read(&self, offset: u64, length: usize, _: Access) -> io::Result<Bytes> {
-        let bytes = self.0.read().read(offset as usize, length);
+        static ZEROS: [u8; 1 << 20] = [0; 1 << 20];
+        let (image, offset) = (self.0.read(), offset as usize);
+        // Most of the disc directory has never been written.
+        let is_blank =
+            |(page, ..): (usize, _, _)| image.pages.get(page).is_some_and(Option::is_none);
+        if length <= ZEROS.len()
+            && offset + length <= image.length
+            && pages(offset, length).all(is_blank)
+        {
+            return Ok(Bytes::from_static(&ZEROS[..length]));
+        }
+        let bytes = image.read(offset, length);
         if bytes.len() == length {
             Ok(bytes.into())
         } else {

@@ -1,12 +1,15 @@
 //! What a cache must and may hold after a cut at some moment.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
-use crate::objects::{CHUNK, Object, check, disc, span};
-use crate::support::SECTOR;
+use crate::objects::{CHUNK, Object, check, disc};
+use crate::support::{SECTOR, contents};
 use opticache::store::Store;
 use opticache::units::{NameKey, Span, SpanSet};
+
+pub const CONTENT_SEEDS: u64 = 9;
+pub const LONGEST_FILE_SECTORS: u64 = 3 * CHUNK;
 
 #[derive(Clone, Default)]
 pub struct Promises {
@@ -36,9 +39,13 @@ fn assert_within(owed: &SpanSet, found: &SpanSet, what: &str, when: &str) {
 }
 
 impl Promises {
-    fn sector(&self, key: NameKey, sector: u64) -> Option<Vec<u8>> {
+    fn sector(&self, key: NameKey, sector: u64) -> Option<&'static [u8]> {
+        static BY_SEED: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
+            (0..CONTENT_SEEDS).map(|seed| contents(seed, LONGEST_FILE_SECTORS * SECTOR)).collect()
+        });
         let object = self.files.get(&key)?.get((sector / CHUNK) as usize)?;
-        (sector < object.sectors).then(|| object.bytes(span(sector, sector + 1)))
+        let bytes = BY_SEED[object.seed as usize].chunks(SECTOR as usize).nth(sector as usize);
+        bytes.filter(|_| sector < object.sectors)
     }
 
     /// `keys` are all that were ever used, and `flushed` must be there even without a pin.
@@ -47,7 +54,7 @@ impl Promises {
             let pieces = store.read(key, Span::ALL);
             for piece in &pieces {
                 for (sector, bytes) in (piece.start.0..).zip(piece.data.chunks(SECTOR as usize)) {
-                    let is_true = self.sector(key, sector).as_deref() == Some(bytes);
+                    let is_true = self.sector(key, sector) == Some(bytes);
                     assert!(is_true, "{when}: wrong bytes in sector {sector} of {key:?}");
                 }
             }

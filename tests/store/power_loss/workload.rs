@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::disk::SimulatedDisk;
-use super::promises::{Promises, spans_of, without};
+use super::promises::{CONTENT_SEEDS, LONGEST_FILE_SECTORS, Promises, spans_of, without};
 use crate::objects::{CHUNK, Object, disc, in_a_while, span};
 use crate::support::Random;
 use opticache::store::{Class, Store};
@@ -111,7 +111,7 @@ impl<'a> Workload<'a> {
 
     /// Few seeds and sizes, so that many files are equal.
     fn add_file(&mut self) {
-        let sectors = *self.random.pick(&[2, 9, 9, 60, CHUNK, 2 * CHUNK + 5, 3 * CHUNK]);
+        let sectors = *self.random.pick(&[2, 9, 9, 60, CHUNK, 2 * CHUNK + 5, LONGEST_FILE_SECTORS]);
         let (key, disc) = (self.new_key(), *self.random.pick(&self.discs));
         let object = Object { key, disc, ..Object::new(self.random.below(4), sectors) };
         let chunks = vec![object; sectors.div_ceil(CHUNK) as usize];
@@ -133,7 +133,8 @@ impl<'a> Workload<'a> {
     }
 
     fn rewrite(&mut self, store: &Store, key: NameKey, chunk: u64) {
-        let (sectors, seed) = (span(chunk * CHUNK, (chunk + 1) * CHUNK), self.random.below(9));
+        let (sectors, seed) =
+            (span(chunk * CHUNK, (chunk + 1) * CHUNK), self.random.below(CONTENT_SEEDS));
         self.give_up_pins(key, sectors);
         store.withdraw(key, sectors);
         assert!(store.make_withdrawn_durable(key, in_a_while()));
