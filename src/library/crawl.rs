@@ -102,3 +102,65 @@ impl Medium {
         if outcome.is_continue() { crawl } else { Crawl::MediumLeft }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+    use std::sync::Arc;
+    use std::sync::atomic::AtomicBool;
+
+    use super::*;
+    use crate::cache::{Object, Region};
+    use crate::library::directory::ChangingTree;
+    use crate::library::directory::fixture::Source;
+    use crate::library::identity::Identity;
+    use crate::library::{Place, Tree};
+    use crate::units::{NameKey, Span};
+
+    /// While the flag is set, the source cannot list `kept`.
+    struct Faltering(Arc<ChangingTree>, AtomicBool);
+
+    impl Tree for Faltering {
+        fn identity(&self) -> &Identity {
+            self.0.identity()
+        }
+
+        fn list(&self, folder: &Item, path: &Path, wait: Wait) -> io::Result<Vec<Item>> {
+            if wait != Wait::Never && path == "kept" && self.1.load(Ordering::Relaxed) {
+                return Err(io::Error::from_raw_os_error(libc::EIO));
+            }
+            self.0.list(folder, path, wait)
+        }
+
+        fn parts(&self, file: Place) -> Vec<(Object, Region)> {
+            self.0.parts(file)
+        }
+
+        fn listing_key(&self, folder: &Item, path: &Path) -> NameKey {
+            self.0.listing_key(folder, path)
+        }
+
+        fn can_change(&self) -> bool {
+            true
+        }
+    }
+
+    #[test]
+    fn pins_of_the_first_release_that_a_failed_crawl_has_not_reached_wait_for_the_next() {
+        let source = Source::with(&["loose", "kept/file"]);
+        source.pin_in_the_old_way(&["", "kept"]);
+        let lost = source.tree.listing_key(&Item::stub(b"kept"), Path::new("kept"));
+        source.cache.withdraw(lost, Span::ALL);
+        let tree = Arc::new(Faltering(source.tree.clone(), true.into()));
+        let medium = Medium::new(source.cache.clone(), (tree.clone(), source.top.clone()), || true);
+
+        for (fails, pinned_bytes) in [(true, 0), (false, 2048)] {
+            tree.1.store(fails, Ordering::Relaxed);
+            medium.crawl_again();
+            assert!(medium.crawl());
+            medium.follow_changes(medium.pins.epoch()).unwrap();
+            let (survey, missing_bytes) = medium.mark();
+            assert_eq!((survey.files.bytes(), missing_bytes), (pinned_bytes, 0));
+        }
+    }
+}

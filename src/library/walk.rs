@@ -120,3 +120,23 @@ pub fn is_final(error: &io::Error) -> bool {
         Some(libc::ENOENT | libc::ENOTDIR | libc::ELOOP | libc::EACCES | libc::EPERM)
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn walk_of_folders_that_cannot_be_told_apart_ends() {
+        let items = Arc::new(vec![Item::stub(b"again"); FOLDER_LIMIT / 4]);
+        let (mut entries, mut last_error) = (0, None);
+        let list = |_: &Item, _: &Path| Ok(Arc::clone(&items));
+        let _ = walk(&list, (&items[0], Path::new("")), &|_| true, &mut |visit| {
+            match visit {
+                Visit::Unreadable(_, error) => last_error = error.raw_os_error(),
+                _ => entries += items.len(),
+            }
+            go_on_if(entries < 2 * FOLDER_LIMIT)
+        });
+        assert_eq!(last_error, Some(libc::E2BIG));
+    }
+}

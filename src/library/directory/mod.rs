@@ -10,6 +10,8 @@ mod files;
 mod filesystem;
 mod fingerprint;
 mod fixed;
+#[cfg(test)]
+pub mod fixture;
 mod gaps;
 mod health;
 mod lease;

@@ -180,3 +180,61 @@ fn subfolders<'a>(items: &'a [Item], path: &Path) -> impl Iterator<Item = (&'a I
     let folders = items.iter().filter(|item| item.kind() == Kind::Directory);
     folders.map(move |item| (item, path.join(item.name())))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::time::Duration;
+
+    use super::super::fixture::Source;
+    use super::*;
+
+    fn relist(source: &Source, paths: &[&str]) {
+        paths.iter().for_each(|path| _ = source.tree.relist(Path::new(path), &|| {}).unwrap());
+    }
+
+    fn refresh(Source { tree, top, .. }: &Source) {
+        tree.refresh(top, &Rules::default(), Instant::now() + Duration::from_secs(600));
+    }
+
+    /// The files in the stored listings, with their sizes.
+    fn stored_files(Source { tree, top, .. }: &Source) -> Vec<String> {
+        let mut files = Vec::new();
+        walk_to_end(&stored(&**tree), top, &|_| true, |visit| {
+            if let Visit::File(file) = visit {
+                files.push(format!("{} {}", file.path().display(), file.item().size()));
+            }
+        });
+        files.sort();
+        files
+    }
+
+    #[test]
+    fn hard_link_that_changes_again_during_a_refresh_is_brought_up_to_date_under_each_name() {
+        let source = Source::with(&["one/file", "two/other"]);
+        // A write through this name is reported for none of the source's folders.
+        let outside = source.join("../outside");
+        fs::hard_link(source.join("one/file"), &outside).unwrap();
+        fs::hard_link(&outside, source.join("two/link")).unwrap();
+        relist(&source, &["", "one", "two"]);
+        refresh(&source);
+
+        fs::write(&outside, "longer").unwrap();
+        relist(&source, &["one"]);
+        fs::write(&outside, "the longest").unwrap();
+        refresh(&source);
+        refresh(&source);
+        assert_eq!(stored_files(&source), ["one/file 11", "two/link 11", "two/other 4"]);
+    }
+
+    #[test]
+    fn only_first_listings_beneath_an_arrival_count_against_the_limit_of_a_crawl() {
+        let source = Source::with(&["known/new/file", "known/new/deep/file"]);
+        relist(&source, &["", "known"]);
+        source.tree.stale.note_arrival(PathBuf::new());
+        let stale = &source.tree.stale;
+        stale.note_first_listing(CRAWLED_ENTRY_LIMIT - stale.new_entries());
+        refresh(&source);
+        assert_eq!(stored_files(&source), ["known/new/file 4"]);
+    }
+}

@@ -168,58 +168,16 @@ fn is_same_state(stored: &Item, folder: &Item) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use std::fs;
-    use std::sync::Arc;
-    use std::time::Instant;
-
-    use super::super::listings::Slot;
-    use super::super::scan::Scanner;
-    use super::super::{Root, recognise};
+    use super::super::fixture::Source;
     use super::*;
-    use crate::cache::{Cache, CacheOptions, Wait};
-    use crate::library::Medium;
-    use crate::store::Store;
-    use crate::units::Span;
-
-    /// Stores what the first release did for `warm --pin kept`: listings by path, and bits alone.
-    fn pin_in_the_old_way(tree: &ChangingTree, root: &Root) {
-        let (scanner, cache) =
-            (Scanner { root, identity: tree.identity(), is_fixed: false }, &tree.listings.cache);
-        for path in ["", "kept", "kept/deep"].map(Path::new) {
-            let mut items = scanner.scan(&root.locate(path).unwrap(), path, &|| {}).unwrap().items;
-            for item in items.iter_mut().filter(|item| item.kind() == Kind::Directory) {
-                item.details_mut().key = None;
-            }
-            let key = tree.listings.path_key(path);
-            tree.listings.write(key, Slot::Listing, &items, Instant::now());
-            cache.pin(key, Span::ALL);
-            for key in items.iter().filter_map(Item::key).filter(|_| path.starts_with("kept")) {
-                cache.write(&tree.object(key, None), 0, 0, b"text", true);
-            }
-        }
-    }
+    use crate::cache::Wait;
+    use crate::units::{Attributes, NameKey, Span, Timestamp};
 
     #[test]
     fn listings_and_pins_of_the_first_release_last_through_their_conversion() {
-        let scratch = tempfile::tempdir().unwrap();
-        fs::create_dir_all(scratch.path().join("kept/deep")).unwrap();
-        for file in ["loose", "kept/one", "kept/deep/two"] {
-            fs::write(scratch.path().join(file), "text").unwrap();
-        }
-        let (root, cache) = (
-            Arc::new(Root::open(scratch.path()).unwrap()),
-            Cache::new(Store::in_memory(8 << 20), CacheOptions::default()),
-        );
-        let (identity, top) = recognise(&root, false, &cache).unwrap();
-        let tree = Arc::new(ChangingTree::new(
-            (identity, &top),
-            cache.clone(),
-            root.clone(),
-            Box::new(|_, _| false),
-        ));
-        pin_in_the_old_way(&tree, &root);
-
-        let medium = Medium::new(cache.clone(), (tree.clone(), top.clone()), || true);
+        let source = Source::with(&["loose", "kept/one", "kept/deep/two"]);
+        source.pin_in_the_old_way(&["", "kept", "kept/deep"]);
+        let (Source { cache, tree, top, .. }, medium) = (&source, source.medium());
         let assert_whole = |when: &str| {
             let (survey, missing_bytes) = medium.mark();
             assert_eq!(
@@ -232,7 +190,7 @@ mod tests {
         let covered = ["kept/new", "loose"].map(|path| medium.pins.rules().covers(Path::new(path)));
         assert_eq!(covered, [true, false]);
         for path in ["", "kept"] {
-            tree.list(&top, Path::new(path), Wait::InBackground).unwrap();
+            tree.list(top, Path::new(path), Wait::InBackground).unwrap();
             tree.commit_listings().unwrap();
             assert_whole(path);
         }
@@ -240,5 +198,33 @@ mod tests {
         medium.follow_changes(medium.pins.epoch()).unwrap();
         assert_whole("after the crawl");
         assert_eq!(cache.stats().medium_bytes, 0);
+    }
+
+    /// Caches a file that goes by its `path`, and that no listing knows.
+    fn cache_unlisted(Source { cache, tree, .. }: &Source, path: &str) -> (Version, NameKey) {
+        let attributes = Attributes::blank(Kind::File, Timestamp::default());
+        let version = Version::new(&tree.files.root, attributes, None);
+        let key = version.key(tree.identity(), Path::new(path));
+        cache.write(&tree.object(key, None), 0, 0, b"text", false);
+        (version, key)
+    }
+
+    #[test]
+    fn renamed_folder_leaves_nothing_in_ram_for_the_next_of_its_name() {
+        let source = Source::on(crate::store::Store::disabled(), &[]);
+        let (_, key) = cache_unlisted(&source, "old/file");
+        let is_cached = || source.cache.peek(key, Span::covering(0, 4)).is_some();
+        assert!(is_cached());
+        source.tree.carry(Path::new("old"), Path::new("new"), &[]);
+        assert!(!is_cached());
+    }
+
+    #[test]
+    fn uncached_file_of_a_renamed_folder_inherits_nothing_under_its_new_path() {
+        let source = Source::with(&[]);
+        let (version, key) = cache_unlisted(&source, "new/file");
+        assert!(source.cache.has_any(key));
+        source.tree.carry(Path::new("old"), Path::new("new"), &[("file".into(), version)]);
+        assert!(!source.cache.has_any(key));
     }
 }
