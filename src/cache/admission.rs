@@ -156,3 +156,74 @@ impl Cache {
         COUNTED_PLAYS - unwritten.iter().map(|gap| gap.sectors() as u8).sum::<u8>()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::cache::{CacheOptions, Moment};
+    use crate::store::Store;
+    use crate::units::DiscId;
+
+    const GROUP_BYTES: u64 = GROUP_SECTORS * SECTOR_BYTES;
+
+    fn cache() -> Arc<Cache> {
+        Cache::new(Store::in_memory(8 << 20), CacheOptions::default())
+    }
+
+    fn object() -> Object {
+        let (disc, key) = (DiscId::random(), NameKey::volatile());
+        Object {
+            disc,
+            key,
+            is_structure: false,
+            as_of: Moment::ALWAYS,
+            origin: None,
+            subject: None,
+        }
+    }
+
+    fn play(object: &Object, size_bytes: u64) -> Use<'_> {
+        let region = Region::whole(size_bytes);
+        Use { object, region, step: Step::default(), access_time: Duration::ZERO }
+    }
+
+    /// Stores data that nobody reads, and that is like no other.
+    fn fill(cache: &Cache, bytes: u64) {
+        for _ in 0..bytes / GROUP_BYTES {
+            let object = object();
+            let data = object.key.0.repeat(GROUP_BYTES as usize / object.key.0.len()).into();
+            let piece = Piece { start: Sector(0), data };
+            assert!(cache.put(&object, Region::whole(GROUP_BYTES), &piece, Class::Data, false));
+            cache.flush().unwrap();
+        }
+    }
+
+    #[test]
+    fn stream_that_would_only_just_fit_gets_in_on_its_third_play() {
+        let plays = |spare_groups: u64| {
+            let (cache, film) = (cache(), object());
+            let used = play(&film, cache.store.unused_bytes() - spare_groups * GROUP_BYTES);
+            [(); 3].map(|()| {
+                cache.flush().unwrap();
+                cache.has_earned_a_place(&used, 0, Sector(0))
+            })
+        };
+        assert_eq!(plays(8), [false, true, true]);
+        assert_eq!(plays(2), [false, false, true]);
+    }
+
+    #[test]
+    fn stream_that_is_let_in_does_not_push_out_the_notes_on_its_later_stripes() {
+        let (cache, film) = (cache(), object());
+        let (used, capacity_bytes) = (play(&film, 2 * STRIPE_BYTES), cache.room().capacity_bytes);
+        // The first stripe gets no further note, which would count as a hit on the group of the others.
+        assert_eq!([0, 1, 0].map(|stripe| cache.count_play(&used, stripe)), [0, 0, 1]);
+        cache.flush().unwrap();
+        fill(&cache, capacity_bytes / 4 * 3);
+        assert_eq!(cache.count_play(&used, 0), 2);
+        fill(&cache, capacity_bytes / 4 * 3);
+        assert_eq!(cache.count_play(&used, 1), 1);
+    }
+}

@@ -176,3 +176,23 @@ impl Cache {
 pub fn refusal() -> io::Error {
     io::Error::other("the cache file is not taking data; `opticache status` shows its errors")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cache::CacheOptions;
+    use crate::store::Store;
+
+    #[test]
+    fn pinned_blob_is_never_withdrawn_for_another() {
+        let cache = Cache::new(Store::in_memory(4 << 20), CacheOptions::default());
+        let name @ (_, key) = (DiscId::random(), NameKey::volatile());
+        let replace = |contents: &[u8]| {
+            cache.write_blob(name, 0, contents, Instant::now());
+            cache.read_blob(key, 0).unwrap()
+        };
+        assert_eq!([replace(b"first"), replace(b"second")], ["first", "second"]);
+        cache.pin(key, Span::ALL);
+        assert_eq!(replace(b"third"), "second");
+    }
+}

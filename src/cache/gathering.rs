@@ -192,3 +192,37 @@ impl Cache {
 pub(super) fn are_within(spans: &[Span], stored: &[Span]) -> bool {
     spans.iter().all(|span| span.without(stored.iter().copied()).is_empty())
 }
+
+#[cfg(test)]
+mod tests {
+    use bytes::Bytes;
+
+    use super::*;
+    use crate::cache::{CacheOptions, Origin};
+    use crate::medium::{Depth, Queue, Reader};
+    use crate::store::Store;
+    use crate::units::DiscId;
+
+    struct Zeros;
+
+    impl Reader for Zeros {
+        fn read(&self, span: Span) -> io::Result<Bytes> {
+            Ok(vec![0; span.bytes() as usize].into())
+        }
+    }
+
+    #[test]
+    fn what_another_reader_has_stored_since_this_one_looked_is_not_fetched_again() {
+        let options = CacheOptions { ram_bytes: 0, ..CacheOptions::default() };
+        let cache = Cache::new(Store::in_memory(4 << 20), options);
+        let origin =
+            Origin { reader: Arc::new(Zeros), queue: Queue::new(Depth::Fixed(1)), position: 0 };
+        let (disc, key, as_of) = (DiscId::random(), NameKey::volatile(), cache.now());
+        let object =
+            Object { disc, key, is_structure: false, as_of, origin: Some(origin), subject: None };
+        let mut gathered = cache.gather_from_ram(key, Span::covering(0, 4));
+        cache.write(&object, 0, 0, b"text", true);
+        cache.gather_in_background(&object, true, &mut gathered).unwrap();
+        assert!(gathered.slices(gathered.span).join().starts_with(b"text"));
+    }
+}

@@ -5,7 +5,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::fake::{File, cache, eventually, pattern};
-use opticache::cache::{CacheOptions, Region, Wait};
+use opticache::cache::{CacheOptions, Object, Region, Wait};
 use opticache::units::{NameKey, Sector, Span};
 
 const SIZE: usize = 4 << 20;
@@ -154,4 +154,22 @@ fn small_appends_are_read_back_without_the_medium() {
     expected.chunks(777).enumerate().for_each(|(index, data)| file.write(index * 777, data));
     assert_eq!(file.read(0, expected.len()).unwrap(), expected);
     assert_eq!(*file.medium.requests.lock(), []);
+}
+
+#[test]
+fn directory_that_is_read_in_order_starts_no_stream() {
+    const READ_BYTES: u64 = 128 << 10;
+    let file = file(0);
+    let (directory, region) =
+        (Object { is_structure: true, ..file.object() }, Region::whole(file.size()));
+    // In the background, so that any read-ahead comes before it.
+    let last = (SIZE as u64 - READ_BYTES, Wait::InBackground);
+    let soon = Wait::Until(Instant::now() + Duration::from_secs(120));
+    for (offset, wait) in [(0, soon), (READ_BYTES, soon), (2 * READ_BYTES, soon), last] {
+        file.cache.read(&directory, region, (offset, READ_BYTES as usize), wait, &|_| {}).unwrap();
+    }
+    assert_eq!(
+        file.medium.requests.lock().iter().map(|it| it.bytes()).sum::<u64>(),
+        4 * READ_BYTES
+    );
 }
