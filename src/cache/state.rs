@@ -71,6 +71,11 @@ impl Cache {
         })
     }
 
+    #[cfg(all(test, feature = "site"))]
+    pub fn hold_lock(&self) -> impl Sized {
+        self.state.lock()
+    }
+
     pub fn stats(&self) -> CacheStats {
         let declined_bytes = self.store.stats().declined_bytes;
         let state = self.state.lock();

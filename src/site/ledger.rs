@@ -152,3 +152,15 @@ impl Marks {
         self.find(Mark::Used).map(|listed| listed.modified).or_else(latest)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_is_written_late_in_a_long_piece_of_work_counts_as_fresh() {
+        let (reading, long) = (SystemTime::UNIX_EPOCH, 2 * FRESH_TIME);
+        let clock = Clock(reading, Instant::now() - long);
+        assert!(is_fresh(reading + long, clock.now()) && !is_fresh(reading, clock.now()));
+    }
+}

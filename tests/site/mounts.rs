@@ -251,6 +251,19 @@ fn pin_on_the_site_outlasts_an_interrupted_warm() {
 }
 
 #[test]
+fn pin_that_the_cache_has_no_room_for_is_taken_back_from_the_site() {
+    let scratch = Scratch::new();
+    let (site, tree) = (Site::in_directory(&scratch, "1G"), Tree::new(&scratch, "disc"));
+    let image = tree.file("film", 1, 9 * MIB).file("note", 2, KIB).iso("LARGE");
+    let mount = site.machine().size("8M").mount(&image);
+    mount.publish("note");
+    // With no pin at all in the cache, the site's would go in any case.
+    mount.pin("note");
+    refusal(opticache().args(["warm", "--publish", "--pin"]).arg(mount.join("film")));
+    assert_eq!(site.discs()[0]["pinned_bytes"], 0);
+}
+
+#[test]
 fn reading_machines_publish_nothing() {
     let scratch = Scratch::new();
     let site = Site::in_directory(&scratch, "1G");

@@ -180,3 +180,26 @@ fn spot_check_drops_an_outdated_file_that_the_site_gave_and_no_longer_has() {
     });
     assert_eq!(reader.site_problem(), "");
 }
+
+#[test]
+fn share_is_not_withdrawn_for_a_fragment_that_is_deleted_while_a_spot_check_compares_it() {
+    let scratch = Scratch::new();
+    let (site, tree) = (Site::in_directory(&scratch, "1G"), Tree::new(&scratch, "tree"));
+    let share = distant(&scratch, tree.file("file", 1, 200 * KIB));
+    publish(&on_share(&site), &share.point);
+    // As after another mount's `mv`, which deletes the old fragment a moment later.
+    patch(&tree.join("file"), 100 * KIB);
+    share.set(|now| now.holding_reads = true);
+    let reader = on_share(&site).mount(&share.point);
+    assert_file(&reader.join("file"), 1, 200 * KIB);
+
+    // Only a spot check reads the share, and it has the site's fragment by then.
+    share.wait_until_stuck();
+    site.fragments().iter().for_each(|fragment| fs::remove_file(fragment).unwrap());
+    share.set(|now| now.holding_reads = false);
+    wait_until("the check is over", || {
+        !reader.site_problem().is_empty()
+            || fs::read(reader.join("file")).unwrap() == fs::read(tree.join("file")).unwrap()
+    });
+    assert_eq!(reader.site_problem(), "");
+}

@@ -190,3 +190,76 @@ impl Member {
         self.save_memory(medium, &link);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+    use std::{fs, thread};
+
+    use nix::unistd::gettid;
+
+    use super::super::memory::Memory;
+    use super::*;
+    use crate::library::SiteOptions;
+    use crate::library::directory::fixture::Source;
+    use crate::site::bucket::Address;
+    use crate::site::{Digest, Holding, Record, Site};
+
+    fn member_with(source: &Source, medium: &Medium) -> (Member, Arc<Link>) {
+        let (ticket, path) = (source.join("../ticket"), source.join("../store"));
+        Site::create(&ticket, Address::Directory { path }, None, 1 << 30).unwrap();
+        let (site, digest) = (Site::open(&ticket).unwrap(), Digest([1; 32]));
+        let key = site.ticket.grant.key_by_digest(digest).unwrap();
+        let member =
+            Member::new(site.clone(), &SiteOptions { ticket, share: None, publishes: false });
+        let (label, format, publisher, is_share, size_bytes, content_bytes, recipe, tracks) =
+            Default::default();
+        let record = Record {
+            digest,
+            label,
+            format,
+            publisher,
+            is_share,
+            size_bytes,
+            content_bytes,
+            recipe,
+            tracks,
+        };
+        let (holding, session) = (Holding { site, key }, member.token_session.clone());
+        let link = Link::new((holding, record), (None, session), Memory::default(), Duration::ZERO);
+        member.media.lock().put(medium.identity().info.id, Linkage::Linked(link.clone()));
+        (member, link)
+    }
+
+    #[test]
+    fn upkeep_that_waits_for_the_cache_holds_no_lock_that_the_cache_may_want() {
+        let source = Source::with(&[]);
+        let medium = source.medium();
+        let (member, link) = member_with(&source, &medium);
+        let mut schedule = Schedule {
+            medium,
+            rounds: Rounds::new(),
+            rests_until: Instant::now(),
+            was_crawled: false,
+        };
+        // The first round asks the cache for more, and would wait there.
+        member.tend(&mut schedule);
+        let (sender, started) = mpsc::channel();
+        thread::scope(|scope| {
+            let _cache = source.cache.hold_lock();
+            scope.spawn(|| {
+                sender.send(gettid()).unwrap();
+                member.tend(&mut schedule);
+            });
+            let status = format!("/proc/self/task/{}/status", started.recv().unwrap());
+            let is_waiting = |_| {
+                thread::sleep(Duration::from_millis(1));
+                fs::read_to_string(&status).unwrap().contains("State:\tS")
+            };
+            assert!((0..60_000).any(is_waiting), "it never asks the cache");
+            let patience = Duration::from_secs(30);
+            assert!(member.media.try_lock_for(patience).is_some());
+            assert!(link.state.try_lock_for(patience).is_some());
+        });
+    }
+}

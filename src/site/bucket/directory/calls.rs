@@ -40,6 +40,11 @@ impl Calls {
     pub fn discard(&self, open: impl Send + 'static) {
         self.workers.run(move || drop(open));
     }
+
+    #[cfg(test)]
+    pub fn has_threads(&self) -> bool {
+        Arc::strong_count(&self.workers) > 1
+    }
 }
 
 impl Permit {

@@ -167,3 +167,18 @@ fn remove_abandoned(root: &Root, abandoned: &Mutex<BTreeSet<String>>, until: Ins
         root.prune(&name);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn listing_that_gets_no_thread_leaves_no_work_for_one() {
+        let scratch = tempfile::tempdir().unwrap();
+        let store = Directory::new(scratch.path()).unwrap();
+        let _taken =
+            Vec::from_iter((0..1000).map_while(|_| store.calls.acquire(Instant::now()).ok()));
+        assert_eq!(store.list("", Duration::ZERO, &mut |_| true), Err(Fault::Late));
+        assert!(!store.calls.has_threads());
+    }
+}
