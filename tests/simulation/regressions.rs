@@ -5,7 +5,7 @@ use std::time::Duration;
 use opticache::site::tokens::protocol::{
     Action, Beat, CallId, Claim, Event, Machine, Post, Request, SessionId, TRUST_TIME, Time,
 };
-use opticache::units::{Change, Effect};
+use opticache::units::{Change, Effect, Scope};
 
 use crate::server::Server;
 use crate::share::{Operation, Place};
@@ -233,4 +233,12 @@ fn changes_leave_a_post_after_a_while() {
         bench.settle();
     }
     assert_eq!(bench.told(), []);
+}
+
+#[test]
+fn call_that_comes_before_the_timer_after_a_pause_hears_of_the_lapse() {
+    let mut bench = Bench::joined();
+    bench.now += 2 * TRUST_TIME;
+    assert!(bench.machine.try_enter(&Operation::Read(FILE).need(), bench.now).is_some());
+    assert_eq!(bench.machine.take_news(), [Change { scope: Scope::ALL, effect: Effect::Unheard }]);
 }

@@ -235,3 +235,20 @@ fn late_appender_overwrites_nothing_of_a_file_that_is_rotated_on_the_server() {
     drop(log);
     assert_eq!(fs::read(office.backing.join("rotated")).unwrap(), b"0123456789");
 }
+
+/// An NFS client would write such a page back over another machine's bytes.
+#[test]
+fn recall_drops_the_pages_that_the_shares_client_has_of_an_open_file() {
+    let office = Office::new(Source::Sshfs);
+    office.old_file("file", b"old");
+    let [holder, other] = office.machines();
+    let open = open_to_write(&holder.join("file"));
+    let on_client = File::open(holder.client().point.join("file")).unwrap();
+    assert_eq!(read_whole(&on_client).unwrap(), b"old");
+    // With the same size and time, the client has no reason of its own to drop them.
+    office.old_file("file", b"new");
+
+    shell(&other.point, "chmod 666 file");
+    open.metadata().unwrap();
+    assert_eq!(read_whole(&on_client).unwrap(), b"new");
+}

@@ -34,6 +34,8 @@ mod deferred;
 mod descriptor;
 mod entering;
 mod export;
+#[cfg(test)]
+mod fixture;
 mod graph;
 mod listing;
 mod locating;

@@ -135,3 +135,15 @@ impl Writable {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::ChangedFile;
+
+    #[test]
+    fn file_that_was_changed_again_while_it_waited_for_its_turn_does_not_settle() {
+        let file = ChangedFile::new();
+        file.volume.settle_all(std::slice::from_ref(file.node()));
+        assert!(file.has_unsettled_data());
+    }
+}

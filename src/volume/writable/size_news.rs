@@ -59,3 +59,29 @@ impl SizeNews {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn kernel_is_told_once_for_each_change_and_not_while_the_last_news_is_on_its_way() {
+        let news = SizeNews::default();
+        news.note_change();
+        assert_eq!(news.deliver(|| {}), 1);
+        assert_eq!(news.deliver(|| unreachable!("there is no news")), 1);
+
+        news.state.lock().on_its_way = Some(Instant::now() + Duration::from_secs(600));
+        news.note_change();
+        std::thread::scope(|scope| {
+            let opening = scope.spawn(|| news.deliver(|| {}));
+            // It wakes only a thread that waits, and that one waits on.
+            while !news.received.notify_one() && !opening.is_finished() {
+                std::thread::yield_now();
+            }
+            let times_told = news.state.lock().times_told;
+            news.confirm(1);
+            assert_eq!((times_told, opening.join().unwrap()), (1, 2));
+        });
+    }
+}

@@ -158,6 +158,15 @@ impl Writable {
         ask: impl FnOnce() -> T,
     ) -> Option<T> {
         let Some(coherence) = &self.coherence else { return Some(ask()) };
+        self.ask_under_token(coherence, node, ask)
+    }
+
+    fn ask_under_token<T>(
+        &self,
+        coherence: &Coherence,
+        node: &Arc<Node>,
+        ask: impl FnOnce() -> T,
+    ) -> Option<T> {
         let Some(tracked) = coherence.tracked.get(node) else { return Some(ask()) };
         let paths = std::iter::once(tracked.state.lock().path.clone()).chain(hard_link_path(node));
         let need = Need { scopes: paths.map(Scope::item).collect(), is_write: false };
@@ -292,4 +301,20 @@ fn wait_for_tokens<'a>(
         tokens.note_failed_write();
     }
     Err(errno.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::super::fixture::ChangedFile;
+    use super::super::fixture::about_to_hear;
+    use crate::units::Effect;
+
+    #[test]
+    fn source_is_not_asked_about_a_written_file_whose_replacement_has_just_been_told() {
+        let is_asked = |effect| {
+            let file = ChangedFile::new();
+            file.volume.ask_under_token(&about_to_hear(&file, effect), file.node(), || ()).is_some()
+        };
+        assert_eq!([Effect::Attributes, Effect::Replaced].map(is_asked), [true, false]);
+    }
 }

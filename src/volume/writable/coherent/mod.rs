@@ -24,6 +24,8 @@ mod catching_up;
 mod changing;
 mod duties;
 mod examining;
+#[cfg(test)]
+mod fixture;
 mod gate;
 mod heard_offers;
 mod known;

@@ -120,3 +120,20 @@ impl Writable {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::super::fixture::ChangedFile;
+    use super::super::fixture::about_to_hear;
+    use super::*;
+
+    #[test]
+    fn unsettled_write_leaves_the_cache_when_the_mount_loses_touch() {
+        let keeps_data = |effect| {
+            let file = ChangedFile::new();
+            file.volume.apply_news(&about_to_hear(&file, effect));
+            file.has_unsettled_data()
+        };
+        assert_eq!([Effect::Attributes, Effect::Unheard].map(keeps_data), [true, false]);
+    }
+}

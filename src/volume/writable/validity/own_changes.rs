@@ -193,3 +193,29 @@ impl Validity {
         });
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::super::fixture::ChangedFile;
+    use super::*;
+
+    #[test]
+    fn new_time_after_a_change_that_moves_none_shows_somebody_elses_write() {
+        let keeps_data = |touches| {
+            let file = ChangedFile::new();
+            let mut later = file.version;
+            later.modified.seconds += 1;
+            file.change(touches, Some(later));
+            file.has_unsettled_data()
+        };
+        assert_eq!([Touches::Names, Touches::Metadata].map(keeps_data), [false; 2]);
+        assert_eq!([Touches::Data, Touches::Times].map(keeps_data), [true; 2]);
+    }
+
+    #[test]
+    fn source_that_does_not_answer_after_a_change_costs_no_data() {
+        let file = ChangedFile::new();
+        file.change(Touches::Metadata, None);
+        assert!(file.has_unsettled_data());
+    }
+}
