@@ -3,7 +3,11 @@
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::sync::mpsc;
 use std::thread;
+
+use nix::fcntl::{FcntlArg, fcntl};
+use nix::unistd::gettid;
 
 use crate::fixture::*;
 use crate::support::command::holds_within;
@@ -16,6 +20,10 @@ fn overwrite_keeping_the_time(path: &Path, seed: u64) {
     let before = file.metadata().unwrap();
     file.write_all_at(&contents(seed, before.len()), 0).unwrap();
     file.set_modified(before.modified().unwrap()).unwrap();
+}
+
+fn whole_file(kind: i32) -> libc::flock {
+    libc::flock { l_type: kind as i16, l_whence: 0, l_start: 0, l_len: 0, l_pid: 0 }
 }
 
 #[test]
@@ -179,8 +187,57 @@ fn taking_a_lock_shows_what_the_last_holder_wrote_on_the_source() {
     assert_bytes(&read_range(&file, 0, 64 * KIB).unwrap(), &contents(1, 64 * KIB), "at first");
 
     overwrite_keeping_the_time(&tree.join("database"), 2);
-    let whole =
-        libc::flock { l_type: libc::F_RDLCK as i16, l_whence: 0, l_start: 0, l_len: 0, l_pid: 0 };
-    nix::fcntl::fcntl(&file, nix::fcntl::FcntlArg::F_OFD_SETLK(&whole)).unwrap();
+    fcntl(&file, FcntlArg::F_OFD_SETLK(&whole_file(libc::F_RDLCK))).unwrap();
     assert_bytes(&read_range(&file, 0, 64 * KIB).unwrap(), &contents(2, 64 * KIB), "once locked");
+}
+
+#[test]
+fn lock_that_was_waited_for_shows_what_its_holder_wrote_meanwhile() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "source");
+    let mounter = Mounter::new(&scratch).flags(&["--revalidate", "1000s"]);
+    let mount = mounter.mount(&tree.file("database", 1, 64 * KIB).root);
+    let file = File::open(mount.join("database")).unwrap();
+    assert_bytes(&read_range(&file, 0, 64 * KIB).unwrap(), &contents(1, 64 * KIB), "at first");
+
+    let (sender, started) = mpsc::channel();
+    thread::scope(|scope| {
+        let holder = File::options().write(true).open(tree.join("database")).unwrap();
+        fcntl(&holder, FcntlArg::F_OFD_SETLK(&whole_file(libc::F_WRLCK))).unwrap();
+        scope.spawn(|| {
+            sender.send(gettid()).unwrap();
+            fcntl(&file, FcntlArg::F_OFD_SETLKW(&whole_file(libc::F_RDLCK))).unwrap();
+        });
+        let call = format!("/proc/self/task/{}/syscall", started.recv().unwrap());
+        wait_until("the lock is asked for", || {
+            fs::read_to_string(&call).unwrap().starts_with(&format!("{} ", libc::SYS_fcntl))
+        });
+        // A later request for it is refused, and so has the first been by then.
+        assert!(fcntl(&file, FcntlArg::F_OFD_SETLK(&whole_file(libc::F_RDLCK))).is_err());
+        overwrite_keeping_the_time(&tree.join("database"), 2);
+    });
+    assert_bytes(&read_range(&file, 0, 64 * KIB).unwrap(), &contents(2, 64 * KIB), "once locked");
+}
+
+#[test]
+fn overwrite_elsewhere_in_the_tick_of_our_write_is_seen_under_a_lock_and_after_settling() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "server");
+    let share = stick(&scratch, &tree);
+    let mount = Mounter::new(&scratch).mount(&share.point);
+    let [locked, settled] = ["locked", "settled"].map(|name| {
+        let file =
+            File::options().read(true).write(true).create_new(true).open(mount.join(name)).unwrap();
+        file.write_all_at(&contents(1, KIB), 0).unwrap();
+        overwrite_keeping_the_time(&tree.join(name), 2);
+        file
+    });
+    drop(settled);
+
+    fcntl(&locked, FcntlArg::F_OFD_SETLK(&whole_file(libc::F_WRLCK))).unwrap();
+    assert_bytes(&read_range(&locked, 0, KIB).unwrap(), &contents(2, KIB), "once locked");
+
+    // It waits for the file to settle.
+    mount.pin("settled");
+    assert_file(&mount.join("settled"), 2, KIB);
 }

@@ -1,14 +1,15 @@
 //! A name opens its own file, as soon as a change made outside the mount has finished.
 
 use std::fs::{self, File};
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
+use std::process::Command;
 use std::sync::Barrier;
 use std::thread;
 use std::time::{Duration, SystemTime};
 
 use crate::fixture::*;
-use crate::support::tree::read_range;
+use crate::support::tree::{assert_file, read_range};
 use crate::support::*;
 
 /// The kernel keeps every name that it has seen, however slowly the test runs.
@@ -279,4 +280,36 @@ fn file_that_takes_a_name_in_the_tick_of_our_write_is_not_taken_for_ours() {
         fs::write(source.point.join(&name), "new").unwrap();
         assert_eq!(fs::read_to_string(mount.join(&name)).unwrap(), "new");
     }
+}
+
+/// As two files, `cp` would copy one onto the other, and so empty it.
+#[test]
+fn two_spellings_or_two_links_are_one_file_where_inode_numbers_do_not_last() {
+    let scratch = Scratch::new();
+    let stick = stick(&scratch, Tree::new(&scratch, "stick").file("file", 1, KIB));
+    stick.set(|now| now.folds_case = true);
+    let linked = KernelMount::ramfs(&scratch.directory("linked"));
+    let tree = Tree::new(&scratch, "linked");
+    fs::hard_link(tree.file("file", 1, KIB).join("file"), tree.join("link")).unwrap();
+    for (source, other) in [(&stick.point, "FILE"), (&linked.point, "link")] {
+        let mount = Mounter::new(&scratch).mount(source);
+        let said = shell(&mount.point, &format!("LC_ALL=C cp file {other} 2>&1 || true"));
+        assert_file(&source.join("file"), 1, KIB);
+        assert!(said.contains("the same file"), "{said}");
+        mount.unmount();
+    }
+}
+
+/// The kernel asks for them before an open, and repeats an open only once.
+#[test]
+fn question_for_the_attributes_of_a_replaced_file_does_not_use_up_the_repetition_of_its_open() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "source");
+    let mounter = Mounter::new(&scratch).flags(&["--revalidate", "1000s"]);
+    let mount = mounter.mount(&tree.file("file", 1, 10).file("new", 2, 20).root);
+    let found = File::options().read(true).custom_flags(libc::O_PATH).open(mount.join("file"));
+    fs::rename(tree.join("new"), tree.join("file")).unwrap();
+    let mut stat = Command::new("stat");
+    assert_eq!(run(stat.args(["--cached=never", "-c%s", "-"]).stdin(found.unwrap())), "10\n");
+    assert_eq!(fs::read(mount.join("file")).unwrap(), contents(2, 20));
 }

@@ -306,3 +306,18 @@ fn while_the_first_is_stopped_a_mount_and_a_pin_are_refused_and_leave_nothing() 
     signal(&first, Signal::SIGCONT);
     assert_eq!(second.figure("disc/missing_pinned_bytes") + second.figure("disc/pinned_bytes"), 0);
 }
+
+#[test]
+fn mount_that_asks_for_another_size_does_not_wait_for_one_with_a_control_character_in_its_path() {
+    let scratch = Scratch::new();
+    let (mounter, source) = (Mounter::new(&scratch), scratch.directory("source"));
+    let first = mounter.at(&scratch.directory("fir\u{1}st")).mount(&source);
+    std::thread::scope(|scope| {
+        let second = scope.spawn(|| mounter.size("32M").mount(&source));
+        // Half of what a holder that is on its way out is given.
+        let has_started = command::holds_within(command::PATIENCE / 2, || second.is_finished());
+        first.unmount();
+        let log = second.join().unwrap().log();
+        assert!(has_started && log.contains("stays at"), "{log}");
+    });
+}

@@ -2,7 +2,14 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 use std::thread;
+
+use opticache::cache::{Cache, CacheOptions};
+use opticache::library::identity::Identity;
+use opticache::library::pins::{Pins, Rules};
+use opticache::store::{Store, StoreOptions};
+use opticache::units::Span;
 
 use crate::fixture::*;
 use crate::support::tree::{assert_file, read_range};
@@ -15,6 +22,18 @@ const FILM_BYTES: u64 = 4 * MIB;
 fn missing_bytes(mounter: &Mounter) -> u64 {
     let disc = &mounter.discs()[0];
     disc["missing_pinned_bytes"].as_u64().unwrap_or_else(|| panic!("nothing of the kind in {disc}"))
+}
+
+fn with_only_medium<T>(mounter: &Mounter, action: impl FnOnce(&Arc<Cache>, Identity) -> T) -> T {
+    let (store, _) = Store::open(&mounter.caches, &StoreOptions::default()).unwrap();
+    let cache = Cache::new(store, CacheOptions::default());
+    let outcome = action(&cache, Identity::known(cache.discs().remove(0).info));
+    cache.close().unwrap();
+    outcome
+}
+
+fn recorded_rules(mounter: &Mounter) -> Arc<Rules> {
+    with_only_medium(mounter, |cache, identity| Pins::load(cache.clone(), identity).rules())
 }
 
 /// Waits, without reading through the mount, until the shelf has the film again. It must be pinned.
@@ -104,8 +123,12 @@ fn pinned_disc_damaged_in_the_cache_is_reported_once_found_and_fetched_again() {
 fn damage_that_nobody_reads_is_found_and_mended_by_the_next_mount() {
     let scratch = Scratch::new();
     let Pinned { tree, disc, mounter, cache, film } = Pinned::new(&scratch);
-    cache.write_all_at(&[0; 4096], film + 8192).unwrap();
-    assert_repaired(&scratch, &mounter, disc.mount(&mounter).mount, &tree);
+    // Away from the samples that recognise the disc, and from what is read along with its listings.
+    cache.write_all_at(&[0; 4096], film + 2320 * KIB).unwrap();
+    let mount = disc.mount(&mounter).mount;
+    // Before there is a shelf, whose reads would find it too.
+    wait_until("the damage is found", || mount.figure("errors/cache_damage") > 0);
+    assert_repaired(&scratch, &mounter, mount, &tree);
 }
 
 #[test]
@@ -120,6 +143,40 @@ fn pin_on_one_file_outlasts_the_loss_of_either_cache_file() {
         mount.unmount();
 
         fs::remove_file(&caches[lost]).unwrap();
+        // Here the bits would bring the pin back too, but they do not for a file that was all in one.
+        assert!(recorded_rules(&mounter.with_caches(&[&caches[1 - lost]])).covers("film".as_ref()));
         assert_repaired(&scratch, &mounter, mounter.mount(&tree.root), &tree);
     }
+}
+
+#[test]
+fn pins_without_a_record_are_recorded_before_the_first_edit_can_take_their_bits() {
+    let scratch = Scratch::new();
+    let (tree, mounter) = (Tree::new(&scratch, "source"), Mounter::new(&scratch));
+    let mount = mounter.mount(&tree.file("kept", 1, KIB).file("loose", 2, KIB).root);
+    mount.pin("kept");
+    mount.unmount();
+    with_only_medium(&mounter, |cache, identity| {
+        let copies = cache.key_in_each_file(identity.key(&[b"pins"]));
+        assert!(copies.iter().all(|key| !cache.cached(*key, Span::ALL).is_empty()));
+        copies.into_iter().for_each(|key| cache.withdraw(key, Span::ALL));
+    });
+
+    let mut mount = mounter.mount(&tree.root);
+    fs::write(mount.join("kept"), "").unwrap();
+    mount.kill();
+    let rules = recorded_rules(&mounter);
+    assert_eq!(["kept", "loose"].map(|path| rules.covers(path.as_ref())), [true, false]);
+}
+
+#[test]
+fn new_hard_link_gets_a_pin_of_its_own_where_files_go_by_their_paths() {
+    let scratch = Scratch::new();
+    let _source = KernelMount::ramfs(&scratch.directory("source"));
+    let (tree, mounter) = (Tree::new(&scratch, "source"), Mounter::new(&scratch));
+    let mount = mounter.mount(&tree.file("file", 1, KIB).root);
+    mount.pin("file");
+    fs::hard_link(mount.join("file"), mount.join("link")).unwrap();
+    mount.unmount();
+    assert!(recorded_rules(&mounter).covers("link".as_ref()));
 }

@@ -337,3 +337,14 @@ fn pin_follows_a_file_on_a_stick_whose_name_was_given_to_another() {
     mount.unmount();
     assert_pinned(&scratch, &mounter, &tree.root, &kept);
 }
+
+#[test]
+fn new_link_in_a_pinned_folder_is_fetched_although_the_name_that_the_mount_knows_is_removed() {
+    let scratch = Scratch::new();
+    let tree = Tree::new(&scratch, "source");
+    let mount = small_cache(&scratch).mount(&tree.file("kept/old", 1, 1).file("new", 2, MIB).root);
+    mount.pin("kept");
+    fs::hard_link(tree.join("new"), tree.join("kept/link")).unwrap();
+    fs::remove_file(mount.join("new")).unwrap();
+    wait_until("the link is fetched unasked", || mount.figure("disc/pinned_bytes") >= MIB);
+}

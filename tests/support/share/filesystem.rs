@@ -97,7 +97,12 @@ fn send_empty(reply: ReplyEmpty, result: Result<(), Errno>) {
 
 impl Filesystem for Passthrough {
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        send_entry(reply, self.serve(|_| self.entry(&self.path(parent)?.join(name))));
+        let result = self.serve(|conditions| {
+            fail_with(conditions.unreadable.is_some_and(|it| name == it).then_some(libc::EIO))?;
+            let name = if conditions.folds_case { name.to_ascii_lowercase() } else { name.into() };
+            self.entry(&self.path(parent)?.join(name))
+        });
+        send_entry(reply, result);
     }
 
     fn getattr(&self, _: &Request, node: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {

@@ -33,6 +33,10 @@ pub struct Conditions {
     pub holding_renames: bool,
     /// A folder of this name may not be listed.
     pub unlistable: Option<&'static str>,
+    /// Looking this name up fails with EIO.
+    pub unreadable: Option<&'static str>,
+    /// A lookup finds a lower-case name under any spelling, as on FAT.
+    pub folds_case: bool,
     /// Every request fails with this.
     pub error: Option<i32>,
     /// One request in this many fails with EIO.
