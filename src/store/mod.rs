@@ -8,6 +8,7 @@ mod cache_file;
 mod change;
 mod disk;
 mod format;
+pub mod fuzzing;
 mod handle;
 pub mod harness;
 mod index;
