@@ -5,6 +5,7 @@ mod discs;
 mod eject;
 mod failure;
 mod forget;
+pub mod fuzzing;
 mod helper;
 mod logging;
 mod mount;

@@ -81,7 +81,7 @@ fn survey() -> Result<(Vec<Status>, Vec<String>), Failure> {
     Ok((statuses, remarks))
 }
 
-fn describe(status: &Status) -> Vec<String> {
+pub(super) fn describe(status: &Status) -> Vec<String> {
     let Status { reads, ram, cache, errors, .. } = status;
     let mut lines = vec![format!("{} from {}", status.mountpoint, status.source)];
     let mut add = |name: &str, text: String| lines.push(format!("  {name:9}{text}"));

@@ -30,7 +30,7 @@ mod unmount;
 
 pub use assemble::Settings;
 pub use connection::MountFlags;
-pub use control::{Client, DiscName, Request, WarmSummary, decode_request};
+pub use control::{Client, DiscName, Reply, Request, WarmSummary, decode_request};
 pub use disc_names::choose;
 pub use discs::{KnownDisc, discs, forget, inspect};
 pub use error::{Error, Tell};

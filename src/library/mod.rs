@@ -9,6 +9,7 @@ pub mod directory;
 pub mod disc;
 mod error;
 mod fields;
+pub mod fuzzing;
 pub mod identity;
 mod idle_reading;
 mod medium;

@@ -123,7 +123,7 @@ pub fn best(
     agreeing.min_by_key(|(agreement, _)| Reverse(*agreement)).map(|(_, candidate)| candidate)
 }
 
-fn encode(samples: &[Sample]) -> Vec<u8> {
+pub(super) fn encode(samples: &[Sample]) -> Vec<u8> {
     let mut bytes = Vec::new();
     for Sample { path, key, sector, data } in samples {
         put_text(&mut bytes, path.as_os_str().as_bytes());
@@ -134,7 +134,7 @@ fn encode(samples: &[Sample]) -> Vec<u8> {
     bytes
 }
 
-fn decode(mut bytes: Bytes) -> Vec<Sample> {
+pub(super) fn decode(mut bytes: Bytes) -> Vec<Sample> {
     let next = || {
         let path = OsStr::from_bytes(&get_text(&mut bytes)?).into();
         let mut take = |length: usize| (length <= bytes.len()).then(|| bytes.split_to(length));

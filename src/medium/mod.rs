@@ -18,7 +18,7 @@ mod tray;
 pub use block_device::BlockDevice;
 pub use cost::Cost;
 pub use depth::Depth;
-pub use drive::{Drive, EjectError, LeadIn, audio, eject};
+pub use drive::{Drive, EjectError, LeadIn, audio, eject, fuzzing};
 pub use image_tray::{ImageTray, InspectedImage};
 pub use locality::{distant_mount, is_on_local_device};
 pub use queue::{Job, Queue};

@@ -116,7 +116,7 @@ impl UserNamespace {
 }
 
 /// Each line of a map has the first inner id, the first outer one, and a count.
-fn outer_ids(map: &str) -> Vec<Range<u64>> {
+pub(super) fn outer_ids(map: &str) -> Vec<Range<u64>> {
     let range = |line: &str| {
         let mut numbers = line.split_whitespace().skip(1).map(str::parse::<u32>);
         let (first, count) = (u64::from(numbers.next()?.ok()?), u64::from(numbers.next()?.ok()?));

@@ -35,7 +35,7 @@ fn real_unless_risky(path: &Path, table: &[Mount]) -> PathBuf {
     if may_ask { real_path(path) } else { path.to_owned() }
 }
 
-fn parse(line: &[u8]) -> Option<(PathBuf, OsString)> {
+pub(super) fn parse(line: &[u8]) -> Option<(PathBuf, OsString)> {
     let mut fields = line.split(u8::is_ascii_whitespace).filter(|field| !field.is_empty());
     fields.next().filter(|source| !source.starts_with(b"#"))?;
     let path = PathBuf::from(unescape(fields.next()?));

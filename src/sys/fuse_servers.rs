@@ -44,7 +44,7 @@ impl FuseServer {
 }
 
 /// The number is in the kernel's own form, which has 20 bits for the minor.
-fn device_in(facts: &str) -> Option<u64> {
+pub(super) fn device_in(facts: &str) -> Option<u64> {
     let number = facts.lines().find_map(|line| line.strip_prefix("fuse_connection:"))?;
     let number: u32 = number.trim().parse().ok()?;
     Some(libc::makedev(number >> 20, number & 0xf_ffff))

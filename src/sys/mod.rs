@@ -9,6 +9,7 @@ pub mod deadline;
 pub mod file;
 pub mod fstab;
 pub mod fuse_servers;
+pub mod fuzzing;
 pub mod handle;
 pub mod huge_pages;
 pub mod impersonate;

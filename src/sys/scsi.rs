@@ -94,7 +94,7 @@ pub fn execute(device: &File, command: &[u8], transfer: Transfer) -> Result<usiz
 }
 
 impl Sense {
-    fn parse(data: &[u8; 32]) -> Option<Self> {
+    pub(super) fn parse(data: &[u8; 32]) -> Option<Self> {
         match data[0] & 0x7f {
             0x70 => Some(Self(data[2] & 15, data[12], data[13])),
             0x72 => Some(Self(data[1] & 15, data[2], data[3])),

@@ -23,7 +23,7 @@ pub fn process_ids() -> impl Iterator<Item = u32> {
 }
 
 /// Empty for a thread that has gone, or is not known.
-pub struct ThreadStatus(String);
+pub struct ThreadStatus(pub(super) String);
 
 impl ThreadStatus {
     pub fn of(thread: u32) -> Self {

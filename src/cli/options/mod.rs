@@ -25,7 +25,7 @@ pub use item::Unknown;
 #[command(no_binary_name = true, disable_help_flag = true, args_override_self = true)]
 pub struct Options {
     #[command(flatten)]
-    flags: Flags,
+    pub(super) flags: Flags,
     #[command(flatten)]
     filesystem: FilesystemOptions,
 }

@@ -55,7 +55,7 @@ pub struct Confirmations {
 }
 
 #[derive(Debug, Default, PartialEq)]
-struct State {
+pub(super) struct State {
     /// When the medium was last compared with its samples.
     recognised: Option<SystemTime>,
     /// By the [folded](fold) path, with the true one.
@@ -207,7 +207,7 @@ impl State {
         self.changed.push_back((path.to_owned(), is_deep));
     }
 
-    fn encode(&self) -> Vec<u8> {
+    pub(super) fn encode(&self) -> Vec<u8> {
         let unix_ms = |time: SystemTime| {
             time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64
         };
@@ -226,7 +226,7 @@ impl State {
         bytes
     }
 
-    fn decode(mut bytes: Bytes) -> Option<Self> {
+    pub(super) fn decode(mut bytes: Bytes) -> Option<Self> {
         let get_time = |bytes: &mut Bytes| {
             UNIX_EPOCH.checked_add(Duration::from_millis(bytes.try_get_u64_le().ok()?))
         };

@@ -12,6 +12,7 @@ mod fingerprint;
 mod fixed;
 #[cfg(test)]
 pub mod fixture;
+pub(super) mod fuzzing;
 mod gaps;
 mod health;
 mod lease;

@@ -6,6 +6,7 @@
 
 mod adoption;
 mod following;
+pub(super) mod fuzzing;
 mod marking;
 mod naming;
 mod record;

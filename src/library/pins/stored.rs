@@ -50,7 +50,7 @@ pub fn read(cache: &Cache, keys: &[NameKey]) -> Found {
 }
 
 impl Record {
-    fn decode(mut bytes: Bytes) -> Option<Self> {
+    pub fn decode(mut bytes: Bytes) -> Option<Self> {
         let (number, is_adopting) = (bytes.try_get_u64_le().ok()?, bytes.try_get_u8().ok()? != 0);
         Some(Self { number, is_adopting, rules: Rules::decode(bytes)? })
     }

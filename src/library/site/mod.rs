@@ -15,6 +15,7 @@
 mod access;
 mod availability;
 mod deleting;
+pub(super) mod fuzzing;
 mod identifying;
 mod joining;
 mod lag;

@@ -9,6 +9,7 @@ mod data_frames;
 mod device;
 mod eject;
 mod epoch;
+pub mod fuzzing;
 mod lead_in;
 mod loaded;
 mod mmc;
