@@ -27,7 +27,7 @@
 CARGO ?= cargo
 DRIVE ?= /dev/sr0
 MUTANTS_ONE_IN ?= 16
-FUZZ_SECONDS ?= 300
+FUZZ_SECONDS ?= 600
 
 DEMO_PACKAGES = fuse3 xorriso
 ETCD_PACKAGES = etcd-server etcd-client openssl

@@ -2,11 +2,10 @@
 //! altered blocks are decoded too.
 #![no_main]
 
-mod sound;
-
 use libfuzzer_sys::fuzz_target;
 use opticache::medium::image::Damage;
 use opticache::units::Span;
+use opticache_fuzz::sound;
 
 fuzz_target!(|stored: &[u8]| {
     let Some((image, frames)) = sound::open(stored) else { return };

@@ -3,7 +3,8 @@
 
 use libfuzzer_sys::{fuzz_mutator, fuzz_target};
 use opticache::formats::Format;
-use opticache_fuzz::{mutate_block, use_disc};
+use opticache_fuzz::disc::use_disc;
+use opticache_fuzz::input::mutate_block;
 
 fuzz_target!(|image: &[u8]| use_disc(image, Format::Iso9660));
 

@@ -5,8 +5,9 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use libfuzzer_sys::fuzz_target;
 use opticache::site::bucket::{Address, Bucket, Fault, Listed, Put};
+use opticache::site::tokens::Board;
 use opticache::site::{
-    Grant, Holding, Ledger, MediumKey, ObjectId, PATIENCE, Site, SiteKey, Ticket, layout,
+    Catalog, Grant, Holding, Ledger, MediumKey, ObjectId, PATIENCE, Site, SiteKey, Ticket, layout,
 };
 use opticache::units::DiscId;
 
@@ -52,8 +53,15 @@ fn weigh(ledger: &Ledger) {
 
 fuzz_target!(|bytes: &[u8]| {
     if let Ok(ticket) = Ticket::decode(bytes) {
-        let _ = ticket.store.to_string();
-        Ticket::decode(ticket.encode().unwrap().as_bytes()).expect("a ticket can be written again");
+        let written = ticket.encode().unwrap();
+        let again = Ticket::decode(written.as_bytes()).expect("a ticket can be written again");
+        assert_eq!(again.encode().unwrap(), written);
+    }
+    // Without the checks of its keys, which no mutation would pass. Neither call opens anything.
+    if let Ok(ticket) = serde_json::from_slice::<Ticket>(bytes) {
+        let _ = (ticket.store.to_string(), ticket.store.is_unprotected(), ticket.store.open());
+        let _ = ticket.tokens.as_ref().map(|grant| Board::new(grant, "share"));
+        let _ = Ticket::decode(ticket.encode().unwrap().as_bytes());
     }
 
     let site_key: SiteKey = serde_json::from_value("00".repeat(32).into()).unwrap();
@@ -65,9 +73,12 @@ fuzz_target!(|bytes: &[u8]| {
     let _ = site.header(PATIENCE);
     weigh(&site.ledger().unwrap());
 
+    let _ = Catalog::new(site.clone()).refresh();
+
     let holding = Holding { site, key };
     let _ = (holding.record(PATIENCE), holding.withdrawal(PATIENCE));
     holding.list_fragments(None, &mut |_, _| {}).unwrap();
+    holding.objects().unwrap();
     for index in [0, u64::MAX >> 7, u64::MAX] {
         if let Ok(Some(fragment)) = holding.fragment((ObjectId([0; 16]), index), PATIENCE) {
             // The publisher's name, which comes last, need not be UTF-8.

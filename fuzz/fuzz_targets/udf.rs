@@ -5,7 +5,8 @@
 use crc::{CRC_16_XMODEM, Crc};
 use libfuzzer_sys::{fuzz_mutator, fuzz_target};
 use opticache::formats::Format;
-use opticache_fuzz::{mutate_block, use_disc};
+use opticache_fuzz::disc::use_disc;
+use opticache_fuzz::input::mutate_block;
 
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_XMODEM);
 

@@ -1,9 +1,8 @@
 //! WAVE files, as the only track of a cue sheet.
 #![no_main]
 
-mod sound;
-
 use libfuzzer_sys::fuzz_target;
+use opticache_fuzz::sound;
 
 fuzz_target!(|stored: &[u8]| {
     let Some((image, frames)) = stored.starts_with(b"RIFF").then(|| sound::open(stored)).flatten()

@@ -42,3 +42,8 @@ pub fn use_image(bytes: &[u8]) {
 fn ends(span: Span) -> [Span; 2] {
     [span.start, span.end.minus(4)].map(|start| Span::at(start, 4).intersection(span))
 }
+
+/// Without these bytes an image cannot name a file outside its folder.
+pub fn without_paths(bytes: &[u8]) -> Vec<u8> {
+    bytes.iter().map(|&byte| if b"/\\:".contains(&byte) { byte + 1 } else { byte }).collect()
+}

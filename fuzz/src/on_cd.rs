@@ -32,6 +32,11 @@ impl OnCd {
         let toc = Toc { tracks, lead_out: Sector(65_536), ..Toc::default() };
         Self { sectors, toc: has_toc.then(|| toc.into()) }
     }
+
+    /// A CD with no filesystem, whose frames are all zeros.
+    pub fn blank(toc: &Toc) -> Self {
+        Self { sectors: Bytes::new(), toc: Some(toc.clone().into()) }
+    }
 }
 
 impl Image for OnCd {
