@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::DiscInfo;
 
+/// Another process may send any count. Below this, whatever we add ourselves cannot overflow.
+const COUNT_LIMIT: u64 = 1 << 62;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DiscReport {
     pub info: DiscInfo,
@@ -60,12 +63,13 @@ pub struct StoreStats {
 impl StoreStats {
     /// Adds the counts of `other`, and not its sizes.
     pub(super) fn add(&mut self, other: &Self) {
-        self.stored_bytes += other.stored_bytes;
-        self.shared_bytes += other.shared_bytes;
-        self.dropped_bytes += other.dropped_bytes;
-        self.declined_bytes += other.declined_bytes;
-        self.damaged += other.damaged;
-        self.io_errors += other.io_errors;
+        let add = |own: &mut u64, other| *own = own.saturating_add(other).min(COUNT_LIMIT);
+        add(&mut self.stored_bytes, other.stored_bytes);
+        add(&mut self.shared_bytes, other.shared_bytes);
+        add(&mut self.dropped_bytes, other.dropped_bytes);
+        add(&mut self.declined_bytes, other.declined_bytes);
+        add(&mut self.damaged, other.damaged);
+        add(&mut self.io_errors, other.io_errors);
     }
 }
 
@@ -84,5 +88,31 @@ pub struct CheckReport {
 impl CheckReport {
     pub fn is_clean(&self) -> bool {
         self.damaged_groups == 0 && self.damaged_records == 0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn counting(count: u64) -> StoreStats {
+        StoreStats {
+            stored_bytes: count,
+            shared_bytes: count,
+            dropped_bytes: count,
+            declined_bytes: count,
+            damaged: count,
+            io_errors: count,
+            ..StoreStats::default()
+        }
+    }
+
+    #[test]
+    fn counts_from_another_process_stop_short_of_overflow() {
+        let mut totals = counting(1);
+        totals.add(&counting(2));
+        assert_eq!(totals, counting(3));
+        totals.add(&counting(u64::MAX));
+        assert_eq!(totals, counting(1 << 62));
     }
 }
