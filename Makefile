@@ -41,7 +41,7 @@ DRIVE_PACKAGES = $(DEMO_PACKAGES) genisoimage udftools dosfstools exfatprogs gru
 BENCH_PACKAGES = $(DEMO_PACKAGES) erofs-utils rclone sshfs openssh-sftp-server mame-tools $(ETCD_PACKAGES)
 LINT_TOOLS = shellcheck python3-venv pip:ruff==0.17.5 pip:mypy==2.4.1
 
-SCRIPTS = .ci/run $(shell grep -rlE '^\#!/bin/(ba)?sh|^\# shellcheck shell=' tools tests packaging fuzz/run)
+SCRIPTS = .ci/run $(shell grep -rlE '^\#!/bin/(ba)?sh|^\# shellcheck shell=' tools tests packaging fuzz/run fuzz/seed fuzz/seeds)
 PYTHON = packaging/licences tests/drive/usb_drive tests/drive/coherence.py
 
 # Loop devices and other users need root. Only the test programs get it, not the compiler.
@@ -109,6 +109,8 @@ lint:
 	$(CARGO) fmt --check
 	$(CARGO) clippy --all-targets -- -D warnings
 	$(CARGO) clippy --no-default-features -- -D warnings
+	$(CARGO) fmt --check --manifest-path fuzz/Cargo.toml
+	$(CARGO) clippy --manifest-path fuzz/Cargo.toml --locked --no-default-features --target-dir target -- -D warnings
 	shellcheck --external-sources $(SCRIPTS)
 	.venv/bin/ruff format --check $(PYTHON)
 	.venv/bin/ruff check $(PYTHON)

@@ -20,7 +20,7 @@ use super::options::Address;
 use super::peers::{Locks, follower, leader, succession};
 use super::recovery::{Tables, recover};
 use super::tasks::read::Plan;
-use super::tasks::{Shared, check, commit, shift, wipe};
+use super::tasks::{Shared, check, commit, threads, wipe};
 use super::view::View;
 use super::{
     CheckReport, Claim, Class, DiscInfo, DiscReport, FileSet, IdleRoom, Notice, OpenError, Room,
@@ -51,7 +51,7 @@ impl Store {
     pub fn join(set: &FileSet, options: &StoreOptions) -> Result<(Self, Vec<Notice>), OpenError> {
         let store = Self::with(State { link: Some(Link::default()), ..State::default() }, options);
         let joined = succession::join((&store.shared, &store.locks), set, options);
-        let notices = joined.inspect_err(|_| shift::end(&store.shared))?;
+        let notices = joined.inspect_err(|_| threads::stop(&store.shared))?;
         Ok((store, notices))
     }
 
@@ -88,7 +88,7 @@ impl Store {
 
     pub(super) fn writable(files: Vec<Tables>, options: &StoreOptions) -> Result<Self, OpenError> {
         let store = Self::with(recover(files), options);
-        shift::begin(&store.shared).map(|()| store)
+        threads::start(&store.shared).map(|()| store)
     }
 
     pub(super) fn read_only(files: Vec<Arc<CacheFile>>) -> Self {
@@ -349,7 +349,7 @@ impl Store {
         if leader::stop_listening(&self.shared) {
             flushed = flushed.and_then(|()| self.flush());
         }
-        shift::end(&self.shared);
+        threads::stop(&self.shared);
         leader::wait_for_last_updates(&self.shared);
         self.locks.close();
         flushed

@@ -45,7 +45,7 @@ pub fn open_read_only(disk: Arc<dyn Disk>) -> Result<Store, OpenError> {
 pub fn resize(from: Arc<dyn Disk>, to: Arc<dyn Disk>) -> Result<(), OpenError> {
     let old = Tables::read(open::disk_for_reading(Path::new(NAME), from)?, u64::MAX);
     let old = old.require_complete().map_err(failed)?;
-    let layout = open::resized_layout(&old, to.size_bytes().map_err(failed)?)?;
+    let layout = resize::resized_layout(&old, to.size_bytes().map_err(failed)?)?;
     resize::copy(&old, to, layout, failed)
 }
 
@@ -76,8 +76,8 @@ pub fn exercise(image: Vec<u8>) -> Result<u64, OpenError> {
     Ok(served_bytes)
 }
 
-/// A small cache file whose records hold `input` under valid checksums, which a fuzzer could not
-/// find by itself. Each record is a length of two bytes and a payload; the first is a disc's.
+/// A small cache file whose records hold `input` under valid checksums.
+/// Each record is a length of two bytes and a payload; the first is a disc's.
 pub fn image_with_records(mut input: &[u8]) -> io::Result<Vec<u8>> {
     let disk = MemoryDisk::new(vec![0; MIN_SIZE_BYTES as usize]);
     let layout = Layout { id: FileId([0; 16]), size_bytes: MIN_SIZE_BYTES };

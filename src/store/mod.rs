@@ -11,6 +11,7 @@ mod format;
 pub mod fuzzing;
 mod handle;
 pub mod harness;
+mod holder;
 mod index;
 mod message;
 mod open;
@@ -25,7 +26,7 @@ mod view;
 
 pub use disk::{Access, Disk, MemoryDisk};
 pub use handle::Store;
-pub use open::shown_holder;
+pub use holder::shown_holder;
 pub use options::{FileSet, Notice, OpenError, StoreOptions};
 pub use peers::{Claim, Turn};
 pub use report::{CheckReport, DiscReport, IdleRoom, Room, Speed, StoreStats};

@@ -13,10 +13,11 @@ use nix::unistd::geteuid;
 use super::cache_file::CacheFile;
 use super::disk::path::{Resolved, open_resolved, resolve, sync_name};
 use super::disk::{Access, Disk, FileDisk};
-use super::format::group::{FileId, GROUP_BYTES};
+use super::format::group::FileId;
 use super::format::header::{Identity, establish, identify};
-use super::format::layout::{ADDRESS_OFFSET, HOLDER_BYTES, HOLDER_OFFSET, Layout, MIN_SIZE_BYTES};
-use super::options::Address;
+use super::format::layout::{ADDRESS_OFFSET, Layout, MIN_SIZE_BYTES};
+use super::holder::{holder, name_holder};
+use super::options::{Address, failed, require_least_size};
 use super::recovery::Tables;
 use super::{FileSet, Notice, OpenError, StoreOptions, resize};
 use crate::units::random_bytes;
@@ -27,10 +28,6 @@ const LOCK_POLL: Duration = Duration::from_millis(10);
 const PARTITION_LOCK_WAIT: Duration = Duration::from_millis(100);
 /// A process that was killed lets go of its files one after the other.
 const INHERITED_LOCK_WAIT: Duration = Duration::from_secs(1);
-
-fn failed(path: &Path) -> impl Fn(io::Error) -> OpenError + Copy {
-    move |error| OpenError::Io { path: path.into(), error }
-}
 
 /// Opens each path. One that fails costs only its share, as long as another opens.
 pub fn each<T>(
@@ -156,12 +153,12 @@ fn for_writing(
 
     let from_bytes = tables.file.layout.size_bytes;
     let scratch = resolved.path.with_added_extension("resizing");
-    remove_leftover(&scratch, tables.file.layout.id);
+    resize::remove_leftover(&scratch, tables.file.layout.id);
     if let Some(size_bytes) = options.size_bytes.filter(|&size_bytes| size_bytes != from_bytes) {
         if disk.is_partition() {
             notices.push(Notice::KeptSize { path: path.into(), size_bytes: from_bytes });
         } else {
-            tables = replace(&tables, &resolved.path, &scratch, size_bytes, holder)?;
+            tables = resize::replace(&tables, &resolved.path, &scratch, size_bytes, holder)?;
             notices.push(Notice::Resized { path: path.into(), from_bytes, size_bytes });
         }
     }
@@ -192,17 +189,6 @@ pub fn load(
         notices.push(Notice::Repaired { path: path.into() });
     }
     Ok(tables)
-}
-
-fn require_least_size(path: &Path, size_bytes: u64) -> Result<(), OpenError> {
-    if size_bytes < MIN_SIZE_BYTES {
-        return Err(OpenError::TooSmall {
-            path: path.into(),
-            size_bytes,
-            least_bytes: MIN_SIZE_BYTES,
-        });
-    }
-    Ok(())
 }
 
 /// Also says whether the file was made by this call.
@@ -242,18 +228,6 @@ fn lock(
     }
 }
 
-/// A holder's name as errors and notices give it.
-pub fn shown_holder(name: &str) -> String {
-    name.replace(char::is_control, "")
-}
-
-fn holder(disk: &dyn Disk) -> String {
-    let is_ours = matches!(identify(disk), Ok(Identity::Ours { .. }));
-    let bytes = disk.read(HOLDER_OFFSET, HOLDER_BYTES, Access::Buffered).unwrap_or_default();
-    let name = shown_holder(&String::from_utf8_lossy(&bytes));
-    if is_ours && !name.is_empty() { name } else { "another process".into() }
-}
-
 /// That of the file's last writer, which may be gone.
 pub fn address(path: &Path) -> io::Result<Address> {
     let file = for_reading(path).map_err(io::Error::other)?;
@@ -264,14 +238,6 @@ pub fn address(path: &Path) -> io::Result<Address> {
         Access::Buffered,
     )?);
     Ok(address)
-}
-
-/// After a failure the next opener is refused, with a vaguer message.
-fn name_holder(file: &CacheFile, (name, address): (&str, Address)) {
-    let mut bytes = name.as_bytes().to_vec();
-    bytes.resize(HOLDER_BYTES, 0);
-    bytes.extend(address.0);
-    let _ = file.write_with(|disk| disk.write(HOLDER_OFFSET, &bytes));
 }
 
 fn require_room(path: &Path, disk: &FileDisk, size_bytes: u64) -> Result<(), OpenError> {
@@ -304,65 +270,4 @@ fn create(path: &Path, disk: &FileDisk, size_bytes: Option<u64>) -> Result<Layou
         let _ = disk.truncate();
     }
     result.map(|()| layout).map_err(failed(path))
-}
-
-/// Removes what an interrupted resize of this very cache left behind.
-fn remove_leftover(scratch: &Path, id: FileId) {
-    let disk =
-        open_resolved(scratch, OFlag::O_RDONLY).and_then(|file| FileDisk::new(scratch, file));
-    let is_leftover = match disk.and_then(|disk| identify(&disk)) {
-        Ok(Identity::Ours { layout, .. }) => layout.id == id,
-        identity => matches!(identity, Ok(Identity::Blank | Identity::Wrecked)),
-    };
-    if is_leftover {
-        // If it stays, the next resize names it in its error.
-        let _ = fs::remove_file(scratch);
-    }
-}
-
-/// The layout that `old` would have at another size, if its pins fit that.
-pub fn resized_layout(old: &Tables, size_bytes: u64) -> Result<Layout, OpenError> {
-    require_least_size(&old.file.path, size_bytes)?;
-    let layout = Layout { size_bytes, ..old.file.layout };
-    let pinned = old.groups.iter().filter(|group| group.has_pins()).count() as u64;
-    // Pinned listings may have passed the limit already, which is no reason to refuse more room.
-    let is_smaller = layout.groups() < old.file.layout.groups();
-    if is_smaller && pinned > layout.pin_limit_groups().into() {
-        return Err(OpenError::PinsDoNotFit {
-            path: old.file.path.clone(),
-            pinned_bytes: pinned * GROUP_BYTES,
-        });
-    }
-    Ok(layout)
-}
-
-fn replace(
-    old: &Tables,
-    real: &Path,
-    scratch: &Path,
-    size_bytes: u64,
-    holder: (&str, Address),
-) -> Result<Tables, OpenError> {
-    let path = &old.file.path;
-    let layout = resized_layout(old, size_bytes)?;
-    let file = open_resolved(scratch, OFlag::O_RDWR | OFlag::O_CREAT | OFlag::O_EXCL)
-        .map_err(failed(scratch))?;
-    let fill = || {
-        let disk = Arc::new(FileDisk::new(scratch, file).map_err(failed(scratch))?);
-        disk.try_lock().map_err(failed(scratch))?;
-        disk.prepare_empty();
-        let free_bytes = disk.free_bytes().map_err(failed(scratch))?;
-        if size_bytes > free_bytes {
-            return Err(OpenError::NoRoomToResize { path: path.clone(), size_bytes, free_bytes });
-        }
-        resize::copy(old, disk.clone(), layout, failed(scratch))?;
-        let new = CacheFile::new(path.clone(), disk, layout);
-        name_holder(&new, holder);
-        fs::rename(scratch, real).map_err(failed(path))?;
-        Ok(new)
-    };
-    let new = fill().inspect_err(|_: &OpenError| _ = fs::remove_file(scratch))?;
-    // Were the old file to come back after a crash, so would all that is withdrawn from now on.
-    sync_name(real).map_err(failed(path))?;
-    Tables::read(new, size_bytes).require_complete().map_err(failed(path))
 }

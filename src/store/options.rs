@@ -1,10 +1,12 @@
 //! How a store is opened, and what opening it can have to say.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fmt, io};
 
 use bytesize::ByteSize;
+
+use super::format::layout::MIN_SIZE_BYTES;
 
 /// The files of one cache.
 #[derive(Clone, Debug, Default)]
@@ -155,6 +157,21 @@ pub enum OpenError {
     Missing { path: PathBuf },
     #[error("cannot use the cache {path}: {error}; mend that, or give another --cache file")]
     Io { path: PathBuf, error: io::Error },
+}
+
+pub(super) fn failed(path: &Path) -> impl Fn(io::Error) -> OpenError + Copy {
+    move |error| OpenError::Io { path: path.into(), error }
+}
+
+pub(super) fn require_least_size(path: &Path, size_bytes: u64) -> Result<(), OpenError> {
+    if size_bytes < MIN_SIZE_BYTES {
+        return Err(OpenError::TooSmall {
+            path: path.into(),
+            size_bytes,
+            least_bytes: MIN_SIZE_BYTES,
+        });
+    }
+    Ok(())
 }
 
 fn listed(paths: &[PathBuf]) -> String {

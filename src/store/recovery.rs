@@ -30,12 +30,17 @@ pub struct Tables {
 impl Tables {
     /// The file was found `found_bytes` long. Groups beyond that were cut off.
     pub fn read(file: Arc<CacheFile>, found_bytes: u64) -> Self {
+        Self::read_with_discs(file, found_bytes, DISC_RECORDS)
+    }
+
+    /// Reads only the first `disc_records` of the disc directory, which a fuzzer could not afford whole.
+    pub fn read_with_discs(file: Arc<CacheFile>, found_bytes: u64, disc_records: u32) -> Self {
         let (disk, layout) = (&*file.disk, file.layout);
         let mut stale = Vec::new();
         let (mut damaged_records, mut has_unreadable_records) = (0, false);
 
         let mut discs = Vec::new();
-        for (number, pair) in layout.disc_directory().scan(disk, 0..DISC_RECORDS) {
+        for (number, pair) in layout.disc_directory().scan(disk, 0..disc_records) {
             discs.push(pair.payload().and_then(decode_disc));
             damaged_records += u64::from(pair.is_damaged());
             has_unreadable_records |= pair.is_unreadable();

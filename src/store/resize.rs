@@ -2,22 +2,89 @@
 //! old file is only read, so a crash at any point leaves one whole cache or the other.
 
 use std::cmp::Reverse;
-use std::io;
+use std::path::Path;
 use std::sync::Arc;
+use std::{fs, io};
+
+use nix::fcntl::OFlag;
 
 use super::OpenError;
 use super::cache_file::CacheFile;
+use super::disk::path::{open_resolved, sync_name};
 use super::disk::readers::read_patiently;
-use super::disk::{Access, Disk};
+use super::disk::{Access, Disk, FileDisk};
 use super::format::group::{
-    Group, GroupNumber, PADDED_GROUP_BYTES, SLOTS, Seal, Slots, byte_range,
+    FileId, GROUP_BYTES, Group, GroupNumber, PADDED_GROUP_BYTES, SLOTS, Seal, Slots, byte_range,
 };
-use super::format::header::establish;
+use super::format::header::{Identity, establish, identify};
 use super::format::layout::{Layout, RecordId};
 use super::format::record::{encode_disc, encode_group};
 use super::format::table::Side;
+use super::holder::name_holder;
 use super::index::groups::Standing;
+use super::options::{Address, failed, require_least_size};
 use super::recovery::Tables;
+
+/// Removes what an interrupted resize of this very cache left behind.
+pub fn remove_leftover(scratch: &Path, id: FileId) {
+    let disk =
+        open_resolved(scratch, OFlag::O_RDONLY).and_then(|file| FileDisk::new(scratch, file));
+    let is_leftover = match disk.and_then(|disk| identify(&disk)) {
+        Ok(Identity::Ours { layout, .. }) => layout.id == id,
+        identity => matches!(identity, Ok(Identity::Blank | Identity::Wrecked)),
+    };
+    if is_leftover {
+        // If it stays, the next resize names it in its error.
+        let _ = fs::remove_file(scratch);
+    }
+}
+
+/// The layout that `old` would have at another size, if its pins fit that.
+pub fn resized_layout(old: &Tables, size_bytes: u64) -> Result<Layout, OpenError> {
+    require_least_size(&old.file.path, size_bytes)?;
+    let layout = Layout { size_bytes, ..old.file.layout };
+    let pinned = old.groups.iter().filter(|group| group.has_pins()).count() as u64;
+    // Pinned listings may have passed the limit already, which is no reason to refuse more room.
+    let is_smaller = layout.groups() < old.file.layout.groups();
+    if is_smaller && pinned > layout.pin_limit_groups().into() {
+        return Err(OpenError::PinsDoNotFit {
+            path: old.file.path.clone(),
+            pinned_bytes: pinned * GROUP_BYTES,
+        });
+    }
+    Ok(layout)
+}
+
+pub fn replace(
+    old: &Tables,
+    real: &Path,
+    scratch: &Path,
+    size_bytes: u64,
+    holder: (&str, Address),
+) -> Result<Tables, OpenError> {
+    let path = &old.file.path;
+    let layout = resized_layout(old, size_bytes)?;
+    let file = open_resolved(scratch, OFlag::O_RDWR | OFlag::O_CREAT | OFlag::O_EXCL)
+        .map_err(failed(scratch))?;
+    let fill = || {
+        let disk = Arc::new(FileDisk::new(scratch, file).map_err(failed(scratch))?);
+        disk.try_lock().map_err(failed(scratch))?;
+        disk.prepare_empty();
+        let free_bytes = disk.free_bytes().map_err(failed(scratch))?;
+        if size_bytes > free_bytes {
+            return Err(OpenError::NoRoomToResize { path: path.clone(), size_bytes, free_bytes });
+        }
+        copy(old, disk.clone(), layout, failed(scratch))?;
+        let new = CacheFile::new(path.clone(), disk, layout);
+        name_holder(&new, holder);
+        fs::rename(scratch, real).map_err(failed(path))?;
+        Ok(new)
+    };
+    let new = fill().inspect_err(|_: &OpenError| _ = fs::remove_file(scratch))?;
+    // Were the old file to come back after a crash, so would all that is withdrawn from now on.
+    sync_name(real).map_err(failed(path))?;
+    Tables::read(new, size_bytes).require_complete().map_err(failed(path))
+}
 
 /// Fills the empty disk `target` and syncs it. Keeps pins, then directories, then the newest of
 /// what was used, then what was not, in the order in which it was read: the most useful comes first.

@@ -8,17 +8,16 @@ use bytes::Bytes;
 use super::disk::PatchedDisk;
 use crate::store::cache_file::CacheFile;
 use crate::store::format::group::{
-    Entry, FileId, Group, GroupNumber, SLOT_BYTES, SLOTS, Seal, byte_range,
+    Entry, FileId, GroupNumber, SLOT_BYTES, SLOTS, Seal, byte_range,
 };
 use crate::store::format::header::establish;
 use crate::store::format::layout::{Layout, MIN_SIZE_BYTES};
 use crate::store::format::record::{
-    decode_disc, decode_group, decode_group_in_use, encode_disc, encode_group_with,
+    decode_disc, decode_group_in_use, encode_disc, encode_group_with,
 };
 use crate::store::format::table::{Side, Table};
-use crate::store::index::groups::Index;
-use crate::store::index::ring::Ring;
 use crate::store::index::state::State;
+use crate::store::recovery::{Tables, recover};
 use crate::store::{Access, Disk, MemoryDisk, StoreOptions};
 use crate::units::{NameKey, Piece, Sector};
 
@@ -137,27 +136,10 @@ impl Image {
         self.is_forged |= offset < LAYOUT.ring_offset();
     }
 
-    /// The steps of `recovery`, which itself spends milliseconds on 4,096 blank disc records.
     pub(super) fn recover(&self) -> State {
-        let discs = LAYOUT.disc_directory();
-        let discs = discs.scan(&*self.disk, 0..DISCS).map(|(_, pair)| decode_disc(pair.payload()?));
-        let discs = Vec::from_iter(discs);
-        let records = discs.iter().map(|disc| Some(disc.as_ref()?.id.into())).collect();
-        let mut state = State {
-            discs: discs.into_iter().flatten().map(|info| (info.id.into(), info)).collect(),
-            is_writable: true,
-            queue_limit_bytes: StoreOptions::default().queue_bytes,
-            ..State::default()
-        };
-        let table = LAYOUT.marker_table();
-        let groups = table.scan(&*self.disk, 0..LAYOUT.groups()).map(|(_, pair)| {
-            let mut group: Group = pair.payload().and_then(decode_group).unwrap_or_default();
-            group.retain(|entry| state.discs.contains_key(&entry.disc));
-            group
-        });
-        let index = Index::new(groups.collect());
-        state.rings.push(Ring::new(Arc::clone(&self.file), index, records));
-        state
+        let tables = Tables::read_with_discs(Arc::clone(&self.file), MIN_SIZE_BYTES, DISCS);
+        let queue_limit_bytes = StoreOptions::default().queue_bytes;
+        State { is_writable: true, queue_limit_bytes, ..recover(vec![tables]) }
     }
 
     /// Each sector must be the undamaged data of a slot that a record gives that name.

@@ -7,7 +7,7 @@ use std::thread;
 use super::image::{Image, LAYOUT};
 use crate::store::format::group::{Group, Marker};
 use crate::store::format::record::{decode_group_in_use, encode_group_with};
-use crate::store::index::account::{Member, Sender};
+use crate::store::index::account::Member;
 use crate::store::index::groups::Index;
 use crate::store::index::link::Link;
 use crate::store::index::mirror::Arrived;
@@ -16,7 +16,9 @@ use crate::store::index::state::State;
 use crate::store::message::{Backlog, News, Question, Request};
 use crate::store::options::Address;
 use crate::store::peers::follower::Leader;
+use crate::store::peers::leader::Follower;
 use crate::sys::socket;
+use crate::sys::workers::Workers;
 use crate::units::random_bytes;
 
 const FOLLOWER: Member = Member(Member::LEADER.0 + 1);
@@ -29,8 +31,11 @@ pub fn lead_and_follow(image: &Image, requests: &[&[u8]], news: &[&[u8]]) {
     let mut follower = State { rings, link: Some(Link::default()), ..State::default() };
     leader.add_follower(FOLLOWER, &Backlog { changes: Vec::new(), forgotten: Vec::new() });
     tell(&mut leader, &mut follower);
-    for request in requests.iter().filter_map(|bytes| postcard::from_bytes(bytes).ok()) {
-        take(&mut leader, request);
+    let served =
+        Follower { shared: Arc::default(), workers: Workers::new("unused", 1), member: FOLLOWER };
+    let requests = requests.iter().filter_map(|bytes| postcard::from_bytes(bytes).ok());
+    for request in requests.filter(|request| !waits_for_disk(request)) {
+        served.take(&mut leader, request);
         tell(&mut leader, &mut follower);
     }
     leader.remove_follower(FOLLOWER);
@@ -43,27 +48,9 @@ pub fn lead_and_follow(image: &Image, requests: &[&[u8]], news: &[&[u8]]) {
     }
 }
 
-/// The questions that wait for the disk are left out.
-fn take(leader: &mut State, request: Request) {
-    let feed = leader.feeds.get_mut(&FOLLOWER).expect("the follower has a feed");
-    feed.applied += 1;
-    match request {
-        Request::Resume(backlog) => leader.resume(&backlog),
-        Request::Change(change) => {
-            feed.note_change(&change);
-            leader.apply(&change);
-        }
-        Request::Put { run, checksum, receipt } if run.is_well_formed() => {
-            let sender = Sender::follower(&feed.account, receipt);
-            feed.note_key(run.key);
-            leader.put(run, checksum, sender);
-        }
-        Request::Ask(Question::OfferIdleRoom(disc, fading)) => {
-            leader.offer_idle_room(FOLLOWER, disc.into(), fading);
-        }
-        Request::Ask(Question::HasIdleRoom(disc)) => _ = leader.has_idle_room(disc.into()),
-        Request::Put { .. } | Request::Ask(_) => {}
-    }
+fn waits_for_disk(request: &Request) -> bool {
+    use Question::{Flush, Forget, MakeWithdrawnDurable};
+    matches!(request, Request::Ask(Flush | Forget(_) | MakeWithdrawnDurable(..)))
 }
 
 /// Afterwards the mirror must have each group that was ever written.

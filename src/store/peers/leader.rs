@@ -64,10 +64,10 @@ pub fn wait_for_last_updates(shared: &Shared) {
 }
 
 #[derive(Clone)]
-struct Follower {
-    shared: Arc<Shared>,
-    workers: Arc<Workers>,
-    member: Member,
+pub struct Follower {
+    pub shared: Arc<Shared>,
+    pub workers: Arc<Workers>,
+    pub member: Member,
 }
 
 impl Follower {
@@ -123,7 +123,7 @@ impl Follower {
         }
     }
 
-    fn take(&self, state: &mut State, request: Request) {
+    pub fn take(&self, state: &mut State, request: Request) {
         let Some(feed) = state.feeds.get_mut(&self.member) else { return };
         feed.applied += 1;
         feed.wake();

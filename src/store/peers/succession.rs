@@ -12,7 +12,7 @@ use super::{Locks, leader, wire};
 use crate::store::index::account::Sender;
 use crate::store::options::Address;
 use crate::store::recovery::{Tables, recover};
-use crate::store::tasks::{Shared, shift};
+use crate::store::tasks::{Shared, threads};
 use crate::store::{FileSet, Notice, OpenError, StoreOptions, open};
 use crate::sys::file::is_same_file;
 use crate::sys::socket;
@@ -168,7 +168,7 @@ impl Candidate {
             return Ok(());
         }
         self.open_locks();
-        shift::begin(&self.shared)?;
+        threads::start(&self.shared)?;
         self.shared.progress.notify_all();
         leader::start(&self.shared, listener, self.set.clone());
         Ok(())

@@ -6,7 +6,7 @@ pub mod commit;
 pub mod read;
 pub mod share;
 mod shared;
-pub mod shift;
+pub mod threads;
 pub mod wipe;
 pub mod write;
 

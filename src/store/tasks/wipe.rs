@@ -133,7 +133,7 @@ mod tests {
     fn wipe_that_outlasts_the_store_leaves_the_file_to_its_next_writer() {
         let disk = Arc::new(MemoryDisk::new(vec![0; 4 << 20]));
         harness::format(&*disk).unwrap();
-        let store = harness::open(&[disk.clone()], &StoreOptions::default()).unwrap();
+        let store = harness::open(&[Arc::clone(&disk) as _], &StoreOptions::default()).unwrap();
         for disc in [DiscId([1; 16]), DiscId([2; 16])] {
             let piece = Piece { start: Sector(0), data: vec![7; SECTOR_BYTES as usize].into() };
             let (key, class, pinned) = (NameKey::of(disc, &[]), Class::Data, true);

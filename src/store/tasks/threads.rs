@@ -1,4 +1,4 @@
-//! Beginning and ending as the writer of the cache files.
+//! Starting and stopping the threads that write the cache files.
 
 use std::sync::Arc;
 use std::thread;
@@ -11,14 +11,14 @@ use crate::store::cache_file::CacheFile;
 const LAST_WRITE_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Starts two threads for each file.
-pub fn begin(shared: &Arc<Shared>) -> Result<(), OpenError> {
+pub fn start(shared: &Arc<Shared>) -> Result<(), OpenError> {
     type Task = fn(&Shared, usize, &CacheFile);
     for (home, file) in shared.files().into_iter().enumerate() {
         for (name, task) in [("store-write", write::run as Task), ("store-commit", commit::run)] {
             let (state, own) = (Arc::clone(shared), Arc::clone(&file));
             let thread = thread::Builder::new().name(name.into());
             if let Err(error) = thread.spawn(move || task(&state, home, &own)) {
-                end(shared);
+                stop(shared);
                 return Err(OpenError::Io { path: file.path.clone(), error });
             }
         }
@@ -27,7 +27,7 @@ pub fn begin(shared: &Arc<Shared>) -> Result<(), OpenError> {
 }
 
 /// Ends all threads, and releases the locks.
-pub fn end(shared: &Shared) {
+pub fn stop(shared: &Shared) {
     let mut state = shared.state.lock();
     if !std::mem::take(&mut state.is_writable) {
         return;
